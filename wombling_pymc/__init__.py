@@ -1,0 +1,54 @@
+"""Bayesian wombling on PyMC: where does risk change abruptly on a map, and how sure are we?
+
+Names are imported on first use, so that reading a saved fit or asking the command line for help
+does not wait for PyMC.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from wombling_pymc import bic, datasets, distributions, models, plot, posterior, steps, studies
+    from wombling_pymc.geography import Areas, expected_counts
+    from wombling_pymc.io import load_fit, read_areas, save_fit
+    from wombling_pymc.sampling import fit, fit_and_compare
+
+__all__ = [
+    "Areas",
+    "bic",
+    "datasets",
+    "distributions",
+    "expected_counts",
+    "fit",
+    "fit_and_compare",
+    "load_fit",
+    "models",
+    "plot",
+    "posterior",
+    "read_areas",
+    "save_fit",
+    "steps",
+    "studies",
+]
+
+_HOMES = {
+    "Areas": "geography",
+    "expected_counts": "geography",
+    "load_fit": "io",
+    "read_areas": "io",
+    "save_fit": "io",
+    "fit": "sampling",
+    "fit_and_compare": "sampling",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

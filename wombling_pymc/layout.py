@@ -1,0 +1,52 @@
+"""The names under which models store their results, and `posterior` finds them.
+
+This is the stored format of a fit: ``docs/fits.md`` describes it. A name here may be added to,
+but never renamed or given another meaning without a new `FORMAT_VERSION` and a migration.
+"""
+
+FORMAT_VERSION = 1
+
+# Dimensions. OUTCOME is present only where the user gave a list of outcomes.
+AREA = "area"  # labelled by the areas' ids
+BORDER = "border"  # numbered like the rows of ``areas.edges``
+OUTCOME = "outcome"
+OTHER_OUTCOME = "other_outcome"  # the second axis of a matrix between outcomes
+COVARIATE = "covariate"
+METRIC = "metric"
+OBSERVATION = "observation"  # the cells of (area, outcome) that hold data, in row-major order
+
+# Group ``posterior``.
+RELATIVE_RISK = "relative_risk"  # (area[, outcome]); the fitted mean for a Gaussian outcome
+FIELD = "field"  # (area[, outcome]): all random effects together, on the scale of the link
+SHARED = "shared"  # (area): the shared component
+SPECIFIC = "specific"  # (area, outcome): what is left beside the shared component
+CUT = "cut"  # (border[, outcome]): 1 where smoothing stops at the border
+INTERCEPT = "intercept"  # ([outcome])
+COEFFICIENTS = "coefficients"  # (covariate)
+COVARIANCE = "covariance"  # (outcome, other_outcome)
+DISPERSION = "dispersion"  # ([outcome]): negative binomial variance is mu + mu^2 / dispersion
+NOISE_SD = "noise_sd"  # ([outcome]): of a Gaussian outcome
+ALPHA = "alpha"  # (metric): the dissimilarity model's coefficients
+EDGE_DIFFERENCE = "log_difference"  # (border): delta of the edge-domain model
+EDGE_EFFECT = "edge_effect"  # (border): its psi
+EDGE_NOISE = "noise_precision"  # (): its tau
+
+# Groups ``observed_data``, ``log_likelihood`` and ``posterior_predictive``.
+OBSERVED = "observed"  # (area[, outcome]) where no cell is missing, else (observation)
+
+# Group ``constant_data``.
+VERSION = "wombling_format"  # (): FORMAT_VERSION
+FAMILY = "family"  # (): a position in FAMILIES
+EXPOSURE = "exposure"  # (area[, outcome]): expected count, number at risk, or 1 (Gaussian)
+BASELINE = "baseline"  # ([outcome]), binomial only: probability = baseline * relative_risk
+HAS_DATA = "has_data"  # (area[, outcome]): 1 where the cell is in the likelihood
+LOW = "outcome_low"  # (area[, outcome]): the value, or the least that a censored count can be
+HIGH = "outcome_high"  # (area[, outcome]): the value, or the most (may be infinite)
+BORDER_LEFT = "border_left"  # (border): a position along AREA
+BORDER_RIGHT = "border_right"  # (border)
+ALPHA_NO_EFFECT = "alpha_no_effect"  # (metric): below this the metric alone cuts no border
+ALPHA_BOUND = "alpha_bound"  # (metric): the upper end of the prior
+EDGE_OBSERVED = "edge_observed"  # (border): log |ratio difference|, or 0 where there is none
+EDGE_WEIGHT = "edge_weight"  # (border): its precision is weight * tau; 0 for no observation
+
+FAMILIES = ("poisson", "binomial", "negative_binomial", "gaussian", "edge", "point_process")
