@@ -1,0 +1,154 @@
+"""Read the columns that a model needs, and refuse bad values by column and area."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from wombling_pymc import _cells
+from wombling_pymc._messages import counted, listing
+from wombling_pymc._typing import Bools, Floats
+from wombling_pymc.geography import Areas
+from wombling_pymc.geography.labels import find_column
+
+
+def numbers(areas: Areas, column: str, *, missing: bool = False) -> Floats:
+    """A column as finite floats, with NaN for empty cells if `missing` allows them."""
+    cells = _column(areas, column)
+    values, text = _parsed(cells)
+    _refuse(areas, text, f'text in "{column}"', "Write numbers there.", cells)
+    _refuse(areas, np.isinf(values), f'an infinite value in "{column}"', "Correct it.")
+    if not missing:
+        _require_complete(areas, np.isnan(values), column)
+    return values
+
+
+def count_bounds(areas: Areas, column: str) -> tuple[Floats, Floats]:
+    """The least and the most that each count can be: equal if exact, NaN if missing."""
+    cells = _column(areas, column)
+    low, text = _parsed(cells)
+    advice = "A count is a whole number of at least 0; leave the cell empty if it is unknown."
+    _refuse(areas, low < 0, f'a negative count in "{column}"', advice, cells)
+    _refuse(areas, np.isinf(low), f'an infinite count in "{column}"', advice)
+    fractional = np.abs(low - np.round(low)) > 1e-8
+    _refuse(areas, fractional, f'a fractional count in "{column}"', advice, cells)
+    low, high = np.round(low), np.round(low)
+    if text.any():
+        low[text], high[text] = _censored(areas, column, cells, text)
+    if np.isnan(low).all():
+        raise ValueError(f'Every count in "{column}" is missing. Check the column and the ids.')
+    return low, high
+
+
+def check_expected(areas: Areas, outcome: str, expected: str, low: Floats) -> Floats:
+    """The expected counts beside an outcome's least counts. 0 marks an area with no information."""
+    values = numbers(areas, expected, missing=True)
+    _refuse(areas, values < 0, f'a negative expected count in "{expected}"', "Correct it.")
+    advice = f'Correct "{expected}", or mark their counts in "{outcome}" as missing.'
+    _refuse(areas, (low > 0) & np.isnan(values), "cases but no expected count", advice)
+    _refuse(areas, (low > 0) & (values == 0), "cases but an expected count of 0", advice)
+    if not np.any(values[~np.isnan(low)] > 0):
+        raise ValueError(f'No area has both a count in "{outcome}" and a positive "{expected}".')
+    return np.nan_to_num(values)
+
+
+def design_matrix(areas: Areas, covariates: str | Sequence[str]) -> pd.DataFrame:
+    """The covariates as floats, without an intercept.
+
+    A categorical or text column becomes an indicator ``name[level]`` for each level but the first.
+    """
+    names = [covariates] if isinstance(covariates, str) else list(covariates)
+    blocks = [_covariate(areas, name) for name in names]
+    design = pd.concat(blocks, axis=1) if blocks else pd.DataFrame(index=areas.ids)
+    _require_independence(design)
+    return design
+
+
+def _column(areas: Areas, column: str) -> pd.Series:
+    if not isinstance(areas, Areas):
+        raise TypeError(f"Expected Areas, not {type(areas).__name__}: use Areas(frame, id=...).")
+    if len(areas.table) != areas.graph.n:
+        raise ValueError("Rows were added to or dropped from areas.table. Build a new Areas.")
+    return areas.table[find_column(areas.table, column)]
+
+
+def _parsed(cells: pd.Series) -> tuple[Floats, Bools]:
+    """The numbers in a column, and where it holds text that is neither a number nor a blank."""
+    if pd.api.types.is_numeric_dtype(cells):
+        values = cells.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+        return values, np.zeros(len(cells), dtype=bool)
+    read = [
+        float(cell) if isinstance(cell, bool | float) else _cells.number(_cells.tidy(cell))
+        for cell in cells
+    ]
+    return np.array(read, dtype=np.float64), np.array([value is None for value in read])
+
+
+def _censored(areas: Areas, column: str, cells: pd.Series, text: Bools) -> Floats:
+    written = [_cells.tidy(cell) for cell in cells]
+    withheld = np.array([_cells.is_withheld(cell) for cell in written])
+    if areas.suppressed is None:
+        advice = (
+            "Say what such a count can be, as in suppressed=(1, 9) for Areas or read_areas, or "
+            "--suppressed 1-9 on the command line."
+        )
+        _refuse(areas, withheld, f'a suppressed count with no range in "{column}"', advice, cells)
+    bounds = np.array([_cells.interval(cell) or (np.nan, np.nan) for cell in written])
+    if areas.suppressed is not None:
+        bounds[withheld] = areas.suppressed
+        # Where zeros are published, "<5" hides only 1 to 4.
+        below = np.array([cell.startswith("<") for cell in written])
+        bounds[below, 0] = np.minimum(areas.suppressed[0], bounds[below, 1].clip(0))
+    advice = "Write a whole number, a range such as <5 or 1-9, or nothing if it is missing."
+    unread = text & ~(bounds[:, 0] <= bounds[:, 1])
+    _refuse(areas, unread, f'text that is not a count in "{column}"', advice, cells)
+    return bounds[text].T
+
+
+def _covariate(areas: Areas, name: str) -> pd.DataFrame:
+    cells = _column(areas, name)
+    values, text = _parsed(cells)
+    mostly_text = text.sum() > np.isfinite(values).sum()
+    if not (isinstance(cells.dtype, pd.CategoricalDtype) or mostly_text):
+        block = pd.DataFrame({name: numbers(areas, name)}, index=areas.ids)
+    else:
+        _require_complete(areas, (cells.isna() | (cells.astype(str) == "")).to_numpy(), name)
+        levels = cells.astype("category").cat.remove_unused_categories()
+        if len(levels.cat.categories) > max(len(areas) // 2, 2):
+            raise ValueError(
+                f'"{name}" is text with {len(levels.cat.categories):,} different values, such as '
+                f"{listing(levels.cat.categories[:3])}. Make it numeric, or group its levels."
+            )
+        indicators = pd.get_dummies(levels, drop_first=True, dtype=np.float64)
+        block = indicators.set_axis([f"{name}[{level}]" for level in indicators], axis=1)
+    if block.empty or np.ptp(block.to_numpy()) <= 1e-12 * np.abs(block.to_numpy()).max():
+        raise ValueError(f'"{name}" is constant, so it repeats the intercept. Leave it out.')
+    return block
+
+
+def _require_independence(design: pd.DataFrame) -> None:
+    if design.shape[1] < 2:
+        return
+    scaled = ((design - design.mean()) / design.std()).to_numpy()
+    values, vectors = np.linalg.eigh(scaled.T @ scaled)
+    if values[0] < 1e-12 * values[-1]:
+        names = listing(f'"{name}"' for name in design.columns[np.abs(vectors[:, 0]) > 1e-5])
+        raise ValueError(
+            f"The covariates {names} are collinear: one follows from the rest. Leave one out."
+        )
+
+
+def _require_complete(areas: Areas, absent: Bools, column: str) -> None:
+    _refuse(areas, absent, f'a missing value in "{column}"', "Fill it in, or drop those areas.")
+
+
+def _refuse(
+    areas: Areas, bad: Bools, fault: str, advice: str, cells: pd.Series | None = None
+) -> None:
+    if not bad.any():
+        return
+    places = areas.ids[bad]
+    if cells is not None:
+        places = [f"{label} ({cell})" for label, cell in cells[bad].items()]
+    subject = counted(int(bad.sum()), "area has", "areas have")
+    raise ValueError(f"{subject} {fault}: {listing(places)}. {advice}")

@@ -1,0 +1,112 @@
+"""Which areas touch, the line between each pair, and which of those lines meet."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from wombling_pymc._typing import Ints
+from wombling_pymc.geography.graph import Graph
+from wombling_pymc.geography.segments import Segments, Shapes
+
+_SHORTEST = 3.0  # in tolerances: a shorter stretch between unmatched outlines is only a corner
+_TICK = 0.1  # half the mark drawn at a corner, as a share of the smaller area's width
+
+
+@dataclass(frozen=True)
+class Borders:
+    """The borders of positive length on a map: edge k of `graph` runs along `lines[k]`."""
+
+    shapes: Shapes
+    tolerance: float
+    graph: Graph
+    lines: Shapes
+    n_snapped: int  # borders along which the two outlines have no segment in common
+
+    @classmethod
+    def of(cls, shapes: Shapes, tolerance: float) -> Self:
+        """Match the segments that two outlines share, and then those that lie side by side."""
+        n, segments = len(shapes), Segments.of(shapes)
+        twin = segments.twins()
+        shared = (twin >= 0) & (segments.area < segments.area[twin])
+        exact = _keys(segments.area[shared], segments.area[twin[shared]], n)
+        stretches, near = _snapped(segments[twin < 0], tolerance, n)
+        keys, border = np.unique(np.concatenate([exact, near]), return_inverse=True)
+        pieces = np.concatenate([segments[shared].lines(), stretches.lines()])
+        order = np.argsort(border, kind="stable")
+        lines = pieces
+        if len(pieces):
+            lines = shapely.line_merge(
+                shapely.multilinestrings(pieces[order], indices=border[order])
+            )
+        graph = Graph.from_pairs(n, keys // n, keys % n)
+        return cls(shapes, tolerance, graph, lines, len(keys) - len(np.unique(exact)))
+
+    def queen(self) -> Graph:
+        """The graph that also joins areas which touch only at a point."""
+        reach = shapely.bounds(self.shapes) + self.tolerance * np.array([-1, -1, 1, 1])
+        i, j = shapely.STRtree(self.shapes).query(shapely.box(*reach.T))
+        unknown = (i < j) & (edge_numbers(self.graph, i, j) < 0)
+        i, j = i[unknown], j[unknown]
+        touch = shapely.dwithin(self.shapes[i], self.shapes[j], self.tolerance)
+        left, right = np.r_[self.graph.left, i[touch]], np.r_[self.graph.right, j[touch]]
+        return Graph.from_pairs(self.graph.n, left, right)
+
+    def drawn(self, graph: Graph) -> Shapes:
+        """A line for each edge: its border, a mark across its corner, or a link over its gap."""
+        lines, stand_in = self._lines_or_links(graph)
+        left, right = self.shapes[graph.left[stand_in]], self.shapes[graph.right[stand_in]]
+        lines[stand_in] = _visible(lines[stand_in], left, right)
+        return lines
+
+    def meeting(self, graph: Graph) -> Graph:
+        """The graph over the edges of `graph` that joins those which have a point in common."""
+        lines, stand_in = self._lines_or_links(graph)
+        # A link meets what lies at its ends, not what it passes over.
+        lines[stand_in] = shapely.extract_unique_points(lines[stand_in])
+        slack = _SHORTEST * self.tolerance
+        reach = shapely.bounds(lines) + slack * np.array([-1, -1, 1, 1])
+        i, j = shapely.STRtree(lines).query(shapely.box(*reach.T))
+        i, j = i[i < j], j[i < j]
+        meet = shapely.dwithin(lines[i], lines[j], slack)
+        return Graph.from_pairs(graph.n_edges, i[meet], j[meet])
+
+    def _lines_or_links(self, graph: Graph) -> tuple[Shapes, Ints]:
+        number = edge_numbers(self.graph, graph.left, graph.right)
+        lines, stand_in = np.append(self.lines, None)[number], np.flatnonzero(number < 0)
+        left, right = self.shapes[graph.left[stand_in]], self.shapes[graph.right[stand_in]]
+        lines[stand_in] = shapely.shortest_line(left, right)
+        return lines, stand_in
+
+
+def edge_numbers(graph: Graph, i: Ints, j: Ints) -> Ints:
+    """The number of the edge between each pair of nodes, or -1."""
+    return pd.Index(_keys(graph.left, graph.right, graph.n)).get_indexer(_keys(i, j, graph.n))
+
+
+def _keys(i: Ints, j: Ints, n: int) -> Ints:
+    return np.minimum(i, j).astype(np.int64) * n + np.maximum(i, j)
+
+
+def _snapped(loose: Segments, tolerance: float, n: int) -> tuple[Segments, Ints]:
+    """The borders between outlines that run close together, each traced on its longer side."""
+    stretches, other = loose.alongside(tolerance)
+    key = _keys(stretches.area, other, n)
+    border, side = np.unique(key, return_inverse=True)[1], (stretches.area > other).astype(int)
+    length = np.zeros((border.max(initial=0) + 1, 2))
+    np.add.at(length, (border, side), stretches.length)
+    keep = (length.argmax(axis=1)[border] == side) & (length[border, side] > _SHORTEST * tolerance)
+    return stretches[keep], key[keep]
+
+
+def _visible(links: Shapes, left: Shapes, right: Shapes) -> Shapes:
+    """Replace each link that is too short to see by a mark that separates its two areas."""
+    size = _TICK * np.sqrt(np.minimum(shapely.area(left), shapely.area(right)))
+    middle = shapely.get_coordinates(links).reshape(-1, 2, 2).mean(axis=1)
+    start, end = (shapely.get_coordinates(shapely.point_on_surface(s)) for s in (left, right))
+    angle = np.arctan2(*(end - start).T[::-1])
+    across = size[:, None] * np.column_stack([-np.sin(angle), np.cos(angle)])
+    marks = shapely.linestrings(np.stack([middle - across, middle + across], axis=1))
+    return np.where(shapely.length(links) > size, links, marks)

@@ -1,0 +1,78 @@
+"""Find columns by name and areas by id, however a spreadsheet has respelled them."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Callable, Hashable, Iterable
+
+import numpy as np
+import pandas as pd
+
+from wombling_pymc._messages import listing
+from wombling_pymc._typing import Ints
+
+_WHOLE_NUMBER = re.compile(r"0*(\d+)(?:[.,]0*)?")
+
+
+def folded(name: object) -> str:
+    """Spell a name without its letter case and stray spaces."""
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+
+def columns_like(names: Iterable[Hashable], wanted: Hashable) -> list[Hashable]:
+    """The names equal to `wanted` or, if there are none, equal but for case and spaces."""
+    names = list(names)
+    exact = [name for name in names if name == wanted]
+    return exact or [name for name in names if folded(name) == folded(wanted)]
+
+
+def find_column(frame: pd.DataFrame, wanted: Hashable, where: str = "The table") -> Hashable:
+    """The name under which `frame` holds a column."""
+    if not isinstance(wanted, Hashable):
+        raise TypeError(f"Give the name of a column, not a {type(wanted).__name__}.")
+    found = columns_like(frame.columns, wanted)
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise ValueError(f'{where} has {len(found)} columns called "{wanted}". Rename all but one.')
+    names = {folded(name): name for name in frame.columns}
+    close = difflib.get_close_matches(folded(wanted), names, n=1)
+    hint = f' Did you mean "{names[close[0]]}"?' if close else ""
+    raise ValueError(
+        f'{where} has no column "{wanted}".{hint} Its columns are: {listing(frame.columns, 30)}.'
+    )
+
+
+def match_ids(given: Iterable[Hashable], ids: pd.Index) -> Ints:
+    """The position in `ids` of each given id, or -1.
+
+    Ids are compared as they are written, and then without case, spaces, leading zeros or a
+    trailing ``.0``. A loose spelling that fits several areas is refused.
+    """
+    codes, distinct = pd.factorize(pd.Series(list(given), dtype=object), use_na_sentinel=False)
+    positions = _look_up(distinct, ids, str)
+    rest = np.flatnonzero(positions < 0)
+    if rest.size:
+        positions[rest] = _look_up(distinct[rest], ids, loose_id)
+    return positions[codes]
+
+
+def loose_id(label: object) -> str:
+    """Spell an id so that ``01001``, ``1001`` and ``1001.0`` are the same."""
+    text = folded(label)
+    number = _WHOLE_NUMBER.fullmatch(text)
+    return number[1] if number else text
+
+
+def _look_up(given: pd.Index, ids: pd.Index, spell: Callable[[object], str]) -> Ints:
+    places: dict[str, list[int]] = {}
+    for position, label in enumerate(ids):
+        places.setdefault(spell(label), []).append(position)
+    found = [places.get(spell(label), [-1]) for label in given]
+    for label, candidates in zip(given, found, strict=True):
+        if len(candidates) > 1:
+            raise ValueError(
+                f"The id {label} could be any of the areas {listing(map(repr, ids[candidates]))}. "
+                "Write the ids exactly as the map does."
+            )
+    return np.array([candidates[0] for candidates in found], dtype=np.int64)

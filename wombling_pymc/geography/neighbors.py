@@ -1,0 +1,184 @@
+"""Turn every way of listing neighbours into a `Graph` over the rows of a map."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from wombling_pymc._messages import counted, listing, warn
+from wombling_pymc._typing import Ints
+from wombling_pymc.geography.graph import Graph
+from wombling_pymc.geography.labels import match_ids
+
+_FORMS = (
+    '"rook", "queen", a libpysal Graph or W, a square matrix, pairs of ids (with a weight as an '
+    "optional third item), or a dict from each id to its neighbours"
+)
+
+
+def as_graph(neighbors: Any, ids: pd.Index, row_labels: pd.Index | None = None) -> Graph:
+    """Read `neighbors`. `row_labels` is the index that the map had before it was given `ids`."""
+    n = len(ids)
+    if isinstance(neighbors, Graph):
+        return _from_matrix(neighbors.adjacency, ids)
+    if hasattr(neighbors, "id_order") or hasattr(neighbors, "unique_ids"):
+        labels = neighbors.id_order if hasattr(neighbors, "id_order") else neighbors.unique_ids
+        return _from_matrix(neighbors.sparse, ids, _places(list(labels), ids, row_labels))
+    if isinstance(neighbors, Mapping):
+        return _from_lists(neighbors, ids, row_labels)
+    if sparse.issparse(neighbors):
+        return _from_matrix(neighbors, ids)
+    if isinstance(neighbors, pd.DataFrame):
+        return _from_frame(neighbors, ids, row_labels)
+    if isinstance(neighbors, str) or not isinstance(neighbors, Iterable):
+        raise ValueError(f"neighbors={neighbors!r} is not understood. Give {_FORMS}.")
+    rows = neighbors if isinstance(neighbors, np.ndarray) else list(neighbors)
+    return _from_matrix(rows, ids) if _is_matrix(rows, n) else from_pairs(rows, ids)
+
+
+def from_pairs(pairs: Iterable[Sequence[Any]], ids: pd.Index) -> Graph:
+    """Read undirected pairs of ids, each with an optional weight."""
+    rows = list(pairs)
+    for row in rows:
+        if isinstance(row, str) or not hasattr(row, "__len__") or len(row) not in (2, 3):
+            raise ValueError(f"{row!r} is not a pair of ids. Give {_FORMS}.")
+    i, j = (positions([row[end] for row in rows], ids) for end in (0, 1))
+    weights = _checked_weights([row[2] if len(row) == 3 else 1 for row in rows], i, j, ids)
+    listed = pd.DataFrame({"i": i, "j": j, "w": weights})[weights > 0].drop_duplicates()
+    if (twice := listed[listed.duplicated(["i", "j"])]).size:
+        pair = f"{ids[twice.i.iloc[0]]} and {ids[twice.j.iloc[0]]}"
+        raise ValueError(f"{pair} are paired twice, with different weights. Keep one.")
+    i, j, weights = listed.i.to_numpy(), listed.j.to_numpy(), listed.w.to_numpy()
+    alone = ~np.isin(j * len(ids) + i, i * len(ids) + j)
+    if 0 < alone.sum() < len(alone) / 2:
+        warn(
+            f"Most pairs are listed in both directions, but {alone.sum():,} only one way, such as "
+            f"{ids[i[alone][0]]} to {ids[j[alone][0]]}. Each is taken to hold both ways; remove "
+            "those that are not neighbours."
+        )
+    entries = np.r_[weights, weights[alone]], (np.r_[i, j[alone]], np.r_[j, i[alone]])
+    return _from_matrix(sparse.coo_array(entries, shape=(len(ids), len(ids))), ids)
+
+
+def positions(labels: Sequence[Hashable], ids: pd.Index) -> Ints:
+    """The row of each id, all of which must be on the map."""
+    found = match_ids(labels, ids)
+    if unknown := list(dict.fromkeys(labels[k] for k in np.flatnonzero(found < 0))):
+        raise ValueError(
+            f"{counted(len(unknown), 'id among the neighbours is', 'ids among the neighbours are')}"
+            f" not on the map: {listing(unknown)}. The map's ids are {listing(ids, 3)}."
+        )
+    return found
+
+
+def _places(labels: list[Hashable], ids: pd.Index, row_labels: pd.Index | None) -> Ints:
+    """The rows meant by a label for every area: its id, its old index or its row number."""
+    n = len(ids)
+    if len(labels) != n:
+        absent = ids.delete(positions(labels, ids))
+        raise ValueError(
+            f"The neighbours describe {counted(len(labels), 'area')} but the map has {n:,}. "
+            f"List every area once, islands too. Not listed: {listing(absent) or 'none'}."
+        )
+    for known in (ids, row_labels, pd.RangeIndex(n), pd.RangeIndex(1, n + 1)):
+        if known is not None and len(known) == n and known.is_unique:
+            found = match_ids(labels, known)
+            if np.array_equal(np.sort(found), np.arange(n)):
+                return found
+    absent = ids.delete(positions(labels, ids))
+    raise ValueError(f"The neighbours list some areas twice and leave out {listing(absent)}.")
+
+
+def _is_matrix(rows: Any, n: int) -> bool:
+    widths = {len(row) if hasattr(row, "__len__") else 0 for row in rows}
+    if widths != {len(rows)} or isinstance(rows[0], str):
+        return False
+    # Two pairs, or three with weights, are square too.
+    return len(rows) > 3 or (len(rows) == n and all(rows[k][k] == 0 for k in range(n)))
+
+
+def _from_frame(frame: pd.DataFrame, ids: pd.Index, row_labels: pd.Index | None) -> Graph:
+    if {"left", "right"} <= set(frame.columns):
+        frame = frame[[name for name in ("left", "right", "weight") if name in frame]]
+    elif _is_matrix(frame.to_numpy(), len(ids)):
+        rows, columns = (_places(list(labels), ids, row_labels) for labels in frame.axes)
+        return _from_matrix(frame.to_numpy()[np.ix_(rows.argsort(), columns.argsort())], ids)
+    return from_pairs(frame.itertuples(index=False, name=None), ids)
+
+
+def _from_lists(lists: Mapping, ids: pd.Index, row_labels: pd.Index | None) -> Graph:
+    labels = pd.Index(list(lists))
+    places = _places(list(labels), ids, row_labels)
+    i = np.repeat(np.arange(len(labels)), [len(others) for others in lists.values()])
+    j = positions([other for others in lists.values() for other in others], labels)
+    weights = [
+        others[other] if isinstance(others, Mapping) else 1.0
+        for others in lists.values()
+        for other in others
+    ]
+    once = np.unique(i * len(ids) + j, return_index=True)[1]
+    entries = np.array(weights, dtype=float)[once], (i[once], j[once])
+    return _from_matrix(sparse.coo_array(entries, shape=(len(ids), len(ids))), ids, places)
+
+
+def _from_matrix(matrix: Any, ids: pd.Index, places: Ints | None = None) -> Graph:
+    """Read a matrix whose row k is the area at `places[k]`."""
+    n = len(ids)
+    entries = sparse.coo_array(matrix if sparse.issparse(matrix) else np.asarray(matrix, float))
+    if entries.shape != (n, n):
+        raise ValueError(
+            f"The matrix of neighbours is {' x '.join(map(str, entries.shape))} but the map has "
+            f"{n:,} areas. It needs a row and a column for each, in the order of the map."
+        )
+    places = np.arange(n) if places is None else places
+    i, j = places[entries.row], places[entries.col]
+    values = _checked_weights(entries.data, i, j, ids)
+    weights = sparse.csr_array((values, (i, j)), shape=(n, n))
+    weights.eliminate_zeros()
+    _require_symmetry(weights, ids)
+    upper = sparse.triu((weights + weights.T) / 2, format="coo")
+    return Graph.from_pairs(n, upper.row, upper.col, upper.data)
+
+
+def _checked_weights(given: ArrayLike, i: Ints, j: Ints, ids: pd.Index) -> np.ndarray:
+    weights = np.asarray(pd.to_numeric(given, errors="coerce"), dtype=np.float64)
+    if (bad := np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))).size:
+        raise ValueError(
+            f"The weight between {ids[i[bad[0]]]} and {ids[j[bad[0]]]} is "
+            f"{np.asarray(given)[bad[0]]}. Weights must be positive, or 0 for no edge."
+        )
+    if np.any(own := (i == j) & (weights > 0)):
+        raise ValueError(
+            f"{counted(own.sum(), 'area is its', 'areas are their')} own neighbour: "
+            f"{listing(ids[i[own]])}. Remove those pairs, or set the diagonal to 0."
+        )
+    return weights
+
+
+def _require_symmetry(weights: sparse.csr_array, ids: pd.Index) -> None:
+    excess = sparse.coo_array(weights - (1 + 1e-6) * weights.T)
+    i, j = excess.row[excess.data > 0], excess.col[excess.data > 0]
+    if not i.size:
+        return
+    there, back = weights[i, j], weights[j, i]
+    k = int(back.argmin())
+    sums = weights.sum(axis=1)
+    if back[k] == 0:
+        advice = (
+            "The link is one-way, as in nearest-neighbour weights. List it for both areas or for "
+            "neither: for a matrix W, give (W + W.T) > 0."
+        )
+    elif np.allclose(sums[sums > 0], 1, atol=0.02):
+        advice = (
+            "They look row-standardised. Give the 0/1 weights instead: W > 0 for a matrix, "
+            'transform "b" in libpysal, style="B" in spdep.'
+        )
+    else:
+        advice = "Give each pair one weight: for a matrix W, (W + W.T) / 2."
+    raise ValueError(
+        f"The weights are not symmetric for {counted(i.size, 'pair')}: {ids[i[k]]} gives "
+        f"{ids[j[k]]} the weight {there[k]:.6g} but gets {back[k]:.6g} from it. {advice}"
+    )

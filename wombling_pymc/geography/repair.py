@@ -1,0 +1,129 @@
+"""Turn the rows of a published map into one valid polygon per area, with no overlaps."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from wombling_pymc._messages import counted, listing
+from wombling_pymc._typing import Bools, Ints
+from wombling_pymc.geography.segments import Segments, Shapes
+
+_POLYGONS = [shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON]
+_ROUNDING = 1e-9  # a share of an area that is no more than rounding error
+
+
+def repaired(table: gpd.GeoDataFrame) -> tuple[gpd.GeoDataFrame, tuple[str, ...]]:
+    """Repair a map that is indexed by id, and say what was done."""
+    shapes, invalid = _made_valid(table)
+    notes = [_note("made valid", "polygon", table.index[invalid])]
+    table = _with_shapes(table, shapes)
+    if table.index.has_duplicates:
+        repeated = table.index[table.index.duplicated()].unique()
+        notes.append(_note("merged from several rows", "area", repeated))
+        table = _merged(table)
+    shapes, trimmed = _without_overlaps(table.geometry.to_numpy(), table.index)
+    notes.append(_note("trimmed where a smaller one overlaps", "area", table.index[trimmed]))
+    return _with_shapes(table, shapes), tuple(note for note in notes if note)
+
+
+def varying_columns(table: gpd.GeoDataFrame) -> list[str]:
+    """The columns whose values differ between rows with the same id."""
+    rows = table[table.index.duplicated(keep=False)].drop(columns=table.geometry.name)
+    distinct = rows.astype(str).groupby(level=0, sort=False).nunique(dropna=False)
+    return list(rows.columns[(distinct > 1).any()])
+
+
+def _note(action: str, thing: str, ids: pd.Index) -> str:
+    return f"{counted(len(ids), thing)} {action}: {listing(ids, 5)}" if len(ids) else ""
+
+
+def _with_shapes(table: gpd.GeoDataFrame, shapes: Shapes) -> gpd.GeoDataFrame:
+    table = table.copy()
+    table[table.geometry.name] = gpd.array.from_shapely(shapes, crs=table.crs)
+    return table
+
+
+def _made_valid(table: gpd.GeoDataFrame) -> tuple[Shapes, Bools]:
+    shapes = table.geometry.to_numpy().copy()
+    for row in np.flatnonzero(~np.isin(shapely.get_type_id(shapes), _POLYGONS)):
+        parts = shapely.get_parts(shapely.get_parts(shapes[row]))
+        shapes[row] = shapely.MultiPolygon([p for p in parts if p.geom_type == "Polygon"])
+    invalid = ~shapely.is_valid(shapes)
+    finite = invalid & np.isfinite(shapely.length(shapes))
+    shapes[finite] = shapely.make_valid(shapes[finite], method="structure", keep_collapsed=False)
+    if np.any(empty := shapely.is_empty(shapes) | (invalid & ~finite)):
+        kinds = listing(table.geom_type[empty].fillna("no geometry").unique())
+        raise ValueError(
+            f"{counted(empty.sum(), 'area has', 'areas have')} no polygon with any extent "
+            f"(found: {kinds}): {listing(table.index[empty])}. "
+            "Drop those rows, or use a map of the areas' outlines."
+        )
+    return shapes, invalid
+
+
+def _merged(table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Join rows that are parts of one area: they lie apart and agree in every column."""
+    repeated = table.geometry[table.index.duplicated(keep=False)]
+    parts = {label: rows.to_numpy() for label, rows in repeated.groupby(level=0, observed=True)}
+    whole = {label: shapely.union_all(shapes) for label, shapes in parts.items()}
+    copies = [
+        label
+        for label, shapes in parts.items()
+        if whole[label].area <= (1 + _ROUNDING) * shapely.area(shapes).max()
+    ]
+    if copies:
+        raise ValueError(
+            f"{_repeats(copies, table)}, with the same polygon. "
+            "Keep one row for each area, with a column for each outcome or period."
+        )
+    if varying := varying_columns(table):
+        raise ValueError(
+            f"{_repeats(list(parts), table)}, in rows that differ in {listing(varying)}. Correct "
+            "the ids or, if the rows are parts of one area, drop or total those columns "
+            "(GeoDataFrame.dissolve)."
+        )
+    table = table[~table.index.duplicated()]
+    shapes = [whole.get(label, shape) for label, shape in table.geometry.items()]
+    return _with_shapes(table, np.array(shapes, dtype=object))
+
+
+def _repeats(labels: list, table: pd.DataFrame) -> str:
+    where = f'"{table.index.name}"' if table.index.name else "the index"
+    return f"{counted(len(labels), 'id is', 'ids are')} repeated in {where} ({listing(labels)})"
+
+
+def _without_overlaps(shapes: Shapes, ids: pd.Index) -> tuple[Shapes, Ints]:
+    """Give each overlap to the smaller area, so that an enclave makes a hole in its host."""
+    size = shapely.area(shapes)
+    # Equal sizes are ranked by place, so that the order of the rows does not matter.
+    rank = np.lexsort((*shapely.bounds(shapes).T, size)).argsort()
+    i, j = _suspects(shapes)
+    larger, smaller = np.unique(np.where(rank[i] > rank[j], [i, j], [j, i]), axis=1)
+    overlap = shapely.relate_pattern(shapes[larger], shapes[smaller], "T********")
+    larger, smaller = larger[overlap], smaller[overlap]
+    common = shapely.area(shapely.intersection(shapes[larger], shapes[smaller]))
+    real = common > _ROUNDING * size[smaller]
+    result = shapes.copy()
+    for host, guests in pd.Series(smaller[real]).groupby(larger[real]):
+        result[host] = shapely.difference(shapes[host], shapely.union_all(shapes[guests]))
+        if result[host].area <= _ROUNDING * size[host]:
+            raise ValueError(
+                f"Area {ids[host]} is wholly covered by {listing(ids[guests])}. "
+                "Drop it if it is a copy of another area or a total of several."
+            )
+    return result, np.unique(larger[real])
+
+
+def _suspects(shapes: Shapes) -> tuple[Ints, Ints]:
+    """Pairs that may overlap: one holds a point of the other, or meets its unshared outline."""
+    segments = Segments.of(shapes)
+    loose = segments[segments.twins() < 0]
+    probes = np.concatenate([loose.lines(), shapely.point_on_surface(shapes)])
+    owner = np.concatenate([loose.area, np.arange(len(shapes))])
+    i, probe = shapely.STRtree(probes).query(shapes)
+    i, probe = i[i != owner[probe]], probe[i != owner[probe]]
+    shapely.prepare(shapes[i])
+    hit = shapely.intersects(shapes[i], probes[probe])
+    shapely.destroy_prepared(shapes[i])
+    return i[hit], owner[probe[hit]]

@@ -1,0 +1,126 @@
+"""Expected counts by indirect standardisation."""
+
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from wombling_pymc._messages import counted, listing
+from wombling_pymc.geography.labels import find_column
+
+
+def expected_counts(
+    table: pd.DataFrame,
+    cases: str | None = None,
+    population: str = "population",
+    *,
+    area: str | None = None,
+    strata: str | Sequence[str] = (),
+    rates: float | Mapping | pd.Series | None = None,
+) -> pd.Series:
+    """The cases that each area would have at reference rates, given who lives there.
+
+    An area's expected count is the sum over strata of its population times the stratum's rate.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A row for each area, or for each area and stratum.
+    cases : str, optional
+        The column of counts, for internal standardisation: each stratum's rate is its cases over
+        its population, among the rows whose count is not missing.
+    population : str
+        The column of people, or of person-years, at risk.
+    area : str, optional
+        The column of area ids. By default, the index.
+    strata : str or list of str
+        The columns that define the strata, such as age and sex.
+    rates : float, dict or Series, optional
+        Reference rates per person, for external standardisation: one number, or one for each
+        stratum, keyed by a tuple where there are several columns of strata.
+
+    Returns
+    -------
+    Series
+        Indexed by area, in order of first appearance.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"cases": [1, 5], "population": [100, 200]}, index=["a", "b"])
+    >>> expected_counts(table, "cases", "population").round(6).to_dict()
+    {'a': 2.0, 'b': 4.0}
+    """
+    ids = table.index if area is None else pd.Index(_complete(table, area))
+    names = [strata] if isinstance(strata, str) else list(strata)
+    keys = pd.DataFrame({name: _complete(table, name).to_numpy() for name in names})
+    if names and area is None and ids.name is None and ids.is_unique:
+        raise ValueError("With strata, name the column of area ids with area=.")
+    people = _amounts(table, population, ids, missing=False)
+    if rates is not None:
+        rate = _external_rates(rates, keys)
+    elif cases is not None:
+        rate = _internal_rates(_amounts(table, cases, ids, missing=True), people, keys, ids)
+    else:
+        raise ValueError("Give a column of cases (internal standardisation) or rates (external).")
+    expected = pd.Series(people * rate, index=ids, name="expected")
+    return expected.groupby(level=0, sort=False, observed=True).sum()
+
+
+def _complete(table: pd.DataFrame, name: Hashable) -> pd.Series:
+    if name not in table and name in table.index.names:
+        return table.index.get_level_values(name).to_series()
+    column = table[find_column(table, name)]
+    if column.isna().any():
+        rows = listing(table.index[column.isna()])
+        raise ValueError(f'"{name}" is missing in the rows {rows}. Fill it in or drop those rows.')
+    return column
+
+
+def _amounts(table: pd.DataFrame, name: str, ids: pd.Index, *, missing: bool) -> np.ndarray:
+    column = table[find_column(table, name)]
+    values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
+    good = (np.isfinite(values) & (values >= 0)) | (missing & column.isna().to_numpy())
+    if not good.all():
+        advice = "Correct it, or give reference rates with rates=." if missing else "Correct it."
+        raise ValueError(
+            f'"{name}" must be a number of at least 0, but is {listing(column[~good].unique(), 3)} '
+            f"in the areas {listing(ids[~good].unique())}. {advice}"
+        )
+    return values
+
+
+def _internal_rates(
+    cases: np.ndarray, people: np.ndarray, keys: pd.DataFrame, ids: pd.Index
+) -> np.ndarray:
+    stratum = np.zeros(len(cases), dtype=int)
+    if not keys.empty:
+        stratum = keys.groupby(list(keys.columns), sort=False).ngroup().to_numpy()
+    total = np.bincount(stratum, np.nan_to_num(cases))[stratum]
+    at_risk = np.bincount(stratum, np.where(np.isnan(cases), 0, people))[stratum]
+    if np.any(unknown := (at_risk == 0) & ((people > 0) | (cases > 0))):
+        raise ValueError(
+            "A stratum has no rate, because none of its rows has both a count and a population. "
+            f"It occurs in the areas {listing(ids[unknown].unique())}. Merge it with another."
+        )
+    return total / np.where(at_risk > 0, at_risk, 1)
+
+
+def _external_rates(rates: float | Mapping | pd.Series, keys: pd.DataFrame) -> np.ndarray:
+    if not isinstance(rates, Mapping | pd.Series):
+        values = np.asarray(float(rates))
+    elif keys.empty:
+        raise ValueError("The rates are by stratum: name the columns of strata with strata=.")
+    else:
+        series, names = pd.Series(rates), list(keys.columns)
+        if len(names) > 1 and set(series.index.names) == set(names):
+            series = series.reorder_levels(names)
+        wanted = pd.MultiIndex.from_frame(keys) if len(names) > 1 else pd.Index(keys[names[0]])
+        if len(absent := wanted[~wanted.isin(list(series.index))].unique()):
+            raise ValueError(
+                f"{counted(len(absent), 'stratum has', 'strata have')} no reference rate: "
+                f"{listing(absent)}. The rates are for {listing(series.index)}."
+            )
+        values = series.reindex(wanted).to_numpy(dtype=np.float64)
+    if not np.all(np.isfinite(values) & (values >= 0)):
+        raise ValueError("Reference rates must be finite numbers of at least 0.")
+    return values
