@@ -1,0 +1,170 @@
+"""The profile likelihood of a Gaussian SAR or CAR model, on a graph and on that graph less an edge.
+
+All four forms are built on the symmetric matrix M = D - rho W, where D is the identity for raw
+weights and holds the row sums for normalised ones. The precision is M / variance for CAR, and
+A'A / variance with A = D^-1 M for SAR. Removing an edge changes a 2 x 2 block of M, so one
+eigendecomposition gives every edge's determinant, at any rho, in O(n).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+from scipy.optimize import elementwise, minimize_scalar
+
+from wombling_pymc._typing import Floats, Ints
+from wombling_pymc.geography.graph import Graph
+
+# Stands for the deviance outside the range of rho: the optimisers want finite values.
+_OUTSIDE = 1e100
+
+
+class Likelihood:
+    """Minus twice the log likelihood as a function of rho, maximised over everything else."""
+
+    def __init__(
+        self, graph: Graph, design: Floats, outcome: Floats, *, sar: bool, normalize: bool
+    ) -> None:
+        self.graph, self.sar, self.normalize = graph, sar, normalize
+        # Orthonormal regressors and least-squares residuals keep the cross products well scaled.
+        basis, self._triangle = np.linalg.qr(design)
+        self._projection = basis.T @ outcome
+        self.columns = np.column_stack([basis, outcome - basis @ self._projection])
+        self.lagged = graph.adjacency @ self.columns
+        self.diagonal = self.diagonal_for(graph.degree)
+        root = self.diagonal**-0.5
+        scaled = (graph.adjacency * root * root[:, None]).toarray(order="F")
+        self.eigenvalues, vectors = linalg.eigh(scaled, overwrite_a=True, driver="evd")
+        self.vectors = np.multiply(vectors, root[:, None], order="C")
+        self.bounds = 1 / self.eigenvalues[0], 1 / self.eigenvalues[-1]
+        self._polynomial = self._cross_product_terms()
+
+    def diagonal_for(self, degree: Floats) -> Floats:
+        """The entries of D. An area without neighbours has 1, and so is independent noise."""
+        return np.where(self.normalize & (degree > 0), degree, 1.0)
+
+    def _cross_product_terms(self) -> Floats:
+        own, lag = self.columns, self.lagged
+        if not self.sar:
+            return np.array([(own.T * self.diagonal) @ own, -own.T @ lag])
+        lag = lag / self.diagonal[:, None]
+        return np.array([own.T @ own, -own.T @ lag - lag.T @ own, lag.T @ lag])
+
+    def cross_products(self, rho: Floats) -> Floats:
+        """Z' (variance x precision) Z for each rho, with Z the regressors and then the outcome."""
+        powers = rho[..., None] ** np.arange(len(self._polynomial))
+        return np.tensordot(powers, self._polynomial, 1)
+
+    def deviance_from(self, log_det: Floats, cross_products: Floats) -> Floats:
+        """Combine log |D^-1 M| (SAR) or log |M| (CAR) with the generalised least squares fit."""
+        n = self.graph.n
+        log_squares = (
+            np.linalg.slogdet(cross_products)[1]
+            - np.linalg.slogdet(cross_products[..., :-1, :-1])[1]
+        )
+        return n * (np.log(2 * np.pi / n) + 1 + log_squares) - (2 if self.sar else 1) * log_det
+
+    def log_det(self, spectrum: Floats) -> Floats:
+        """The log determinant that `deviance_from` takes, from the values 1 - rho lambda."""
+        scaling = 0 if self.sar else np.log(self.diagonal).sum()
+        return np.log(np.abs(spectrum)).sum(axis=-1) + scaling
+
+    def deviance(self, rho: Floats | float) -> Floats:
+        """The deviance with every edge in place, for rho strictly within `bounds`."""
+        rho = np.asarray(rho)
+        spectrum = 1 - rho[..., None] * self.eigenvalues
+        return self.deviance_from(self.log_det(spectrum), self.cross_products(rho))
+
+    def best_rho(self) -> float:
+        """The maximum likelihood estimate: the best point of a grid, refined."""
+        grid = np.linspace(*self.bounds, 201)
+        best = int(np.argmin(self.deviance(grid[1:-1])))
+        options = {"xatol": 1e-12 * (grid[-1] - grid[0])}
+        around = grid[best], grid[best + 2]
+        return float(minimize_scalar(self.deviance, bounds=around, options=options).x)
+
+    def least_squares(self, rho: float) -> tuple[Floats, Floats, float]:
+        """The coefficients, their covariance and the variance, at a given rho."""
+        products = self.cross_products(np.asarray(rho))
+        inverse = np.linalg.inv(products[:-1, :-1])
+        shift = inverse @ products[:-1, -1]
+        variance = (products[-1, -1] - products[-1, :-1] @ shift) / self.graph.n
+        back = np.linalg.inv(self._triangle)
+        return back @ (self._projection + shift), variance * back @ inverse @ back.T, variance
+
+
+class EdgeRemovals:
+    """The models that each lack one of the given edges."""
+
+    def __init__(self, base: Likelihood, left: Ints, right: Ints) -> None:
+        self.base = base
+        self.ends = np.column_stack([left, right])
+        self.weight = np.asarray(base.graph.adjacency[left, right])
+        alone = np.diff(base.graph.adjacency.indptr)[self.ends] == 1
+        degree = np.where(alone, 0, base.graph.degree[self.ends] - self.weight[:, None])
+        self.diagonal = base.diagonal_for(degree)
+
+    def maximise(self, start: float) -> tuple[Floats, Floats]:
+        """Each model's own estimate of rho and its deviance, searching from `start`."""
+        edges = np.arange(len(self.ends))
+        rho = np.full(len(edges), start)
+        # Removing an edge can narrow the range of rho; 0 is always within it.
+        rho[self.deviance(rho, edges) >= _OUTSIDE] = 0
+        low, high = self.base.bounds
+        step = 0.02 * min(start - low, high - start)
+        return _minimise(self.deviance, rho, step, edges)
+
+    def deviance(self, rho: Floats, edges: Ints) -> Floats:
+        """The deviance of each model at its own rho, which may lie outside the base's range."""
+        base, ends = self.base, self.ends[edges]
+        spectrum = 1 - rho[:, None] * base.eigenvalues
+        spectrum[spectrum == 0] = np.finfo(float).eps
+        rows = base.vectors[ends]
+        inverse = (rows / spectrum[:, None]) @ rows.mT
+        change = self._change(rho, edges)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            log_det = base.log_det(spectrum) + np.linalg.slogdet(np.eye(2) + inverse @ change)[1]
+            if base.sar:
+                log_det -= np.log(self.diagonal[edges] / base.diagonal[ends]).sum(axis=1)
+            deviance = base.deviance_from(log_det, self._cross_products(rho, edges, change))
+        # Haynsworth's inertia formula counts the negative eigenvalues of the changed M.
+        negative = (spectrum < 0).sum(axis=1) - _positive(change)
+        negative += _positive(change + change @ inverse @ change)
+        inside = (negative == 0) & np.isfinite(deviance)
+        return np.where(inside, deviance, _OUTSIDE)
+
+    def _change(self, rho: Floats, edges: Ints) -> Floats:
+        """What each removal adds to M in the rows and columns of its two ends."""
+        on = self.diagonal[edges] - self.base.diagonal[self.ends[edges]]
+        off = rho * self.weight[edges]
+        return on[:, None] * np.eye(2) + off[:, None, None] * (1 - np.eye(2))
+
+    def _cross_products(self, rho: Floats, edges: Ints, change: Floats) -> Floats:
+        base, ends = self.base, self.ends[edges]
+        own = base.columns[ends]
+        if not base.sar:
+            return base.cross_products(rho) + own.mT @ change @ own
+        diagonal = base.diagonal[ends][..., None]
+        rows = diagonal * own - rho[:, None, None] * base.lagged[ends]
+        before, after = rows / diagonal, (rows + change @ own) / self.diagonal[edges][..., None]
+        return base.cross_products(rho) + after.mT @ after - before.mT @ before
+
+
+def _positive(matrices: Floats) -> Ints:
+    return (np.linalg.eigvalsh(matrices) > 0).sum(axis=-1)
+
+
+def _minimise(
+    function: Callable[[Floats, Ints], Floats], start: Floats, step: float, index: Ints
+) -> tuple[Floats, Floats]:
+    found = elementwise.bracket_minimum(
+        function, start, xl0=start - step, xr0=start + step, args=(index,)
+    )
+    tolerances = {"xatol": 1e-5 * step, "xrtol": 0, "fatol": 1e-10, "frtol": 0}
+    best = elementwise.find_minimum(function, found.bracket, args=(index,), tolerances=tolerances)
+    if not np.all(found.success & best.success):
+        raise ValueError(
+            "The likelihood has no maximum in rho once a border is removed. "
+            "The map has too few areas or borders for this model."
+        )
+    return best.x, best.f_x
