@@ -151,7 +151,7 @@ class Areas:
             forms that ``neighbors`` takes.
         """
         if not _is_vector(weights):
-            return self._smoothing_over(as_graph(weights, self.ids))
+            return self._smoothing_over(as_graph(weights, self.ids, self._borders.graph))
         values, edges = np.asarray(weights, dtype=np.float64), self.contiguity
         if len(values) != edges.n_edges:
             raise ValueError(
@@ -234,7 +234,7 @@ class Areas:
             return rook
         if isinstance(neighbors, str) and neighbors.lower() == "queen":
             return self._borders.queen()
-        graph = as_graph(neighbors, self.ids, row_labels)
+        graph = as_graph(neighbors, self.ids, rook, row_labels)
         shared = np.sum(edge_numbers(rook, graph.left, graph.right) >= 0)
         if (fewer := min(graph.n_edges, rook.n_edges)) >= 20 and shared < fewer / 2:
             warn(

@@ -11,7 +11,8 @@ import pandas as pd
 from wombling_pymc._messages import listing
 from wombling_pymc._typing import Ints
 
-_WHOLE_NUMBER = re.compile(r"0*(\d+)(?:[.,]0*)?")
+_WHOLE_NUMBER = re.compile(r"'?0*(\d+)(?:[.,]0*)?")
+_GROUPED = re.compile(r"[1-9]\d{0,2}([,. '])\d{3}(\1\d{3})*")
 
 
 def folded(name: object) -> str:
@@ -60,6 +61,8 @@ def match_ids(given: Iterable[Hashable], ids: pd.Index) -> Ints:
 def loose_id(label: object) -> str:
     """Spell an id so that ``01001``, ``1001`` and ``1001.0`` are the same."""
     text = folded(label)
+    if grouped := _GROUPED.fullmatch(text):
+        return text.replace(grouped[1], "")
     number = _WHOLE_NUMBER.fullmatch(text)
     return number[1] if number else text
 

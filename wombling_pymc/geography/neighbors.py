@@ -10,6 +10,7 @@ from scipy import sparse
 
 from wombling_pymc._messages import counted, listing, warn
 from wombling_pymc._typing import Ints
+from wombling_pymc.geography.borders import edge_numbers
 from wombling_pymc.geography.graph import Graph
 from wombling_pymc.geography.labels import match_ids
 
@@ -19,24 +20,28 @@ _FORMS = (
 )
 
 
-def as_graph(neighbors: Any, ids: pd.Index, row_labels: pd.Index | None = None) -> Graph:
-    """Read `neighbors`. `row_labels` is the index that the map had before it was given `ids`."""
-    n = len(ids)
-    if isinstance(neighbors, Graph):
-        return _from_matrix(neighbors.adjacency, ids)
-    if hasattr(neighbors, "id_order") or hasattr(neighbors, "unique_ids"):
-        labels = neighbors.id_order if hasattr(neighbors, "id_order") else neighbors.unique_ids
-        return _from_matrix(neighbors.sparse, ids, _places(list(labels), ids, row_labels))
-    if isinstance(neighbors, Mapping):
-        return _from_lists(neighbors, ids, row_labels)
-    if sparse.issparse(neighbors):
-        return _from_matrix(neighbors, ids)
+def as_graph(
+    neighbors: Any, ids: pd.Index, touching: Graph, row_labels: pd.Index | None = None
+) -> Graph:
+    """Read `neighbors`.
+
+    Areas may be labelled by id, by `row_labels` (the index that the map had before it was given
+    `ids`) or by number. Where several of these fit, the graph of areas `touching` decides.
+    """
+    if isinstance(neighbors, pd.DataFrame) and {"left", "right"} <= set(neighbors.columns):
+        neighbors = neighbors.filter(["left", "right", "weight"]).to_numpy(dtype=object)
+    if (labelled := _labelled_matrix(neighbors, len(ids))) is not None:
+        matrix, labels = labelled
+        orders = _orders(labels, ids, row_labels)
+        return _from_matrix(matrix, ids, _likeliest(orders, sparse.coo_array(matrix), touching))
+    if isinstance(neighbors, Graph) or sparse.issparse(neighbors):
+        return _from_matrix(getattr(neighbors, "adjacency", neighbors), ids)
     if isinstance(neighbors, pd.DataFrame):
-        return _from_frame(neighbors, ids, row_labels)
+        return from_pairs(neighbors.itertuples(index=False, name=None), ids)
     if isinstance(neighbors, str) or not isinstance(neighbors, Iterable):
         raise ValueError(f"neighbors={neighbors!r} is not understood. Give {_FORMS}.")
-    rows = neighbors if isinstance(neighbors, np.ndarray) else list(neighbors)
-    return _from_matrix(rows, ids) if _is_matrix(rows, n) else from_pairs(rows, ids)
+    rows = np.asarray(neighbors) if isinstance(neighbors, np.ndarray) else list(neighbors)
+    return _from_matrix(rows, ids) if _is_matrix(rows, len(ids)) else from_pairs(rows, ids)
 
 
 def from_pairs(pairs: Iterable[Sequence[Any]], ids: pd.Index) -> Graph:
@@ -74,22 +79,64 @@ def positions(labels: Sequence[Hashable], ids: pd.Index) -> Ints:
     return found
 
 
-def _places(labels: list[Hashable], ids: pd.Index, row_labels: pd.Index | None) -> Ints:
-    """The rows meant by a label for every area: its id, its old index or its row number."""
-    n = len(ids)
-    if len(labels) != n:
-        absent = ids.delete(positions(labels, ids))
+def _labelled_matrix(neighbors: Any, n: int) -> tuple[Any, list[Hashable]] | None:
+    """The weights and the label of each row, for the forms that have both."""
+    for attribute in ("id_order", "unique_ids"):  # libpysal's W and Graph
+        if hasattr(type(neighbors), attribute):
+            return neighbors.sparse, list(getattr(neighbors, attribute))
+    if isinstance(neighbors, Mapping):
+        return _matrix_of_lists(neighbors), list(neighbors)
+    if isinstance(neighbors, pd.DataFrame) and _is_matrix(neighbors.to_numpy(), n):
+        columns = match_ids(neighbors.index, neighbors.columns)
+        if columns.min() >= 0:
+            return neighbors.to_numpy(dtype=np.float64)[:, columns], list(neighbors.index)
+        if isinstance(neighbors.index, pd.RangeIndex):
+            return neighbors.to_numpy(dtype=np.float64), list(neighbors.columns)
         raise ValueError(
-            f"The neighbours describe {counted(len(labels), 'area')} but the map has {n:,}. "
-            f"List every area once, islands too. Not listed: {listing(absent) or 'none'}."
+            f"The matrix of neighbours has rows but no columns for "
+            f"{listing(neighbors.index[columns < 0])}. Label both by the areas' ids."
         )
-    for known in (ids, row_labels, pd.RangeIndex(n), pd.RangeIndex(1, n + 1)):
-        if known is not None and len(known) == n and known.is_unique:
-            found = match_ids(labels, known)
-            if np.array_equal(np.sort(found), np.arange(n)):
-                return found
-    absent = ids.delete(positions(labels, ids))
-    raise ValueError(f"The neighbours list some areas twice and leave out {listing(absent)}.")
+    return None
+
+
+def _matrix_of_lists(lists: Mapping) -> sparse.coo_array:
+    labels = pd.Index(list(lists))
+    weighted = [o if isinstance(o, Mapping) else dict.fromkeys(o, 1.0) for o in lists.values()]
+    others = [other for row in weighted for other in row]
+    i = np.repeat(np.arange(len(labels)), [len(row) for row in weighted])
+    if (unknown := np.flatnonzero((j := match_ids(others, labels)) < 0)).size:
+        raise ValueError(
+            f"{labels[i[unknown[0]]]} has the neighbour {others[unknown[0]]}, which has no list of "
+            "its own. List every area once, islands too."
+        )
+    weights = np.array([weight for row in weighted for weight in row.values()], dtype=np.float64)
+    return sparse.coo_array((weights, (i, j)), shape=(len(labels), len(labels)))
+
+
+def _orders(labels: list[Hashable], ids: pd.Index, row_labels: pd.Index | None) -> list[Ints]:
+    """Each way to give every label its own row: as an id, an old index, or a number."""
+    n = len(ids)
+    numbers = [pd.RangeIndex(n), pd.RangeIndex(1, n + 1)]
+    if ids.inferred_type in ("string", "integer", "floating"):
+        numbers += [pd.Index(ids.argsort().argsort() + first) for first in (0, 1)]
+    indexes = [known for known in (ids, row_labels, *numbers) if known is not None]
+    found = [match_ids(labels, known) for known in indexes if len(known) == n and known.is_unique]
+    if orders := [order for order in found if np.array_equal(np.sort(order), np.arange(n))]:
+        return orders
+    unknown = [label for label, row in zip(labels, found[0], strict=True) if row < 0]
+    raise ValueError(
+        f"The neighbours describe {counted(len(labels), 'area')} and the map has {n:,}; each must "
+        f"be listed once, islands too. Not on the map: {listing(unknown) or 'none'}. Not listed: "
+        f"{listing(ids.delete(found[0][found[0] >= 0])) or 'none'}."
+    )
+
+
+def _likeliest(orders: list[Ints], links: sparse.coo_array, touching: Graph) -> Ints:
+    """The first order, unless another makes twice as many of the neighbours share a border."""
+    i, j = links.row[links.data != 0], links.col[links.data != 0]
+    shared = np.array([np.sum(edge_numbers(touching, rows[i], rows[j]) >= 0) for rows in orders])
+    convincing = shared.max() > max(2 * shared[0], len(i) / 2, 20)
+    return orders[shared.argmax() if convincing else 0]
 
 
 def _is_matrix(rows: Any, n: int) -> bool:
@@ -98,30 +145,6 @@ def _is_matrix(rows: Any, n: int) -> bool:
         return False
     # Two pairs, or three with weights, are square too.
     return len(rows) > 3 or (len(rows) == n and all(rows[k][k] == 0 for k in range(n)))
-
-
-def _from_frame(frame: pd.DataFrame, ids: pd.Index, row_labels: pd.Index | None) -> Graph:
-    if {"left", "right"} <= set(frame.columns):
-        frame = frame[[name for name in ("left", "right", "weight") if name in frame]]
-    elif _is_matrix(frame.to_numpy(), len(ids)):
-        rows, columns = (_places(list(labels), ids, row_labels) for labels in frame.axes)
-        return _from_matrix(frame.to_numpy()[np.ix_(rows.argsort(), columns.argsort())], ids)
-    return from_pairs(frame.itertuples(index=False, name=None), ids)
-
-
-def _from_lists(lists: Mapping, ids: pd.Index, row_labels: pd.Index | None) -> Graph:
-    labels = pd.Index(list(lists))
-    places = _places(list(labels), ids, row_labels)
-    i = np.repeat(np.arange(len(labels)), [len(others) for others in lists.values()])
-    j = positions([other for others in lists.values() for other in others], labels)
-    weights = [
-        others[other] if isinstance(others, Mapping) else 1.0
-        for others in lists.values()
-        for other in others
-    ]
-    once = np.unique(i * len(ids) + j, return_index=True)[1]
-    entries = np.array(weights, dtype=float)[once], (i[once], j[once])
-    return _from_matrix(sparse.coo_array(entries, shape=(len(ids), len(ids))), ids, places)
 
 
 def _from_matrix(matrix: Any, ids: pd.Index, places: Ints | None = None) -> Graph:

@@ -18,6 +18,9 @@ def repaired(table: gpd.GeoDataFrame) -> tuple[gpd.GeoDataFrame, tuple[str, ...]
     shapes, invalid = _made_valid(table)
     notes = [_note("made valid", "polygon", table.index[invalid])]
     table = _with_shapes(table, shapes)
+    if table.crs is not None and table.crs.is_geographic and not _in_degrees(table):
+        notes.append(f"the CRS {table.crs.name} dropped: the coordinates are not degrees")
+        table = table.set_crs(None, allow_override=True)
     if table.index.has_duplicates:
         repeated = table.index[table.index.duplicated()].unique()
         notes.append(_note("merged from several rows", "area", repeated))
@@ -36,6 +39,11 @@ def varying_columns(table: gpd.GeoDataFrame) -> list[str]:
 
 def _note(action: str, thing: str, ids: pd.Index) -> str:
     return f"{counted(len(ids), thing)} {action}: {listing(ids, 5)}" if len(ids) else ""
+
+
+def _in_degrees(table: gpd.GeoDataFrame) -> bool:
+    """A GeoJSON file claims longitude and latitude by default, whatever it holds."""
+    return bool(np.all(np.abs(table.total_bounds) <= [361, 90.001, 361, 90.001]))
 
 
 def _with_shapes(table: gpd.GeoDataFrame, shapes: Shapes) -> gpd.GeoDataFrame:

@@ -1,0 +1,1 @@
+"""Checks against published results, and measurements of speed and memory."""

@@ -1,0 +1,79 @@
+"""The public data sets that the benchmarks use, each read from a folder given by ``--data``."""
+
+from pathlib import Path
+
+from wombling_pymc import Areas, expected_counts, read_areas
+from wombling_pymc.io import read_table
+
+
+def minnesota(
+    data: Path, table: str = "three_cancers_1990_2000", *, authors_graph: bool = False
+) -> Areas:
+    """87 counties by FIPS code, with 216 borders or the authors' 209.
+
+    The tables are ``three_cancers_1990_2000``, ``pneumonia_influenza``, ``two_cancers_gmcar`` and
+    ``colorectal_late_1995_1997``. The cancers' columns are like ``lung_obs`` and ``lung_exp``.
+    """
+    folder = Path(data, "minnesota")
+    neighbors = folder / "adjacency.gal" if authors_graph else None
+    return read_areas(folder / "counties.gpkg", folder / f"{table}.csv", "fips", neighbors)
+
+
+def glasgow(data: Path) -> Areas:
+    """271 zones with 701 borders: ``observed``, ``expected``, ``incomedep``."""
+    folder = Path(data, "glasgow")
+    return read_areas(folder / "zones.gpkg", folder / "respiratory_2010_all271.csv", "IZ")
+
+
+def glasgow_north(data: Path) -> Areas:
+    """The 134 zones north of the Clyde with 360 queen edges, as in CARBayes's example."""
+    folder = Path(data, "glasgow")
+    table = folder / "respiratory_2010_north134.csv"
+    return read_areas(folder / "zones.gpkg", table, "IZ", "queen", only_matched=True)
+
+
+def scotland_lip(data: Path) -> Areas:
+    """56 districts with the GeoBUGS adjacency: ``observed``, ``expected``, ``pcaff``."""
+    folder = Path(data, "scotland_lip")
+    return read_areas(folder / "districts.gpkg", id="id", neighbors=folder / "adjacency_bugs.txt")
+
+
+def west_yorkshire(data: Path) -> Areas:
+    """126 wards with the GeoBUGS adjacency: ``oral_obs``, ``oral_exp`` and the same for lung."""
+    folder = Path(data, "west_yorkshire")
+    return read_areas(folder / "wards.gpkg", id="id", neighbors=folder / "adjacency_bugs.txt")
+
+
+def germany_4cancers(data: Path, *, inla_graph: bool = False) -> Areas:
+    """544 districts: ``oral_obs``, ``oral_exp`` and the same for osph, lary and lung."""
+    folder = Path(data, "germany_4cancers")
+    neighbors = folder / "germany.graph" if inla_graph else None
+    return read_areas(folder / "districts.gpkg", id="id", neighbors=neighbors)
+
+
+def pennsylvania_lung(data: Path) -> Areas:
+    """67 counties: ``cases``, ``smoking``, and ``expected`` for their race, sex and age."""
+    folder = Path(data, "pennsylvania_lung")
+    strata = read_table(folder / "strata.csv")
+    expected = expected_counts(strata, "cases", area="county", strata=["race", "gender", "age"])
+    areas = read_areas(folder / "counties.gpkg", id="county")
+    return areas.with_columns(cases=strata.groupby("county")["cases"].sum(), expected=expected)
+
+
+def nyc_pedestrian(data: Path) -> Areas:
+    """1,921 tracts with 5,461 queen edges: ``events_2001``, and ``exposure``, at least 10 people."""
+    path = Path(data, "nyc_pedestrian", "tracts_2001.gpkg")
+    areas = read_areas(path, id="GEOID10", neighbors="queen")
+    return areas.with_columns(exposure=areas.table["pop_2001"].clip(lower=10))
+
+
+def us_counties_diabetes(data: Path) -> Areas:
+    """3,075 counties: ``diabetes_2014`` in percent, ``obesity_2014``, ``inactivity_2014``, ..."""
+    folder = Path(data, "us_counties_diabetes")
+    return read_areas(folder / "counties.gpkg", folder / "diabetes.csv", "fips", only_matched=True)
+
+
+def spain_simulated(data: Path) -> Areas:
+    """7,907 municipalities with simulated counts: ``obs_1`` and ``exp_1``, up to 3."""
+    folder = Path(data, "spain_simulated")
+    return read_areas(folder / "municipalities.gpkg", folder / "three_cancers.csv", "ID")

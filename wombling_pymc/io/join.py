@@ -1,0 +1,116 @@
+"""Join a table, wide or long, to a map by its ids."""
+
+from collections.abc import Hashable, Sequence
+from itertools import combinations
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from wombling_pymc._messages import counted, listing, warn
+from wombling_pymc.geography.labels import find_column, folded, match_ids
+from wombling_pymc.io.tables import Sheet
+
+_MOST_KEYS = 4  # columns that may together tell an area's rows apart
+
+
+def joined(
+    frame: gpd.GeoDataFrame,
+    sheet: Sheet,
+    id: str,
+    *,
+    by: str | Sequence[str] | None,
+    decimal: str | None,
+    only_matched: bool,
+) -> tuple[gpd.GeoDataFrame, list[str]]:
+    """A map, indexed by id, with the table's columns; and notes on what did not simply fit."""
+    ids, key = frame.index.unique(), find_column(sheet.cells, id, sheet.name)
+    position = match_ids(sheet.cells[key], ids)
+    absent = ids.delete(position[position >= 0])
+    notes = _unmatched(sheet, sheet.cells[key][position < 0], absent, ids, only_matched)
+    table = sheet.values(position >= 0, key, decimal).drop(columns=key)
+    replaced = {folded(name) for name in table} - {folded(frame.geometry.name)}
+    table = table.set_axis(ids[position[position >= 0]])
+    if by is not None or table.index.has_duplicates:
+        keys = _long_keys(table, by, sheet.name)
+        table = _widened(table, keys)
+        notes.append(f"the table was spread into columns by {listing(keys)}")
+    replaced |= {folded(name) for name in table} - {folded(frame.geometry.name)}
+    frame = frame.drop(columns=[name for name in frame if folded(name) in replaced])
+    if only_matched:
+        frame = frame[~frame.index.isin(absent)]
+    table = table.drop(columns=frame.geometry.name, errors="ignore").reindex(frame.index)
+    return pd.concat([frame, table], axis=1), notes
+
+
+def _unmatched(
+    sheet: Sheet, extra: pd.Series, absent: pd.Index, ids: pd.Index, only_matched: bool
+) -> list[str]:
+    labels = [f"(none on line {n})" if pd.isna(v) or v == "" else v for n, v in extra.items()]
+    labels = list(dict.fromkeys(labels))
+    if len(absent) == len(ids):
+        raise ValueError(
+            f'No id in {sheet.name} is on the map. The table\'s "{extra.name}" holds '
+            f'{listing(labels, 4)}; the map\'s "{ids.name}" holds {listing(ids, 4)}.'
+        )
+    notes = []
+    if len(absent):
+        fate = "left out" if only_matched else "kept with missing data"
+        subject = counted(len(absent), "area has", "areas have")
+        notes.append(f"{subject} no row in the table ({fate}): {listing(absent, 20)}")
+    if labels:
+        subject = counted(len(labels), "id in the table is", "ids in the table are")
+        notes.append(f"{subject} not on the map (left out): {listing(labels, 20)}")
+    if notes and (not only_matched or (labels and len(absent))):
+        warn(f"{sheet.name} and the map do not match in full. {'. '.join(notes)}.")
+    return notes
+
+
+def _long_keys(table: pd.DataFrame, by: str | Sequence[str] | None, name: str) -> list[Hashable]:
+    """The columns that tell an area's rows apart, such as the disease or the year."""
+    if by is None:
+        keys = _evident_keys(table)
+    else:
+        keys = [find_column(table, key, name) for key in ([by] if isinstance(by, str) else by)]
+    if np.any(blank := table[keys].isna().any(axis=1)):
+        raise ValueError(
+            f"{name} has no {listing(keys)} in a row of {listing(table.index[blank])}."
+        )
+    if np.any(again := _repeats(table, keys)):
+        repeated = table.index[again].unique()
+        within = f" for one {listing(keys)}" if keys else ""
+        raise ValueError(
+            f"{counted(len(repeated), 'id is', 'ids are')} repeated{within} in {name}: "
+            f"{listing(repeated)}. Keep one row for each area or, if the table is in long form, "
+            'name the columns that tell its rows apart, as in by="disease".'
+        )
+    return keys
+
+
+def _repeats(table: pd.DataFrame, keys: Sequence[Hashable]) -> np.ndarray:
+    return pd.MultiIndex.from_arrays([table.index, *(table[key] for key in keys)]).duplicated()
+
+
+def _evident_keys(table: pd.DataFrame) -> list[Hashable]:
+    """The fewest columns whose few values recur in most areas, once each. Text is preferred."""
+    rows = table.index.value_counts()
+    if rows.median() < 2 or table.columns.has_duplicates:
+        return []
+    few = [name for name, column in table.items() if 1 < column.nunique() <= rows.max()]
+    few.sort(key=lambda name: pd.api.types.is_numeric_dtype(table[name]))
+    for size in range(1, _MOST_KEYS + 1):
+        for keys in combinations(few[:12], size):
+            if not _repeats(table, keys).any():
+                return [name for name in table if name in keys]
+    return []
+
+
+def _widened(table: pd.DataFrame, keys: list[Hashable]) -> pd.DataFrame:
+    """A column ``name_level`` for each level of the keys, unless it is one value for each area."""
+    values = table.drop(columns=keys)
+    varies = (values.groupby(level=0, sort=False).nunique(dropna=False) > 1).any()
+    varies |= not table.index.has_duplicates
+    level = table[keys].astype(str).agg("_".join, axis=1).to_numpy()
+    blocks = [values.loc[~values.index.duplicated(), ~varies]]
+    blocks += [values.loc[level == one, varies].add_suffix(f"_{one}") for one in pd.unique(level)]
+    return pd.concat(blocks, axis=1)

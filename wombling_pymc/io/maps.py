@@ -1,0 +1,180 @@
+"""Read a map, and put it together with its table and its neighbours."""
+
+import io
+import zipfile
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+
+from wombling_pymc._messages import listing
+from wombling_pymc.geography.areas import Areas, indexed
+from wombling_pymc.geography.repair import varying_columns
+from wombling_pymc.io.join import joined
+from wombling_pymc.io.neighbors import read_neighbors
+from wombling_pymc.io.tables import open_sheet
+from wombling_pymc.io.text import Source, existing, read_text
+
+_ZIPPED_MAPS = (".shp", ".gpkg", ".geojson", ".json")
+
+
+def read_areas(
+    path: Source,
+    table: Source | pd.DataFrame | None = None,
+    id: str | None = None,
+    neighbors: Any = None,
+    *,
+    table_id: str | None = None,
+    by: str | Sequence[str] | None = None,
+    only_matched: bool = False,
+    suppressed: tuple[float, float] | None = None,
+    tolerance: float | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Areas:
+    """Read `Areas` from a map file and, if the data are kept apart from it, a table.
+
+    Parameters
+    ----------
+    path : path
+        A shapefile (zipped or not), GeoPackage, GeoJSON or GeoParquet file.
+    table : path or DataFrame, optional
+        Anything that `read_table` reads. It is joined on the ids, and its columns replace the
+        map's of the same name. Ids that match on neither side are listed in a warning.
+    id : str, optional
+        The column of ids. It is needed with a table.
+    neighbors : optional
+        As for `Areas`, or a file: GAL, GWT, BUGS ``adj`` and ``num``, an INLA graph, or a matrix
+        or a list of pairs in CSV.
+    table_id : str, optional
+        The table's column of ids, if it has another name than the map's.
+    by : str or list of str, optional
+        For a table in long form, the columns that tell an area's rows apart. ``cases`` by
+        ``disease`` becomes ``cases_lung``, ``cases_oral`` and so on. They are found without this
+        where they are evident.
+    only_matched : bool
+        Leave out the areas that have no row in the table, instead of giving them missing data.
+    suppressed, tolerance : optional
+        As for `Areas`.
+    layer : str, optional
+        Which map to read, from a file that holds several.
+    sheet, encoding, decimal : str, optional
+        As for `read_table`.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from wombling_pymc import datasets
+    >>> path = pathlib.Path(tempfile.mkdtemp(), "counties.gpkg")
+    >>> datasets.north_carolina().table.to_file(path)
+    >>> len(read_areas(path, id="fips").edges)
+    231
+    """
+    frame, notes = _read_map(existing(path), layer, id), []
+    frame = _with_whole_ids(indexed(frame, id))
+    if isinstance(neighbors, PathLike) or (
+        isinstance(neighbors, str) and neighbors.lower() not in ("rook", "queen")
+    ):
+        listed = existing(neighbors)
+    else:
+        listed = None
+    if table is not None:
+        if id is None:
+            raise ValueError(
+                "A table is joined to the map by ids, never by the order of its rows. Name their "
+                f"column with id=, from: {listing(frame.columns.drop(frame.geometry.name), 30)}."
+            )
+        if frame.index.has_duplicates and (varying := varying_columns(frame)):
+            frame = frame.drop(columns=varying)
+            notes.append(f"columns dropped that differ between an area's parts: {listing(varying)}")
+        key = table_id or id
+        found = open_sheet(table, key, sheet=sheet, encoding=encoding)
+        frame, more = joined(frame, found, key, by=by, decimal=decimal, only_matched=only_matched)
+        notes += more
+    if listed is not None:
+        neighbors = read_neighbors(listed, frame.index.unique(), encoding)
+    areas = Areas(frame, neighbors=neighbors, tolerance=tolerance, suppressed=suppressed)
+    areas.repairs += tuple(notes)
+    return areas
+
+
+def _with_whole_ids(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """A shapefile may store the id 1001 as 1001.0."""
+    whole = frame.index.dtype.kind == "f" and (frame.index % 1 == 0).all()
+    return frame.set_axis(frame.index.astype("int64")) if whole else frame
+
+
+def _read_map(path: Path, layer: str | None, id: str | None) -> gpd.GeoDataFrame:
+    import pyogrio
+    from pyogrio.errors import DataLayerError, DataSourceError
+
+    suffix = path.suffix.lower()
+    if suffix in (".parquet", ".geoparquet", ".pq"):
+        return _read_parquet(path)
+    if suffix == ".shp":
+        _require_sidecars(path)
+    source: Any = path
+    if suffix == ".zip":
+        source, layer = _zipped(path, layer)
+    elif suffix in (".geojson", ".json"):
+        source = io.BytesIO(read_text(path).encode())
+    try:
+        layer = _polygon_layer(dict(pyogrio.list_layers(source)), layer, path.name)
+        keyed = id is not None and pyogrio.read_info(source, layer=layer)["fid_column"] == id
+        frame = pyogrio.read_dataframe(source, layer=layer, fid_as_index=keyed, on_invalid="fix")
+    except (DataSourceError, DataLayerError) as error:
+        raise ValueError(
+            f"{path.name} cannot be read as a map: it is damaged, or is not a shapefile, "
+            "GeoPackage, GeoJSON or GeoParquet file."
+        ) from error
+    return frame.rename_axis(id) if keyed else frame
+
+
+def _read_parquet(path: Path) -> gpd.GeoDataFrame:
+    try:
+        return gpd.read_parquet(path)
+    except ValueError as error:
+        raise ValueError(
+            f"{path.name} is not a GeoParquet file: it is damaged or has no geometry."
+        ) from error
+
+
+def _require_sidecars(path: Path) -> None:
+    for suffix in (".shx", ".dbf"):
+        if not any(path.with_suffix(spelling).exists() for spelling in (suffix, suffix.upper())):
+            raise FileNotFoundError(
+                f"A shapefile is several files, and {path.stem}{suffix} is missing. "
+                f"Put it beside {path.name}."
+            )
+
+
+def _zipped(path: Path, layer: str | None) -> tuple[str, str | None]:
+    """The map in a zip file, at any depth, and the layer that is then left to choose."""
+    if not zipfile.is_zipfile(path):
+        raise ValueError(f"{path.name} is not a zip file, or is cut short.")
+    with zipfile.ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if not Path(name).name.startswith("._")]
+    kinds = ([name for name in names if name.lower().endswith(end)] for end in _ZIPPED_MAPS)
+    maps = next(filter(None, kinds), [])
+    chosen = [name for name in maps if layer in (name, Path(name).stem)]
+    if len(chosen or maps) != 1:
+        advice = f": {listing(maps)}. Choose one with layer=" if maps else ""
+        raise ValueError(f"{path.name} holds {len(maps) or 'no'} maps{advice}.")
+    return f"/vsizip/{path.resolve().as_posix()}/{(chosen or maps)[0]}", None if chosen else layer
+
+
+def _polygon_layer(kinds: dict[str, str | None], wanted: str | None, name: str) -> str:
+    maps = [layer for layer, kind in kinds.items() if kind]
+    if not maps:
+        raise ValueError(f"{name} has no geometry. Give the map first, and this file as its table.")
+    if wanted in maps:
+        return str(wanted)
+    polygons = [layer for layer in maps if "Polygon" in str(kinds[layer])] or maps
+    if wanted is None and len(polygons) == 1:
+        return polygons[0]
+    raise ValueError(f"{name} has the layers {listing(maps)}. Choose one of them with layer=.")

@@ -1,0 +1,94 @@
+"""Turn cells into numbers, deciding from the file whether ``1.234`` is above a thousand."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from wombling_pymc import _cells
+
+_OTHER = {".": ",", ",": "."}
+_GROUPING = " '\u2019"
+_ORNAMENT = re.compile(r"^[$\u00a3\u20ac] ?| ?[%\u20ac]$")
+_NUMERAL = {
+    mark: re.compile(
+        rf"[+-]?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}([{other}{_GROUPING}])(\d\d\d?\2)*\d{{3}})"
+        rf"([{mark}]\d*)?(e[+-]?\d+)?"
+    )
+    for mark, other in _OTHER.items()
+}
+
+
+def typed(cells: pd.DataFrame, decimal: str | None, delimiter: str, name: str) -> pd.DataFrame:
+    """Make each column of numerals numeric. Numerals among other text are respelled plainly."""
+    if decimal not in (None, *_OTHER):
+        raise ValueError(f'decimal must be "." or ",", not {decimal!r}.')
+    columns = [cells.iloc[:, k] for k in range(cells.shape[1])]
+    readings = [_readings(column) for column in columns]
+    marks = [_proven_marks(column) for column in readings]
+    in_file = set().union(*marks)
+    result = []
+    for column, reading, own in zip(columns, readings, marks, strict=True):
+        known = {decimal} if decimal else own or in_file
+        mark = min(known) if len(known) == 1 else _customary(reading, delimiter, column, name)
+        result.append(_converted(column, reading, mark, lenient=decimal is None))
+    return pd.concat(result, axis=1) if result else cells
+
+
+def _readings(column: pd.Series) -> dict[str, dict[str, str]]:
+    """For each distinct numeral, its plain spelling under each decimal mark that it allows."""
+    found = {}
+    for cell in column.unique():
+        if isinstance(cell, str):
+            text = _ORNAMENT.sub("", _cells.tidy(cell))
+            if plain := {m: _plain(text, m) for m in _OTHER if _NUMERAL[m].fullmatch(text)}:
+                found[cell] = plain
+    return found
+
+
+def _plain(text: str, mark: str) -> str:
+    return re.sub(f"[{_OTHER[mark]}{_GROUPING}]", "", text).replace(",", ".")
+
+
+def _proven_marks(readings: dict[str, dict[str, str]]) -> set[str]:
+    return {min(plain) for plain in readings.values() if len(plain) == 1}
+
+
+def _customary(
+    readings: dict[str, dict[str, str]], delimiter: str, column: pd.Series, name: str
+) -> str:
+    """The decimal point, where the file proves nothing but that is what its kind of file uses."""
+    mixed = len(_proven_marks(readings)) > 1
+    for cell, plain in readings.items():
+        doubtful = mixed or delimiter == ";" or ("," in cell and delimiter != ",")
+        if doubtful and len(set(plain.values())) > 1:
+            raise ValueError(
+                f'In {name}, "{cell}" in the column "{column.name}" could be {plain["."]} or '
+                f'{plain[","]}. Name the decimal mark: decimal="." or decimal=",".'
+            )
+    return "."
+
+
+def _converted(
+    column: pd.Series, readings: dict[str, dict[str, str]], mark: str, *, lenient: bool
+) -> pd.Series:
+    if column.dtype != object and not isinstance(column.dtype, pd.StringDtype):
+        return column
+    plain = {
+        cell: spellings.get(mark) or min(spellings.values())
+        for cell, spellings in readings.items()
+        if lenient or mark in spellings
+    }
+    blank = {cell for cell in column.unique() if _cells.is_missing(_cells.tidy(cell))}
+    words = [c for c in column.unique() if isinstance(c, str) and c not in plain and c not in blank]
+    if len(words) > len(plain) and not any(map(_is_censored, words)):
+        return column.mask(column.isna() | (column == ""))  # "None" or "NA" may be a category
+    values = column.map(lambda cell: np.nan if cell in blank else plain.get(cell, cell))
+    codes = any(re.fullmatch(r"0\d+|\d{16,}", text) for text in plain.values())
+    numeric = pd.to_numeric(values.astype(object), errors="coerce")
+    return values if words or codes or numeric.count() < values.count() else numeric
+
+
+def _is_censored(cell: str) -> bool:
+    text = _cells.tidy(cell)
+    return _cells.is_withheld(text) or _cells.interval(text) is not None

@@ -1,0 +1,136 @@
+"""Open a text file, whatever wrote it, and split it into cells."""
+
+import codecs
+import csv
+import gzip
+import io
+import re
+import zlib
+from collections import Counter
+from os import PathLike
+from pathlib import Path
+from typing import TypeAlias
+
+from wombling_pymc._messages import warn
+
+Source: TypeAlias = str | PathLike[str]
+Rows: TypeAlias = dict[int, list]
+"""The cells of each row that is not empty, by its line number."""
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_DELIMITERS = "\t;|,"
+_SAMPLE = 200  # lines that decide the delimiter
+
+
+def existing(source: Source) -> Path:
+    """The path of a file that exists."""
+    path = Path(source).expanduser()
+    if not path.exists():
+        raise FileNotFoundError(f"There is no file {path}.")
+    return path
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """The text of a file, without a byte-order mark and with plain line endings."""
+    data = _unpacked(path)
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    codec = marked or encoding or _unmarked_utf16(data)
+    try:
+        text = data.decode(codec) if codec else _utf8_or_windows(data, path)
+    except LookupError:
+        raise ValueError(f'There is no encoding called "{encoding}".') from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ValueError(
+            f"Line {line} of {path.name} is not valid {codec or 'UTF-8'} text. Save the file as "
+            'UTF-8, or name its encoding, as in encoding="cp1250".'
+        ) from None
+    text = re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
+    if "\0" in text:
+        raise ValueError(f"{path.name} is not a text file. Save it as CSV.")
+    return text
+
+
+def split_cells(text: str, name: str) -> tuple[Rows, str]:
+    """The rows of delimited text, and the delimiter."""
+    if declared := re.match(r'"?sep=(.)"?\n', text, flags=re.IGNORECASE):
+        text, delimiter = text[declared.end() - 1 :], declared[1]
+    else:
+        delimiter = _delimiter(text)
+    if delimiter == " ":
+        text = re.sub(r"(?m) +$", "", text.replace("\t", " "))
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    rows, line = {}, 1
+    try:
+        for cells in reader:
+            _require_closed_quotes(cells, delimiter, line, name)
+            if any(stripped := [_stripped(cell) for cell in cells]):
+                rows[line] = stripped
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"Check the quotes from line {line} of {name}: {error}.") from None
+    return rows, delimiter
+
+
+def _stripped(cell: str) -> str:
+    """A cell without the padding, or the ``="001"``, that a spreadsheet puts around it."""
+    cell = cell.replace("\u200b", "").replace("\ufeff", "").strip()
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
+
+
+def _require_closed_quotes(cells: list[str], delimiter: str, line: int, name: str) -> None:
+    """Refuse a cell that has swallowed the lines after it, which would lose their rows."""
+    for cell in cells:
+        if "\n" in cell and (cell.endswith("\n") or cell.count("\n") > 1) and delimiter in cell:
+            widths = {row.count(delimiter) for row in cell.split("\n")[1:-1]}
+            if (cell is cells[-1] and cell.endswith("\n")) or (len(widths) == 1 and min(widths)):
+                raise ValueError(f"A quote opens on line {line} of {name} and is not closed there.")
+
+
+def _unpacked(path: Path) -> bytes:
+    data = path.read_bytes()
+    try:
+        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+    except (OSError, EOFError, zlib.error) as error:
+        raise ValueError(f"{path.name} is a damaged gzip file: {error}.") from None
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
+    if abs(even - odd) > len(data[:400]) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _utf8_or_windows(data: bytes, path: Path) -> str:
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        text = data.decode("cp1252")
+    if "\0" not in text and (word := re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)):
+        warn(
+            f'{path.name} is not UTF-8, so it was read as Western Windows text. If "{word[0]}" '
+            'looks wrong, name the encoding, as in encoding="cp1250".'
+        )
+    return text
+
+
+def _delimiter(text: str) -> str:
+    """The delimiter that splits the most lines into the same number of cells."""
+    lines = [line.rstrip(" ") for line in text.split("\n---")[0].split('\n"---"')[0].split("\n")]
+    lines = [line[:100_000] for line in lines if line][:_SAMPLE]
+    agreeing = {delimiter: _agreeing_lines(lines, delimiter) for delimiter in _DELIMITERS}
+    best = max(agreeing, key=agreeing.__getitem__)
+    spaced = _agreeing_lines([line.replace("\t", " ").strip() for line in lines], " ")
+    return " " if agreeing[best] < min(2, spaced) else best
+
+
+def _agreeing_lines(lines: list[str], delimiter: str) -> int:
+    rows = (next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) for line in lines)
+    return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
