@@ -1,0 +1,116 @@
+"""What the areas of a map are coloured by, and how."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps, colors
+from matplotlib.patches import Patch
+
+from wombling_pymc import layout, posterior
+from wombling_pymc._messages import listing
+from wombling_pymc.geography.labels import find_column
+from wombling_pymc.plot import style
+from wombling_pymc.posterior import draws
+
+if TYPE_CHECKING:
+    from wombling_pymc.geography import Areas
+
+_LABELS = {
+    "relative_risk": "Relative risk",
+    "log_risk": "Log relative risk",
+    "residual": "Residual effect",
+    "shared": "Shared component",
+    "specific": "Specific effect",
+    "fitted mean": "Fitted mean",
+}
+
+
+@dataclass(frozen=True)
+class Fill:
+    """Values in the order of the map, with a column for each outcome or one named None."""
+
+    values: pd.DataFrame
+    label: str
+    center: float | None
+
+    @classmethod
+    def read(cls, fill: Any, areas: "Areas", column: str | None = None) -> Self:
+        """Understand a fit, an area summary, one or more columns' names, a Series or an array."""
+        if not isinstance(fill, pd.DataFrame | pd.Series) and hasattr(fill, "groups"):
+            fill = posterior.area_summary(fill, areas)
+        if isinstance(fill, pd.DataFrame):
+            return cls._from_summary(fill, areas, column or "mean")
+        if column is not None:
+            raise ValueError("`column` picks from a fit or an area summary, and neither is given.")
+        if isinstance(fill, str):
+            return cls(_columns(areas, [fill]).set_axis([None], axis=1), fill, None)
+        if isinstance(fill, list) and any(name in areas.table for name in fill):
+            return cls(_columns(areas, fill), "", None)
+        if not isinstance(fill, pd.Series):
+            if np.shape(fill) != (len(areas),):
+                raise ValueError(
+                    f"To colour {len(areas):,} areas, give a fit, an area summary, names of "
+                    f"columns, or a value for each area; got the shape {np.shape(fill)}."
+                )
+            fill = pd.Series(np.asarray(fill), areas.ids)
+        return cls(pd.DataFrame({None: _aligned(fill, areas)}), str(fill.name or ""), None)
+
+    @classmethod
+    def _from_summary(cls, table: pd.DataFrame, areas: "Areas", column: str) -> Self:
+        if column not in table:
+            raise ValueError(f'The table has no column "{column}". It has {listing(table, 12)}.')
+        split = layout.OUTCOME in table
+        parts = table.groupby(layout.OUTCOME, sort=False) if split else [(None, table)]
+        values = pd.DataFrame({name: _aligned(part[column], areas) for name, part in parts})
+        on, references = table.attrs.get("on"), set(table.attrs.get("reference", ()))
+        reference = references.pop() if len(references) == 1 else None
+        label = _LABELS.get(on, on or column)
+        if column == "probability" and reference is not None:
+            return cls(values, f"P({label.lower()} > {reference:.3g})", 0.5)
+        if column in ("mean", "median", "status") or on is None:
+            return cls(values, label, reference)
+        return cls(values, f"{label} ({column})", None if column == "sd" else reference)
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether the values are numbers, and not categories."""
+        return all(dtype.kind in "iuf" for dtype in self.values.dtypes)
+
+    def categories(self) -> dict[Any, Any]:
+        """A colour for each category."""
+        found = list(pd.Series(self.values.to_numpy().ravel()).dropna().unique())
+        if set(found) <= set(style.STATUS):
+            return style.STATUS
+        shades = colormaps["cividis"](np.linspace(0.3, 1, len(found)))
+        return dict(zip(sorted(found, key=str), map(tuple, shades), strict=True))
+
+    def category_colours(self, values: pd.Series) -> list[Any]:
+        """The colour of each area in one panel."""
+        palette = self.categories()
+        return [colors.to_rgba(palette.get(value, style.MISSING)) for value in values]
+
+    def handles(self) -> list[Patch]:
+        """Entries for the legend: the categories, and missing values if there are any."""
+        palette = {} if self.is_numeric else self.categories()
+        if self.values.isna().any(axis=None):
+            palette = palette | {"no data": style.MISSING}
+        return [
+            Patch(facecolor=colour, edgecolor=style.OUTLINE, linewidth=0.4, label=str(name))
+            for name, colour in palette.items()
+        ]
+
+
+def _columns(areas: "Areas", names: list[str]) -> pd.DataFrame:
+    return pd.DataFrame(areas.table[[find_column(areas.table, name) for name in names]])
+
+
+def _aligned(values: pd.Series, areas: "Areas") -> pd.Series:
+    """Values by id in the order of the map. Areas that have none are missing."""
+    positions = draws.match_ids(areas.ids, values.index)
+    if len(strays := values.index[(positions < 0) | values.index.duplicated()]):
+        raise ValueError(
+            f"The values must be indexed by the areas' ids, once each; {listing(strays)} are not."
+        )
+    return values.set_axis(areas.ids[positions]).reindex(areas.ids)

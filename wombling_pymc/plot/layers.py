@@ -1,0 +1,118 @@
+"""Draw areas and borders as single collections, which stays quick on the largest maps."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.colors import to_rgba, to_rgba_array
+from matplotlib.lines import Line2D
+from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
+
+from wombling_pymc._messages import listing
+from wombling_pymc._typing import Floats
+from wombling_pymc.plot import style
+
+_RASTER_FROM = 5000  # areas; more polygons than this make a PDF too heavy to open
+
+
+def draw_areas(ax: Axes, shapes: gpd.GeoSeries, colours: Any) -> None:
+    """Fill each area, leaving its holes open. Large areas go first, so that enclaves show."""
+    geometry = shapely.orient_polygons(shapes.to_numpy())
+    parts, owners = shapely.get_parts(geometry, return_index=True)
+    order = np.argsort(-shapely.area(parts), kind="stable")
+    parts, owners = parts[order], owners[order]
+    rings, part_of_ring = shapely.get_rings(parts, return_index=True)
+    points, ring_of_point = shapely.get_coordinates(rings, return_index=True)
+    starts = np.diff(ring_of_point, prepend=-1) > 0
+    codes = np.where(starts, Path.MOVETO, Path.LINETO).astype(Path.code_type)
+    breaks = np.searchsorted(part_of_ring[ring_of_point], np.arange(1, len(parts)))
+    paths = list(map(Path, np.split(points, breaks), np.split(codes, breaks)))
+    faces = np.broadcast_to(to_rgba_array(colours), (len(shapes), 4))[owners]
+    is_large = len(shapes) > _RASTER_FROM
+    collection = PathCollection(
+        paths,
+        facecolors=faces,
+        edgecolors=faces if is_large else style.OUTLINE,
+        linewidths=0.14 * style.line_width(len(shapes)),
+        rasterized=is_large,
+    )
+    ax.add_collection(collection, autolim=False)
+    style.frame(ax, shapes)
+
+
+def draw_borders(ax: Axes, lines: gpd.GeoSeries, strength: Floats, width: float) -> None:
+    """Draw borders darker and wider with their strength, from 0 (not at all) to 1."""
+    shown = np.flatnonzero(strength > 0)
+    shown = shown[np.argsort(strength[shown], kind="stable")]
+    parts, owners = shapely.get_parts(lines.to_numpy()[shown], return_index=True)
+    colours, widths = _ink(strength[shown][owners], width)
+    points, part = shapely.get_coordinates(parts, return_index=True)
+    pieces = np.split(points, np.searchsorted(part, np.arange(1, len(parts)))) if len(parts) else []
+    options = {"capstyle": "round", "joinstyle": "round", "zorder": 3}
+    collection = LineCollection(pieces, colors=colours, linewidths=widths, **options)
+    ax.add_collection(collection, autolim=False)
+
+
+def _ink(strength: Floats, width: float) -> tuple[Floats, Floats]:
+    colours = np.tile(to_rgba(style.INK), (len(strength), 1))
+    colours[:, 3] = 0.1 + 0.9 * strength**1.5
+    return colours, width * (0.15 + 0.85 * strength**2)
+
+
+@dataclass(frozen=True)
+class LineScale:
+    """How a table of borders becomes lines: crisp, or fuzzy by one of its columns."""
+
+    column: str | None
+    label: str
+    low: float = 0.0
+    high: float = 1.0
+
+    @classmethod
+    def of(cls, tables: list[gpd.GeoDataFrame], fuzzy: bool | str) -> Self:
+        """One scale for all of the tables."""
+        notes = {name: {t.attrs.get(name) for t in tables} for name in ("boundary", "probability")}
+        rule, meaning = (found.pop() if len(found) == 1 else None for found in notes.values())
+        if not fuzzy:
+            if not any(len(table) and _flags(table).any() for table in tables):
+                return cls(None, f"No boundary ({rule})" if rule else "No boundary")
+            return cls(None, f"Boundary ({rule})" if rule else "Boundary")
+        column = fuzzy if isinstance(fuzzy, str) else "probability"
+        for table in tables:
+            if column not in table:
+                raise ValueError(
+                    f'The borders have no column "{column}" to draw by. Set `fuzzy` to one of '
+                    f"{listing(table.select_dtypes('float'))}."
+                )
+        if column == "probability" and meaning:  # a direction is never less likely than not
+            return cls(column, meaning, 0.5 if meaning == "P(direction)" else 0.0)
+        most = max(np.nanmax(np.abs(t[column].to_numpy(float)), initial=0) for t in tables)
+        return cls(column, {"blv": "BLV"}.get(column, column.capitalize()), 0.0, most or 1.0)
+
+    def strength(self, table: gpd.GeoDataFrame) -> Floats:
+        """From 0 to 1 for each row."""
+        if self.column is None:
+            return _flags(table)
+        values = np.nan_to_num(np.abs(table[self.column].to_numpy(float)))
+        return np.clip((values - self.low) / (self.high - self.low), 0, 1)
+
+    def handles(self, width: float) -> list[Line2D]:
+        """Entries for the legend."""
+        if self.column is None:
+            return [Line2D([], [], color=style.INK, linewidth=width, label=self.label)]
+        ticks = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(self.low, self.high)
+        ticks = ticks[(ticks > self.low) & (ticks <= self.high * (1 + 1e-9))]
+        colours, widths = _ink(np.minimum(1, (ticks - self.low) / (self.high - self.low)), width)
+        return [
+            Line2D([], [], color=colour, linewidth=size, label=f"{tick:g}")
+            for tick, colour, size in zip(ticks, colours, widths, strict=True)
+        ]
+
+
+def _flags(table: gpd.GeoDataFrame) -> Floats:
+    return table["boundary"].to_numpy(float) if "boundary" in table else np.ones(len(table))

@@ -1,0 +1,200 @@
+"""Choropleths with crisp or fuzzy boundaries, alone or in panels."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import geopandas as gpd
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from wombling_pymc import layout
+from wombling_pymc.plot.scene import Scene
+
+if TYPE_CHECKING:
+    from wombling_pymc.geography import Areas
+
+
+def boundaries(
+    edges: gpd.GeoDataFrame,
+    areas: "Areas",
+    *,
+    fill: Any = None,
+    fuzzy: bool | str = False,
+    top: int | None = None,
+    outcome: str | None = None,
+    ax: Axes | None = None,
+    title: str | None = None,
+    legend: bool = True,
+    **colouring: Any,
+) -> Axes:
+    """Draw boundaries on a map, over a choropleth if `fill` is given.
+
+    Parameters
+    ----------
+    edges : GeoDataFrame
+        From `posterior.boundaries`, `posterior.raw_boundaries` or `bic.rank_edges`. Without a
+        column ``boundary`` every row is drawn, or the best tenth of a whole ranking.
+    areas : Areas
+        The map.
+    fill : optional
+        What to colour the areas by, as in `choropleth`. A fit gives its relative risks.
+    fuzzy : bool or str
+        Draw every border, darker and wider with its ``probability`` or with the column named.
+    top : int, optional
+        Draw this many borders as boundaries: the best by ``rank``, or else by ``blv``.
+    outcome : str, optional
+        Which of several outcomes to draw. Left out, they are drawn side by side as in `panels`.
+    ax : matplotlib Axes, optional
+        Where to draw; a new figure by default.
+    title : str, optional
+    legend : bool
+        Whether to add the legend and the colour bar.
+    **colouring
+        ``column``, ``label``, ``center``, ``limits`` and ``cmap``, as in `choropleth`.
+
+    Returns
+    -------
+    matplotlib Axes
+        The map, or the first of several. Save it with ``ax.figure.savefig``.
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.studies.cliff(wp.datasets.grid(6, 6)).draw(1).areas
+    >>> edges = wp.posterior.raw_boundaries(areas, "cases", "expected")
+    >>> wp.plot.boundaries(edges, areas, fill="cases", title="Raw ratios").get_title()
+    'Raw ratios'
+    """
+    tables = _split(edges, areas, top)
+    return Scene.of(areas, fill, tables, fuzzy, outcome, **colouring).draw(ax, title, legend)
+
+
+def choropleth(
+    fill: Any,
+    areas: "Areas",
+    *,
+    column: str | None = None,
+    label: str | None = None,
+    center: float | None = None,
+    limits: tuple[float, float] | None = None,
+    cmap: Any = None,
+    outcome: str | None = None,
+    ax: Axes | None = None,
+    title: str | None = None,
+    legend: bool = True,
+) -> Axes:
+    """Colour the areas of a map.
+
+    Parameters
+    ----------
+    fill : fit, GeoDataFrame, str, Series or array
+        A fit (its relative risks), a table from `posterior.area_summary`, a column of the areas,
+        values indexed by id, or values in the order of the map. Missing values are grey.
+    areas : Areas
+        The map.
+    column : str, default "mean"
+        The column of an area summary, such as ``"probability"`` or ``"status"``.
+    label : str, optional
+        The words on the colour bar.
+    center : float, optional
+        The value in the middle of a blue to red scale; an area summary brings its own. Around 1
+        the scale is logarithmic, so that half the risk is as strong a colour as double.
+    limits : (float, float), optional
+        The ends of the colour scale.
+    cmap : str or Colormap, optional
+    outcome, ax, title, legend
+        As in `boundaries`.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.studies.cliff(wp.datasets.grid(6, 6)).draw(1).areas
+    >>> ratio = areas.table["cases"] / areas.table["expected"]
+    >>> ax = wp.plot.choropleth(ratio, areas, center=1, label="Standardised ratio")
+    """
+    colouring = {"column": column, "label": label, "center": center, "limits": limits, "cmap": cmap}
+    return Scene.of(areas, fill, {}, False, outcome, **colouring).draw(ax, title, legend)
+
+
+def panels(
+    areas: "Areas",
+    *,
+    fill: Any = None,
+    edges: gpd.GeoDataFrame | Mapping[str, gpd.GeoDataFrame] | None = None,
+    fuzzy: bool | str = False,
+    columns: int | None = None,
+    title: str | None = None,
+    **colouring: Any,
+) -> Figure:
+    """Draw a map for each outcome or model, with one colour scale and one legend.
+
+    Parameters
+    ----------
+    areas : Areas
+        The map.
+    fill, edges : optional
+        As in `boundaries`. Either is split by its outcomes, or may be a dict from the panels'
+        titles to what each shows; `fill` may also list columns. One that is not split appears in
+        every panel.
+    fuzzy, title, **colouring
+        As in `boundaries`.
+    columns : int, optional
+        The number of maps in a row.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.studies.cliff(wp.datasets.grid(6, 6), outcomes=["a", "b"]).draw(1).areas
+    >>> edges = wp.posterior.raw_boundaries(areas, ["a", "b"], "expected")
+    >>> figure = wp.plot.panels(areas, fill=["a", "b"], edges=edges, label="Cases")
+    >>> [ax.get_title() for ax in figure.axes[:2]]
+    ['(a) a', '(b) b']
+    """
+    if fill is None and edges is None:
+        raise ValueError("There is nothing to draw. Give `fill`, `edges` or both.")
+    if isinstance(edges, Mapping):
+        tables = {
+            name if part is None else f"{name}: {part}": table
+            for name, whole in edges.items()
+            for part, table in _split(whole, areas).items()
+        }
+    else:
+        tables = {} if edges is None else _split(edges, areas)
+    return Scene.of(areas, fill, tables, fuzzy, None, **colouring).draw_panels(columns, title)
+
+
+def _split(edges: Any, areas: "Areas", top: int | None = None) -> dict[Any, gpd.GeoDataFrame]:
+    """A table of borders for each outcome, or one named None, in the coordinates of the map."""
+    if not isinstance(edges, gpd.GeoDataFrame):
+        raise TypeError(
+            f"Expected a table of borders, as `posterior.boundaries(idata, areas)` returns; "
+            f"got {type(edges).__name__}."
+        )
+    if edges.crs and areas.table.crs and edges.crs != areas.table.crs:
+        edges = edges.to_crs(areas.table.crs)
+    names = edges[layout.OUTCOME].unique() if layout.OUTCOME in edges else []
+    tables = {name: edges[edges[layout.OUTCOME] == name] for name in names} or {None: edges}
+    return {name: _best(table, areas, top) for name, table in tables.items()}
+
+
+def _best(table: gpd.GeoDataFrame, areas: "Areas", top: int | None) -> gpd.GeoDataFrame:
+    """Flag the `top` borders. A whole ranking with no flags of its own gets the best tenth."""
+    if top is None and "rank" in table and "boundary" not in table:
+        top = max(1, round(len(table) / 10)) if len(table) == len(areas.edges) else None
+    if top is None:
+        return table
+    if top < 1 or not {"rank", "blv"} & set(table):
+        raise ValueError("`top` is a number of borders, and needs a column `rank` or `blv`.")
+    order = table["rank"] if "rank" in table else -np.abs(table["blv"])
+    flagged = table.assign(boundary=order.rank(method="first") <= top)
+    flagged.attrs = {**table.attrs, "boundary": f"top {top:,}"}
+    return flagged

@@ -1,0 +1,143 @@
+"""Colours, colour scales and frames that all maps share. All are safe for colour-blind readers."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import geopandas as gpd
+import numpy as np
+from matplotlib import colormaps, colors, ticker
+from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+
+from wombling_pymc._typing import Floats
+
+INK = "#111111"
+OUTLINE = "#9a9a9a"
+PAPER = "#f4f2ee"
+MISSING = "#d4d4d4"
+FONT_SIZE = 9
+
+
+def _trimmed(name: str, start: float, stop: float) -> colors.Colormap:
+    """A colour map without its darkest end, so that black lines show on every colour."""
+    shades = colormaps[name](np.linspace(start, stop, 255))
+    return colors.ListedColormap(shades).with_extremes(bad=MISSING)
+
+
+DIVERGING = _trimmed("RdBu_r", 0.1, 0.9)
+SEQUENTIAL = _trimmed("YlGnBu", 0.0, 0.75)
+STATUS = {"high": DIVERGING(0.85), "uncertain": PAPER, "low": DIVERGING(0.15)}
+
+
+@dataclass(frozen=True)
+class ColourScale:
+    """How numbers become colours, and the bar that explains it."""
+
+    norm: colors.Normalize
+    cmap: colors.Colormap
+    label: str
+    extend: str = "neither"
+
+    @classmethod
+    def spanning(
+        cls,
+        values: Floats,
+        label: str,
+        *,
+        center: float | None,
+        limits: tuple[float, float] | None = None,
+        cmap: Any = None,
+    ) -> Self:
+        """A scale for these values. Around 1 it is logarithmic: half is as far as double."""
+        known = values[np.isfinite(values)]
+        if not len(known):
+            raise ValueError("There is no finite value to colour the areas by.")
+        if center is None:
+            norm = colors.Normalize(*(limits or (known.min(), known.max())))
+        elif center == 1 and known.min() >= 0 and (limits is None or limits[0] > 0):
+            reach = np.exp(np.abs(np.log(known[known > 0])).max(initial=0.01))
+            norm = colors.LogNorm(*(limits or (1 / reach, reach)), clip=True)
+        else:
+            reach = np.abs(known - center).max() or 1.0
+            norm = colors.Normalize(*(limits or (center - reach, center + reach)))
+        if center is not None and not norm.vmin < center < norm.vmax:
+            raise ValueError(f"`limits` must lie either side of the centre, {center:g}.")
+        shades = _shades(cmap, None if center is None else float(norm(center)))
+        below, above = norm.vmin - known.min(), known.max() - norm.vmax
+        slack = 1e-6 * (norm.vmax - norm.vmin)
+        ends = ("neither", "min", "max", "both")[int(below > slack) + 2 * int(above > slack)]
+        return cls(norm, shades, label, ends)
+
+    def colours(self, values: Floats) -> Floats:
+        """An RGBA row for each value; grey for a missing one."""
+        shades = self.cmap(self.norm(np.clip(values, self.norm.vmin, self.norm.vmax)))
+        return np.where(np.isnan(values)[:, None], colors.to_rgba(MISSING), shades)
+
+    def add_bar(self, ax: Axes, /, **placement: Any) -> None:
+        """Draw the colour bar, beside `ax` unless placed otherwise."""
+        placement = placement or {"cax": ax.inset_axes((1.03, 0.1, 0.025, 0.8))}
+        mappable = ScalarMappable(self.norm, self.cmap)
+        bar = ax.figure.colorbar(mappable, extend=self.extend, **placement)
+        if isinstance(self.norm, colors.LogNorm):
+            bar.set_ticks(_ratio_ticks(self.norm.vmin, self.norm.vmax))
+            bar.formatter = ticker.FormatStrFormatter("%g")
+            bar.minorticks_off()
+        bar.set_label(self.label, fontsize=FONT_SIZE)
+        bar.ax.tick_params(labelsize=FONT_SIZE - 1, length=2, width=0.5)
+        bar.outline.set_linewidth(0.4)
+
+
+def _shades(cmap: Any, middle: float | None) -> colors.Colormap:
+    """The colour map, cut so that its neutral colour falls `middle` of the way along."""
+    if middle is None:
+        return SEQUENTIAL if cmap is None else plt.get_cmap(cmap)
+    full = DIVERGING if cmap is None else plt.get_cmap(cmap)
+    steps = (np.linspace(0, 1, 255) - middle) / max(middle, 1 - middle)
+    return colors.ListedColormap(full(0.5 + steps / 2))
+
+
+def _ratio_ticks(low: float, high: float) -> list[float]:
+    """Round ratios either side of 1, about evenly spaced on a log scale."""
+    reach = max(high, 1 / low)
+    if reach < 1.6:
+        ticks = ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
+    else:
+        ladders = ((3, [1.5, 2]), (10, [2, 4, 8]), (100, [3, 10, 30]), (np.inf, [10, 100, 1000]))
+        above = np.array(next(ladder for most, ladder in ladders if reach < most))
+        ticks = np.r_[[float(f"{1 / tick:.2g}") for tick in above[::-1]], 1, above]
+    return [tick for tick in ticks if low <= tick <= high]
+
+
+def aspect(shapes: gpd.GeoSeries) -> float:
+    """How much longer a unit of y is drawn than one of x: more than 1 for degrees."""
+    if shapes.crs is None or not shapes.crs.is_geographic:
+        return 1.0
+    return float(1 / np.cos(np.radians(shapes.total_bounds[[1, 3]].mean())))
+
+
+def map_size(shapes: gpd.GeoSeries, longest: float) -> tuple[float, float]:
+    """A width and a height in inches that suit the map."""
+    west, south, east, north = shapes.total_bounds
+    tall = float(np.clip(aspect(shapes) * (north - south) / ((east - west) or 1), 0.3, 2))
+    return longest / max(1, tall), longest * min(1, tall)
+
+
+def new_axes(shapes: gpd.GeoSeries) -> Axes:
+    """A figure of about a page's width, with room for a colour bar and a legend."""
+    width, height = map_size(shapes, 5.8)
+    return plt.subplots(figsize=(max(width, 3.5) + 1.0, height + 0.8), layout="constrained")[1]
+
+
+def frame(ax: Axes, shapes: gpd.GeoSeries) -> None:
+    """Show the whole map undistorted, without axes."""
+    west, south, east, north = shapes.total_bounds
+    margin = 0.01 * max(east - west, north - south)
+    ax.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin))
+    ax.set_aspect(aspect(shapes))
+    ax.set_axis_off()
+
+
+def line_width(n_areas: int) -> float:
+    """The width of a boundary in points: thinner where the areas are many."""
+    return float(np.clip(2.2 * (100 / n_areas) ** 0.3, 0.3, 2.2))

@@ -1,0 +1,22 @@
+"""From draws and a map to boundaries, summaries and model comparison. PyMC is not needed."""
+
+from wombling_pymc.posterior.areal import area_summary, residual_moran
+from wombling_pymc.posterior.borders import blv, boundaries
+from wombling_pymc.posterior.criteria import dic, waic
+from wombling_pymc.posterior.joint import joint_probability, segments
+from wombling_pymc.posterior.parameters import correlation, metrics
+from wombling_pymc.posterior.raw import raw_boundaries
+
+__all__ = [
+    "area_summary",
+    "blv",
+    "boundaries",
+    "correlation",
+    "dic",
+    "joint_probability",
+    "metrics",
+    "raw_boundaries",
+    "residual_moran",
+    "segments",
+    "waic",
+]

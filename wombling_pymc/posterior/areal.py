@@ -1,0 +1,161 @@
+"""Summaries of the areas themselves: their risks, and what the model leaves unexplained."""
+
+from typing import TYPE_CHECKING
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import expit
+
+from wombling_pymc import layout
+from wombling_pymc._typing import Fit, Floats
+from wombling_pymc.geography.graph import Graph
+from wombling_pymc.posterior import contrasts, draws
+from wombling_pymc.posterior.borders import long_table
+from wombling_pymc.posterior.draws import Array, Outcomes
+from wombling_pymc.posterior.likelihood import Observations
+from wombling_pymc.posterior.options import check_fractions
+
+if TYPE_CHECKING:
+    from wombling_pymc.geography import Areas
+
+
+def area_summary(
+    idata: Fit,
+    areas: "Areas",
+    *,
+    on: str | xr.DataArray = "relative_risk",
+    level: float = 0.95,
+    reference: float | None = None,
+    outcome: Outcomes = None,
+) -> gpd.GeoDataFrame:
+    """Summarise each area's risk or effect, and say where it is clearly high or low.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A fit.
+    areas : Areas
+        Its map.
+    on, level, outcome
+        As in `boundaries`.
+    reference : float, optional
+        What counts as neither high nor low. By default 1 for a relative risk, 0 for an effect,
+        and the average fitted value for a Gaussian outcome.
+
+    Returns
+    -------
+    GeoDataFrame
+        ``mean``, ``median``, ``sd``, the interval ``low`` to ``high``, the ``probability`` of
+        exceeding the reference, ``status`` ("high" or "low" if the interval excludes the
+        reference, else "uncertain") and the polygon. It is indexed by id; with several outcomes
+        the ids repeat, and there is a column ``outcome``.
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.studies.cliff(wp.datasets.grid(4, 4), expected=5000).draw(1).areas
+    >>> idata = wp.fit(wp.models.car(areas, "cases", "expected"), progressbar=False)
+    >>> int((wp.posterior.area_summary(idata, areas, reference=1.25)["status"] == "high").sum())
+    8
+    """
+    check_fractions(level=level)
+    idata, on = contrasts.adopt(idata, on)
+    values, transform = contrasts.area_variable(idata, on)
+    outcomes, labels = draws.choose_outcomes(values, outcome)
+    positions = draws.area_positions(idata, areas)
+    source = contrasts.Contrasts(
+        draws.as_array(values), positions, None, outcomes, labels, transform
+    )
+
+    def summarise(chunk: Array) -> Array:
+        low, median, high = draws.interval(chunk, level)
+        return np.stack([chunk.mean(axis=-1), median, chunk.std(axis=-1), low, high], axis=-1)
+
+    names = ("mean", "median", "sd", "low", "high")
+    found = dict(zip(names, np.moveaxis(source.map(summarise), -1, 0), strict=True))
+    is_gaussian = draws.family_of(idata) == "gaussian" and on in ("relative_risk", "log_risk")
+    if reference is None and is_gaussian:
+        centre = found["mean"].mean(axis=0)
+    else:
+        usual = float(on == layout.RELATIVE_RISK)
+        centre = np.full(len(outcomes), usual if reference is None else reference)
+    found["probability"] = source.map(lambda chunk: (chunk > centre[:, None]).mean(axis=-1))
+    found["status"] = np.select(
+        [found["low"] > centre, found["high"] < centre], ["high", "low"], "uncertain"
+    )
+    table = long_table(areas.table[[areas.table.geometry.name]], labels, found)
+    table.attrs = {"on": "fitted mean" if is_gaussian else on, "reference": centre.tolist()}
+    return table
+
+
+def residual_moran(
+    idata: Fit, areas: "Areas", *, permutations: int = 999, random_seed: int | None = 0
+) -> pd.Series | pd.DataFrame:
+    """Moran's I of the Pearson residuals, with a permutation test for spatial structure left over.
+
+    The residuals are taken at the posterior mean of the linear predictor, and weighted 0/1 by
+    shared borders. Missing and censored counts are left out. A spatial model usually leaves a
+    slightly negative I; a small p-value means that neighbours' residuals are still alike.
+
+    Returns
+    -------
+    Series or DataFrame
+        ``moran_i``, its ``expected`` value under independence, and the one-sided ``p_value``.
+        With several outcomes, a row for each.
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.studies.cliff(wp.datasets.grid(4, 4), expected=200).draw(1).areas
+    >>> idata = wp.fit(wp.models.car(areas, "cases", "expected"), progressbar=False)
+    >>> list(wp.posterior.residual_moran(idata, areas).index)
+    ['moran_i', 'expected', 'p_value']
+    """
+    if permutations < 1:
+        raise ValueError(f"`permutations` must be at least 1; got {permutations}.")
+    values, _ = contrasts.area_variable(idata, layout.RELATIVE_RISK)
+    outcomes, labels = draws.choose_outcomes(values, None)
+    residuals = np.full((values.sizes[layout.AREA], len(outcomes)), np.nan)
+    for data, predictor, spread in Observations.from_fit(idata).in_chunks(idata):
+        typical = 1.0 if spread is None else np.exp(np.log(spread).mean(axis=0))
+        residuals[data.place, data.outcome] = _pearson(data, predictor.mean(axis=0), typical)
+    rng = np.random.default_rng(random_seed)
+    rows = [
+        _moran(column, areas.contiguity, permutations, rng)
+        for column in residuals[draws.area_positions(idata, areas)].T
+    ]
+    return rows[0] if labels is None else pd.DataFrame(rows, pd.Index(labels, name=layout.OUTCOME))
+
+
+def _pearson(data: Observations, predictor: Floats, spread: Floats | float) -> Floats:
+    if data.family == "gaussian":
+        return (data.low - predictor) / spread
+    if data.family == "binomial":
+        mean = data.exposure * expit(predictor)
+        variance = mean * expit(-predictor)
+    else:
+        mean = data.exposure * np.exp(predictor)
+        variance = mean if data.family == "poisson" else mean + mean**2 / spread
+    known = (data.low == data.high) & (variance > 0)
+    return np.divide(data.low - mean, np.sqrt(variance), np.full(len(data), np.nan), where=known)
+
+
+def _moran(values: Floats, graph: Graph, permutations: int, rng: np.random.Generator) -> pd.Series:
+    """The test by hand, because esda's draws from NumPy's global generator and takes no seed."""
+    known = np.flatnonzero(~np.isnan(values))
+    weights = graph.adjacency[known][:, known]
+    if not weights.nnz or np.ptp(values[known]) == 0:
+        return pd.Series(np.nan, ["moran_i", "expected", "p_value"])
+    centred = values[known] - values[known].mean()
+    observed = centred @ (weights @ centred)
+    shuffles = (rng.permutation(centred) for _ in range(permutations))
+    as_large = sum(shuffled @ (weights @ shuffled) >= observed for shuffled in shuffles)
+    return pd.Series(
+        {
+            "moran_i": len(known) / weights.sum() * observed / (centred @ centred),
+            "expected": -1 / (len(known) - 1),
+            "p_value": (as_large + 1) / (permutations + 1),
+        }
+    )

@@ -1,0 +1,201 @@
+"""Read draws from a fit, and match them to a map by the ids of its areas."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from wombling_pymc import _compat, layout
+from wombling_pymc._messages import counted, listing
+from wombling_pymc._typing import Fit, Ints
+from wombling_pymc.geography import labels
+
+if TYPE_CHECKING:
+    from wombling_pymc.geography import Areas
+
+Array: TypeAlias = NDArray[Any]
+"""Draws in the precision that they were stored in."""
+
+Outcomes: TypeAlias = str | Sequence[str] | None
+
+CHUNK = 2**20
+"""How many numbers are worked on at a time."""
+
+
+def chunks(length: int, width: int) -> Iterator[slice]:
+    """Split `length` items of `width` numbers each into runs of about `CHUNK` numbers."""
+    step = max(1, CHUNK // max(1, width))
+    return (slice(start, start + step) for start in range(0, max(1, length), step))
+
+
+def posterior_of(fit: Fit) -> xr.Dataset:
+    """The posterior group of a fit whose format this version can read."""
+    if not hasattr(fit, "groups") or not _compat.has_group(fit, "posterior"):
+        raise TypeError(
+            f"Expected a fit with a posterior, as `fit` or `pm.sample` returns; "
+            f"got {type(fit).__name__} without one."
+        )
+    version = int(constants_of(fit).get(layout.VERSION, layout.FORMAT_VERSION))
+    if version > layout.FORMAT_VERSION:
+        raise ValueError(
+            f"This fit is stored in format {version}, and this version of wombling_pymc reads "
+            f"up to format {layout.FORMAT_VERSION}. Upgrade the package."
+        )
+    return _compat.group(fit, "posterior")
+
+
+def constants_of(fit: Fit) -> xr.Dataset:
+    """The constant data of a fit; empty for a user's model that has none."""
+    has_group = _compat.has_group(fit, "constant_data")
+    return _compat.group(fit, "constant_data") if has_group else xr.Dataset()
+
+
+def family_of(fit: Fit) -> str | None:
+    """The name of the fit's likelihood, if it is recorded."""
+    constants = constants_of(fit)
+    return layout.FAMILIES[int(constants[layout.FAMILY])] if layout.FAMILY in constants else None
+
+
+def variable(fit: Fit, name: str, dim: str) -> xr.DataArray:
+    """A posterior variable that runs over `dim`, and perhaps over the outcomes."""
+    posterior = posterior_of(fit)
+    usable = [
+        key
+        for key, draws in posterior.data_vars.items()
+        if set(draws.dims) - {layout.OUTCOME} == {"chain", "draw", dim}
+    ]
+    if name not in usable:
+        others = f"It has {listing(usable)}." if usable else "It has no variable of that shape."
+        raise ValueError(
+            f'This fit has no draws of "{name}" over the dimension "{dim}". {others} '
+            f'In a model of your own, record it with pm.Deterministic("{name}", ..., dims="{dim}").'
+        )
+    return posterior[name]
+
+
+def as_array(draws: xr.DataArray) -> Array:
+    """A view of the draws with the axes (chain, draw, area or border, outcome)."""
+    if layout.OUTCOME in draws.dims:
+        return draws.transpose("chain", "draw", ..., layout.OUTCOME).to_numpy()
+    return draws.transpose("chain", "draw", ...).to_numpy()[..., None]
+
+
+def gather(values: Array, positions: Ints, outcomes: Ints) -> Array:
+    """Copy some areas or borders out of `as_array`, with the axes (position, outcome, sample)."""
+    taken = np.empty((len(positions), len(outcomes), *values.shape[:2]), dtype=values.dtype)
+    for chain, block in enumerate(values):
+        # `take` is the faster, but would first copy a block that is not contiguous.
+        rows = block.take(positions, axis=1) if block.flags.c_contiguous else block[:, positions]
+        for k, outcome in enumerate(outcomes):
+            taken[:, k, chain] = rows[:, :, outcome].T
+    return taken.reshape(len(positions), len(outcomes), values.shape[0] * values.shape[1])
+
+
+def choose_outcomes(draws: xr.DataArray, outcome: Outcomes) -> tuple[Ints, list[Hashable] | None]:
+    """The positions of the chosen outcomes, and their names if results are to be split by them."""
+    if layout.OUTCOME not in draws.dims:
+        if outcome is not None:
+            raise ValueError(f'"{draws.name}" is not split by outcome here. Leave out `outcome`.')
+        return np.zeros(1, dtype=np.int64), None
+    names = draws[layout.OUTCOME].to_numpy().tolist()
+    single = outcome is not None and np.ndim(outcome) == 0
+    chosen = names if outcome is None else np.atleast_1d(np.asarray(outcome, object)).tolist()
+    if not chosen or not set(chosen) <= set(names) or len(set(chosen)) < len(chosen):
+        raise ValueError(f"`outcome` must name some of {listing(names)}, once; got {outcome!r}.")
+    return np.array([names.index(name) for name in chosen]), None if single else chosen
+
+
+def fitted_ids(fit: Fit) -> pd.Index:
+    """The ids of the areas, in the order of the fit."""
+    for group in (posterior_of(fit), constants_of(fit)):
+        if layout.AREA in group.coords:
+            return pd.Index(group[layout.AREA].to_numpy())
+    raise ValueError(
+        "This fit does not say which areas it is of. "
+        f'Build the model with pm.Model(coords={{"{layout.AREA}": areas.ids}}).'
+    )
+
+
+def match_ids(known: pd.Index, wanted: pd.Index) -> Ints:
+    """Where each wanted id stands, or -1. Ids that a file has respelled still match."""
+    positions = known.get_indexer(wanted).astype(np.int64)
+    return labels.match_ids(wanted, known) if (positions < 0).any() else positions
+
+
+def area_positions(fit: Fit, areas: "Areas") -> Ints:
+    """For each area of the map, its position in the fit."""
+    fitted = fitted_ids(fit)
+    positions = match_ids(fitted, areas.ids)
+    for strays, where in (
+        (areas.ids[positions < 0], "on the map but not in the fit"),
+        (fitted.delete(positions[positions >= 0]), "in the fit but not on the map"),
+    ):
+        if len(strays):
+            raise ValueError(
+                f"{counted(len(strays), 'area is', 'areas are')} {where}: {listing(strays)}. "
+                "Pass the areas that the model was built from."
+            )
+    return positions
+
+
+def find_pairs(known: tuple[Ints, Ints], wanted: tuple[Ints, Ints], n: int) -> Ints:
+    """Where each wanted pair of positions stands among the known ones, in either order, or -1."""
+    have, want = (
+        np.minimum(*pair).astype(np.int64) * n + np.maximum(*pair) for pair in (known, wanted)
+    )
+    return pd.Index(have).get_indexer(want).astype(np.int64)
+
+
+def border_positions(fit: Fit, areas: "Areas") -> Ints:
+    """For each border of the map, its position in the fit."""
+    positions, graph, constants = area_positions(fit, areas), areas.contiguity, constants_of(fit)
+    if layout.BORDER_LEFT not in constants:
+        same_order = np.array_equal(positions, np.arange(len(areas)))
+        if not same_order or posterior_of(fit).sizes[layout.BORDER] != graph.n_edges:
+            raise ValueError(
+                "This fit does not record which areas its borders separate, so it needs the very "
+                "areas that the model was built from, in the same order."
+            )
+        return np.arange(graph.n_edges)
+    left, right = (constants[name].to_numpy() for name in (layout.BORDER_LEFT, layout.BORDER_RIGHT))
+    found = find_pairs((left, right), (positions[graph.left], positions[graph.right]), len(areas))
+    if len(strays := areas.edges[found < 0]):
+        pairs = (f"{a}-{b}" for a, b in zip(strays["left"], strays["right"], strict=True))
+        raise ValueError(
+            f"{counted(len(strays), 'border is', 'borders are')} on the map but not in the fit: "
+            f"{listing(pairs)}. Build the areas with the `neighbors` that the model had."
+        )
+    return found
+
+
+def border_rows(areas: "Areas", borders: Any) -> Ints:
+    """The rows of ``areas.edges`` for a table with ``left`` and ``right``, or for pairs of ids."""
+    if not isinstance(borders, pd.DataFrame):
+        pairs = list(borders)
+        if not all(np.shape(pair) == (2,) for pair in pairs):
+            raise ValueError("Give borders as rows of a table of borders, or as pairs of ids.")
+        borders = pd.DataFrame(pairs, columns=["left", "right"])
+    left, right = (match_ids(areas.ids, pd.Index(borders[end])) for end in ("left", "right"))
+    graph = areas.contiguity
+    rows = find_pairs((graph.left, graph.right), (left, right), len(areas))
+    if len(strays := borders[rows < 0]):
+        names = (f"{a}-{b}" for a, b in zip(strays["left"], strays["right"], strict=True))
+        raise ValueError(
+            f"{counted(len(strays), 'pair of areas shares', 'pairs of areas share')} no border "
+            f"on this map: {listing(names)}. `areas.edges` lists the borders."
+        )
+    return rows
+
+
+def interval(draws: Array, level: float) -> tuple[Array, Array, Array]:
+    """The low end, the median and the high end of a central interval, along the last axis."""
+    ordered = np.sort(draws, axis=-1)  # a vectorised sort is several times faster than np.quantile
+    last = draws.shape[-1] - 1
+    places = last * np.array([(1 - level) / 2, 0.5, (1 + level) / 2])
+    below = places.astype(np.int64)
+    lower, upper = ordered[..., below], ordered[..., np.minimum(below + 1, last)]
+    low, median, high = np.moveaxis(lower + (places - below) * (upper - lower), -1, 0)
+    return low, median, high

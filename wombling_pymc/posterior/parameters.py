@@ -1,0 +1,114 @@
+"""Tables of the parameters that the papers report: metrics' effects, and correlations."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from wombling_pymc import layout
+from wombling_pymc._typing import Fit, Floats
+from wombling_pymc.posterior import contrasts, draws
+from wombling_pymc.posterior.options import check_fractions
+
+
+def metrics(idata: Fit, *, level: float = 0.95) -> pd.DataFrame:
+    """Whether each dissimilarity metric helps to find boundaries: Lee and Mitchell's Table 2.
+
+    A coefficient cannot be negative, so its interval is held against ``no_effect``, the value
+    below which the metric alone cuts no border.
+
+    Returns
+    -------
+    DataFrame
+        A row for each metric: the ``median`` of alpha, its interval ``low`` to ``high``,
+        ``no_effect``, the prior's upper ``bound``, the ``probability`` that alpha is above
+        ``no_effect``, and the ``verdict``: "effect", "no effect" or "inconclusive".
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.studies.cliff(wp.datasets.grid(6, 6), expected=200).draw(1).areas
+    >>> model = wp.models.dissimilarity(areas, "cases", "expected", metrics="metric")
+    >>> list(wp.posterior.metrics(wp.fit(model, progressbar=False)).index)
+    ['metric']
+    """
+    check_fractions(level=level)
+    constants = draws.constants_of(idata)
+    if layout.ALPHA not in draws.posterior_of(idata) or layout.ALPHA_NO_EFFECT not in constants:
+        raise ValueError("This fit has no dissimilarity metrics; `models.dissimilarity` has them.")
+    stored = draws.variable(idata, layout.ALPHA, layout.METRIC)
+    alpha = stored.transpose(layout.METRIC, ...).to_numpy().reshape(stored.sizes[layout.METRIC], -1)
+    low, median, high = draws.interval(alpha, level)
+    floor = constants[layout.ALPHA_NO_EFFECT].to_numpy()
+    columns = {
+        "median": median,
+        "low": low,
+        "high": high,
+        "no_effect": floor,
+        "bound": constants[layout.ALPHA_BOUND].to_numpy(),
+        "probability": (alpha > floor[:, None]).mean(axis=1),
+        "verdict": np.select([low > floor, high < floor], ["effect", "no effect"], "inconclusive"),
+    }
+    return pd.DataFrame(columns, pd.Index(stored[layout.METRIC].to_numpy(), name=layout.METRIC))
+
+
+def correlation(idata: Fit, *, on: str | None = None, level: float = 0.95) -> pd.DataFrame:
+    """The correlation between each two outcomes.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A fit of several outcomes.
+    on : str, optional
+        ``"covariance"`` reads it from the model's covariance between outcomes, which is the
+        default where there is one. Any scale of `boundaries` gives the correlation of that
+        quantity over the areas, draw by draw; ``"residual"`` is the default for other models.
+    level : float
+        The mass of the central interval.
+
+    Returns
+    -------
+    DataFrame
+        A row for each pair: ``mean``, ``sd``, ``median``, the interval ``low`` to ``high``, and
+        the ``probability`` that it is positive.
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.studies.cliff(wp.datasets.grid(4, 4), outcomes=["a", "b"]).draw(1).areas
+    >>> idata = wp.fit(wp.models.miar(areas, ["a", "b"], "expected"), progressbar=False)
+    >>> list(wp.posterior.correlation(idata).index)
+    [('a', 'b')]
+    """
+    check_fractions(level=level)
+    posterior = draws.posterior_of(idata)
+    if posterior.sizes.get(layout.OUTCOME, 1) < 2:
+        raise ValueError("A correlation needs a fit of at least two outcomes.")
+    on = on or (layout.COVARIANCE if layout.COVARIANCE in posterior else "residual")
+    names = posterior[layout.OUTCOME].to_numpy().tolist()
+    matrices = _covariances(idata, on).reshape(-1, len(names), len(names))
+    first, second = np.triu_indices(len(names), k=1)
+    sd = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2))
+    values = (matrices[:, first, second] / (sd[:, first] * sd[:, second])).T
+    low, median, high = draws.interval(values, level)
+    columns = {"mean": values.mean(axis=1), "sd": values.std(axis=1), "median": median}
+    columns |= {"low": low, "high": high, "probability": (values > 0).mean(axis=1)}
+    pairs = pd.MultiIndex.from_tuples(
+        list(combinations(names, 2)), names=[layout.OUTCOME, layout.OTHER_OUTCOME]
+    )
+    return pd.DataFrame(columns, pairs)
+
+
+def _covariances(fit: Fit, on: str) -> Floats:
+    """A covariance matrix between the outcomes for each draw."""
+    if on == layout.COVARIANCE:
+        if on not in (posterior := draws.posterior_of(fit)):
+            raise ValueError('This model has no covariance between outcomes. Use on="residual".')
+        return posterior[on].transpose("chain", "draw", ...).to_numpy()
+    values, transform = contrasts.area_variable(fit, on)
+    if layout.OUTCOME not in values.dims:
+        raise ValueError(f'"{on}" is common to all outcomes, so it has no correlation.')
+    fields = (field for chain in draws.as_array(values) for field in chain)
+    return np.array(
+        [np.cov(f if transform is None else transform(f), rowvar=False) for f in fields]
+    )
