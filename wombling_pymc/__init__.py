@@ -8,7 +8,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wombling_pymc import bic, datasets, distributions, models, plot, posterior, steps, studies
+    from wombling_pymc import (
+        bic,
+        datasets,
+        distributions,
+        models,
+        plot,
+        points,
+        posterior,
+        steps,
+        studies,
+    )
     from wombling_pymc.geography import Areas, expected_counts
     from wombling_pymc.io import load_fit, read_areas, save_fit
     from wombling_pymc.sampling import fit, fit_and_compare
@@ -24,6 +34,7 @@ __all__ = [
     "load_fit",
     "models",
     "plot",
+    "points",
     "posterior",
     "read_areas",
     "save_fit",
