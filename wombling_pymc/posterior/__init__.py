@@ -3,20 +3,30 @@
 from wombling_pymc.posterior.areal import area_summary, residual_moran
 from wombling_pymc.posterior.borders import blv, boundaries
 from wombling_pymc.posterior.criteria import dic, waic
+from wombling_pymc.posterior.curvilinear import curves
+from wombling_pymc.posterior.intensity import integration_error, log_intensity, simulate_cases
 from wombling_pymc.posterior.joint import joint_probability, segments
 from wombling_pymc.posterior.parameters import correlation, metrics
 from wombling_pymc.posterior.raw import raw_boundaries
+from wombling_pymc.posterior.surfaces import contours, gradients, surface
 
 __all__ = [
     "area_summary",
     "blv",
     "boundaries",
+    "contours",
     "correlation",
+    "curves",
     "dic",
+    "gradients",
+    "integration_error",
     "joint_probability",
+    "log_intensity",
     "metrics",
     "raw_boundaries",
     "residual_moran",
     "segments",
+    "simulate_cases",
+    "surface",
     "waic",
 ]

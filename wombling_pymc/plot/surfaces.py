@@ -1,0 +1,193 @@
+"""Maps of a predictive point process: its residual surface, its gradient and tested curves."""
+
+from typing import TYPE_CHECKING, Literal
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from matplotlib import patheffects
+from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.path import Path
+
+from wombling_pymc import layout
+from wombling_pymc._messages import listing
+from wombling_pymc._typing import Fit, Floats
+from wombling_pymc.plot import layers, style
+from wombling_pymc.posterior.options import check_choice
+from wombling_pymc.posterior.point_fit import PointFit
+from wombling_pymc.posterior.surfaces import grid_over, mean_surfaces
+
+if TYPE_CHECKING:
+    from wombling_pymc.geography import Areas
+
+_HALO = [patheffects.withStroke(linewidth=3.6, foreground="white")]
+_MOST_ARROWS = 40
+
+
+def surface(
+    idata: Fit,
+    areas: "Areas",
+    *,
+    show: Literal["both", "residual", "gradient"] = "both",
+    curves: gpd.GeoDataFrame | None = None,
+    outcome: str | None = None,
+    resolution: int = 120,
+) -> Figure:
+    """Draw the mean residual surface and its mean largest gradient, with a column for each mark.
+
+    Parameters
+    ----------
+    idata : fit
+        Of `models.predictive_point_process`.
+    areas : Areas
+        The map. It is drawn in the model's projection.
+    show : {"both", "residual", "gradient"}
+    curves : GeoDataFrame, optional
+        From `posterior.curves`, to draw on top as `plot.curves` does.
+    outcome : str, optional
+        One mark to draw; by default, all.
+    resolution : int
+        The number of grid cells along the map's longer side.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> wp.plot.surface(idata, areas, show="gradient").axes[1].get_ylabel()
+    'Largest gradient (per map unit)'
+    """
+    check_choice("show", show, ("both", "residual", "gradient"))
+    read = PointFit(idata)
+    check_choice("outcome", outcome, [None, *(read.marks or [])])
+    plane, marks = read.plane, read.marks or [None]
+    shapes = plane.projected(plane.shapes(plane.series(areas.table, "areas")))
+    land = shapely.orient_polygons(shapes.union_all())
+    x, y = grid_over(land, resolution)
+    xy = plane.coordinates(gpd.GeoSeries.from_xy(x.ravel(), y.ravel(), crs=plane.crs), "grid")
+    images = mean_surfaces(read, xy)
+    labels = {"residual": "Residual log risk", "gradient": f"Largest gradient (per {plane.unit})"}
+    rows = list(labels) if show == "both" else [show]
+    shown = [k for k, mark in enumerate(marks) if outcome in (None, mark)]
+    figure, axes = _panels(shapes, len(rows), len(shown))
+    inland = shapely.contains_xy(land, x, y).ravel()
+    for name, row in zip(rows, axes, strict=True):
+        center = 0.0 if name == "residual" else None
+        scale = style.ColourScale.spanning(images[name][shown][:, inland], "", center=center)
+        for k, ax in zip(shown, row, strict=True):
+            _draw_image(ax, x, y, images[name][k].reshape(x.shape), scale, land)
+            layers.draw_areas(ax, shapes, "none")
+            ax.set_title(marks[k] if name == rows[0] else None, fontsize=style.FONT_SIZE + 2)
+            if curves is not None:
+                _draw_curves(ax, _of_outcome(curves, marks[k]), shapes)
+        bar = figure.colorbar(ScalarMappable(scale.norm, scale.cmap), ax=row, shrink=0.75)
+        bar.set_label(labels[name], fontsize=style.FONT_SIZE)
+    if curves is not None:
+        _legend(figure, curves)
+    return figure
+
+
+def curves(
+    tested: gpd.GeoDataFrame, areas: "Areas", *, outcome: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw tested curves: solid if they are boundaries, and dotted if not.
+
+    A small arrowhead shows the direction in which a curve was walked, and a ``+`` or ``-`` on its
+    right is the sign of the result: for a gradient, whether the surface is higher on that side.
+    Beyond 40 curves, only the boundaries are drawn, without those marks.
+
+    Parameters
+    ----------
+    tested : GeoDataFrame
+        From `posterior.curves`.
+    areas : Areas
+    outcome : str, optional
+        The mark, if there are several.
+    ax : matplotlib Axes, optional
+        A map to draw on, in the CRS of `areas`; by default, a new one.
+
+    Examples
+    --------
+    >>> tested = wp.posterior.curves(idata, shapely.LineString([(2, 0), (2, 4)]))
+    >>> [text.get_text() for text in wp.plot.curves(tested, areas).texts if text.get_text()]
+    ['+']
+    """
+    table, shapes = _of_outcome(tested, outcome), areas.table.geometry
+    if ax is None:
+        ax = style.new_axes(shapes)
+        layers.draw_areas(ax, shapes, style.PAPER)
+        _legend(ax.figure, table)
+    _draw_curves(ax, table, shapes)
+    return ax
+
+
+def _panels(shapes: gpd.GeoSeries, rows: int, columns: int) -> tuple[Figure, np.ndarray]:
+    """A row of axes for each quantity; for one mark, the rows lie side by side."""
+    width, height = style.map_size(shapes, 4.0)
+    across, down = (rows, 1) if columns == 1 else (columns, rows)
+    size = across * width + (rows if columns == 1 else 1) * 1.1, down * height + 0.7
+    figure, axes = plt.subplots(down, across, figsize=size, layout="constrained", squeeze=False)
+    return figure, axes.reshape(rows, columns)
+
+
+def _draw_image(
+    ax: Axes, x: Floats, y: Floats, z: Floats, scale: style.ColourScale, land: shapely.Geometry
+) -> None:
+    rings = shapely.get_rings(shapely.get_parts(land))
+    outline = Path.make_compound_path(*(Path(ring.coords, closed=True) for ring in rings))
+    image = ax.pcolormesh(x, y, z, norm=scale.norm, cmap=scale.cmap, shading="gouraud")
+    levels = np.linspace(scale.norm.vmin, scale.norm.vmax, 10)[1:-1]
+    lines = ax.contour(x, y, z, levels, colors=style.INK, linewidths=0.3, linestyles="solid")
+    image.set_rasterized(True)
+    for artist in (image, lines):
+        artist.set_clip_path(outline, ax.transData)
+
+
+def _of_outcome(table: gpd.GeoDataFrame, outcome: str | None) -> gpd.GeoDataFrame:
+    if not (isinstance(table, gpd.GeoDataFrame) and {"average", "boundary"} <= set(table)):
+        raise TypeError("Expected tested curves, as `posterior.curves(idata, lines)` returns.")
+    marks = table[layout.OUTCOME].unique().tolist() if layout.OUTCOME in table else [None]
+    if outcome is None and len(marks) == 1:
+        return table
+    if outcome not in marks:
+        raise ValueError(f"`outcome` must be one of {listing(marks)}; got {outcome!r}.")
+    return table[table[layout.OUTCOME] == outcome]
+
+
+def _draw_curves(ax: Axes, table: gpd.GeoDataFrame, shapes: gpd.GeoSeries) -> None:
+    table = table.dropna(subset="average")
+    lines = table.geometry if table.crs == shapes.crs else table.geometry.to_crs(shapes.crs)
+    if len(table) > _MOST_ARROWS:
+        layers.draw_borders(ax, lines, table["boundary"].to_numpy(float), 1.4)
+        return
+    for line, flagged, average in zip(lines, table["boundary"], table["average"], strict=True):
+        parts = shapely.get_parts(line)
+        for part in parts:
+            xy = shapely.get_coordinates(part).T
+            ax.plot(*xy, "-" if flagged else ":", color=style.INK, lw=1.8, path_effects=_HALO)
+        _mark_direction(ax, parts[np.argmax(shapely.length(parts))], average)
+
+
+def _mark_direction(ax: Axes, line: shapely.LineString, average: float) -> None:
+    before, after = shapely.get_coordinates(line.interpolate([0.45, 0.451], normalized=True))
+    head = {"arrowstyle": "-|>", "color": style.INK, "shrinkA": 0, "shrinkB": 0, "lw": 0}
+    ax.annotate("", after, before, arrowprops={**head, "mutation_scale": 18})
+    dx, dy = (after - before) * [1, ax.get_aspect() if ax.get_aspect() != "auto" else 1]
+    right = 10 * np.array([dy, -dx]) / np.hypot(dx, dy)
+    text = {"ha": "center", "va": "center", "weight": "bold", "path_effects": _HALO}
+    sign = "+" if average > 0 else "\N{MINUS SIGN}"
+    ax.annotate(sign, after, right, textcoords="offset points", **text)
+
+
+def _legend(figure: Figure, table: gpd.GeoDataFrame) -> None:
+    handles = [Line2D([], [], color=style.INK, label="Boundary")]
+    marks = table[layout.OUTCOME].nunique() if layout.OUTCOME in table else 1
+    if len(table) <= _MOST_ARROWS * marks:
+        handles.append(Line2D([], [], color=style.INK, ls=":", label="Interval includes 0"))
+    place = {"loc": "outside lower center", "ncols": 2, "frameon": False}
+    figure.legend(handles=handles, fontsize=style.FONT_SIZE, **place)

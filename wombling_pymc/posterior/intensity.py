@@ -1,0 +1,202 @@
+"""The fitted intensity of a point process: by area, its integration error, and new patterns."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from wombling_pymc import layout
+from wombling_pymc._messages import listing
+from wombling_pymc._typing import Fit, Floats, Ints
+from wombling_pymc.geography import Areas
+from wombling_pymc.geography.integration import quadrature
+from wombling_pymc.points import stored
+from wombling_pymc.points.region import Covariates, Region, named
+from wombling_pymc.points.simulation import draw_pattern
+from wombling_pymc.posterior import draws
+from wombling_pymc.posterior.options import check_choice
+from wombling_pymc.posterior.point_fit import PointFit
+
+
+def log_intensity(
+    idata: Fit,
+    profile: Mapping[str, Any] | None = None,
+    *,
+    over: Literal["centroid", "mean", "integral"] = "centroid",
+) -> xr.DataArray:
+    """Draws of each area's log relative intensity, log pi(s, v, k), for `boundaries` to compare.
+
+    Parameters
+    ----------
+    idata : fit
+        Of either point-process model.
+    profile : dict, optional
+        Values of the case covariates, such as ``{"age": 65, "stage": "early"}``. Those left out
+        are averaged over the population.
+    over : {"centroid", "mean", "integral"}
+        Take pi at the area's centroid, average it over the area, or integrate it over the area.
+        The integral, which the paper also suggests, grows with the size of the area.
+
+    Returns
+    -------
+    DataArray
+        Over chain, draw, area (and outcome), to pass as ``on=`` to `boundaries` or `blv`. Its
+        exponential is cases per person, times square kilometres for the integral.
+
+    Examples
+    --------
+    >>> values = wp.posterior.log_intensity(idata)
+    >>> len(wp.posterior.boundaries(idata, areas, on=values))
+    24
+    """
+    check_choice("over", over, ("centroid", "mean", "integral"))
+    read = PointFit(idata)
+    size, features = read.constant(stored.SIZE), _profile(read, profile or {})
+    xy, area, z = read.points.xy, read.points.area, read.constant(stored.POINT_DESIGN)
+    if over == "centroid":
+        xy, area = read.constant(stored.CENTRE_XY), np.arange(len(size))
+        z = read.constant(stored.CENTRE_DESIGN)
+    theta = read.theta.reshape(-1, read.theta.shape[-1])
+    total = np.zeros((len(size), len(theta)))
+    for run in read.runs(len(xy)):
+        slopes = read.terms.slopes(theta, z[run])
+        log_rate = slopes[0] + read.residual(read.weights, xy[run], area[run]).reshape(
+            len(theta), -1
+        )
+        for trait, own in read.terms.blocks:
+            if trait.name in features:
+                log_rate += sum(
+                    a * f for a, f in zip(slopes[own], features[trait.name], strict=True)
+                )
+            else:
+                log_rate += trait.log_mean(slopes[own], np)
+        present, starts = np.unique(area[run], return_index=True)
+        total[present] += np.add.reduceat(np.exp(log_rate), starts, axis=1).T
+    values = np.log(total.T * (size if over == "integral" else 1) / np.bincount(area))
+    like = read.posterior[layout.FIELD].transpose("chain", "draw", ..., layout.AREA)
+    found = like.copy(data=values.reshape(like.shape)).rename("log_intensity")
+    return found.transpose("chain", "draw", layout.AREA, ...)
+
+
+def integration_error(
+    idata: Fit, areas: Areas, covariates: Covariates = (), *, times: int = 10, random_seed: int = 0
+) -> pd.DataFrame:
+    """Check a fit's integration points against a larger set, over 200 posterior draws.
+
+    Parameters
+    ----------
+    idata : fit
+        Of either point-process model.
+    areas : Areas
+        The map that was fitted.
+    covariates
+        The model's covariates, if any is a function: a fit cannot store those.
+    times : int
+        How many times as many points to use.
+    random_seed : int
+
+    Returns
+    -------
+    DataFrame
+        A row for each mark. ``cases`` is the mean of the finer integral; ``median_error`` and
+        ``largest_error`` are those of the fit's integral, as shares of it. ``log_likelihood_sd``
+        is how much the error varies between draws, which is what distorts the posterior.
+        ``adequate`` is true if that is below 1; if not, refit with more ``integration_points``.
+
+    Examples
+    --------
+    >>> bool(wp.posterior.integration_error(idata, areas)["adequate"].all())
+    True
+    """
+    if not (isinstance(times, int | np.integer) and times >= 2):
+        raise ValueError(f"`times` must be a whole number of at least 2; got {times!r}.")
+    read = PointFit(idata)
+    region, positions = _region(idata, read, areas, covariates)
+    # A stream of its own, so that the two sets of points never start alike.
+    rng = np.random.default_rng(random_seed).spawn(1)[0]
+    n = times * len(read.points.xy)
+    finer = quadrature(region.shapes, region.population, n, "population", rng)
+    design = region.design(finer.xy, finer.area)
+    finer = type(finer)(finer.xy, positions[finer.area], finer.people)
+    some = np.unique(np.linspace(0, len(read.theta) - 1, 200).astype(int))
+    theta, weights = read.theta[some], read.weights[some]
+    reference = read.expected_cases(theta, weights, finer, design)
+    used = read.expected_cases(theta, weights, read.points, read.constant(stored.POINT_DESIGN))
+    relative, spread = np.abs(used / reference - 1), (used - reference).std(axis=0)
+    table = {
+        "cases": reference.mean(axis=0),
+        "median_error": np.median(relative, axis=0),
+        "largest_error": relative.max(axis=0),
+        "log_likelihood_sd": spread,
+        "adequate": spread < 1,
+    }
+    return pd.DataFrame(table, index=pd.Index(read.marks or ["all"], name=layout.OUTCOME))
+
+
+def simulate_cases(
+    idata: Fit,
+    areas: Areas,
+    covariates: Covariates = (),
+    *,
+    random_seed: int | np.random.Generator | None = None,
+) -> Any:
+    """Simulate a new pattern from one posterior draw, chosen at random.
+
+    Repeated calls sample the posterior predictive distribution.
+
+    Parameters
+    ----------
+    idata, areas, covariates
+        As for `integration_error`.
+    random_seed : int or Generator, optional
+
+    Returns
+    -------
+    GeoDataFrame
+        As from `points.simulate`.
+
+    Examples
+    --------
+    >>> list(wp.posterior.simulate_cases(idata, areas, random_seed=1))
+    ['area', 'geometry']
+    """
+    read, rng = PointFit(idata), np.random.default_rng(random_seed)
+    region, positions = _region(idata, read, areas, covariates)
+    chosen = rng.integers(len(read.theta))
+
+    def residual(xy: Floats, area: Ints) -> Floats:
+        return read.residual(read.weights[[chosen]], xy, positions[area])[0].T
+
+    theta = read.theta[chosen]
+    return draw_pattern(region, read.terms, theta, residual, read.about.mark, read.marks, rng)
+
+
+def _profile(read: PointFit, profile: Mapping[str, Any]) -> dict[str, Floats]:
+    traits = {trait.name: trait for trait in read.terms.traits}
+    if unknown := [name for name in profile if name not in traits]:
+        raise ValueError(
+            f"The profile names {listing(unknown)}, but the model's case covariates are: "
+            f"{listing(traits) or 'none'}."
+        )
+    return {
+        name: traits[name].features(pd.Series([value], index=["profile"], name=name))[0]
+        for name, value in profile.items()
+    }
+
+
+def _region(idata: Fit, read: PointFit, areas: Areas, given: Covariates) -> tuple[Region, Ints]:
+    """The map with the fit's covariates, and each of its areas' position in the fit."""
+    positions, functions = draws.area_positions(idata, areas), named(given)
+    sources = read.about.sources
+    if lost := [name for name, column in sources.items() if not column and name not in functions]:
+        raise ValueError(
+            f"A fit cannot store a function of location, such as {listing(lost)}. "
+            "Pass the model's `covariates` again."
+        )
+    covariates = {name: column or functions[name] for name, column in sources.items()}
+    region = Region(areas, read.about.population, covariates, read.plane)
+    if region.labels != read.terms.spatial:
+        raise ValueError("The levels of the areas' covariates differ from those that were fitted.")
+    return region, positions
