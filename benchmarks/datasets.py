@@ -61,7 +61,7 @@ def pennsylvania_lung(data: Path) -> Areas:
 
 
 def nyc_pedestrian(data: Path) -> Areas:
-    """1,921 tracts with 5,461 queen edges: ``events_2001``, and ``exposure``, at least 10 people."""
+    """1,921 tracts, 5,461 queen edges: ``events_2001``, ``exposure`` (people, at least 10)."""
     path = Path(data, "nyc_pedestrian", "tracts_2001.gpkg")
     areas = read_areas(path, id="GEOID10", neighbors="queen")
     return areas.with_columns(exposure=areas.table["pop_2001"].clip(lower=10))

@@ -114,7 +114,7 @@ def _covariate(areas: Areas, name: str) -> pd.DataFrame:
     else:
         _require_complete(areas, (cells.isna() | (cells.astype(str) == "")).to_numpy(), name)
         levels = cells.astype("category").cat.remove_unused_categories()
-        if len(levels.cat.categories) > max(len(areas) // 2, 2):
+        if cells.dtype != "category" and len(levels.cat.categories) > max(len(areas) / 2, 3):
             raise ValueError(
                 f'"{name}" is text with {len(levels.cat.categories):,} different values, such as '
                 f"{listing(levels.cat.categories[:3])}. Make it numeric, or group its levels."

@@ -10,16 +10,19 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from wombling_pymc._messages import counted, listing, warn
+from wombling_pymc._messages import counted, warn
 from wombling_pymc.geography import distances
-from wombling_pymc.geography.borders import Borders, edge_numbers
+from wombling_pymc.geography.borders import Borders, edge_numbers, subgraph
+from wombling_pymc.geography.description import describe, islands, named_pairs
 from wombling_pymc.geography.graph import Graph
-from wombling_pymc.geography.labels import columns_like, find_column
+from wombling_pymc.geography.labels import chosen_rows, indexed
 from wombling_pymc.geography.neighbors import as_graph, from_pairs
 from wombling_pymc.geography.repair import repaired
+from wombling_pymc.geography.weights import distance_weights, edge_weights, is_vector
 
-_DEFAULT_TOLERANCE = 1e-6  # as a share of the median area's width
-_MOST_FOR_ALL_PAIRS = 2_000
+# As shares of the median area's width: a gap that is always closed, and one that is pointed out.
+_ROUNDING = 1e-6
+_HAIRLINE = 2e-3
 
 
 class Areas:
@@ -80,11 +83,14 @@ class Areas:
         suppressed: tuple[float, float] | None = None,
     ) -> None:
         self.suppressed = _checked_range(suppressed)
-        self.table, self.repairs = repaired(indexed(frame, id))
-        self._borders = Borders.of(self.table.geometry.to_numpy(), self._in_map_units(tolerance))
+        self.table, self.repairs, trimmed = repaired(indexed(frame, id))
+        shapes = self.table.geometry.to_numpy()
+        self._borders = Borders.of(shapes, self._in_map_units(tolerance), trimmed)
         if snapped := self._borders.n_snapped:
             self.repairs += (f"{counted(snapped, 'border')} found where the vertices differ",)
         self._connect(self._neighbors(neighbors, frame.index))
+        if tolerance is None and (neighbors is None or isinstance(neighbors, str)):
+            self._warn_of_gaps()
 
     def __len__(self) -> int:
         return len(self.table)
@@ -126,19 +132,21 @@ class Areas:
         old, new, gone = self.graph, from_pairs(add, self.ids), from_pairs(remove, self.ids)
         if old.n_edges != self.contiguity.n_edges:
             raise ValueError("Change the edges first, and then add weights between all pairs.")
-        self._require_neighbors(gone, "so there is no edge to remove")
+        if np.any(apart := edge_numbers(old, gone.left, gone.right) < 0):
+            pairs = named_pairs(gone, apart, self.ids)
+            raise ValueError(f"There is no edge to remove between {pairs}.")
         keep = (edge_numbers(gone, old.left, old.right) < 0) & (
             edge_numbers(new, old.left, old.right) < 0
         )
         left, right = np.r_[old.left[keep], new.left], np.r_[old.right[keep], new.right]
         weights = np.r_[old.weights[keep], new.weights]
-        return self._with_graph(Graph.from_pairs(len(self), left, right, weights))
+        return self._with_graph(Graph.from_pairs(len(self), left, right, weights), self.table)
 
     def with_islands_joined(self) -> Self:
         """A copy in which each area without neighbours has an edge to its nearest area."""
-        islands = self.contiguity.islands
-        hosts, _ = distances.nearest(self.table.geometry, islands, np.arange(len(self)))
-        pairs = np.unique(np.sort([islands, hosts], axis=0), axis=1)
+        alone = self.contiguity.islands
+        hosts, _ = distances.nearest(self.table.geometry, alone, np.arange(len(self)))
+        pairs = np.unique(np.sort([alone, hosts], axis=0), axis=1)
         return self.with_edges(add=zip(self.ids[pairs[0]], self.ids[pairs[1]], strict=True))
 
     def with_weights(self, weights: Any) -> Self:
@@ -150,20 +158,9 @@ class Areas:
             A positive number for each row of `edges`, or weights between any areas in one of the
             forms that ``neighbors`` takes.
         """
-        if not _is_vector(weights):
-            return self._smoothing_over(as_graph(weights, self.ids, self._borders.graph))
-        values, edges = np.asarray(weights, dtype=np.float64), self.contiguity
-        if len(values) != edges.n_edges:
-            raise ValueError(
-                f"There are {len(values):,} weights for {counted(edges.n_edges, 'border')}. "
-                "Give one for each row of areas.edges."
-            )
-        if np.any(bad := ~(np.isfinite(values) & (values > 0))):
-            raise ValueError(
-                f"Weights must be positive and finite, unlike those of {self._named(edges, bad)}. "
-                "Remove an edge with with_edges(remove=...)."
-            )
-        return self._smoothing_over(Graph.from_pairs(len(self), edges.left, edges.right, values))
+        if is_vector(weights):
+            return self._smoothing_over(edge_weights(self.contiguity, weights, self.ids))
+        return self._smoothing_over(as_graph(weights, self.ids, self._borders.graph))
 
     def with_distance_weights(
         self, omega: float, *, over: Literal["neighbors", "all"] = "neighbors"
@@ -178,55 +175,43 @@ class Areas:
         over : {"neighbors", "all"}
             Which pairs get a weight. All pairs is for maps of up to 2,000 areas.
         """
-        if not 0 <= omega < np.inf:
-            raise ValueError(f"omega must be a finite number of at least 0, not {omega}.")
-        i, j = self._pairs(over)
-        centres = shapely.get_coordinates(shapely.centroid(self.table.geometry.to_numpy()))
-        distance = distances.between(centres[i], centres[j], self.table.crs)
-        weights = np.exp(-omega * distance)
-        bordering = edge_numbers(self.contiguity, i, j) >= 0
-        if np.median(weights[bordering]) < 1e-12 or weights[bordering].min() == 0:
-            typical = np.median(distance[bordering])
-            raise ValueError(
-                f"With omega={omega:g} the weights vanish between neighbours, whose centroids are "
-                f"typically {distances.written(typical, self.table.crs)} apart. "
-                f"Try a value near {1 / typical:.2g}."
-            )
-        kept = weights > 0
-        return self._smoothing_over(Graph.from_pairs(len(self), i[kept], j[kept], weights[kept]))
+        geometry = self.table.geometry
+        return self._smoothing_over(distance_weights(self.contiguity, geometry, omega, over))
+
+    def subset(self, keep: Iterable[Any]) -> Self:
+        """A copy with only some areas, given as ids or as True or False for each row.
+
+        The areas stay in their order, and the edges and weights among them are kept.
+        """
+        rows = chosen_rows(keep, self.ids)
+        other = self._with_graph(subgraph(self.contiguity, rows), self.table.iloc[rows])
+        other.graph = subgraph(self.graph, rows)
+        other._borders = self._borders.among(rows)
+        return other
 
     def __repr__(self) -> str:
-        graph, crs = self.contiguity, self.table.crs
-        sizes = np.sort(np.bincount(graph.components))[::-1]
-        parts = f" (sizes {listing(sizes)})" if len(sizes) > 1 else ""
-        lines = [
-            f"Areas: {counted(len(self), 'area')}, {counted(graph.n_edges, 'border')}, "
-            f"{counted(len(sizes), 'component')}{parts}",
-            f"CRS: {crs.name if distances.has_units(crs) else 'none'}",
-            f"Columns: {listing(self.table.columns.drop(self.table.geometry.name), 12) or 'none'}",
-        ]
-        if self.graph.n_edges != graph.n_edges or np.any(self.graph.weights != 1):
-            low, high = self.graph.weights.min(), self.graph.weights.max()
-            lines.append(f"Weights: {low:.3g} to {high:.3g} on {self.graph.n_edges:,} pairs")
-        if graph.islands.size:
-            lines.append(f"Islands: {self._islands(graph)}")
-        return "\n".join([*lines, *(f"Repaired: {repair}" for repair in self.repairs)])
-
-    def _islands(self, graph: Graph, most: int = 8) -> str:
-        shown = graph.islands[:most]
-        hosts, gaps = distances.nearest(self.table.geometry, shown, np.arange(len(self)))
-        described = [
-            f"{self.ids[island]} ({distances.written(gap, self.table.crs)} from {self.ids[host]})"
-            for island, host, gap in zip(shown, hosts, gaps, strict=True)
-        ]
-        return listing([*described, *graph.islands[most:]], most)
+        return describe(self.table, self.contiguity, self.graph, self.repairs)
 
     def _in_map_units(self, tolerance: float | None) -> float:
-        shapes = self.table.geometry.to_numpy()
-        least = _DEFAULT_TOLERANCE * float(np.sqrt(np.median(shapely.area(shapes))))
         if tolerance is not None and not 0 <= tolerance < np.inf:
             raise ValueError(f"The tolerance must be a distance of at least 0, not {tolerance}.")
-        return max(least, (tolerance or 0) / distances.unit_length(self.table.crs))
+        return max(
+            _ROUNDING * self._width(), (tolerance or 0) / distances.unit_length(self.table.crs)
+        )
+
+    def _width(self) -> float:
+        return float(np.sqrt(np.median(shapely.area(self.table.geometry.to_numpy()))))
+
+    def _warn_of_gaps(self) -> None:
+        reach = _HAIRLINE * self._width()
+        near = self._borders.near_misses(reach)
+        if np.any(missed := edge_numbers(self.contiguity, near.left, near.right) < 0):
+            distance = 1.05 * reach * distances.unit_length(self.table.crs)
+            warn(
+                f"A hairline gap keeps {counted(missed.sum(), 'pair')} of areas from being "
+                f"neighbours: {named_pairs(near, missed, self.ids)}. Give tolerance={distance:.2g} "
+                "to close such gaps, or tolerance=0 if they are real."
+            )
 
     def _neighbors(self, neighbors: Any, row_labels: pd.Index) -> Graph:
         rook = self._borders.graph
@@ -245,7 +230,7 @@ class Areas:
 
     def _connect(self, graph: Graph) -> None:
         if not graph.n_edges:
-            gaps = f" The nearest gaps are: {self._islands(graph, 3)}." if len(self) > 1 else ""
+            gaps = f" Some gaps: {islands(self.table, graph, 3)}." if len(self) > 1 else ""
             raise ValueError(
                 f"The map has no borders: none of its {counted(len(self), 'area')} has a neighbour."
                 f"{gaps} Give a tolerance that bridges the gaps, or list the neighbors."
@@ -253,8 +238,9 @@ class Areas:
         self.graph = graph
         self.contiguity = Graph(graph.n, graph.left, graph.right, np.ones(graph.n_edges))
 
-    def _with_graph(self, graph: Graph) -> Self:
-        other = self.with_columns()
+    def _with_graph(self, graph: Graph, table: gpd.GeoDataFrame) -> Self:
+        other = copy.copy(self)
+        other.table = table.copy()
         for cached in ("edges", "edge_graph"):
             vars(other).pop(cached, None)
         other._connect(graph)
@@ -266,54 +252,6 @@ class Areas:
         other = self.with_columns()
         other.graph = graph
         return other
-
-    def _pairs(self, over: str) -> tuple[np.ndarray, ...]:
-        if over == "neighbors":
-            return self.contiguity.left, self.contiguity.right
-        if over != "all":
-            raise ValueError(f'over must be "neighbors" or "all", not {over!r}.')
-        if len(self) > _MOST_FOR_ALL_PAIRS:
-            raise ValueError(
-                f"Weights between all pairs are for up to {_MOST_FOR_ALL_PAIRS:,} areas, and this "
-                f'map has {len(self):,}. Use over="neighbors".'
-            )
-        return np.triu_indices(len(self), 1)
-
-    def _require_neighbors(self, pairs: Graph, consequence: str) -> None:
-        if np.any(apart := edge_numbers(self.contiguity, pairs.left, pairs.right) < 0):
-            raise ValueError(f"{self._named(pairs, apart)} are not neighbours, {consequence}.")
-
-    def _named(self, graph: Graph, chosen: np.ndarray) -> str:
-        ends = zip(self.ids[graph.left[chosen]], self.ids[graph.right[chosen]], strict=True)
-        return listing(f"({left}, {right})" for left, right in ends)
-
-
-def indexed(frame: gpd.GeoDataFrame, id: Hashable | None) -> gpd.GeoDataFrame:
-    """The map with its ids as the index."""
-    if not isinstance(frame, gpd.GeoDataFrame) or frame.active_geometry_name not in frame:
-        raise TypeError(
-            f"Areas needs a GeoDataFrame with a column of polygons, not this {type(frame).__name__}"
-            ". Read a file with read_areas, or join your table to a map."
-        )
-    if frame.empty:
-        raise ValueError("The map has no rows.")
-    if id is not None and (id in frame or not columns_like([frame.index.name], id)):
-        frame = frame.set_index(find_column(frame, id, "The map"))
-    if isinstance(frame.index, pd.MultiIndex):
-        raise ValueError("The map's index has several levels. Name one column of ids with id=.")
-    if np.any(blank := frame.index.isna() | (frame.index.astype(str).str.strip() == "")):
-        raise ValueError(
-            f'{counted(blank.sum(), "area has", "areas have")} no id in "{frame.index.name}": '
-            f"rows {listing(np.flatnonzero(blank) + 1)}, counting from 1. Fill in or drop them."
-        )
-    # Categorical and nullable ids become plain ones, which can label a fit.
-    return frame.set_axis(pd.Index(frame.index.tolist(), name=frame.index.name))
-
-
-def _is_vector(weights: Any) -> bool:
-    if isinstance(weights, list | tuple):
-        return all(np.isscalar(weight) for weight in weights)
-    return getattr(weights, "ndim", None) == 1
 
 
 def _checked_range(suppressed: tuple[float, float] | None) -> tuple[float, float] | None:

@@ -1,17 +1,19 @@
 """Which areas touch, the line between each pair, and which of those lines meet."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 import shapely
+from numpy.typing import ArrayLike
 
 from wombling_pymc._typing import Ints
 from wombling_pymc.geography.graph import Graph
-from wombling_pymc.geography.segments import Segments, Shapes
+from wombling_pymc.geography.segments import Segments, Shapes, close_pairs
 
 _SHORTEST = 3.0  # in tolerances: a shorter stretch between unmatched outlines is only a corner
+_LONG = 20.0  # in widths of a gap: a stretch that is surely a border
 _TICK = 0.1  # half the mark drawn at a corner, as a share of the smaller area's width
 
 
@@ -24,30 +26,46 @@ class Borders:
     graph: Graph
     lines: Shapes
     n_snapped: int  # borders along which the two outlines have no segment in common
+    loose: Segments  # the segments that only one outline has
 
     @classmethod
-    def of(cls, shapes: Shapes, tolerance: float) -> Self:
-        """Match the segments that two outlines share, and then those that lie side by side."""
+    def of(cls, shapes: Shapes, tolerance: float, trimmed: ArrayLike = ()) -> Self:
+        """Match the segments that two outlines share, and then those that lie side by side.
+
+        A segment shared with a `trimmed` area may be no more than the edge of an overlap at a
+        corner, so like an unshared one it only counts as part of a border of some length.
+        """
         n, segments = len(shapes), Segments.of(shapes)
         twin = segments.twins()
         shared = (twin >= 0) & (segments.area < segments.area[twin])
         exact = _keys(segments.area[shared], segments.area[twin[shared]], n)
         stretches, near = _snapped(segments[twin < 0], tolerance, n)
-        keys, border = np.unique(np.concatenate([exact, near]), return_inverse=True)
         pieces = np.concatenate([segments[shared].lines(), stretches.lines()])
-        order = np.argsort(border, kind="stable")
-        lines = pieces
-        if len(pieces):
-            lines = shapely.line_merge(
-                shapely.multilinestrings(pieces[order], indices=border[order])
-            )
-        graph = Graph.from_pairs(n, keys // n, keys % n)
-        return cls(shapes, tolerance, graph, lines, len(keys) - len(np.unique(exact)))
+        keys, lines = _merged(pieces, np.concatenate([exact, near]))
+        left, right = np.divmod(keys, n)
+        matched = np.isin(keys, exact)
+        certain = matched & ~np.isin(left, trimmed) & ~np.isin(right, trimmed)
+        keep = certain | (shapely.length(lines) > _SHORTEST * tolerance)
+        graph = Graph.from_pairs(n, left[keep], right[keep])
+        n_snapped = int(np.sum(keep & ~matched))
+        return cls(shapes, tolerance, graph, lines[keep], n_snapped, segments[twin < 0])
+
+    def among(self, rows: Ints) -> Self:
+        """The borders between some of the areas."""
+        inside = np.isin(self.graph.left, rows) & np.isin(self.graph.right, rows)
+        graph, shapes = subgraph(self.graph, rows), self.shapes[rows]
+        return replace(self, shapes=shapes, graph=graph, lines=self.lines[inside])
+
+    def near_misses(self, reach: float) -> Graph:
+        """The pairs whose outlines run within `reach` of each other for a long way."""
+        n = self.graph.n
+        stretches, keys = _snapped(self.loose, reach, n)
+        length = pd.Series(stretches.length).groupby(keys).sum()
+        return Graph.from_pairs(n, *np.divmod(length.index[length > _LONG * reach].to_numpy(), n))
 
     def queen(self) -> Graph:
         """The graph that also joins areas which touch only at a point."""
-        reach = shapely.bounds(self.shapes) + self.tolerance * np.array([-1, -1, 1, 1])
-        i, j = shapely.STRtree(self.shapes).query(shapely.box(*reach.T))
+        i, j = close_pairs(self.shapes, self.tolerance)
         unknown = (i < j) & (edge_numbers(self.graph, i, j) < 0)
         i, j = i[unknown], j[unknown]
         touch = shapely.dwithin(self.shapes[i], self.shapes[j], self.tolerance)
@@ -67,8 +85,7 @@ class Borders:
         # A link meets what lies at its ends, not what it passes over.
         lines[stand_in] = shapely.extract_unique_points(lines[stand_in])
         slack = _SHORTEST * self.tolerance
-        reach = shapely.bounds(lines) + slack * np.array([-1, -1, 1, 1])
-        i, j = shapely.STRtree(lines).query(shapely.box(*reach.T))
+        i, j = close_pairs(lines, slack)
         i, j = i[i < j], j[i < j]
         meet = shapely.dwithin(lines[i], lines[j], slack)
         return Graph.from_pairs(graph.n_edges, i[meet], j[meet])
@@ -86,6 +103,24 @@ def edge_numbers(graph: Graph, i: Ints, j: Ints) -> Ints:
     return pd.Index(_keys(graph.left, graph.right, graph.n)).get_indexer(_keys(i, j, graph.n))
 
 
+def subgraph(graph: Graph, nodes: Ints) -> Graph:
+    """The graph among some nodes, which are given in increasing order and numbered anew."""
+    inside = np.isin(graph.left, nodes) & np.isin(graph.right, nodes)
+    left, right = (np.searchsorted(nodes, end[inside]) for end in (graph.left, graph.right))
+    return Graph.from_pairs(len(nodes), left, right, graph.weights[inside])
+
+
+def _merged(pieces: Shapes, keys: Ints) -> tuple[Ints, Shapes]:
+    """Each distinct key, and the line that its pieces make."""
+    if not len(pieces):
+        return keys, pieces
+    distinct, border = np.unique(keys, return_inverse=True)
+    order = np.argsort(border, kind="stable")
+    return distinct, shapely.line_merge(
+        shapely.multilinestrings(pieces[order], indices=border[order])
+    )
+
+
 def _keys(i: Ints, j: Ints, n: int) -> Ints:
     return np.minimum(i, j).astype(np.int64) * n + np.maximum(i, j)
 
@@ -97,7 +132,7 @@ def _snapped(loose: Segments, tolerance: float, n: int) -> tuple[Segments, Ints]
     border, side = np.unique(key, return_inverse=True)[1], (stretches.area > other).astype(int)
     length = np.zeros((border.max(initial=0) + 1, 2))
     np.add.at(length, (border, side), stretches.length)
-    keep = (length.argmax(axis=1)[border] == side) & (length[border, side] > _SHORTEST * tolerance)
+    keep = length.argmax(axis=1)[border] == side
     return stretches[keep], key[keep]
 
 

@@ -3,12 +3,13 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from wombling_pymc._messages import listing
+from wombling_pymc._messages import counted, listing
 from wombling_pymc._typing import Ints
 
 _WHOLE_NUMBER = re.compile(r"'?0*(\d+)(?:[.,]0*)?")
@@ -42,6 +43,51 @@ def find_column(frame: pd.DataFrame, wanted: Hashable, where: str = "The table")
     raise ValueError(
         f'{where} has no column "{wanted}".{hint} Its columns are: {listing(frame.columns, 30)}.'
     )
+
+
+def indexed(frame: gpd.GeoDataFrame, id: Hashable | None) -> gpd.GeoDataFrame:
+    """The map with its ids as the index."""
+    if not isinstance(frame, gpd.GeoDataFrame) or frame.active_geometry_name not in frame:
+        raise TypeError(
+            f"Areas needs a GeoDataFrame with a column of polygons, not this {type(frame).__name__}"
+            ". Read a file with read_areas, or join your table to a map."
+        )
+    if frame.empty:
+        raise ValueError("The map has no rows.")
+    if id is not None and (id in frame or not columns_like([frame.index.name], id)):
+        frame = frame.set_index(find_column(frame, id, "The map"))
+    if isinstance(frame.index, pd.MultiIndex):
+        raise ValueError("The map's index has several levels. Name one column of ids with id=.")
+    if np.any(blank := frame.index.isna() | (frame.index.astype(str).str.strip() == "")):
+        raise ValueError(
+            f'{counted(blank.sum(), "area has", "areas have")} no id in "{frame.index.name}": '
+            f"rows {listing(np.flatnonzero(blank) + 1)}, counting from 1. Fill in or drop them."
+        )
+    # Categorical and nullable ids become plain ones, which can label a fit.
+    return frame.set_axis(pd.Index(frame.index.tolist(), name=frame.index.name))
+
+
+def chosen_rows(keep: Iterable[Hashable], ids: pd.Index) -> Ints:
+    """The rows picked by some ids, or by True or False for each, in the order of the map."""
+    if isinstance(keep, pd.Series) and keep.dtype.kind == "b" and keep.index.isin(ids).all():
+        keep = keep.index[keep.to_numpy(dtype=bool)]
+    labels = pd.Index(list(keep))
+    if labels.dtype.kind == "b":
+        if len(labels) != len(ids):
+            raise ValueError(f"Give True or False for {len(ids):,} areas, not {len(labels):,}.")
+        return np.flatnonzero(labels)
+    return np.unique(positions(list(labels), ids))
+
+
+def positions(labels: Sequence[Hashable], ids: pd.Index) -> Ints:
+    """The row of each id, all of which must be on the map."""
+    found = match_ids(labels, ids)
+    if unknown := list(dict.fromkeys(labels[k] for k in np.flatnonzero(found < 0))):
+        raise ValueError(
+            f"{counted(len(unknown), 'id is', 'ids are')} not on the map: {listing(unknown)}. "
+            f"The map's ids are {listing(ids, 3)}."
+        )
+    return found
 
 
 def match_ids(given: Iterable[Hashable], ids: pd.Index) -> Ints:

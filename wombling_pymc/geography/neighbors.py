@@ -12,7 +12,7 @@ from wombling_pymc._messages import counted, listing, warn
 from wombling_pymc._typing import Ints
 from wombling_pymc.geography.borders import edge_numbers
 from wombling_pymc.geography.graph import Graph
-from wombling_pymc.geography.labels import match_ids
+from wombling_pymc.geography.labels import match_ids, positions
 
 _FORMS = (
     '"rook", "queen", a libpysal Graph or W, a square matrix, pairs of ids (with a weight as an '
@@ -66,17 +66,6 @@ def from_pairs(pairs: Iterable[Sequence[Any]], ids: pd.Index) -> Graph:
         )
     entries = np.r_[weights, weights[alone]], (np.r_[i, j[alone]], np.r_[j, i[alone]])
     return _from_matrix(sparse.coo_array(entries, shape=(len(ids), len(ids))), ids)
-
-
-def positions(labels: Sequence[Hashable], ids: pd.Index) -> Ints:
-    """The row of each id, all of which must be on the map."""
-    found = match_ids(labels, ids)
-    if unknown := list(dict.fromkeys(labels[k] for k in np.flatnonzero(found < 0))):
-        raise ValueError(
-            f"{counted(len(unknown), 'id among the neighbours is', 'ids among the neighbours are')}"
-            f" not on the map: {listing(unknown)}. The map's ids are {listing(ids, 3)}."
-        )
-    return found
 
 
 def _labelled_matrix(neighbors: Any, n: int) -> tuple[Any, list[Hashable]] | None:

@@ -13,8 +13,8 @@ _POLYGONS = [shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON]
 _ROUNDING = 1e-9  # a share of an area that is no more than rounding error
 
 
-def repaired(table: gpd.GeoDataFrame) -> tuple[gpd.GeoDataFrame, tuple[str, ...]]:
-    """Repair a map that is indexed by id, and say what was done."""
+def repaired(table: gpd.GeoDataFrame) -> tuple[gpd.GeoDataFrame, tuple[str, ...], Ints]:
+    """Repair a map that is indexed by id. Also say what was done, and which rows were trimmed."""
     shapes, invalid = _made_valid(table)
     notes = [_note("made valid", "polygon", table.index[invalid])]
     table = _with_shapes(table, shapes)
@@ -27,7 +27,7 @@ def repaired(table: gpd.GeoDataFrame) -> tuple[gpd.GeoDataFrame, tuple[str, ...]
         table = _merged(table)
     shapes, trimmed = _without_overlaps(table.geometry.to_numpy(), table.index)
     notes.append(_note("trimmed where a smaller one overlaps", "area", table.index[trimmed]))
-    return _with_shapes(table, shapes), tuple(note for note in notes if note)
+    return _with_shapes(table, shapes), tuple(note for note in notes if note), trimmed
 
 
 def varying_columns(table: gpd.GeoDataFrame) -> list[str]:

@@ -60,9 +60,7 @@ class Segments:
 
     def alongside(self, tolerance: float) -> tuple["Segments", Ints]:
         """The stretches that have another area's segment within `tolerance`, and that area."""
-        lines = self.lines()
-        reach = shapely.bounds(lines) + tolerance * np.array([-1, -1, 1, 1])
-        i, j = shapely.STRtree(lines).query(shapely.box(*reach.T))
+        i, j = close_pairs(self.lines(), tolerance)
         apart = self.area[i] != self.area[j]
         own, other = self[i[apart]], self[j[apart]]
         low, high = _covered_share(own, other, tolerance)
@@ -71,6 +69,12 @@ class Segments:
 
     def _at(self, share: Floats) -> NDArray[np.complex128]:
         return (1 - share) * self.start + share * self.end
+
+
+def close_pairs(shapes: Shapes, distance: float) -> Ints:
+    """Two rows of positions: the pairs, both ways round, whose bounding boxes are this close."""
+    reach = shapely.bounds(shapes) + distance * np.array([-1, -1, 1, 1])
+    return shapely.STRtree(shapes).query(shapely.box(*reach.T))
 
 
 def _covered_share(own: Segments, other: Segments, tolerance: float) -> tuple[Floats, Floats]:

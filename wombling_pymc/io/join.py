@@ -9,6 +9,7 @@ import pandas as pd
 
 from wombling_pymc._messages import counted, listing, warn
 from wombling_pymc.geography.labels import find_column, folded, match_ids
+from wombling_pymc.geography.repair import varying_columns
 from wombling_pymc.io.tables import Sheet
 
 _MOST_KEYS = 4  # columns that may together tell an area's rows apart
@@ -22,8 +23,8 @@ def joined(
     by: str | Sequence[str] | None,
     decimal: str | None,
     only_matched: bool,
-) -> tuple[gpd.GeoDataFrame, list[str]]:
-    """A map, indexed by id, with the table's columns; and notes on what did not simply fit."""
+) -> tuple[gpd.GeoDataFrame, pd.Index, list[str]]:
+    """The map with the table's columns, the ids that matched, and notes on what was done."""
     ids, key = frame.index.unique(), find_column(sheet.cells, id, sheet.name)
     position = match_ids(sheet.cells[key], ids)
     absent = ids.delete(position[position >= 0])
@@ -37,10 +38,11 @@ def joined(
         notes.append(f"the table was spread into columns by {listing(keys)}")
     replaced |= {folded(name) for name in table} - {folded(frame.geometry.name)}
     frame = frame.drop(columns=[name for name in frame if folded(name) in replaced])
-    if only_matched:
-        frame = frame[~frame.index.isin(absent)]
+    if frame.index.has_duplicates and (varying := varying_columns(frame)):
+        frame = frame.drop(columns=varying)
+        notes.append(f"columns dropped that differ between an area's parts: {listing(varying)}")
     table = table.drop(columns=frame.geometry.name, errors="ignore").reindex(frame.index)
-    return pd.concat([frame, table], axis=1), notes
+    return pd.concat([frame, table], axis=1), ids.difference(absent, sort=False), notes
 
 
 def _unmatched(
@@ -57,10 +59,10 @@ def _unmatched(
     if len(absent):
         fate = "left out" if only_matched else "kept with missing data"
         subject = counted(len(absent), "area has", "areas have")
-        notes.append(f"{subject} no row in the table ({fate}): {listing(absent, 20)}")
+        notes.append(f"{subject} no row in the table ({fate}): {listing(absent, 12)}")
     if labels:
         subject = counted(len(labels), "id in the table is", "ids in the table are")
-        notes.append(f"{subject} not on the map (left out): {listing(labels, 20)}")
+        notes.append(f"{subject} not on the map (left out): {listing(labels, 12)}")
     if notes and (not only_matched or (labels and len(absent))):
         warn(f"{sheet.name} and the map do not match in full. {'. '.join(notes)}.")
     return notes

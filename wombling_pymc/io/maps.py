@@ -11,8 +11,8 @@ import geopandas as gpd
 import pandas as pd
 
 from wombling_pymc._messages import listing
-from wombling_pymc.geography.areas import Areas, indexed
-from wombling_pymc.geography.repair import varying_columns
+from wombling_pymc.geography import Areas
+from wombling_pymc.geography.labels import indexed
 from wombling_pymc.io.join import joined
 from wombling_pymc.io.neighbors import read_neighbors
 from wombling_pymc.io.tables import open_sheet
@@ -75,32 +75,23 @@ def read_areas(
     >>> len(read_areas(path, id="fips").edges)
     231
     """
-    frame, notes = _read_map(existing(path), layer, id), []
-    frame = _with_whole_ids(indexed(frame, id))
-    if isinstance(neighbors, PathLike) or (
-        isinstance(neighbors, str) and neighbors.lower() not in ("rook", "queen")
-    ):
-        listed = existing(neighbors)
-    else:
-        listed = None
+    frame = _with_whole_ids(indexed(_read_map(existing(path), layer, id), id))
+    matched, notes = frame.index, []
     if table is not None:
         if id is None:
             raise ValueError(
                 "A table is joined to the map by ids, never by the order of its rows. Name their "
                 f"column with id=, from: {listing(frame.columns.drop(frame.geometry.name), 30)}."
             )
-        if frame.index.has_duplicates and (varying := varying_columns(frame)):
-            frame = frame.drop(columns=varying)
-            notes.append(f"columns dropped that differ between an area's parts: {listing(varying)}")
-        key = table_id or id
-        found = open_sheet(table, key, sheet=sheet, encoding=encoding)
-        frame, more = joined(frame, found, key, by=by, decimal=decimal, only_matched=only_matched)
-        notes += more
-    if listed is not None:
-        neighbors = read_neighbors(listed, frame.index.unique(), encoding)
+        found = open_sheet(table, table_id or id, sheet=sheet, encoding=encoding)
+        frame, matched, notes = joined(
+            frame, found, table_id or id, by=by, decimal=decimal, only_matched=only_matched
+        )
+    if isinstance(neighbors, str | PathLike) and str(neighbors).lower() not in ("rook", "queen"):
+        neighbors = read_neighbors(existing(neighbors), frame.index.unique(), encoding)
     areas = Areas(frame, neighbors=neighbors, tolerance=tolerance, suppressed=suppressed)
     areas.repairs += tuple(notes)
-    return areas
+    return areas.subset(matched) if only_matched else areas
 
 
 def _with_whole_ids(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:

@@ -44,7 +44,7 @@ def _lists(words: list[str], name: str) -> dict[str, list[str]]:
         others = list(islice(stream, int(count))) if count.isdecimal() else None
         if others is None or len(others) < int(count) or label in lists:
             raise ValueError(
-                f"{name} goes wrong at or just before its entry {len(lists) + 1} ({label} {count}). "
+                f"{name} goes wrong at or before entry {len(lists) + 1} ({label} {count}). "
                 "Each area is listed once: its id, how many neighbours it has, and their ids."
             )
         lists[label] = others
@@ -160,9 +160,7 @@ def _pairs(cells: np.ndarray, ids: pd.Index, name: str) -> list[tuple]:
     weighted = [k for k in weighted if k > 1] if headed else list(range(2, cells.shape[1]))[:1]
     others = [k for k in range(cells.shape[1]) if k not in weighted]
     ends = sorted(others, key=lambda k: -known[:, k].sum())[:2]
-    if unused := [headings[k] for k in others if k not in ends and headed and not weighted]:
-        warn(
-            f'Every pair in {name} gets the weight 1. To use {listing(unused, 3)}, call it "weight".'
-        )
+    if headed and not weighted and len(others) == 3:
+        warn(f'Every pair in {name} gets the weight 1. A column of weights is called "weight".')
     weights = _numbers(cells[:, weighted[0]], name) if weighted else np.ones(len(cells))
     return list(zip(cells[:, ends[0]], cells[:, ends[1]], weights, strict=True))

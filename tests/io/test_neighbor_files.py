@@ -1,0 +1,95 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from wombling_pymc import datasets, read_areas
+
+N = 12
+IDS = [f"{k:03}" for k in range(50, 50 + N)][::-1]
+
+
+@pytest.fixture(scope="module")
+def shapes(tmp_path_factory):
+    path = tmp_path_factory.mktemp("map") / "map.parquet"
+    datasets.grid(3, 4).table.assign(code=IDS).to_parquet(path)
+    return path
+
+
+def lists(w, labels, between="\n"):
+    rows = [[str(labels[j]) for j in np.flatnonzero(row)] for row in w]
+    return "".join(
+        f"{a} {len(r)}{between}{' '.join(r)}\n" for a, r in zip(labels, rows, strict=True)
+    )
+
+
+def bugs(w, template):
+    vectors = np.count_nonzero(w, axis=1), np.nonzero(w)[1] + 1, w[w > 0]
+    return template.format(*(",\n ".join(map(str, vector)) for vector in vectors))
+
+
+def pairs(w):
+    i, j = np.nonzero(w)
+    return pd.DataFrame({"from": np.array(IDS)[i], "to": np.array(IDS)[j], "Weight": w[i, j]})
+
+
+BINARY = {
+    "by id.gal": lambda w: f"0 {N} map code\n" + lists(w, IDS),
+    "by row.gal": lambda w: f"{N}\n" + lists(w, range(1, N + 1)),
+    "from 0.graph": lambda w: f"{N}\n" + lists(w, range(N), " "),
+    "from 1.adj": lambda w: f"{N}\r\n" + lists(w, range(1, N + 1), " "),
+    "bugs.txt": lambda w: bugs(w, "# map\nlist(num = c({}),\nadj = c({}), sumNumNeigh = 9)"),
+    "pairs.csv": lambda w: pairs(np.triu(w)).iloc[:, :2].to_csv(),
+    "pairs without zeros.txt": lambda w: (
+        pairs(w).iloc[:, :2].astype(int).to_csv(sep=" ", header=False, index=False)
+    ),
+}
+WEIGHTED = {
+    "bugs.R": lambda w: bugs(w, "num <- c({})\nadj <- c({})\nweights <- c({})"),
+    "bare.csv": lambda w: pd.DataFrame(w).to_csv(header=False, index=False),
+    "labelled.csv": lambda w: pd.DataFrame(w, IDS, IDS).sort_index().to_csv(sep=";", decimal=","),
+    "from R.csv": lambda w: pd.DataFrame(
+        w, range(1, N + 1), [f"V{k + 1}" for k in range(N)]
+    ).to_csv(),
+    "headed.csv": lambda w: pd.DataFrame(w, columns=[f"X{k}" for k in IDS]).to_csv(index=False),
+    "triples.tsv": lambda w: pairs(w).to_csv(sep="\t", index=False),
+    "triples.gwt": lambda w: (
+        f"0 {N} map code\n" + pairs(w).to_csv(sep=" ", header=False, index=False)
+    ),
+}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("name", BINARY | WEIGHTED)
+def test_random_graphs_survive_every_format(shapes, tmp_path, name, seed):
+    rng = np.random.default_rng(seed)
+    w = np.triu(rng.random((N, N)) < 0.2, 1) * (
+        rng.integers(1, 9, (N, N)) / 4 if name in WEIGHTED else 1
+    )
+    w = w + w.T
+    w[seed] = w[:, seed] = 0
+    (tmp_path / name).write_text((BINARY | WEIGHTED)[name](w))
+    areas = read_areas(shapes, id="code", neighbors=tmp_path / name)
+    np.testing.assert_array_equal(areas.graph.adjacency.toarray(), w)
+
+
+GRID = datasets.grid(3, 4).graph.adjacency.toarray()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (f"{N}\n" + lists(np.triu(GRID), IDS), "061 gives 060 the weight 1 but gets 0.*one-way"),
+        (WEIGHTED["bare.csv"](GRID / GRID.sum(axis=1)[:, None]), "row-standardised"),
+        (WEIGHTED["bare.csv"](GRID[:9, :9]), "9 rows and 9 columns.*map has 12"),
+        (f"{N}\n" + lists(GRID, IDS)[:-5], "goes wrong at or before entry 12"),
+        ("13\n" + lists(GRID, IDS), "announces 13 areas but lists 12"),
+        ("list(num = c(1, 2), adj = c(2, 1))", "adds up to 3 for 2"),
+        ("list(num = c(1, 1), adj = c(1, 0))", "adj holds 0"),
+        ("a,b\n061,099\n061,060", "not on the map: 099"),
+        ("\n", "empty"),
+    ],
+)
+def test_faulty_files_are_refused_with_the_cause(shapes, tmp_path, text, message):
+    (tmp_path / "graph.txt").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        read_areas(shapes, id="code", neighbors=str(tmp_path / "graph.txt"))
