@@ -53,7 +53,7 @@ def draw_borders(ax: Axes, lines: gpd.GeoSeries, strength: Floats, width: float)
     colours, widths = _ink(strength[shown][owners], width)
     points, part = shapely.get_coordinates(parts, return_index=True)
     pieces = np.split(points, np.searchsorted(part, np.arange(1, len(parts)))) if len(parts) else []
-    options = {"capstyle": "round", "joinstyle": "round", "zorder": 3}
+    options: dict[str, Any] = {"capstyle": "round", "joinstyle": "round", "zorder": 3}
     collection = LineCollection(pieces, colors=colours, linewidths=widths, **options)
     ax.add_collection(collection, autolim=False)
 
@@ -91,8 +91,11 @@ class LineScale:
                 )
         if column == "probability" and meaning:  # a direction is never less likely than not
             return cls(column, meaning, 0.5 if meaning == "P(direction)" else 0.0)
-        most = max(np.nanmax(np.abs(t[column].to_numpy(float)), initial=0) for t in tables)
-        return cls(column, {"blv": "BLV"}.get(column, column.capitalize()), 0.0, most or 1.0)
+        sizes = np.abs(np.concatenate([table[column].to_numpy(float) for table in tables]))
+        sizes = sizes[sizes > 0]
+        # The very largest would leave all other lines faint.
+        most = float(np.quantile(sizes, 0.97, method="higher")) if len(sizes) else 1.0
+        return cls(column, {"blv": "BLV"}.get(column, column.capitalize()), 0.0, most)
 
     def strength(self, table: gpd.GeoDataFrame) -> Floats:
         """From 0 to 1 for each row."""
@@ -105,7 +108,7 @@ class LineScale:
         """Entries for the legend."""
         if self.column is None:
             return [Line2D([], [], color=style.INK, linewidth=width, label=self.label)]
-        ticks = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(self.low, self.high)
+        ticks = np.array(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(self.low, self.high))
         ticks = ticks[(ticks > self.low) & (ticks <= self.high * (1 + 1e-9))]
         colours, widths = _ink(np.minimum(1, (ticks - self.low) / (self.high - self.low)), width)
         return [

@@ -123,7 +123,7 @@ class Scene:
 
     def _add_legend(self, parent: Axes | Figure, width: float, **placement: Any) -> None:
         lines = self.line_scale
-        handles = [] if lines is None else lines.handles(width)
+        handles: list[Any] = [] if lines is None else lines.handles(width)
         handles += [] if self.fill is None else self.fill.handles()
         if handles:
             parent.legend(

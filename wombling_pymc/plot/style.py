@@ -34,7 +34,7 @@ STATUS = {"high": DIVERGING(0.85), "uncertain": PAPER, "low": DIVERGING(0.15)}
 class ColourScale:
     """How numbers become colours, and the bar that explains it."""
 
-    norm: colors.Normalize
+    norm: Any  # a matplotlib Normalize whose limits are set
     cmap: colors.Colormap
     label: str
     extend: str = "neither"
@@ -53,11 +53,12 @@ class ColourScale:
         known = values[np.isfinite(values)]
         if not len(known):
             raise ValueError("There is no finite value to colour the areas by.")
+        norm: Any
         if center is None:
             norm = colors.Normalize(*(limits or (known.min(), known.max())))
         elif center == 1 and known.min() >= 0 and (limits is None or limits[0] > 0):
             reach = np.exp(np.abs(np.log(known[known > 0])).max(initial=0.01))
-            norm = colors.LogNorm(*(limits or (1 / reach, reach)), clip=True)
+            norm = colors.LogNorm(*(limits or (1 / reach, reach)))
         else:
             reach = np.abs(known - center).max() or 1.0
             norm = colors.Normalize(*(limits or (center - reach, center + reach)))

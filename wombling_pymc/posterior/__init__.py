@@ -2,6 +2,7 @@
 
 from wombling_pymc.posterior.areal import area_summary, residual_moran
 from wombling_pymc.posterior.borders import blv, boundaries
+from wombling_pymc.posterior.comparison import compare
 from wombling_pymc.posterior.criteria import dic, waic
 from wombling_pymc.posterior.curvilinear import curves
 from wombling_pymc.posterior.intensity import integration_error, log_intensity, simulate_cases
@@ -15,6 +16,7 @@ __all__ = [
     "blv",
     "boundaries",
     "contours",
+    "compare",
     "correlation",
     "curves",
     "dic",

@@ -57,7 +57,7 @@ def fingerprint(task: Task) -> str:
     """A digest of what a task's result depends on, which stays the same in a new process."""
     truth = task.simulate()
     table, graph = truth.areas.table, truth.areas.graph
-    data = [table.drop(columns=table.geometry.name), truth.risk, truth.boundary]
+    data = [table.drop(columns=table.geometry.name), truth.risk, truth.boundary, truth.extras]
     settings = [task.scenario_name, task.method_name, task.method, task.rules, task.fit_options]
     text = _describe([data, graph.left, graph.right, graph.weights, settings, task.random_seed])
     return hashlib.sha256(text.encode()).hexdigest()[:20]

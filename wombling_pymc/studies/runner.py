@@ -13,7 +13,7 @@ from rich.console import Console
 from wombling_pymc._messages import counted, warn
 from wombling_pymc.posterior.options import check_choice
 from wombling_pymc.studies.checkpoint import Checkpoint, fingerprint
-from wombling_pymc.studies.tasks import Method, Rows, Task
+from wombling_pymc.studies.tasks import Method, Rows, RuleOptions, Task
 
 
 def run(
@@ -21,7 +21,7 @@ def run(
     methods: Mapping[str, Method],
     *,
     replicates: int = 100,
-    rules: Mapping[str, Mapping[str, Any]] | None = None,
+    rules: Mapping[str, RuleOptions] | None = None,
     random_seed: int = 0,
     checkpoint: str | Path | None = None,
     processes: int | None = None,
@@ -45,9 +45,10 @@ def run(
         of borders such as `bic.rank_edges` gives.
     replicates : int
         The number of data sets for each scenario.
-    rules : dict of dicts, optional
-        Named sets of options for `posterior.boundaries`, each applied to every fit. By default
-        there is one, ``"default"``. A method's own table is scored under the name ``"own"``.
+    rules : dict, optional
+        Named rules, each applied to every fit: a dict of options for `posterior.boundaries`, or a
+        function of the fit and the areas in its place. By default there is one, ``"default"``.
+        A method's own table is scored under the name ``"own"``.
     random_seed : int
     checkpoint : path, optional
         A file to which each result is added as it arrives. Run the study again to resume it. Work
@@ -84,10 +85,10 @@ def run(
     _check(scenarios, methods, rules, replicates, random_seed, processes, client)
     check_choice("errors", errors, ("raise", "record"))
     tasks = [
-        Task(*scenario, *method, replicate, rules, fit_options, random_seed, errors == "record")
-        for method in methods.items()
-        for scenario in scenarios.items()
-        for replicate in range(replicates)
+        Task(label, scenario, name, method, k, rules, fit_options, random_seed, errors == "record")
+        for name, method in methods.items()
+        for label, scenario in scenarios.items()
+        for k in range(replicates)
     ]
     store = None if checkpoint is None else Checkpoint(checkpoint)
     keys = [] if store is None else _keys(tasks)
@@ -126,7 +127,7 @@ def _check(
             "`methods` maps names to functions of the simulated areas, such as "
             '{"car": lambda areas: wp.models.car(areas, "cases", "expected")}.'
         )
-    if not rules or not all(isinstance(options, Mapping) for options in rules.values()):
+    if not rules or not all(isinstance(rule, Mapping) or callable(rule) for rule in rules.values()):
         raise TypeError('`rules` maps names to options, such as {"top": {"share": 0.1}}.')
     if replicates < 1 or (processes is not None and processes < 1):
         raise ValueError("`replicates` and `processes` must be at least 1.")

@@ -1,7 +1,7 @@
 """Maps with known risks and known boundaries, and counts drawn from them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,8 @@ class Simulation:
         The true relative risks: a row for each area, and a column for each outcome.
     boundary : DataFrame
         The true boundaries: a row for each of ``areas.edges``, and a column for each outcome.
+    extras : dict
+        Other simulated data, such as a metric on the borders. Methods get them as keywords.
 
     Examples
     --------
@@ -38,6 +40,7 @@ class Simulation:
     areas: Areas
     risk: pd.DataFrame
     boundary: pd.DataFrame
+    extras: dict[str, Any] = field(default_factory=dict)
 
 
 class Scenario:

@@ -5,6 +5,7 @@ import threading
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,7 +18,8 @@ from wombling_pymc.posterior import draws
 from wombling_pymc.studies.scenarios import Simulation
 from wombling_pymc.studies.scores import score
 
-Method: TypeAlias = Callable[[Areas], Any]
+Method: TypeAlias = Callable[..., Any]
+RuleOptions: TypeAlias = Mapping[str, Any] | Callable[[Fit, Areas], pd.DataFrame]
 Rows: TypeAlias = list[dict[str, Any]]
 
 # A Dask worker runs tasks in threads, and warning filters and compiled models are shared by them.
@@ -33,7 +35,7 @@ class Task:
     method_name: str
     method: Method
     replicate: int
-    rules: Mapping[str, Mapping[str, Any]]
+    rules: Mapping[str, RuleOptions]
     fit_options: Mapping[str, Any]
     random_seed: int
     record_errors: bool
@@ -66,7 +68,7 @@ class Task:
         return [{**labels, "replicate": self.replicate, **row} for row in rows]
 
     def _analyse(self, truth: Simulation) -> Rows:
-        result = self.method(truth.areas)
+        result = self.method(truth.areas, **truth.extras)
         if isinstance(result, pd.DataFrame):
             return _rows("own", score(result, truth), {})
         fit, facts = self._fit(result) if hasattr(result, "free_RVs") else (result, {})
@@ -74,9 +76,9 @@ class Task:
         if draws.family_of(fit) is not None:
             facts |= posterior.dic(fit)[["dic", "p_d"]].to_dict()
         rows = []
-        for name, options in self.rules.items():
-            edges = posterior.boundaries(fit, truth.areas, **options)
-            rows += _rows(name, score(edges, truth, fit), facts)
+        for name, rule in self.rules.items():
+            decide = rule if callable(rule) else partial(posterior.boundaries, **rule)
+            rows += _rows(name, score(decide(fit, truth.areas), truth, fit), facts)
         return rows
 
     def _fit(self, model: Any) -> tuple[Fit, dict[str, float]]:

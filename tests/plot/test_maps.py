@@ -1,0 +1,120 @@
+import geopandas as gpd
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from matplotlib import pyplot as plt
+from matplotlib.colors import to_rgba
+from numpy.testing import assert_allclose
+
+import wombling_pymc as wp
+from tests.synthetic_fits import lognormal_risks, make_fit
+from wombling_pymc.plot import style
+
+mpl.use("Agg")
+AREAS = wp.datasets.grid(3, 4)
+FIT = make_fit(AREAS, lognormal_risks(AREAS))
+MULTI = make_fit(AREAS, lognormal_risks(AREAS, (3,)))
+EDGES = wp.posterior.boundaries(FIT, AREAS, share=0.3)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+def colour_at(ax, x, y):
+    """The colour that is really on the page at a point of the map."""
+    ax.figure.canvas.draw()
+    pixels = np.asarray(ax.figure.canvas.buffer_rgba())
+    column, row = ax.transData.transform((x, y))
+    return pixels[len(pixels) - 1 - int(row), int(column)] / 255
+
+
+def test_crisp_lines_are_the_boundaries_and_no_others():
+    _, ax = plt.subplots()
+    assert wp.plot.boundaries(EDGES, AREAS, fill=FIT, ax=ax) is ax
+    for line, flagged in zip(EDGES.geometry, EDGES["boundary"], strict=True):
+        assert (colour_at(ax, *line.centroid.coords[0])[:3].max() < 0.2) == flagged
+    assert ax.get_legend().get_texts()[0].get_text() == "Boundary (top 30%)"
+
+
+def test_fuzzy_lines_widen_with_probability():
+    edges = wp.posterior.boundaries(FIT, AREAS, threshold=0.3)
+    ax = wp.plot.boundaries(edges, AREAS, fuzzy=True)
+    lines = ax.collections[1]
+    middles = [tuple(piece.mean(axis=0)) for piece in lines.get_segments()]
+    widths = dict(zip(middles, lines.get_linewidths(), strict=True))
+    drawn = [widths.get(line.centroid.coords[0], 0) for line in edges.geometry]
+    assert pd.Series(drawn).rank().equals(edges["probability"].rank().rename(None))
+    assert ax.get_legend().get_title().get_text() == "P(difference > 0.3)"
+
+
+@pytest.mark.parametrize("limits", [None, (0.8, 4)])
+def test_a_risk_of_one_is_neutral(limits):
+    risks = pd.Series([np.nan, 0.0, 3.0, 1.0], index=[3, 2, 1, 0])
+    ax = wp.plot.choropleth(risks, AREAS, center=1, limits=limits)
+    one, high, zero, missing = (colour_at(ax, x + 0.5, 0.5) for x in range(4))
+    assert_allclose(one, style.DIVERGING(0.5), atol=0.02)
+    assert high[0] > high[2]
+    assert zero[2] > zero[0]
+    assert_allclose(missing, to_rgba(style.MISSING), atol=0.01)
+
+
+def test_an_enclave_shows_through_its_host():
+    inner = shapely.box(1, 1, 2, 2)
+    areas = wp.Areas(gpd.GeoDataFrame(geometry=[inner, shapely.box(0, 0, 3, 3) - inner]))
+    ax = wp.plot.choropleth([0.0, 1.0], areas)
+    assert_allclose(colour_at(ax, 1.5, 1.5), style.SEQUENTIAL(0.0), atol=0.01)
+    assert_allclose(colour_at(ax, 0.5, 0.5), style.SEQUENTIAL(1.0), atol=0.01)
+
+
+def test_panels_share_one_colour_scale():
+    fill = {"narrow": np.linspace(1, 2, 12), "wide": np.linspace(1, 9, 12)}
+    narrow, wide, _bar = wp.plot.panels(AREAS, fill=fill, edges=EDGES).axes
+    assert_allclose(colour_at(narrow, 0.5, 0.5), colour_at(wide, 0.5, 0.5))
+    assert colour_at(narrow, 3.5, 2.5).sum() > colour_at(wide, 3.5, 2.5).sum()
+
+
+def test_several_outcomes_become_panels_unless_one_is_chosen():
+    edges = wp.posterior.boundaries(MULTI, AREAS)
+    figure = wp.plot.boundaries(edges, AREAS, fill=MULTI).figure
+    assert [ax.get_title() for ax in figure.axes[:3]] == ["(a) lung", "(b) larynx", "(c) oral"]
+    assert wp.plot.boundaries(edges, AREAS, fill=MULTI, outcome="oral").get_title() == "oral"
+    with pytest.raises(ValueError, match="Set `outcome`: lung, larynx, oral"):
+        wp.plot.boundaries(edges, AREAS, ax=plt.subplots()[1])
+
+
+def test_status_and_an_empty_result_have_legends():
+    ax = wp.plot.boundaries(EDGES.assign(boundary=False), AREAS, fill=FIT, column="status")
+    labels = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert labels == ["No boundary (top 30%)", "high", "uncertain", "low"]
+
+
+def test_a_bic_ranking_is_drawn():
+    areas = wp.studies.cliff(wp.datasets.grid(6, 6)).draw(1).areas
+    ranked = wp.bic.rank_edges(areas, "cases", expected="expected", top=5, progressbar=False)
+    for edges, options, count in [(ranked, {}, 5), (ranked, {"top": 9}, 9), (ranked[:3], {}, 3)]:
+        ax = wp.plot.boundaries(edges, areas, **options)
+        assert len(ax.collections[1].get_segments()) == count
+    assert wp.plot.boundaries(ranked, areas, fuzzy=True).get_legend().get_texts()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"fill": "rows"}, 'no column "rows"'),
+        ({"fill": [1, 2]}, "a value for each area"),
+        ({"fill": pd.Series([1.0], index=["x"])}, "indexed by the areas' ids"),
+        ({"fill": np.full(12, np.nan)}, "no finite value"),
+        ({"fill": FIT, "limits": (2, 3)}, "either side"),
+        ({"fuzzy": "odds"}, 'no column "odds"'),
+        ({"outcome": "lung"}, "only one outcome"),
+    ],
+)
+def test_bad_requests_open_no_figure(options, message):
+    with pytest.raises(ValueError, match=message):
+        wp.plot.boundaries(EDGES, AREAS, **options)
+    assert not plt.get_fignums()
