@@ -170,8 +170,8 @@ class _Data:
             differing = other.values.index[~same.all(axis=1)]
         if len(differing):
             raise ValueError(
-                f"{problem}: {counted(len(differing), 'observation differs', 'observations differ')}"
-                f" or are in one fit only ({listing(differing)}). {advice}"
+                f"{problem}: {counted(len(differing), 'observation')} changed or left out "
+                f"({listing(differing)}). {advice}"
             )
         return order
 

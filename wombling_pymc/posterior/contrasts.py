@@ -62,9 +62,12 @@ class Contrasts:
 
     def __iter__(self) -> Iterator[Array]:
         for part in draws.chunks(len(self.left), self.n_samples * len(self.outcomes)):
-            chunk = self._read(self.left[part])
-            if self.right is not None:
-                chunk -= self._read(self.right[part])
+            if self.right is None:
+                chunk = self._read(self.left[part])
+            else:  # an area has several borders, and is read once for all of them
+                needed, where = np.unique([self.left[part], self.right[part]], return_inverse=True)
+                values, (left, right) = self._read(needed), where.reshape(2, -1)
+                chunk = values[left] - values[right]
             yield chunk.mean(axis=1, keepdims=True) if self.combine == "mean" else chunk
 
     def _read(self, positions: Ints) -> Array:
