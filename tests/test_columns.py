@@ -56,7 +56,7 @@ def test_no_cases_and_no_expected_count_is_no_information():
     areas = areas_with(e=[0, np.nan, np.nan, 2])
     expected = columns.check_expected(areas, "y", "e", np.array([0, 0, np.nan, 1]))
     assert expected.tolist() == [0, 0, 0, 2]
-    with pytest.raises(ValueError, match='expected count of 0: a. Correct "e"'):
+    with pytest.raises(ValueError, match=r'expected count of 0: a\. Correct "e"'):
         columns.check_expected(areas, "y", "e", np.array([1, 0, 0, 1]))
     with pytest.raises(ValueError, match="no expected count: b"):
         columns.check_expected(areas, "y", "e", np.array([0, 1, 0, 1]))

@@ -3,6 +3,8 @@
 import math
 import re
 
+_FULL_WIDTH = {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
+_PLAIN = _FULL_WIDTH | {0x2264: "<=", 0x2265: ">=", 0x2212: "-"}
 _MISSING = {"", ".", "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null", "none", "missing"}
 _MISSING |= {"not available", "not applicable", "no data"}
 _WITHHELD = re.compile(r"[\[(]?(\*+|[cdsx]|supp\w*\.?|censored|confidential|masked|withheld)[\])]?")
@@ -13,8 +15,7 @@ _BOUND = re.compile(r"(<=?|>=?|less than|fewer than|under|more than|over) ?(\d+)
 
 def tidy(cell: object) -> str:
     """The text of a cell in lower case, with single spaces and plain signs."""
-    text = " ".join(str(cell).casefold().split())
-    return text.replace("\u2264", "<=").replace("\u2265", ">=").replace("\u2212", "-")
+    return " ".join(str(cell).translate(_PLAIN).casefold().split())
 
 
 def is_missing(text: str) -> bool:

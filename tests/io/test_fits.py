@@ -69,7 +69,7 @@ def test_a_failed_save_leaves_the_earlier_file(tmp_path):
     save_fit(fit := make_fit(), path := tmp_path / "fit.nc")
     before = path.read_bytes()
     fit["sample_stats"]["unstorable"] = ("chain", np.array([{}, {}]))
-    with pytest.raises(ValueError, match="unstorable|sequence"):
+    with pytest.raises(ValueError, match=r"unstorable|sequence"):
         save_fit(fit, path)
     assert path.read_bytes() == before
     assert list(tmp_path.iterdir()) == [path]

@@ -1,3 +1,4 @@
+import json
 import zipfile
 
 import libpysal
@@ -47,9 +48,20 @@ def test_layers_are_chosen_only_when_there_is_no_doubt(frame, tmp_path):
     frame.to_file(path, layer="wards")
     assert list(read_areas(path, id="fid").ids) == [1, 2, 3, 4, 5, 6]
     frame.head(2).to_file(path, layer="some")
-    with pytest.raises(ValueError, match="layers .*wards.*layer="):
+    with pytest.raises(ValueError, match=r"layers .*wards.*layer="):
         read_areas(path)
     assert len(read_areas(path, layer="some")) == 2
+
+
+def test_geojson_keeps_its_own_ids_and_loses_no_feature(frame, tmp_path):
+    content, path = json.loads(frame.to_json()), tmp_path / "map.geojson"
+    for k, feature in enumerate(content["features"]):
+        feature["id"] = 70 - k
+    path.write_text(json.dumps(content), encoding="utf-16")
+    assert list(read_areas(path, id="id").ids) == [70, 69, 68, 67, 66, 65]
+    path.write_text(json.dumps(content).replace('"Feature"', '"feature"', 1))
+    with pytest.raises(ValueError, match="Only 5 of the 6 features"):
+        read_areas(path)
 
 
 def test_parts_of_an_area_take_their_data_from_the_table(frame, tmp_path):

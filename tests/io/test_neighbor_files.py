@@ -51,6 +51,7 @@ WEIGHTED = {
         w, range(1, N + 1), [f"V{k + 1}" for k in range(N)]
     ).to_csv(),
     "headed.csv": lambda w: pd.DataFrame(w, columns=[f"X{k}" for k in IDS]).to_csv(index=False),
+    "weights first.csv": lambda w: pairs(w).iloc[:, ::-1].to_csv(index=False),
     "triples.tsv": lambda w: pairs(w).to_csv(sep="\t", index=False),
     "triples.gwt": lambda w: (
         f"0 {N} map code\n" + pairs(w).to_csv(sep=" ", header=False, index=False)
@@ -86,6 +87,8 @@ GRID = datasets.grid(3, 4).graph.adjacency.toarray()
         ("list(num = c(1, 2), adj = c(2, 1))", "adds up to 3 for 2"),
         ("list(num = c(1, 1), adj = c(1, 0))", "adj holds 0"),
         ("a,b\n061,099\n061,060", "not on the map: 099"),
+        ("a,b,weight\n061,060,\n061,057,2", "pair 061, 060 has no weight"),
+        (",".join(IDS), "not a GAL"),
         ("\n", "empty"),
     ],
 )

@@ -20,7 +20,7 @@ CLEAN = (
 @pytest.fixture(scope="module")
 def shapes(tmp_path_factory):
     path = tmp_path_factory.mktemp("map") / "map.gpkg"
-    datasets.grid(2, 2).table.assign(fips=IDS).to_file(path)
+    datasets.grid(2, 2).table.assign(fips=IDS).set_crs(27700).to_file(path)
     return path
 
 
@@ -70,6 +70,7 @@ VARIATIONS = {
     "lost zeros": CLEAN.replace("\n0", "\n"),
     "ids as floats": CLEAN.replace("\n0", "\n").replace("01,", "01.0,"),
     "ids as formulas": CLEAN.replace("01001", '="01001"'),
+    "full-width digits": CLEAN.replace("2.25", "\uff12\uff0e\uff12\uff15"),
     "NA": CLEAN.replace("Lee,", "Lee,NA"),
     "R's row numbers": '"fips" "name" "cases" "expected"\n"1" "02001" "Do\u00f1a Ana" 1234 1200.5\n'
     '"2" "01001" "Ada" 0 2.25\n"3" "01005" "Lee" NA 3\n"4" "01003" "St Clair" "<5" 4.125\n',
@@ -84,6 +85,8 @@ def test_variations_read_like_the_clean_file(load, variation):
 def test_a_code_page_is_assumed_aloud_or_named(load):
     with pytest.warns(UserWarning, match='If "Do\u00f1a" looks wrong'):
         assert_clean(load(CLEAN.encode("cp1252")))
+    with pytest.warns(UserWarning, match="not UTF-8"):
+        assert_clean(load(CLEAN.encode().replace(b"Lee", b"L\xe9e")))
     assert_clean(load(CLEAN.encode("cp850"), encoding="cp850"))
 
 
@@ -123,7 +126,9 @@ def test_unmatched_ids_are_listed_from_both_sides(load):
 
 
 def test_ids_that_differ_only_in_zeros_must_be_written_exactly(tmp_path):
-    datasets.grid(1, 2).table.assign(code=["01", "001"]).to_file(path := tmp_path / "map.gpkg")
+    datasets.grid(1, 2).table.assign(code=["01", "001"]).set_crs(27700).to_file(
+        path := tmp_path / "map.gpkg"
+    )
     table = pd.DataFrame({"code": ["001", "01"], "x": [2, 1]})
     assert read_areas(path, table, "code").table["x"].tolist() == [1, 2]
     with pytest.raises(ValueError, match="1 could be any of the areas '01', '001'"):
@@ -184,7 +189,7 @@ def test_random_tables_survive_random_dialects(tmp_path, seed):
         lineterminator=str(rng.choice(["\n", "\r", "\r\n"])),
         quoting=int(rng.choice([csv.QUOTE_ALL, csv.QUOTE_MINIMAL])),
     )
-    writer.writerows([["A title"], []][: rng.integers(3)] + [table.columns])
+    writer.writerows([*[["A title"], []][: rng.integers(3)], table.columns])
     for code, name, count, rate in table.itertuples(index=False):
         numbers = f"{count:{grouping}}", f"{rate:{grouping}.2f}"
         writer.writerow([code, name, *(number.translate(marks) for number in numbers)])

@@ -1,6 +1,7 @@
 """Read a map, and put it together with its table and its neighbours."""
 
 import io
+import json
 import zipfile
 from collections.abc import Sequence
 from os import PathLike
@@ -123,7 +124,25 @@ def _read_map(path: Path, layer: str | None, id: str | None) -> gpd.GeoDataFrame
             f"{path.name} cannot be read as a map: it is damaged, or is not a shapefile, "
             "GeoPackage, GeoJSON or GeoParquet file."
         ) from error
+    if isinstance(source, io.BytesIO):
+        return _checked_against_json(frame, source.getvalue(), id, path.name)
     return frame.rename_axis(id) if keyed else frame
+
+
+def _checked_against_json(
+    frame: gpd.GeoDataFrame, content: bytes, id: str | None, name: str
+) -> gpd.GeoDataFrame:
+    """GDAL passes over a malformed feature in silence, and hides a feature's own numeric id."""
+    lacks_id = id == "id" and id not in frame
+    if content.count(b'"geometry"') <= len(frame) and not lacks_id:
+        return frame
+    features = json.loads(content).get("features", [{}] * len(frame))
+    if len(features) != len(frame):
+        raise ValueError(
+            f"Only {len(frame):,} of the {len(features):,} features in {name} can be read. "
+            'Each must have "type": "Feature", spelled exactly so.'
+        )
+    return frame.assign(id=[feature.get("id") for feature in features]) if lacks_id else frame
 
 
 def _read_parquet(path: Path) -> gpd.GeoDataFrame:

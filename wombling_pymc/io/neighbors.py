@@ -12,7 +12,7 @@ from wombling_pymc._messages import listing, warn
 from wombling_pymc.geography.labels import folded, match_ids
 from wombling_pymc.io.text import read_text, split_cells
 
-_WEIGHT_HEADINGS = {"w", "weight", "weights", "wij", "w_ij", "x"}
+_WEIGHT_HEADINGS = {"w", "weight", "weights", "wij", "w_ij"}
 _DECIMAL = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", flags=re.IGNORECASE)
 
 
@@ -94,7 +94,7 @@ def _delimited(text: str, ids: pd.Index, name: str) -> Any:
     rows = [row for row in lines.values() if sum(map(bool, row)) > 1]
     if all(not row[-1] for row in rows):
         rows = [row[:-1] for row in rows]
-    if not rows:
+    if not rows or (len(rows) == 1 and len(rows[0]) > 3):
         raise ValueError(f"{name} is not a GAL, BUGS or INLA file, a matrix or a list of pairs.")
     if len(rows) > 1 and len(rows[0]) == len(rows[1]) - 1:
         rows[0] = ["", *rows[0]]  # R's write.table gives the row names no heading
@@ -156,11 +156,17 @@ def _pairs(cells: np.ndarray, ids: pd.Index, name: str) -> list[tuple]:
     known = (match_ids(cells.ravel(), ids) >= 0).reshape(cells.shape)
     headed = not known[0].any() and not any(map(_DECIMAL.fullmatch, cells[0]))
     headings, cells, known = [folded(cell) for cell in cells[0]], cells[headed:], known[headed:]
-    weighted = [k for k, heading in enumerate(headings) if headed and heading in _WEIGHT_HEADINGS]
-    weighted = [k for k in weighted if k > 1] if headed else list(range(2, cells.shape[1]))[:1]
+    weighted = [k for k, heading in enumerate(headings) if heading in _WEIGHT_HEADINGS]
+    weighted = weighted if headed and len(headings) > 2 else list(range(2, len(headings)))
+    if len(weighted) > 1:
+        raise ValueError(
+            f"{name} needs a header that names one column of weights, or two ids only."
+        )
     others = [k for k in range(cells.shape[1]) if k not in weighted]
     ends = sorted(others, key=lambda k: -known[:, k].sum())[:2]
     if headed and not weighted and len(others) == 3:
         warn(f'Every pair in {name} gets the weight 1. A column of weights is called "weight".')
+    if weighted and (blank := cells[cells[:, weighted[0]] == ""]).size:
+        raise ValueError(f"In {name}, the pair {listing(blank[0, ends])} has no weight.")
     weights = _numbers(cells[:, weighted[0]], name) if weighted else np.ones(len(cells))
     return list(zip(cells[:, ends[0]], cells[:, ends[1]], weights, strict=True))

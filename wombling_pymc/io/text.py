@@ -48,7 +48,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise ValueError(
-            f"Line {line} of {path.name} is not valid {codec or 'UTF-8'} text. Save the file as "
+            f"Line {line} of {path.name} is not valid {codec} text. Save the file as "
             'UTF-8, or name its encoding, as in encoding="cp1250".'
         ) from None
     text = re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
@@ -109,16 +109,20 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _utf8_or_windows(data: bytes, path: Path) -> str:
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252")
-    if "\0" not in text and (word := re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)):
+    """Decode line by line, because a UTF-8 file may have had a line pasted in from Windows."""
+    lines, guessed = [], []
+    for line in data.splitlines(keepends=True):
+        try:
+            lines.append(line.decode("utf-8"))
+        except UnicodeDecodeError:
+            lines.append(line.decode("cp1252", errors="replace"))
+            guessed.append(lines[-1])
+    if b"\0" not in data and (word := re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", "".join(guessed))):
         warn(
             f'{path.name} is not UTF-8, so it was read as Western Windows text. If "{word[0]}" '
             'looks wrong, name the encoding, as in encoding="cp1250".'
         )
-    return text
+    return "".join(lines)
 
 
 def _delimiter(text: str) -> str:

@@ -1,0 +1,34 @@
+"""The ``wombling`` command. Nothing heavy is imported until the arguments have been read."""
+
+import signal
+import sys
+from collections.abc import Sequence
+
+from wombling_pymc.cli import console
+from wombling_pymc.cli.arguments import parse
+
+__all__ = ["main"]
+
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    options = parse(sys.argv[1:] if argv is None else list(argv))
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with console.plain_warnings() as warned:
+            from wombling_pymc.cli import commands
+
+            getattr(commands, options.command)(options, warned)
+    except KeyboardInterrupt:
+        console.complain("Interrupted.")
+        return _INTERRUPTED
+    except Exception as error:
+        if options.debug:
+            raise
+        console.complain(console.explained(error))
+        return 1
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+    return 0

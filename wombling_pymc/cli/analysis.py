@@ -1,0 +1,185 @@
+"""Carry the command's options to the library."""
+
+import inspect
+import shlex
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Self
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+import wombling_pymc as wp
+from wombling_pymc import _compat, columns, layout
+from wombling_pymc._messages import listing
+from wombling_pymc._typing import Fit
+from wombling_pymc.cli.arguments import DECIDING, READING, SAMPLING, SCANS, given
+from wombling_pymc.cli.results import Results, parameters
+from wombling_pymc.geography import Areas
+from wombling_pymc.geography.labels import columns_like, find_column
+
+_MODEL_FLAGS = ("covariates", "family", "metrics", "nu", "top")
+
+
+def read_map(path: str | Path, options: Namespace) -> Areas:
+    """The areas that the options describe."""
+    areas = wp.read_areas(path, **given(options, *READING))
+    return areas.with_islands_joined() if options.join_islands else areas
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """One model of one map, built and checked but not yet run."""
+
+    areas: Areas
+    name: str
+    options: Namespace
+    arguments: dict[str, Any]
+    names: pd.Series | None
+    model: Any  # None for the BIC scan
+
+    @classmethod
+    def prepare(
+        cls, areas: Areas, name: str, options: Namespace, beside: Sequence[str] = ()
+    ) -> Self:
+        """Refuse what can be refused before sampling. Some options may be for models `beside`."""
+        areas, data = _with_data(areas, options)
+        names = _names(areas, options.name)
+        arguments = data | _model_arguments(name, options, beside)
+        if name in SCANS:
+            _check_scan(options)
+            return cls(areas, name, options, arguments, names, None)
+        _check_rule(name, options)
+        return cls(areas, name, options, arguments, names, _function(name)(areas, **arguments))
+
+    def sample(self) -> Fit | None:
+        """The fit, or None for the BIC scan, which draws nothing."""
+        if self.model is None:
+            return None
+        settings = given(self.options, *SAMPLING) | {"random_seed": self.options.seed}
+        return wp.fit(self.model, progressbar=not self.options.quiet, **settings)
+
+    def results(self, idata: Fit | None) -> Results:
+        """Boundaries, areas and the tables that go with them."""
+        if idata is None:
+            choices = {"model": SCANS[self.name], "progressbar": not self.options.quiet}
+            edges = wp.bic.rank_edges(self.areas, **(choices | self.arguments))
+            tables = {"Parameters": pd.DataFrame(edges.attrs["base"]["parameters"]).T}
+        else:
+            edges = wp.posterior.boundaries(idata, self.areas, **given(self.options, *DECIDING))
+            tables = self._tables(idata)
+        title = f"{listing(self.options.outcome)}: boundaries from the {self.name} model"
+        summary, settings = self._summary(idata), self._settings(idata)
+        return Results(title, self.areas, self.names, edges, summary, tables, settings, idata)
+
+    def _tables(self, idata: Fit) -> dict[str, pd.DataFrame]:
+        criteria = pd.concat([wp.posterior.dic(idata), wp.posterior.waic(idata)])
+        diagnostics = wp.sampling.diagnostics(idata)
+        tables = {
+            "Diagnostics": diagnostics,
+            "Parameters": parameters(idata, self.options.level or 0.95),
+            "Criteria": criteria[["dic", "p_d", "waic", "p_waic"]].to_frame(self.name).T,
+        }
+        if self.name == "dissimilarity":
+            tables["Metrics"] = wp.posterior.metrics(idata)
+        return tables
+
+    def _summary(self, idata: Fit | None) -> gpd.GeoDataFrame:
+        """The fitted risks or, from a method that has none, the data themselves."""
+        outcome, expected = self.arguments["outcome"], self.arguments.get("expected")
+        if idata is not None and layout.RELATIVE_RISK in _compat.group(idata, "posterior"):
+            return wp.posterior.area_summary(idata, self.areas, **given(self.options, "level"))
+        values, label = columns.numbers(self.areas, outcome, missing=True), outcome
+        if expected is not None:
+            base = columns.numbers(self.areas, expected, missing=True)
+            values, label = values / np.where(base > 0, base, np.nan), "ratio"
+        table = self.areas.table[[self.areas.table.geometry.name]].copy()
+        table.insert(0, "value", values)
+        centred = {"on": "Observed / expected", "reference": [1.0]}
+        table.attrs = {"on": label} if expected is None else centred
+        return table
+
+    def _settings(self, idata: Fit | None) -> dict[str, Any]:
+        settings = {"command": shlex.join(["wombling", *self.options.words]), "model": self.name}
+        settings |= self.arguments
+        if idata is not None:
+            posterior = _compat.group(idata, "posterior")
+            settings |= {"chains": posterior.sizes["chain"], "draws": posterior.sizes["draw"]}
+            settings |= {"tune": posterior.attrs.get("tuning_steps"), "seed": self.options.seed}
+        packages = ("wombling-pymc", "pymc", "nutpie", "arviz")
+        return settings | {"versions": [f"{name} {version(name)}" for name in packages]}
+
+
+def _function(name: str) -> Callable[..., Any]:
+    return wp.bic.rank_edges if name in SCANS else getattr(wp.models, name)
+
+
+def _with_data(areas: Areas, options: Namespace) -> tuple[Areas, dict[str, Any]]:
+    """The outcome and expected columns, found now so that a misspelling does not wait for PyMC."""
+    outcomes, expected = options.outcome, options.expected
+    if options.population and expected:
+        raise ValueError("Give --expected or --population, not both.")
+    if options.population and options.family in ("binomial", "gaussian"):
+        raise ValueError(
+            f"--population gives expected counts, unlike a {options.family} outcome's."
+        )
+    for column in [*outcomes, *(expected or []), *(options.covariates or [])]:
+        find_column(areas.table, column)
+    if options.population:
+        made = {
+            f"expected_{o}": wp.expected_counts(areas.table, o, options.population)
+            for o in outcomes
+        }
+        areas, expected = areas.with_columns(**made), list(made)
+    data = {"outcome": outcomes, "expected": expected}
+    return areas, {key: v[0] if len(v) == 1 else v for key, v in data.items() if v}
+
+
+def _names(areas: Areas, column: str | None) -> pd.Series | None:
+    if column is None:
+        column = next(map(str, columns_like(areas.table.columns, "name")), None)
+    if column is None or columns_like([areas.ids.name], column):
+        return None
+    names = areas.table[find_column(areas.table, column)].astype(object)
+    return names.where(names.notna(), areas.ids.to_series()).astype(str)
+
+
+def _model_arguments(name: str, options: Namespace, beside: Sequence[str]) -> dict[str, Any]:
+    asked = given(options, *_MODEL_FLAGS) | dict(options.set)
+    own, *others = (inspect.signature(_function(one)).parameters for one in (name, *beside))
+    for key in asked:
+        if not any(key in accepted for accepted in (own, *others)):
+            takes = [word for word in own if word not in ("areas", "outcome", "expected")]
+            raise ValueError(
+                f'The {name} model has no option "{key}". It takes {listing(takes, 20)}.'
+            )
+    for key in _MODEL_FLAGS:
+        if key in own and own[key].default is inspect.Parameter.empty and key not in asked:
+            raise ValueError(f"The {name} model needs --{key}.")
+    return {key: value for key, value in asked.items() if key in own}
+
+
+def _check_scan(options: Namespace) -> None:
+    if len(options.outcome) > 1:
+        raise ValueError("The BIC scan takes one outcome at a time.")
+    if unused := given(options, *DECIDING):
+        raise ValueError(f"--{next(iter(unused))} is not for the BIC scan. Use --top N.")
+
+
+def _check_rule(name: str, options: Namespace) -> None:
+    """Refuse a rule that could otherwise fail only after the sampling."""
+    from wombling_pymc.posterior.decision import Rule
+
+    sizes = options.fdr, options.threshold, options.share, options.certainty
+    level = 0.95 if options.level is None else options.level
+    rule = Rule.resolve(options.rule, *sizes, level, prefer_cuts=name == "dissimilarity")
+    if rule.name == "cut" and name not in ("dissimilarity", "site_edge", "se_miar", "se_shared"):
+        raise ValueError(f"The {name} model cuts no borders. Give --threshold, or another --rule.")
+    if options.on in ("shared", "specific") and "shared" not in name:
+        raise ValueError(f"--on {options.on} is for the shared and se_shared models.")
+    if options.combine and len(options.outcome) < 2:
+        raise ValueError("--combine is for several outcomes.")

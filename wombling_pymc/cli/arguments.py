@@ -1,0 +1,192 @@
+"""The command's options."""
+
+import argparse
+import ast
+import re
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from pathlib import Path
+from typing import Any, NoReturn
+
+MODELS = (
+    *("iid", "car", "leroux", "bym2", "edge_car", "dissimilarity", "site_edge"),
+    *("multi_iid", "miar", "gmcar", "shared", "se_miar", "se_shared"),
+)
+SCANS = {"bic": "sar", "bic_car": "car"}
+
+READING = (
+    *("table", "id", "neighbors", "table_id", "by", "only_matched", "suppressed", "tolerance"),
+    *("layer", "sheet", "encoding", "decimal"),
+)
+SAMPLING = ("draws", "tune", "chains", "cores", "target_accept")
+DECIDING = ("on", "rule", "fdr", "threshold", "share", "certainty", "level", "combine")
+
+_COLUMNS: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COL"}
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"Error: {message}\nSee {self.prog} --help.\n")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print("wombling", version("wombling-pymc"))
+        parser.exit()
+
+
+def parse(words: list[str]) -> Namespace:
+    """Read the command line, or leave with help or a short error."""
+    parser = _Parser(
+        prog="wombling",
+        description="Where on a map does risk change abruptly, and how sure are we?",
+        epilog="Start with: wombling demo --out demo",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for add in (_add_demo, _add_fit, _add_compare):
+        command = add(commands)
+        command.add_argument("--quiet", action="store_true", help="show no progress bar")
+        command.add_argument("--debug", action="store_true", help="show an error's traceback")
+    options = parser.parse_args(words or ["--help"])
+    options.words = words
+    return options
+
+
+def given(options: Namespace, *names: str) -> dict[str, Any]:
+    """Those of the options that the user set, so that the library's defaults hold for the rest."""
+    values = {name: getattr(options, name, None) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _add_demo(commands: Any) -> ArgumentParser:
+    about = "find the boundaries in North Carolina's sudden infant deaths"
+    parser = commands.add_parser("demo", help=about, description=f"{about[0].upper()}{about[1:]}.")
+    parser.add_argument(
+        "--out", type=Path, default=Path("demo"), metavar="DIR", help="default: demo"
+    )
+    parser.add_argument("--seed", type=_whole, default=1, metavar="N", help="default: 1")
+    return parser
+
+
+def _add_fit(commands: Any) -> ArgumentParser:
+    parser = commands.add_parser(
+        "fit",
+        help="fit a model to a map, and write its boundaries and a report",
+        usage="%(prog)s MAP [--table FILE] --id COL --outcome COL --expected COL "
+        "[--model NAME] --out DIR [options]",
+        description="Fit a model and write borders and areas (GeoPackage and CSV), fit.nc, map.png "
+        "and report.html. Earlier files are replaced only when the new ones are complete.",
+    )
+    parser.add_argument(
+        "map", metavar="MAP", help="shapefile, zip, GeoPackage, GeoJSON, GeoParquet"
+    )
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder to write to")
+    names = (*MODELS, *SCANS)
+    about = f"{', '.join(names)} (default: car)"
+    parser.add_argument(
+        "--model", type=_name, choices=names, default="car", metavar="NAME", help=about
+    )
+    _add_analysis(parser, outcome_required=True)
+    return parser
+
+
+def _add_compare(commands: Any) -> ArgumentParser:
+    parser = commands.add_parser(
+        "compare",
+        help="compare models by DIC, WAIC and LOO",
+        usage="%(prog)s FIT FIT ... [--out DIR]\n"
+        "       %(prog)s MAP --models NAME NAME ... --outcome COL --expected COL [options]",
+        description="Compare saved fits, or fit several models to one map and compare those.",
+    )
+    about = "folders that `fit` wrote, or netCDF files; with --models, the map"
+    parser.add_argument("paths", nargs="+", type=Path, metavar="FIT", help=about)
+    about = "folder for comparison.csv, and for each model's results"
+    parser.add_argument("--out", type=Path, metavar="DIR", help=about)
+    listed = _COLUMNS | {"metavar": "NAME", "help": ", ".join(MODELS)}
+    parser.add_argument("--models", "--model", type=_name, choices=MODELS, **listed)
+    _add_analysis(parser, outcome_required=False)
+    return parser
+
+
+def _add_analysis(parser: ArgumentParser, *, outcome_required: bool) -> None:
+    add = parser.add_argument_group("data").add_argument
+    add("--table", metavar="FILE", help="CSV, TSV or Excel, to join to the map by id")
+    add("--id", metavar="COL", help="the areas' ids")
+    add("--outcome", required=outcome_required, help="the counts of each outcome", **_COLUMNS)
+    add("--expected", help="the expected counts, or the number at risk if binomial", **_COLUMNS)
+    add("--population", metavar="COL", help="work out expected counts at the map's overall rate")
+    add("--covariates", "--covariate", **_COLUMNS)
+    add("--name", metavar="COL", help="the areas' names (default: a column called name)")
+    add("--suppressed", type=_range, metavar="LOW-HIGH", help='what "Suppressed" can be, as 1-9')
+    _add_reading(parser.add_argument_group("reading").add_argument)
+
+    add = parser.add_argument_group("model").add_argument
+    add("--family", type=_name, choices=("poisson", "binomial", "negative_binomial", "gaussian"))
+    add("--metrics", "--metric", help="for dissimilarity: what may explain a boundary", **_COLUMNS)
+    add("--nu", type=float, metavar="X", help="for site-edge models: the binding strength")
+    add("--top", type=_whole, metavar="N", help="for the BIC scan: how many boundaries")
+    about = "any other argument of the model's function, such as residuals=car"
+    add("--set", type=_setting, action="append", default=[], metavar="KEY=VALUE", help=about)
+
+    add = parser.add_argument_group("sampling").add_argument
+    add("--draws", type=_whole, metavar="N", help="kept in each chain")
+    add("--tune", type=_whole, metavar="N", help="to warm up each chain")
+    add("--chains", type=_whole, metavar="N")
+    add("--cores", type=_whole, metavar="N")
+    add("--target-accept", type=float, metavar="P", help="raise towards 1 against divergences")
+    add("--seed", type=_whole, metavar="N", help="default: a new one, which the report records")
+    _add_deciding(parser.add_argument_group("boundaries").add_argument)
+
+
+def _add_reading(add: Any) -> None:
+    add("--neighbors", "--neighbours", metavar="WHICH", help="rook (default), queen, or a file")
+    add("--tolerance", type=float, metavar="METRES", help="close gaps up to this width")
+    add("--join-islands", action="store_true", help="join each island to its nearest area")
+    add("--table-id", metavar="COL", help="the table's ids, if named otherwise than the map's")
+    add("--by", help="in a long table, what tells an area's rows apart", **_COLUMNS)
+    add("--only-matched", action="store_true", help="leave out areas that are not in the table")
+    add("--layer", metavar="NAME", help="of a file with several maps")
+    add("--sheet", metavar="NAME", help="of a workbook")
+    add("--encoding", metavar="NAME", help="of the table, such as cp1250")
+    add("--decimal", choices=(".", ","), metavar="MARK", help='the table\'s "." or ","')
+
+
+def _add_deciding(add: Any) -> None:
+    scales = ("relative_risk", "log_risk", "residual", "shared", "specific")
+    rules = ("fdr", "threshold", "top", "exceedance", "interval", "epsilon", "cut")
+    add("--on", type=_name, choices=scales, metavar="SCALE", help=", ".join(scales))
+    add("--rule", choices=rules, metavar="RULE", help=", ".join(rules))
+    add("--fdr", type=float, metavar="P", help="the false discovery rate (default: 0.05)")
+    add("--threshold", type=float, metavar="X", help="the smallest difference that matters")
+    add("--share", type=float, metavar="P", help="flag this share of the borders")
+    add("--certainty", type=float, metavar="P", help="the probability that a boundary must exceed")
+    add("--level", type=float, metavar="P", help="the mass of the intervals (default: 0.95)")
+    add("--combine", choices=("mean", "all"), help="one set of boundaries for several outcomes")
+
+
+def _name(text: str) -> str:
+    return text.lower().replace("-", "_")
+
+
+def _whole(text: str) -> int:
+    if not text.isdecimal():
+        raise ArgumentTypeError(f"give a whole number, not {text}")
+    return int(text)
+
+
+def _range(text: str) -> tuple[int, int]:
+    if not (ends := re.fullmatch(r"(\d+) ?[-,] ?(\d+)", text)):
+        raise ArgumentTypeError(f"give a range such as 1-9, not {text}")
+    return int(ends[1]), int(ends[2])
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise ArgumentTypeError(f"give KEY=VALUE, not {text}")
+    try:
+        return key, ast.literal_eval({"true": "True", "false": "False"}.get(value, value))
+    except (ValueError, SyntaxError):
+        return key, value

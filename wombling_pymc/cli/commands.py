@@ -1,0 +1,114 @@
+"""``wombling demo``, ``fit`` and ``compare``."""
+
+import secrets
+from argparse import Namespace
+from pathlib import Path
+
+import pandas as pd
+
+import wombling_pymc as wp
+from wombling_pymc._messages import listing
+from wombling_pymc._typing import Fit
+from wombling_pymc.cli import outputs
+from wombling_pymc.cli.analysis import Analysis, read_map
+from wombling_pymc.cli.arguments import DECIDING, SAMPLING, given, parse
+from wombling_pymc.cli.console import say
+
+_DEMO = (
+    "fit north_carolina --model car --outcome deaths_1974 --expected expected_1974 "
+    "--threshold 0.5 --out ."
+)
+
+
+def demo(options: Namespace, warned: list[str]) -> None:
+    """Run `fit` on a map that is installed with the package."""
+    say("Sudden infant deaths in the counties of North Carolina, 1974 to 1978.")
+    say(
+        "A boundary here is a border across which the relative risk probably differs by over 0.5.\n"
+    )
+    options = Namespace(**(vars(parse(_DEMO.split())) | vars(options)))
+    outputs.require_room(options.out, [])
+    _fit(wp.datasets.north_carolina(), options, warned)
+
+
+def fit(options: Namespace, warned: list[str]) -> None:
+    """Fit one model and write its results."""
+    outputs.require_room(options.out, [options.map, options.table, options.neighbors])
+    _fit(read_map(options.map, options), options, warned)
+
+
+def compare(options: Namespace, warned: list[str]) -> None:
+    """Compare saved fits, or fit several models and compare those."""
+    if options.out is not None:
+        inputs = [*options.paths, options.table, options.neighbors]
+        outputs.require_room(options.out, inputs, ["comparison.csv"])
+        for name in options.models or []:
+            outputs.require_room(options.out / name, inputs)
+    analyses = _analyses(options) if options.models else {}
+    fits = {name: analysis.sample() for name, analysis in analyses.items()}
+    with outputs.keeping(fits, options.out):
+        table = wp.posterior.compare(fits or _saved_fits(options))
+        say(_comparison_text(table))
+        if options.out is not None:
+            results = {name: analyses[name].results(idata) for name, idata in fits.items()}
+            outputs.write_comparison(options.out, table, results, warned)
+            say(f"\nWrote {listing(['comparison.csv', *results], 20)} in {options.out}")
+
+
+def _fit(areas: wp.Areas, options: Namespace, warned: list[str]) -> None:
+    say(f"{areas}\n")
+    analysis = Analysis.prepare(areas, options.model, _seeded(options))
+    idata = analysis.sample()
+    with outputs.keeping({} if idata is None else {options.model: idata}, options.out):
+        results = analysis.results(idata)
+        written = outputs.write(options.out, results, warned)
+    say(results.text())
+    say(f"\nWrote {listing(written)} in {options.out}")
+    if idata is None and (options.out / "fit.nc").exists():
+        say("The fit.nc there is from an earlier run: the BIC scan has no draws to save.")
+
+
+def _seeded(options: Namespace) -> Namespace:
+    seed = secrets.randbelow(10**6) if options.seed is None else options.seed
+    return Namespace(**(vars(options) | {"seed": seed}))
+
+
+def _analyses(options: Namespace) -> dict[str, Analysis]:
+    """Every model is built, and so its input checked, before any is sampled."""
+    if len(options.paths) > 1 or not options.outcome:
+        raise ValueError("With --models, give one map and its --outcome.")
+    areas, options = read_map(options.paths[0], options), _seeded(options)
+    say(f"{areas}\n")
+    names = list(dict.fromkeys(options.models))
+    if "edge_car" in names and len(names) > 1:
+        raise ValueError(
+            "edge_car models differences, not counts: no other model compares with it."
+        )
+    return {name: Analysis.prepare(areas, name, options, beside=names) for name in names}
+
+
+def _saved_fits(options: Namespace) -> dict[str, Fit]:
+    if unused := given(options, "table", "outcome", "expected", *SAMPLING, *DECIDING):
+        raise ValueError(f"--{next(iter(unused))} is for fitting. Name the models with --models.")
+    files = [path / "fit.nc" if path.is_dir() else path for path in options.paths]
+    names = [_fit_name(file) for file in files]
+    if len(set(names)) < len(names):
+        names = [str(path) for path in options.paths]
+    return {name: wp.load_fit(file) for name, file in zip(names, files, strict=True)}
+
+
+def _fit_name(file: Path) -> str:
+    return file.resolve().parent.name if file.name == "fit.nc" else file.stem
+
+
+def _comparison_text(table: pd.DataFrame) -> str:
+    headings = {
+        "dic_deviance": "DIC",
+        "p_d": "pD",
+        "waic_deviance": "WAIC",
+        "loo_deviance": "LOO",
+        "loo_diff_deviance": "from best",
+        "loo_diff_se_deviance": "its s.e.",
+    }
+    shown = table[list(headings)].rename(columns=headings).rename_axis(None)
+    return f"On the deviance scale; lower is better.\n{shown.to_string(float_format='%.1f')}"

@@ -1,0 +1,136 @@
+"""Write the command's files, all of them or none."""
+
+import csv
+import os
+import tempfile
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import geopandas as gpd
+import pandas as pd
+
+import wombling_pymc as wp
+from wombling_pymc._typing import Fit
+from wombling_pymc.cli.results import Results
+from wombling_pymc.io.atomic import staged
+
+FILES = (
+    "report.html",
+    "map.png",
+    "borders.gpkg",
+    "borders.csv",
+    "areas.gpkg",
+    "areas.csv",
+    "fit.nc",
+)
+
+
+def require_room(
+    folder: Path, inputs: Iterable[str | Path | None], names: Iterable[str] = FILES
+) -> None:
+    """Refuse, before any work is done, a folder that cannot take the files or would lose an input."""
+    nearest = next(place for place in (folder, *folder.absolute().parents) if place.exists())
+    if not nearest.is_dir():
+        raise NotADirectoryError(f"{nearest} is a file. Give a folder with --out.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise PermissionError(f"You may not write in {nearest}. Give another folder with --out.")
+    sources = [Path(path) for path in inputs if path is not None and Path(path).is_file()]
+    for target in (folder / name for name in names):
+        if target.exists() and any(target.samefile(source) for source in sources):
+            raise ValueError(f"The results would replace {target}, an input. Give another --out.")
+
+
+@contextmanager
+def keeping(fits: Mapping[str, Fit], folder: Path | None) -> Iterator[None]:
+    """If the block fails, keep the draws under a new name, since they took the time."""
+    try:
+        yield
+    except Exception as error:
+        if fits and folder is not None:
+            with suppress(OSError):
+                error.add_note(f"The draws are kept in {_set_aside(fits, folder)}.")
+        raise
+
+
+def write(folder: Path, results: Results, warned: list[str]) -> list[str]:
+    """Write one analysis, and name its files."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with staged(folder) as stage:
+        _write_results(stage, results, warned)
+        return [name for name in FILES if (stage / name).exists()]
+
+
+def write_comparison(
+    folder: Path, table: pd.DataFrame, results: Mapping[str, Results], warned: list[str]
+) -> None:
+    """Write the table, and a folder for each model."""
+    with ExitStack() as stack:
+        folder.mkdir(parents=True, exist_ok=True)
+        write_csv(table.reset_index(), stack.enter_context(staged(folder)) / "comparison.csv")
+        for name, one in results.items():
+            (folder / name).mkdir(exist_ok=True)
+            compared = replace(one, tables=one.tables | {"Comparison": table})
+            _write_results(stack.enter_context(staged(folder / name)), compared, warned)
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Write CSV in which a spreadsheet takes no text for a formula, and reads accents right."""
+    safe = table.apply(lambda column: column if column.dtype.kind in "biuf" else column.map(_inert))
+    text = safe.rename(columns=_inert).to_csv(
+        index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"
+    )
+    path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+
+
+def _inert(cell: object) -> object:
+    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if risky else cell
+
+
+def _set_aside(fits: Mapping[str, Fit], folder: Path) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+    aside = Path(tempfile.mkdtemp(prefix="unfinished-", dir=folder))
+    for name, idata in fits.items():
+        wp.save_fit(idata, aside / f"{name}.nc")
+    return aside
+
+
+def _write_results(folder: Path, results: Results, warned: list[str]) -> None:
+    from wombling_pymc.plot.report import Report
+
+    _write_layer(results.named_edges(), folder / "borders")
+    _write_layer(results.named_areas(), folder / "areas")
+    if results.fit is not None:
+        wp.save_fit(results.fit, folder / "fit.nc")
+    _write_map(results, folder / "map.png")
+    report = Report(
+        results.areas, results.edges, results.summary, results.fill_column, results.names
+    )
+    page = report.html(results.title, results.tables, results.settings, warned)
+    (folder / "report.html").write_text(page, encoding="utf-8")
+
+
+def _write_layer(table: gpd.GeoDataFrame, stem: Path) -> None:
+    write_csv(pd.DataFrame(table.drop(columns=table.geometry.name)), stem.with_suffix(".csv"))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")
+        # The usual name of the row number, fid, may be that of the user's ids.
+        table.to_file(stem.with_suffix(".gpkg"), index=False, layer_options={"FID": "feature_row"})
+
+
+def _write_map(results: Results, path: Path) -> None:
+    import matplotlib
+
+    matplotlib.use("Agg")
+    from matplotlib import pyplot as plt
+
+    with matplotlib.rc_context({"text.parse_math": False}):
+        fill = {"fill": results.summary, "column": results.fill_column}
+        figure = wp.plot.boundaries(
+            results.edges, results.areas, title=results.title, **fill
+        ).figure
+        figure.savefig(path, dpi=200, bbox_inches="tight")
+    plt.close(figure)

@@ -1,0 +1,101 @@
+"""What one analysis found, arranged for files and for the terminal."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from wombling_pymc import _compat, layout
+from wombling_pymc._messages import counted
+from wombling_pymc._typing import Fit
+from wombling_pymc.geography import Areas
+
+_SHOWN = 10  # borders printed for each outcome
+
+
+@dataclass(frozen=True)
+class Results:
+    """`edges` and `summary` are tables of borders and of areas; `tables` are small, by heading."""
+
+    title: str
+    areas: Areas
+    names: pd.Series | None
+    edges: gpd.GeoDataFrame
+    summary: gpd.GeoDataFrame
+    tables: dict[str, pd.DataFrame]
+    settings: dict[str, Any]
+    fit: Fit | None
+
+    @property
+    def fill_column(self) -> str:
+        """The column of `summary` that colours the map."""
+        return "mean" if "mean" in self.summary else "value"
+
+    def named_edges(self) -> gpd.GeoDataFrame:
+        """The borders, with their areas' names beside the ids."""
+        edges = self.edges.copy()
+        if self.names is not None:
+            edges.insert(2, "left_name", edges["left"].map(self.names))
+            edges.insert(3, "right_name", edges["right"].map(self.names))
+        return edges
+
+    def named_areas(self) -> gpd.GeoDataFrame:
+        """The areas, with their ids and names as columns."""
+        table = self.summary.copy()
+        if self.names is not None:
+            table.insert(0, "name", table.index.map(self.names))
+        taken = {column.casefold() for column in table.columns}
+        key = str(table.index.name or "id")
+        return table.reset_index(names="id" if key.casefold() in taken else key)
+
+    def text(self) -> str:
+        """The diagnostics and the strongest boundaries."""
+        blocks = []
+        if (found := self.tables.get("Diagnostics")) is not None:
+            blocks.append(
+                f"Diagnostics: largest R-hat {found['r_hat'].max():.3f}, smallest ESS "
+                f"{found['ess_bulk'].min():,.0f} (bulk) and {found['ess_tail'].min():,.0f} (tail), "
+                f"{counted(found.attrs['divergences'], 'divergence')}"
+            )
+        edges = self.named_edges()
+        parts = (
+            edges.groupby(layout.OUTCOME, sort=False) if layout.OUTCOME in edges else [("", edges)]
+        )
+        blocks += [self._strongest(part, outcome) for outcome, part in parts]
+        if not edges["boundary"].any():
+            flags = "--top N" if self.fit is None else "--share 0.1 or --threshold X"
+            blocks.append(f"No border meets the rule. To map the strongest anyway, give {flags}.")
+        return "\n\n".join(blocks)
+
+    def _strongest(self, edges: pd.DataFrame, outcome: str) -> str:
+        ends = ["left", "right"] if self.names is None else ["left_name", "right_name"]
+        numbers = [n for n in ("improvement", "blv", "low", "high", "probability") if n in edges]
+        keys = ["boundary", "probability", "blv"]
+        best = edges.sort_values(keys, ascending=False, kind="stable").head(_SHOWN)
+        table = best[[*ends, *numbers]].assign(boundary=np.where(best["boundary"], "yes", "no"))
+        table = table.rename(columns=dict(zip(ends, ("left", "right"), strict=True)))
+        rule = f" ({self.edges.attrs['boundary']})" if "boundary" in self.edges.attrs else ""
+        return (
+            f"{outcome and f'{outcome}: '}{counted(edges['boundary'].sum(), 'boundary', 'boundaries')}"
+            f" among {counted(len(edges), 'border')}{rule}. The strongest borders:\n"
+            f"{table.to_string(index=False, float_format='%.3f')}"
+        )
+
+
+def parameters(idata: Fit, level: float) -> pd.DataFrame:
+    """The mean, sd and interval of each parameter that is not one per area or border."""
+    small = {"chain", "draw", layout.OUTCOME, layout.OTHER_OUTCOME, layout.COVARIATE, layout.METRIC}
+    rows = {}
+    for name, variable in _compat.group(idata, "posterior").data_vars.items():
+        dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
+        if not set(dims) <= small:
+            continue
+        for place in np.ndindex(*(variable.sizes[dim] for dim in dims)):
+            entry = variable.isel(dict(zip(dims, place, strict=True)))
+            labels = ", ".join(str(entry[dim].item()) for dim in dims)
+            draws = entry.to_numpy()
+            ends = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2])
+            rows[f"{name}[{labels}]" if dims else name] = [draws.mean(), draws.std(), *ends]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "sd", "low", "high"])

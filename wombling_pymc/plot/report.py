@@ -1,0 +1,152 @@
+"""One HTML page with a map to explore, which needs no network and no other file.
+
+Everything that comes from the data is either escaped here or travels as JSON, which the page's
+script only ever writes as text.
+"""
+
+import base64
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+from importlib.resources import files
+from string import Template
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from matplotlib import colors
+
+from wombling_pymc import layout
+from wombling_pymc._messages import counted, listing
+from wombling_pymc.geography import Areas
+from wombling_pymc.geography.borders import edge_numbers
+from wombling_pymc.plot import style
+from wombling_pymc.plot.fills import Fill
+from wombling_pymc.plot.report_shapes import Canvas
+
+_BORDER_NUMBERS = ("improvement", "blv", "low", "high", "probability", "q_value")
+_HEADINGS = {"r_hat": "Largest R-hat", "ess_bulk": "Least bulk ESS", "ess_tail": "Least tail ESS"}
+_HEADINGS |= {"dic": "DIC", "p_d": "pD", "waic": "WAIC", "p_waic": "pWAIC"}
+
+
+@dataclass(frozen=True)
+class Report:
+    """`edges` drawn over the `column` of an area `summary`, with `names` by id if there are any."""
+
+    areas: Areas
+    edges: gpd.GeoDataFrame
+    summary: gpd.GeoDataFrame
+    column: str
+    names: pd.Series | None
+
+    def html(
+        self,
+        title: str,
+        tables: Mapping[str, pd.DataFrame],
+        settings: Mapping[str, Any],
+        warnings: Sequence[str],
+    ) -> str:
+        """The page, with a section for each of `tables`."""
+        assets = files(__package__)
+        page, sheet, script = (
+            (assets / f"report.{kind}").read_text(encoding="utf-8")
+            for kind in ("html", "css", "js")
+        )
+        data = json.dumps(self._data(), separators=(",", ":"), allow_nan=False, ensure_ascii=False)
+        return Template(page).substitute(
+            title=escape(title),
+            style=sheet,
+            script=script,
+            script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+            data=data.replace("<", "\\u003c"),
+            warnings="".join(f'<p class="warning">{escape(text)}</p>' for text in warnings),
+            meaning=escape(self._meaning()),
+            tables="".join(_section(heading, table) for heading, table in tables.items()),
+            areas=escape(repr(self.areas)),
+            settings="".join(_setting(name, value) for name, value in settings.items()),
+        )
+
+    def _data(self) -> dict[str, Any]:
+        canvas = Canvas.around(self.areas.table.geometry)
+        fill = Fill.read(self.summary, self.areas, self.column)
+        scale = style.ColourScale.spanning(fill.values.to_numpy(), fill.label, center=fill.center)
+        steps = np.linspace(0, 1, 21)
+        ids, graph = [str(label) for label in self.areas.ids], self.areas.contiguity
+        return {
+            "size": canvas.size,
+            "ids": ids,
+            "names": ids if self.names is None else self.names.tolist(),
+            "outlines": canvas.outlines(self.areas.table.geometry),
+            "lines": canvas.lines(self.areas.edges.geometry),
+            "left": graph.left.tolist(),
+            "right": graph.right.tolist(),
+            "rule": self.edges.attrs.get("boundary", ""),
+            "legend": {
+                "label": fill.label,
+                "colours": [colors.to_hex(colour) for colour in scale.cmap(steps)],
+                "ticks": _rounded(scale.norm.inverse(steps[::5])),
+            },
+            "outcomes": [self._outcome(name, fill.values[name], scale) for name in fill.values],
+        }
+
+    def _outcome(self, name: Any, values: pd.Series, scale: style.ColourScale) -> dict[str, Any]:
+        edges, summary = (_of_outcome(table, name) for table in (self.edges, self.summary))
+        left, right = (self.areas.ids.get_indexer(edges[end]) for end in ("left", "right"))
+        edges = edges.iloc[edge_numbers(self.areas.contiguity, left, right).argsort()]
+        return {
+            "name": "" if name is None else str(name),
+            "colours": [colors.to_hex(colour) for colour in scale.colours(values.to_numpy())],
+            "areas": {"value": _rounded(values)}
+            | {end: _rounded(summary[end]) for end in ("low", "high") if end in summary},
+            "borders": {key: _rounded(edges[key]) for key in _BORDER_NUMBERS if key in edges},
+            "boundary": edges["boundary"].astype(int).tolist(),
+        }
+
+    def _meaning(self) -> str:
+        if "improvement" in self.edges:
+            return (
+                "Improvement is the fall in BIC when the border is removed, and the difference is "
+                "that between the two sides' residuals. The probabilities are those of the models "
+                "that each lack one border, and add up to 1."
+            )
+        scale = str(self.edges.attrs["on"]).replace("_", " ")
+        return (
+            f"The difference is the boundary likelihood value ({scale}), with its credible "
+            f"interval from low to high. Probability: {self.edges.attrs['probability']}."
+        )
+
+
+def _of_outcome(table: pd.DataFrame, name: Any) -> pd.DataFrame:
+    return table[table[layout.OUTCOME] == name] if layout.OUTCOME in table else table
+
+
+def _rounded(values: Any) -> list[float | None]:
+    return [float(f"{value:.5g}") if np.isfinite(value) else None for value in values]
+
+
+def _section(heading: str, table: pd.DataFrame) -> str:
+    cells = (
+        table.rename(columns=_HEADINGS).rename_axis(None).to_html(border=0, float_format=_figure)
+    )
+    count = table.attrs.get("divergences")
+    note = (
+        ""
+        if count is None
+        else (
+            f"<p>{counted(count, 'divergence')}. A sound fit has none, with R-hat at most 1.01 and an "
+            "effective sample size (ESS) of at least 400.</p>"
+        )
+    )
+    return f'<section><h2>{escape(heading)}</h2>{note}<div class="wide">{cells}</div></section>'
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.1f}" if abs(value) >= 100 else f"{value:#.4g}"
+
+
+def _setting(name: str, value: Any) -> str:
+    text = listing(value, 50) if isinstance(value, list) else str(value)
+    return f"<dt>{escape(name)}</dt><dd>{escape(text)}</dd>"

@@ -1,0 +1,56 @@
+"""A map's shapes as short SVG paths."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from wombling_pymc._typing import Floats, Ints
+from wombling_pymc.plot import style
+
+_LEAST_EXTENT = 4_000
+_STEPS_PER_AREA = 100  # across the median area, so that it keeps its shape when zoomed to
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """Whole-numbered coordinates that run right and down from the map's top left corner."""
+
+    corner: Floats
+    scale: Floats
+    size: list[int]
+
+    @classmethod
+    def around(cls, shapes: gpd.GeoSeries) -> Self:
+        """A canvas fine enough for these areas."""
+        west, south, east, north = shapes.total_bounds
+        stretch = np.array([1.0, style.aspect(shapes)])
+        extent = stretch * [east - west, north - south]
+        typical = np.sqrt(np.median(shapely.area(shapes.to_numpy())))
+        zoom = max(_LEAST_EXTENT / extent.max(), _STEPS_PER_AREA / typical)
+        size = np.ceil(zoom * extent).astype(int).tolist()
+        return cls(np.array([west, north]), zoom * stretch * [1, -1], size)
+
+    def outlines(self, polygons: gpd.GeoSeries) -> list[str]:
+        """A closed path for each polygon, holes and all."""
+        parts, owner = shapely.get_parts(polygons.to_numpy(), return_index=True)
+        rings, part = shapely.get_rings(parts, return_index=True)
+        return self._paths(rings, owner[part], len(polygons), "z")
+
+    def lines(self, lines: gpd.GeoSeries) -> list[str]:
+        """An open path for each line."""
+        return self._paths(*shapely.get_parts(lines.to_numpy(), return_index=True), len(lines), "")
+
+    def _paths(self, strokes: np.ndarray, owner: Ints, count: int, ending: str) -> list[str]:
+        placed = shapely.transform(strokes, lambda xy: (xy - self.corner) * self.scale)
+        points, stroke = shapely.get_coordinates(shapely.simplify(placed, 0.7), return_index=True)
+        starts = np.flatnonzero(np.diff(stroke, prepend=-1))
+        paths = [""] * count
+        for k, run in zip(
+            owner[stroke[starts]], np.split(points.round().astype(int), starts[1:]), strict=True
+        ):
+            moves = " ".join(map(str, np.diff(run, axis=0).ravel().tolist())).replace(" -", "-")
+            paths[k] += f"M{run[0, 0]} {run[0, 1]}l{moves}{ending}"
+        return paths
