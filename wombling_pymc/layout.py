@@ -13,6 +13,7 @@ OUTCOME = "outcome"
 OTHER_OUTCOME = "other_outcome"  # the second axis of a matrix between outcomes
 COVARIATE = "covariate"
 METRIC = "metric"
+LINK = "link"  # the pairs that the prior smooths over: the borders, unless weights join more
 OBSERVATION = "observation"  # the cells of (area, outcome) that hold data, in row-major order
 
 # Group ``posterior``.
@@ -44,9 +45,17 @@ LOW = "outcome_low"  # (area[, outcome]): the value, or the least that a censore
 HIGH = "outcome_high"  # (area[, outcome]): the value, or the most (may be infinite)
 BORDER_LEFT = "border_left"  # (border): a position along AREA
 BORDER_RIGHT = "border_right"  # (border)
+MODEL = "model_kind"  # (): a position in MODELS
+LINK_LEFT = "link_left"  # (link): a position along AREA, or along BORDER in the edge-domain model
+LINK_RIGHT = "link_right"  # (link)
+LINK_WEIGHT = "link_weight"  # (link): as the prior uses it, so scaled in BYM2
 ALPHA_NO_EFFECT = "alpha_no_effect"  # (metric): below this the metric alone cuts no border
 ALPHA_BOUND = "alpha_bound"  # (metric): the upper end of the prior
 EDGE_OBSERVED = "edge_observed"  # (border): log |ratio difference|, or 0 where there is none
 EDGE_WEIGHT = "edge_weight"  # (border): its precision is weight * tau; 0 for no observation
 
 FAMILIES = ("poisson", "binomial", "negative_binomial", "gaussian", "edge", "point_process")
+MODELS = (
+    *("iid", "car", "leroux", "bym2", "edge_car", "edge_iid", "dissimilarity", "site_edge"),
+    *("multi_iid", "miar", "gmcar", "shared", "shared_car", "se_miar", "se_shared"),
+)

@@ -1,0 +1,204 @@
+"""A sparse basis for the fields that meet the constraints, in which a precision matrix is I."""
+
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve_triangular
+
+from wombling_pymc._typing import Floats, Tensor
+from wombling_pymc.ops.factor import Factor
+from wombling_pymc.ops.kernel import Index, KernelOp, index, inner
+from wombling_pymc.ops.structure import Structure
+
+_ARRAYS = "(m),(n),(n),(n),(s),(z),(z),(n)"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Basis:
+    """T = P' L^-T D^-1/2 H E, where P A P' = L D L'. Its columns are called modes.
+
+    In the whitened space each constraint is a hyperplane. A Householder reflection H turns its
+    normal onto one axis, and E leaves that axis out. Both are orthonormal, so T' A T = I.
+
+    Attributes
+    ----------
+    free : ndarray
+        The rows that E keeps.
+    mirror, groups : ndarray
+        The normals of the reflections, of length sqrt(2), and the one that each row belongs to.
+    scale : ndarray
+        D^-1/2.
+    starts, rows, values : ndarray
+        L below its diagonal, by columns.
+    position : ndarray
+        Each node's row.
+    """
+
+    free: Index
+    mirror: Floats
+    groups: Index
+    scale: Floats
+    starts: Index
+    rows: Index
+    values: Floats
+    position: Index
+
+    @classmethod
+    def whitening(cls, structure: Structure, matrix: sparse.sparray) -> Self:
+        """The basis that whitens `matrix` under the constraints of `structure`."""
+        factor = Factor(matrix)
+        scale = factor.pivots**-0.5
+        groups = (structure.groups + 1)[np.argsort(factor.position)]
+        normal = scale * spsolve_triangular(factor.lower, 1.0 * (groups > 0), unit_diagonal=True)
+        normal[groups == 0] = 0.0
+        last = np.zeros(structure.n_groups + 1, dtype=np.int64)
+        np.maximum.at(last, groups, np.arange(len(groups)))
+        mirror = _unit(normal, groups)
+        mirror[last[1:]] += 1.0
+        below = sparse.csc_array(sparse.tril(factor.lower, k=-1))
+        return cls(
+            free=index(np.delete(np.arange(len(groups)), last[1:])),
+            mirror=np.sqrt(2) * _unit(mirror, groups),
+            groups=index(groups),
+            scale=scale,
+            starts=index(below.indptr),
+            rows=index(below.indices),
+            values=below.data,
+            position=index(factor.position),
+        )
+
+    @cached_property
+    def _arrays(self) -> tuple[np.ndarray, ...]:
+        return astuple(self)
+
+    def to_nodes(self, modes: Tensor) -> Tensor:
+        """T u, for each row u."""
+        return ToNodes()(modes, *self._arrays)
+
+    def to_modes(self, nodes: Tensor) -> Tensor:
+        """T' x, for each row x."""
+        return ToModes()(nodes, *self._arrays)
+
+    def project(self, nodes: Floats) -> Floats:
+        """`to_modes` for numbers."""
+        return ToModes.run(nodes, *self._arrays)
+
+    def coordinates(self, nodes: Floats) -> Floats:
+        """The u with T u = x, for each row x that meets the constraints."""
+        n = len(self.scale)
+        below = sparse.csc_array((self.values, self.rows, self.starts), shape=(n, n))
+        ordered = nodes[:, np.argsort(self.position)]
+        white = (ordered + ordered @ below) / self.scale
+        for row in white:
+            row -= self.mirror * np.bincount(self.groups, self.mirror * row)[self.groups]
+        return white[:, self.free]
+
+    @cached_property
+    def log_volume(self) -> float:
+        """The log of the factor by which T stretches volumes."""
+        n = len(self.scale)
+        below = sparse.csc_array((self.values, self.rows, self.starts), shape=(n, n))
+        tied = 1.0 * (self.groups > 0)
+        normal = self.scale * spsolve_triangular(below, tied, unit_diagonal=True)
+        stretch = np.bincount(self.groups, normal**2)[1:] / np.bincount(self.groups)[1:]
+        return float(np.log(self.scale).sum() + np.log(stretch).sum() / 2)
+
+
+def _unit(vector: Floats, groups: np.ndarray) -> Floats:
+    """Scale each group's part of a vector to length 1, unless it is zero."""
+    lengths = np.sqrt(np.bincount(groups, vector**2))
+    return vector / np.where(lengths > 0, lengths, 1.0)[groups]
+
+
+@inner
+def _reflect(x: Floats, mirror: Floats, groups: Index) -> None:
+    heights = np.zeros(len(x) + 1)
+    for i in range(len(x)):
+        heights[groups[i]] += mirror[i] * x[i]
+    for i in range(len(x)):
+        x[i] -= mirror[i] * heights[groups[i]]
+
+
+def _to_nodes(
+    modes: Floats,
+    free: Index,
+    mirror: Floats,
+    groups: Index,
+    scale: Floats,
+    starts: Index,
+    rows: Index,
+    values: Floats,
+    position: Index,
+) -> Floats:
+    n = len(scale)
+    nodes = np.zeros((len(modes), n))
+    for a in range(len(modes)):
+        x = np.zeros(n)
+        for k in range(len(free)):
+            x[free[k]] = modes[a, k]
+        _reflect(x, mirror, groups)
+        for back in range(n):
+            j = np.uint32(n - 1 - back)
+            total = scale[j] * x[j]
+            for q in range(starts[j], starts[j + 1]):
+                total -= values[q] * x[rows[q]]
+            x[j] = total
+        for i in range(n):
+            nodes[a, i] = x[position[i]]
+    return nodes
+
+
+def _to_modes(
+    nodes: Floats,
+    free: Index,
+    mirror: Floats,
+    groups: Index,
+    scale: Floats,
+    starts: Index,
+    rows: Index,
+    values: Floats,
+    position: Index,
+) -> Floats:
+    n = len(scale)
+    modes = np.zeros((len(nodes), len(free)))
+    x = np.zeros(n)
+    for a in range(len(nodes)):
+        for i in range(n):
+            x[position[i]] = nodes[a, i]
+        for j in range(n):
+            head = x[j]
+            for q in range(starts[j], starts[j + 1]):
+                x[rows[q]] -= values[q] * head
+            x[j] = scale[j] * head
+        _reflect(x, mirror, groups)
+        for k in range(len(free)):
+            modes[a, k] = x[free[k]]
+    return modes
+
+
+class ToNodes(KernelOp):
+    """T u."""
+
+    gufunc_signature = f"(p,m),{_ARRAYS}->(p,n)"
+    kernel = staticmethod(_to_nodes)
+
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
+        return self.gradients(inputs, ToModes()(cotangents[0], *inputs[1:]))
+
+
+class ToModes(KernelOp):
+    """T' x."""
+
+    gufunc_signature = f"(p,n),{_ARRAYS}->(p,m)"
+    kernel = staticmethod(_to_modes)
+
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
+        return self.gradients(inputs, ToNodes()(cotangents[0], *inputs[1:]))

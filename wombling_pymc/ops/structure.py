@@ -1,0 +1,118 @@
+"""The one family of sparse precision matrices behind every CAR distribution."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from wombling_pymc._typing import Floats, Ints
+from wombling_pymc.geography.graph import Graph
+from wombling_pymc.ops.factor import Factor
+
+FREE = -1
+"""The group of a node that no constraint involves."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Structure:
+    """Q = rho (L + diag(pins)) + (1 - rho) diag(base), where L is the Laplacian of a graph.
+
+    Attributes
+    ----------
+    pins : ndarray
+        1 for an island that would otherwise have no prior.
+    base : ndarray
+        The diagonal that remains at rho = 0.
+    groups : ndarray
+        The field sums to zero over each group of nodes. Groups are numbered from 0.
+    """
+
+    graph: Graph
+    pins: Floats
+    base: Floats
+    groups: Ints
+
+    @classmethod
+    def intrinsic(cls, graph: Graph) -> Self:
+        """D - W at rho = 1. Each component sums to zero; islands are independent."""
+        island = graph.degree == 0
+        groups = np.full(graph.n, FREE)
+        groups[~island] = np.unique(graph.components[~island], return_inverse=True)[1]
+        return cls(graph, island.astype(float), np.zeros(graph.n), groups)
+
+    @classmethod
+    def independent(cls, n: int) -> Self:
+        """I: every node is an island."""
+        return cls.intrinsic(Graph.from_pairs(n))
+
+    @classmethod
+    def proper(cls, graph: Graph) -> Self:
+        """D - rho W. Islands are independent."""
+        island = (graph.degree == 0).astype(float)
+        return cls(graph, island, graph.degree + island, np.full(graph.n, FREE))
+
+    @classmethod
+    def leroux(cls, graph: Graph, zero_sum: bool = False) -> Self:
+        """rho (D - W) + (1 - rho) I, optionally summing to zero over the whole map."""
+        groups = np.full(graph.n, 0 if zero_sum else FREE)
+        return cls(graph, np.zeros(graph.n), np.ones(graph.n), groups)
+
+    def with_weights(self, weights: Floats) -> Self:
+        """The same structure with other weights, which may be zero, on the edges."""
+        return replace(self, graph=replace(self.graph, weights=weights))
+
+    @property
+    def is_intrinsic(self) -> bool:
+        """Whether Q is singular, and defined only at rho = 1."""
+        return not self.base.any()
+
+    @property
+    def n_groups(self) -> int:
+        """The number of constraints."""
+        return int(self.groups.max()) + 1
+
+    @property
+    def rank(self) -> int:
+        """The dimension of the space that the field lives in."""
+        return self.graph.n - self.n_groups
+
+    @cached_property
+    def smooth(self) -> sparse.csr_array:
+        """L + diag(pins)."""
+        return self.graph.laplacian + sparse.diags_array(self.pins)
+
+    @cached_property
+    def membership(self) -> sparse.csr_array:
+        """The constraints, as a matrix of groups by nodes."""
+        nodes = np.flatnonzero(self.groups != FREE)
+        shape = (self.n_groups, self.graph.n)
+        return sparse.csr_array((np.ones(len(nodes)), (self.groups[nodes], nodes)), shape=shape)
+
+    def matrix(self, rho: float, extra: ArrayLike = 0.0) -> sparse.csr_array:
+        """Q, plus `extra` on its diagonal."""
+        return rho * self.smooth + sparse.diags_array((1 - rho) * self.base + np.asarray(extra))
+
+    @cached_property
+    def ground(self) -> Floats:
+        """What makes an intrinsic Q regular: 1 on one node of each component.
+
+        The differences between nodes keep their distribution, and the determinant becomes the
+        product of the positive eigenvalues divided by the product of the components' sizes.
+        """
+        extra = np.zeros(self.graph.n)
+        if self.is_intrinsic:
+            labels, first = np.unique(self.groups, return_index=True)
+            extra[first[labels != FREE]] = 1.0
+        return extra
+
+    def centre(self, fields: Floats) -> Floats:
+        """Subtract each group's mean from the columns of `fields`."""
+        sizes = self.membership.sum(axis=1)[:, None]
+        return fields - self.membership.T @ (self.membership @ fields / sizes)
+
+    def colour(self, noise: Floats, rho: float) -> Floats:
+        """Turn columns of standard normal noise into draws of the field."""
+        return self.centre(Factor(self.matrix(rho, self.ground)).colour(noise))
