@@ -1,0 +1,106 @@
+"""What the random variables of this package share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pymc.exceptions import NotConstantValueError
+from pymc.pytensorf import constant_fold
+from pytensor.graph import Apply
+from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
+from pytensor.tensor.random.op import RandomVariable
+
+from wombling_pymc._typing import Tensor
+from wombling_pymc.geography.graph import Graph
+
+
+class WholeRV(RandomVariable):
+    """A random variable that is drawn whole, in Python, and has no batch dimensions.
+
+    A subclass lists in ``__props__`` the objects that it holds, such as a graph.
+    """
+
+    def __init__(
+        self, name: str, signature: str, dtype: str, inplace: bool = False, **held: Any
+    ) -> None:
+        super().__init__(name=name, signature=signature, dtype=dtype, inplace=inplace)
+        self.__dict__.update(held)
+        self._print_name = (name, f"\\operatorname{{{name}}}")
+
+    def draw(self, rng: np.random.Generator, *parameters: np.ndarray) -> np.ndarray:
+        """One draw."""
+        raise NotImplementedError
+
+    def rng_fn(self, rng: np.random.Generator, *parameters_and_size: Any) -> np.ndarray:
+        *parameters, size = parameters_and_size
+        if size:
+            raise NotImplementedError(f"{self.name} has no batch dimensions.")
+        return self.draw(np.random.default_rng(rng.integers(0, 2**62)), *parameters)
+
+    def variable(self, *parameters: Tensor, shape: Any = None, size: Any = None) -> Tensor:
+        """Apply the Op, and check any shape that the user gave against the true one."""
+        rng = pytensor.shared(np.random.default_rng())
+        variable = self.make_node(rng, None, *parameters).default_output()
+        wanted = known_shape(np.atleast_1d(np.array(shape, dtype=object)) if shape else ())
+        if size or wanted not in ((), None, variable.type.shape):
+            raise ValueError(
+                f"With this graph and these parameters {self.name} has the shape "
+                f"{variable.type.shape}, which its dims, shape or size contradict. It takes one "
+                "column for each entry of a vector of parameters, and has no other batch dimension."
+            )
+        return variable
+
+    def __str__(self) -> str:
+        return f"{self.name}_rv"
+
+
+@numba_core_rv_funcify.register(WholeRV)
+def _draw_under_numba(op: WholeRV, node: Apply) -> tuple[Callable[..., Any], None]:
+    """Call back into Python, as PyTensor's fallback would, but without its warning."""
+    output = node.default_output()
+    returned = numba.types.Array(getattr(numba, output.dtype), output.ndim, "C")
+
+    def in_python(seed: int, parameters: tuple[Any, ...]) -> np.ndarray:
+        drawn = op.draw(np.random.default_rng(seed), *parameters)
+        return np.ascontiguousarray(drawn, dtype=output.dtype)
+
+    @numba.njit
+    def draw(rng: np.random.Generator, *parameters: Any) -> np.ndarray:
+        seed = rng.integers(0, 2**62)
+        with numba.objmode(result=returned):
+            result = in_python(seed, parameters)
+        return result
+
+    return draw, None
+
+
+def known_shape(sizes: Any) -> tuple[int, ...] | None:
+    """The present values of symbolic sizes, which may be the lengths of a model's dims."""
+    try:
+        return tuple(int(size) for size in constant_fold([pt.as_tensor(s) for s in sizes]))
+    except NotConstantValueError:
+        return tuple(int(pt.as_tensor(size).eval(mode="FAST_COMPILE")) for size in sizes)
+
+
+def with_known_shape(value: Tensor, dtype: str | None = "float64") -> Tensor:
+    """A tensor whose type states its shape."""
+    tensor = (
+        pt.as_tensor(value) if hasattr(value, "owner") else pt.as_tensor(np.asarray(value, dtype))
+    )
+    tensor = tensor if dtype is None else tensor.astype(dtype)
+    if None not in tensor.type.shape:
+        return tensor
+    return pt.specify_shape(tensor, known_shape(list(tensor.shape)))
+
+
+def require_graph(graph: object, which: str = "areas.graph") -> Graph:
+    """Refuse anything but a `Graph`."""
+    if not isinstance(graph, Graph):
+        raise TypeError(
+            f"Expected a graph such as {which}, not {type(graph).__name__}. "
+            "Areas(frame, neighbors=...) builds one from a matrix, pairs or libpysal weights."
+        )
+    return graph

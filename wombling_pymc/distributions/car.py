@@ -1,0 +1,178 @@
+"""Conditional autoregressive distributions over the nodes of a graph.
+
+In the docstrings W holds the graph's weights, D their row sums, and L = D - W.
+"""
+
+from typing import Any
+
+from pymc.distributions import Continuous
+
+from wombling_pymc._typing import Tensor
+from wombling_pymc.distributions.base import require_graph, with_known_shape
+from wombling_pymc.distributions.field import gaussian_field
+from wombling_pymc.geography.graph import Graph
+from wombling_pymc.ops.structure import Structure
+
+
+class IntrinsicCAR(Continuous):
+    r"""The intrinsic CAR of Besag, York & Mollié (1991).
+
+    .. math:: p(\phi) \propto \tau^{r/2} \exp(-\tau \sum_{i \sim j} w_{ij} (\phi_i - \phi_j)^2 / 2)
+
+    Each connected component sums to zero. An island has an independent N(0, 1 / tau) effect. The
+    density is normalised on the space of dimension r that remains, and is zero off it.
+
+    Parameters
+    ----------
+    graph : Graph
+        Such as ``areas.graph``, or ``areas.edge_graph`` for a field over the borders.
+    precision : tensor_like
+        tau. A vector gives independent fields, one in each column.
+
+    Examples
+    --------
+    >>> import pymc as pm, wombling_pymc as wp
+    >>> graph = wp.datasets.grid(3, 4).graph
+    >>> field = pm.draw(wp.distributions.IntrinsicCAR.dist(graph, precision=4.0))
+    >>> field.shape, bool(abs(field.sum()) < 1e-12)
+    ((12,), True)
+    """
+
+    @classmethod
+    def dist(cls, graph: Graph, precision: Tensor = 1.0, **options: Any) -> Tensor:
+        structure = Structure.intrinsic(require_graph(graph))
+        return gaussian_field("IntrinsicCAR", structure, _per_column(precision), **options)
+
+
+class ProperCAR(Continuous):
+    r"""The proper CAR of Besag (1974), with the precision matrix tau (D - alpha W).
+
+    An island has an independent N(0, 1 / tau) effect.
+
+    Parameters
+    ----------
+    graph : Graph
+    precision : tensor_like
+        tau. A vector gives independent fields, one in each column.
+    alpha : tensor_like
+        The spatial dependence, at least 0 and below 1.
+
+    Examples
+    --------
+    >>> import pymc as pm, wombling_pymc as wp
+    >>> graph = wp.datasets.grid(3, 4).graph
+    >>> pm.draw(wp.distributions.ProperCAR.dist(graph, [1.0, 4.0], alpha=0.9)).shape
+    (12, 2)
+    """
+
+    @classmethod
+    def dist(
+        cls, graph: Graph, precision: Tensor = 1.0, *, alpha: Tensor, **options: Any
+    ) -> Tensor:
+        structure = Structure.proper(require_graph(graph))
+        return gaussian_field("ProperCAR", structure, _per_column(precision), alpha, **options)
+
+
+class LerouxCAR(Continuous):
+    r"""The CAR of Leroux, Lei & Breslow (2000), with the precision tau (rho L + (1 - rho) I).
+
+    Parameters
+    ----------
+    graph : Graph
+    precision : tensor_like
+        tau. A vector gives independent fields, one in each column.
+    rho : tensor_like
+        The spatial dependence, at least 0 and below 1.
+    cut : tensor_like, optional
+        A number in [0, 1] for each edge, or for each edge and column. The edge's weight is
+        multiplied by 1 - cut, in the determinant too. Give an `Ising` variable for random edges.
+    zero_sum : bool
+        Condition the field on summing to zero over the whole map. Beside an intercept with a flat
+        prior this changes nothing but the intercept, which becomes well defined.
+
+    Examples
+    --------
+    >>> import pymc as pm, wombling_pymc as wp
+    >>> areas = wp.datasets.grid(3, 4)
+    >>> with pm.Model():
+    ...     cut = wp.distributions.Ising("cut", areas.edge_graph, nu=1.0)
+    ...     field = wp.distributions.LerouxCAR("field", areas.graph, rho=0.99, cut=cut)
+    """
+
+    @classmethod
+    def dist(
+        cls,
+        graph: Graph,
+        precision: Tensor = 1.0,
+        *,
+        rho: Tensor,
+        cut: Tensor = None,
+        zero_sum: bool = False,
+        **options: Any,
+    ) -> Tensor:
+        structure = Structure.leroux(require_graph(graph), zero_sum)
+        return gaussian_field("LerouxCAR", structure, _per_column(precision), rho, cut, **options)
+
+
+class MCAR(Continuous):
+    r"""The separable multivariate CAR, with the precision matrix Lambda (x) Q.
+
+    A value has a row for each node and a column for each outcome. The Kronecker product is never
+    formed. Q is that of `IntrinsicCAR`, which gives the MIAR of Ma & Carlin (2007), or that of
+    `LerouxCAR` if `rho` is given.
+
+    Parameters
+    ----------
+    graph : Graph
+    precision : tensor_like
+        Lambda, a positive definite matrix between the outcomes. See `Wishart`.
+    rho, cut, zero_sum : optional
+        As for `LerouxCAR`, and shared by the outcomes.
+
+    Examples
+    --------
+    >>> import pymc as pm, wombling_pymc as wp
+    >>> graph = wp.datasets.grid(3, 4).graph
+    >>> pm.draw(wp.distributions.MCAR.dist(graph, [[2.0, -1.0], [-1.0, 2.0]])).shape
+    (12, 2)
+    """
+
+    @classmethod
+    def dist(
+        cls,
+        graph: Graph,
+        precision: Tensor,
+        *,
+        rho: Tensor = None,
+        cut: Tensor = None,
+        zero_sum: bool = False,
+        **options: Any,
+    ) -> Tensor:
+        precision = with_known_shape(precision)
+        if precision.ndim != 2:
+            raise ValueError("The precision of an MCAR is a square matrix between the outcomes.")
+        if rho is not None:
+            structure = Structure.leroux(require_graph(graph), zero_sum)
+            return gaussian_field("MCAR", structure, precision, rho, cut, **options)
+        if cut is not None:
+            raise ValueError(
+                "An intrinsic field is improper once an area is cut off. Give rho, such as 0.99."
+            )
+        return gaussian_field(
+            "MCAR", Structure.intrinsic(require_graph(graph)), precision, **options
+        )
+
+
+class Independent(Continuous):
+    """Independent N(0, 1 / precision) effects: the field of a graph without edges."""
+
+    @classmethod
+    def dist(cls, n: int, precision: Tensor, **options: Any) -> Tensor:
+        return gaussian_field("Independent", Structure.independent(n), precision, **options)
+
+
+def _per_column(precision: Tensor) -> Tensor:
+    precision = with_known_shape(precision)
+    if precision.ndim > 1:
+        raise ValueError("Give one precision, or one for each column. MCAR takes a matrix.")
+    return precision

@@ -1,0 +1,119 @@
+"""The Ising distribution over the borders of a map."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions import Discrete
+from pymc.distributions.distribution import _support_point
+from pymc.logprob.abstract import _logprob
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.op import RNGConsumerOp
+
+from wombling_pymc._typing import Ints, Tensor
+from wombling_pymc.distributions.base import WholeRV, known_shape, require_graph, with_known_shape
+from wombling_pymc.geography.graph import Graph
+from wombling_pymc.ops.flips import sweep_prior
+from wombling_pymc.ops.kernel import index
+
+SWEEPS = 300
+"""How long the Gibbs sampler behind a draw runs."""
+
+
+class Ising(Discrete):
+    r"""Cuts (1) and links (0) on the borders of a map, after Ma & Carlin (2007), equation (4).
+
+    .. math::
+
+        p(c) \propto \prod_e \pi_e^{c_e} (1 - \pi_e)^{1 - c_e} \exp(-\nu \sum_{e \sim f} c_e c_f)
+
+    The sum takes each pair of borders that meet once, and pi is the inverse logit of `log_odds`.
+
+    The normalising constant is 1 at nu = 0 and cannot be computed otherwise. The log density
+    leaves it out, so `log_odds` can have a prior only at nu = 0. For the same reason a draw is the
+    state of a Gibbs sampler after 300 sweeps from independent cuts, which is far more than it
+    needs unless nu is below about -1, where all borders tend to be cut or linked together.
+
+    Parameters
+    ----------
+    graph : Graph
+        The borders that meet: ``areas.edge_graph``.
+    nu : float
+        The binding strength. Positive values keep cuts apart, negative ones join them into lines.
+    log_odds : tensor_like
+        The prior log odds of a cut at nu = 0: one number, one for each border, or one for each
+        border and outcome. Outcomes are independent; `dims` or `shape` can also ask for them.
+
+    Examples
+    --------
+    >>> import pymc as pm, wombling_pymc as wp
+    >>> areas = wp.datasets.grid(3, 4)
+    >>> pm.draw(wp.distributions.Ising.dist(areas.edge_graph, nu=1.0)).shape
+    (17,)
+    """
+
+    @classmethod
+    def dist(
+        cls, graph: Graph, nu: float = 0.0, log_odds: Tensor = 0.0, shape: Any = None
+    ) -> Tensor:
+        graph, log_odds = require_graph(graph, "areas.edge_graph"), with_known_shape(log_odds)
+        check_binding(nu)
+        if nu != 0 and _is_random(log_odds):
+            raise ValueError(
+                "The odds of a cut can be estimated only at nu=0, because the normalising constant "
+                "of the Ising distribution is unknown otherwise. Fix the odds, or set nu=0."
+            )
+        full = known_shape(np.atleast_1d(np.array(shape, dtype=object))) if shape else ()
+        full = (graph.n, *(full or log_odds.type.shape)[1:2])
+        if log_odds.ndim and log_odds.type.shape != full[: log_odds.ndim]:
+            raise ValueError(f"log_odds has the shape {log_odds.type.shape}, but needs {full}.")
+        log_odds = log_odds[:, None] if 0 < log_odds.ndim < len(full) else log_odds
+        axes = "(e)" if len(full) == 1 else "(e,p)"
+        op = IsingRV("Ising", f"{axes}->{axes}", "int64", graph=graph, nu=float(nu))
+        return op.variable(log_odds + np.zeros(full), shape=shape)
+
+
+def check_binding(nu: Any) -> None:
+    """Refuse a binding strength that is not a number."""
+    if not isinstance(nu, Real) or not np.isfinite(float(nu)):
+        raise ValueError(
+            "nu must be one fixed, finite number: the normalising constant of the Ising "
+            "distribution is unknown, so nu cannot be estimated. Compare fits at a few values."
+        )
+
+
+def _is_random(tensor: Tensor) -> bool:
+    return any(v.owner and isinstance(v.owner.op, RNGConsumerOp) for v in ancestors([tensor]))
+
+
+class IsingRV(WholeRV):
+    """Its one parameter holds the log odds of every entry."""
+
+    __props__ = (*WholeRV.__props__, "graph", "nu")
+    graph: Graph
+    nu: float
+
+    def draw(self, rng: np.random.Generator, *parameters: np.ndarray) -> Ints:
+        (log_odds,), meeting = parameters, self.graph.adjacency
+        rows = log_odds.reshape(self.graph.n, -1).T
+        cuts = (rows + rng.logistic(size=rows.shape) > 0).astype(np.int64, order="C")
+        for cut, row in zip(cuts, rows, strict=True):
+            noisy = row + rng.logistic(size=(SWEEPS if self.nu else 0, len(row)))
+            sweep_prior(cut, noisy, self.nu, index(meeting.indptr), index(meeting.indices))
+        return cuts.T.reshape(log_odds.shape)
+
+
+@_logprob.register(IsingRV)
+def _log_density(op: IsingRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
+    (cut,), log_odds = values, inputs[-1]
+    core = tuple(range(-op.ndim_supp, 0))
+    first, second = (pt.take(cut, ends, axis=core[0]) for ends in (op.graph.left, op.graph.right))
+    independent = (cut * log_odds - pt.softplus(log_odds)).sum(axis=core)
+    binary = ((cut >= 0) & (cut <= 1)).all(axis=core)
+    return pt.where(binary, independent - op.nu * (first * second).sum(axis=core), -np.inf)
+
+
+@_support_point.register(IsingRV)
+def _no_cuts(op: IsingRV, rv: Tensor, *inputs: Tensor) -> Tensor:
+    return pt.zeros(rv.type.shape, dtype="int64")
