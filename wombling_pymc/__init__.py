@@ -37,6 +37,7 @@ __all__ = [
     "points",
     "posterior",
     "read_areas",
+    "sampling",
     "save_fit",
     "steps",
     "studies",

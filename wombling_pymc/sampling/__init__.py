@@ -1,0 +1,8 @@
+"""Fit models, and judge whether their chains converged."""
+
+from wombling_pymc.sampling.comparison import fit_and_compare
+from wombling_pymc.sampling.convergence import diagnostics
+from wombling_pymc.sampling.run import fit
+from wombling_pymc.sampling.verdict import ConvergenceWarning
+
+__all__ = ["ConvergenceWarning", "diagnostics", "fit", "fit_and_compare"]

@@ -1,0 +1,46 @@
+"""Fit a set of models and compare them in one call."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+import pymc as pm
+
+from wombling_pymc._typing import Fit
+from wombling_pymc.sampling.run import fit
+
+
+def fit_and_compare(
+    models: Mapping[str, pm.Model], **options: Any
+) -> tuple[pd.DataFrame, dict[str, Fit]]:
+    """Fit models of the same data, and tabulate their DIC, WAIC and LOO.
+
+    Parameters
+    ----------
+    models : mapping of str to pm.Model
+    **options
+        For `fit`, such as ``random_seed``.
+
+    Returns
+    -------
+    table : DataFrame
+        What `posterior.compare` gives.
+    fits : dict
+        The fits, by name.
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> data = wp.datasets.north_carolina(), "deaths_1974", "expected_1974"
+    >>> models = {"iid": wp.models.iid(*data), "car": wp.models.car(*data)}
+    >>> table, fits = wp.fit_and_compare(models, random_seed=1, progressbar=False)
+    >>> sorted(table.index)
+    ['car', 'iid']
+    """
+    # posterior builds on the results of this layer, so it is not imported along with it.
+    from wombling_pymc.posterior import compare
+
+    if not isinstance(models, Mapping) or not models:
+        raise TypeError('Give the models by name, as in {"car": model, "iid": other}.')
+    fits = {name: fit(model, **options) for name, model in models.items()}
+    return compare(fits), fits

@@ -1,0 +1,98 @@
+"""Run one chain of a model with random edges: a discrete update, then NUTS, in turn."""
+
+import math
+from collections import defaultdict
+from threading import Event
+from typing import Any
+
+import numpy as np
+
+from wombling_pymc._typing import Floats
+from wombling_pymc.sampling import native
+from wombling_pymc.sampling.nuts import MAX_DEPTH, transition
+from wombling_pymc.sampling.program import Chain
+
+_STATISTICS = ("diverging", "energy", "lp", "tree_depth", "n_steps", "acceptance_rate")
+
+
+def run(chain: Chain, draws: int, tune: int, target_accept: float, stop: Event) -> dict[str, Any]:
+    """Fill the chain's rows, and return the samplers' statistics."""
+    program, x = chain.program, chain.start()
+    gradient, tuner = np.zeros_like(x), Tuner(len(x), tune, target_accept)
+    density = (program.density.address, chain.table.ctypes.data, x, gradient)
+    scratch = np.zeros(1)
+    record = (len(x), 1, x.ctypes.data, scratch.ctypes.data, chain.table.ctypes.data)
+    statistics = defaultdict(list)
+
+    def write(row: int) -> None:
+        """Record the draw. This also works out the values that the updates need."""
+        chain.table[native.ROW] = max(row, 0)
+        if program.record.ctypes(*record):
+            raise RuntimeError("The model's deterministic variables could not be computed.")
+
+    write(0)
+    for update, value in zip(program.updates, chain.discrete, strict=True):
+        update.disperse(value, chain.rng)
+    for row in range(-tune, draws):
+        if stop.is_set():
+            return {}
+        found: dict[str, Any] = {"step_size": tuner.step_size}
+        for update, value, needed in zip(
+            program.updates, chain.discrete, chain.needed, strict=True
+        ):
+            found |= update(value, [array[0] for array in needed], chain.rng)
+            if len(program.updates) > 1:
+                write(row)
+        result = transition(*density, tuner.scales, tuner.step_size, chain.rng)
+        write(row)
+        chain.done += 1
+        if row < 0:
+            tuner.learn(x, gradient, acceptance=result[-1])
+            continue
+        for name, number in (*found.items(), *zip(_STATISTICS, result, strict=True)):
+            statistics[name].append(number)
+    columns = {name: np.array(numbers) for name, numbers in statistics.items()}
+    return columns | {"reached_max_treedepth": columns["tree_depth"] == MAX_DEPTH}
+
+
+class Tuner:
+    """Adapts the step size by dual averaging, and the scales in windows that double in length.
+
+    A scale is (variance of the draws / variance of the gradients)^(1/4), as in nutpie. That is
+    exact for an independent normal after two draws, so the first windows can be short.
+    """
+
+    def __init__(self, size: int, tune: int, target: float) -> None:
+        self.scales, self.step_size, self.target = np.ones(size), 0.1, target
+        self._ends = {round(tune * share) for share in (0.025, 0.05, 0.1, 0.2, 0.4, 0.8)}
+        self._tune, self._iteration = tune, 0
+        self._restart()
+
+    def _restart(self) -> None:
+        self._count, self._shortfall, self._average = 0, 0.0, 0.0
+        self._anchor = math.log(2 * self.step_size)
+        self._means, self._squares = np.zeros((2, 2, len(self.scales)))
+
+    def learn(self, x: Floats, gradient: Floats, acceptance: float) -> None:
+        """Take in one draw of the warm-up."""
+        self._iteration += 1
+        self._count += 1
+        self._adapt_step_size(acceptance)
+        deviation = np.array([x, gradient]) - self._means
+        self._means += deviation / self._count
+        self._squares += deviation**2 * (1 - 1 / self._count)
+        if self._iteration == self._tune:
+            self.step_size = math.exp(self._average)
+        elif self._iteration in self._ends and self._count >= 5:
+            moved = (self._squares > 0).all(axis=0)
+            self.scales[moved] = (self._squares[0, moved] / self._squares[1, moved]) ** 0.25
+            self.step_size = math.exp(self._average)
+            self._restart()
+
+    def _adapt_step_size(self, acceptance: float) -> None:
+        """The scheme and constants of Hoffman & Gelman (2014), with less shrinkage to the anchor."""
+        count = self._count
+        self._shortfall += (self.target - acceptance - self._shortfall) / (count + 10)
+        log_step = min(self._anchor - math.sqrt(count) * self._shortfall / 0.1, 1.0)
+        self._average += (log_step - self._average) * count**-0.75
+        self.step_size = math.exp(log_step)

@@ -1,0 +1,36 @@
+"""Decide how to store the draws, and refuse a run that would not fit in memory."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+DOUBLE_PRECISION_LIMIT = 2**30
+"""Draws that would take more bytes than this are stored in single precision."""
+
+
+def storage_type(draw: Sequence[np.ndarray], total_draws: int) -> str:
+    """The dtype for real-valued draws, given the arrays of one draw."""
+    double = total_draws * sum(array.nbytes for array in draw)
+    if double <= DOUBLE_PRECISION_LIMIT:
+        return "float64"
+    each = sum(array.size * (4 if array.dtype.kind == "f" else array.itemsize) for array in draw)
+    room = int(0.85 * available())
+    if each * total_draws > room:
+        raise MemoryError(
+            f"{total_draws:,} draws of this model need {each * total_draws / 1e9:,.1f} GB, but only "
+            f"{room / 1e9:,.1f} GB are free. Keep draws times chains below {room // each:,}, or fit "
+            "a part of the map."
+        )
+    return "float32"
+
+
+def available() -> int:
+    """The bytes that this process can still take, in a container too."""
+    free = psutil.virtual_memory().available
+    try:
+        limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
+    except (OSError, ValueError):
+        return free
+    return min(free, limit - psutil.Process().memory_info().rss)

@@ -1,0 +1,215 @@
+"""Compile a lowered graph to a C function that samplers call without the interpreter.
+
+The function finds its arrays through a table of addresses and lengths. It therefore holds no data,
+and is kept in memory and on disk under the graph's key. On a hit the graph is not even rewritten.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import cache
+from hashlib import sha256
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor
+from numba.core import cgutils
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch
+from pytensor.compile.mode import get_mode
+from pytensor.graph import FunctionGraph
+from pytensor.graph.rewriting.basic import in2out
+from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.link.numba.cache import compile_numba_function_src
+from pytensor.link.numba.dispatch.basic import numba_funcify_ensure_cache
+
+from wombling_pymc._typing import Ints, Tensor
+from wombling_pymc.ops.kernel import source_stamp
+from wombling_pymc.sampling.lowering import Lowered
+
+FAILED, NOT_FINITE = 1, 3
+"""nutpie's codes for an error, and for a point to step back from."""
+
+ROW, ROWS = 0, 1
+"""A table holds the row of the draws that comes next, their number, where the entries of the
+record function start, those of the density, and those of the record function."""
+
+_DENSITY = """
+def entry(size, x, gradient, value, table):
+    t = carray(pointer(table + 24), {length}, np.int64)
+    arguments = ({arguments},)
+    try:
+        results = graph(arguments)
+        total = results[0].item()
+        carray(pointer(value), 1, np.float64)[0] = total
+{stores}
+    except Exception:
+        return {failed}
+    slopes = carray(pointer(gradient), size, np.float64)
+    for i in range(len(slopes)):
+        total += 0.0 * slopes[i]
+    return 0 if np.isfinite(total) else {not_finite}
+"""
+
+_RECORD = """
+def entry(size, count, x, out, table):
+    header = carray(pointer(table), 3, np.int64)
+    t = carray(pointer(table + 8 * header[2]), {length}, np.int64)
+    row = header[0]
+    header[0] += 1
+    carray(pointer(out), 1, np.float64)[0] = row
+    if row < 0 or row >= header[1]:
+        return 0
+    arguments = ({arguments},)
+    try:
+        results = graph(arguments)
+{stores}
+    except Exception:
+        return {failed}
+    return 0
+"""
+
+_compiled: dict[str, Any] = {}
+
+
+def density_function(lowered: Lowered, n_continuous: int) -> Any:
+    """Compile ``f(size, x, gradient, value, table)``, the log density as nutpie calls it.
+
+    The first `n_continuous` inputs are parts of x, and their addresses in the table are offsets.
+    """
+    places = _places(lowered.inputs)
+    stores = [
+        f"store(gradient + t[{place}], results[{k + 1}])"
+        for k, place in enumerate(places[:n_continuous])
+    ]
+
+    def outputs() -> list[Tensor]:
+        density = _prepare(lowered.outputs[0])
+        variables = lowered.inputs[:n_continuous]
+        return [density, *pytensor.grad(density, variables, disconnected_inputs="ignore")]
+
+    return _compile(_source(_DENSITY, lowered, n_continuous, stores, 0), lowered, outputs)
+
+
+def record_function(lowered: Lowered, n_continuous: int) -> Any:
+    """Compile ``f(size, 1, x, out, table)``, which writes the outputs into the next row of draws.
+
+    nutpie calls it to expand each draw. It gets only the row's number back, so that the draws are
+    stored once, and those of the warm-up not at all.
+    """
+    end = _places(lowered.inputs)[-1]
+    stores = [
+        f"store(t[{end + 2 * k}] + row * t[{end + 2 * k + 1}], results[{k}])"
+        for k in range(len(lowered.outputs))
+    ]
+    source = _source(_RECORD, lowered, n_continuous, stores, 2 * len(stores))
+    return _compile(source, lowered, lambda: lowered.outputs)
+
+
+def table(
+    shapes: Sequence[tuple[int, ...]],
+    density_inputs: Sequence[np.ndarray],
+    record_inputs: Sequence[np.ndarray],
+    destinations: Sequence[np.ndarray],
+) -> Ints:
+    """Where both functions find the parts of x and their other inputs, and the rows to write to."""
+    offsets = np.cumsum([0, *(8 * int(np.prod(shape)) for shape in shapes)])
+    parts = [n for offset, shape in zip(offsets, shapes, strict=False) for n in (offset, *shape)]
+    density, record = (
+        parts + [n for array in arrays for n in (array.ctypes.data, *array.shape)]
+        for arrays in (density_inputs, record_inputs)
+    )
+    for rows in destinations:
+        record += [rows.ctypes.data, rows.strides[0] if len(rows) > 1 else 0]
+    return np.array([0, len(destinations[0]), 3 + len(density), *density, *record], dtype=np.int64)
+
+
+def _places(inputs: Sequence[Tensor]) -> list[int]:
+    """Where each input's entries start in the table, and where the last one's end."""
+    return np.cumsum([0, *(1 + variable.ndim for variable in inputs)]).tolist()
+
+
+def _source(
+    template: str, lowered: Lowered, n_continuous: int, stores: Sequence[str], extra: int
+) -> str:
+    places, arguments = _places(lowered.inputs), []
+    for k, (variable, place) in enumerate(zip(lowered.inputs, places, strict=False)):
+        address = f"x + t[{place}]" if k < n_continuous else f"t[{place}]"
+        shape = "".join(f"t[{place + 1 + axis}]," for axis in range(variable.ndim))
+        dtype = "bool_" if variable.dtype == "bool" else variable.dtype
+        arguments.append(f"carray(pointer({address}), ({shape}), np.{dtype})")
+    return template.format(
+        length=places[-1] + extra,
+        arguments=", ".join(arguments),
+        stores="\n".join(" " * 8 + line for line in stores),
+        failed=FAILED,
+        not_finite=NOT_FINITE,
+    )
+
+
+def _prepare(density: Tensor) -> Tensor:
+    """Make bad parameters give -inf, and simplify before differentiating, as PyMC does."""
+    graph = FunctionGraph(outputs=[density], clone=False)
+    in2out(local_check_parameter_to_ninf_switch).rewrite(graph)
+    return rewrite_graph(graph.outputs[0], include=("canonicalize", "stabilize"))
+
+
+def _compile(source: str, lowered: Lowered, outputs: Callable[[], list[Tensor]]) -> Any:
+    key = lowered.key and sha256(f"{_stamp()}{lowered.key}{source}".encode()).hexdigest()
+    if key in _compiled:
+        return _compiled[key]
+    scope = {"np": np, "carray": numba.carray, "pointer": _pointer, "store": _store}
+    scope |= {"graph": _lazily(lowered.inputs, outputs), "__name__": __name__}
+    entry = compile_numba_function_src(source, "entry", scope, cache_key=key)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Cannot cache compiled function")
+        on_disk = bool(key and pytensor.config.numba__cache)
+        function = numba.cfunc("int64(int64, int64, int64, int64, int64)", cache=on_disk)(entry)
+    if key:
+        _compiled[key] = function
+    return function
+
+
+def _lazily(inputs: list[Tensor], outputs: Callable[[], list[Tensor]]) -> Callable[..., Any]:
+    """A function that is rewritten and translated only if numba comes to compile a call to it."""
+
+    def graph(arguments: tuple[Any, ...]) -> Any:
+        raise NotImplementedError("This function exists only in compiled code.")
+
+    @cache
+    def translated() -> Callable[..., Any]:
+        whole = FunctionGraph(inputs, outputs(), clone=True)
+        # Writing in place would spoil data that chains share.
+        get_mode("NUMBA").excluding("inplace").optimizer.rewrite(whole)
+        return numba_funcify_ensure_cache(whole, storage_map={}, squeeze_output=False)[0]
+
+    @numba.extending.overload(graph, jit_options={"no_cpython_wrapper": True})
+    def _(arguments):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+        function = translated()
+        return lambda arguments: function(*arguments)
+
+    return graph
+
+
+@cache
+def _stamp() -> str:
+    """Everything besides the graph that the machine code depends on."""
+    versions = [version(package) for package in ("pymc", "pytensor", "numba", "scipy")]
+    own = sha256(Path(__file__).read_bytes()).hexdigest()
+    return f"{versions}{own}{source_stamp()}{pytensor.config.numba__fastmath}"
+
+
+@numba.extending.intrinsic
+def _pointer(context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], cgutils.voidptr_t)
+
+    return numba.types.voidptr(address), generate
+
+
+@numba.extending.register_jitable
+def _store(address: int, array: np.ndarray) -> None:
+    target = numba.carray(_pointer(address), array.size, array.dtype)
+    for i, value in enumerate(array.flat):
+        target[i] = value

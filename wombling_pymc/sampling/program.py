@@ -1,0 +1,134 @@
+"""A model, compiled: its log density, what to record of each draw, and where chains start."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.initial_point import make_initial_point_expression
+from pymc.pytensorf import find_rng_nodes, reseed_rngs
+
+from wombling_pymc._messages import listing
+from wombling_pymc._typing import Floats, Ints, Tensor
+from wombling_pymc.sampling import native
+from wombling_pymc.sampling.lowering import evaluate, lower
+from wombling_pymc.sampling.memory import storage_type
+from wombling_pymc.steps.updates import Update, find_updates
+
+Key = tuple[str, str]
+"""A group of the fit, and a variable in it."""
+
+
+@dataclass(frozen=True)
+class Program:
+    """What all chains share. `starts` has the continuous variables first, then the updated ones."""
+
+    density: Any
+    record: Any
+    density_data: list[np.ndarray]
+    record_data: list[np.ndarray]
+    starts: list[np.ndarray]
+    updates: list[Update]
+    recorded: dict[Key, np.ndarray]
+    needed: list[list[np.ndarray]]
+
+    @classmethod
+    def of(cls, model: pm.Model, total_draws: int, seed: int) -> Self:
+        """Compile a model, unless a model of the same form was compiled before."""
+        updates = find_updates(model)
+        variables = [rv for rv in model.free_RVs if rv not in updates] + list(updates)
+        values = [model.rvs_to_values[rv] for rv in variables]
+        starts = _starting_values(model, variables, seed)
+        terms = model.logp(sum=False)
+        shown = [*model.free_RVs, *model.deterministics]
+        wanted = [tensor for _, tensors in updates.values() for tensor in tensors]
+        tensors = model.replace_rvs_by_values([*shown, *wanted])
+        outputs = {("posterior", v.name): t for v, t in zip(shown, tensors, strict=False)}
+        named_terms = dict(zip([*model.basic_RVs, *model.potentials], terms, strict=True))
+        outputs |= {("log_likelihood", rv.name): named_terms[rv] for rv in model.observed_RVs}
+        given = dict(zip(values, starts, strict=True))
+        examples = evaluate([*outputs.values(), *tensors[len(shown) :], *terms], given)
+        _require_finite(dict(zip(named_terms, examples[-len(terms) :], strict=True)))
+
+        examples = [np.asarray(example) for example in examples[: -len(terms)]]
+        dtype = storage_type(examples[: len(outputs)], total_draws)
+        recorded = {
+            key: example.astype(dtype) if example.dtype.kind == "f" else example
+            for key, example in zip(outputs, examples, strict=False)
+        }
+        stored = [tensor.astype(recorded[key].dtype.name) for key, tensor in outputs.items()]
+        rest = iter(examples[len(outputs) :])
+        density = lower(values, [pt.add(*(term.sum() for term in terms))])
+        record = lower(values, [*stored, *tensors[len(shown) :]])
+        return cls(
+            native.density_function(density, len(variables) - len(updates)),
+            native.record_function(record, len(variables) - len(updates)),
+            density.data,
+            record.data,
+            starts,
+            [update for update, _ in updates.values()],
+            recorded,
+            [[next(rest) for _ in tensors] for _, tensors in updates.values()],
+        )
+
+    def allocate(self, chains: int, draws: int) -> dict[Key, np.ndarray]:
+        """Room for all draws."""
+        return {
+            key: np.empty((chains, draws, *example.shape), example.dtype)
+            for key, example in self.recorded.items()
+        }
+
+
+class Chain:
+    """One chain's state and its view of the program. It owns every array that its table names."""
+
+    def __init__(
+        self, program: Program, rows: list[np.ndarray], seed: np.random.SeedSequence
+    ) -> None:
+        self.program, self.rng = program, np.random.default_rng(seed)
+        split = len(program.starts) - len(program.updates)
+        continuous, shapes = program.starts[:split], [s.shape for s in program.starts[:split]]
+        self.centre = np.concatenate([np.zeros(0), *(start.ravel() for start in continuous)])
+        self.discrete = [np.array(start, order="C") for start in program.starts[split:]]
+        self.needed = [[np.array(a[None], order="C") for a in group] for group in program.needed]
+        self.rows = [*rows, *(array for group in self.needed for array in group)]
+        inputs = (self.discrete + program.density_data, self.discrete + program.record_data)
+        self.table: Ints = native.table(shapes, *inputs, self.rows)
+        self.done = 0
+
+    def start(self) -> Floats:
+        """A point near the centre at which the density is finite."""
+        gradient, value = np.empty_like(self.centre), np.empty(1)
+        for spread in 0.7 ** np.arange(40):
+            point = self.centre + self.rng.uniform(-spread, spread, len(self.centre))
+            addresses = (array.ctypes.data for array in (point, gradient, value, self.table))
+            if self.program.density.ctypes(len(point), *addresses) == 0:
+                return point
+        raise ValueError("The gradient of the model's log density is not finite near its start.")
+
+
+def _starting_values(model: pm.Model, variables: list[Tensor], seed: int) -> list[np.ndarray]:
+    """Transformed starting values: the user's, else those of the pilot fit, else PyMC's."""
+    strategies = {
+        rv: getattr(rv.tag, "start", None) if chosen is None else chosen
+        for rv, chosen in model.rvs_to_initial_values.items()
+    }
+    expressions = make_initial_point_expression(
+        free_rvs=model.free_RVs,
+        rvs_to_transforms=model.rvs_to_transforms,
+        initval_strategies=strategies,
+        return_transformed=True,
+    )
+    if any(isinstance(strategy, str) for strategy in strategies.values()):
+        reseed_rngs(find_rng_nodes(expressions), seed)
+    found = dict(zip(model.free_RVs, evaluate(expressions), strict=True))
+    return [np.asarray(found[rv], dtype=model.rvs_to_values[rv].dtype) for rv in variables]
+
+
+def _require_finite(terms: dict[Tensor, Any]) -> None:
+    if bad := [f'"{rv.name}"' for rv, term in terms.items() if not np.isfinite(term).all()]:
+        raise ValueError(
+            f"The log density of {listing(bad)} is not finite at the starting values. Check that "
+            "each prior, and each value that you fixed, lies in its parameter's range."
+        )

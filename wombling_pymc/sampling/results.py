@@ -1,0 +1,50 @@
+"""Label a run's arrays, and assemble them into what ``pm.sample`` would return."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pymc.backends.arviz import (
+    coords_and_dims_for_inferencedata,
+    find_constants,
+    find_observations,
+)
+
+from wombling_pymc import _compat
+from wombling_pymc._typing import Fit
+from wombling_pymc.sampling.program import Key
+
+
+def assemble(model: pm.Model, draws: Mapping[Key, np.ndarray], attrs: dict[str, Any]) -> Fit:
+    """A fit from arrays (chain, draw, ...) by group and name, with the model's data beside them."""
+    coords, dims = coords_and_dims_for_inferencedata(model)
+    by_group: dict[str, dict[str, np.ndarray]] = {}
+    for (group, name), array in draws.items():
+        by_group.setdefault(group, {})[name] = array
+    datasets = {
+        group: _dataset(arrays, ("chain", "draw"), coords, dims).assign_attrs(attrs)
+        for group, arrays in by_group.items()
+    }
+    data = {"observed_data": find_observations(model), "constant_data": find_constants(model)}
+    datasets |= {
+        name: _dataset(arrays, (), coords, dims) for name, arrays in data.items() if arrays
+    }
+    return _compat.make_fit(datasets)
+
+
+def _dataset(
+    arrays: Mapping[str, np.ndarray],
+    leading: tuple[str, ...],
+    coords: Mapping[str, Any],
+    dims: Mapping[str, Any],
+) -> xr.Dataset:
+    variables, labels = {}, {}
+    for name, array in arrays.items():
+        own = list(dims.get(name, [])) or [None] * (np.ndim(array) - len(leading))
+        axes = [*leading, *(dim or f"{name}_dim_{k}" for k, dim in enumerate(own))]
+        variables[name] = (axes, array)
+        for axis, size in zip(axes, np.shape(array), strict=True):
+            labels[axis] = coords[axis] if axis in coords else np.arange(size)
+    return xr.Dataset(variables, coords=labels)

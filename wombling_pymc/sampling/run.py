@@ -1,0 +1,188 @@
+"""`fit`: sample a model with the fastest sampler that is right for it."""
+
+import logging
+import os
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from numbers import Integral
+from threading import Event
+from typing import Any, Literal
+
+import numpy as np
+import pymc as pm
+from rich.console import Console
+from rich.progress import Progress, TimeElapsedColumn
+from threadpoolctl import threadpool_limits
+
+from wombling_pymc import _compat
+from wombling_pymc._messages import listing
+from wombling_pymc._typing import Fit
+from wombling_pymc.sampling import compound, with_nutpie
+from wombling_pymc.sampling.program import Chain, Program
+from wombling_pymc.sampling.results import assemble
+from wombling_pymc.sampling.verdict import warn_about
+from wombling_pymc.steps.updates import has_update
+
+
+def fit(
+    model: pm.Model,
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int = 4,
+    cores: int | None = None,
+    random_seed: int | np.random.Generator | None = None,
+    progressbar: bool = True,
+    *,
+    target_accept: float | None = None,
+    sampler: Literal["auto", "nutpie", "pymc"] = "auto",
+) -> Fit:
+    """Sample a model's posterior, and warn in plain words if the chains cannot be trusted.
+
+    A continuous model runs on nutpie. One with random edges alternates their exact update with
+    NUTS. Any other model goes to ``pm.sample``. The first fit of each form of model compiles it;
+    later fits reuse that, whatever their data or map, in this process and in later ones.
+
+    Parameters
+    ----------
+    model : pm.Model
+        From `wombling_pymc.models`, or your own.
+    draws, tune : int, optional
+        The draws to keep and to warm up with, in each chain: 1,000 and 500, unless the model's
+        docstring gives others.
+    chains : int
+    cores : int, optional
+        How many chains run at once; by default as many as there are cores. It changes no result.
+    random_seed : int or numpy.random.Generator, optional
+    progressbar : bool
+    target_accept : float, optional
+        NUTS's rate of acceptance. Raise it towards 1 against divergences.
+    sampler : {"auto", "nutpie", "pymc"}
+
+    Returns
+    -------
+    InferenceData or DataTree
+        What ``pm.sample`` returns, with the log likelihood. Draws that would take more than 1 GiB
+        are stored in single precision.
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.datasets.north_carolina()
+    >>> model = wp.models.car(areas, "deaths_1979", expected="expected_1979")
+    >>> idata = wp.fit(model, random_seed=1, progressbar=False)
+    >>> idata["posterior"]["relative_risk"].shape
+    (4, 1000, 100)
+    """
+    if not isinstance(model, pm.Model) or not model.free_RVs:
+        raise TypeError("fit needs a pm.Model with a free variable, such as wp.models.car(...).")
+    settings = {"draws": 1000, "tune": 500, "target_accept": 0.8}
+    settings |= getattr(model, "fit_defaults", {})
+    chosen = {"draws": draws, "tune": tune, "target_accept": target_accept}
+    settings |= {name: value for name, value in chosen.items() if value is not None}
+    cores = min(chains, _usable_cores()) if cores is None else cores
+    _check(chains=chains, cores=cores, **settings)
+    seed = int(np.random.default_rng(random_seed).integers(2**62))
+    engine = _choose(model, sampler)
+    with threadpool_limits(max(1, _usable_cores() // min(cores, chains))):
+        if engine is None:
+            idata = _with_pymc(model, chains, cores, seed, progressbar, settings)
+        else:
+            idata = _run(engine, model, chains, cores, seed, progressbar, settings)
+    warn_about(idata)
+    return idata
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _check(target_accept: float, **counts: Any) -> None:
+    for name, value in counts.items():
+        if not isinstance(value, Integral) or value < 1:
+            raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}.")
+    if not 0 < target_accept < 1:
+        raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
+
+
+def _choose(model: pm.Model, sampler: str) -> Callable[..., Any] | None:
+    """The function that runs one chain, or None for ``pm.sample``."""
+    if sampler not in ("auto", "nutpie", "pymc"):
+        raise ValueError(f'sampler must be "auto", "nutpie" or "pymc", not {sampler!r}.')
+    stepped = [rv for rv in model.free_RVs if has_update(rv) or not rv.dtype.startswith("float")]
+    if stepped and sampler == "nutpie":
+        raise ValueError(
+            f"nutpie cannot sample {listing(rv.name for rv in stepped)}, which has no gradient and "
+            "needs a step of its own. Leave out sampler=, and fit will pick one that can."
+        )
+    unknown = not all(map(has_update, stepped)) or len(stepped) == len(model.free_RVs)
+    values = (model.rvs_to_values[rv] for rv in model.free_RVs if rv not in stepped)
+    if sampler == "pymc" or unknown or any(value.dtype != "float64" for value in values):
+        return None
+    return compound.run if stepped else with_nutpie.run
+
+
+def _run(
+    engine: Callable[..., Any],
+    model: pm.Model,
+    chains: int,
+    cores: int,
+    seed: int,
+    progressbar: bool,
+    settings: dict[str, Any],
+) -> Fit:
+    columns = (*Progress.get_default_columns(), TimeElapsedColumn())
+    with Progress(*columns, console=Console(stderr=True), disable=not progressbar) as progress:
+        task = progress.add_task("Compiling", total=None)
+        program = Program.of(model, chains * settings["draws"], seed)
+        draws = program.allocate(chains, settings["draws"])
+        states = [
+            Chain(program, [array[k] for array in draws.values()], sequence)
+            for k, sequence in enumerate(np.random.SeedSequence(seed).spawn(chains))
+        ]
+        total = chains * (settings["draws"] + settings["tune"])
+        progress.update(task, description=f"Sampling {chains} chains", total=total)
+        started, stop = time.perf_counter(), Event()
+        with ThreadPoolExecutor(cores) as pool:
+            running = [pool.submit(engine, chain, stop=stop, **settings) for chain in states]
+            try:
+                while wait(running, timeout=0.1).not_done:
+                    progress.update(task, completed=sum(chain.done for chain in states))
+            finally:
+                stop.set()
+        statistics = [future.result() for future in running]
+        progress.update(task, completed=total)
+    attrs = {
+        "inference_library": "nutpie" if engine is with_nutpie.run else "wombling_pymc",
+        "sampling_time": time.perf_counter() - started,
+        "tuning_steps": settings["tune"],
+    }
+    draws |= {("sample_stats", k): np.array([s[k] for s in statistics]) for k in statistics[0]}
+    return assemble(model, draws, attrs)
+
+
+def _with_pymc(
+    model: pm.Model, chains: int, cores: int, seed: int, progressbar: bool, settings: dict[str, Any]
+) -> Fit:
+    logger, options = logging.getLogger("pymc"), _compat.numba_backend()
+    level = logger.level
+    logger.setLevel(level if progressbar else logging.ERROR)
+    if not model.continuous_value_vars:
+        settings = {name: settings[name] for name in ("draws", "tune")}
+    try:
+        idata = pm.sample(
+            model=model,
+            chains=chains,
+            cores=cores,
+            random_seed=seed,
+            progressbar=progressbar,
+            nuts_sampler="pymc",
+            compute_convergence_checks=False,
+            **settings,
+            **options,
+        )
+    finally:
+        logger.setLevel(level)
+    if model.observed_RVs:
+        pm.compute_log_likelihood(idata, model=model, progressbar=False, **options)
+    return idata

@@ -1,0 +1,76 @@
+"""Run one chain of a continuous model with nutpie."""
+
+from threading import Event
+from typing import Any
+
+import numpy as np
+import nutpie
+from nutpie.compile_pymc import CompiledPyMCModel
+
+from wombling_pymc.sampling import native
+from wombling_pymc.sampling.program import Chain
+
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "lp": "logp",
+    "tree_depth": "depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "acceptance_rate": "mean_tree_accept",
+    "reached_max_treedepth": "maxdepth_reached",
+}
+
+
+def run(chain: Chain, draws: int, tune: int, target_accept: float, stop: Event) -> dict[str, Any]:
+    """Fill the chain's rows, and return the sampler's statistics."""
+    chain.table[native.ROW] = -tune
+    sampler = nutpie.sample(
+        _as_nutpie_model(chain),
+        draws=draws,
+        tune=tune,
+        chains=1,
+        cores=1,
+        seed=int(chain.rng.integers(2**62)),
+        target_accept=target_accept,
+        progress_bar=False,
+        return_raw_trace=True,
+        blocking=False,
+    )
+    while not stop.is_set():
+        try:
+            (rows,), (statistics,) = sampler.wait(timeout=0.1).get_arrow_trace()
+        except TimeoutError:
+            chain.done = int(chain.table[native.ROW]) + tune
+            continue
+        chain.done = tune + draws
+        if not np.array_equal(_column(rows, "row"), np.arange(-tune, draws)):
+            raise RuntimeError(f"nutpie {nutpie.__version__} did not report each draw once.")
+        return {ours: _column(statistics, theirs)[tune:] for ours, theirs in _STATISTICS.items()}
+    sampler.cancel()
+    return {}
+
+
+def _column(batch: Any, name: str) -> np.ndarray:
+    values = batch.column(name).to_numpy()
+    return values.astype(np.int64) if values.dtype.kind == "u" else values
+
+
+def _as_nutpie_model(chain: Chain) -> CompiledPyMCModel:
+    start = chain.start()
+    return CompiledPyMCModel(
+        compiled_logp_func=chain.program.density,
+        compiled_expand_func=chain.program.record,
+        initial_point_func=lambda seed: start.copy(),
+        user_data=chain.table,
+        n_expanded=1,
+        shape_info=(["row"], [slice(0, 1)], [()]),
+        dims={},
+        shared_data={},
+        shared_var_keys={},
+        logp_func=None,
+        expand_func=None,
+        _n_dim=len(start),
+        _shapes={"row": ()},
+        _coords={},
+    )
