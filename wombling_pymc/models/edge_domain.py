@@ -1,0 +1,93 @@
+"""Smoothing in the edge domain, after Ma, Virnig & Carlin (2006)."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pymc as pm
+
+from wombling_pymc import columns, layout
+from wombling_pymc._messages import counted, listing
+from wombling_pymc.distributions import IntrinsicCAR
+from wombling_pymc.geography import Areas, Graph
+from wombling_pymc.models.border_values import border_values
+from wombling_pymc.models.builder import areal_model, store
+from wombling_pymc.models.data import Data
+from wombling_pymc.models.priors import Chosen
+from wombling_pymc.ops.structure import Structure
+
+
+def edge_car(
+    areas: Areas,
+    outcome: str,
+    expected: str | None = None,
+    covariates: Any = (),
+    family: str = "poisson",
+    priors: Chosen = None,
+    *,
+    prior: Literal["car", "iid"] = "car",
+) -> pm.Model:
+    r"""Smooth the raw differences along the borders that meet: Ma, Virnig & Carlin (2006).
+
+    .. math::
+
+        U_{ij} = \log |Y_i / E_i - Y_j / E_j| \sim N(\delta_{ij}, 1 / ((Y_i + Y_j) \tau)), \quad
+        \delta_{ij} = x_{ij}' \beta + \psi_{ij}, \quad \psi \sim \text{CAR}(\lambda, W^*)
+
+    delta is ``log_difference``, psi ``edge_effect``, tau ``noise_precision`` and lambda
+    ``precision``. W* joins borders that meet. The default priors are flat for beta and
+    Gamma(0.01, 0.01) for both precisions.
+
+    U does not exist where the two ratios are tied, which includes two zero counts, nor beside a
+    missing or censored count. Such a border gives no observation. It keeps its effect, and its
+    delta is predicted from its covariates and the borders that it meets.
+
+    Parameters
+    ----------
+    covariates : list of str, or dict of str to array
+        Discrepancies x: columns of the areas, taken as absolute differences, or values for the
+        rows of ``areas.edges``.
+    family : {"poisson"}
+        The outcome is a count beside an expected count.
+    prior : {"car", "iid"}
+        psi is an intrinsic CAR over ``areas.edge_graph``, or independent.
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.datasets.north_carolina()
+    >>> model = wp.models.edge_car(areas, "deaths_1979", "expected_1979", ["nonwhite_1979"])
+    """
+    if family != "poisson":
+        raise ValueError('edge_car compares ratios of counts, so family must be "poisson".')
+    if prior not in ("car", "iid"):
+        raise ValueError(f'prior must be "car" or "iid", not {prior!r}.')
+    counts = Data.read(areas, outcome, expected, (), family).single("edge_car")
+    data = _on_borders(areas, counts, covariates)
+    graph = areas.edge_graph if prior == "car" else Graph.from_pairs(areas.contiguity.n_edges)
+    with areal_model(f"edge_{prior}", areas, data, priors, Structure.intrinsic(graph)) as parts:
+        precision = parts.precision()
+        psi = IntrinsicCAR(layout.EDGE_EFFECT, graph, precision, guide=parts.guide, dims=parts.dims)
+        parts.observe(psi)
+        store(layout.EDGE_OBSERVED, data.low[0], parts.dims)
+        store(layout.EDGE_WEIGHT, data.exposure[0], parts.dims)
+        store(layout.EXPOSURE, counts.exposure[0], (layout.AREA,))
+    return parts.model
+
+
+def _on_borders(areas: Areas, counts: Data, covariates: Any) -> Data:
+    """The observations U and their weights Y_i + Y_j."""
+    left, right, y = areas.contiguity.left, areas.contiguity.right, counts.low[0]
+    known = counts.has_data[0] & (y == counts.high[0])
+    ratio = y / np.where(known, counts.exposure[0], 1.0)
+    gap = np.abs(ratio[left] - ratio[right])
+    usable = known[left] & known[right] & (gap > 1e-12 * ratio[left])
+    design = border_values(areas, covariates, "covariates")
+    if usable.sum() < design.shape[1] + 3:
+        raise ValueError(
+            f"Only {counted(int(usable.sum()), 'border has', 'borders have')} two known and unequal "
+            f"ratios of {listing(counts.names)}, which is too few for edge_car. Use car."
+        )
+    columns._require_independence(design[usable])
+    u = np.log(np.where(usable, gap, 1.0))[None]
+    weight = np.where(usable, y[left] + y[right], 0.0)[None]
+    return Data("edge", layout.BORDER, counts.names, False, u, u, weight, [design])

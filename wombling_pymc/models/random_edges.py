@@ -1,0 +1,81 @@
+"""The prior on the cuts that the site-edge models share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pymc as pm
+from scipy.special import logit
+
+from wombling_pymc import layout
+from wombling_pymc._typing import Tensor
+from wombling_pymc.distributions import Ising
+from wombling_pymc.distributions.ising import check_binding
+from wombling_pymc.geography import Areas
+from wombling_pymc.models.border_values import border_values
+from wombling_pymc.models.builder import Parts
+from wombling_pymc.models.limits import require_size
+from wombling_pymc.models.priors import FRACTION
+
+CutCovariates: TypeAlias = str | Sequence[str] | Mapping[str, Any]
+
+RHO = 0.99
+"""The default spatial dependence of a field with random edges, from Lee & Mitchell (2012)."""
+
+
+def check_graph(name: str, areas: Areas, rho: float, outcomes: int, limit: int) -> None:
+    """Refuse a map or a spatial dependence under which edges cannot be random."""
+    require_size(name, areas, outcomes, limit)
+    if areas.graph.n_edges != areas.contiguity.n_edges:
+        raise ValueError(
+            f"{name} cuts borders, so its weights must join all neighbours and no other pair. "
+            f"This map's weights join {areas.graph.n_edges:,} pairs, and it has "
+            f"{areas.contiguity.n_edges:,} borders."
+        )
+    if not 0 < rho < 1:
+        raise ValueError(
+            f"rho must lie strictly between 0 and 1, not {rho!r}. At 1 the posterior is improper "
+            "as soon as an area without cases is cut off."
+        )
+
+
+def cuts(
+    parts: Parts,
+    areas: Areas,
+    nu: float,
+    rate: float,
+    covariates: CutCovariates,
+    dims: tuple[str, ...],
+) -> Tensor:
+    """The Ising variable ``cut``, with log odds logit(rate) + covariates @ ``cut_coefficients``."""
+    if "cut_rate" in parts.priors.chosen:
+        estimated = parts.priors.variable("cut_rate", None, within=(1e-12, FRACTION[1]))
+        log_odds = pm.math.logit(estimated)
+    else:
+        parts.priors.offered.append("cut_rate")
+        log_odds = logit(rate)
+    values = border_values(areas, covariates, "cut_covariates")
+    if len(values.columns):
+        if nu != 0 and "cut_coefficients" not in parts.priors.chosen:
+            raise ValueError(
+                "The effects of cut_covariates can be estimated only at nu=0, because the Ising "
+                "prior's normalising constant is unknown otherwise. Set nu=0, or fix them, as in "
+                'priors={"cut_coefficients": 1.0}.'
+            )
+        parts.model.add_coord("cut_covariate", list(values.columns))
+        default = pm.Normal.dist(0, 1 / values.std(ddof=0).to_numpy())
+        effects = parts.priors.variable("cut_coefficients", default, ("cut_covariate",))
+        log_odds = log_odds + (effects * (values - values.mean()).to_numpy()).sum(axis=1)
+    return Ising(layout.CUT, areas.edge_graph, nu, log_odds, dims=dims)
+
+
+def share_kept(areas: Areas, nu: float, rate: float) -> float:
+    """A rough prior share of uncut borders, by a mean-field approximation, for the guide."""
+    if not 0 < rate < 1:
+        raise ValueError(f"cut_rate must lie strictly between 0 and 1, not {rate!r}.")
+    check_binding(nu)
+    meeting, share = areas.edge_graph.degree.mean(), rate
+    for _ in range(50):
+        odds = rate / (1 - rate) * (1 + share * np.expm1(-max(nu, -5))) ** meeting
+        share = (share + odds / (1 + odds)) / 2
+    return float(max(1 - share, 0.1))

@@ -1,0 +1,138 @@
+"""Intercepts and coefficients."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+from scipy.linalg import block_diag
+
+from wombling_pymc import layout
+from wombling_pymc._messages import listing
+from wombling_pymc._typing import Floats, Tensor
+from wombling_pymc.models.data import Data
+from wombling_pymc.models.pilot import Pilot, centred_design
+from wombling_pymc.models.priors import Priors
+
+
+@dataclass(frozen=True)
+class Regression:
+    """level + (X - mean X) coefficients, for each outcome.
+
+    Attributes
+    ----------
+    level : tensor
+        (outcome): the intercept at the covariates' means, which is what its prior is for.
+    slopes : tensor or None
+        (outcome, covariate): the coefficients, with zeros for those of other outcomes.
+    covariates : ndarray
+        (covariate, area), centred.
+    owners : ndarray
+        (outcome, covariate): 1 where the covariate belongs to the outcome.
+    """
+
+    level: Tensor
+    slopes: Tensor | None
+    covariates: Floats
+    owners: Floats
+
+    @classmethod
+    def create(cls, data: Data, priors: Priors, pilot: Pilot, intercept: Tensor = None) -> Self:
+        """Add the variables to the current model. `intercept` is its prior, flat by default."""
+        _require_proper(data, priors, pilot, flat_intercept=intercept is None)
+        covariates = np.vstack([centred_design(data, k)[:, 1:].T for k in range(len(data.names))])
+        owners = np.repeat(np.eye(len(data.names)), [d.shape[1] for d in data.designs], axis=1)
+        covariances = [np.linalg.inv(curvature) for curvature in pilot.curvatures]
+        levels = np.array([coefficients[0] for coefficients in pilot.coefficients])
+        sds = np.sqrt([covariance[0, 0] for covariance in covariances])
+        level = priors.variable(
+            layout.INTERCEPT,
+            pm.Flat.dist() if intercept is None else intercept,
+            data.outcome_dims,
+            start=levels,
+            transform=Standardised(data.public(levels), data.public(np.minimum(sds, data.unit))),
+            stored_as="level" if len(covariates) else None,
+        )
+        if not len(covariates):
+            priors.offered.append(layout.COEFFICIENTS)
+            return cls(level if data.listed else level[None], None, covariates, owners)
+        slopes = owners * _coefficients(data, priors, pilot, covariances)
+        means = np.concatenate([design.mean().to_numpy() for design in data.designs])
+        shift = data.public((slopes * means).sum(axis=1))
+        pm.Deterministic(layout.INTERCEPT, level - shift, dims=data.outcome_dims or None)
+        return cls(level if data.listed else level[None], slopes, covariates, owners)
+
+    def combine(self, ones: Floats, covariates: Floats) -> Tensor:
+        """The regression, with its columns replaced by linear images of them."""
+        total = self.level[:, None] * ones
+        return total if self.slopes is None else total + pt.dot(self.slopes, covariates)
+
+    @property
+    def predictor(self) -> Tensor:
+        """(outcome, area), or (outcome, 1) without covariates."""
+        return self.combine(np.ones((1, 1)), self.covariates)
+
+
+def _coefficients(data: Data, priors: Priors, pilot: Pilot, covariances: list[Floats]) -> Tensor:
+    several = len(data.names) > 1
+    labels = [
+        f"{name}: {column}" if several else str(column)
+        for name, design in zip(data.names, data.designs, strict=True)
+        for column in design.columns
+    ]
+    pm.modelcontext(None).add_coord(layout.COVARIATE, labels)
+    centre = np.concatenate([coefficients[1:] for coefficients in pilot.coefficients])
+    root = np.linalg.cholesky(block_diag(*(covariance[1:, 1:] for covariance in covariances)))
+    return priors.variable(
+        layout.COEFFICIENTS,
+        pm.Flat.dist(),
+        (layout.COVARIATE,),
+        start=centre,
+        transform=Standardised(centre, root),
+    )
+
+
+def _require_proper(data: Data, priors: Priors, pilot: Pilot, flat_intercept: bool) -> None:
+    """Under a flat prior, data that only push one way give an improper posterior."""
+    if not data.is_count:
+        return
+    for k, name in enumerate(data.names):
+        full = data.family == "binomial" and np.array_equal(data.high[k], data.exposure[k])
+        if (full or not data.low[k].any()) and flat_intercept and "intercept" not in priors.chosen:
+            raise ValueError(
+                f'"{name}" has {"only" if full else "no certain"} cases, so its risk cannot be '
+                'estimated under a flat prior. Give one: priors={"intercept": pm.Normal.dist(0, 1)}.'
+            )
+        spread = np.sqrt(np.diag(np.linalg.inv(pilot.curvatures[k])))[1:]
+        vague = data.designs[k].columns[spread * data.designs[k].std().to_numpy() > 30]
+        if len(vague) and layout.COEFFICIENTS not in priors.chosen:
+            raise ValueError(
+                f'The counts in "{name}" cannot bound the coefficient of {listing(vague)}: a group '
+                "of areas that it marks has no cases or no data. Merge that group with another, or "
+                'give priors={"coefficients": pm.Normal.dist(0, 1)}.'
+            )
+
+
+class Standardised(Transform):
+    """Sample centre + root @ z, so that the units of a covariate do not matter to NUTS."""
+
+    name = "standardised"
+
+    def __init__(self, centre: Floats, root: Floats) -> None:
+        self.centre, self.root = np.asarray(centre), np.asarray(root)
+        self.ndim_supp = int(self.root.ndim == 2)
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        if self.ndim_supp:
+            return (np.linalg.inv(self.root) * (value - self.centre)).sum(axis=1)
+        return (value - self.centre) / self.root
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        scaled = self.root * value
+        return self.centre + (scaled.sum(axis=1) if self.ndim_supp else scaled)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        logs = np.log(np.diag(self.root)).sum() if self.ndim_supp else np.log(self.root)
+        return pt.as_tensor(logs)

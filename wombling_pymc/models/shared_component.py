@@ -1,0 +1,131 @@
+"""Shared-component models: one spatial factor that all outcomes load on, and what is left."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+import pymc as pm
+
+from wombling_pymc import layout
+from wombling_pymc._messages import listing
+from wombling_pymc._typing import Floats, Tensor
+from wombling_pymc.distributions import IntrinsicCAR
+from wombling_pymc.distributions.car import Independent
+from wombling_pymc.geography import Areas
+from wombling_pymc.models.builder import Parts, areal_model, suggest
+from wombling_pymc.models.data import Columns, Covariates, Data
+from wombling_pymc.models.guides import Guide
+from wombling_pymc.models.priors import Chosen
+from wombling_pymc.ops.structure import Structure
+
+
+def shared(
+    areas: Areas,
+    outcome: Sequence[str],
+    expected: Columns | None = None,
+    covariates: Covariates = (),
+    family: str = "poisson",
+    priors: Chosen = None,
+    *,
+    residuals: Literal["iid", "car"] = "iid",
+    reference: str | None = None,
+) -> pm.Model:
+    r"""The shared-component model: Ma & Carlin (2007), equations (6), (10) and (11).
+
+    .. math::
+
+        \log \eta_{ik} = x_{ik}' \beta_k + \delta_k \theta_i + \psi_{ik}, \quad
+        \theta \sim \text{CAR}(\tau_s), \quad \psi_{ik} \sim N(0, 1 / \tau_k)
+
+    theta is ``shared`` and psi ``specific``. The default priors are N(0, 10^2) for the free delta
+    (``loadings``; ``all_loadings`` includes the fixed one), Gamma(0.01, 0.01) for
+    ``shared_precision`` and ``specific_precision``, and those of `car` for the rest. `fit` keeps
+    2,000 draws a chain.
+
+    Parameters
+    ----------
+    residuals : {"iid", "car"}
+        psi is independent (the paper's SHARED-G) or an intrinsic CAR for each outcome (SHARED-C).
+    reference : str, optional
+        The outcome whose loading is 1, by default the last. Pick one with many cases: the scale
+        of theta is only as well known as this outcome's field.
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.datasets.north_carolina()
+    >>> model = wp.models.shared(
+    ...     areas, ["deaths_1974", "deaths_1979"], ["expected_1974", "expected_1979"]
+    ... )
+    """
+    if residuals not in ("iid", "car"):
+        raise ValueError(f'residuals must be "iid" or "car", not {residuals!r}.')
+    data, graph = (
+        Data.read(areas, outcome, expected, covariates, family).several("shared"),
+        areas.graph,
+    )
+    name = "shared" if residuals == "iid" else "shared_car"
+    with areal_model(name, areas, data, priors, Structure.intrinsic(graph)) as parts:
+        factor = Factor.create(parts, reference, smooth=residuals == "car")
+        theta = IntrinsicCAR(
+            "shared", graph, factor.precision, guide=factor.guide, dims=layout.AREA
+        )
+        common = theta[:, None] * factor.loadings
+
+        options = {"guide": parts.guide.after(common), "dims": parts.dims}
+        if residuals == "car":
+            psi = IntrinsicCAR("specific", graph, factor.specific_precision, **options)
+        else:
+            psi = Independent("specific", len(areas), factor.specific_precision, **options)
+        parts.observe(pm.Deterministic(layout.FIELD, common + psi, dims=parts.dims))
+    suggest(parts.model, draws=2000, target_accept=0.9)
+    return parts.model
+
+
+@dataclass(frozen=True)
+class Factor:
+    """The parameters of a shared component, and the guide to it."""
+
+    loadings: Tensor
+    precision: Tensor
+    specific_precision: Tensor
+    guide: Guide
+
+    @classmethod
+    def create(cls, parts: Parts, reference: str | None, smooth: bool = False) -> Self:
+        """Add the parameters to the current model. `smooth` says that the residuals are CARs."""
+        names, unit = parts.data.names, parts.data.unit
+        if reference is not None and reference not in names:
+            raise ValueError(f"reference must be one of {listing(names)}, not {reference!r}.")
+        fixed = np.arange(len(names)) == (names.index(reference) if reference else len(names) - 1)
+        typical, field, start = _first_guess(parts, fixed)
+        parts.model.add_coord("free_outcome", np.array(names)[~fixed].tolist())
+        vague = pm.Normal.dist(0, 10 * unit[~fixed] / unit[fixed])
+        free = parts.priors.variable("loadings", vague, ("free_outcome",), start=typical[~fixed])
+        loadings = fixed + (np.eye(len(names))[:, ~fixed] * free).sum(axis=1)
+        pm.Deterministic("all_loadings", loadings, dims=parts.outcome_dims)
+
+        precision = parts.priors.precision("shared_", (), np.array(start), unit[fixed][0])
+        leftover = 0.1 / parts.pilot.precision + 0.002 * unit**2
+        specific = parts.precision("specific_", 1 / leftover)
+        guide = parts.guide.shared(loadings, typical, field, start)
+        if smooth:
+            return cls(loadings, precision, specific, guide.beside_smooth(1 / specific))
+        return cls(loadings, precision, specific, guide.beside_independent(1 / specific, leftover))
+
+
+def _first_guess(parts: Parts, fixed: np.ndarray) -> tuple[Floats, Floats, float]:
+    """Loadings, a field and its precision, from the pilot fit of the best known outcome."""
+    pilot, unit = parts.pilot, parts.data.unit
+    weights = pilot.weight / pilot.noise[:, None]
+    best = np.argmax((weights * pilot.field**2).sum(axis=1))
+    field = pilot.field[best]
+    centred = pilot.target - np.array([[beta[0]] for beta in pilot.coefficients])
+    usual = unit / unit[best]
+    firmness = 4 / usual**2
+    slopes = ((weights * centred) @ field + firmness * usual) / (weights @ field**2 + firmness)
+    slopes[best] = 1.0
+    slopes = np.copysign(np.maximum(np.abs(slopes), 0.2 * usual), slopes)
+    scale = slopes[fixed][0]
+    return slopes / scale, field * scale, pilot.precision[best] / scale**2

@@ -1,0 +1,176 @@
+"""Models with one field on a fixed graph. With a list of outcomes, each gets its own field."""
+
+import numpy as np
+import pymc as pm
+
+from wombling_pymc import layout
+from wombling_pymc.distributions import IntrinsicCAR, LerouxCAR
+from wombling_pymc.distributions.car import Independent
+from wombling_pymc.geography import Areas
+from wombling_pymc.models.builder import areal_model
+from wombling_pymc.models.data import Columns, Covariates, Data
+from wombling_pymc.models.priors import FRACTION, POSITIVE, Chosen
+from wombling_pymc.ops.determinant import unit_variance
+from wombling_pymc.ops.structure import Structure
+
+
+def car(
+    areas: Areas,
+    outcome: Columns,
+    expected: Columns | None = None,
+    covariates: Covariates = (),
+    family: str = "poisson",
+    priors: Chosen = None,
+) -> pm.Model:
+    r"""The intrinsic CAR model of Lu & Carlin (2005), the usual start for a boundary map.
+
+    .. math::
+
+        Y_i \sim \text{Poisson}(E_i \eta_i), \quad \log \eta_i = x_i' \beta + \phi_i, \quad
+        p(\phi) \propto \exp(-\tau \sum_{i \sim j} w_{ij} (\phi_i - \phi_j)^2 / 2)
+
+    Here eta is ``relative_risk``, phi ``field`` and tau ``precision``. Each component of the map
+    sums to zero, and an island has an independent effect. With a list of outcomes this is the
+    IndCAR of Ma & Carlin (2007).
+
+    Parameters
+    ----------
+    areas : Areas
+    outcome : str or list of str
+        Columns of ``areas.table``. An empty cell is missing, and its area is still mapped. A count
+        such as ``<5`` is censored.
+    expected : str or list of str, optional
+        The expected counts E; for a binomial outcome, the numbers at risk.
+    covariates : list of str, or dict of outcome to list of str
+        Numeric or categorical columns.
+    family : {"poisson", "binomial", "negative_binomial", "gaussian"}
+    priors : dict, optional
+        Replacements by name: a distribution such as ``pm.Gamma.dist(1, 1)``, or a fixed value. The
+        defaults are flat for ``intercept`` (at the covariates' means) and ``coefficients``, and
+        Gamma(0.01, 0.01) for ``precision``, in whose place ``sd`` can have the prior.
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.datasets.north_carolina()
+    >>> model = wp.models.car(areas, "deaths_1979", "expected_1979", ["nonwhite_1979"])
+    """
+    data = Data.read(areas, outcome, expected, covariates, family)
+    with areal_model("car", areas, data, priors, Structure.intrinsic(areas.graph)) as parts:
+        precision = parts.precision()
+        field = IntrinsicCAR("field", areas.graph, precision, guide=parts.guide, dims=parts.dims)
+        parts.observe(field)
+    return parts.model
+
+
+def iid(
+    areas: Areas,
+    outcome: Columns,
+    expected: Columns | None = None,
+    covariates: Covariates = (),
+    family: str = "poisson",
+    priors: Chosen = None,
+) -> pm.Model:
+    r"""Independent effects, which shrink towards the overall risk and ignore the neighbours.
+
+    .. math:: \log \eta_i = x_i' \beta + \phi_i, \quad \phi_i \sim N(0, 1 / \tau)
+
+    This is the non-spatial model of Lu & Carlin (2005), and with a list of outcomes the IID of
+    Ma & Carlin (2007). The parameters and default priors are those of `car`. With a Gaussian or
+    negative binomial outcome, only the priors tell the effects from the noise.
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> model = wp.models.iid(wp.datasets.north_carolina(), "deaths_1979", "expected_1979")
+    """
+    data = Data.read(areas, outcome, expected, covariates, family)
+    with areal_model("iid", areas, data, priors, Structure.independent(len(areas))) as parts:
+        precision = parts.precision()
+        field = Independent("field", len(areas), precision, guide=parts.guide, dims=parts.dims)
+        parts.observe(field)
+    return parts.model
+
+
+def leroux(
+    areas: Areas,
+    outcome: Columns,
+    expected: Columns | None = None,
+    covariates: Covariates = (),
+    family: str = "poisson",
+    priors: Chosen = None,
+) -> pm.Model:
+    r"""The model of Leroux, Lei & Breslow (2000), which estimates how spatial the field is.
+
+    .. math::
+
+        \log \eta_i = x_i' \beta + \phi_i, \quad
+        \phi \sim N(0, [\tau (\rho (D - W) + (1 - \rho) I)]^{-1})
+
+    The field is conditioned on summing to zero, which under a flat intercept changes no risk. The
+    parameters and default priors are those of `car`, and ``rho`` is uniform on (0, 1).
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> model = wp.models.leroux(wp.datasets.north_carolina(), "deaths_1979", "expected_1979")
+    """
+    data = Data.read(areas, outcome, expected, covariates, family)
+    structure = Structure.leroux(areas.graph, zero_sum=True)
+    with areal_model("leroux", areas, data, priors, structure, rho=0.7) as parts:
+        precision = parts.precision()
+        rho = parts.priors.variable(
+            "rho", pm.Uniform.dist(0, 1), parts.outcome_dims, within=FRACTION
+        )
+        field = LerouxCAR(
+            "field",
+            areas.graph,
+            precision,
+            rho=rho,
+            zero_sum=True,
+            guide=parts.guide,
+            dims=parts.dims,
+        )
+        parts.observe(field)
+    return parts.model
+
+
+def bym2(
+    areas: Areas,
+    outcome: Columns,
+    expected: Columns | None = None,
+    covariates: Covariates = (),
+    family: str = "poisson",
+    priors: Chosen = None,
+) -> pm.Model:
+    r"""The BYM2 model of Riebler et al. (2016): a spatial and an independent effect in each area.
+
+    .. math::
+
+        \log \eta_i = x_i' \beta + \sigma (\sqrt{\rho}\, u_i + \sqrt{1 - \rho}\, v_i)
+
+    v is standard normal. u is an intrinsic CAR, scaled in each component so that the geometric
+    mean of its variances is 1. The two terms are ``structured`` and ``unstructured``, and their
+    sum is ``field``. The parameters are those of `car`. The default priors, after Morris et al.
+    (2019), are HalfNormal(1) for ``sd`` and Beta(0.5, 0.5) for ``rho``.
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> model = wp.models.bym2(wp.datasets.north_carolina(), "deaths_1979", "expected_1979")
+    """
+    data = Data.read(areas, outcome, expected, covariates, family)
+    graph = unit_variance(areas.graph)
+    with areal_model("bym2", areas, data, priors, Structure.intrinsic(graph)) as parts:
+        dims, each, typical = parts.dims, parts.outcome_dims, 0.15 / parts.pilot.precision
+        default = pm.HalfNormal.dist(data.public(data.unit))
+        sd = parts.priors.variable("sd", default, each, within=POSITIVE, start=np.sqrt(4 * typical))
+        rho = parts.priors.variable("rho", pm.Beta.dist(0.5, 0.5), each, within=(1e-9, 1 - 1e-9))
+        spatial, rest = sd**2 * rho, sd**2 * (1 - rho)
+
+        guide = parts.guide.beside_independent(rest, typical)
+        structured = IntrinsicCAR("structured", graph, 1 / spatial, guide=guide, dims=dims)
+        guide = parts.guide.after(structured)
+        unstructured = Independent("unstructured", len(areas), 1 / rest, guide=guide, dims=dims)
+        parts.observe(pm.Deterministic(layout.FIELD, structured + unstructured, dims=dims))
+    return parts.model
