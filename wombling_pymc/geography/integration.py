@@ -1,6 +1,7 @@
 """Place points inside areas: evenly for integration, or independently for simulation."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -14,6 +15,7 @@ Placement: TypeAlias = Literal["population", "equal", "uniform"]
 # Multiples of this step, modulo 1, fill the unit square evenly: it holds the inverse powers of
 # the real root of x^3 = x + 1.
 _LATTICE_STEP = 1.324717957244746 ** -np.array([1.0, 2.0])
+_RUNS = 200
 _MOST_CANDIDATES = 1_000_000
 
 
@@ -81,13 +83,25 @@ def scatter(shapes: Shapes, counts: Ints, rng: np.random.Generator, *, even: boo
             if even
             else rng.multinomial(count, size / size.sum())
         )
-        found += [_inside(part, n, rng, even) for part, n in zip(parts, shares, strict=True) if n]
+        place = _balanced if even else partial(_inside, even=False)
+        found += [place(part, n, rng) for part, n in zip(parts, shares, strict=True) if n]
     return np.concatenate(found)
 
 
 def _apportion(total: int, shares: Floats, shift: float) -> Ints:
     running = np.cumsum(shares)
     return np.diff(np.floor(total * (running / running[-1]) + shift), prepend=0).astype(np.int64)
+
+
+def _balanced(polygon: shapely.Polygon, n: int, rng: np.random.Generator) -> Floats:
+    """Of many runs of n lattice points, the one whose mean is nearest to the centroid.
+
+    That all but removes the error in integrating a linear trend.
+    """
+    xy = _inside(polygon, n + _RUNS, rng, even=True)
+    running = np.cumsum(xy - shapely.get_coordinates(polygon.centroid), axis=0)
+    first = 1 + np.argmin(np.hypot(*(running[n:] - running[:-n]).T))
+    return xy[first : first + n]
 
 
 def _inside(polygon: shapely.Polygon, n: int, rng: np.random.Generator, even: bool) -> Floats:

@@ -47,7 +47,8 @@ class PointFit:
         intercept = self.samples(layout.INTERCEPT)[..., None]
         if len(self.terms.labels) == 1:
             return intercept
-        return np.concatenate([intercept, self.samples(layout.COEFFICIENTS)], axis=-1)
+        slopes = self.posterior[layout.COEFFICIENTS].transpose("chain", "draw", ...).to_numpy()
+        return np.concatenate([intercept, slopes.reshape(*intercept.shape[:2], -1)], axis=-1)
 
     @cached_property
     def points(self) -> Quadrature:
