@@ -202,3 +202,6 @@ class ToModes(KernelOp):
         self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
     ) -> list[Tensor]:
         return self.gradients(inputs, ToNodes()(cotangents[0], *inputs[1:]))
+
+
+ToNodes.reverse, ToModes.reverse = ToModes, ToNodes

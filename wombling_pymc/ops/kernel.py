@@ -8,9 +8,11 @@ from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, TypeAlias
 
+import llvmlite.binding
 import numba
 import numpy as np
 import pytensor.tensor as pt
+from numba.core import cgutils
 from numpy.typing import NDArray
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
@@ -38,6 +40,11 @@ def inner(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.extending.register_jitable(**_OPTIONS)(function)
 
 
+def tight(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `inner`, for one that allocates nothing and so need not count references."""
+    return numba.extending.register_jitable(_nrt=False, **_OPTIONS)(function)
+
+
 def index(positions: Any) -> Index:
     """Convert positions to the type that kernels take."""
     return np.ascontiguousarray(positions, dtype=np.uint32)
@@ -53,6 +60,8 @@ class KernelOp(Pullback, Op):
     __props__ = ()
     gufunc_signature: ClassVar[str]
     kernel: ClassVar[Any]
+    reverse: ClassVar[type["KernelOp"] | None] = None
+    """The Op that `pullback` applies, if it is another one."""
 
     def make_node(self, *inputs: Tensor) -> Apply:
         tensors = [
@@ -118,14 +127,43 @@ def _parameters(op: Any) -> list[tuple[str, int, bool]]:
 
 
 @cache
-def _compile(op: Any) -> Callable[..., Any]:
+def _compile(op: Any) -> Any:
     types = tuple(
         numba.types.Array(getattr(numba, dtype), ndim, "C", readonly=not written)
         if ndim
         else numba.float64
         for dtype, ndim, written in _parameters(op)
     )
-    return numba.njit([types], cache=True, nogil=True, **_OPTIONS)(op.kernel)
+    return numba.njit([types], cache=True, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(op.kernel)
+
+
+@cache
+def load(op: Any) -> Any:
+    """Make an Op's kernel callable from compiled graphs. Call this before loading a cached one.
+
+    Graphs call the kernel by name. If numba linked it in, as it does by default, it would optimise
+    the kernel's code again at each level of the graph, which takes twice as long as all the rest.
+    """
+    (result,) = _compile(op).overloads.values()
+    name, signature = f"{op.__module__}.{op.__qualname__}", result.signature
+    address = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+    llvmlite.binding.add_symbol(name, address)
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        convention, returned = context.call_conv, signature.return_type
+        kind = convention.get_function_type(returned, signature.args)
+        callee = cgutils.get_or_insert_function(builder.module, kind, name)
+        values = cgutils.unpack_tuple(builder, arguments[0])
+        status, value = convention.call_function(builder, callee, returned, signature.args, values)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return value
+
+    @numba.extending.intrinsic
+    def call(context: Any, arguments: Any) -> Any:
+        return signature.return_type(numba.types.Tuple(signature.args)), generate
+
+    return call
 
 
 @cache
@@ -156,10 +194,10 @@ def _funcify(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], i
         name if tensor.ndim else f"np.asarray({name})"
         for name, tensor in zip(outputs, node.outputs, strict=True)
     ]
-    scope = {"np": np, "contiguous": _contiguous, "kernel": _compile(type(op))}
+    scope = {"np": np, "contiguous": _contiguous, "kernel": load(type(op))}
     exec(
         f"def call({', '.join(names)}):\n"
-        f"    {', '.join(outputs)} = kernel({', '.join(arguments)})\n"
+        f"    {', '.join(outputs)} = kernel(({', '.join(arguments)},))\n"
         f"    return {', '.join(results)}",
         scope,
     )

@@ -15,22 +15,22 @@ import numpy as np
 import pytensor.tensor as pt
 
 from wombling_pymc._typing import Floats, Tensor
-from wombling_pymc.ops.kernel import KernelOp, inner, is_unused
+from wombling_pymc.ops.kernel import KernelOp, is_unused, tight
 
 
-@inner
+@tight
 def _subtract(target: Floats, first: Floats, second: Floats) -> None:
     for k in range(len(target)):
         target[k] -= first[k] * second[k]
 
 
-@inner
+@tight
 def _multiply(target: Floats, factor: Floats) -> None:
     for k in range(len(target)):
         target[k] *= factor[k]
 
 
-@inner
+@tight
 def _solve(root: Floats, x: Floats) -> None:
     """x <- C^-1 x. The diagonal of `root` holds reciprocals."""
     for i in range(len(x)):
@@ -39,7 +39,7 @@ def _solve(root: Floats, x: Floats) -> None:
         _multiply(x[i], root[i, i])
 
 
-@inner
+@tight
 def _solve_transposed(root: Floats, x: Floats) -> None:
     """x <- C^-T x."""
     for i in range(len(x) - 1, -1, -1):
@@ -48,7 +48,7 @@ def _solve_transposed(root: Floats, x: Floats) -> None:
         _multiply(x[i], root[i, i])
 
 
-@inner
+@tight
 def log_product(factors: Floats) -> float:
     """The sum of the logs of positive numbers, with few calls of log."""
     total, product = 0.0, 1.0
@@ -140,11 +140,19 @@ def _colour_reverse(
     return d_white, d_smooth, d_rough, d_information, d_score
 
 
+class ColourReverse(KernelOp):
+    """The gradients of `Colour`."""
+
+    gufunc_signature = "(p,m),(),(p,m),(p,p,m),(p,m),(t,m),(t,p,m)->(p,m),(p,p),(p,p),(p,m),(p,m)"
+    kernel = staticmethod(_colour_reverse)
+
+
 class Colour(KernelOp):
     """The modes m + C^-T z and the log Jacobian, then C and C' m for the gradient's use."""
 
     gufunc_signature = "(p,m),(p,p),(p,p),(p,m),(p,m),(t,m),(t,p,m)->(p,m),(),(p,p,m),(p,m)"
     kernel = staticmethod(_colour)
+    reverse = ColourReverse
 
     def pullback(
         self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
@@ -156,10 +164,3 @@ class Colour(KernelOp):
             for output, cotangent in zip(outputs[:2], cotangents[:2], strict=True)
         ]
         return self.gradients(inputs, *ColourReverse()(*given, modes, root, shift, *inputs[5:]))
-
-
-class ColourReverse(KernelOp):
-    """The gradients of `Colour`."""
-
-    gufunc_signature = "(p,m),(),(p,m),(p,p,m),(p,m),(t,m),(t,p,m)->(p,m),(p,p),(p,p),(p,m),(p,m)"
-    kernel = staticmethod(_colour_reverse)

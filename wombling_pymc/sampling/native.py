@@ -21,11 +21,12 @@ from pytensor.compile.mode import get_mode
 from pytensor.graph import FunctionGraph
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.graph.traversal import toposort
 from pytensor.link.numba.cache import compile_numba_function_src
-from pytensor.link.numba.dispatch.basic import numba_funcify_ensure_cache
+from pytensor.link.numba.dispatch.basic import numba_funcify
 
 from wombling_pymc._typing import Ints, Tensor
-from wombling_pymc.ops.kernel import source_stamp
+from wombling_pymc.ops.kernel import KernelOp, load, source_stamp
 from wombling_pymc.sampling.lowering import Lowered
 
 FAILED, NOT_FINITE = 1, 3
@@ -40,7 +41,7 @@ def entry(size, x, gradient, value, table):
     t = carray(pointer(table + 24), {length}, np.int64)
     arguments = ({arguments},)
     try:
-        results = graph(arguments)
+        results = graph(*arguments)
         total = results[0].item()
         carray(pointer(value), 1, np.float64)[0] = total
 {stores}
@@ -63,7 +64,7 @@ def entry(size, count, x, out, table):
         return 0
     arguments = ({arguments},)
     try:
-        results = graph(arguments)
+        results = graph(*arguments)
 {stores}
     except Exception:
         return {failed}
@@ -159,6 +160,10 @@ def _compile(source: str, lowered: Lowered, outputs: Callable[[], list[Tensor]])
     key = lowered.key and sha256(f"{_stamp()}{lowered.key}{source}".encode()).hexdigest()
     if key in _compiled:
         return _compiled[key]
+    for node in toposort(lowered.outputs):
+        if isinstance(node.op, KernelOp):
+            load(type(node.op))
+            load(node.op.reverse or type(node.op))
     scope = {"np": np, "carray": numba.carray, "pointer": _pointer, "store": _store}
     scope |= {"graph": _lazily(lowered.inputs, outputs), "__name__": __name__}
     entry = compile_numba_function_src(source, "entry", scope, cache_key=key)
@@ -174,7 +179,7 @@ def _compile(source: str, lowered: Lowered, outputs: Callable[[], list[Tensor]])
 def _lazily(inputs: list[Tensor], outputs: Callable[[], list[Tensor]]) -> Callable[..., Any]:
     """A function that is rewritten and translated only if numba comes to compile a call to it."""
 
-    def graph(arguments: tuple[Any, ...]) -> Any:
+    def graph(*arguments: Any) -> Any:
         raise NotImplementedError("This function exists only in compiled code.")
 
     @cache
@@ -182,13 +187,10 @@ def _lazily(inputs: list[Tensor], outputs: Callable[[], list[Tensor]]) -> Callab
         whole = FunctionGraph(inputs, outputs(), clone=True)
         # Writing in place would spoil data that chains share.
         get_mode("NUMBA").excluding("inplace").optimizer.rewrite(whole)
-        return numba_funcify_ensure_cache(whole, storage_map={}, squeeze_output=False)[0]
+        return numba_funcify(whole, storage_map={}, squeeze_output=False).py_func
 
-    @numba.extending.overload(graph, jit_options={"no_cpython_wrapper": True})
-    def _(arguments):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-        function = translated()
-        return lambda arguments: function(*arguments)
-
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    numba.extending.overload(graph, jit_options=options, strict=False)(lambda *_: translated())
     return graph
 
 
