@@ -70,7 +70,7 @@ def published_counts(data: Path) -> pd.DataFrame:
 
 
 def speed(frame: gpd.GeoDataFrame) -> dict[str, float]:
-    """Seconds for checked areas with their border lines, and for libpysal's graphs without lines."""
+    """Seconds for checked areas with border lines, against libpysal's graphs without lines."""
     from libpysal.graph import Graph
 
     Graph.build_contiguity(frame.head(50))  # its first call imports more

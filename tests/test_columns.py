@@ -80,6 +80,7 @@ def test_design_matrix_codes_categories_against_the_first_level():
         ([1, np.nan, 2, 3], 'missing value in "x": b'),
         (["u", None, "v", "v"], 'missing value in "x": b'),
         (["1", "2", "3", "4o"], r'text in "x": d \(4o\)'),
+        (["*", "*", "*", "4"], r'text in "x": a'),
         ([3, 3, 3, 3], "constant"),
         (list("uuuu"), "constant"),
         (list("stuv"), "4 different values"),

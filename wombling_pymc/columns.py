@@ -60,7 +60,7 @@ def design_matrix(areas: Areas, covariates: str | Sequence[str]) -> pd.DataFrame
     names = [covariates] if isinstance(covariates, str) else list(covariates)
     blocks = [_covariate(areas, name) for name in names]
     design = pd.concat(blocks, axis=1) if blocks else pd.DataFrame(index=areas.ids)
-    _require_independence(design)
+    require_independence(design)
     return design
 
 
@@ -108,7 +108,7 @@ def _censored(areas: Areas, column: str, cells: pd.Series, text: Bools) -> Float
 def _covariate(areas: Areas, name: str) -> pd.DataFrame:
     cells = _column(areas, name)
     values, text = _parsed(cells)
-    mostly_text = text.sum() > np.isfinite(values).sum()
+    mostly_text = cells[text].nunique() > cells[np.isfinite(values)].nunique()
     if not (isinstance(cells.dtype, pd.CategoricalDtype) or mostly_text):
         block = pd.DataFrame({name: numbers(areas, name)}, index=areas.ids)
     else:
@@ -126,7 +126,8 @@ def _covariate(areas: Areas, name: str) -> pd.DataFrame:
     return block
 
 
-def _require_independence(design: pd.DataFrame) -> None:
+def require_independence(design: pd.DataFrame) -> None:
+    """Refuse covariates of which one follows from the others and an intercept."""
     if design.shape[1] < 2:
         return
     scaled = ((design - design.mean()) / design.std()).to_numpy()

@@ -61,6 +61,7 @@ VARIATIONS = {
     "thousands with commas": CLEAN.replace("1234", '"1,234"').replace("1200.5", '"1,200.5"'),
     "thousands with spaces": SEMICOLONS.replace("1234", "1\u00a0234").replace("1200", "1 200"),
     "title": "Deaths, by county, 1990, all ages\n,,,\n\n" + CLEAN,
+    "underlined title": "Deaths\n------\n" + SEMICOLONS,
     "empty rows": CLEAN.replace("\n", "\n,,,\n\n"),
     "empty columns": CLEAN.replace("\n", ",,\n"),
     "notes": CLEAN + "\nSource: the registry\n* provisional,,,\n",
@@ -115,6 +116,11 @@ def test_an_ambiguous_number_is_refused_until_the_mark_is_named(load):
 def test_broken_tables_are_refused_with_the_cause(load, content, message):
     with pytest.raises(ValueError, match=message):
         load(content)
+
+
+def test_na_is_missing_among_categories_but_none_is_one(load):
+    kinds = load("fips,kind\n1001,None\n1003,NA\n1005,Some\n2001,Much").table["kind"]
+    assert kinds.isna().tolist() == [False, True, False, False]
 
 
 def test_unmatched_ids_are_listed_from_both_sides(load):

@@ -67,7 +67,7 @@ class Analysis:
         """Boundaries, areas and the tables that go with them."""
         if idata is None:
             choices = {"model": SCANS[self.name], "progressbar": not self.options.quiet}
-            edges = wp.bic.rank_edges(self.areas, **(choices | self.arguments))
+            edges = _function(self.name)(self.areas, **(choices | self.arguments))
             tables = {"Parameters": pd.DataFrame(edges.attrs["base"]["parameters"]).T}
         else:
             edges = wp.posterior.boundaries(idata, self.areas, **given(self.options, *DECIDING))

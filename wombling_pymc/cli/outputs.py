@@ -31,7 +31,7 @@ FILES = (
 def require_room(
     folder: Path, inputs: Iterable[str | Path | None], names: Iterable[str] = FILES
 ) -> None:
-    """Refuse, before any work is done, a folder that cannot take the files or would lose an input."""
+    """Refuse, before any work, a folder that cannot take the files or would lose an input."""
     nearest = next(place for place in (folder, *folder.absolute().parents) if place.exists())
     if not nearest.is_dir():
         raise NotADirectoryError(f"{nearest} is a file. Give a folder with --out.")
@@ -129,8 +129,6 @@ def _write_map(results: Results, path: Path) -> None:
 
     with matplotlib.rc_context({"text.parse_math": False}):
         fill = {"fill": results.summary, "column": results.fill_column}
-        figure = wp.plot.boundaries(
-            results.edges, results.areas, title=results.title, **fill
-        ).figure
-        figure.savefig(path, dpi=200, bbox_inches="tight")
-    plt.close(figure)
+        wp.plot.boundaries(results.edges, results.areas, title=results.title, **fill)
+        plt.savefig(path, dpi=200, bbox_inches="tight")
+    plt.close()

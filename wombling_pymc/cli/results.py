@@ -77,9 +77,9 @@ class Results:
         table = best[[*ends, *numbers]].assign(boundary=np.where(best["boundary"], "yes", "no"))
         table = table.rename(columns=dict(zip(ends, ("left", "right"), strict=True)))
         rule = f" ({self.edges.attrs['boundary']})" if "boundary" in self.edges.attrs else ""
+        found = counted(edges["boundary"].sum(), "boundary", "boundaries")
         return (
-            f"{outcome and f'{outcome}: '}{counted(edges['boundary'].sum(), 'boundary', 'boundaries')}"
-            f" among {counted(len(edges), 'border')}{rule}. The strongest borders:\n"
+            f"{outcome and f'{outcome}: '}{found} among {counted(len(edges), 'border')}{rule}. The strongest borders:\n"
             f"{table.to_string(index=False, float_format='%.3f')}"
         )
 

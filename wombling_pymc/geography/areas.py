@@ -130,8 +130,8 @@ class Areas:
         A new edge has the weight 1, unless a third item gives another.
         """
         old, new, gone = self.graph, from_pairs(add, self.ids), from_pairs(remove, self.ids)
-        if old.n_edges != self.contiguity.n_edges:
-            raise ValueError("Change the edges first, and then add weights between all pairs.")
+        if (old.adjacency.sign() != self.contiguity.adjacency).nnz:
+            raise ValueError("The weights join other pairs than the edges. Change the edges first.")
         if np.any(apart := edge_numbers(old, gone.left, gone.right) < 0):
             pairs = named_pairs(gone, apart, self.ids)
             raise ValueError(f"There is no edge to remove between {pairs}.")
@@ -208,7 +208,7 @@ class Areas:
         if np.any(missed := edge_numbers(self.contiguity, near.left, near.right) < 0):
             distance = 1.05 * reach * distances.unit_length(self.table.crs)
             warn(
-                f"A hairline gap keeps {counted(missed.sum(), 'pair')} of areas from being "
+                f"A hairline gap keeps {counted(int(missed.sum()), 'pair')} of areas from being "
                 f"neighbours: {named_pairs(near, missed, self.ids)}. Give tolerance={distance:.2g} "
                 "to close such gaps, or tolerance=0 if they are real."
             )

@@ -92,7 +92,8 @@ class Borders:
 
     def _lines_or_links(self, graph: Graph) -> tuple[Shapes, Ints]:
         number = edge_numbers(self.graph, graph.left, graph.right)
-        lines, stand_in = np.append(self.lines, None)[number], np.flatnonzero(number < 0)
+        lines, stand_in = np.empty(len(number), dtype=object), np.flatnonzero(number < 0)
+        lines[number >= 0] = self.lines[number[number >= 0]]
         left, right = self.shapes[graph.left[stand_in]], self.shapes[graph.right[stand_in]]
         lines[stand_in] = shapely.shortest_line(left, right)
         return lines, stand_in

@@ -3,7 +3,7 @@
 import geopandas as gpd
 import numpy as np
 import shapely
-from pyproj import CRS
+from pyproj import CRS, Geod
 
 from wombling_pymc._typing import Floats, Ints
 from wombling_pymc.geography.segments import Shapes
@@ -33,7 +33,7 @@ def written(distance: float, crs: CRS | None) -> str:
 def between(start: Floats, end: Floats, crs: CRS | None) -> Floats:
     """The distance between rows of coordinates."""
     if crs is not None and crs.is_geographic:
-        return np.asarray(crs.get_geod().inv(*start.T, *end.T)[2])
+        return np.asarray((crs.get_geod() or Geod(ellps="WGS84")).inv(*start.T, *end.T)[2])
     return np.hypot(*(end - start).T) * unit_length(crs)
 
 

@@ -4,6 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from itertools import compress
 
 import geopandas as gpd
 import numpy as np
@@ -82,7 +83,7 @@ def chosen_rows(keep: Iterable[Hashable], ids: pd.Index) -> Ints:
 def positions(labels: Sequence[Hashable], ids: pd.Index) -> Ints:
     """The row of each id, all of which must be on the map."""
     found = match_ids(labels, ids)
-    if unknown := list(dict.fromkeys(labels[k] for k in np.flatnonzero(found < 0))):
+    if unknown := list(dict.fromkeys(compress(labels, found < 0))):
         raise ValueError(
             f"{counted(len(unknown), 'id is', 'ids are')} not on the map: {listing(unknown)}. "
             f"The map's ids are {listing(ids, 3)}."

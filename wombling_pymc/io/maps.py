@@ -13,7 +13,7 @@ import pandas as pd
 
 from wombling_pymc._messages import listing
 from wombling_pymc.geography import Areas
-from wombling_pymc.geography.labels import indexed
+from wombling_pymc.geography.labels import columns_like, indexed
 from wombling_pymc.io.join import joined
 from wombling_pymc.io.neighbors import read_neighbors
 from wombling_pymc.io.tables import open_sheet
@@ -77,7 +77,8 @@ def read_areas(
     231
     """
     frame = _with_whole_ids(indexed(_read_map(existing(path), layer, id), id))
-    matched, notes = frame.index, []
+    matched = frame.index
+    notes: list[str] = []
     if table is not None:
         if id is None:
             raise ValueError(
@@ -110,36 +111,32 @@ def _read_map(path: Path, layer: str | None, id: str | None) -> gpd.GeoDataFrame
         return _read_parquet(path)
     if suffix == ".shp":
         _require_sidecars(path)
-    source: Any = path
-    if suffix == ".zip":
-        source, layer = _zipped(path, layer)
-    elif suffix in (".geojson", ".json"):
-        source = io.BytesIO(read_text(path).encode())
+    source, layer = _zipped(path, layer) if suffix == ".zip" else (str(path), layer)
     try:
+        if suffix in (".geojson", ".json"):
+            return _read_geojson(path, id)
         layer = _polygon_layer(dict(pyogrio.list_layers(source)), layer, path.name)
         keyed = id is not None and pyogrio.read_info(source, layer=layer)["fid_column"] == id
         frame = pyogrio.read_dataframe(source, layer=layer, fid_as_index=keyed, on_invalid="fix")
-    except (DataSourceError, DataLayerError) as error:
+    except (DataSourceError, DataLayerError, json.JSONDecodeError) as error:
         raise ValueError(
             f"{path.name} cannot be read as a map: it is damaged, or is not a shapefile, "
             "GeoPackage, GeoJSON or GeoParquet file."
         ) from error
-    if isinstance(source, io.BytesIO):
-        return _checked_against_json(frame, source.getvalue(), id, path.name)
     return frame.rename_axis(id) if keyed else frame
 
 
-def _checked_against_json(
-    frame: gpd.GeoDataFrame, content: bytes, id: str | None, name: str
-) -> gpd.GeoDataFrame:
+def _read_geojson(path: Path, id: str | None) -> gpd.GeoDataFrame:
     """GDAL passes over a malformed feature in silence, and hides a feature's own numeric id."""
-    lacks_id = id == "id" and id not in frame
+    content = read_text(path).encode()
+    frame = gpd.read_file(io.BytesIO(content), engine="pyogrio", on_invalid="fix")
+    lacks_id = id == "id" and not columns_like(frame.columns, id)
     if content.count(b'"geometry"') <= len(frame) and not lacks_id:
         return frame
     features = json.loads(content).get("features", [{}] * len(frame))
     if len(features) != len(frame):
         raise ValueError(
-            f"Only {len(frame):,} of the {len(features):,} features in {name} can be read. "
+            f"Only {len(frame):,} of the {len(features):,} features in {path.name} can be read. "
             'Each must have "type": "Feature", spelled exactly so.'
         )
     return frame.assign(id=[feature.get("id") for feature in features]) if lacks_id else frame

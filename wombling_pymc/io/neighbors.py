@@ -38,7 +38,8 @@ def read_neighbors(path: Path, ids: pd.Index, encoding: str | None = None) -> An
 
 def _lists(words: list[str], name: str) -> dict[str, list[str]]:
     """GAL and INLA: the number of areas, then each one's label, its count and its neighbours."""
-    stream, lists = iter(words[1:]), {}
+    stream = iter(words[1:])
+    lists: dict[str, list[str]] = {}
     for label in stream:
         count = next(stream, "")
         others = list(islice(stream, int(count))) if count.isdecimal() else None

@@ -8,6 +8,7 @@ import pandas as pd
 from wombling_pymc import _cells
 
 _OTHER = {".": ",", ",": "."}
+_NO_CATEGORY = ("", "NA", "N/A", "#N/A", "NaN", "NULL")  # unlike "None" or "Missing"
 _GROUPING = " '\u2019"
 _ORNAMENT = re.compile(r"^[$\u00a3\u20ac] ?| ?[%\u20ac]$")
 _NUMERAL = {
@@ -82,7 +83,7 @@ def _converted(
     blank = {cell for cell in column.unique() if _cells.is_missing(_cells.tidy(cell))}
     words = [c for c in column.unique() if isinstance(c, str) and c not in plain and c not in blank]
     if len(words) > len(plain) and not any(map(_is_censored, words)):
-        return column.mask(column.isna() | (column == ""))  # "None" or "NA" may be a category
+        return column.mask(column.isna() | column.isin(_NO_CATEGORY))
     values = column.map(lambda cell: np.nan if cell in blank else plain.get(cell, cell))
     codes = any(re.fullmatch(r"0\d+|\d{16,}", text) for text in plain.values())
     numeric = pd.to_numeric(values.astype(object), errors="coerce")

@@ -173,7 +173,7 @@ def _is_numeric(cell: object) -> bool:
 
 def _body(rows: Rows, top: int) -> Rows:
     """The rows below the header, without repeats of it, CDC WONDER's totals, or notes."""
-    body = {}
+    body: Rows = {}
     for line, row in rows.items():
         if line <= top or row == rows[top] or (rows[top][0], row[0]) == ("Notes", "Total"):
             continue

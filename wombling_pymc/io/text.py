@@ -25,6 +25,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _DELIMITERS = "\t;|,"
+_NOTES = re.compile(r'\n"?---"?\n')  # where CDC WONDER's notes begin
 _SAMPLE = 200  # lines that decide the delimiter
 
 
@@ -127,7 +128,7 @@ def _utf8_or_windows(data: bytes, path: Path) -> str:
 
 def _delimiter(text: str) -> str:
     """The delimiter that splits the most lines into the same number of cells."""
-    lines = [line.rstrip(" ") for line in text.split("\n---")[0].split('\n"---"')[0].split("\n")]
+    lines = [line.rstrip(" ") for line in _NOTES.split(text, maxsplit=1)[0].split("\n")]
     lines = [line[:100_000] for line in lines if line][:_SAMPLE]
     agreeing = {delimiter: _agreeing_lines(lines, delimiter) for delimiter in _DELIMITERS}
     best = max(agreeing, key=agreeing.__getitem__)

@@ -87,7 +87,7 @@ def _on_borders(areas: Areas, counts: Data, covariates: Any) -> Data:
             f"Only {counted(int(usable.sum()), 'border has', 'borders have')} two known and unequal "
             f"ratios of {listing(counts.names)}, which is too few for edge_car. Use car."
         )
-    columns._require_independence(design[usable])
+    columns.require_independence(design[usable])
     u = np.log(np.where(usable, gap, 1.0))[None]
     weight = np.where(usable, y[left] + y[right], 0.0)[None]
     return Data("edge", layout.BORDER, counts.names, False, u, u, weight, [design])

@@ -131,15 +131,12 @@ def _section(heading: str, table: pd.DataFrame) -> str:
     cells = (
         table.rename(columns=_HEADINGS).rename_axis(None).to_html(border=0, float_format=_figure)
     )
-    count = table.attrs.get("divergences")
-    note = (
-        ""
-        if count is None
-        else (
-            f"<p>{counted(count, 'divergence')}. A sound fit has none, with R-hat at most 1.01 and an "
-            "effective sample size (ESS) of at least 400.</p>"
+    note = ""
+    if "divergences" in table.attrs:
+        note = (
+            f"<p>{counted(table.attrs['divergences'], 'divergence')}. A sound fit has none, with "
+            "R-hat at most 1.01 and an effective sample size (ESS) of at least 400.</p>"
         )
-    )
     return f'<section><h2>{escape(heading)}</h2>{note}<div class="wide">{cells}</div></section>'
 
 

@@ -41,7 +41,8 @@ class Canvas:
 
     def lines(self, lines: gpd.GeoSeries) -> list[str]:
         """An open path for each line."""
-        return self._paths(*shapely.get_parts(lines.to_numpy(), return_index=True), len(lines), "")
+        parts, owner = shapely.get_parts(lines.to_numpy(), return_index=True)
+        return self._paths(parts, owner, len(lines), "")
 
     def _paths(self, strokes: np.ndarray, owner: Ints, count: int, ending: str) -> list[str]:
         placed = shapely.transform(strokes, lambda xy: (xy - self.corner) * self.scale)
