@@ -38,6 +38,7 @@ BINARY = {
     "from 0.graph": lambda w: f"{N}\n" + lists(w, range(N), " "),
     "from 1.adj": lambda w: f"{N}\r\n" + lists(w, range(1, N + 1), " "),
     "bugs.txt": lambda w: bugs(w, "# map\nlist(num = c({}),\nadj = c({}), sumNumNeigh = 9)"),
+    "row numbers.csv": lambda w: pd.DataFrame(np.argwhere(w) + 1, columns=["row", "col"]).to_csv(),
     "pairs.csv": lambda w: pairs(np.triu(w)).iloc[:, :2].to_csv(),
     "pairs without zeros.txt": lambda w: (
         pairs(w).iloc[:, :2].astype(int).to_csv(sep=" ", header=False, index=False)

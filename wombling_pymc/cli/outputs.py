@@ -118,7 +118,9 @@ def _write_layer(table: gpd.GeoDataFrame, stem: Path) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         # The usual name of the row number, fid, may be that of the user's ids.
-        table.to_file(stem.with_suffix(".gpkg"), index=False, layer_options={"FID": "feature_row"})
+        # Older GDAL, as in many installations of R and QGIS, warns of a later version.
+        choices = {"layer_options": {"FID": "feature_row"}, "dataset_options": {"VERSION": "1.2"}}
+        table.to_file(stem.with_suffix(".gpkg"), index=False, **choices)
 
 
 def _write_map(results: Results, path: Path) -> None:

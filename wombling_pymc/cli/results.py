@@ -79,7 +79,8 @@ class Results:
         rule = f" ({self.edges.attrs['boundary']})" if "boundary" in self.edges.attrs else ""
         found = counted(edges["boundary"].sum(), "boundary", "boundaries")
         return (
-            f"{outcome and f'{outcome}: '}{found} among {counted(len(edges), 'border')}{rule}. The strongest borders:\n"
+            f"{outcome and f'{outcome}: '}{found} among "
+            f"{counted(len(edges), 'border')}{rule}. The strongest borders:\n"
             f"{table.to_string(index=False, float_format='%.3f')}"
         )
 

@@ -151,23 +151,41 @@ def _numbers(cells: np.ndarray, name: str) -> np.ndarray:
 
 
 def _pairs(cells: np.ndarray, ids: pd.Index, name: str) -> list[tuple]:
-    """The first two columns that hold ids, and a column of weights if there is one."""
+    """The two columns that hold ids or row numbers, and a column of weights if there is one."""
     if not cells[0, 0] and cells.shape[1] > 2:
         cells = cells[:, 1:]  # row names
     known = (match_ids(cells.ravel(), ids) >= 0).reshape(cells.shape)
     headed = not known[0].any() and not any(map(_DECIMAL.fullmatch, cells[0]))
-    headings, cells, known = [folded(cell) for cell in cells[0]], cells[headed:], known[headed:]
-    weighted = [k for k, heading in enumerate(headings) if heading in _WEIGHT_HEADINGS]
-    weighted = weighted if headed and len(headings) > 2 else list(range(2, len(headings)))
-    if len(weighted) > 1:
-        raise ValueError(
-            f"{name} needs a header that names one column of weights, or two ids only."
-        )
-    others = [k for k in range(cells.shape[1]) if k not in weighted]
-    ends = sorted(others, key=lambda k: -known[:, k].sum())[:2]
-    if headed and not weighted and len(others) == 3:
+    weighted = _weight_column(cells[0], headed, name)
+    cells, known = cells[headed:], known[headed:]
+    others = [k for k in range(cells.shape[1]) if k != weighted]
+    ends = cells[:, sorted(others, key=lambda k: -known[:, k].sum())[:2]]
+    if not known[:, others].any():
+        ends = _by_row_number(ends, ids)
+    if weighted is None:
+        return list(map(tuple, ends))
+    if (blank := ends[cells[:, weighted] == ""]).size:
+        raise ValueError(f"In {name}, the pair {listing(blank[0])} has no weight.")
+    return list(zip(*ends.T, _numbers(cells[:, weighted], name), strict=True))
+
+
+def _weight_column(first: np.ndarray, headed: bool, name: str) -> int | None:
+    if len(first) == 2:
+        return None
+    if not headed and len(first) > 3:
+        raise ValueError(f"{name} has {len(first)} columns and no header to say which is which.")
+    named = (
+        [k for k, cell in enumerate(first) if folded(cell) in _WEIGHT_HEADINGS] if headed else [2]
+    )
+    if not named and len(first) == 3:
         warn(f'Every pair in {name} gets the weight 1. A column of weights is called "weight".')
-    if weighted and (blank := cells[cells[:, weighted[0]] == ""]).size:
-        raise ValueError(f"In {name}, the pair {listing(blank[0, ends])} has no weight.")
-    weights = _numbers(cells[:, weighted[0]], name) if weighted else np.ones(len(cells))
-    return list(zip(cells[:, ends[0]], cells[:, ends[1]], weights, strict=True))
+    return named[0] if named else None
+
+
+def _by_row_number(ends: np.ndarray, ids: pd.Index) -> np.ndarray:
+    """spdep numbers the areas from 1, whatever their ids. A list that has a 0 counts from that."""
+    for first in (1, 0):
+        rows = match_ids(ends.ravel(), pd.RangeIndex(first, first + len(ids)))
+        if np.all(rows >= 0):
+            return ids.to_numpy(dtype=object)[rows].reshape(ends.shape)
+    return ends
