@@ -59,6 +59,13 @@ def surface(
 
     Examples
     --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.datasets.grid(4, 4).with_columns(people=1000)
+    >>> cases = wp.points.simulate(
+    ...     areas, population="people", intercept=-5, residual="column", random_seed=1
+    ... )
+    >>> model = wp.models.predictive_point_process(areas, cases, population="people", knots=16)
+    >>> idata = wp.fit(model, random_seed=1, progressbar=False)
     >>> wp.plot.surface(idata, areas, show="gradient").axes[1].get_ylabel()
     'Largest gradient (per map unit)'
     """
@@ -81,7 +88,7 @@ def surface(
         scale = style.ColourScale.spanning(images[name][shown][:, inland], "", center=center)
         for k, ax in zip(shown, row, strict=True):
             _draw_image(ax, x, y, images[name][k].reshape(x.shape), scale, land)
-            layers.draw_areas(ax, shapes, "none")
+            layers.draw_areas(ax, shapes, (0, 0, 0, 0))
             ax.set_title(marks[k] if name == rows[0] else None, fontsize=style.FONT_SIZE + 2)
             if curves is not None:
                 _draw_curves(ax, _of_outcome(curves, marks[k]), shapes)
@@ -113,6 +120,14 @@ def curves(
 
     Examples
     --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.datasets.grid(4, 4).with_columns(people=1000)
+    >>> cases = wp.points.simulate(
+    ...     areas, population="people", intercept=-5, residual="column", random_seed=1
+    ... )
+    >>> model = wp.models.predictive_point_process(areas, cases, population="people", knots=16)
+    >>> idata = wp.fit(model, random_seed=1, progressbar=False)
+    >>> import shapely
     >>> tested = wp.posterior.curves(idata, shapely.LineString([(2, 0), (2, 4)]))
     >>> [text.get_text() for text in wp.plot.curves(tested, areas).texts if text.get_text()]
     ['+']

@@ -68,6 +68,14 @@ def curves(
 
     Examples
     --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.datasets.grid(4, 4).with_columns(people=1000)
+    >>> cases = wp.points.simulate(
+    ...     areas, population="people", intercept=-5, residual="column", random_seed=1
+    ... )
+    >>> model = wp.models.predictive_point_process(areas, cases, population="people", knots=16)
+    >>> idata = wp.fit(model, random_seed=1, progressbar=False)
+    >>> import shapely
     >>> northwards = shapely.LineString([(2, 0), (2, 4)])
     >>> bool(wp.posterior.curves(idata, northwards)["average"].item() > 0)
     True

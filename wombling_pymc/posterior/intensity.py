@@ -47,6 +47,13 @@ def log_intensity(
 
     Examples
     --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.datasets.grid(4, 4).with_columns(people=1000)
+    >>> cases = wp.points.simulate(
+    ...     areas, population="people", intercept=-5, residual="column", random_seed=1
+    ... )
+    >>> model = wp.models.predictive_point_process(areas, cases, population="people", knots=16)
+    >>> idata = wp.fit(model, random_seed=1, progressbar=False)
     >>> values = wp.posterior.log_intensity(idata)
     >>> len(wp.posterior.boundaries(idata, areas, on=values))
     24
@@ -107,6 +114,13 @@ def integration_error(
 
     Examples
     --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.datasets.grid(4, 4).with_columns(people=1000)
+    >>> cases = wp.points.simulate(
+    ...     areas, population="people", intercept=-5, residual="column", random_seed=1
+    ... )
+    >>> model = wp.models.predictive_point_process(areas, cases, population="people", knots=16)
+    >>> idata = wp.fit(model, random_seed=1, progressbar=False)
     >>> bool(wp.posterior.integration_error(idata, areas)["adequate"].all())
     True
     """
@@ -159,6 +173,13 @@ def simulate_cases(
 
     Examples
     --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.datasets.grid(4, 4).with_columns(people=1000)
+    >>> cases = wp.points.simulate(
+    ...     areas, population="people", intercept=-5, residual="column", random_seed=1
+    ... )
+    >>> model = wp.models.predictive_point_process(areas, cases, population="people", knots=16)
+    >>> idata = wp.fit(model, random_seed=1, progressbar=False)
     >>> list(wp.posterior.simulate_cases(idata, areas, random_seed=1))
     ['area', 'geometry']
     """

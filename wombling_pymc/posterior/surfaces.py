@@ -50,6 +50,13 @@ def surface(idata: Fit, points: Any, *, center: bool = False, level: float = 0.9
 
     Examples
     --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.datasets.grid(4, 4).with_columns(people=1000)
+    >>> cases = wp.points.simulate(
+    ...     areas, population="people", intercept=-5, residual="column", random_seed=1
+    ... )
+    >>> model = wp.models.predictive_point_process(areas, cases, population="people", knots=16)
+    >>> idata = wp.fit(model, random_seed=1, progressbar=False)
     >>> wp.posterior.surface(idata, [(0.5, 1.0), (3.5, 1.0)]).shape[0]
     2
     """
@@ -92,6 +99,13 @@ def gradients(
 
     Examples
     --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.datasets.grid(4, 4).with_columns(people=1000)
+    >>> cases = wp.points.simulate(
+    ...     areas, population="people", intercept=-5, residual="column", random_seed=1
+    ... )
+    >>> model = wp.models.predictive_point_process(areas, cases, population="people", knots=16)
+    >>> idata = wp.fit(model, random_seed=1, progressbar=False)
     >>> bool(wp.posterior.gradients(idata, [(2.0, 2.0)])["dx"].item() > 0)
     True
     """
@@ -150,6 +164,13 @@ def contours(
 
     Examples
     --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.datasets.grid(4, 4).with_columns(people=1000)
+    >>> cases = wp.points.simulate(
+    ...     areas, population="people", intercept=-5, residual="column", random_seed=1
+    ... )
+    >>> model = wp.models.predictive_point_process(areas, cases, population="people", knots=16)
+    >>> idata = wp.fit(model, random_seed=1, progressbar=False)
     >>> set(wp.posterior.contours(idata, areas, 3).geom_type)
     {'LineString'}
     """

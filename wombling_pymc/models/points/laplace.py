@@ -12,6 +12,8 @@ from scipy.linalg import cho_factor, cho_solve
 from wombling_pymc._typing import Floats
 from wombling_pymc.models.points.problem import Problem
 
+_MOST_VARIANCE = 100.0
+
 
 @dataclass(frozen=True)
 class Laplace:
@@ -87,7 +89,7 @@ def approximate(problem: Problem, mark: int, basis: Floats, basis_sums: Floats) 
         if remaining < 0.02:
             break
         informed = len(basis_sums) - np.trace(covariance[p:, p:]) / variance
-        variance = (at[p:] @ at[p:] + 0.25) / (informed + 1)
+        variance = min((at[p:] @ at[p:] + 0.25) / (informed + 1), _MOST_VARIANCE)
     root = np.linalg.inv(np.linalg.cholesky(hessian[:p, :p])).T
     shear = root @ (root.T @ hessian[:p, p:])
     information = hessian[p:, p:] - hessian[p:, :p] @ shear - np.diag(prior[p:])

@@ -15,7 +15,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 
+from wombling_pymc._messages import warn
 from wombling_pymc._typing import Floats, Tensor
+from wombling_pymc.geography.integration import quadrature
 from wombling_pymc.models.points.laplace import Laplace, approximate
 from wombling_pymc.models.points.problem import Problem
 from wombling_pymc.points.kernels import Kernel
@@ -92,6 +94,7 @@ class _Family:
         self.problem, self.knots, self.kernel, self.ranges = problem, knots, kernel, ranges
         self.middle = float(self.decay(np.zeros(1))[0])
         self._at_middle = self._fit(self.middle)
+        self._check_integral()
         _, vectors = np.linalg.eigh(sum(pilot.information for pilot in self._at_middle[2]))
         # From knot values to the middle decay's scores, the best informed first.
         self._to_scores = (self._inverse_root(self.middle) @ vectors[:, ::-1]).T
@@ -132,6 +135,25 @@ class _Family:
             sums += pattern.totals(correlations, rows) @ whiten
         totals = sums.sum(axis=0)
         return basis, sums, [approximate(problem, k, basis, row) for k, row in enumerate(totals)]
+
+    def _check_integral(self) -> None:
+        """A surface can rise unpunished between too few points. See if the pilot's does."""
+        problem, region, pilots = self.problem, self.problem.region, self._at_middle[2]
+        n, rng = len(problem.points.xy), np.random.default_rng(0).spawn(1)[0]
+        other = quadrature(region.shapes, region.population, n + 2000, "population", rng)
+        theta, scores = np.array([p.theta for p in pilots]), np.array([p.scores for p in pilots])
+        correlations = self.kernel.value(self.middle * cdist(self.knots, other.xy))
+        log_rate = problem.terms.log_rate(theta, region.design(other.xy, other.area))
+        log_rate = log_rate + scores @ self._inverse_root(self.middle).T @ correlations
+        found, cases = (np.exp(log_rate.clip(max=500)) @ other.people).sum(), problem.counts.sum()
+        message = (
+            f"{n:,} integration points are too few: a first fit to {cases:,.0f} cases expects "
+            f"{found:.3g} on another set of points. Use more integration_points or fewer knots."
+        )
+        if found > 2 * cases:
+            raise ValueError(message)
+        if abs(found - cases) > np.sqrt(cases):
+            warn(message)
 
     def nodes_needed(self) -> int:
         """The fewest nodes that reproduce the functions at trial decays and places."""
