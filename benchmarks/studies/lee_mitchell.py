@@ -61,7 +61,8 @@ def main() -> None:
     areas = datasets.glasgow(args.data)
     inside, factor = common.patches(areas, count=5, size=5, boundaries=74), surface_factor(areas)
     scenarios = {str(k): partial(simulate, areas, inside, factor, *k) for k in PAPER}
-    results = common.run(args, scenarios, {"dissimilarity": common.model("dissimilarity")})
+    methods = {"dissimilarity": common.model("dissimilarity")}
+    results = common.run(args, scenarios, methods, rules={"paper": {"rule": "cut"}})
     table = wp.studies.summarize(results, by="scenario")
     scores = {"BA": "sensitivity", "NBA": "specificity", "Bias": "bias", "RMSE": "rmse"}
     rows = []

@@ -1,8 +1,9 @@
 """Table 1 of Li, Banerjee and McBean (2011): detection rates of the BIC scan and its rivals.
 
 The paper shows both true maps as pictures, and these fit its descriptions. Minnesota has six
-regions and 47 boundaries, with Sherburne a region of its own. The grid has five clusters and 22
-boundaries, which needs the cluster on the right to be two columns wide.
+regions and 47 boundaries, with Sherburne a region of its own; the text does not say which of the
+other five has which mean, so they are dealt anew for each data set. The grid has five clusters and
+22 boundaries, which needs the cluster on the right to be two columns wide.
 """
 
 from functools import partial
@@ -13,7 +14,7 @@ import numpy as np
 import wombling_pymc as wp
 from benchmarks import datasets
 from benchmarks.studies import common
-from wombling_pymc._typing import Ints
+from wombling_pymc._typing import Floats, Ints
 
 SHERBURNE = "27141"
 PAPER = {
@@ -25,16 +26,21 @@ PAPER = {
 
 
 def minnesota(areas: wp.Areas) -> wp.studies.Scenario:
-    """Five compact regions of at least eight counties, their means rising from south to north."""
-    apart, north = common.distances(areas), areas.table.geometry.bounds["miny"].to_numpy()
+    """Five compact regions of at least eight counties, and Sherburne with the lowest mean."""
+    apart = common.distances(areas)
 
     def propose(rng: np.random.Generator) -> Ints | None:
         centres = rng.choice(len(areas), 5, replace=False)
-        groups = 1 + apart[:, centres[np.argsort(north[centres])]].argmin(axis=1)
+        groups = 1 + apart[:, centres].argmin(axis=1)
         groups[areas.ids == SHERBURNE] = 0
         return groups if np.bincount(groups, minlength=6)[1:].min() >= 8 else None
 
-    return wp.studies.Scenario(areas, np.exp(common.first_with(areas, 47, propose) / 2), expected=5)
+    regions = common.first_with(areas, 47, propose)
+
+    def risk(rng: np.random.Generator) -> Floats:
+        return np.exp(np.r_[0, rng.permutation([0.5, 1, 1.5, 2, 2.5])][regions])
+
+    return wp.studies.Scenario(areas, risk, expected=5)
 
 
 def grid() -> wp.studies.Scenario:

@@ -21,7 +21,20 @@ CUT = (np.random.default_rng(1).random((2, 400, N_BORDERS)) < np.linspace(0, 1, 
 FIT, MULTI = make_fit(AREAS, RISK), make_fit(AREAS, RISKS)
 DELTA, DELTAS = differences(AREAS, RISK), differences(AREAS, RISKS)
 LOGS = np.random.default_rng(2).normal(np.linspace(-3, 0, N_BORDERS), 0.3, (2, 400, N_BORDERS))
-EDGE_FIT = make_fit(AREAS, log_difference=(["border"], LOGS), edge_effect=(["border"], LOGS + 1.5))
+EXPECTED = np.random.default_rng(3).uniform(20, 90, 20)
+CASES = np.random.default_rng(4).poisson(EXPECTED * RISK[0, 0])
+ENDS = AREAS.contiguity.left, AREAS.contiguity.right
+GAP = np.abs(differences(AREAS, (CASES / EXPECTED)[None, None])[0])
+EDGE_FIT = make_fit(
+    AREAS,
+    log_difference=(["border"], LOGS),
+    edge_effect=(["border"], LOGS + 1.5),
+    constants={
+        "exposure": ("area", EXPECTED),
+        "edge_observed": ("border", np.log(GAP)),
+        "edge_weight": ("border", (CASES[ENDS[0]] + CASES[ENDS[1]]) * (np.arange(N_BORDERS) > 0)),
+    },
+)
 
 
 @pytest.fixture(autouse=True)
@@ -158,6 +171,26 @@ def test_random_edges_report_the_probability_of_a_cut():
     assert_array_equal(boundaries(lee, AREAS)["boundary"], cut > 0.5)
 
 
+def test_cuts_between_equal_risks_are_not_boundaries_unless_asked_for():
+    alike = np.random.default_rng(0).lognormal(0, 0.1, RISK.shape)
+    fit = make_fit(AREAS, alike, cut=(["border"], CUT), alpha=(["metric"], RISK[..., :1]))
+    assert not boundaries(fit, AREAS)["boundary"].any()
+    assert_array_equal(boundaries(fit, AREAS, rule="cut")["boundary"], CUT.mean(axis=(0, 1)) > 0.5)
+
+
+def test_edge_domain_default_matches_an_enumeration_of_the_counts():
+    tails = [1.0]  # the first border has no observation
+    for k, (i, j) in list(enumerate(zip(*ENDS, strict=True)))[1:]:
+        here = np.arange(CASES[i] + CASES[j] + 1)
+        mass = stats.poisson.pmf(here, EXPECTED[i]) * stats.poisson.pmf(here[::-1], EXPECTED[j])
+        gaps = np.abs(here / EXPECTED[i] - here[::-1] / EXPECTED[j])
+        tested = min(GAP[k], np.exp(LOGS[..., k].mean()))
+        tails.append(mass[gaps >= tested - 1e-12].sum() / mass.sum())
+    edges = boundaries(EDGE_FIT, AREAS)
+    assert_allclose(edges["q_value"], stats.false_discovery_control(tails))
+    assert edges["boundary"].any()
+
+
 def test_cuts_of_all_outcomes_at_once():
     cuts = np.stack([CUT, CUT[::-1], CUT[:, ::-1]], axis=-1).astype(bool)
     fit = make_fit(AREAS, RISKS, cut=(["border", "outcome"], cuts))
@@ -176,7 +209,7 @@ def test_edge_domain_thresholds_are_on_the_scale_of_ratios():
 
 @pytest.mark.parametrize("rule", ["fdr", "interval", "epsilon"])
 def test_edge_domain_flags_only_borders_above_the_average(rule):
-    flagged = boundaries(EDGE_FIT, AREAS, rule=rule)["boundary"]
+    flagged = boundaries(EDGE_FIT, AREAS, rule=rule, on="residual")["boundary"]
     assert flagged.iloc[-1]
     assert not flagged[: N_BORDERS // 2].any()
 

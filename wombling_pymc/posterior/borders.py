@@ -1,6 +1,7 @@
 """Boundary likelihood values, and the table of boundaries."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import geopandas as gpd
@@ -119,8 +120,10 @@ def boundaries(
     rule : str, optional
         Left out, it is ``"top"`` given `share`, ``"exceedance"`` given `threshold` without `fdr`,
         ``"cut"`` for the dissimilarity model or given `certainty` alone, and otherwise ``"fdr"``.
+        Left to itself, the dissimilarity model flags no cut unless the risks differ across one.
 
-        - ``"fdr"``: Benjamini and Hochberg's rule on the posterior tail areas of the differences.
+        - ``"fdr"``: Benjamini and Hochberg's rule on the posterior tail areas of the differences;
+          for `edge_car`, on the chance of such a difference from Poisson noise alone.
           With a `threshold`, the most borders whose mean probability of not exceeding it is at
           most `fdr`.
         - ``"threshold"``: the BLV is larger than `threshold`.
@@ -181,7 +184,12 @@ def boundaries(
     cuts = contrasts.cuts(idata, areas, outcome, combine) if use_cuts else None
 
     size, low, high = evidence.sizes(source, signed=signed, median=summary == "median", level=level)
-    columns, notes = chosen.apply(source, contrasts.for_testing(idata, source, on), cuts, size)
+    tested = contrasts.for_testing(idata, source, on)
+    if not source.has_sign and on == layout.RELATIVE_RISK:
+        tail_area = partial(evidence.beyond_noise, idata, source)
+    else:
+        tail_area = partial(evidence.tail_area, tested)
+    columns, notes = chosen.apply(source, tested, cuts, size, tail_area)
     table = border_table(areas, source.labels, {"blv": size, "low": low, "high": high} | columns)
     table.attrs = {"on": on, **notes}
     return table

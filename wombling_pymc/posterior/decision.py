@@ -1,5 +1,6 @@
 """A rule for boundaries with its options: which one is meant, and what it decides."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, Self, TypeAlias
 
@@ -13,6 +14,7 @@ from wombling_pymc.posterior.options import check_choice, check_fractions, check
 
 RuleName: TypeAlias = Literal["fdr", "threshold", "top", "exceedance", "interval", "epsilon", "cut"]
 
+_USUAL_FDR = 0.05
 _OPTIONS = {
     "fdr": ("fdr", "threshold"),
     "threshold": ("threshold",),
@@ -26,7 +28,12 @@ _OPTIONS = {
 
 @dataclass(frozen=True)
 class Rule:
-    """A rule and its settings. `fdr` is None unless the rule controls false discoveries."""
+    """A rule and its settings. `fdr` is None unless the rule controls false discoveries.
+
+    Where the risks are all alike, nothing tells a dissimilarity model which borders to cut, and it
+    cuts some all the same. Its default rule is therefore `guarded`: the cuts stand only if the
+    risks differ across at least one of them.
+    """
 
     name: str
     fdr: float | None
@@ -34,6 +41,7 @@ class Rule:
     share: float
     certainty: float
     level: float
+    guarded: bool
 
     @classmethod
     def resolve(
@@ -52,6 +60,7 @@ class Rule:
         check_threshold(threshold)
         options = {"fdr": fdr, "threshold": threshold, "share": share, "certainty": certainty}
         given = [option for option, value in options.items() if value is not None]
+        guarded = prefer_cuts and name is None and not given
         name = _implied(given, prefer_cuts) if name is None else name
         check_choice("rule", name, _OPTIONS)
         if unused := [option for option in given if option not in _OPTIONS[name]]:
@@ -63,8 +72,8 @@ class Rule:
         if name == "cut" and len(given) > 1:
             raise ValueError('The rule "cut" takes `certainty` or `fdr`, but not both.')
         if name in ("fdr", "epsilon") and fdr is None:
-            fdr = 0.05
-        return cls(name, fdr, threshold, share or 0.1, certainty or 0.5, level)
+            fdr = _USUAL_FDR
+        return cls(name, fdr, threshold, share or 0.1, certainty or 0.5, level, guarded)
 
     @property
     def leaves_probability(self) -> bool:
@@ -72,7 +81,12 @@ class Rule:
         return self.threshold is None and self.name != "epsilon"
 
     def apply(
-        self, source: Contrasts, tested: Contrasts, cuts: Contrasts | None, blv: Floats
+        self,
+        source: Contrasts,
+        tested: Contrasts,
+        cuts: Contrasts | None,
+        blv: Floats,
+        tail_area: Callable[[], Floats],
     ) -> tuple[dict[str, Array], dict[str, Any]]:
         """The columns from ``probability`` on, and notes on what they mean."""
         centred = source if source.has_sign else tested  # zero stands for no boundary
@@ -80,7 +94,7 @@ class Rule:
         columns: dict[str, Array] = {"probability": probability}
         if self.fdr is not None:
             columns["q_value"] = (
-                rules.step_up(evidence.tail_area(tested))
+                rules.step_up(tail_area())
                 if self.name == "fdr" and self.threshold is None
                 else rules.expected_false_share(probability)
             )
@@ -93,7 +107,12 @@ class Rule:
             columns["boundary"] = evidence.excludes_zero(centred, self.level)
         else:
             columns["boundary"] = probability > self.certainty
-        return columns, {"rule": self.name, "boundary": self._describe(), **notes}
+        words = self._describe()
+        if self.guarded and (cut := columns["boundary"]).any():
+            tails = tail_area()[cut[:, 0]].reshape(-1, 1)
+            if rules.step_up(tails).min() > _USUAL_FDR:
+                columns["boundary"], words = np.zeros_like(cut), "risks differ across no cut"
+        return columns, {"rule": self.name, "boundary": words, **notes}
 
     def _probability(
         self, source: Contrasts, centred: Contrasts, cuts: Contrasts | None

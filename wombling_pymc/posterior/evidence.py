@@ -3,9 +3,10 @@
 import numpy as np
 from scipy.special import entr, ndtr
 
-from wombling_pymc._typing import Bools, Floats
+from wombling_pymc import layout
+from wombling_pymc._typing import Bools, Fit, Floats
 from wombling_pymc.posterior.contrasts import Contrasts
-from wombling_pymc.posterior.draws import Array, interval
+from wombling_pymc.posterior.draws import Array, constants_of, interval
 
 _EPSILONS = np.geomspace(0.01, 1000, 1158)  # in steps of 1%
 
@@ -71,6 +72,26 @@ def tail_area(contrasts: Contrasts) -> Floats:
         return contrasts.weakest(np.abs(score) if contrasts.has_sign else score)
 
     return np.minimum(1.0, 2 * ndtr(-contrasts.map(summarise)))
+
+
+def beyond_noise(fit: Fit, sizes: Contrasts) -> Floats:
+    """For an edge-domain fit, the chance of so large a difference between equal risks.
+
+    The model takes noise for a difference like any other, so its posterior cannot say. Given the
+    two areas' total, one count is binomial. The difference that is tested is the smaller of the
+    observed and the fitted one, so both must stand out.
+    """
+    from scipy.stats import binom
+
+    stored = constants_of(fit)
+    exposure, total = stored[layout.EXPOSURE].to_numpy(), stored[layout.EDGE_WEIGHT].to_numpy()
+    left, right = (exposure[stored[end]] for end in (layout.BORDER_LEFT, layout.BORDER_RIGHT))
+    observed, fitted = stored[layout.EDGE_OBSERVED].to_numpy(), sizes.values.mean(axis=(0, 1, 3))
+    share = left / np.where(total > 0, left + right, np.inf)
+    excess = np.exp(np.minimum(observed, fitted)) * share * right * (1 - 1e-9)  # in cases
+    counts, mean = binom(total, share), total * share
+    tails = counts.cdf(np.floor(mean - excess)) + counts.sf(np.ceil(mean + excess) - 1)
+    return np.minimum(1.0, tails)[sizes.left, None]
 
 
 def epsilon_probability(contrasts: Contrasts) -> tuple[Floats, Floats]:
