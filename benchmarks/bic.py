@@ -82,7 +82,9 @@ def paper_tables(data: Path) -> pd.DataFrame:
                 **{k: v["estimate"] for k, v in ranked.attrs["base"]["parameters"].items()},
                 "published pairs": len(set(published)),
                 "recovered": len(set(published) & set(ours)),
-                "first in order": np.cumprod(np.equal(published, ours)).sum(),
+                "first in order": np.cumprod(
+                    [a == b for a, b in zip(published, ours, strict=True)]
+                ).sum(),
             }
     return pd.DataFrame.from_dict(rows, orient="index")
 

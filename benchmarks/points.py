@@ -26,7 +26,10 @@ def newcastle(data: Path) -> pd.DataFrame:
     folder = data / "pbc_newcastle"
     areas = wp.Areas(gpd.read_file(folder / "lsoa.gpkg"), id="LSOA04CD")
     cases = _points(folder / "points.csv", areas).query("type == 'case'")
-    options = {"covariates": ["IMD"], "priors": {"coefficients": pm.Normal.dist(0, 1)}}
+    options: dict[str, Any] = {
+        "covariates": ["IMD"],
+        "priors": {"coefficients": pm.Normal.dist(0, 1)},
+    }
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*outside the map")  # the areas cover part of the study
         model = wp.models.areal_point_process(

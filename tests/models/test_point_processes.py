@@ -9,8 +9,18 @@ from scipy import optimize, stats
 from scipy.spatial.distance import cdist
 
 import wombling_pymc as wp
-from tests.point_fits import AREAS, CASES, TERMS, arbitrary_fit, at_random, values_of
-from tests.point_fits import smooth_fit, smooth_model, tiled_fit, tiled_model
+from tests.point_fits import (
+    AREAS,
+    CASES,
+    TERMS,
+    arbitrary_fit,
+    at_random,
+    smooth_fit,
+    smooth_model,
+    tiled_fit,
+    tiled_model,
+    values_of,
+)
 from wombling_pymc.ops.intensity import Integral, packed
 from wombling_pymc.points.kernels import KERNELS
 from wombling_pymc.sampling.lowering import evaluate, lower
@@ -155,7 +165,7 @@ def test_awkward_maps_and_cases_work(factory, mark):
     table = {"people": [0, 900, 500, 70, 30]}
     island = shapely.box(10.8, 50.3, 10.9, 50.4)
     frame = gpd.GeoDataFrame(table, geometry=[*shapes, island], index=list("vwxyz"), crs=4326)
-    # Three at one address, one between two areas, one on the edge of the empty hole, one on the coast.
+    # Three at one address, then one each on a border, on the empty hole and on the coast.
     xy = [(10.3, 50.3)] * 3 + [(10.4, 50.2), (10.1, 50.15), (10.2, 50), (10.95, 50.05)]
     marks = {"one": "a", "three": [1, 2, 3, 1, 2, 3, 1]}
     cases = gpd.GeoDataFrame(marks, geometry=shapely.points(xy), crs=4326).to_crs(3035)

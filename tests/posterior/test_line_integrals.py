@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import shapely
@@ -26,7 +28,7 @@ def test_flux_beside_a_knot_matches_adaptive_quadrature(name, gap, ends):
         return kernel.value(decay * np.sqrt((gap + 1e-30j) ** 2 + t**2 + 1e-40)).imag / 1e-30
 
     breaks = np.unique(np.clip(np.outer([-1, 1], np.geomspace(1e-9, 100, 23)), *ends))
-    exact = sum(integrate.quad(slope, a, b)[0] for a, b in zip(breaks, breaks[1:], strict=False))
+    exact = sum(integrate.quad(slope, a, b)[0] for a, b in pairwise(breaks))
     line = Segments.of(np.array([shapely.LineString([(gap, ends[0]), (gap, ends[1])])]))
     assert flux(line, np.zeros((1, 2)), kernel, decay).item() == pytest.approx(exact, 1e-7, 1e-8)
 

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import geopandas as gpd
 import numpy as np
 import pytest
@@ -56,7 +58,7 @@ def test_flux_out_of_a_polygon_is_the_integral_of_the_laplacian(options):
     nodes, weights = np.polynomial.legendre.leggauss(40)
     (out, along), weight = np.meshgrid(*[(nodes + 1) / 2] * 2), np.outer(weights, weights) / 4
     total = np.zeros(2)
-    for a, b in zip(corners, corners[1:], strict=False):
+    for a, b in pairwise(corners):
         offset = (out[..., None] * (a + along[..., None] * (b - a))).reshape(-1, 2)
         step, laplacian = 1e-4 * np.hypot(*offset.T), 0
         for name, unit in [("dx", (1, 0)), ("dy", (0, 1))]:

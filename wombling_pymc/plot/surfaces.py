@@ -1,6 +1,6 @@
 """Maps of a predictive point process: its residual surface, its gradient and tested curves."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import geopandas as gpd
 import numpy as np
@@ -9,7 +9,7 @@ from matplotlib import patheffects
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
 
@@ -194,12 +194,12 @@ def _mark_direction(ax: Axes, line: shapely.LineString, average: float) -> None:
     ax.annotate("", after, before, arrowprops={**head, "mutation_scale": 18})
     dx, dy = (after - before) * [1, ax.get_aspect() if ax.get_aspect() != "auto" else 1]
     right = 10 * np.array([dy, -dx]) / np.hypot(dx, dy)
-    text = {"ha": "center", "va": "center", "weight": "bold", "path_effects": _HALO}
+    text: dict[str, Any] = {"ha": "center", "va": "center", "weight": "bold", "path_effects": _HALO}
     sign = "+" if average > 0 else "\N{MINUS SIGN}"
     ax.annotate(sign, after, right, textcoords="offset points", **text)
 
 
-def _legend(figure: Figure, table: gpd.GeoDataFrame) -> None:
+def _legend(figure: Figure | SubFigure, table: gpd.GeoDataFrame) -> None:
     handles = [Line2D([], [], color=style.INK, label="Boundary")]
     marks = table[layout.OUTCOME].nunique() if layout.OUTCOME in table else 1
     if len(table) <= _MOST_ARROWS * marks:

@@ -99,7 +99,7 @@ def _on_the_map(region: Region, rows: pd.Index, area: Ints, drop: bool) -> Any:
         )
     empty = listing(region.areas.ids[np.unique(area[unpeopled])])
     faults = "; ".join(
-        f"{counted(bad.sum(), 'case lies', 'cases lie')} {where} (rows {listing(rows[bad])})"
+        f"{counted(int(bad.sum()), 'case lies', 'cases lie')} {where} (rows {listing(rows[bad])})"
         for bad, where in [
             (outside, "outside the map"),
             (unpeopled, f"where there is no population, in {empty}"),

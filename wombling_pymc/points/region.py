@@ -77,7 +77,7 @@ class Region:
         values = values if values.ndim == 2 else values[:, None]
         if np.any(bad := ~np.isfinite(values).all(axis=1)):
             raise ValueError(
-                f'"{name}" is not finite at {counted(bad.sum(), "place")}, in the areas '
+                f'"{name}" is not finite at {counted(int(bad.sum()), "place")}, in the areas '
                 f"{listing(self.areas.ids[np.unique(area[bad])])}. Define it on the whole map."
             )
         return values

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import shapely
@@ -82,7 +82,7 @@ def _integrate(segments: Segments, knots: Floats, decay: float, integrand: Integ
     length = decay * segments.length[:, None]
     last = first + length
     with np.errstate(divide="ignore", invalid="ignore"):  # on a knot, which is redone below
-        total = sum(
+        total: Any = sum(
             weight
             * length
             / 2

@@ -14,7 +14,6 @@ from wombling_pymc.geography.integration import Placement, quadrature
 from wombling_pymc.geography.knots import MAX_KNOTS, KnotDesign, place_knots
 from wombling_pymc.geography.projection import diameter
 from wombling_pymc.models.points.parameters import regression, residual_precision
-from wombling_pymc.models.priors import Chosen, Priors
 from wombling_pymc.models.points.problem import prepare
 from wombling_pymc.models.points.process import build_process
 from wombling_pymc.models.points.surface import (
@@ -23,6 +22,7 @@ from wombling_pymc.models.points.surface import (
     predictive_surface,
     store_process,
 )
+from wombling_pymc.models.priors import Chosen, Priors
 from wombling_pymc.points.kernels import KernelName, kernel_named
 from wombling_pymc.points.pattern import read_pattern
 from wombling_pymc.points.region import Covariates, Region
@@ -151,9 +151,11 @@ def _shares(range_share: Any) -> Floats:
 
 
 def _knots(region: Region, knots: Any, design: KnotDesign, seed: int) -> Floats:
-    if np.isscalar(knots):
+    if isinstance(knots, str):
+        raise TypeError("knots is a number or some points. Name a design with knot_design=.")
+    if isinstance(knots, int | np.integer):
         rng = np.random.default_rng(seed)
-        return place_knots(region.shapes, region.population, knots, design, rng)
+        return place_knots(region.shapes, region.population, int(knots), design, rng)
     xy = region.plane.coordinates(knots, "knots")
     if not 2 <= len(xy) <= MAX_KNOTS or pdist(xy).min() == 0:
         raise ValueError(f"Give from 2 to {MAX_KNOTS:,} knots, no two of them at the same place.")

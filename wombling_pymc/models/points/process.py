@@ -111,7 +111,7 @@ class _Family:
         return solve_triangular(self._root(decay), np.eye(len(self.knots)), lower=True).T
 
     def turn(self, decay: float) -> Floats:
-        """The Q for which each of the middle decay's scores depends only on better informed ones."""
+        """The Q that makes the map to the middle decay's scores lower triangular."""
         turn, triangle = np.linalg.qr((self._to_scores @ self._root(decay)).T)
         return turn * np.sign(np.diag(triangle))
 
