@@ -52,13 +52,13 @@ def check_expected(areas: Areas, outcome: str, expected: str, low: Floats) -> Fl
     return np.nan_to_num(values)
 
 
-def design_matrix(areas: Areas, covariates: str | Sequence[str]) -> pd.DataFrame:
+def design_matrix(areas: Areas, covariates: str | Sequence[str] | None) -> pd.DataFrame:
     """The covariates as floats, without an intercept.
 
     A categorical or text column becomes an indicator ``name[level]`` for each level but the first.
     """
-    names = [covariates] if isinstance(covariates, str) else list(covariates)
-    blocks = [_covariate(areas, name) for name in names]
+    names = [covariates] if isinstance(covariates, str) else covariates
+    blocks = [] if names is None else [_covariate(areas, name) for name in names]
     design = pd.concat(blocks, axis=1) if blocks else pd.DataFrame(index=areas.ids)
     require_independence(design)
     return design
@@ -67,9 +67,7 @@ def design_matrix(areas: Areas, covariates: str | Sequence[str]) -> pd.DataFrame
 def _column(areas: Areas, column: str) -> pd.Series:
     if not isinstance(areas, Areas):
         raise TypeError(f"Expected Areas, not {type(areas).__name__}: use Areas(frame, id=...).")
-    if len(areas.table) != areas.graph.n:
-        raise ValueError("Rows were added to or dropped from areas.table. Build a new Areas.")
-    return areas.table[find_column(areas.table, column)]
+    return areas.table[find_column(areas.table, column)].set_axis(areas.ids)
 
 
 def _parsed(cells: pd.Series) -> tuple[Floats, Bools]:

@@ -1,4 +1,5 @@
 import pickle
+from itertools import pairwise
 
 import geopandas as gpd
 import numpy as np
@@ -61,6 +62,8 @@ def test_every_form_of_neighbors_gives_the_same_graph(frame, form):
         (W + np.eye(4), "their own neighbour: d, b, a, c"),
         (-W, "between d and b is -2"),
         (np.zeros((5, 5)), "5 x 5 but the map has 4"),
+        (np.zeros((4, 5)), "4 x 5 but the map has 4"),
+        (1 - np.eye(3), "3 x 3 but the map has 4"),
         (np.zeros((4, 4)), "no borders"),
         ([("a", "z")], "not on the map: z"),
         ([("a", "b", 1), ("a", "b", 2)], "paired twice"),
@@ -160,6 +163,19 @@ def test_bad_ids_and_frames_are_refused(frame):
         Areas(frame.assign(x=["a", None, "c", " "]), id="x")
     with pytest.raises(TypeError, match="GeoDataFrame"):
         Areas(pd.DataFrame(frame))
+
+
+def test_reordering_the_table_in_place_is_noticed(frame):
+    areas = Areas(frame, "code")
+    areas.table = areas.table.sort_index()
+    with pytest.raises(ValueError, match="no longer fit its graph"):
+        _ = areas.edges
+
+
+@pytest.mark.parametrize("ids", [[1, "b", 2.5, "d"], [(1, 1), (1, 2), (2, 1), (2, 2)]])
+def test_ids_may_be_of_any_type(frame, ids):
+    areas = Areas(frame.assign(x=ids), "x").with_edges(add=[{ids[2], ids[3]}])
+    assert list(zip(areas.edges.left, areas.edges.right, strict=True)) == list(pairwise(ids))
 
 
 def test_areas_survive_pickling(frame):

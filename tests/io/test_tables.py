@@ -62,6 +62,7 @@ VARIATIONS = {
     "thousands with spaces": SEMICOLONS.replace("1234", "1\u00a0234").replace("1200", "1 200"),
     "title": "Deaths, by county, 1990, all ages\n,,,\n\n" + CLEAN,
     "underlined title": "Deaths\n------\n" + SEMICOLONS,
+    "ids named above the header": "Key,fips\n" + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n,,,\n\n"),
     "empty columns": CLEAN.replace("\n", ",,\n"),
     "notes": CLEAN + "\nSource: the registry\n* provisional,,,\n",
@@ -95,6 +96,8 @@ def test_an_ambiguous_number_is_refused_until_the_mark_is_named(load):
     text = "fips;x\n" + "".join(f"{code};1.234\n" for code in IDS)
     with pytest.raises(ValueError, match=r'"1\.234" in the column "x" could be 1\.234 or 1234'):
         load(text)
+    with pytest.warns(UserWarning, match="read as the first"):
+        assert load(text.replace(";", ",").replace("1.234", '"1,234"')).table["x"].max() == 1234
     assert load(text, decimal=",").table["x"].tolist() == [1234] * 4
     assert load(text, decimal=".").table["x"].tolist() == [1.234] * 4
 
@@ -104,6 +107,8 @@ def test_an_ambiguous_number_is_refused_until_the_mark_is_named(load):
     [
         (CLEAN.replace("1234", "1,234"), "more cells than the 4 of its header on line 2"),
         (CLEAN.replace("Ada", '"Ada'), "quote opens on line 3"),
+        (CLEAN.replace("Ada", '"Ada').replace("Lee", '"Lee"'), "quote opens on line 3"),
+        ("fips\tn\n1001\t1.000\n1003\t12\n1005\t7\n2001\t3", "could be 1.000 or 1000"),
         (CLEAN + "1001,Ada,1,2\n", "1 id is repeated in table.csv: 01001"),
         (CLEAN.replace("\n0", "\n9"), "holds 92001, 91001.*holds 01001, 01003"),
         (CLEAN.replace("fips", "code"), 'no column "fips".*code, name, cases, expected'),

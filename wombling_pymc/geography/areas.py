@@ -84,7 +84,7 @@ class Areas:
     ) -> None:
         self.suppressed = _checked_range(suppressed)
         self.table, self.repairs, trimmed = repaired(indexed(frame, id))
-        shapes = self.table.geometry.to_numpy()
+        self._ids, shapes = self.table.index, self.table.geometry.to_numpy()
         self._borders = Borders.of(shapes, self._in_map_units(tolerance), trimmed)
         if snapped := self._borders.n_snapped:
             self.repairs += (f"{counted(snapped, 'border')} found where the vertices differ",)
@@ -98,6 +98,11 @@ class Areas:
     @property
     def ids(self) -> pd.Index:
         """The areas' ids, in the order of the table."""
+        if not self.table.index.equals(self._ids):
+            raise ValueError(
+                "The rows of areas.table have changed, and no longer fit its graph. Use "
+                "with_columns or subset, or build a new Areas."
+            )
         return self.table.index
 
     @cached_property
@@ -232,15 +237,15 @@ class Areas:
         if not graph.n_edges:
             gaps = f" Some gaps: {islands(self.table, graph, 3)}." if len(self) > 1 else ""
             raise ValueError(
-                f"The map has no borders: none of its {counted(len(self), 'area')} has a neighbour."
-                f"{gaps} Give a tolerance that bridges the gaps, or list the neighbors."
+                f"The map has {counted(len(self), 'area')} and no borders."
+                f"{gaps} A model needs neighbours: give a tolerance for gaps, or list them."
             )
         self.graph = graph
         self.contiguity = Graph(graph.n, graph.left, graph.right, np.ones(graph.n_edges))
 
     def _with_graph(self, graph: Graph, table: gpd.GeoDataFrame) -> Self:
         other = copy.copy(self)
-        other.table = table.copy()
+        other.table, other._ids = table.copy(), table.index
         for cached in ("edges", "edge_graph"):
             vars(other).pop(cached, None)
         other._connect(graph)

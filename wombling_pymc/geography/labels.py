@@ -65,7 +65,9 @@ def indexed(frame: gpd.GeoDataFrame, id: Hashable | None) -> gpd.GeoDataFrame:
             f"rows {listing(np.flatnonzero(blank) + 1)}, counting from 1. Fill in or drop them."
         )
     # Categorical and nullable ids become plain ones, which can label a fit.
-    return frame.set_axis(pd.Index(frame.index.tolist(), name=frame.index.name))
+    return frame.set_axis(
+        pd.Index(frame.index.tolist(), name=frame.index.name, tupleize_cols=False)
+    )
 
 
 def chosen_rows(keep: Iterable[Hashable], ids: pd.Index) -> Ints:

@@ -1,6 +1,6 @@
 """Turn every way of listing neighbours into a `Graph` over the rows of a map."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,7 @@ def as_graph(
 
 def from_pairs(pairs: Iterable[Sequence[Any]], ids: pd.Index) -> Graph:
     """Read undirected pairs of ids, each with an optional weight."""
-    rows = list(pairs)
+    rows = [tuple(row) if isinstance(row, Set) else row for row in pairs]
     for row in rows:
         if isinstance(row, str) or not hasattr(row, "__len__") or len(row) not in (2, 3):
             raise ValueError(f"{row!r} is not a pair of ids. Give {_FORMS}.")
@@ -76,6 +76,11 @@ def _labelled_matrix(neighbors: Any, n: int) -> tuple[Any, list[Hashable]] | Non
     if isinstance(neighbors, Mapping):
         return _matrix_of_lists(neighbors), list(neighbors)
     if isinstance(neighbors, pd.DataFrame) and _is_matrix(neighbors.to_numpy(), n):
+        if neighbors.shape[0] != neighbors.shape[1]:
+            raise ValueError(
+                "A table of neighbours is square with the ids as its index, or has the columns "
+                f'"left" and "right". This one has {listing(neighbors.columns)}.'
+            )
         columns = match_ids(neighbors.index, neighbors.columns)
         if columns.min() >= 0:
             return neighbors.to_numpy(dtype=np.float64)[:, columns], list(neighbors.index)
@@ -130,10 +135,12 @@ def _likeliest(orders: list[Ints], links: sparse.coo_array, touching: Graph) -> 
 
 def _is_matrix(rows: Any, n: int) -> bool:
     widths = {len(row) if hasattr(row, "__len__") else 0 for row in rows}
-    if widths != {len(rows)} or isinstance(rows[0], str):
+    if len(widths) != 1 or isinstance(rows[0], str | Set):
         return False
     # Two pairs, or three with weights, are square too.
-    return len(rows) > 3 or (len(rows) == n and all(rows[k][k] == 0 for k in range(n)))
+    size = widths.pop()
+    hollow = size == len(rows) and all(rows[k][k] == 0 for k in range(size))
+    return size > 3 or (hollow and size in (n, 3))
 
 
 def _from_matrix(matrix: Any, ids: pd.Index, places: Ints | None = None) -> Graph:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from wombling_pymc import _cells
+from wombling_pymc._messages import warn
 
 _OTHER = {".": ",", ",": "."}
 _NO_CATEGORY = ("", "NA", "N/A", "#N/A", "NaN", "NULL")  # unlike "None" or "Missing"
@@ -39,12 +40,15 @@ def typed(cells: pd.DataFrame, decimal: str | None, delimiter: str, name: str) -
 def _readings(column: pd.Series) -> dict[str, dict[str, str]]:
     """For each distinct numeral, its plain spelling under each decimal mark that it allows."""
     found = {}
-    for cell in column.unique():
-        if isinstance(cell, str):
-            text = _ORNAMENT.sub("", _cells.tidy(cell))
-            if plain := {m: _plain(text, m) for m in _OTHER if _NUMERAL[m].fullmatch(text)}:
-                found[cell] = plain
+    for cell in _texts(column):
+        text = _ORNAMENT.sub("", _cells.tidy(cell))
+        if plain := {m: _plain(text, m) for m in _OTHER if _NUMERAL[m].fullmatch(text)}:
+            found[cell] = plain
     return found
+
+
+def _texts(column: pd.Series) -> list[str]:
+    return list(dict.fromkeys(cell for cell in column if isinstance(cell, str)))
 
 
 def _plain(text: str, mark: str) -> str:
@@ -59,29 +63,37 @@ def _customary(
     readings: dict[str, dict[str, str]], delimiter: str, column: pd.Series, name: str
 ) -> str:
     """The decimal point, where the file proves nothing but that is what its kind of file uses."""
-    mixed = len(_proven_marks(readings)) > 1
-    for cell, plain in readings.items():
-        doubtful = mixed or delimiter == ";" or ("," in cell and delimiter != ",")
-        if doubtful and len(set(plain.values())) > 1:
-            raise ValueError(
-                f'In {name}, "{cell}" in the column "{column.name}" could be {plain["."]} or '
-                f'{plain[","]}. Name the decimal mark: decimal="." or decimal=",".'
-            )
+    doubtful = [cell for cell, plain in readings.items() if len(set(plain.values())) > 1]
+    if not doubtful:
+        return "."
+    cell, everywhere = doubtful[0], len(doubtful) == len(readings)
+    problem = (
+        f'In {name}, "{cell}" in the column "{column.name}" could be {readings[cell]["."]} or '
+        f"{readings[cell][',']}."
+    )
+    if delimiter == ",":
+        plausible = len(_proven_marks(readings)) < 2
+    else:  # 1.000 beside 12 suggests thousands; beside 12.500 it does not
+        plausible = delimiter != ";" and everywhere and not any("," in one for one in doubtful)
+    if not plausible:
+        raise ValueError(f'{problem} Name the decimal mark: decimal="." or decimal=",".')
+    if everywhere and "," in cell:
+        warn(f'{problem} It is read as the first; give decimal="," for the second.')
     return "."
 
 
 def _converted(
     column: pd.Series, readings: dict[str, dict[str, str]], mark: str, *, lenient: bool
 ) -> pd.Series:
-    if column.dtype != object and not isinstance(column.dtype, pd.StringDtype):
-        return column
+    if column.dtype == "category" or not (texts := _texts(column)):
+        return column.infer_objects()
     plain = {
         cell: spellings.get(mark) or min(spellings.values())
         for cell, spellings in readings.items()
         if lenient or mark in spellings
     }
-    blank = {cell for cell in column.unique() if _cells.is_missing(_cells.tidy(cell))}
-    words = [c for c in column.unique() if isinstance(c, str) and c not in plain and c not in blank]
+    blank = {cell for cell in texts if _cells.is_missing(_cells.tidy(cell))}
+    words = [cell for cell in texts if cell not in plain and cell not in blank]
     if len(words) > len(plain) and not any(map(_is_censored, words)):
         return column.mask(column.isna() | column.isin(_NO_CATEGORY))
     values = column.map(lambda cell: np.nan if cell in blank else plain.get(cell, cell))

@@ -154,11 +154,11 @@ def _filled(row: list) -> int:
 
 
 def _header_line(rows: Rows, id: str | None) -> int:
-    """The first row that names the ids, or else the first that is as full as the data."""
+    """The fullest row that names the ids, or else the first that is as full as the data."""
     top = list(rows.items())[:_DEEPEST_HEADER]
     wide = [(line, row) for line, row in top if _filled(row) > 1] or top
     if named := [line for line, row in wide if id is not None and columns_like(row, id)]:
-        return named[0]
+        return max(named, key=lambda line: _filled(rows[line]))
     if not wide:
         return 0
     usual = Counter(_filled(row) for _, row in wide).most_common(1)[0][0]

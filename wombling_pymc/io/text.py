@@ -31,6 +31,8 @@ _SAMPLE = 200  # lines that decide the delimiter
 
 def existing(source: Source) -> Path:
     """The path of a file that exists."""
+    if not isinstance(source, str | PathLike):
+        raise TypeError(f"Expected the path of a file, not a {type(source).__name__}.")
     path = Path(source).expanduser()
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}.")
@@ -88,9 +90,10 @@ def _stripped(cell: str) -> str:
 def _require_closed_quotes(cells: list[str], delimiter: str, line: int, name: str) -> None:
     """Refuse a cell that has swallowed the lines after it, which would lose their rows."""
     for cell in cells:
-        if "\n" in cell and (cell.endswith("\n") or cell.count("\n") > 1) and delimiter in cell:
+        if "\n" in cell and delimiter in cell:
             widths = {row.count(delimiter) for row in cell.split("\n")[1:-1]}
-            if (cell is cells[-1] and cell.endswith("\n")) or (len(widths) == 1 and min(widths)):
+            holds_rows = len(widths) == 1 and min(widths) > 0
+            if holds_rows or cell.count('"') % 2 or (cell is cells[-1] and cell.endswith("\n")):
                 raise ValueError(f"A quote opens on line {line} of {name} and is not closed there.")
 
 
