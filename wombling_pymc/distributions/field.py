@@ -166,6 +166,7 @@ def _log_density(op: FieldRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
     elif op.ladder is not None:
         density += energy(structure, field, smooth, rough, structure.graph.weights)
         density += op.ladder.mix(field[0], precision[0])[0]
+        density -= structure.n_groups * np.log1p(-op.ladder.rho) / 2
     else:
         density += energy(structure, field, smooth, rough, structure.graph.weights)
         density += spectrum.log_determinant(structure, rho).sum() / 2

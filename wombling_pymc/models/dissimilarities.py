@@ -55,6 +55,8 @@ def dissimilarity(
     paper's: N(0, variance 10) for ``intercept`` and Uniform(0, 10) for ``sd``. The other
     parameters are those of `car`. `posterior.metrics` says which metrics matter.
 
+    The field sums to zero. That moves its mean into the intercept, and changes nothing else.
+
     Parameters
     ----------
     metrics : list of str, or dict of str to array
@@ -99,7 +101,12 @@ def dissimilarity(
     }
 
     with areal_model(
-        "dissimilarity", areas, data, priors, Structure.leroux(areas.graph), **options
+        "dissimilarity",
+        areas,
+        data,
+        priors,
+        Structure.leroux(areas.graph, zero_sum=True),
+        **options,
     ) as parts:
         _describe(parts, z, cutoffs, rho)
         precision = parts.priors.precision(
@@ -116,7 +123,7 @@ def _summed_out(
     """The field as a mixture over nested graphs, and alpha by inverting its conditional CDF."""
     ladder = cutoffs.ladder(areas.graph, rho)
     options = {"ladder": ladder, "guide": parts.guide, "dims": parts.dims}
-    field = LerouxCAR("field", areas.graph, precision, rho=rho, **options)
+    field = LerouxCAR("field", areas.graph, precision, rho=rho, zero_sum=True, **options)
     uniform = pm.math.invprobit(pm.Normal("alpha_noise"))
     alpha = cutoffs.alpha(ladder.quantile(field, precision, uniform))
     _report(cutoffs, alpha)
@@ -128,7 +135,7 @@ def _stepped(parts: Parts, areas: Areas, cutoffs: Cutoffs, precision: Tensor, rh
     cut = quantiles.tag.cut = _report(cutoffs, cutoffs.alpha(quantiles))
     suggest(parts.model, draws=2000)
     options = {"cut": cut, "guide": parts.guide, "dims": parts.dims}
-    return LerouxCAR("field", areas.graph, precision, rho=rho, **options)
+    return LerouxCAR("field", areas.graph, precision, rho=rho, zero_sum=True, **options)
 
 
 def _continuous(
@@ -139,7 +146,7 @@ def _continuous(
     weight = pt.exp(-(alpha * cutoffs.metrics).sum(axis=1))
     pm.Deterministic("weight", weight, dims=layout.BORDER)
     options = {"cut": 1 - weight, "guide": parts.guide, "dims": parts.dims}
-    return LerouxCAR("field", areas.graph, precision, rho=rho, **options)
+    return LerouxCAR("field", areas.graph, precision, rho=rho, zero_sum=True, **options)
 
 
 def _report(cutoffs: Cutoffs, alpha: Tensor) -> Tensor:

@@ -15,8 +15,7 @@ from wombling_pymc._typing import Floats, Tensor
 from wombling_pymc.distributions.field import Guidance, as_rows
 from wombling_pymc.models.pilot import Pilot
 from wombling_pymc.models.regression import Regression
-from wombling_pymc.ops.basis import Basis
-from wombling_pymc.ops.frame import Frame, diagonal
+from wombling_pymc.ops.frame import Frame
 from wombling_pymc.ops.structure import Structure
 
 
@@ -81,11 +80,11 @@ class Guide:
         if self.loadings is None:
             frame = Frame.around(structure, self.rho, pilot.field[rows], _middle(relative))
             centres = np.zeros_like(pilot.field) + frame.centre
-            information, score = self._in_modes(frame.basis, typical, centres, None)
+            information, score = self._in_modes(frame, typical, centres, None)
             return Guidance(frame, information[rows], score[rows])
         loadings, usual = self.loadings
         frame = Frame.around(structure, self.rho, pilot.field[:1] / usual[0], relative.sum(axis=0))
-        information, score = self._in_modes(frame.basis, typical, frame.centre, loadings)
+        information, score = self._in_modes(frame, typical, frame.centre, loadings)
         weights = loadings[:, None]
         if self.smooth_variance is not None:
             weights = weights / (
@@ -95,11 +94,11 @@ class Guide:
         return Guidance(frame, total, (weights * score).sum(axis=0, keepdims=True))
 
     def _in_modes(
-        self, basis: Basis, typical: Floats, centre: Floats, loadings: Tensor | None
+        self, frame: Frame, typical: Floats, centre: Floats, loadings: Tensor | None
     ) -> tuple[Tensor, Tensor]:
         """The information in each mode, and the slope of the log likelihood at the centre."""
-        pilot, regression = self.pilot, self.regression
-        modal = np.array([diagonal(basis, row) for row in typical])
+        pilot, regression, basis = self.pilot, self.regression, frame.basis
+        modal = frame.in_modes(typical)
         offset = pilot.target if loadings is not None else pilot.target - centre
         if self.noise is None and self.extra is None and self.others is None:
             # Everything but the coefficients is constant, so the projection is done once, here.
@@ -117,8 +116,7 @@ class Guide:
         residual -= 0 if loadings is None else loadings[:, None] * centre
         score = basis.to_modes(_information(pilot.weight, *variances) * residual)
         # A mode's information changes as that of an area with the weight typical of the mode does.
-        weight = np.array([diagonal(basis, row) for row in typical * pilot.weight])
-        weight /= np.maximum(modal, 1e-100)
+        weight = frame.in_modes(typical * pilot.weight) / np.maximum(modal, 1e-100)
         scaled = modal * (pilot.noise[:, None] + weight * pilot.extra[:, None])
         return pt.as_tensor(
             scaled / (variances[0][:, None] + weight * variances[1][:, None])

@@ -173,4 +173,4 @@ def _site_edge_model(
     with areal_model(name, areas, data, priors, structure, rho=rho, kept=kept) as parts:
         store("rho", rho)
         yield parts
-    suggest(parts.model, draws=2000, target_accept=0.9)
+    suggest(parts.model, thin=4)

@@ -15,6 +15,7 @@ from wombling_pymc.ops.kernel import Index, KernelOp, index, inner
 from wombling_pymc.ops.structure import Structure
 
 _ARRAYS = "(m),(n),(n),(n),(s),(z),(z),(n)"
+_PROBES = 128
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,6 +97,11 @@ class Basis:
         for row in white:
             row -= self.mirror * np.bincount(self.groups, self.mirror * row)[self.groups]
         return white[:, self.free]
+
+    def diagonal(self, root: sparse.sparray) -> Floats:
+        """Estimate the diagonal of T' root' root T, from the same random probes every time."""
+        signs = np.random.default_rng(0).integers(2, size=(_PROBES, root.shape[0]), dtype=np.int8)
+        return np.mean(self.project((2 * signs - 1) @ root) ** 2, axis=0)
 
     @cached_property
     def log_volume(self) -> float:

@@ -7,13 +7,16 @@ from typing import Any, Self
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
+from scipy import sparse
 
-from wombling_pymc._typing import Floats, Ints, Tensor
+from wombling_pymc._typing import Floats, Tensor
 from wombling_pymc.ops.basis import Basis
+from wombling_pymc.ops.eigenbasis import Eigenbasis
 from wombling_pymc.ops.structure import Structure
 from wombling_pymc.ops.whitening import Colour
 
-_PROBES = 128
+DENSE_LIMIT = 150
+"""Up to this many nodes, a dense basis costs no more than a sparse one."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,24 +35,31 @@ class Frame:
         T' (L + pins) and T' base, applied to the centre.
     """
 
-    basis: Basis
+    basis: Basis | Eigenbasis
     centre: Floats
     diagonals: Floats
     pulls: Floats
+    correction: Floats
 
     @classmethod
     def around(cls, structure: Structure, rho: float, centre: Floats, weight: Floats) -> Self:
         """The frame for a posterior precision proportional to Q + diag(weight)."""
-        basis = Basis.whitening(structure, structure.matrix(rho, weight + 1e-9))
+        basis: Basis | Eigenbasis
+        if structure.graph.n <= DENSE_LIMIT and structure.graph.n_edges:
+            basis = Eigenbasis.of(structure, rho, weight)
+        else:
+            basis = Basis.whitening(structure, structure.matrix(rho, weight + 1e-9))
+        smooth = basis.diagonal(structure.smooth_root)
+        rough, data = (basis.diagonal(_root(values)) for values in (structure.base, weight + 1e-9))
+        # The three parts add up to 1, which removes much of the error of an estimated diagonal.
+        correction = 1 / (rho * smooth + (1 - rho) * rough + data)
         centre = structure.centre(centre.T).T
-        diagonals = [smooth_diagonal(basis, structure), diagonal(basis, structure.base)]
         pulls = [basis.project(centre @ structure.smooth), basis.project(centre * structure.base)]
-        return cls(basis, centre, np.array(diagonals), np.array(pulls))
+        return cls(basis, centre, correction * [smooth, rough], np.array(pulls), correction)
 
-    @property
-    def homes(self) -> Ints:
-        """The node that each mode is centred on."""
-        return np.argsort(self.basis.position)[self.basis.free]
+    def in_modes(self, weights: Floats) -> Floats:
+        """The diagonal of T' diag(w) T, for each row w."""
+        return self.correction * [self.basis.diagonal(_root(row)) for row in weights]
 
     def colour(self, white: Tensor, *posterior: Tensor) -> tuple[Tensor, Tensor]:
         """The field and the log Jacobian, given smooth, rough, information and score."""
@@ -61,7 +71,7 @@ class Frame:
         """The inverse of `colour`."""
         zeros = np.zeros(self.pulls.shape[1:])
         _, _, root, shift = Colour()(zeros, *posterior, self.diagonals, self.pulls)
-        modes = Coordinates(self.basis)(field - self.centre)
+        modes = Coordinates(self.basis, zeros.shape[1])(field - self.centre)
         on_diagonal = np.eye(len(zeros), dtype=bool)[..., None]
         return (pt.where(on_diagonal, 1 / root, root) * modes[:, None]).sum(axis=0) - shift
 
@@ -69,35 +79,18 @@ class Frame:
 class Coordinates(Op):
     """`Basis.coordinates`. Only starting values need it, so it is not compiled."""
 
-    __props__ = ("basis",)
+    __props__ = ("basis", "size")
 
-    def __init__(self, basis: Basis) -> None:
-        self.basis = basis
+    def __init__(self, basis: Basis | Eigenbasis, size: int) -> None:
+        self.basis, self.size = basis, size
 
     def make_node(self, nodes: Tensor) -> Apply:
-        shape = (nodes.type.shape[0], len(self.basis.free))
+        shape = (nodes.type.shape[0], self.size)
         return Apply(self, [nodes], [pt.tensor(dtype="float64", shape=shape)])
 
     def perform(self, node: Apply, inputs: Sequence[Floats], storage: Sequence[list[Any]]) -> None:
         storage[0][0] = self.basis.coordinates(inputs[0])
 
 
-def _signs(count: int) -> Floats:
-    """The same random signs every time, so that a model does not depend on when it was built."""
-    bits = np.random.default_rng(0).integers(2, size=(_PROBES, count), dtype=np.int8)
-    return 2 * bits - 1
-
-
-def diagonal(basis: Basis, weights: Floats) -> Floats:
-    """Estimate the diagonal of T' diag(weights) T from random probes."""
-    return np.mean(basis.project(_signs(len(weights)) * np.sqrt(weights)) ** 2, axis=0)
-
-
-def smooth_diagonal(basis: Basis, structure: Structure) -> Floats:
-    """Estimate the diagonal of T' (L + pins) T from random probes."""
-    graph = structure.graph
-    probes = _signs(graph.n) * np.sqrt(structure.pins)
-    for probe, signs in zip(probes, _signs(graph.n_edges), strict=True):
-        flows = signs * np.sqrt(graph.weights)
-        probe += np.bincount(graph.left, flows, graph.n) - np.bincount(graph.right, flows, graph.n)
-    return np.mean(basis.project(probes) ** 2, axis=0)
+def _root(diagonal: Floats) -> sparse.sparray:
+    return sparse.diags_array(np.sqrt(diagonal), format="csr")

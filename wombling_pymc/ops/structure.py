@@ -85,6 +85,16 @@ class Structure:
         return self.graph.laplacian + sparse.diags_array(self.pins)
 
     @cached_property
+    def smooth_root(self) -> sparse.csr_array:
+        """An R with R' R = L + diag(pins): a row for each edge, then one for each island."""
+        graph, islands = self.graph, np.flatnonzero(self.pins)
+        edges, roots = np.arange(graph.n_edges), np.sqrt(graph.weights)
+        rows = np.concatenate([edges, edges, len(edges) + np.arange(len(islands))])
+        columns = np.concatenate([graph.left, graph.right, islands])
+        values = np.concatenate([roots, -roots, np.ones(len(islands))])
+        return sparse.csr_array((values, (rows, columns)), (len(edges) + len(islands), graph.n))
+
+    @cached_property
     def membership(self) -> sparse.csr_array:
         """The constraints, as a matrix of groups by nodes."""
         nodes = np.flatnonzero(self.groups != FREE)

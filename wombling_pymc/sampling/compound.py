@@ -15,44 +15,55 @@ from wombling_pymc.sampling.program import Chain
 _STATISTICS = ("diverging", "energy", "lp", "tree_depth", "n_steps", "acceptance_rate")
 
 
-def run(chain: Chain, draws: int, tune: int, target_accept: float, stop: Event) -> dict[str, Any]:
-    """Fill the chain's rows, and return the samplers' statistics."""
-    program, x = chain.program, chain.start()
-    gradient, tuner = np.zeros_like(x), Tuner(len(x), tune, target_accept)
-    density = (program.density.address, chain.table.ctypes.data, x, gradient)
-    scratch = np.zeros(1)
-    record = (len(x), 1, x.ctypes.data, scratch.ctypes.data, chain.table.ctypes.data)
-    statistics = defaultdict(list)
-
-    def write(row: int) -> None:
-        """Record the draw. This also works out the values that the updates need."""
-        chain.table[native.ROW] = max(row, 0)
-        if program.record.ctypes(*record):
-            raise RuntimeError("The model's deterministic variables could not be computed.")
-
-    write(0)
-    for update, value in zip(program.updates, chain.discrete, strict=True):
-        update.disperse(value, chain.rng)
+def run(
+    chain: Chain, stop: Event, draws: int, tune: int, target_accept: float, thin: int
+) -> dict[str, Any]:
+    """Fill the chain's rows, `thin` iterations apart, and return the samplers' statistics."""
+    walker, statistics = _Walker(chain, tune * thin, target_accept), defaultdict(list)
     for row in range(-tune, draws):
         if stop.is_set():
             return {}
-        found: dict[str, Any] = {"step_size": tuner.step_size}
-        for update, value, needed in zip(
-            program.updates, chain.discrete, chain.needed, strict=True
-        ):
-            found |= update(value, [array[0] for array in needed], chain.rng)
-            if len(program.updates) > 1:
-                write(row)
-        result = transition(*density, tuner.scales, tuner.step_size, chain.rng)
-        write(row)
+        iterations = [walker.iterate(row) for _ in range(thin)]
         chain.done += 1
-        if row < 0:
-            tuner.learn(x, gradient, acceptance=result[-1])
-            continue
-        for name, number in (*found.items(), *zip(_STATISTICS, result, strict=True)):
-            statistics[name].append(number)
+        if row >= 0:
+            diverging = any(iteration["diverging"] for iteration in iterations)
+            for name, number in (iterations[-1] | {"diverging": diverging}).items():
+                statistics[name].append(number)
     columns = {name: np.array(numbers) for name, numbers in statistics.items()}
     return columns | {"reached_max_treedepth": columns["tree_depth"] == MAX_DEPTH}
+
+
+class _Walker:
+    """The position of a chain, and one iteration from it."""
+
+    def __init__(self, chain: Chain, tune: int, target_accept: float) -> None:
+        self.chain, self.x, self.scratch = chain, chain.start(), np.zeros(1)
+        self.gradient, self.tuner = np.zeros_like(self.x), Tuner(len(self.x), tune, target_accept)
+        table = chain.table.ctypes.data
+        self.density = (chain.program.density.address, table, self.x, self.gradient)
+        self.record = (len(self.x), 1, self.x.ctypes.data, self.scratch.ctypes.data, table)
+        needed = [[array[0, ...] for array in arrays] for arrays in chain.needed]
+        self.updates = list(zip(chain.program.updates, chain.discrete, needed, strict=True))
+        for update, value, _ in self.updates:
+            update.disperse(value, chain.rng)
+        self.write(0)
+
+    def write(self, row: int) -> None:
+        """Record the draw. This also works out the values that the updates need."""
+        self.chain.table[native.ROW] = max(row, 0)
+        if self.chain.program.record.ctypes(*self.record):
+            raise RuntimeError("The model's deterministic variables could not be computed.")
+
+    def iterate(self, row: int) -> dict[str, Any]:
+        tuner, rng = self.tuner, self.chain.rng
+        found: dict[str, Any] = {"step_size": tuner.step_size}
+        for update, value, needed in self.updates:
+            found |= update(value, needed, rng)
+        result = transition(*self.density, tuner.scales, tuner.step_size, rng)
+        self.write(row)
+        if row < 0:
+            tuner.learn(self.x, self.gradient, acceptance=result[-1])
+        return found | dict(zip(_STATISTICS, result, strict=True))
 
 
 class Tuner:

@@ -78,12 +78,15 @@ def fit(
         raise TypeError("fit needs a pm.Model with a free variable, such as wp.models.car(...).")
     settings = {"draws": 1000, "tune": 500, "target_accept": 0.8}
     settings |= getattr(model, "fit_defaults", {})
+    thin = settings.pop("thin", 1)
     chosen = {"draws": draws, "tune": tune, "target_accept": target_accept}
     settings |= {name: value for name, value in chosen.items() if value is not None}
     cores = min(chains, _usable_cores()) if cores is None else cores
     _check(chains=chains, cores=cores, **settings)
     seed = int(np.random.default_rng(random_seed).integers(2**62))
     engine = _choose(model, sampler)
+    if engine is compound.run:
+        settings["thin"] = thin
     with threadpool_limits(max(1, _usable_cores() // min(cores, chains))):
         if engine is None:
             idata = _with_pymc(model, chains, cores, seed, progressbar, settings)
@@ -144,7 +147,7 @@ def _run(
         progress.update(task, description=f"Sampling {chains} chains", total=total)
         started, stop = time.perf_counter(), Event()
         with ThreadPoolExecutor(cores) as pool:
-            running = [pool.submit(engine, chain, stop=stop, **settings) for chain in states]
+            running = [pool.submit(engine, chain, stop, **settings) for chain in states]
             try:
                 while wait(running, timeout=0.1).not_done:
                     progress.update(task, completed=sum(chain.done for chain in states))

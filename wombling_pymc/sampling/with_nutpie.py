@@ -22,7 +22,7 @@ _STATISTICS = {
 }
 
 
-def run(chain: Chain, draws: int, tune: int, target_accept: float, stop: Event) -> dict[str, Any]:
+def run(chain: Chain, stop: Event, draws: int, tune: int, target_accept: float) -> dict[str, Any]:
     """Fill the chain's rows, and return the sampler's statistics."""
     chain.table[native.ROW] = -tune
     sampler = nutpie.sample(
