@@ -7,9 +7,9 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions import Continuous
 from pymc.distributions.distribution import _support_point
-from pymc.distributions.transforms import _default_transform, logodds
+from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import _logprob
-from pymc.logprob.transforms import Transform
+from pymc.logprob.transforms import LogOddsTransform, Transform
 
 from wombling_pymc._typing import Floats, Tensor
 from wombling_pymc.distributions.base import WholeRV
@@ -91,4 +91,13 @@ def _centre(op: QuantilesRV, rv: Tensor, *inputs: Tensor) -> Tensor:
 
 @_default_transform.register(QuantilesRV)
 def _transform(op: QuantilesRV, rv: Tensor) -> Transform:
-    return logodds
+    return _LogOdds()
+
+
+class _LogOdds(LogOddsTransform):
+    """PyMC's transform, for a vector."""
+
+    ndim_supp = 1
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return -(pt.softplus(value) + pt.softplus(-value)).sum(axis=-1)

@@ -45,6 +45,9 @@ class Parts:
             self.guide = replace(self.guide, extra=pt.atleast_1d(1 / self._spread))
         elif not data.is_count:
             self.guide = replace(self.guide, noise=pt.atleast_1d(1 / self._spread))
+        if data.family in ("negative_binomial", "gaussian"):
+            # The field and the likelihood compete for the same variance, which slows mixing.
+            suggest(self.model, draws=2000, target_accept=0.9)
 
     @cached_property
     def _spread(self) -> Tensor | None:

@@ -7,7 +7,7 @@ from wombling_pymc import layout
 from wombling_pymc.distributions import IntrinsicCAR, LerouxCAR
 from wombling_pymc.distributions.car import Independent
 from wombling_pymc.geography import Areas
-from wombling_pymc.models.builder import areal_model
+from wombling_pymc.models.builder import areal_model, suggest
 from wombling_pymc.models.data import Columns, Covariates, Data
 from wombling_pymc.models.priors import FRACTION, POSITIVE, Chosen
 from wombling_pymc.ops.determinant import unit_variance
@@ -173,4 +173,5 @@ def bym2(
         guide = parts.guide.after(structured)
         unstructured = Independent("unstructured", len(areas), 1 / rest, guide=guide, dims=dims)
         parts.observe(pm.Deterministic(layout.FIELD, structured + unstructured, dims=dims))
+    suggest(parts.model, target_accept=0.9)
     return parts.model

@@ -13,7 +13,7 @@ from wombling_pymc._typing import Floats, Tensor
 from wombling_pymc.ops.basis import Basis
 from wombling_pymc.ops.eigenbasis import Eigenbasis
 from wombling_pymc.ops.structure import Structure
-from wombling_pymc.ops.whitening import Colour
+from wombling_pymc.ops.whitening import Colour, whiten
 
 DENSE_LIMIT = 150
 """Up to this many nodes, a dense basis costs no more than a sparse one."""
@@ -69,11 +69,8 @@ class Frame:
 
     def whiten(self, field: Tensor, *posterior: Tensor) -> Tensor:
         """The inverse of `colour`."""
-        zeros = np.zeros(self.pulls.shape[1:])
-        _, _, root, shift = Colour()(zeros, *posterior, self.diagonals, self.pulls)
-        modes = Coordinates(self.basis, zeros.shape[1])(field - self.centre)
-        on_diagonal = np.eye(len(zeros), dtype=bool)[..., None]
-        return (pt.where(on_diagonal, 1 / root, root) * modes[:, None]).sum(axis=0) - shift
+        modes = Coordinates(self.basis, len(self.correction))(field - self.centre)
+        return whiten(modes, *posterior, self.diagonals, self.pulls)
 
 
 class Coordinates(Op):

@@ -166,12 +166,6 @@ def load(op: Any) -> Any:
     return call
 
 
-@cache
-def source_stamp() -> int:
-    """A checksum of all kernels. PyTensor's cache would otherwise outlive a change to one."""
-    return zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
-
-
 def _contiguous(array: Floats) -> Floats:
     return np.ascontiguousarray(array)
 
@@ -201,4 +195,6 @@ def _funcify(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], i
         f"    return {', '.join(results)}",
         scope,
     )
-    return numba_njit(scope["call"]), source_stamp()
+    # PyTensor's cache would otherwise outlive a change to this file or to the kernel's types.
+    stamp = Path(__file__).read_bytes() + str(_compile(type(op)).nopython_signatures).encode()
+    return numba_njit(scope["call"]), zlib.crc32(stamp)

@@ -164,3 +164,10 @@ class Colour(KernelOp):
             for output, cotangent in zip(outputs[:2], cotangents[:2], strict=True)
         ]
         return self.gradients(inputs, *ColourReverse()(*given, modes, root, shift, *inputs[5:]))
+
+
+def whiten(modes: Tensor, *posterior: Tensor) -> Tensor:
+    """The inverse of `Colour`, given its other inputs."""
+    _, _, root, shift = Colour()(pt.zeros_like(modes), *posterior)
+    on_diagonal = np.eye(root.type.shape[0], dtype=bool)[..., None]
+    return (pt.where(on_diagonal, 1 / root, root) * modes[:, None]).sum(axis=0) - shift

@@ -25,8 +25,9 @@ from pytensor.graph.traversal import toposort
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_funcify
 
+from wombling_pymc import ops
 from wombling_pymc._typing import Ints, Tensor
-from wombling_pymc.ops.kernel import KernelOp, load, source_stamp
+from wombling_pymc.ops.kernel import KernelOp, load
 from wombling_pymc.sampling.lowering import Lowered
 
 FAILED, NOT_FINITE = 1, 3
@@ -198,8 +199,9 @@ def _lazily(inputs: list[Tensor], outputs: Callable[[], list[Tensor]]) -> Callab
 def _stamp() -> str:
     """Everything besides the graph that the machine code depends on."""
     versions = [version(package) for package in ("pymc", "pytensor", "numba", "scipy")]
-    own = sha256(Path(__file__).read_bytes()).hexdigest()
-    return f"{versions}{own}{source_stamp()}{pytensor.config.numba__fastmath}"
+    sources = [Path(__file__), *sorted(Path(ops.__file__).parent.glob("*.py"))]
+    own = sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+    return f"{versions}{own}{pytensor.config.numba__fastmath}"
 
 
 @numba.extending.intrinsic

@@ -1,5 +1,6 @@
 """Run one chain of a continuous model with nutpie."""
 
+from dataclasses import fields
 from threading import Event
 from typing import Any
 
@@ -58,19 +59,17 @@ def _column(batch: Any, name: str) -> np.ndarray:
 
 def _as_nutpie_model(chain: Chain) -> CompiledPyMCModel:
     start = chain.start()
+    known = {
+        "compiled_logp_func": chain.program.density,
+        "compiled_expand_func": chain.program.record,
+        "initial_point_func": lambda seed: start.copy(),
+        "user_data": chain.table,
+        "n_expanded": 1,
+        "shape_info": (["row"], [slice(0, 1)], [()]),
+        "_n_dim": len(start),
+        "_shapes": {"row": ()},
+    }
+    # The other fields differ between versions, and serve only features that are not used here.
     return CompiledPyMCModel(
-        compiled_logp_func=chain.program.density,
-        compiled_expand_func=chain.program.record,
-        initial_point_func=lambda seed: start.copy(),
-        user_data=chain.table,
-        n_expanded=1,
-        shape_info=(["row"], [slice(0, 1)], [()]),
-        dims={},
-        shared_data={},
-        shared_var_keys={},
-        logp_func=None,
-        expand_func=None,
-        _n_dim=len(start),
-        _shapes={"row": ()},
-        _coords={},
+        **{field.name: known.get(field.name) for field in fields(CompiledPyMCModel)}
     )

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
+from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
@@ -100,4 +101,4 @@ class AlphaSlice(_UpdateStep):
     stats_dtypes_shapes: ClassVar = {name: (np.float64, []) for name in AlphaSlices.statistics}
 
 
-pm.STEP_METHODS.extend([EdgeGibbs, AlphaSlice])
+STEP_METHODS.extend([EdgeGibbs, AlphaSlice])

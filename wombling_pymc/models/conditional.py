@@ -1,0 +1,110 @@
+"""The generalised MCAR, which builds a joint distribution one outcome at a time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from wombling_pymc import layout
+from wombling_pymc._typing import Tensor
+from wombling_pymc.distributions import ProperCAR
+from wombling_pymc.distributions.guided import GuidedNormal
+from wombling_pymc.geography import Areas
+from wombling_pymc.models.builder import Parts, areal_model, suggest
+from wombling_pymc.models.data import Columns, Covariates, Data
+from wombling_pymc.models.priors import FRACTION, Chosen
+from wombling_pymc.ops.neighbors import neighbor_sum
+from wombling_pymc.ops.structure import Structure
+
+
+def gmcar(
+    areas: Areas,
+    outcome: Sequence[str],
+    expected: Columns | None = None,
+    covariates: Covariates = (),
+    family: str = "poisson",
+    priors: Chosen = None,
+) -> pm.Model:
+    r"""The generalised MCAR of Jin, Carlin & Banerjee (2005): Ma & Carlin (2007), equation (9).
+
+    Each outcome's field is a proper CAR around a regression on the fields listed before it:
+
+    .. math::
+
+        \phi_k = \sum_{l < k} (\xi_{kl} I + \xi'_{kl} W) \phi_l + \epsilon_k, \quad
+        \epsilon_k \sim N(0, [\tau_k (D - \alpha_k W)]^{-1})
+
+    List the outcome with the most cases first; other orders mix slowly. ``bridge`` holds xi and
+    xi' for each pair of outcomes. The default priors are N(0, 10^2) for ``bridge``,
+    Uniform(0, 0.99) for alpha (``dependence``), and those of `car` for the rest. `fit` keeps 2,000
+    draws a chain.
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.datasets.north_carolina()
+    >>> model = wp.models.gmcar(
+    ...     areas, ["deaths_1979", "deaths_1974"], ["expected_1979", "expected_1974"]
+    ... )
+    """
+    data = Data.read(areas, outcome, expected, covariates, family).several("gmcar")
+    graph, structure = areas.graph, Structure.proper(areas.graph)
+    with areal_model("gmcar", areas, data, priors, structure, rho=0.8) as parts:
+        precision, bridges = parts.precision(), _Bridges(parts, structure)
+        default = pm.Uniform.dist(0, 0.99)
+        alpha = parts.priors.variable("dependence", default, parts.outcome_dims, within=FRACTION)
+
+        fields: list[Tensor] = []
+        for k in range(len(data.names)):
+            mean, guide = 0, parts.guide
+            if k:
+                terms = pt.stack([x for phi in fields for x in (phi, neighbor_sum(graph, phi))])
+                mean = (bridges.to(k, terms)[:, None] * terms).sum(axis=0)
+                guide = guide.after(mean)
+            options = {"alpha": alpha[k], "guide": guide.for_outcome(k), "dims": layout.AREA}
+            fields.append(mean + ProperCAR(f"innovation_{k}", graph, precision[k], **options))
+        bridges.report()
+        parts.observe(pm.Deterministic(layout.FIELD, pt.stack(fields, axis=1), dims=parts.dims))
+    suggest(parts.model, draws=2000, target_accept=0.9)
+    return parts.model
+
+
+class _Bridges:
+    """The bridging parameters, an outcome at a time.
+
+    How well the data know them depends on the earlier fields, which makes a funnel. Under the
+    default prior each outcome's are therefore whitened given those fields.
+    """
+
+    def __init__(self, parts: Parts, structure: Structure) -> None:
+        self.parts, self.structure, self.made = parts, structure, list[Tensor]()
+        names = parts.data.names
+        labels = [
+            f"{name} | {before}{term}"
+            for k, name in enumerate(names)
+            for before in names[:k]
+            for term in ("", " (neighbours)")
+        ]
+        parts.model.add_coord("bridge_term", labels)
+        parts.priors.offered.append("bridge")
+        own = "bridge" in parts.priors.chosen
+        self.chosen = parts.priors.variable("bridge", None, ("bridge_term",)) if own else None
+
+    def to(self, k: int, terms: Tensor) -> Tensor:
+        """The coefficients of `terms`, which are (2 k, area), in the mean of outcome k."""
+        if self.chosen is not None:
+            return self.chosen[k * (k - 1) : k * (k + 1)]
+        pilot, unit = self.parts.pilot, self.parts.data.unit
+        variance = pilot.extra[k] + 0.5 / (pilot.precision[k] * self.structure.base)
+        weighted = terms * (pilot.weight[k] / (pilot.noise[k] + pilot.weight[k] * variance))
+        residual = pilot.target[k] - self.parts.regression.predictor[k]
+        sd = np.repeat(10 * unit[k] / unit[:k], 2)
+        likelihood = (weighted[:, None] * terms).sum(axis=2), (weighted * residual).sum(axis=1)
+        self.made.append(GuidedNormal(f"bridge_{k}", sd, *likelihood))
+        return self.made[-1]
+
+    def report(self) -> None:
+        """Gather them under one name."""
+        if self.made:
+            pm.Deterministic("bridge", pt.concatenate(self.made), dims="bridge_term")
