@@ -95,6 +95,24 @@ def test_every_model_runs(wombling, model):
     assert len(pd.read_csv("out/borders.csv")) == 24 * (1 + several)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--outcome a b --population e --combine all --threshold 0.3",
+        "--outcome a --expected e --covariates x --on residual --level 0.9",
+        "--outcome x --family gaussian --rule interval --neighbors queen",
+        "--outcome a --expected e --model edge_car --set prior=iid",
+    ],
+)
+def test_options_reach_the_library(wombling, options):
+    status, _, errors = wombling(
+        f"fit map.gpkg --table table.csv --id code {options} --out out {QUICK}"
+    )
+    assert status == 0, errors
+    assert len(pd.read_csv("out/borders.csv")) == (42 if "queen" in options else 24)
+
+
 def test_compare_gives_one_table_for_new_and_saved_fits(wombling):
     status, _, errors = wombling(f"compare DATA --models iid car --out out {QUICK}")
     assert status == 0, errors

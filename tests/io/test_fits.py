@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from wombling_pymc import _compat, layout, load_fit, save_fit
+from wombling_pymc import _compat, datasets, layout, load_fit, posterior, save_fit
 from wombling_pymc.io.atomic import staged
 
 IDS = {
@@ -24,14 +24,14 @@ IDS = {
 
 def make_fit(ids=IDS["text"], version=layout.FORMAT_VERSION):
     risk = np.random.default_rng(0).lognormal(size=(2, 50, 3))
-    posterior = xr.Dataset(
+    draws = xr.Dataset(
         {"relative_risk": (("chain", "draw", "area"), risk)},
         coords={"area": pd.Index(ids, tupleize_cols=False)},
         attrs={"settings": {"tune": 5, "seed": None}, "adapted": True, "time": 1.5},
     )
     statistics = xr.Dataset({"diverging": (("chain", "draw"), risk[..., 0] > 3)})
     constants = xr.Dataset({layout.VERSION: version, layout.HIGH: ("area", [1, np.inf, np.nan])})
-    groups = {"posterior": posterior, "sample_stats": statistics, "constant_data": constants}
+    groups = {"posterior": draws, "sample_stats": statistics, "constant_data": constants}
     return _compat.make_fit(groups)
 
 
@@ -89,3 +89,12 @@ def test_an_interruption_while_files_move_waits_for_the_last(tmp_path, monkeypat
     with pytest.raises(KeyboardInterrupt):
         write()
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b"]
+
+
+@pytest.mark.parametrize("name", ["format1_pymc5", "format1_pymc6"])
+def test_a_file_from_either_stack_gives_the_boundaries_that_it_gave_there(name):
+    stem = Path(__file__).parent / "saved" / name
+    fit = load_fit(stem.with_suffix(".nc"))
+    edges = posterior.boundaries(fit, datasets.grid(2, 3)).drop(columns="geometry")
+    found = pd.DataFrame(edges).assign(dic=posterior.dic(fit)["dic"])
+    pd.testing.assert_frame_equal(found, pd.read_csv(stem.with_suffix(".csv")), rtol=1e-9)

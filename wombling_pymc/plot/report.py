@@ -28,6 +28,11 @@ from wombling_pymc.plot.fills import Fill
 from wombling_pymc.plot.report_shapes import Canvas
 
 _BORDER_NUMBERS = ("improvement", "blv", "low", "high", "probability", "q_value")
+_EVENTS = {
+    "P(direction)": "that the side which looks higher is higher",
+    "P(cut)": "that smoothing stops at the border",
+    "P(above average)": "that the difference is above that of the average border",
+}
 _HEADINGS = {"r_hat": "Largest R-hat", "ess_bulk": "Least bulk ESS", "ess_tail": "Least tail ESS"}
 _HEADINGS |= {"dic": "DIC", "p_d": "pD", "waic": "WAIC", "p_waic": "pWAIC"}
 
@@ -113,9 +118,10 @@ class Report:
                 "that each lack one border, and add up to 1."
             )
         scale = str(self.edges.attrs["on"]).replace("_", " ")
+        event = self.edges.attrs["probability"]
         return (
             f"The difference is the boundary likelihood value ({scale}), with its credible "
-            f"interval from low to high. Probability: {self.edges.attrs['probability']}."
+            f"interval from low to high. The probability is {_EVENTS.get(event, event)}."
         )
 
 
