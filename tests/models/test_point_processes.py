@@ -21,7 +21,7 @@ from tests.point_fits import (
     tiled_model,
     values_of,
 )
-from wombling_pymc.ops.intensity import Integral, packed
+from wombling_pymc.ops.intensity import TOLERANCE, Integral, Patches
 from wombling_pymc.points.kernels import KERNELS
 from wombling_pymc.sampling.lowering import evaluate, lower
 
@@ -132,15 +132,17 @@ def test_gradient_matches_finite_differences(build):
         assert (up - down) / 2 == pytest.approx((slope * step).sum(), rel=1e-4, abs=1e-10)
 
 
-@pytest.mark.parametrize("n", range(1, 10))
-def test_integral_takes_any_number_of_points(n):
+@pytest.mark.parametrize("n", [1, 7, 256, 257, 1501])
+def test_the_compressed_integral_matches_the_dense_one(n):
     rng = np.random.default_rng(n)
-    basis = rng.normal(size=(n, 5)).astype(np.float32)
-    offset, weights = rng.normal(size=(3, n)), rng.normal(size=(3, 5))
+    xy = rng.uniform(size=(n, 2))
+    basis = np.exp(-cdist(xy, rng.uniform(size=(40, 2)))) / 3
+    offset, weights = rng.normal(size=(3, n)), rng.normal(size=(3, 40))
     terms = np.exp(offset + weights @ basis.T)
-    found = Integral.run(offset, weights, packed(basis))
+    found = Integral.run(offset, weights, *vars(Patches.of(basis, xy)).values())
+    bound = TOLERANCE * np.linalg.norm(weights, axis=1).max()
     for ours, exact in zip(found, [terms.sum(), terms, terms @ basis], strict=True):
-        np.testing.assert_allclose(ours, exact)
+        np.testing.assert_allclose(ours, exact, rtol=bound)
 
 
 @pytest.mark.parametrize("factory", FACTORIES)

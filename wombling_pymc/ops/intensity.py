@@ -1,52 +1,130 @@
-"""The integral of a log-linear intensity and its gradient, in one pass over the basis."""
+"""The integral of a log-linear intensity and its gradient, through a compressed basis.
 
-from collections.abc import Sequence
+Over a small patch of the map, all but the nearest knots' functions are smooth, so the patch's rows
+of the basis have a low rank. Reading the basis is most of a gradient's cost, and this shrinks it.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wombling_pymc._typing import Floats, Tensor
-from wombling_pymc.ops.kernel import Index, KernelOp
+from wombling_pymc._typing import Floats, Ints, Tensor
+from wombling_pymc.ops.kernel import Index, KernelOp, index, inner
+
+TOLERANCE = 1e-5
+"""The most by which a row of the basis changes, in length."""
+
+_PATCH = 256
 
 
-def packed(basis: NDArray[np.floating]) -> Index:
-    """A basis as the bits of single-precision numbers, which is how `Integral` takes it.
+@dataclass(frozen=True)
+class Patches:
+    """A basis as one product ``local' mixing`` for each patch of nearby points.
 
-    Reading the basis is most of the work, and this halves it. All arithmetic is still in double
-    precision, so the density is exactly smooth.
+    The two factors are the bits of single-precision numbers, which halves them again. Arithmetic
+    on them is in double precision, so the density is exactly smooth.
+
+    Attributes
+    ----------
+    order, sizes : ndarray
+        The points, patch by patch, and how many each patch has.
+    ranks : ndarray
+        How many rows of the factors belong to each patch.
+    local, mixing : ndarray
+        With the axes (row, point of the patch) and (row, function).
     """
-    return np.ascontiguousarray(basis, dtype=np.float32).view(np.uint32)
+
+    order: Index
+    sizes: Index
+    ranks: Index
+    local: Index
+    mixing: Index
+
+    @classmethod
+    def of(cls, basis: NDArray[np.floating], xy: Floats) -> Self:
+        """Compress a basis that has a row for each of these planar points."""
+        patches = list(_split(np.arange(len(xy)), xy, -(-len(xy) // _PATCH)))
+        sizes = [len(rows) for rows in patches]
+        local, mixing = zip(*(_factors(basis[rows], max(sizes)) for rows in patches), strict=True)
+        bits = (
+            np.vstack(part).astype(np.float32, order="C").view(np.uint32)
+            for part in (local, mixing)
+        )
+        return cls(index(np.concatenate(patches)), index(sizes), index([*map(len, local)]), *bits)
 
 
-def _integral(offset: Floats, weights: Floats, bits: Index) -> tuple[float, Floats, Floats]:
-    basis = bits.view(np.float32)
-    n, m = basis.shape
+def _split(rows: Ints, xy: Floats, pieces: int) -> Iterator[Ints]:
+    """Cut across the longer side, until there are this many pieces of equal size."""
+    if pieces == 1:
+        yield rows
+        return
+    rows = rows[np.argsort(xy[rows, np.argmax(np.ptp(xy[rows], axis=0))])]
+    cut = len(rows) * (pieces // 2) // pieces
+    yield from _split(rows[:cut], xy, pieces // 2)
+    yield from _split(rows[cut:], xy, pieces - pieces // 2)
+
+
+def _factors(block: NDArray[np.floating], width: int) -> tuple[Floats, Floats]:
+    block = block.astype(np.float64)
+    vectors = np.linalg.eigh(block @ block.T)[1].T
+    mixing = vectors @ block
+    lost = np.cumsum(vectors**2 * (mixing**2).sum(axis=1)[:, None], axis=0).max(axis=1)
+    kept = lost > TOLERANCE**2
+    return np.pad(vectors[kept], ((0, 0), (0, width - len(block)))), mixing[kept]
+
+
+def _integral(
+    offset: Floats,
+    weights: Floats,
+    order: Index,
+    sizes: Index,
+    ranks: Index,
+    local_bits: Index,
+    mixing_bits: Index,
+) -> tuple[float, Floats, Floats]:
+    local, mixing = local_bits.view(np.float32), mixing_bits.view(np.float32)
     terms, gradient = np.zeros(offset.shape), np.zeros(weights.shape)
-    # Four rows at a time share each load of the weights and each store of the gradient.
-    # They lie a quarter apart, so that memory is read as four long streams.
-    quarter = (n + 3) // 4
-    for a in range(quarter):
-        b, c, d = min(a + quarter, n - 1), min(a + 2 * quarter, n - 1), min(a + 3 * quarter, n - 1)
+    values, point, row = np.zeros(local.shape[1]), 0, 0
+    for patch in range(len(sizes)):
+        points = order[point : point + sizes[patch]]
         for k in range(len(weights)):
-            p, q, r, s = offset[k, a], offset[k, b], offset[k, c], offset[k, d]
-            for i in range(m):
-                weight = weights[k, i]
-                p, q = p + basis[a, i] * weight, q + basis[b, i] * weight
-                r, s = r + basis[c, i] * weight, s + basis[d, i] * weight
-            p, q, r, s = np.exp(p), np.exp(q), np.exp(r), np.exp(s)
-            terms[k, a], terms[k, b], terms[k, c], terms[k, d] = p, q, r, s
-            q, r, s = q * (a + quarter < n), r * (a + 2 * quarter < n), s * (a + 3 * quarter < n)
-            for i in range(m):
-                gradient[k, i] += (
-                    p * basis[a, i] + q * basis[b, i] + r * basis[c, i] + s * basis[d, i]
-                )
+            for j in range(len(points)):
+                values[j] = offset[k, points[j]]
+            for i in range(row, row + ranks[patch]):
+                _add(values, _dot(mixing[i], weights[k]), local[i])
+            for j in range(len(points)):
+                terms[k, points[j]] = values[j] = np.exp(values[j])
+            values[len(points) :] = 0.0
+            for i in range(row, row + ranks[patch]):
+                _add(gradient[k], _dot(local[i], values), mixing[i])
+        point, row = point + len(points), row + ranks[patch]
     return terms.sum(), terms, gradient
 
 
-class Integral(KernelOp):
-    """The sum of exp(offset + weights basis'), its terms, and its gradient in the weights."""
+@inner
+def _dot(first: NDArray[np.float32], second: Floats) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
 
-    gufunc_signature = "(k,n),(k,m),(n,m)->(),(k,n),(k,m)"
+
+@inner
+def _add(target: Floats, factor: float, source: NDArray[np.float32]) -> None:
+    for i in range(len(target)):
+        target[i] += factor * source[i]
+
+
+class Integral(KernelOp):
+    """The sum of exp(offset + weights basis'), its terms, and its gradient in the weights.
+
+    The inputs after those two are the attributes of `Patches`.
+    """
+
+    gufunc_signature = "(k,n),(k,m),(n),(p),(p),(r,s),(r,m)->(),(k,n),(k,m)"
     kernel = staticmethod(_integral)
 
     def pullback(

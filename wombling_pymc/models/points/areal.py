@@ -11,6 +11,7 @@ from wombling_pymc import layout
 from wombling_pymc.distributions import MCAR, IntrinsicCAR
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.integration import Placement, Quadrature, quadrature
+from wombling_pymc.models import limits
 from wombling_pymc.models.points.likelihood import log_rates, observe, record_areas
 from wombling_pymc.models.points.parameters import regression, residual_precision
 from wombling_pymc.models.points.problem import prepare
@@ -44,7 +45,7 @@ def areal_point_process(
         r(s) exp(intercept_k + z(s)' beta_k + v' alpha_k + (v x z(s))' gamma_k + w_ik)
 
     where r is the population density, and w, the ``field``, is an intrinsic CAR with the precision
-    matrix ``precision (x) (D - W)``. The parameters and default priors are those of
+    matrix ``precision (x) (D - W)``. The parameters and defaults are those of
     `predictive_point_process`.
 
     If every spatial covariate is a column of the areas, the integral is exact and needs no
@@ -68,6 +69,7 @@ def areal_point_process(
     """
     region = Region(areas, population, covariates)
     pattern = read_pattern(region, cases, mark, drop_outside)
+    limits.require_size("areal_point_process", areas, pattern.shape[1], limits.FIXED_GRAPH)
     points = _points(region, integration_points, placement, random_seed)
     problem = prepare(region, pattern, points, mark, case_covariates, interactions)
     tiles = Tiles(problem)

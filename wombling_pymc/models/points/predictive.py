@@ -56,7 +56,7 @@ def predictive_point_process(
 
     where r is the population density. The residual interpolates its values at the knots,
     ``w(s) = c(s)' R^-1 w*``, and ``w* ~ N(0, R (x) covariance)``; c and R are correlations with
-    and between the knots.
+    and between the knots. `fit` keeps 1,500 draws a chain by default.
 
     Parameters
     ----------
@@ -114,7 +114,7 @@ def predictive_point_process(
     >>> cases = wp.points.simulate(areas, population="people", intercept=-4, random_seed=1)
     >>> model = wp.models.predictive_point_process(areas, cases, population="people", knots=16)
     >>> wp.fit(model, random_seed=1, progressbar=False)["posterior"]["knot_values"].shape
-    (4, 1000, 16)
+    (4, 1500, 16)
     """
     correlation, region = kernel_named(kernel), Region(areas, population, covariates)
     ranges = _shares(range_share) * diameter(region.shapes)

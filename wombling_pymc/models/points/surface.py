@@ -13,7 +13,7 @@ from wombling_pymc.models.builder import store
 from wombling_pymc.models.points.likelihood import log_rates, observe, record_areas
 from wombling_pymc.models.points.problem import Problem, held
 from wombling_pymc.models.points.process import Process, node_weights
-from wombling_pymc.ops.intensity import Integral, packed
+from wombling_pymc.ops.intensity import Integral, Patches
 from wombling_pymc.ops.quadratic import Invert
 from wombling_pymc.ops.whitening import Colour
 from wombling_pymc.points import stored
@@ -89,14 +89,15 @@ def predictive_surface(
 
 def observe_surface(problem: Problem, process: Process, theta: Tensor, weights: Tensor) -> None:
     """Add the likelihood, and record the surface by knot and by area."""
-    people, basis = problem.points.people, held("basis_at_points", packed(process.at_points))
+    people, patches = problem.points.people, Patches.of(process.at_points, problem.points.xy)
+    basis = [held(f"basis_{name}", array) for name, array in vars(patches).items()]
     log_people = np.log(people, out=np.full(len(people), -np.inf), where=people > 0)
     rates = log_rates(problem, theta)
-    integral = Integral()(rates + log_people, weights, basis)[0]
+    integral = Integral()(rates + log_people, weights, *basis)[0]
     observe(problem, theta, (process.at_cases.sum(axis=0) * weights).sum(), integral)
 
     at_cases = (held("basis_at_cases", process.at_cases) * weights).sum(axis=-1)
-    record_areas(problem, theta, at_cases, Integral()(rates, weights, basis)[1])
+    record_areas(problem, theta, at_cases, Integral()(rates, weights, *basis)[1])
     in_areas = held("basis_in_areas", problem.points.area_means(process.at_points))
     problem.by_mark(layout.FIELD, in_areas @ weights.T, layout.AREA)
     at_knots = held("basis_at_knots", process.at_knots)
