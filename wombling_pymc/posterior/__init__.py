@@ -7,6 +7,7 @@ from wombling_pymc.posterior.criteria import dic, waic
 from wombling_pymc.posterior.curvilinear import curves
 from wombling_pymc.posterior.intensity import integration_error, log_intensity, simulate_cases
 from wombling_pymc.posterior.joint import joint_probability, segments
+from wombling_pymc.posterior.loo import integrated_log_likelihood
 from wombling_pymc.posterior.parameters import correlation, metrics
 from wombling_pymc.posterior.raw import raw_boundaries
 from wombling_pymc.posterior.surfaces import contours, gradients, surface
@@ -21,6 +22,7 @@ __all__ = [
     "curves",
     "dic",
     "gradients",
+    "integrated_log_likelihood",
     "integration_error",
     "joint_probability",
     "log_intensity",

@@ -1,0 +1,146 @@
+"""A log likelihood for cross-validation, with each observation's own random effect integrated out."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+from scipy.special import logsumexp, roots_hermitenorm
+
+from wombling_pymc import _compat, layout
+from wombling_pymc._typing import Fit, Floats
+from wombling_pymc.geography.graph import Graph
+from wombling_pymc.posterior import draws
+from wombling_pymc.posterior.conditionals import Effects
+from wombling_pymc.posterior.likelihood import Observations
+
+_NODES, _WEIGHTS = roots_hermitenorm(11)
+
+
+def integrated_log_likelihood(idata: Fit) -> Fit:
+    """A copy of a fit on which ``az.loo`` and ``az.compare`` can be trusted.
+
+    Leaving an area out changes the posterior of its own effect so much that importance sampling
+    fails, with a high Pareto k. Here the likelihood of each observation is averaged over that
+    effect's prior given all the other effects, by adaptive Gauss-Hermite quadrature. The quantity
+    that LOO estimates stays the same, and the weights become stable.
+
+    The intercept is taken to have a flat or weak prior. On a map in several pieces, the slight
+    shift that keeps each piece's sum at zero is allowed for to second order.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A fit of one of the areal models.
+
+    Returns
+    -------
+    InferenceData or DataTree
+        The same draws, with another ``log_likelihood`` group.
+
+    Examples
+    --------
+    >>> import arviz as az, wombling_pymc as wp
+    >>> model = wp.models.car(wp.datasets.north_carolina(), "deaths_1979", "expected_1979")
+    >>> idata = wp.fit(model, random_seed=1, progressbar=False)
+    >>> loo = az.loo(wp.posterior.integrated_log_likelihood(idata))
+    """
+    posterior, constants = draws.posterior_of(idata), draws.constants_of(idata)
+    if layout.MODEL not in constants or draws.family_of(idata) == "point_process":
+        raise NotImplementedError(
+            "Effects can be integrated out of the package's own areal models only, since it needs "
+            "their prior. Use az.loo on this fit as it is, and check its Pareto k."
+        )
+    data, model = Observations.from_fit(idata), layout.MODELS[int(constants[layout.MODEL])]
+    graph = _prior_graph(constants, layout.BORDER if data.family == "edge" else layout.AREA)
+    rho = float(constants["rho"]) if "rho" in constants else None
+    observed = _compat.group(idata, "observed_data")[layout.OBSERVED]
+    dtype = posterior[layout.INTERCEPT].dtype
+    result = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], len(data)), dtype)
+    for chain, rows in enumerate(result):
+        for part in draws.chunks(len(rows), 8 * len(data)):
+            some = posterior.isel(chain=[chain], draw=part)
+            effects = Effects(model, graph, some.isel(chain=0), rho)
+            fit = _compat.make_fit({"posterior": some, "constant_data": constants})
+            rows[part] = _integrate(data, effects, data.predictor(fit), data.spread(fit))
+    values = xr.DataArray(
+        result.reshape(*result.shape[:2], *observed.shape),
+        dims=("chain", "draw", *observed.dims),
+        coords={"chain": posterior["chain"], "draw": posterior["draw"], **observed.coords},
+    )
+    replaced = {"log_likelihood": values.to_dataset(name=layout.OBSERVED)}
+    return _compat.make_fit(_compat.groups(idata) | replaced)
+
+
+def _prior_graph(constants: xr.Dataset, dim: str) -> Graph:
+    names = (layout.LINK_LEFT, layout.LINK_RIGHT, layout.LINK_WEIGHT)
+    links = [constants[name].to_numpy() for name in names if name in constants]
+    return Graph.from_pairs(constants.sizes[dim], *links)
+
+
+def _integrate(
+    data: Observations, effects: Effects, predictor: Floats, spread: Floats | None
+) -> Floats:
+    """The log of the likelihood, averaged over the conditional prior of the linear predictor."""
+    prior, log_density = effects.conditional(), partial(data.log_density, spread=spread)
+    gap, variance, tied = (
+        np.broadcast_to(values, prior.gap.shape)[:, data.place, data.outcome]
+        for values in (prior.gap, prior.variance, prior.tied)
+    )
+    if effects.graph.n_components > 1 and effects.graph.n_edges and tied.any():
+        derivatives = _derivatives(log_density, predictor, variance)
+        gap, variance = _keep_sums_at_zero(data, effects.graph, gap, variance, tied, *derivatives)
+    mean, mode = predictor - gap, predictor
+    for _ in range(3):
+        slope, firmness = _derivatives(log_density, mode, variance)
+        sd = (firmness + 1 / variance) ** -0.5
+        mode = mode + sd * np.clip(sd * (slope - (mode - mean) / variance), -3, 3)
+    points = mode + sd * _NODES[:, None, None]
+    terms = log_density(points) - (points - mean) ** 2 / (2 * variance)
+    terms += (np.log(_WEIGHTS) + _NODES**2 / 2)[:, None, None]
+    return logsumexp(terms, axis=0) + np.log(sd / np.sqrt(2 * np.pi * variance))
+
+
+def _derivatives(
+    log_density: Callable[[Floats], Floats], at: Floats, variance: Floats
+) -> tuple[Floats, Floats]:
+    """The slope of the log likelihood, and minus its curvature."""
+    step = 0.01 * np.sqrt(variance)
+    below, here, above = log_density(at + np.multiply.outer([-1, 0, 1], step))
+    return (above - below) / (2 * step), np.maximum(2 * here - above - below, 0) / step**2
+
+
+def _keep_sums_at_zero(
+    data: Observations,
+    graph: Graph,
+    gap: Floats,
+    variance: Floats,
+    tied: Floats,
+    slope: Floats,
+    firmness: Floats,
+) -> tuple[Floats, Floats]:
+    """Add what the other observations say about an effect, on a map in several pieces.
+
+    Raising an intrinsic effect by t lowers its component by t / size. Raising the intercept by
+    t / n undoes that on a connected map. Otherwise a little is left, which the other data feel.
+    """
+    component = graph.components[data.place]
+    size = np.bincount(graph.components)[component]
+    outside = tied * (size > 1) / graph.n
+    inside = outside - tied * (size > 1) / size
+    pieces = component + graph.n_components * data.outcome
+
+    def felt(values: Floats, power: int) -> Floats:
+        piece, outcome = _group_sums(values, pieces), _group_sums(values, data.outcome)
+        return inside**power * (piece - values) + outside**power * (outcome - piece)
+
+    precision = 1 / variance + felt(firmness, 2)
+    shift = (gap / variance - felt(slope, 1)) / precision
+    return (1 + inside) * shift, (1 + inside) ** 2 / precision
+
+
+def _group_sums(values: Floats, groups: np.ndarray) -> Floats:
+    """For each column, the sum of the columns in its group."""
+    members = sparse.csr_array((np.ones(len(groups)), (np.arange(len(groups)), groups)))
+    return (values @ members)[:, groups]
