@@ -110,8 +110,8 @@ class Basis:
         below = sparse.csc_array((self.values, self.rows, self.starts), shape=(n, n))
         tied = 1.0 * (self.groups > 0)
         normal = self.scale * spsolve_triangular(below, tied, unit_diagonal=True)
-        stretch = np.bincount(self.groups, normal**2)[1:] / np.bincount(self.groups)[1:]
-        return float(np.log(self.scale).sum() + np.log(stretch).sum() / 2)
+        squeeze = np.bincount(self.groups, normal**2)[1:] / np.bincount(self.groups)[1:]
+        return float(np.log(self.scale).sum() - np.log(squeeze).sum() / 2)
 
 
 def _unit(vector: Floats, groups: np.ndarray) -> Floats:

@@ -1,0 +1,44 @@
+"""Comparisons whose tolerance is a number of Monte Carlo standard errors."""
+
+import warnings
+
+import numpy as np
+from scipy import stats
+
+import wombling_pymc as wp
+
+
+def z_scores(draws, truth, truth_error=0.0, batches=40):
+    """How far the means of (chain, draw, ...) are from the truth, in errors of batch means."""
+    draws = np.asarray(draws, dtype=float)
+    flat = draws.reshape(-1, *draws.shape[2:])
+    means = np.array([batch.mean(axis=0) for batch in np.array_split(flat, batches)])
+    error = np.hypot(means.std(axis=0, ddof=1) / np.sqrt(batches), truth_error)
+    # An event that never happened has an error of about one draw.
+    floor = 1 / len(flat) if np.isin(flat, (0, 1)).all() else 1e-12
+    return (flat.mean(axis=0) - truth) / np.maximum(error, floor)
+
+
+def critical_value(comparisons, batches=40):
+    """What the largest of so many z scores passes once in 2,000 runs."""
+    return stats.t(batches - 1).isf(0.0005 / (2 * comparisons))
+
+
+def assert_mean(draws, truth, truth_error=0.0):
+    z = z_scores(draws, truth, truth_error)
+    assert np.abs(z).max() < critical_value(z.size), z
+
+
+def assert_same_mean(first, second):
+    second = np.asarray(second, dtype=float)
+    flat = second.reshape(-1, *second.shape[2:])
+    means = np.array([batch.mean(axis=0) for batch in np.array_split(flat, 40)])
+    assert_mean(first, flat.mean(axis=0), means.std(axis=0, ddof=1) / np.sqrt(40))
+
+
+def quiet_fit(model, random_seed=0, **options):
+    """A fit whose precision the test judges for itself."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", wp.sampling.ConvergenceWarning)
+        warnings.filterwarnings("ignore", "alpha piles up")
+        return wp.fit(model, random_seed=random_seed, progressbar=False, **options)

@@ -1,0 +1,92 @@
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from pytensor.gradient import verify_grad
+
+from tests import dense
+from wombling_pymc.ops import spectrum
+from wombling_pymc.ops.basis import Basis
+from wombling_pymc.ops.determinant import LogDeterminant
+from wombling_pymc.ops.eigenbasis import Eigenbasis
+from wombling_pymc.ops.ladder import Ladder
+from wombling_pymc.ops.ldl import Pattern
+from wombling_pymc.ops.neighbors import neighbor_sum
+from wombling_pymc.ops.quadratic import Invert, energy
+from wombling_pymc.ops.structure import Structure
+from wombling_pymc.ops.whitening import Colour
+
+GRAPH = dense.ragged_graph()
+
+
+def check(function, *points):
+    with pytensor.config.change_flags(cxx=""):
+        verify_grad(function, points, rng=np.random.default_rng(0), mode="FAST_COMPILE")
+
+
+def positive_definite(rng, p):
+    root = rng.normal(size=(p, p))
+    return root @ root.T + np.eye(p)
+
+
+@pytest.mark.parametrize("p", [1, 3])
+@pytest.mark.parametrize("kind", [Structure.proper, Structure.leroux])
+def test_energy(kind, p):
+    rng = np.random.default_rng(p)
+    matrices = positive_definite(rng, p), positive_definite(rng, p)
+    field = rng.normal(size=(p, GRAPH.n))
+    check(lambda *inputs: energy(kind(GRAPH), *inputs), field, *matrices, GRAPH.weights)
+
+
+def test_energy_within_the_constraints():
+    structure = Structure.intrinsic(GRAPH)
+    centring = structure.centre(np.eye(GRAPH.n))
+
+    def value(field, smooth):
+        return energy(structure, pt.dot(field, centring), smooth, 0 * smooth, GRAPH.weights)
+
+    check(value, np.random.default_rng(0).normal(size=(2, GRAPH.n)), np.eye(2) + 0.3)
+
+
+@pytest.mark.parametrize("output", [0, 1])
+def test_invert(output):
+    check(lambda matrix: Invert()(matrix)[output], positive_definite(np.random.default_rng(0), 3))
+
+
+@pytest.mark.parametrize("p", [1, 2, 4])
+@pytest.mark.parametrize("output", [0, 1])
+def test_colour(p, output):
+    rng, m = np.random.default_rng(p), 5
+    fixed = rng.uniform(0.5, 2, (2, m)), rng.normal(size=(2, p, m))
+    matrices = positive_definite(rng, p), positive_definite(rng, p)
+    points = rng.normal(size=(p, m)), *matrices, rng.random((p, m)), rng.normal(size=(p, m))
+    check(lambda *inputs: Colour()(*inputs, *fixed)[output], *points)
+
+
+@pytest.mark.parametrize("is_dense", [False, True])
+def test_bases(is_dense):
+    structure, rng = Structure.intrinsic(GRAPH), np.random.default_rng(0)
+    weight = rng.random(GRAPH.n)
+    if is_dense:
+        basis = Eigenbasis.of(structure, 1.0, weight)
+    else:
+        basis = Basis.whitening(structure, structure.matrix(1.0, weight))
+    check(basis.to_nodes, rng.normal(size=(2, structure.rank)))
+    check(basis.to_modes, rng.normal(size=(2, GRAPH.n)))
+
+
+def test_log_determinants():
+    pattern = Pattern.of(GRAPH).arrays
+    check(lambda w, d: LogDeterminant()(w, d, *pattern)[0], GRAPH.weights, np.full(GRAPH.n, 0.2))
+    check(lambda rho: spectrum.log_determinant(Structure.proper(GRAPH), rho), np.array([0.2, 0.9]))
+
+
+def test_mixture():
+    order, cuts = np.array([3, 0, 6, 2, 1]), np.array([0, 2, 3, 5])
+    ladder = Ladder(GRAPH, 0.9, order, cuts, np.array([0.1, 0.2, 0.3, 0.4]))
+    field = np.random.default_rng(0).normal(size=GRAPH.n)
+    check(lambda x, precision: ladder.mix(x, precision)[0], field, np.array(0.8))
+
+
+def test_neighbor_sum():
+    check(lambda x: neighbor_sum(GRAPH, x), np.random.default_rng(0).normal(size=GRAPH.n))
