@@ -152,9 +152,9 @@ class _Data:
     def _of_own_model(cls, fit: Fit) -> Self:
         stored = criteria.stored_log_likelihood(fit)
         observed = _compat.group(fit, "observed_data")[getattr(stored, "name", None)]
-        values = observed.to_numpy().ravel()
+        values = observed.to_numpy().ravel().astype(np.float64)
         kind = "counts" if np.array_equal(values, np.round(values)) else _KINDS["gaussian"]
-        return cls(kind, pd.DataFrame({"low": values, "high": values}, _labels(observed), float))
+        return cls(kind, pd.DataFrame({"low": values, "high": values}, _labels(observed)))
 
     def order_like(self, other: Self, names: tuple[str, str]) -> Ints:
         """The order that lines these observations up with another fit's, which must be the same."""
