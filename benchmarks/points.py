@@ -44,7 +44,7 @@ def newcastle(data: Path) -> pd.DataFrame:
     for name in ("coefficients", "sd", "relative_risk"):
         pair = [np.atleast_3d(fit["posterior"][name].to_numpy()) for fit in fits]
         error = np.sqrt(sum(draws.var(axis=(0, 1)) / entrywise(draws)[1] for draws in pair))
-        z = (pair[0] - pair[1]).mean(axis=(0, 1)) / error
+        z = (pair[0].mean(axis=(0, 1)) - pair[1].mean(axis=(0, 1))) / error
         rows[name] = {
             "point process": pair[0].mean(),
             "car": pair[1].mean(),
