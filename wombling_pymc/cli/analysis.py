@@ -93,14 +93,15 @@ class Analysis:
         outcome, expected = self.arguments["outcome"], self.arguments.get("expected")
         if idata is not None and layout.RELATIVE_RISK in _compat.group(idata, "posterior"):
             return wp.posterior.area_summary(idata, self.areas, **given(self.options, "level"))
-        values, label = columns.numbers(self.areas, outcome, missing=True), outcome
+        cells = self.areas.table[find_column(self.areas.table, outcome)]
+        values = pd.to_numeric(cells, errors="coerce").astype(float)  # a censored count has none
         if expected is not None:
             base = columns.numbers(self.areas, expected, missing=True)
-            values, label = values / np.where(base > 0, base, np.nan), "ratio"
+            values = values / np.where(base > 0, base, np.nan)
         table = self.areas.table[[self.areas.table.geometry.name]].copy()
-        table.insert(0, "value", values)
+        table.insert(0, "value" if expected is None else "ratio", values)
         centred = {"on": "Observed / expected", "reference": [1.0]}
-        table.attrs = {"on": label} if expected is None else centred
+        table.attrs = {"on": outcome} if expected is None else centred
         return table
 
     def _settings(self, idata: Fit | None) -> dict[str, Any]:

@@ -4,8 +4,6 @@ import secrets
 from argparse import Namespace
 from pathlib import Path
 
-import pandas as pd
-
 import wombling_pymc as wp
 from wombling_pymc._messages import listing
 from wombling_pymc._typing import Fit
@@ -13,6 +11,7 @@ from wombling_pymc.cli import outputs
 from wombling_pymc.cli.analysis import Analysis, read_map
 from wombling_pymc.cli.arguments import DECIDING, SAMPLING, given, parse
 from wombling_pymc.cli.console import say
+from wombling_pymc.cli.results import in_brief
 
 _DEMO = (
     "fit north_carolina --model car --outcome deaths_1974 --expected expected_1974 "
@@ -45,10 +44,16 @@ def compare(options: Namespace, warned: list[str]) -> None:
         for name in options.models or []:
             outputs.require_room(options.out / name, inputs)
     analyses = _analyses(options) if options.models else {}
-    fits = {name: analysis.sample() for name, analysis in analyses.items()}
+    fits = {}
+    for name, analysis in analyses.items():
+        say(f"Fitting {name}")
+        earlier = len(warned)
+        fits[name] = analysis.sample()
+        warned[earlier:] = [f"{name}: {text}" for text in warned[earlier:]]
     with outputs.keeping(fits, options.out):
         table = wp.posterior.compare(fits or _saved_fits(options))
-        say(_comparison_text(table))
+        say("\nOn the deviance scale; lower is better.")
+        say(in_brief(table).to_string(float_format="%.1f"))
         if options.out is not None:
             results = {name: analyses[name].results(idata) for name, idata in fits.items()}
             outputs.write_comparison(options.out, table, results, warned)
@@ -99,16 +104,3 @@ def _saved_fits(options: Namespace) -> dict[str, Fit]:
 
 def _fit_name(file: Path) -> str:
     return file.resolve().parent.name if file.name == "fit.nc" else file.stem
-
-
-def _comparison_text(table: pd.DataFrame) -> str:
-    headings = {
-        "dic_deviance": "DIC",
-        "p_d": "pD",
-        "waic_deviance": "WAIC",
-        "loo_deviance": "LOO",
-        "loo_diff_deviance": "from best",
-        "loo_diff_se_deviance": "its s.e.",
-    }
-    shown = table[list(headings)].rename(columns=headings).rename_axis(None)
-    return f"On the deviance scale; lower is better.\n{shown.to_string(float_format='%.1f')}"

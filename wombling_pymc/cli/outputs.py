@@ -8,13 +8,14 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import pandas as pd
 
 import wombling_pymc as wp
 from wombling_pymc._typing import Fit
-from wombling_pymc.cli.results import Results
+from wombling_pymc.cli.results import Results, in_brief
 from wombling_pymc.io.atomic import staged
 
 FILES = (
@@ -72,7 +73,9 @@ def write_comparison(
         write_csv(table.reset_index(), stack.enter_context(staged(folder)) / "comparison.csv")
         for name, one in results.items():
             (folder / name).mkdir(exist_ok=True)
-            compared = replace(one, tables=one.tables | {"Comparison": table})
+            compared = replace(
+                one, tables=one.tables | {"Comparison (deviance scale)": in_brief(table)}
+            )
             _write_results(stack.enter_context(staged(folder / name)), compared, warned)
 
 
@@ -130,7 +133,8 @@ def _write_map(results: Results, path: Path) -> None:
     from matplotlib import pyplot as plt
 
     with matplotlib.rc_context({"text.parse_math": False}):
-        fill = {"fill": results.summary, "column": results.fill_column}
-        wp.plot.boundaries(results.edges, results.areas, title=results.title, **fill)
+        fill: dict[str, Any] = {"fill": results.summary, "column": results.fill_column}
+        fuzzy = not results.edges["boundary"].any()
+        wp.plot.boundaries(results.edges, results.areas, fuzzy=fuzzy, title=results.title, **fill)
         plt.savefig(path, dpi=200, bbox_inches="tight")
     plt.close()

@@ -31,7 +31,7 @@ class Results:
     @property
     def fill_column(self) -> str:
         """The column of `summary` that colours the map."""
-        return "mean" if "mean" in self.summary else "value"
+        return next(name for name in ("mean", "ratio", "value") if name in self.summary)
 
     def named_edges(self) -> gpd.GeoDataFrame:
         """The borders, with their areas' names beside the ids."""
@@ -66,7 +66,10 @@ class Results:
         blocks += [self._strongest(part, outcome) for outcome, part in parts]
         if not edges["boundary"].any():
             flags = "--top N" if self.fit is None else "--share 0.1 or --threshold X"
-            blocks.append(f"No border meets the rule. To map the strongest anyway, give {flags}.")
+            blocks.append(
+                "No border meets the rule, so the maps shade each by its probability.\n"
+                f"To flag the strongest, give {flags}."
+            )
         return "\n\n".join(blocks)
 
     def _strongest(self, edges: pd.DataFrame, outcome: str) -> str:
@@ -85,13 +88,26 @@ class Results:
         )
 
 
+def in_brief(comparison: pd.DataFrame) -> pd.DataFrame:
+    """The columns of a comparison that people read, under short headings."""
+    headings = {
+        "dic_deviance": "DIC",
+        "p_d": "pD",
+        "waic_deviance": "WAIC",
+        "loo_deviance": "LOO",
+        "loo_diff_deviance": "from best",
+        "loo_diff_se_deviance": "its s.e.",
+    }
+    return comparison[list(headings)].rename(columns=headings).rename_axis(None)
+
+
 def parameters(idata: Fit, level: float) -> pd.DataFrame:
     """The mean, sd and interval of each parameter that is not one per area or border."""
     small = {"chain", "draw", layout.OUTCOME, layout.OTHER_OUTCOME, layout.COVARIATE, layout.METRIC}
     rows = {}
     for name, variable in _compat.group(idata, "posterior").data_vars.items():
         dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
-        if not set(dims) <= small:
+        if not set(dims) <= small or name == "alpha_noise":  # only a means of drawing alpha
             continue
         for place in np.ndindex(*(variable.sizes[dim] for dim in dims)):
             entry = variable.isel(dict(zip(dims, place, strict=True)))

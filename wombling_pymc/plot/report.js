@@ -175,6 +175,7 @@ element("outcome").onchange = (event) => {
   drawMap();
   drawTable();
 };
+element("fuzzy").checked = !data.outcomes.some(({ boundary }) => boundary.includes(1));
 element("fuzzy").onchange = drawMap;
 element("search").oninput = drawTable;
 element("more").onclick = () => {
