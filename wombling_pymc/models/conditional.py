@@ -37,8 +37,7 @@ def gmcar(
 
     List the outcome with the most cases first; other orders mix slowly. ``bridge`` holds xi and
     xi' for each pair of outcomes. The default priors are N(0, 10^2) for ``bridge``,
-    Uniform(0, 0.99) for alpha (``dependence``), and those of `car` for the rest. `fit` keeps 2,000
-    draws a chain.
+    Uniform(0, 0.99) for alpha (``dependence``), and those of `car` for the rest.
 
     Examples
     --------
@@ -66,7 +65,7 @@ def gmcar(
             fields.append(mean + ProperCAR(f"innovation_{k}", graph, precision[k], **options))
         bridges.report()
         parts.observe(pm.Deterministic(layout.FIELD, pt.stack(fields, axis=1), dims=parts.dims))
-    suggest(parts.model, draws=2000, target_accept=0.9)
+    suggest(parts.model, target_accept=0.9)
     return parts.model
 
 

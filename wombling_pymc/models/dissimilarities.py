@@ -51,7 +51,7 @@ def dissimilarity(
         w_{ij} = 1 \text{ if } \exp(-z_{ij}' \alpha) \ge 1/2 \text{, else } 0
 
     ``cut`` is 1 - w. With one metric alpha is summed out and drawn exactly afterwards; with several
-    it has a step of its own, and `fit` keeps 2,000 draws a chain. The default priors are the
+    it has a step of its own, and `fit` keeps every third iteration. The default priors are the
     paper's: N(0, variance 10) for ``intercept`` and Uniform(0, 10) for ``sd``. The other
     parameters are those of `car`. `posterior.metrics` says which metrics matter.
 
@@ -133,7 +133,7 @@ def _summed_out(
 def _stepped(parts: Parts, areas: Areas, cutoffs: Cutoffs, precision: Tensor, rho: float) -> Tensor:
     quantiles = Quantiles("alpha_quantile", cutoffs, dims=layout.METRIC)
     cut = quantiles.tag.cut = _report(cutoffs, cutoffs.alpha(quantiles))
-    suggest(parts.model, draws=2000)
+    suggest(parts.model, tune=1000, thin=3)
     options = {"cut": cut, "guide": parts.guide, "dims": parts.dims}
     return LerouxCAR("field", areas.graph, precision, rho=rho, zero_sum=True, **options)
 

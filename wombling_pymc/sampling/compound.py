@@ -19,11 +19,11 @@ def run(
     chain: Chain, stop: Event, draws: int, tune: int, target_accept: float, thin: int
 ) -> dict[str, Any]:
     """Fill the chain's rows, `thin` iterations apart, and return the samplers' statistics."""
-    walker, statistics = _Walker(chain, tune * thin, target_accept), defaultdict(list)
+    walker, statistics = _Walker(chain, tune, target_accept), defaultdict(list)
     for row in range(-tune, draws):
         if stop.is_set():
             return {}
-        iterations = [walker.iterate(row) for _ in range(thin)]
+        iterations = [walker.iterate(row) for _ in range(thin if row >= 0 else 1)]
         chain.done += 1
         if row >= 0:
             diverging = any(iteration["diverging"] for iteration in iterations)

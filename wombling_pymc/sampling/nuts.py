@@ -12,10 +12,11 @@ import numpy as np
 from llvmlite import ir
 
 from wombling_pymc._typing import Floats
-from wombling_pymc.ops.kernel import compiled, inner
+from wombling_pymc.ops.kernel import compiled, inner, tight
 
 MAX_DEPTH = 10
 _DIVERGENT = 1000.0
+_FIRST, _LAST, _SUM = 0, 1, 2
 
 
 @numba.extending.intrinsic
@@ -33,20 +34,36 @@ def _evaluate(function: int, table: int, x: Floats, gradient: Floats, out: Float
     return out[0] if code == 0 else -np.inf
 
 
-@inner
+@tight
 def _copy(target: Floats, source: Floats) -> None:
     for i in range(len(source)):
         target[i] = source[i]
 
 
-@inner
-def _turns(first: Floats, last: Floats, through: Floats, before: Floats) -> bool:
-    """Whether a stretch, whose momenta sum to `through - before`, has turned at either end."""
-    along_first = along_last = 0.0
-    for i in range(len(first)):
-        along_first += first[i] * (through[i] - before[i])
-        along_last += last[i] * (through[i] - before[i])
-    return along_first <= 0 or along_last <= 0
+@tight
+def _turns(one: Floats, other: Floats) -> bool:
+    """Whether two adjacent stretches of a trajectory, joined, have turned back.
+
+    A stretch holds its first momentum, its last and their sum. Besides the whole, each stretch is
+    tested with the nearest point of the other. Without that, a trajectory in a nearly normal
+    posterior can circle many times between the points that are tested.
+    """
+    a = b = c = d = e = f = 0.0
+    for i in range(one.shape[1]):
+        whole = one[_SUM, i] + other[_SUM, i]
+        early, late = one[_SUM, i] + other[_FIRST, i], one[_LAST, i] + other[_SUM, i]
+        a, b = a + whole * one[_FIRST, i], b + whole * other[_LAST, i]
+        c, d = c + early * one[_FIRST, i], d + early * other[_FIRST, i]
+        e, f = e + late * one[_LAST, i], f + late * other[_LAST, i]
+    return min(a, b, c, d, e, f) <= 0
+
+
+@tight
+def _append(one: Floats, other: Floats) -> None:
+    """Make `one` the stretch that joins the two."""
+    for i in range(one.shape[1]):
+        one[_LAST, i] = other[_LAST, i]
+        one[_SUM, i] += other[_SUM, i]
 
 
 @compiled
@@ -67,24 +84,24 @@ def transition(
     n, out = len(x), np.zeros(1)
     log_density = _evaluate(function, table, x, gradient, out)
     ends, candidate = np.zeros((2, 3, n)), np.zeros((2, n))  # position, momentum, gradient
-    total, added, zeros = np.zeros(n), np.zeros(n), np.zeros(n)
-    # For each size of unfinished subtree: its first momentum, and the sum of the ones before it.
-    firsts, befores = np.zeros((MAX_DEPTH + 1, n)), np.zeros((MAX_DEPTH + 1, n))
+    # The whole trajectory, and a stack of the subtrees that wait for their other half.
+    whole, stack = np.zeros((3, n)), np.zeros((MAX_DEPTH + 1, 3, n))
     start = -log_density
     for i in range(n):
-        total[i] = rng.standard_normal()
-        start += total[i] ** 2 / 2
+        whole[_SUM, i] = rng.standard_normal()
+        start += whole[_SUM, i] ** 2 / 2
     for side in range(2):
         _copy(ends[side, 0], x)
-        _copy(ends[side, 1], total)
+        _copy(ends[side, 1], whole[_SUM])
         _copy(ends[side, 2], gradient)
     energy, log_weight, accepted, steps = start, 0.0, 0.0, 0
     for depth in range(MAX_DEPTH):
         side = int(rng.random() < 0.5)
         position, momentum, slope = ends[side, 0], ends[side, 1], ends[side, 2]
         step = step_size if side else -step_size
-        new_weight, new_density, new_energy = -np.inf, 0.0, 0.0
-        _copy(added, zeros)
+        new_weight, new_density, new_energy, top = -np.inf, 0.0, 0.0, 0
+        _copy(whole[_FIRST], ends[1 - side, 1])
+        _copy(whole[_LAST], momentum)
         for leaf in range(1 << depth):
             for i in range(n):
                 momentum[i] += step / 2 * scales[i] * slope[i]
@@ -103,23 +120,22 @@ def transition(
                 new_density, new_energy = density, here
                 _copy(candidate[0], position)
                 _copy(candidate[1], slope)
-            for level in range(1, depth + 1):
-                if leaf % (1 << level) == 0:
-                    _copy(firsts[level], momentum)
-                    _copy(befores[level], added)
-            for i in range(n):
-                added[i] += momentum[i]
-            for level in range(1, depth + 1):
-                finished = (leaf + 1) % (1 << level) == 0
-                if finished and _turns(firsts[level], momentum, added, befores[level]):
+            for part in range(3):
+                _copy(stack[top, part], momentum)
+            # Each trailing 1 in the leaf's number completes a subtree.
+            number = leaf
+            while number & 1:
+                if _turns(stack[top - 1], stack[top]):
                     return False, energy, log_density, depth, steps, accepted / steps
+                _append(stack[top - 1], stack[top])
+                top, number = top - 1, number >> 1
+            top += 1
         if rng.random() < np.exp(new_weight - log_weight):
             log_density, energy = new_density, new_energy
             _copy(x, candidate[0])
             _copy(gradient, candidate[1])
         log_weight = np.logaddexp(log_weight, new_weight)
-        for i in range(n):
-            total[i] += added[i]
-        if _turns(ends[0, 1], ends[1, 1], total, zeros):
+        if _turns(whole, stack[0]):
             break
+        _append(whole, stack[0])
     return False, energy, log_density, depth + 1, steps, accepted / steps

@@ -39,7 +39,7 @@ class Program:
         updates = find_updates(model)
         variables = [rv for rv in model.free_RVs if rv not in updates] + list(updates)
         values = [model.rvs_to_values[rv] for rv in variables]
-        starts = _starting_values(model, variables, seed)
+        starts = starting_values(model, variables, seed)
         terms = model.logp(sum=False)
         shown = [*model.free_RVs, *model.deterministics]
         wanted = [tensor for _, tensors in updates.values() for tensor in tensors]
@@ -108,7 +108,7 @@ class Chain:
         raise ValueError("The gradient of the model's log density is not finite near its start.")
 
 
-def _starting_values(model: pm.Model, variables: list[Tensor], seed: int) -> list[np.ndarray]:
+def starting_values(model: pm.Model, variables: list[Tensor], seed: int) -> list[np.ndarray]:
     """Transformed starting values: the user's, else those of the pilot fit, else PyMC's."""
     strategies = {
         rv: getattr(rv.tag, "start", None) if chosen is None else chosen

@@ -1,0 +1,117 @@
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+import wombling_pymc as wp
+from wombling_pymc import models
+from wombling_pymc.models import limits
+from wombling_pymc.models.border_values import border_values
+
+AREAS = wp.datasets.grid(2, 3).with_columns(
+    y=[3, 0, 5, 8, 0, 4],
+    z=[1, 2, 3, 4, 5, 6],
+    e=[3.5, 2, 4, 5, 3, 4],
+    none=[0] * 6,
+    same=[2.0] * 6,
+    x=[0.1, 0.9, 0.4, 0.3, 0.7, 0.2],
+    group=list("abaaba"),
+)
+ONE, TWO = (AREAS, "y", "e"), (AREAS, ["y", "z"], "e")
+
+
+def changed(**columns):
+    return AREAS.with_columns(**columns), "y", "e"
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: models.car(*changed(y=[3, -1, 5, 8, 0, 4])), 'negative count in "y": 1'),
+        (lambda: models.car(*changed(y=[3, 1.5, 5, 8, 0, 4])), 'fractional count in "y": 1'),
+        (lambda: models.car(*changed(e=[0, 2, 4, 5, 3, 4])), "cases but an expected count of 0: 0"),
+        (lambda: models.car(*changed(x=[1, np.nan, 2, 3, 4, 5]), ["x"]), 'missing value in "x": 1'),
+        (lambda: models.car(AREAS, "none", "e"), "no certain cases"),
+        (lambda: models.car(*ONE, ["group"]), r"cannot bound the coefficient of group\[b\]"),
+        (lambda: models.car(*ONE, family="poison"), "family must be one of"),
+        (lambda: models.car(*ONE, family="binomial"), 'fractional number at risk in "e": 0'),
+        (lambda: models.car(AREAS, "y", "z", family="binomial"), "more cases .* 0, 2, 3"),
+        (lambda: models.car(AREAS, "y", family="binomial"), "needs the number at risk"),
+        (lambda: models.car(*ONE, family="gaussian"), "no expected counts"),
+        (lambda: models.car(AREAS, "same", family="gaussian"), "does not vary"),
+        (lambda: models.car(AREAS, np.arange(6), "e"), "name of a column"),
+        (lambda: models.car(AREAS.table, "y", "e"), "Expected Areas"),
+        (lambda: models.car(AREAS, ["y", "z"], ["e"]), "2 outcomes but 1 column"),
+        (lambda: models.car(AREAS, ["y", "y"], "e"), "listed twice"),
+        (lambda: models.car(*TWO, {"w": ["x"]}), "given for w"),
+        (lambda: models.car(*ONE, priors={"tau": 1}), "no parameter 'tau'.* precision, sd"),
+        (lambda: models.car(*ONE, priors={"sd": 1, "precision": 1}), "not for both"),
+        (lambda: models.car(*ONE, priors={"precision": -1}), "must be positive"),
+        (lambda: models.car(*ONE, priors={"precision": "vague"}), "must be a distribution"),
+        (lambda: models.car(*TWO, priors={"sd": pm.HalfNormal.dist([1, 2, 3])}), "needs"),
+        (lambda: models.leroux(*ONE, priors={"rho": 1.0}), "below 1"),
+        (lambda: models.miar(*ONE), "two or more"),
+        (lambda: models.miar(*TWO, priors={"precision": pm.Gamma.dist(1, 1)}), r"needs \(2, 2\)"),
+        (lambda: models.miar(*TWO, priors={"precision": [[1, 2], [2, 1]]}), "positive definite"),
+        (lambda: models.shared(*TWO, reference="w"), "reference must be one of y, z"),
+        (lambda: models.site_edge(*ONE, rho=1.0), "improper"),
+        (lambda: models.site_edge(*ONE, cut_rate=0), "cut_rate must lie"),
+        (lambda: models.site_edge(*ONE, nu=np.nan), "nu must be"),
+        (lambda: models.site_edge(*ONE, cut_covariates="x"), "only at nu=0"),
+        (
+            lambda: models.site_edge(AREAS.with_distance_weights(0.1, over="all"), "y", "e"),
+            "15 pairs",
+        ),
+        (lambda: models.edge_car(*TWO), "one outcome"),
+        (lambda: models.edge_car(AREAS, "same", "same"), "too few for edge_car"),
+        (lambda: models.dissimilarity(*ONE, metrics="same"), '"same" is 0 on every border'),
+        (lambda: models.dissimilarity(*ONE, metrics=[]), "metrics is empty"),
+        (lambda: models.dissimilarity(*ONE, metrics={"m": [1, 2]}), "7 rows of areas.edges"),
+        (lambda: models.dissimilarity(*ONE, metrics={"m": np.arange(7) - 1}), 'negative "m": 0-1'),
+        (lambda: models.dissimilarity(*ONE, metrics={"m": [np.nan, *range(6)]}), '"m": 0-1'),
+        (lambda: models.dissimilarity(*ONE, metrics="group"), "Tied borders are cut together"),
+        (lambda: models.dissimilarity(*ONE, metrics="x", bound=1e-3), "no border can be cut"),
+    ],
+)
+def test_the_error_names_the_cause(build, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        build()
+
+
+def test_a_map_past_the_limit_is_refused(monkeypatch):
+    monkeypatch.setattr(limits, "RANDOM_EDGES", 5)
+    with pytest.raises(ValueError, match="at most 5 areas, and this map has 6"):
+        models.site_edge(*ONE)
+
+
+def test_counts_without_expected_counts_give_a_warning():
+    with pytest.warns(UserWarning, match="no expected counts"):
+        models.car(AREAS, "y")
+
+
+def test_no_cases_and_no_expected_count_is_no_information():
+    model = models.car(*changed(e=[3.5, 0, 4, 5, np.nan, 4]))
+    assert model.coords["observation"] == (0, 2, 3, 5)
+
+
+def test_the_bound_lets_a_share_of_the_borders_be_cut():
+    areas = wp.datasets.north_carolina()
+    z = border_values(areas, "nonwhite_1974", "metrics").to_numpy()[:, 0]
+    for share in (0.2, 0.5):
+        model = models.dissimilarity(
+            areas, "deaths_1974", "expected_1974", metrics="nonwhite_1974", max_share=share
+        )
+        cut = np.exp(-model["alpha_bound"].data * z / z.std(ddof=1)) < 0.5 - 1e-12
+        assert share - 1 / len(z) <= cut.mean() <= share + 1 / len(z)
+
+
+def test_an_indicator_metric_cuts_its_borders_with_even_prior_odds():
+    model = models.dissimilarity(*ONE, metrics={"river": [1, 0, 0, 1, 0, 0, 0]})
+    assert model["alpha_bound"].data == pytest.approx(2 * model["alpha_no_effect"].data)
+
+
+def test_values_given_by_pair_may_come_in_any_order():
+    table = pd.DataFrame(
+        {"left": AREAS.edges["right"], "right": AREAS.edges["left"], "m": range(7)}
+    )
+    assert border_values(AREAS, table[::-1], "metrics")["m"].tolist() == list(range(7))
