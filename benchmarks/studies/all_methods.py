@@ -64,7 +64,7 @@ def report(results: pd.DataFrame) -> None:
 
 
 def main() -> None:
-    args = common.arguments(__doc__, replicates=15, data=False)
+    args = common.arguments(__doc__, replicates=10, data=False)
     single = common.run(args, common.carolina_scenarios(), one_outcome())
     scenarios, fewer = (
         common.carolina_scenarios(outcomes=OUTCOMES),

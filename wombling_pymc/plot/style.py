@@ -79,9 +79,10 @@ class ColourScale:
         """Draw the colour bar, beside `ax` unless placed otherwise."""
         placement = placement or {"cax": ax.inset_axes((1.03, 0.1, 0.025, 0.8))}
         mappable = ScalarMappable(self.norm, self.cmap)
+        low, high = self.norm.vmin, self.norm.vmax
         bar = ax.figure.colorbar(mappable, extend=self.extend, **placement)
         if isinstance(self.norm, colors.LogNorm):
-            bar.set_ticks(_ratio_ticks(self.norm.vmin, self.norm.vmax))
+            bar.set_ticks(_ratio_ticks(low, high))
             bar.formatter = ticker.FormatStrFormatter("%g")
             bar.minorticks_off()
         bar.set_label(self.label, fontsize=FONT_SIZE)

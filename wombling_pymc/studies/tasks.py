@@ -77,7 +77,7 @@ class Task:
             facts |= posterior.dic(fit)[["dic", "p_d"]].to_dict()
         rows = []
         for name, rule in self.rules.items():
-            decide = rule if callable(rule) else partial(posterior.boundaries, **rule)
+            decide: Any = rule if callable(rule) else partial(posterior.boundaries, **rule)
             rows += _rows(name, score(decide(fit, truth.areas), truth, fit), facts)
         return rows
 
