@@ -11,6 +11,7 @@ import pandas as pd
 
 import wombling_pymc as wp
 from benchmarks.studies import common
+from benchmarks.tables import show
 
 OUTCOMES = ["first", "second", "third"]
 
@@ -60,7 +61,7 @@ def report(results: pd.DataFrame) -> None:
             }
             for method in results["method"].unique()
         ]
-        common.show(f"{heading} (percent)", rows)
+        show(f"{heading} (percent)", rows)
 
 
 def main() -> None:

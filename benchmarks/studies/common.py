@@ -1,7 +1,7 @@
 """The command line, the tables and the true maps that the studies share."""
 
 import argparse
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -46,13 +46,6 @@ def cell(row: pd.Series, score: str, *, scale: float = 100, digits: int = 1) -> 
     if np.isnan(row.get(score, np.nan)):
         return "-"
     return f"{scale * row[score]:.{digits}f} ({scale * row[f'{score}_se']:.{digits}f})"
-
-
-def show(title: str, rows: Iterable[Mapping[str, Any]]) -> None:
-    """Print a Markdown table."""
-    rows = list(rows)
-    lines = [rows[0].keys(), ["---"] * len(rows[0]), *(row.values() for row in rows)]
-    print(f"\n{title}\n", *(f"| {' | '.join(map(str, line))} |" for line in lines), sep="\n")
 
 
 def distances(areas: wp.Areas) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 
 import wombling_pymc as wp
 from benchmarks.studies import common
+from benchmarks.tables import show
 from wombling_pymc._typing import Fit
 from wombling_pymc.posterior.rules import expected_false_share
 
@@ -48,7 +49,7 @@ def main() -> None:
         ("Maps with anything flagged", "any_flagged"),
         ("Sensitivity", "sensitivity"),
     ):
-        common.show(
+        show(
             f"{title} (percent, {args.replicates} data sets)",
             (
                 {"Scenario": name} | {r: common.cell(table.loc[name, r], score) for r in RULES}

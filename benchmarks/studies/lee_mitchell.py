@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 import wombling_pymc as wp
 from benchmarks import datasets
 from benchmarks.studies import common
+from benchmarks.tables import show
 from wombling_pymc._typing import Floats
 
 SURFACE_SD = 0.2
@@ -72,7 +73,7 @@ def main() -> None:
             row[title] = common.cell(table.loc[str((k1, k2))], score, digits=2)
             row[f"Paper's {title}"] = figure
         rows.append(row)
-    common.show(f"{args.replicates} data sets, in percent", rows)
+    show(f"{args.replicates} data sets, in percent", rows)
 
 
 if __name__ == "__main__":

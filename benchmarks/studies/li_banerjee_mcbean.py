@@ -14,6 +14,7 @@ import numpy as np
 import wombling_pymc as wp
 from benchmarks import datasets
 from benchmarks.studies import common
+from benchmarks.tables import show
 from wombling_pymc._typing import Floats, Ints
 
 SHERBURNE = "27141"
@@ -79,7 +80,7 @@ def main() -> None:
     }
     scenarios = {name: partial(standardised, scenario) for name, scenario in maps.items()}
     table = wp.studies.summarize(common.run(args, scenarios, methods), by=["method", "scenario"])
-    common.show(
+    show(
         f"{args.replicates} data sets: true boundaries among as many top borders, in percent",
         (
             {

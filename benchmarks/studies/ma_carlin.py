@@ -9,6 +9,7 @@ import numpy as np
 
 import wombling_pymc as wp
 from benchmarks.studies import common
+from benchmarks.tables import show
 
 LOWER = {"first": [1, 2, 3, 4, 6], "second": [1, 2, 3, 4, 6, 7], "third": [1, 2, 3, 4, 6, 7, 8]}
 PAPER = {
@@ -38,7 +39,7 @@ def main() -> None:
     }
     rules = {"top six": {"share": 6 / 24, "signed": True, "summary": "median"}}
     table = wp.studies.summarize(common.run(args, standardised, methods, rules=rules), by="method")
-    common.show(
+    show(
         f"{args.replicates} data sets",
         (
             {
