@@ -8,7 +8,7 @@ import shapely
 
 import wombling_pymc as wp
 from wombling_pymc.sampling.lowering import evaluate
-from wombling_pymc.sampling.program import _starting_values
+from wombling_pymc.sampling.program import starting_values
 from wombling_pymc.sampling.results import assemble
 
 AREAS = wp.datasets.grid(3, 4).with_columns(
@@ -33,7 +33,7 @@ CASES = wp.points.simulate(
 
 def at_random(model, rng):
     """Values for the sampler's own variables, near the bulk of the posterior."""
-    starts = _starting_values(model, model.free_RVs, 0)
+    starts = starting_values(model, model.free_RVs, 0)
     pairs = zip(model.free_RVs, starts, strict=True)
     return {model.rvs_to_values[rv]: x + rng.normal(0, 0.5, x.shape) for rv, x in pairs}
 

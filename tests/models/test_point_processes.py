@@ -200,7 +200,11 @@ def test_a_level_without_cases_is_warned_of():
 
 
 def test_priors_replace_the_defaults():
-    priors = {"coefficients": pm.Laplace.dist(0, 2), "intercept": pm.Normal.dist(-3, 1), "sd": 0.4}
+    priors = {
+        "coefficients": pm.Laplace.dist(0.0, 2.0),
+        "intercept": pm.Normal.dist(-3, 1),
+        "sd": 0.4,
+    }
     model = FACTORIES[1](AREAS, CASES, population="people", covariates=["poor"], priors=priors)
     found = values_of(model, at_random(model, np.random.default_rng(0)))
     mean_poor = np.average(AREAS.table["poor"], weights=AREAS.table["people"])
