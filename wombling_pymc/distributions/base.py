@@ -63,7 +63,7 @@ def _draw_under_numba(op: WholeRV, node: Apply) -> tuple[Callable[..., Any], Non
     output = node.default_output()
     returned = numba.types.Array(getattr(numba, output.dtype), output.ndim, "C")
 
-    def in_python(seed: int, parameters: tuple[Any, ...]) -> np.ndarray:
+    def in_python(seed: Any, parameters: tuple[Any, ...]) -> np.ndarray:
         drawn = op.draw(np.random.default_rng(seed), *parameters)
         return np.ascontiguousarray(drawn, dtype=output.dtype)
 
@@ -72,7 +72,7 @@ def _draw_under_numba(op: WholeRV, node: Apply) -> tuple[Callable[..., Any], Non
         seed = rng.integers(0, 2**62)
         with numba.objmode(result=returned):
             result = in_python(seed, parameters)
-        return result
+        return result  # noqa: RET504 (a block in object mode cannot return)
 
     return draw, None
 

@@ -15,9 +15,9 @@ from wombling_pymc.ops.structure import Structure
 
 
 class IntrinsicCAR(Continuous):
-    r"""The intrinsic CAR of Besag, York & Mollié (1991).
+    """The intrinsic CAR of Besag, York & Mollié (1991).
 
-    .. math:: p(\phi) \propto \tau^{r/2} \exp(-\tau \sum_{i \sim j} w_{ij} (\phi_i - \phi_j)^2 / 2)
+        p(phi) ∝ tau^(r/2) exp(-tau/2 sum over i~j of w_ij (phi_i - phi_j)^2)
 
     Each connected component sums to zero. An island has an independent N(0, 1 / tau) effect. The
     density is normalised on the space of dimension r that remains, and is zero off it.
@@ -45,7 +45,7 @@ class IntrinsicCAR(Continuous):
 
 
 class ProperCAR(Continuous):
-    r"""The proper CAR of Besag (1974), with the precision matrix tau (D - alpha W).
+    """The proper CAR of Besag (1974), with the precision matrix tau (D - alpha W).
 
     An island has an independent N(0, 1 / tau) effect.
 
@@ -74,7 +74,7 @@ class ProperCAR(Continuous):
 
 
 class LerouxCAR(Continuous):
-    r"""The CAR of Leroux, Lei & Breslow (2000), with the precision tau (rho L + (1 - rho) I).
+    """The CAR of Leroux, Lei & Breslow (2000), with the precision tau (rho L + (1 - rho) I).
 
     Parameters
     ----------
@@ -115,7 +115,7 @@ class LerouxCAR(Continuous):
 
 
 class MCAR(Continuous):
-    r"""The separable multivariate CAR, with the precision matrix Lambda (x) Q.
+    """The separable multivariate CAR, with the precision matrix Lambda (x) Q.
 
     A value has a row for each node and a column for each outcome. The Kronecker product is never
     formed. Q is that of `IntrinsicCAR`, which gives the MIAR of Ma & Carlin (2007), or that of

@@ -22,11 +22,9 @@ SWEEPS = 300
 
 
 class Ising(Discrete):
-    r"""Cuts (1) and links (0) on the borders of a map, after Ma & Carlin (2007), equation (4).
+    """Cuts (1) and links (0) on the borders of a map, after Ma & Carlin (2007), equation (4).
 
-    .. math::
-
-        p(c) \propto \prod_e \pi_e^{c_e} (1 - \pi_e)^{1 - c_e} \exp(-\nu \sum_{e \sim f} c_e c_f)
+        p(c) ∝ prod pi_e^c_e (1 - pi_e)^(1 - c_e) * exp(-nu sum over e~f of c_e c_f)
 
     The sum takes each pair of borders that meet once, and pi is the inverse logit of `log_odds`.
 

@@ -45,7 +45,7 @@ def border_values(areas: Areas, given: Any, argument: str) -> pd.DataFrame:
 
 
 def _aligned(areas: Areas, frame: pd.DataFrame, argument: str) -> dict[str, Any]:
-    """A frame's columns. If it names the pairs, in `left` and `right`, its order does not matter."""
+    """A frame's columns. If `left` and `right` name the pairs, their order does not matter."""
     if not {"left", "right"} <= set(frame.columns):
         return dict(frame.items())
     wanted = [
@@ -86,7 +86,7 @@ def _per_border(areas: Areas, name: str, given: Any) -> Floats:
     values = pd.to_numeric(pd.Series(np.asarray(given)), errors="coerce").to_numpy(dtype=np.float64)
     if (bad := ~np.isfinite(values)).any():
         raise ValueError(
-            f'{counted(int(bad.sum()), "border has", "borders have")} no finite number in "{name}": '
+            f'{counted(int(bad.sum()), "border has", "borders have")} no number in "{name}": '
             f"{name_borders(areas, bad)}. Give a value for every border."
         )
     return values

@@ -50,8 +50,8 @@ class Parts:
             suggest(self.model, draws=2000, target_accept=0.9)
 
     @cached_property
-    def _spread(self) -> Tensor | None:
-        """The likelihood's own parameter, if it has one."""
+    def _spread(self) -> Tensor:
+        """The likelihood's own parameter, or None."""
         if self.data.family == "negative_binomial":
             default = pm.LogNormal.dist(np.log(DISPERSION), 2)
             return self.priors.variable(
@@ -98,7 +98,7 @@ def areal_model(
     structure: Structure,
     *,
     rho: float = 1.0,
-    kept: ArrayLike = 1.0,
+    kept: Floats | float = 1.0,
     intercept: Tensor = None,
 ) -> Iterator[Parts]:
     """Open a model. `structure`, `rho` and `kept` describe its main field for the pilot fit.

@@ -26,14 +26,12 @@ def gmcar(
     family: str = "poisson",
     priors: Chosen = None,
 ) -> pm.Model:
-    r"""The generalised MCAR of Jin, Carlin & Banerjee (2005): Ma & Carlin (2007), equation (9).
+    """The generalised MCAR of Jin, Carlin & Banerjee (2005): Ma & Carlin (2007), equation (9).
 
     Each outcome's field is a proper CAR around a regression on the fields listed before it:
 
-    .. math::
-
-        \phi_k = \sum_{l < k} (\xi_{kl} I + \xi'_{kl} W) \phi_l + \epsilon_k, \quad
-        \epsilon_k \sim N(0, [\tau_k (D - \alpha_k W)]^{-1})
+        phi_k = sum over l < k of (xi_kl I + xi'_kl W) phi_l + epsilon_k
+        epsilon_k ~ N(0, [tau_k (D - alpha_k W)]^-1)
 
     List the outcome with the most cases first; other orders mix slowly. ``bridge`` holds xi and
     xi' for each pair of outcomes. The default priors are N(0, 10^2) for ``bridge``,

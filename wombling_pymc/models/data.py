@@ -193,5 +193,6 @@ def _check_trials(areas: Areas, outcome: str, expected: str, low: Floats, trials
         if bad.any():
             raise ValueError(
                 f"{counted(int(bad.sum()), 'area has', 'areas have')} {fault}: "
-                f"{listing(areas.ids[bad])}. A binomial outcome takes the number at risk as expected=."
+                f"{listing(areas.ids[bad])}. For a binomial outcome, expected= is the number at "
+                "risk."
             )

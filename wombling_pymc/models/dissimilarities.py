@@ -42,13 +42,11 @@ def dissimilarity(
     weights: Literal["binary", "continuous"] = "binary",
     rho: float = RHO,
 ) -> pm.Model:
-    r"""Boundaries where neighbours differ in something you measured: Lee & Mitchell (2012).
+    """Boundaries where neighbours differ in something you measured: Lee & Mitchell (2012).
 
-    .. math::
-
-        \log \eta_i = x_i' \beta + \phi_i, \quad
-        \phi \sim N(0, \sigma^2 [\rho L(w) + (1 - \rho) I]^{-1}), \quad
-        w_{ij} = 1 \text{ if } \exp(-z_{ij}' \alpha) \ge 1/2 \text{, else } 0
+        log eta_i = x_i' beta + phi_i
+        phi ~ N(0, sigma^2 [rho L(w) + (1 - rho) I]^-1)
+        w_ij = 1 if exp(-z_ij' alpha) >= 1/2, else 0
 
     ``cut`` is 1 - w. With one metric alpha is summed out and drawn exactly afterwards; with several
     it has a step of its own, and `fit` keeps every third iteration. The default priors are the
@@ -174,8 +172,8 @@ def _read_metrics(areas: Areas, metrics: Any, scale: bool) -> pd.DataFrame:
     for name, column in values.items():
         if (negative := column.to_numpy() < 0).any():
             raise ValueError(
-                f'{counted(int(negative.sum()), "border has", "borders have")} a negative "{name}": '
-                f"{name_borders(areas, negative)}. A dissimilarity is at least 0."
+                f"{counted(int(negative.sum()), 'border has', 'borders have')} a negative "
+                f'"{name}": {name_borders(areas, negative)}. A dissimilarity is at least 0.'
             )
     return values / values.std() if scale else values
 

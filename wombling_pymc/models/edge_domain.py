@@ -26,12 +26,12 @@ def edge_car(
     *,
     prior: Literal["car", "iid"] = "car",
 ) -> pm.Model:
-    r"""Smooth the raw differences along the borders that meet: Ma, Virnig & Carlin (2006).
+    """Smooth the raw differences along the borders that meet: Ma, Virnig & Carlin (2006).
 
-    .. math::
-
-        U_{ij} = \log |Y_i / E_i - Y_j / E_j| \sim N(\delta_{ij}, 1 / ((Y_i + Y_j) \tau)), \quad
-        \delta_{ij} = x_{ij}' \beta + \psi_{ij}, \quad \psi \sim \text{CAR}(\lambda, W^*)
+        U_ij = log |Y_i / E_i - Y_j / E_j|
+        U_ij ~ N(delta_ij, 1 / ((Y_i + Y_j) tau))
+        delta_ij = x_ij' beta + psi_ij
+        psi ~ CAR(lambda, W*)
 
     delta is ``log_difference``, psi ``edge_effect``, tau ``noise_precision`` and lambda
     ``precision``. W* joins borders that meet. The default priors are flat for beta and
@@ -84,7 +84,7 @@ def _on_borders(areas: Areas, counts: Data, covariates: Any) -> Data:
     design = border_values(areas, covariates, "covariates")
     if usable.sum() < design.shape[1] + 3:
         raise ValueError(
-            f"Only {counted(int(usable.sum()), 'border has', 'borders have')} two known and unequal "
+            f"Only {counted(int(usable.sum()), 'border has', 'borders have')} two known, unequal "
             f"ratios of {listing(counts.names)}, which is too few for edge_car. Use car."
         )
     columns.require_independence(design[usable])

@@ -22,12 +22,10 @@ def miar(
     *,
     proper: bool = False,
 ) -> pm.Model:
-    r"""The multivariate intrinsic CAR: Ma & Carlin (2007), equations (7) and (8).
+    """The multivariate intrinsic CAR: Ma & Carlin (2007), equations (7) and (8).
 
-    .. math::
-
-        \log \eta_{ik} = x_{ik}' \beta_k + \phi_{ik}, \quad
-        p(\Phi) \propto \exp(-\Phi' [\Lambda \otimes (D - W)] \Phi / 2)
+        log eta_ik = x_ik' beta_k + phi_ik
+        p(Phi) ∝ exp(-Phi' [Lambda (x) (D - W)] Phi / 2)
 
     Lambda is ``precision``, by default Wishart with p degrees of freedom and the scale 5 I. The fit
     also holds its inverse, ``covariance``, and ``sd``. The other parameters are those of `car`.
@@ -70,9 +68,10 @@ def multi_iid(
     family: str = "poisson",
     priors: Chosen = None,
 ) -> pm.Model:
-    r"""Effects that are correlated between outcomes but not in space: Ma & Carlin's MultiIID.
+    """Effects that are correlated between outcomes but not in space: Ma & Carlin's MultiIID.
 
-    .. math:: \log \eta_{ik} = x_{ik}' \beta_k + \phi_{ik}, \quad \phi_i \sim N(0, \Lambda^{-1})
+        log eta_ik = x_ik' beta_k + phi_ik
+        phi_i ~ N(0, Lambda^-1)
 
     The parameters and default priors are those of `miar`.
 

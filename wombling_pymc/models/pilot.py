@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import expit, logit
@@ -46,10 +46,10 @@ class Pilot:
     @classmethod
     def of(cls, data: Data, structure: Structure, rho: float = 1.0) -> Self:
         """Fit each outcome apart, with a field of this structure."""
-        *arrays, coefficients, curvatures = zip(
-            *(_fit(data, k, structure, rho) for k in range(len(data.names))), strict=True
-        )
-        return cls(*map(np.array, arrays), list(coefficients), list(curvatures))  # type: ignore[call-arg]
+        fits = [_fit(data, k, structure, rho) for k in range(len(data.names))]
+        *stackable, coefficients, curvatures = zip(*fits, strict=True)
+        attributes: list[Any] = [*map(np.array, stackable), list(coefficients), list(curvatures)]
+        return cls(*attributes)
 
 
 def centred_design(data: Data, k: int) -> Floats:
@@ -58,11 +58,11 @@ def centred_design(data: Data, k: int) -> Floats:
     return np.column_stack([np.ones(len(covariates)), covariates - covariates.mean(axis=0)])
 
 
-def _fit(data: Data, k: int, structure: Structure, rho: float) -> tuple:
+def _fit(data: Data, k: int, structure: Structure, rho: float) -> tuple[Any, ...]:
     """Alternate a weighted least-squares step with MacKay's update of the variances."""
     design, unit, n = centred_design(data, k), data.unit[k], structure.graph.n
     ridge = np.diag(1e-6 * (design**2).mean(axis=0) / unit**2)
-    probes = np.random.default_rng(0).choice([-1.0, 1.0], size=(n, _PROBES))
+    probes = np.sign(np.random.default_rng(0).standard_normal((n, _PROBES)))
     predictor, prior = np.full(n, _overall_level(data, k)), structure.matrix(rho)
     extra = 1 / DISPERSION if data.family == "negative_binomial" else 0.0
     precision = 4 / unit**2
@@ -72,7 +72,7 @@ def _fit(data: Data, k: int, structure: Structure, rho: float) -> tuple:
         information = (weight / (noise + weight * extra))[:, None]
         solve = _solver(structure, rho, information[:, 0] / precision)
         right = np.column_stack([information * design, information[:, 0] * target])
-        smoothed = solve(right) / precision
+        smoothed = solve(right.astype(np.float64)) / precision
         curvature = design.T @ (right[:, :-1] - information * smoothed[:, :-1]) + ridge
         pull = design.T @ (right[:, -1] - information[:, 0] * smoothed[:, -1])
         coefficients = np.linalg.solve(curvature, pull)

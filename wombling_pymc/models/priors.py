@@ -1,6 +1,6 @@
 """Default priors, and how a user's own replace them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -49,7 +49,7 @@ class Priors:
         model, prior = pm.modelcontext(None), self.chosen.get(name, default)
         shape, label = tuple(len(model.coords[dim]) for dim in dims), stored_as or name
         self.offered.append(name)
-        if isinstance(prior, Callable) and not isinstance(prior, type | pt.TensorVariable):  # type: ignore[arg-type]
+        if callable(prior) and not isinstance(prior, type | pt.TensorVariable):
             return with_known_shape(prior(label, dims=dims or None))
         if not isinstance(prior, pt.TensorVariable):
             fixed = pt.as_tensor(_fixed(name, prior, shape, within))

@@ -103,7 +103,7 @@ def _require_proper(data: Data, priors: Priors, pilot: Pilot, flat_intercept: bo
         if (full or not data.low[k].any()) and flat_intercept and "intercept" not in priors.chosen:
             raise ValueError(
                 f'"{name}" has {"only" if full else "no certain"} cases, so its risk cannot be '
-                'estimated under a flat prior. Give one: priors={"intercept": pm.Normal.dist(0, 1)}.'
+                'estimated under a flat prior. Give priors={"intercept": pm.Normal.dist(0, 1)}.'
             )
         spread = np.sqrt(np.diag(np.linalg.inv(pilot.curvatures[k])))[1:]
         vague = data.designs[k].columns[spread * data.designs[k].std().to_numpy() > 30]

@@ -31,12 +31,11 @@ def shared(
     residuals: Literal["iid", "car"] = "iid",
     reference: str | None = None,
 ) -> pm.Model:
-    r"""The shared-component model: Ma & Carlin (2007), equations (6), (10) and (11).
+    """The shared-component model: Ma & Carlin (2007), equations (6), (10) and (11).
 
-    .. math::
-
-        \log \eta_{ik} = x_{ik}' \beta_k + \delta_k \theta_i + \psi_{ik}, \quad
-        \theta \sim \text{CAR}(\tau_s), \quad \psi_{ik} \sim N(0, 1 / \tau_k)
+        log eta_ik = x_ik' beta_k + delta_k theta_i + psi_ik
+        theta ~ CAR(tau_s)
+        psi_ik ~ N(0, 1 / tau_k)
 
     theta is ``shared`` and psi ``specific``. The default priors are N(0, 10^2) for the free delta
     (``loadings``; ``all_loadings`` includes the fixed one), Gamma(0.01, 0.01) for

@@ -31,13 +31,11 @@ def site_edge(
     cut_covariates: CutCovariates = (),
     rho: float = RHO,
 ) -> pm.Model:
-    r"""The site-edge model: Ma & Carlin (2007), equations (3) and (4).
+    """The site-edge model: Ma & Carlin (2007), equations (3) and (4).
 
-    .. math::
-
-        \log \eta_i = x_i' \beta + \phi_i, \quad
-        \phi \mid c \sim N(0, [\tau (\rho L(c) + (1 - \rho) I)]^{-1}), \quad
-        c \sim \text{Ising}(\nu)
+        log eta_i = x_i' beta + phi_i
+        phi | c ~ N(0, [tau (rho L(c) + (1 - rho) I)]^-1)
+        c ~ Ising(nu)
 
     c is ``cut``, and L(c) the Laplacian of the borders that are not cut. With a list of outcomes
     each has its own field and cuts, which is the paper's IndSE. The other parameters and default
@@ -57,7 +55,8 @@ def site_edge(
     cut_covariates : list of str, or dict of str to array
         Columns of the areas, taken as absolute differences, or values for the rows of
         ``areas.edges``. Less their means and times ``cut_coefficients``, they shift the log odds
-        of a cut. At nu = 0 those are estimated, under N(0, 1) per sd; otherwise fix them in `priors`.
+        of a cut. At nu = 0 those are estimated, under N(0, 1) per sd. Otherwise `priors` must
+        fix them.
     rho : float
         The field's spatial dependence.
 
@@ -89,12 +88,10 @@ def se_miar(
     cut_covariates: CutCovariates = (),
     rho: float = RHO,
 ) -> pm.Model:
-    r"""`miar` with one set of random edges for all outcomes: Ma & Carlin's SEMIAR.
+    """`miar` with one set of random edges for all outcomes: Ma & Carlin's SEMIAR.
 
-    .. math::
-
-        \Phi \mid c \sim N(0, [\Lambda \otimes (\rho L(c) + (1 - \rho) I)]^{-1}), \quad
-        c \sim \text{Ising}(\nu)
+        Phi | c ~ N(0, [Lambda (x) (rho L(c) + (1 - rho) I)]^-1)
+        c ~ Ising(nu)
 
     The prior on Lambda is that of `miar`. The other parameters, and the departures from the paper,
     are those of `site_edge`.
@@ -130,13 +127,11 @@ def se_shared(
     rho: float = RHO,
     reference: str | None = None,
 ) -> pm.Model:
-    r"""`shared` with random edges under the shared component: Ma & Carlin's SESHARED.
+    """`shared` with random edges under the shared component: Ma & Carlin's SESHARED.
 
-    .. math::
-
-        \log \eta_{ik} = x_{ik}' \beta_k + \delta_k \theta_i + \psi_{ik}, \quad
-        \theta \mid c \sim N(0, [\tau_s (\rho L(c) + (1 - \rho) I)]^{-1}), \quad
-        c \sim \text{Ising}(\nu)
+        log eta_ik = x_ik' beta_k + delta_k theta_i + psi_ik
+        theta | c ~ N(0, [tau_s (rho L(c) + (1 - rho) I)]^-1)
+        c ~ Ising(nu)
 
     psi is independent. `reference` and the default priors are those of `shared`. The other
     parameters, and the departures from the paper, are those of `site_edge`.

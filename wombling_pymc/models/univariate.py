@@ -22,12 +22,11 @@ def car(
     family: str = "poisson",
     priors: Chosen = None,
 ) -> pm.Model:
-    r"""The intrinsic CAR model of Lu & Carlin (2005), the usual start for a boundary map.
+    """The intrinsic CAR model of Lu & Carlin (2005), the usual start for a boundary map.
 
-    .. math::
-
-        Y_i \sim \text{Poisson}(E_i \eta_i), \quad \log \eta_i = x_i' \beta + \phi_i, \quad
-        p(\phi) \propto \exp(-\tau \sum_{i \sim j} w_{ij} (\phi_i - \phi_j)^2 / 2)
+        Y_i ~ Poisson(E_i eta_i)
+        log eta_i = x_i' beta + phi_i
+        p(phi) ∝ exp(-tau/2 sum over i~j of w_ij (phi_i - phi_j)^2)
 
     Here eta is ``relative_risk``, phi ``field`` and tau ``precision``. Each component of the map
     sums to zero, and an island has an independent effect. With a list of outcomes this is the
@@ -71,9 +70,10 @@ def iid(
     family: str = "poisson",
     priors: Chosen = None,
 ) -> pm.Model:
-    r"""Independent effects, which shrink towards the overall risk and ignore the neighbours.
+    """Independent effects, which shrink towards the overall risk and ignore the neighbours.
 
-    .. math:: \log \eta_i = x_i' \beta + \phi_i, \quad \phi_i \sim N(0, 1 / \tau)
+        log eta_i = x_i' beta + phi_i
+        phi_i ~ N(0, 1 / tau)
 
     This is the non-spatial model of Lu & Carlin (2005), and with a list of outcomes the IID of
     Ma & Carlin (2007). The parameters and default priors are those of `car`. With a Gaussian or
@@ -100,12 +100,10 @@ def leroux(
     family: str = "poisson",
     priors: Chosen = None,
 ) -> pm.Model:
-    r"""The model of Leroux, Lei & Breslow (2000), which estimates how spatial the field is.
+    """The model of Leroux, Lei & Breslow (2000), which estimates how spatial the field is.
 
-    .. math::
-
-        \log \eta_i = x_i' \beta + \phi_i, \quad
-        \phi \sim N(0, [\tau (\rho (D - W) + (1 - \rho) I)]^{-1})
+        log eta_i = x_i' beta + phi_i
+        phi ~ N(0, [tau (rho (D - W) + (1 - rho) I)]^-1)
 
     The field is conditioned on summing to zero, which under a flat intercept changes no risk. The
     parameters and default priors are those of `car`, and ``rho`` is uniform on (0, 1).
@@ -143,11 +141,9 @@ def bym2(
     family: str = "poisson",
     priors: Chosen = None,
 ) -> pm.Model:
-    r"""The BYM2 model of Riebler et al. (2016): a spatial and an independent effect in each area.
+    """The BYM2 model of Riebler et al. (2016): a spatial and an independent effect in each area.
 
-    .. math::
-
-        \log \eta_i = x_i' \beta + \sigma (\sqrt{\rho}\, u_i + \sqrt{1 - \rho}\, v_i)
+        log eta_i = x_i' beta + sigma (sqrt(rho) u_i + sqrt(1 - rho) v_i)
 
     v is standard normal. u is an intrinsic CAR, scaled in each component so that the geometric
     mean of its variances is 1. The two terms are ``structured`` and ``unstructured``, and their

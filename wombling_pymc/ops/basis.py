@@ -12,10 +12,12 @@ from scipy.sparse.linalg import spsolve_triangular
 from wombling_pymc._typing import Floats, Tensor
 from wombling_pymc.ops.factor import Factor
 from wombling_pymc.ops.kernel import Index, KernelOp, index, inner
+from wombling_pymc.ops.loops import group_sums
 from wombling_pymc.ops.structure import Structure
 
 _ARRAYS = "(m),(n),(n),(n),(s),(z),(z),(n)"
 _PROBES = 128
+_NEGLIGIBLE = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,7 +25,8 @@ class Basis:
     """T = P' L^-T D^-1/2 H E, where P A P' = L D L'. Its columns are called modes.
 
     In the whitened space each constraint is a hyperplane. A Householder reflection H turns its
-    normal onto one axis, and E leaves that axis out. Both are orthonormal, so T' A T = I.
+    normal onto one axis, and E leaves that axis out. Both are orthonormal, so T' A T = I, or
+    nearly so: small entries of L are dropped, since any triangular L gives an exact basis.
 
     Attributes
     ----------
@@ -53,14 +56,14 @@ class Basis:
         """The basis that whitens `matrix` under the constraints of `structure`."""
         factor = Factor(matrix)
         scale = factor.pivots**-0.5
+        below = _thinned(sparse.csc_array(sparse.tril(factor.lower, k=-1)))
         groups = (structure.groups + 1)[np.argsort(factor.position)]
-        normal = scale * spsolve_triangular(factor.lower, 1.0 * (groups > 0), unit_diagonal=True)
+        normal = scale * spsolve_triangular(below, 1.0 * (groups > 0), unit_diagonal=True)
         normal[groups == 0] = 0.0
         last = np.zeros(structure.n_groups + 1, dtype=np.int64)
         np.maximum.at(last, groups, np.arange(len(groups)))
         mirror = _unit(normal, groups)
         mirror[last[1:]] += 1.0
-        below = sparse.csc_array(sparse.tril(factor.lower, k=-1))
         return cls(
             free=index(np.delete(np.arange(len(groups)), last[1:])),
             mirror=np.sqrt(2) * _unit(mirror, groups),
@@ -114,6 +117,16 @@ class Basis:
         return float(np.log(self.scale).sum() - np.log(squeeze).sum() / 2)
 
 
+def _thinned(below: sparse.csc_array) -> sparse.csc_array:
+    """Drop small entries. Each column keeps its sum, so smooth modes stay smooth."""
+    kept = below.copy()
+    kept.data[np.abs(kept.data) < _NEGLIGIBLE] = 0.0
+    kept.eliminate_zeros()
+    sums = kept.sum(axis=0)
+    kept.data *= np.repeat(below.sum(axis=0) / np.where(sums != 0, sums, 1.0), np.diff(kept.indptr))
+    return kept
+
+
 def _unit(vector: Floats, groups: np.ndarray) -> Floats:
     """Scale each group's part of a vector to length 1, unless it is zero."""
     lengths = np.sqrt(np.bincount(groups, vector**2))
@@ -122,9 +135,7 @@ def _unit(vector: Floats, groups: np.ndarray) -> Floats:
 
 @inner
 def _reflect(x: Floats, mirror: Floats, groups: Index) -> None:
-    heights = np.zeros(len(x) + 1)
-    for i in range(len(x)):
-        heights[groups[i]] += mirror[i] * x[i]
+    heights = group_sums(x, mirror, groups)
     for i in range(len(x)):
         x[i] -= mirror[i] * heights[groups[i]]
 

@@ -10,8 +10,8 @@ from wombling_pymc.geography.graph import Graph
 from wombling_pymc.ops.factor import Factor
 from wombling_pymc.ops.kernel import Index, KernelOp, Scratch
 from wombling_pymc.ops.ldl import Pattern, factorise, selected_inverse
+from wombling_pymc.ops.loops import log_product
 from wombling_pymc.ops.structure import FREE, Structure
-from wombling_pymc.ops.whitening import log_product
 
 _MATRIX = "(e),(n),(s),(z),(e),(e),(n)"
 

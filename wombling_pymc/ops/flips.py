@@ -5,7 +5,7 @@ import numpy as np
 from wombling_pymc._typing import Floats, Ints
 from wombling_pymc.ops.kernel import Index, compiled, inner
 from wombling_pymc.ops.ldl import factorise, resistance, reweight
-from wombling_pymc.ops.whitening import log_product
+from wombling_pymc.ops.loops import log_product
 
 
 @compiled

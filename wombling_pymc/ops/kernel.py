@@ -3,10 +3,10 @@
 import inspect
 import re
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, TypeAlias
+from typing import Annotated, Any, ClassVar, TypeAlias, cast
 
 import llvmlite.binding
 import numba
@@ -66,15 +66,22 @@ class KernelOp(Pullback, Op):
     def make_node(self, *inputs: Tensor) -> Apply:
         tensors = [
             pt.as_tensor(value).astype(dtype)
-            for value, (dtype, _, _) in zip(inputs, _parameters(type(self)), strict=True)
+            for value, (dtype, _, _) in zip(inputs, _parameters(self.own()), strict=True)
         ]
         shapes = self._output_shapes([tensor.type.shape for tensor in tensors])
         return Apply(self, tensors, [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
 
     @classmethod
+    def own(cls) -> Hashable:
+        """The class, as the key under which its compiled kernel is kept."""
+        return cast(Hashable, cls)
+
+    @classmethod
     def run(cls, *inputs: Any) -> Any:
         """Call the kernel on numbers."""
-        return _compile(cls)(*(np.ascontiguousarray(x) if np.ndim(x) else float(x) for x in inputs))
+        return _compile(cls.own())(
+            *(np.ascontiguousarray(x) if np.ndim(x) else float(x) for x in inputs)
+        )
 
     def perform(self, node: Apply, inputs: Sequence[Any], storage: Sequence[list[Any]]) -> None:
         results = self.run(*inputs)
@@ -85,7 +92,7 @@ class KernelOp(Pullback, Op):
         return self._output_shapes(context[-1])
 
     def _output_shapes(self, input_shapes: Sequence[Any]) -> list[tuple[Any, ...]]:
-        inputs, outputs = _dimensions(type(self))
+        inputs, outputs = _dimensions(self.own())
         sizes: dict[str, Any] = {}
         for names, shape in zip(inputs, input_shapes, strict=True):
             for name, size in zip(names, shape, strict=True):
@@ -188,7 +195,7 @@ def _funcify(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], i
         name if tensor.ndim else f"np.asarray({name})"
         for name, tensor in zip(outputs, node.outputs, strict=True)
     ]
-    scope = {"np": np, "contiguous": _contiguous, "kernel": load(type(op))}
+    scope = {"np": np, "contiguous": _contiguous, "kernel": load(op.own())}
     exec(
         f"def call({', '.join(names)}):\n"
         f"    {', '.join(outputs)} = kernel(({', '.join(arguments)},))\n"
@@ -196,5 +203,5 @@ def _funcify(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], i
         scope,
     )
     # PyTensor's cache would otherwise outlive a change to this file or to the kernel's types.
-    stamp = Path(__file__).read_bytes() + str(_compile(type(op)).nopython_signatures).encode()
+    stamp = Path(__file__).read_bytes() + str(_compile(op.own()).nopython_signatures).encode()
     return numba_njit(scope["call"]), zlib.crc32(stamp)

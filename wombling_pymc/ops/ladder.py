@@ -11,7 +11,7 @@ from wombling_pymc._typing import Floats, Ints, Tensor
 from wombling_pymc.geography.graph import Graph
 from wombling_pymc.ops.kernel import Index, KernelOp, compiled, index
 from wombling_pymc.ops.ldl import Pattern, factorise, reweight
-from wombling_pymc.ops.whitening import log_product
+from wombling_pymc.ops.loops import log_product
 
 
 @dataclass(frozen=True, eq=False, repr=False)

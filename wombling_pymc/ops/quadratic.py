@@ -7,20 +7,17 @@ import pytensor.tensor as pt
 
 from wombling_pymc._typing import Floats, Tensor
 from wombling_pymc.ops.kernel import Index, KernelOp, index, inner, is_unused
+from wombling_pymc.ops.loops import group_sums
 from wombling_pymc.ops.structure import Structure
 
 
 @inner
 def _sums_to_zero(field: Floats, groups: Index) -> bool:
     """Whether each group's sum is rounding error. Group 0 holds the free nodes."""
-    n = len(field)
-    sums = np.zeros(n + 1)
-    size = 0.0
-    for i in range(n):
-        sums[groups[i]] += field[i]
+    sums, size, worst = group_sums(field, None, groups), 0.0, 0.0
+    for i in range(len(field)):
         size += abs(field[i])
-    worst = 0.0
-    for group in range(1, n + 1):
+    for group in range(1, len(sums)):
         worst += abs(sums[group])
     return worst <= 1e-6 * size + 1e-9
 

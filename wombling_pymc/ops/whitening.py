@@ -16,6 +16,7 @@ import pytensor.tensor as pt
 
 from wombling_pymc._typing import Floats, Tensor
 from wombling_pymc.ops.kernel import KernelOp, is_unused, tight
+from wombling_pymc.ops.loops import log_product
 
 
 @tight
@@ -46,17 +47,6 @@ def _solve_transposed(root: Floats, x: Floats) -> None:
         for j in range(i + 1, len(x)):
             _subtract(x[i], root[j, i], x[j])
         _multiply(x[i], root[i, i])
-
-
-@tight
-def log_product(factors: Floats) -> float:
-    """The sum of the logs of positive numbers, with few calls of log."""
-    total, product = 0.0, 1.0
-    for k in range(len(factors)):
-        product *= factors[k]
-        if not 1e-100 < product < 1e100:
-            total, product = total + np.log(product), 1.0
-    return total + np.log(product)
 
 
 def _colour(

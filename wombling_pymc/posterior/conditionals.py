@@ -1,6 +1,6 @@
 """The prior of each random effect given all the others, draw by draw, for every areal model.
 
-Arrays have the axes (sample, place, outcome), where a place is an area or, for `edge_car`, a border.
+Arrays have the axes (sample, place, outcome), where a place is an area or a border.
 """
 
 from dataclasses import dataclass

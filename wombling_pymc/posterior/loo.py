@@ -1,4 +1,4 @@
-"""A log likelihood for cross-validation, with each observation's own random effect integrated out."""
+"""A log likelihood for cross-validation, with each observation's own effect integrated out."""
 
 from collections.abc import Callable
 from functools import partial

@@ -101,7 +101,7 @@ class Tuner:
             self._restart()
 
     def _adapt_step_size(self, acceptance: float) -> None:
-        """The scheme and constants of Hoffman & Gelman (2014), with less shrinkage to the anchor."""
+        """The scheme of Hoffman & Gelman (2014), with smaller swings."""
         count = self._count
         self._shortfall += (self.target - acceptance - self._shortfall) / (count + 10)
         log_step = min(self._anchor - math.sqrt(count) * self._shortfall / 0.1, 1.0)

@@ -70,7 +70,10 @@ def _summarise(block: np.ndarray) -> Floats:
     size = ordered.shape[1]
     median = (ordered[:, size // 2 - 1] + ordered[:, size // 2])[:, None, None] / 2
     folded = _normal_scores(np.abs(halves - median))[0]
-    tails = [halves <= ordered[:, int(q * (size - 1)), None, None] for q in (0.05, 0.95)]
+    if block.shape[2] % 2:  # the halves lack each chain's middle draw
+        ordered = np.sort(block.reshape(len(block), -1), axis=1)
+    ends = (ordered[:, int(q * (ordered.shape[1] - 1)), None, None] for q in (0.05, 0.95))
+    tails = [halves <= end for end in ends]
     tail = np.minimum(*(_effective_size(below.astype(np.float32)) for below in tails))
     return np.array([np.maximum(_r_hat(scores), _r_hat(folded)), _effective_size(scores), tail])
 

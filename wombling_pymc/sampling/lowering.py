@@ -74,7 +74,7 @@ class _Builder:
         self.copies = {v: self._input(v.dtype, v.type.shape) for v in variables}
 
     def add(self, node: Apply) -> None:
-        first = node.inputs[0] if node.inputs else None
+        first: Any = node.inputs[0] if node.inputs else None
         if isinstance(node.op, RememberedLogDeterminant):
             # Constant while NUTS runs, and the discrete steps work out its changes themselves.
             self.known[node.outputs[0]] = np.array(0.0)

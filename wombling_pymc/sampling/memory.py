@@ -19,9 +19,9 @@ def storage_type(draw: Sequence[np.ndarray], total_draws: int) -> str:
     room = int(0.85 * available())
     if each * total_draws > room:
         raise MemoryError(
-            f"{total_draws:,} draws of this model need {each * total_draws / 1e9:,.1f} GB, but only "
-            f"{room / 1e9:,.1f} GB are free. Keep draws times chains below {room // each:,}, or fit "
-            "a part of the map."
+            f"{total_draws:,} draws of this model need {each * total_draws / 1e9:,.1f} GB, but "
+            f"{room / 1e9:,.1f} GB are free. Keep draws times chains below {room // each:,}, or "
+            "fit a part of the map."
         )
     return "float32"
 

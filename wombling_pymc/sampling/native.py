@@ -163,8 +163,8 @@ def _compile(source: str, lowered: Lowered, outputs: Callable[[], list[Tensor]])
         return _compiled[key]
     for node in toposort(lowered.outputs):
         if isinstance(node.op, KernelOp):
-            load(type(node.op))
-            load(node.op.reverse or type(node.op))
+            load(node.op.own())
+            load((node.op.reverse or node.op).own())
     scope = {"np": np, "carray": numba.carray, "pointer": _pointer, "store": _store}
     scope |= {"graph": _lazily(lowered.inputs, outputs), "__name__": __name__}
     entry = compile_numba_function_src(source, "entry", scope, cache_key=key)

@@ -11,12 +11,11 @@ from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
-from rich.console import Console
-from rich.progress import Progress, TimeElapsedColumn
 from threadpoolctl import threadpool_limits
 
 from wombling_pymc import _compat
 from wombling_pymc._messages import listing
+from wombling_pymc._progress import progress_bar
 from wombling_pymc._typing import Fit
 from wombling_pymc.sampling import compound, with_nutpie
 from wombling_pymc.sampling.program import Chain, Program
@@ -134,9 +133,7 @@ def _run(
     progressbar: bool,
     settings: dict[str, Any],
 ) -> Fit:
-    columns = (*Progress.get_default_columns(), TimeElapsedColumn())
-    with Progress(*columns, console=Console(stderr=True), disable=not progressbar) as progress:
-        task = progress.add_task("Compiling", total=None)
+    with progress_bar("Compiling", None, progressbar) as update:
         program = Program.of(model, chains * settings["draws"], seed)
         draws = program.allocate(chains, settings["draws"])
         states = [
@@ -144,17 +141,17 @@ def _run(
             for k, sequence in enumerate(np.random.SeedSequence(seed).spawn(chains))
         ]
         total = chains * (settings["draws"] + settings["tune"])
-        progress.update(task, description=f"Sampling {chains} chains", total=total)
+        update(description=f"Sampling {chains} chains", total=total)
         started, stop = time.perf_counter(), Event()
         with ThreadPoolExecutor(cores) as pool:
             running = [pool.submit(engine, chain, stop, **settings) for chain in states]
             try:
                 while wait(running, timeout=0.1).not_done:
-                    progress.update(task, completed=sum(chain.done for chain in states))
+                    update(completed=sum(chain.done for chain in states))
             finally:
                 stop.set()
         statistics = [future.result() for future in running]
-        progress.update(task, completed=total)
+        update(completed=total)
     attrs = {
         "inference_library": "nutpie" if engine is with_nutpie.run else "wombling_pymc",
         "sampling_time": time.perf_counter() - started,

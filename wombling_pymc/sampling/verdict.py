@@ -57,7 +57,8 @@ def _warn_about_the_bound(idata: Fit) -> None:
     shares = (alpha > 0.95 * bound).mean(("chain", "draw")).to_series()
     for metric, share in shares[shares > 0.2].items():
         warn(
-            f'alpha piles up on its bound for "{metric}": {share:.0%} of its draws lie within 5% of '
-            f"{float(bound.sel(metric=metric)):.4g}. The prior, not the data, limits the number of "
-            "boundaries. Raise max_share or bound to see how far the data would go."
+            f'alpha piles up on its bound for "{metric}": {share:.0%} of draws are in the top 5% '
+            f"of its range, which ends at {float(bound.sel(metric=metric)):.4g}. The prior, not "
+            "the data, limits the number of boundaries. Raise max_share or bound to see how far "
+            "the data would go."
         )

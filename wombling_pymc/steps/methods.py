@@ -15,6 +15,10 @@ from wombling_pymc.distributions.ising import IsingRV
 from wombling_pymc.steps.updates import AlphaSlices, EdgeFlips, plan
 
 
+def _scalars(names: Sequence[str]) -> dict[str, tuple[type, list[int]]]:
+    return {name: (np.float64, []) for name in names}
+
+
 class _UpdateStep(BlockedStep):
     """Applies the update of one variable."""
 
@@ -90,7 +94,7 @@ class EdgeGibbs(_UpdateStep):
 
     name = "edge_gibbs"
     kind = IsingRV
-    stats_dtypes_shapes: ClassVar = {name: (np.float64, []) for name in EdgeFlips.statistics}
+    stats_dtypes_shapes = _scalars(EdgeFlips.statistics)
 
 
 class AlphaSlice(_UpdateStep):
@@ -98,7 +102,7 @@ class AlphaSlice(_UpdateStep):
 
     name = "alpha_slice"
     kind = QuantilesRV
-    stats_dtypes_shapes: ClassVar = {name: (np.float64, []) for name in AlphaSlices.statistics}
+    stats_dtypes_shapes = _scalars(AlphaSlices.statistics)
 
 
 STEP_METHODS.extend([EdgeGibbs, AlphaSlice])
