@@ -1,0 +1,55 @@
+"""A joint-distribution test (Geweke 2004) of the samplers that `fit` uses on a model.
+
+Parameters and data are drawn from the prior. Then the sampler moves the parameters given the data,
+and new data are drawn, in turn. If the sampler is right, the parameters keep their prior law. Each
+replicate starts afresh, so that replicates are independent and the errors are plain ones.
+"""
+
+import numpy as np
+import pymc as pm
+import pytensor
+
+from wombling_pymc.sampling import compound
+from wombling_pymc.sampling.program import Chain, Program
+
+
+def drifts(model, summaries, replicates, rounds, seed=0):
+    """z scores of the change in each summary. The model's outcomes must be Poisson counts."""
+    rng, observed = np.random.default_rng(seed), model["observed"]
+    counts = model.rvs_to_values[observed]
+    # Marked values let the test find the counts, and their log factorials, among the inputs.
+    marks = 1000.0 + np.arange(counts.data.size).reshape(counts.data.shape)
+    model.rvs_to_values[observed] = pytensor.tensor.constant(marks.astype(counts.dtype))
+    program = Program.of(model, 1, seed)
+    (data,) = [array for array in program.density_data if np.array_equal(array, marks)]
+    rows = program.allocate(1, 1)
+    chain = Chain(program, [array[0] for array in rows.values()], np.random.SeedSequence(seed))
+    data[...] = counts.data
+    walker = compound._Walker(chain, 1, 0.8)
+    walker.tuner.step_size = 0.25
+    draw = {name: array[0, 0, ...] for (group, name), array in rows.items() if group == "posterior"}
+    exposure = model["exposure"].data
+
+    changes = []
+    for x, discrete in _prior_states(model, replicates, rng):
+        walker.x[:], chain.discrete[0][...] = x, discrete
+        walker.write(0)
+        before = summaries(draw)
+        for _ in range(rounds):
+            data[...] = rng.poisson(exposure * draw["relative_risk"])
+            walker.iterate(0)
+        changes.append(summaries(draw) - before)
+    return np.mean(changes, axis=0) / np.std(changes, axis=0, ddof=1) * np.sqrt(replicates)
+
+
+def _prior_states(model, replicates, rng):
+    """Exact draws from the prior, in the coordinates that the sampler uses."""
+    transforms = model.rvs_to_transforms
+    values = [
+        transforms[rv].forward(rv, *rv.owner.inputs) if transforms[rv] else rv
+        for rv in model.free_RVs
+    ]
+    draws = pm.draw(values, replicates, random_seed=rng, mode="FAST_COMPILE")
+    (discrete,) = [array for array in draws if array.dtype.kind == "i"]
+    continuous = [array.reshape(replicates, -1) for array in draws if array.dtype.kind == "f"]
+    return zip(np.hstack(continuous), discrete, strict=True)

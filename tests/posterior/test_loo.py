@@ -1,0 +1,153 @@
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+from pymc.model.transform.conditioning import remove_value_transforms
+from scipy import stats
+from scipy.special import logsumexp
+
+import wombling_pymc as wp
+from tests import dense
+from tests.monte_carlo import critical_value, quiet_fit
+from wombling_pymc import _compat
+from wombling_pymc.posterior.conditionals import Effects
+from wombling_pymc.sampling.lowering import evaluate
+
+GRID = wp.datasets.grid(3, 3).with_columns(
+    y=[12, 30, 9, 41, 22, 17, 5, 26, 33],
+    z=[8, 3, 9, 4, 6, 7, 2, 8, 5],
+    e=[15, 20, 14, 25, 20, 18, 12, 20, 22],
+)
+PIECES = GRID.with_edges(remove=[(5, 8), (7, 8), (0, 3), (1, 4), (2, 5)])
+
+
+def joint_covariance(name, v):
+    """Of the summed effects (area, outcome), in one draw, with a wide prior on each intercept."""
+    graph, inv = GRID.graph, np.linalg.inv
+    icar, eye = np.linalg.pinv(dense.intrinsic(graph)), np.eye(9)
+    if name == "gmcar":
+        a = v["bridge"][0] * eye + v["bridge"][1] * graph.adjacency.toarray()
+        first, second = (
+            inv(t * dense.proper(graph, r))
+            for t, r in zip(v["precision"], v["dependence"], strict=True)
+        )
+        blocks = np.array([[first, first @ a.T], [a @ first, a @ first @ a.T + second]])
+        return blocks.transpose(2, 0, 3, 1).reshape(18, 18)
+    base = (
+        icar if name == "miar" else dense.zero_sum_covariance(dense.leroux(graph, 0.99, v["cut"]))
+    )
+    return np.kron(base, inv(v["precision"])) + 1e5 * np.kron(np.ones((9, 9)), np.eye(2))
+
+
+def one_draw(model):
+    rng = np.random.default_rng(0)
+    point = {}
+    for value in model.value_vars:
+        shape = value.type.shape if None not in value.type.shape else (2,)
+        point[value] = (
+            rng.normal(0, 0.5, shape) if value.dtype == "float64" else rng.integers(2, size=shape)
+        )
+    shown = [*model.free_RVs, *model.deterministics]
+    values = dict(
+        zip(
+            [v.name for v in shown],
+            evaluate(model.replace_rvs_by_values(shown), point),
+            strict=True,
+        )
+    )
+    arrays = {
+        k: (["draw", *(f"{k}{i}" for i in range(np.ndim(x)))], np.asarray(x)[None])
+        for k, x in values.items()
+    }
+    return values, xr.Dataset(arrays)
+
+
+@pytest.mark.parametrize("name", ["miar", "se_miar", "gmcar"])
+def test_conditionals_match_dense_algebra(name):
+    values, draw = one_draw(getattr(wp.models, name)(GRID, ["y", "z"], "e"))
+    found = Effects(name, GRID.graph, draw, 0.99 if name == "se_miar" else None).conditional()
+    precision = np.linalg.inv(joint_covariance(name, values))
+    np.testing.assert_allclose(
+        np.broadcast_to(found.variance, (1, 9, 2)).ravel(), 1 / np.diag(precision), rtol=1e-4
+    )
+    np.testing.assert_allclose(
+        found.gap.ravel(), precision @ values["field"].ravel() / np.diag(precision), atol=1e-4
+    )
+
+
+@pytest.mark.parametrize("residuals", ["iid", "car"])
+def test_the_shared_conditional_matches_the_models_own_density(residuals):
+    model = wp.models.shared(GRID, ["y", "z"], "e", residuals=residuals)
+    values, draw = one_draw(model)
+    found = Effects(
+        "shared" if residuals == "iid" else "shared_car", GRID.graph, draw, None
+    ).conditional()
+    plain = remove_value_transforms(model)
+    density = plain.logp(vars=[plain["shared"], plain["specific"]])
+    step = np.eye(9)[4] - 1 / 9
+
+    def log_prior(a, t):
+        """Move theta by a, and the first outcome's sum by t, in area 4."""
+        change = np.outer(
+            step if residuals == "car" else np.eye(9)[4], [t, 0] - a * values["all_loadings"]
+        )
+        moved = values | {
+            "shared": values["shared"] + a * step,
+            "specific": values["specific"] + change,
+        }
+        return evaluate(
+            [density],
+            {plain.rvs_to_values[rv]: np.asarray(moved[rv.name]) for rv in plain.free_RVs},
+        )[0]
+
+    points = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1)])
+    design = [[1, a, t, -a * a / 2, -a * t, -t * t / 2] for a, t in points]
+    _, *slope, aa, at, tt = np.linalg.solve(design, [log_prior(*point) for point in points])
+    covariance = np.linalg.inv([[aa, at], [at, tt]])
+    assert found.variance[0, 4, 0] == pytest.approx(covariance[1, 1])
+    assert found.gap[0, 4, 0] == pytest.approx(-(covariance @ slope)[1])
+
+
+def log_mean_and_error(log_terms):
+    weights = np.exp(log_terms - log_terms.max()).reshape(40, -1).mean(axis=1)
+    return logsumexp(log_terms) - np.log(log_terms.size), stats.sem(weights) / weights.mean()
+
+
+@pytest.mark.parametrize(
+    ("name", "areas"),
+    [
+        ("car", GRID),
+        ("car", PIECES),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [("leroux", PIECES), ("bym2", PIECES), ("site_edge", GRID)]
+        ),
+    ],
+    ids=lambda value: value if isinstance(value, str) else value.graph.n_components,
+)
+def test_loo_agrees_with_exact_refits(name, areas):
+    factory, priors = getattr(wp.models, name), {"sd": pm.LogNormal.dist(-1, 0.3)}
+    idata = wp.posterior.integrated_log_likelihood(
+        quiet_fit(factory(areas, "y", "e", priors=priors))
+    )
+    found, pareto_k = _compat.pointwise_loo(idata)
+    assert pareto_k.max() < 0.7
+    for i, (y, e) in enumerate(areas.table[["y", "e"]].to_numpy()):
+        without = areas.with_columns(y=areas.table["y"].mask(areas.ids == i))
+        risks = quiet_fit(factory(without, "y", "e", priors=priors), i)["posterior"][
+            "relative_risk"
+        ]
+        exact, error = log_mean_and_error(stats.poisson(e * risks.to_numpy()[..., i]).logpmf(y))
+        own_error = log_mean_and_error(-idata["log_likelihood"]["observed"].to_numpy()[..., i])[1]
+        assert abs(found[i] - exact) < critical_value(9) * np.hypot(error, own_error)
+
+
+def test_arviz_compares_integrated_fits():
+    data = wp.datasets.north_carolina(), "deaths_1974", "expected_1974"
+    models = {"car": wp.models.car(*data), "iid": wp.models.iid(*data)}
+    table, fits = wp.fit_and_compare(models, random_seed=0, progressbar=False)
+    ranking = az.compare(
+        {k: wp.posterior.integrated_log_likelihood(fit) for k, fit in fits.items()}
+    )
+    assert list(ranking.index) == list(table.index) == ["car", "iid"]

@@ -1,0 +1,192 @@
+import os
+import subprocess
+import sys
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+from scipy import stats
+
+import wombling_pymc as wp
+from tests.monte_carlo import assert_mean, assert_same_mean, quiet_fit
+from wombling_pymc import _compat
+from wombling_pymc.sampling import memory, native
+from wombling_pymc.sampling.convergence import entrywise
+from wombling_pymc.sampling.verdict import warn_about
+
+AREAS = wp.datasets.north_carolina()
+
+
+def car(areas=AREAS, year=1979, **options):
+    return wp.models.car(areas, f"deaths_{year}", f"expected_{year}", **options)
+
+
+@pytest.fixture(scope="module")
+def idata():
+    return wp.fit(car(), random_seed=1, progressbar=False)
+
+
+def test_a_fit_has_what_arviz_needs(idata):
+    assert set(_compat.groups(idata)) == {
+        "posterior",
+        "sample_stats",
+        "log_likelihood",
+        "observed_data",
+        "constant_data",
+    }
+    assert list(idata["posterior"]["area"]) == list(AREAS.ids)
+    assert list(az.summary(idata, var_names=["intercept", "sd"]).index) == ["intercept", "sd"]
+    mean = AREAS.table["expected_1979"].to_numpy() * idata["posterior"]["relative_risk"].to_numpy()
+    exact = stats.poisson(mean).logpmf(AREAS.table["deaths_1979"].to_numpy())
+    np.testing.assert_allclose(idata["log_likelihood"]["observed"], exact)
+
+
+def test_a_seed_fixes_the_draws_however_many_cores_there_are(idata):
+    again, other = (quiet_fit(car(), seed, cores=1)["posterior"] for seed in (1, 2))
+    np.testing.assert_array_equal(again["field"], idata["posterior"]["field"])
+    assert not np.any(other["sd"].to_numpy() == again["sd"].to_numpy())
+    assert len(np.unique(again["sd"][:, 0])) == 4
+
+
+def test_shuffled_rows_and_other_ids_change_nothing(idata):
+    frame = AREAS.table.sample(frac=1, random_state=0)
+    shuffled = wp.Areas(frame.set_axis(frame.index.astype(int)))
+    risks = quiet_fit(car(shuffled))["posterior"]["relative_risk"].sel(area=AREAS.ids.astype(int))
+    assert_same_mean(risks, idata["posterior"]["relative_risk"])
+
+
+def test_new_data_and_a_new_map_compile_nothing(idata, monkeypatch):
+    monkeypatch.setattr(native, "_lazily", lambda *_: pytest.fail("compiled again"))
+    east = AREAS.subset(AREAS.ids[AREAS.table.bounds["minx"] > AREAS.table.bounds["minx"].median()])
+    assert quiet_fit(car(east, 1974), draws=50)["posterior"]["field"].shape == (4, 50, 50)
+
+
+def test_a_new_process_finds_the_compiled_model_on_disk(idata):
+    script = (
+        "import wombling_pymc as wp; from wombling_pymc.sampling import native;"
+        "native.get_mode = None;"  # a rewrite of the graph would now fail
+        "model = wp.models.car(wp.datasets.north_carolina(), 'deaths_1979', 'expected_1979');"
+        "print(float(wp.fit(model, random_seed=1, progressbar=False)['posterior']['sd'].mean()))"
+    )
+    environment = os.environ | {"PYTHONHASHSEED": "123"}
+    run = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, env=environment, check=True
+    )
+    assert float(run.stdout) == float(idata["posterior"]["sd"].mean())
+
+
+def test_plain_pymc_samples_and_predicts_the_same_model(idata):
+    model = car()
+    options = {"progressbar": False, "random_seed": 0, "model": model}
+    plain = pm.sample(
+        1000, tune=400, chains=2, cores=1, compute_convergence_checks=False, **options
+    )
+    assert_same_mean(plain["posterior"]["relative_risk"], idata["posterior"]["relative_risk"])
+    assert len(wp.posterior.boundaries(plain, AREAS)) == len(AREAS.edges)
+    pm.compute_log_likelihood(plain, model=model, progressbar=False)
+    assert plain["log_likelihood"]["observed"].shape == (2, 1000, 100)
+    predicted = pm.sample_posterior_predictive(idata, **options)["posterior_predictive"]["observed"]
+    means = AREAS.table["expected_1979"].to_numpy() * idata["posterior"]["relative_risk"].to_numpy()
+    assert_mean(predicted - means, 0.0)
+
+
+def test_the_prior_predictive_of_a_model_with_proper_priors():
+    model = car(priors={"intercept": pm.Normal.dist(0, 0.2), "precision": 5.0})
+    prior = pm.sample_prior_predictive(400, model=model, random_seed=0)["prior"]
+    laplacian = AREAS.graph.laplacian.toarray()
+    energy = 5.0 * np.einsum("cdi,ij,cdj->cd", prior["field"], laplacian, prior["field"])
+    assert_mean(energy, 99)  # chi-squared, with a degree of freedom for each area but one
+
+
+def test_set_data_is_refused_because_it_could_not_rebuild_the_model():
+    with pytest.raises(TypeError, match="SharedVariable"):
+        pm.set_data({"exposure": np.ones(100)}, model=car())
+
+
+def test_data_of_a_users_model_are_read_at_each_fit():
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("mean"), 1, observed=pm.Data("data", np.array([1.0, 3.0, 5.0])))
+    assert_mean(quiet_fit(model)["posterior"]["mean"], 9 / 4)
+    pm.set_data({"data": np.array([-7.0, -3.0, 0.5, 2.0])}, model=model)
+    assert_mean(quiet_fit(model)["posterior"]["mean"], -7.5 / 5)
+
+
+def test_other_discrete_variables_go_to_pymc():
+    with pm.Model() as model:
+        pm.Normal("y", pm.Bernoulli("switch", 0.5) + pm.Normal("shift"), 1, observed=1.0)
+    odds = stats.norm(1, 2**0.5).pdf(1) / stats.norm(0, 2**0.5).pdf(1)
+    idata = quiet_fit(model, chains=2, cores=1)
+    assert_mean(idata["posterior"]["switch"], odds / (1 + odds))
+    assert idata["log_likelihood"]["y"].shape[:2] == (2, 1000)
+
+
+@pytest.mark.parametrize("length", [400, 501])
+@pytest.mark.parametrize("memory_", [-0.5, 0.0, 0.9])
+def test_diagnostics_match_arviz(memory_, length):
+    rng = np.random.default_rng(0)
+    draws = rng.standard_t(4, (4, length, 6))
+    for t in range(1, length):
+        draws[:, t] += memory_ * draws[:, t - 1]
+    draws[0, :, 0] += 1.0
+    data = xr.Dataset({"x": (("chain", "draw", "entry"), draws)})
+    r_hat, bulk, tail = entrywise(draws)
+    np.testing.assert_allclose(r_hat, az.rhat(data)["x"], rtol=1e-4)
+    np.testing.assert_allclose(bulk, az.ess(data, method="bulk")["x"], rtol=0.01)
+    np.testing.assert_allclose(tail, az.ess(data, method="tail", prob=(0.05, 0.95))["x"], rtol=0.01)
+
+
+def test_warnings_are_in_plain_words():
+    draws = np.random.default_rng(0).normal(size=(4, 200)) + np.arange(4)[:, None]
+    dims = ("chain", "draw")
+    groups = {
+        "posterior": xr.Dataset({"sd": (dims, draws), "fixed": (dims, np.ones((4, 200)))}),
+        "sample_stats": xr.Dataset({"diverging": (dims, draws > 5)}),
+    }
+    with pytest.warns(wp.sampling.ConvergenceWarning) as caught:
+        warn_about(_compat.make_fit(groups))
+    text = " ".join(str(warning.message) for warning in caught)
+    assert f"diverged {(draws > 5).sum()} times" in text
+    assert "chains disagree about sd:" in text
+    assert "draws of sd are worth as few as" in text
+
+
+def test_alpha_on_its_bound_gives_a_warning():
+    alpha = np.random.default_rng(0).beta([1, 30], 1, size=(4, 1000, 2))
+    coords = {"metric": ["free", "piled"]}
+    groups = {
+        "posterior": xr.Dataset({"alpha": (("chain", "draw", "metric"), alpha)}, coords),
+        "constant_data": xr.Dataset({"alpha_bound": ("metric", [1.0, 1.0])}, coords),
+    }
+    with pytest.warns(UserWarning, match='piles up on its bound for "piled"') as caught:
+        warn_about(_compat.make_fit(groups))
+    assert len(caught) == 1
+
+
+def test_many_draws_are_stored_in_single_precision_and_too_many_are_refused(idata, monkeypatch):
+    monkeypatch.setattr(memory, "DOUBLE_PRECISION_LIMIT", 1000)
+    risks = quiet_fit(car(), 1)["posterior"]["relative_risk"]
+    np.testing.assert_array_equal(risks, idata["posterior"]["relative_risk"].astype(np.float32))
+    with pytest.raises(MemoryError, match="Keep draws times chains below"):
+        wp.fit(car(), draws=10**10, progressbar=False)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"draws": 0}, "draws must"),
+        ({"chains": 1.5}, "chains must"),
+        ({"sampler": "stan"}, "sampler must"),
+    ],
+)
+def test_bad_settings(options, message):
+    with pytest.raises(ValueError, match=message):
+        wp.fit(car(), **options)
+
+
+def test_an_impossible_start_is_named():
+    with pm.Model() as model:
+        pm.Poisson("count", pm.Exponential("rate", 1), observed=-1)
+    with pytest.raises(ValueError, match='"count" is not finite'):
+        wp.fit(model, progressbar=False)
