@@ -1,0 +1,37 @@
+# Each target sets up what it needs in $(VENV). Choose the interpreter with PYTHON=python3.13.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-slow lint docs notebooks
+
+demo: $(VENV)/.base
+	$(BIN)/wombling demo --out demo
+
+test: $(VENV)/.test
+	$(BIN)/pytest -n auto --dist loadfile -m "not slow"
+
+test-slow: $(VENV)/.test $(VENV)/.docs
+	$(BIN)/pytest -n auto --dist worksteal -m slow
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --strict
+
+# Run the notebooks, and store them with their output.
+notebooks: $(VENV)/.docs
+	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
+
+$(VENV)/.base: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "wombling_pymc needs Python 3.11 or later. Name one, as in: make PYTHON=python3.13")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs: $(VENV)/.%: $(VENV)/.base
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	@touch $@
