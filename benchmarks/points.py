@@ -73,10 +73,9 @@ def germany(data: Path) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def coverage(data: Path, repeats: int = 200) -> pd.DataFrame:
+def coverage(data: Path, repeats: int = 100) -> pd.DataFrame:
     """How often 95% intervals cover the coefficients, under a smooth random residual."""
     areas, terms = _design(36)
-    truth = {"poverty": -1.0, "distance": -0.2, "age": 0.03, "stage[late]": -0.5}
     factories = {
         "areal": wp.models.areal_point_process,
         "predictive": lambda *given, **named: wp.models.predictive_point_process(
@@ -85,23 +84,25 @@ def coverage(data: Path, repeats: int = 200) -> pd.DataFrame:
     }
     rng, covered = np.random.default_rng(0), {name: list[Any]() for name in factories}
     for seed in range(repeats):
-        cases = wp.points.simulate(
-            areas,
-            intercept=-4.5,
-            coefficients=truth,
-            residual=_waves(rng),
-            random_seed=rng,
-            **terms,
-        )
+        cases = _with_truth(areas, _waves(rng), rng, terms)
         for name, factory in factories.items():
-            draws = _rough_fit(factory(areas, cases, **terms), seed)["posterior"]["coefficients"]
-            low, high = draws.quantile([0.025, 0.975], ("chain", "draw")).to_pandas().to_numpy()
-            covered[name].append((low < [*truth.values()]) & ([*truth.values()] < high))
+            covered[name].append(_covers(factory(areas, cases, **terms), seed))
     rates = {name: np.mean(rows, axis=0) for name, rows in covered.items()}
-    return pd.DataFrame(rates, index=[*truth]).assign(error=np.sqrt(0.95 * 0.05 / repeats))
+    return pd.DataFrame(rates, index=[*_TRUTH]).assign(error=np.sqrt(0.95 * 0.05 / repeats))
 
 
-def cliff(data: Path, repeats: int = 100) -> pd.DataFrame:
+def tiled_coverage(data: Path, repeats: int = 100) -> pd.DataFrame:
+    """The same for the areal model, when the residual is constant within each area."""
+    areas, terms = _design(36)
+    rng, covered = np.random.default_rng(1), []
+    for seed in range(repeats):
+        tiled = areas.with_columns(residual=_waves(rng)(areas.table.centroid))
+        cases = _with_truth(tiled, "residual", rng, terms)
+        covered.append(_covers(wp.models.areal_point_process(areas, cases, **terms), seed))
+    return pd.DataFrame({"areal": np.mean(covered, axis=0)}, index=[*_TRUTH])
+
+
+def cliff(data: Path, repeats: int = 50) -> pd.DataFrame:
     """How often a curve is flagged, along a doubling of the risk and on flat ground."""
     areas, _ = _design(36)
     ends = {
@@ -148,6 +149,7 @@ def size(data: Path) -> pd.DataFrame:
 
 
 _CORNER = np.array([300_000, 5_100_000])
+_TRUTH = {"poverty": -1.0, "distance": -0.2, "age": 0.03, "stage[late]": -0.5}
 
 
 def _design(n: int) -> tuple[wp.Areas, dict[str, Any]]:
@@ -167,6 +169,20 @@ def _design(n: int) -> tuple[wp.Areas, dict[str, Any]]:
         "covariates": ["poverty", wp.points.distance_to(clinics, log=True)],
         "case_covariates": {"age": (40, 90), "stage": ["early", "late"]},
     }
+
+
+def _with_truth(
+    areas: wp.Areas, residual: Any, rng: np.random.Generator, terms: dict[str, Any]
+) -> gpd.GeoDataFrame:
+    return wp.points.simulate(
+        areas, intercept=-4.5, coefficients=_TRUTH, residual=residual, random_seed=rng, **terms
+    )
+
+
+def _covers(model: pm.Model, seed: int) -> Any:
+    draws = _rough_fit(model, seed)["posterior"]["coefficients"].sel(covariate=[*_TRUTH])
+    low, high = draws.quantile([0.025, 0.975], ("chain", "draw")).to_numpy()
+    return (low < [*_TRUTH.values()]) & (high > [*_TRUTH.values()])
 
 
 def _waves(rng: np.random.Generator) -> Any:
@@ -215,7 +231,9 @@ def _error(fit: Fit, areas: wp.Areas, covariates: Any = ()) -> dict[str, float]:
     return {"integration error %": 100 * table["largest_error"].max()}
 
 
-PARTS = {part.__name__: part for part in (size, newcastle, germany, coverage, cliff)}
+PARTS = {
+    part.__name__: part for part in (size, newcastle, germany, coverage, tiled_coverage, cliff)
+}
 
 
 def main() -> None:

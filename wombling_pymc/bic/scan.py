@@ -7,13 +7,12 @@ from typing import Any, Literal
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from rich.console import Console
-from rich.progress import track
 from scipy.optimize import brentq
 from scipy.special import ndtri, softmax
 
 from wombling_pymc import columns
 from wombling_pymc._messages import counted, listing, warn
+from wombling_pymc._progress import progress_bar
 from wombling_pymc._typing import Bools, Floats
 from wombling_pymc.bic.likelihood import EdgeRemovals, Likelihood
 from wombling_pymc.geography import Areas
@@ -247,12 +246,12 @@ def _scan(
 ) -> tuple[Floats, Floats]:
     size = max(_CELLS_PER_BATCH // borders.n, 1)
     batches = [slice(first, first + size) for first in range(0, borders.n_edges, size)]
-    console = Console(stderr=True)
-    shown = track(batches, "Refitting", console=console, transient=True) if progressbar else batches
-    found = [
-        EdgeRemovals(likelihood, borders.left[batch], borders.right[batch]).maximise(start)
-        for batch in shown
-    ]
+    found = []
+    with progress_bar("Refitting", borders.n_edges, progressbar) as update:
+        for batch in batches:
+            left, right = borders.left[batch], borders.right[batch]
+            found.append(EdgeRemovals(likelihood, left, right).maximise(start))
+            update(advance=len(left))
     rho, deviance = np.concatenate(found, axis=1)
     return rho, deviance
 

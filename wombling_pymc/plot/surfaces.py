@@ -66,8 +66,8 @@ def surface(
     ... )
     >>> model = wp.models.predictive_point_process(areas, cases, population="people", knots=16)
     >>> idata = wp.fit(model, random_seed=1, progressbar=False)
-    >>> wp.plot.surface(idata, areas, show="gradient").axes[1].get_ylabel()
-    'Largest gradient (per map unit)'
+    >>> wp.plot.surface(idata, areas, show="gradient").axes[1].get_ylabel().splitlines()
+    ['Largest gradient', '(per map unit)']
     """
     check_choice("show", show, ("both", "residual", "gradient"))
     read = PointFit(idata)
@@ -78,7 +78,7 @@ def surface(
     x, y = grid_over(land, resolution)
     xy = plane.coordinates(gpd.GeoSeries.from_xy(x.ravel(), y.ravel(), crs=plane.crs), "grid")
     images = mean_surfaces(read, xy)
-    labels = {"residual": "Residual log risk", "gradient": f"Largest gradient (per {plane.unit})"}
+    labels = {"residual": "Residual log risk", "gradient": f"Largest gradient\n(per {plane.unit})"}
     rows = list(labels) if show == "both" else [show]
     shown = [k for k, mark in enumerate(marks) if outcome in (None, mark)]
     figure, axes = _panels(shapes, len(rows), len(shown))
