@@ -230,7 +230,7 @@ def _log_ratio(areas: Areas, outcome: str, expected: str) -> Floats:
     exposure = columns.check_expected(areas, outcome, expected, counts)
     if np.any(empty := ~(exposure > 0)):
         raise ValueError(
-            f'"{expected}" is 0 in {counted(int(empty.sum()), "area")}, where the ratio is undefined: '
+            f'"{expected}" is 0 in {counted(int(empty.sum()), "area")}, so there is no ratio: '
             f"{listing(areas.ids[empty])}. Drop them from the map, or merge them with a neighbour."
         )
     if np.any(zero := counts == 0):

@@ -129,8 +129,8 @@ def _lines(read: PointFit, lines: Any) -> tuple[gpd.GeoDataFrame, Segments]:
     length = np.bincount(segments.curve, segments.length, len(series))
     if np.any(bad := ~(np.isfinite(length) & (length > 0))):
         raise ValueError(
-            f"{counted(int(bad.sum()), 'curve has', 'curves have')} no length, or coordinates that do "
-            f"not fit the CRS: {listing(series.index[bad])}. Give lines or polygons."
+            f"{counted(int(bad.sum()), 'curve has', 'curves have')} no length, or coordinates "
+            f"that do not fit the CRS: {listing(series.index[bad])}. Give lines or polygons."
         )
     outlines = gpd.GeoSeries(shapely.orient_polygons(series.to_numpy()), crs=series.crs)
     shapes = outlines.where(shapely.get_dimensions(outlines) < 2, outlines.boundary)
