@@ -36,9 +36,18 @@ def run(args: argparse.Namespace, scenarios: Any, methods: Any, **options: Any) 
 
 def model(name: str, outcome: Any = "cases", **options: Any) -> Callable[..., Any]:
     """A model of the simulated columns."""
-    return partial(
-        getattr(wp.models, name), **({"outcome": outcome, "expected": "expected"} | options)
+    settings = {"outcome": outcome, "expected": "expected"} | options
+    factory = partial(getattr(wp.models, name), **settings)
+    return (
+        partial(_unthinned, factory) if name in ("site_edge", "se_miar", "se_shared") else factory
     )
+
+
+def _unthinned(factory: Callable[..., Any], areas: wp.Areas) -> Any:
+    """Keep every draw: thinning serves the hyperparameters, and a study scores the risks."""
+    built = factory(areas)
+    built.fit_defaults |= {"thin": 1}
+    return built
 
 
 def cell(row: pd.Series, score: str, *, scale: float = 100, digits: int = 1) -> str:

@@ -97,7 +97,7 @@ def test_an_error_names_its_task_or_is_recorded():
 
 def test_progress_is_shown(capsys):
     run(progressbar=True)
-    assert "8/8" in capsys.readouterr().err
+    assert "100%" in capsys.readouterr().err
 
 
 def test_local_processes_give_the_same_result():

@@ -7,10 +7,9 @@ from typing import Any, Literal
 
 import joblib
 import pandas as pd
-from rich import progress
-from rich.console import Console
 
 from wombling_pymc._messages import counted, warn
+from wombling_pymc._progress import progress_bar
 from wombling_pymc.posterior.options import check_choice
 from wombling_pymc.studies.checkpoint import Checkpoint, fingerprint
 from wombling_pymc.studies.tasks import Method, Rows, RuleOptions, Task
@@ -95,13 +94,13 @@ def run(
     done = {k: store.finished[key] for k, key in enumerate(keys) if store and key in store.finished}
     waiting = {k: task for k, task in enumerate(tasks) if k not in done}
     arrivals = _locally(waiting, processes) if client is None else _on_cluster(waiting, client)
-    with closing(arrivals), _progress(progressbar) as display:
-        bar = display.add_task("Study", total=len(tasks), completed=len(done))
+    with closing(arrivals), progress_bar("Study", len(tasks), progressbar) as update:
+        update(advance=len(done))
         for k, rows in arrivals:
             done[k] = rows
             if store is not None and "error" not in rows[0]:
                 store.save(keys[k], rows)
-            display.advance(bar)
+            update(advance=1)
     results = pd.DataFrame([row for k in sorted(done) for row in done[k]])
     if "error" in results:
         failures = results["error"].dropna()
@@ -162,15 +161,3 @@ def _on_cluster(tasks: Mapping[int, Task], client: Any) -> Generator[tuple[int, 
             yield future.result()
     finally:
         client.cancel(futures)
-
-
-def _progress(shown: bool) -> progress.Progress:
-    return progress.Progress(
-        progress.TextColumn("{task.description}"),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeElapsedColumn(),
-        progress.TimeRemainingColumn(),
-        console=Console(stderr=True),
-        disable=not shown,
-    )
