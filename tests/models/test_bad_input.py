@@ -24,6 +24,13 @@ def changed(**columns):
     return AREAS.with_columns(**columns), "y", "e"
 
 
+def moved_border():
+    weights = AREAS.graph.adjacency.toarray()
+    weights[0, 1] = weights[1, 0] = 0
+    weights[0, 5] = weights[5, 0] = 1
+    return weights
+
+
 @pytest.mark.parametrize(
     ("build", "message"),
     [
@@ -33,6 +40,23 @@ def changed(**columns):
         (lambda: models.car(*changed(x=[1, np.nan, 2, 3, 4, 5]), ["x"]), 'missing value in "x": 1'),
         (lambda: models.car(AREAS, "none", "e"), "no certain cases"),
         (lambda: models.car(*ONE, ["group"]), r"cannot bound the coefficient of group\[b\]"),
+        (lambda: models.car(*changed(y=["3", "<5", "5", "8", "<5", "4"]), "group"), "cannot bound"),
+        (lambda: models.car(*changed(y=[0, 4, 0, 0, 2, 0]), "group"), "cannot bound"),
+        (lambda: models.car(*changed(y=[">4"] * 6)), "no upper limit"),
+        (
+            lambda: models.car(*changed(y=[3, None, 5, 8, None, 4])[:2], None, "group", "gaussian"),
+            "cannot bound",
+        ),
+        (lambda: models.car(*changed(y=[3, 2**32, 5, 8, 0, 4])), "above two billion.*: 1"),
+        (lambda: models.car(*ONE, priors={"sd": pm.Normal.dist()}), "allows negative values"),
+        (
+            lambda: models.car(*TWO, priors={"intercept": lambda name, dims: pm.Normal(name)}),
+            "Pass its dims on",
+        ),
+        (
+            lambda: models.site_edge(AREAS.with_weights(moved_border()), "y", "e"),
+            "not its 7 borders",
+        ),
         (lambda: models.car(*ONE, family="poison"), "family must be one of"),
         (lambda: models.car(*ONE, family="binomial"), 'fractional number at risk in "e": 0'),
         (lambda: models.car(AREAS, "y", "z", family="binomial"), "more cases .* 0, 2, 3"),
@@ -115,3 +139,8 @@ def test_values_given_by_pair_may_come_in_any_order():
         {"left": AREAS.edges["right"], "right": AREAS.edges["left"], "m": range(7)}
     )
     assert border_values(AREAS, table[::-1], "metrics")["m"].tolist() == list(range(7))
+
+
+def test_zeros_on_both_sides_bound_a_coefficient():
+    model = models.car(*changed(y=[0, 0, 5, 0, 0, 0]), ["x"])
+    assert model.coords["covariate"] == ("x",)

@@ -80,3 +80,10 @@ def test_a_frame_is_an_exact_change_of_variables(graph, kind):
     steps = np.eye(z.size).reshape(-1, *shape)
     jacobian = np.array([(evaluate([field], {white: z + s})[0] - value).ravel() for s in steps])
     assert found == pytest.approx(np.linalg.slogdet(jacobian @ jacobian.T)[1] / 2, abs=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_bym2_scaling_does_not_depend_on_the_unit_of_the_weights(unit):
+    graph = GRAPHS["small"]
+    other = Graph.from_pairs(graph.n, graph.left, graph.right, unit * graph.weights)
+    np.testing.assert_allclose(unit_variance(other).weights, unit_variance(graph).weights)

@@ -14,7 +14,7 @@ from tests.monte_carlo import assert_mean, assert_same_mean, quiet_fit
 from wombling_pymc import _compat
 from wombling_pymc.sampling import memory, native
 from wombling_pymc.sampling.convergence import entrywise
-from wombling_pymc.sampling.verdict import warn_about
+from wombling_pymc.sampling.verdict import Verdict
 
 AREAS = wp.datasets.north_carolina()
 
@@ -145,7 +145,7 @@ def test_warnings_are_in_plain_words():
         "sample_stats": xr.Dataset({"diverging": (dims, draws > 5)}),
     }
     with pytest.warns(wp.sampling.ConvergenceWarning) as caught:
-        warn_about(_compat.make_fit(groups))
+        Verdict.on(_compat.make_fit(groups)).warn()
     text = " ".join(str(warning.message) for warning in caught)
     assert f"diverged {(draws > 5).sum()} times" in text
     assert "chains disagree about sd:" in text
@@ -160,7 +160,7 @@ def test_alpha_on_its_bound_gives_a_warning():
         "constant_data": xr.Dataset({"alpha_bound": ("metric", [1.0, 1.0])}, coords),
     }
     with pytest.warns(UserWarning, match='piles up on its bound for "piled"') as caught:
-        warn_about(_compat.make_fit(groups))
+        Verdict.on(_compat.make_fit(groups)).warn()
     assert len(caught) == 1
 
 
@@ -190,3 +190,33 @@ def test_an_impossible_start_is_named():
         pm.Poisson("count", pm.Exponential("rate", 1), observed=-1)
     with pytest.raises(ValueError, match='"count" is not finite'):
         wp.fit(model, progressbar=False)
+
+
+def test_a_run_that_has_not_converged_is_repeated_for_longer():
+    model = car()
+    model.fit_defaults = {"draws": 60}
+    assert quiet_fit(model)["posterior"].attrs["thin"] > 1
+    assert quiet_fit(model, draws=60)["posterior"].attrs["thin"] == 1
+
+
+def test_thinning_keeps_the_last_iteration_of_each_run(idata):
+    model = car()
+    model.fit_defaults = {"thin": 4}
+    thinned = quiet_fit(model, 1, draws=250)
+    for group, name in (("posterior", "field"), ("sample_stats", "lp")):
+        np.testing.assert_array_equal(thinned[group][name], idata[group][name][:, 3::4])
+
+
+def test_slices_squeezed_scalars_and_multivariate_observations():
+    x, y = np.array([1.0, -1.0, 2.0]), np.array([[0.5, 1.0, 2.0], [1.5, -1.0, 0.0]])
+    with pm.Model(coords={"row": [0, 1], "column": [0, 1, 2]}) as model:
+        b = pm.Normal("b", shape=2)
+        pm.Deterministic("first", pm.math.exp(b[:1]).squeeze())
+        pm.MvNormal("y", b[:1] + b[1:] * x, tau=np.eye(3), observed=y, dims=("row", "column"))
+    idata, design = quiet_fit(model), np.column_stack([np.ones(3), x])
+    posterior = idata["posterior"]
+    assert_mean(
+        posterior["b"], np.linalg.solve(2 * design.T @ design + np.eye(2), design.T @ y.sum(0))
+    )
+    np.testing.assert_allclose(posterior["first"], np.exp(posterior["b"][..., 0]))
+    assert idata["log_likelihood"]["y"].dims == ("chain", "draw", "row")

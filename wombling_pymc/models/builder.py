@@ -45,6 +45,9 @@ class Parts:
             self.guide = replace(self.guide, extra=pt.atleast_1d(1 / self._spread))
         elif not data.is_count:
             self.guide = replace(self.guide, noise=pt.atleast_1d(1 / self._spread))
+        if data.low.size > 300:
+            # The worst of many R-hats needs more draws, until memory and time forbid them.
+            suggest(self.model, tune=300, draws=1500 if data.low.size <= 30_000 else 1000)
         if data.family in ("negative_binomial", "gaussian"):
             # The field and the likelihood compete for the same variance, which slows mixing.
             suggest(self.model, draws=2000, target_accept=0.9)
@@ -75,9 +78,8 @@ class Parts:
             pm.Deterministic(layout.EDGE_DIFFERENCE, predictor, dims=self.dims)
             return
         if data.family == "binomial":
-            baseline = public(
-                (data.low.sum(axis=1) + 0.5 * ~data.low.any(axis=1)) / data.exposure.sum(axis=1)
-            )
+            cases = np.maximum((data.low + data.high).sum(axis=1) / 2, 0.5)
+            baseline = public(cases / data.exposure.sum(axis=1))
             store(layout.BASELINE, baseline, self.outcome_dims)
             risk = pt.sigmoid(predictor) / baseline
         else:

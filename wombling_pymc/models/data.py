@@ -154,6 +154,11 @@ def _read(areas: Areas, outcome: str, expected: str | None, family: str) -> Floa
     else:
         low, high = columns.count_bounds(areas, outcome)
         exposure = _exposure(areas, outcome, expected, family, low)
+    if family != "gaussian" and (huge := low >= 2**31).any():
+        raise ValueError(
+            f'"{outcome}" has counts above two billion, which PyMC cannot hold: '
+            f'{listing(areas.ids[huge])}. Model their log ratio with family="gaussian".'
+        )
     if family == "binomial":
         _check_trials(areas, outcome, str(expected), low, exposure)
         high = np.minimum(high, exposure)

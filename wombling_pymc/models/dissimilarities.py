@@ -130,8 +130,8 @@ def _summed_out(
 
 def _stepped(parts: Parts, areas: Areas, cutoffs: Cutoffs, precision: Tensor, rho: float) -> Tensor:
     quantiles = Quantiles("alpha_quantile", cutoffs, dims=layout.METRIC)
-    cut = quantiles.tag.cut = _report(cutoffs, cutoffs.alpha(quantiles))
-    suggest(parts.model, tune=1000, thin=3)
+    cut = _report(cutoffs, cutoffs.alpha(quantiles))
+    suggest(parts.model, thin=3)
     options = {"cut": cut, "guide": parts.guide, "dims": parts.dims}
     return LerouxCAR("field", areas.graph, precision, rho=rho, zero_sum=True, **options)
 

@@ -50,13 +50,18 @@ class Priors:
         shape, label = tuple(len(model.coords[dim]) for dim in dims), stored_as or name
         self.offered.append(name)
         if callable(prior) and not isinstance(prior, type | pt.TensorVariable):
-            return with_known_shape(prior(label, dims=dims or None))
+            return _built(name, prior(label, dims=dims or None), label, dims, shape)
         if not isinstance(prior, pt.TensorVariable):
             fixed = pt.as_tensor(_fixed(name, prior, shape, within))
             pm.Deterministic(label, fixed, dims=dims or None)
             return fixed
         rv = _resized(name, prior, shape)
         unbounded = _default_transform(rv.owner.op, rv) is None
+        if unbounded and within[0] >= 0:
+            raise ValueError(
+                f'The prior for "{name}" allows negative values. Use one that does not, such as '
+                "pm.HalfNormal.dist(1) for an sd or pm.Beta.dist(1, 1) for a share."
+            )
         options = {"default_transform": transform} if transform and unbounded else {}
         model.register_rv(rv, label, dims=dims or None, **options)
         if start is not None and _allows(rv, np.reshape(start, shape), prior is default):
@@ -105,6 +110,21 @@ class Priors:
                 f"This model has no parameter {listing(map(repr, unknown))}. Its priors are: "
                 f"{listing(sorted(self.offered), most=20)}."
             )
+
+
+def _built(
+    name: str, built: Tensor, label: str, dims: tuple[str, ...], shape: tuple[int, ...]
+) -> Tensor:
+    """Check what a user's function has made, and see that the fit will hold it."""
+    value = with_known_shape(built)
+    if value.type.shape != shape:
+        raise ValueError(
+            f'The function for "{name}" made the shape {value.type.shape}, but needs {shape}. Pass '
+            "its dims on, as in lambda name, dims: pm.Normal(name, dims=dims)."
+        )
+    if label not in pm.modelcontext(None).named_vars:
+        pm.Deterministic(label, value.copy(), dims=dims or None)
+    return value
 
 
 def _resized(name: str, prior: Tensor, shape: tuple[int, ...]) -> Tensor:

@@ -26,11 +26,12 @@ RHO = 0.99
 def check_graph(name: str, areas: Areas, rho: float, outcomes: int, limit: int) -> None:
     """Refuse a map or a spatial dependence under which edges cannot be random."""
     require_size(name, areas, outcomes, limit)
-    if areas.graph.n_edges != areas.contiguity.n_edges:
+    graph, borders = areas.graph, areas.contiguity
+    if not np.array_equal([graph.left, graph.right], [borders.left, borders.right]):
         raise ValueError(
             f"{name} cuts borders, so its weights must join all neighbours and no other pair. "
-            f"This map's weights join {areas.graph.n_edges:,} pairs, and it has "
-            f"{areas.contiguity.n_edges:,} borders."
+            f"This map's weights join {graph.n_edges:,} pairs, which are not its "
+            f"{borders.n_edges:,} borders. Change the borders themselves with areas.with_edges."
         )
     if not 0 < rho < 1:
         raise ValueError(

@@ -10,11 +10,11 @@ from pymc.logprob.transforms import Transform
 from scipy.linalg import block_diag
 
 from wombling_pymc import layout
-from wombling_pymc._messages import listing
 from wombling_pymc._typing import Floats, Tensor
 from wombling_pymc.models.data import Data
 from wombling_pymc.models.pilot import Pilot, centred_design
 from wombling_pymc.models.priors import Priors
+from wombling_pymc.models.propriety import require_proper
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,8 @@ class Regression:
     @classmethod
     def create(cls, data: Data, priors: Priors, pilot: Pilot, intercept: Tensor = None) -> Self:
         """Add the variables to the current model. `intercept` is its prior, flat by default."""
-        _require_proper(data, priors, pilot, flat_intercept=intercept is None)
+        flat_intercept = intercept is None and layout.INTERCEPT not in priors.chosen
+        require_proper(data, flat_intercept, layout.COEFFICIENTS not in priors.chosen)
         covariates = np.vstack([centred_design(data, k)[:, 1:].T for k in range(len(data.names))])
         owners = np.repeat(np.eye(len(data.names)), [d.shape[1] for d in data.designs], axis=1)
         covariances = [np.linalg.inv(curvature) for curvature in pilot.curvatures]
@@ -92,27 +93,6 @@ def _coefficients(data: Data, priors: Priors, pilot: Pilot, covariances: list[Fl
         start=centre,
         transform=Standardised(centre, root),
     )
-
-
-def _require_proper(data: Data, priors: Priors, pilot: Pilot, flat_intercept: bool) -> None:
-    """Under a flat prior, data that only push one way give an improper posterior."""
-    if not data.is_count:
-        return
-    for k, name in enumerate(data.names):
-        full = data.family == "binomial" and np.array_equal(data.high[k], data.exposure[k])
-        if (full or not data.low[k].any()) and flat_intercept and "intercept" not in priors.chosen:
-            raise ValueError(
-                f'"{name}" has {"only" if full else "no certain"} cases, so its risk cannot be '
-                'estimated under a flat prior. Give priors={"intercept": pm.Normal.dist(0, 1)}.'
-            )
-        spread = np.sqrt(np.diag(np.linalg.inv(pilot.curvatures[k])))[1:]
-        vague = data.designs[k].columns[spread * data.designs[k].std().to_numpy() > 30]
-        if len(vague) and layout.COEFFICIENTS not in priors.chosen:
-            raise ValueError(
-                f'The counts in "{name}" cannot bound the coefficient of {listing(vague)}: a group '
-                "of areas that it marks has no cases or no data. Merge that group with another, or "
-                'give priors={"coefficients": pm.Normal.dist(0, 1)}.'
-            )
 
 
 class Standardised(Transform):

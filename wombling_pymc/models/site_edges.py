@@ -40,7 +40,7 @@ def site_edge(
     c is ``cut``, and L(c) the Laplacian of the borders that are not cut. With a list of outcomes
     each has its own field and cuts, which is the paper's IndSE. The other parameters and default
     priors are those of `car`. An area that is cut off rejoins only slowly, so `fit` keeps every
-    fourth iteration (every eighth for `se_miar`), after 1,000 of warm-up.
+    third iteration.
 
     The paper has rho = 1, under which the posterior is improper once an area without cases is cut
     off, and it omits the square root of the determinant. The field sums to zero, as in `leroux`.
@@ -169,4 +169,4 @@ def _site_edge_model(
     with areal_model(name, areas, data, priors, structure, rho=rho, kept=kept) as parts:
         store("rho", rho)
         yield parts
-    suggest(parts.model, tune=1000, thin=8 if name == "se_miar" else 4)
+    suggest(parts.model, draws=1000, thin=3)

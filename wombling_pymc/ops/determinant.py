@@ -84,6 +84,9 @@ def unit_variance(graph: Graph) -> Graph:
 
     The typical variance is the geometric mean of the marginal ones, as in BYM2.
     """
+    pieces = graph.components[graph.left]
+    usual = np.bincount(pieces, graph.weights)[pieces] / np.bincount(pieces)[pieces]
+    graph = replace(graph, weights=graph.weights / usual)  # or their unit would cost precision
     structure = Structure.intrinsic(graph)
     tied = structure.groups != FREE
     groups, diagonal = structure.groups[tied], structure.pins + structure.ground

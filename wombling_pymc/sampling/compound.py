@@ -11,23 +11,25 @@ from wombling_pymc._typing import Floats
 from wombling_pymc.sampling import native
 from wombling_pymc.sampling.nuts import MAX_DEPTH, transition
 from wombling_pymc.sampling.program import Chain
+from wombling_pymc.sampling.settings import Settings
 
 _STATISTICS = ("diverging", "energy", "lp", "tree_depth", "n_steps", "acceptance_rate")
 
+LEAST_DEPTH = 5
+"""An area that is cut off has a posterior ten times as wide as the sampler has learnt. Left to
+itself NUTS would turn with all the other areas, and cross that width only by a random walk."""
 
-def run(
-    chain: Chain, stop: Event, draws: int, tune: int, target_accept: float, thin: int
-) -> dict[str, Any]:
-    """Fill the chain's rows, `thin` iterations apart, and return the samplers' statistics."""
-    walker, statistics = _Walker(chain, tune, target_accept), defaultdict(list)
-    for row in range(-tune, draws):
+
+def run(chain: Chain, stop: Event, settings: Settings) -> dict[str, Any]:
+    """Fill the chain's rows, and return the samplers' statistics for every iteration."""
+    walker, statistics = _Walker(chain, settings.tune, settings.target_accept), defaultdict(list)
+    for iteration in range(-settings.tune, settings.draws * settings.thin):
         if stop.is_set():
             return {}
-        iterations = [walker.iterate(row) for _ in range(thin if row >= 0 else 1)]
+        found = walker.iterate(iteration // settings.thin)
         chain.done += 1
-        if row >= 0:
-            diverging = any(iteration["diverging"] for iteration in iterations)
-            for name, number in (iterations[-1] | {"diverging": diverging}).items():
+        if iteration >= 0:
+            for name, number in found.items():
                 statistics[name].append(number)
     columns = {name: np.array(numbers) for name, numbers in statistics.items()}
     return columns | {"reached_max_treedepth": columns["tree_depth"] == MAX_DEPTH}
@@ -50,7 +52,7 @@ class _Walker:
 
     def write(self, row: int) -> None:
         """Record the draw. This also works out the values that the updates need."""
-        self.chain.table[native.ROW] = max(row, 0)
+        self.chain.table[native.ITERATION] = max(row, 0)
         if self.chain.program.record.ctypes(*self.record):
             raise RuntimeError("The model's deterministic variables could not be computed.")
 
@@ -59,7 +61,7 @@ class _Walker:
         found: dict[str, Any] = {"step_size": tuner.step_size}
         for update, value, needed in self.updates:
             found |= update(value, needed, rng)
-        result = transition(*self.density, tuner.scales, tuner.step_size, rng)
+        result = transition(*self.density, tuner.scales, tuner.step_size, LEAST_DEPTH, rng)
         self.write(row)
         if row < 0:
             tuner.learn(self.x, self.gradient, acceptance=result[-1])

@@ -21,7 +21,7 @@ from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.shape import Shape, SpecifyShape
 
 from wombling_pymc._typing import Tensor
-from wombling_pymc.ops.determinant import RememberedLogDeterminant
+from wombling_pymc.ops.determinant import LogDeterminant, RememberedLogDeterminant
 
 _ROUND = (0, 1, -1, 2, -2, 0.5, -0.5, np.inf, -np.inf)
 _TRUSTED = ("pytensor.", "pymc.", "wombling_pymc.")
@@ -48,10 +48,16 @@ def evaluate(outputs: Sequence[Tensor], given: Mapping[Tensor, Any] | None = Non
     return [_value(output, known) for output in outputs]
 
 
-def lower(variables: Sequence[Tensor], outputs: Sequence[Tensor]) -> Lowered:
-    """Rebuild the graph from `variables` to `outputs` with its numbers as inputs."""
+def lower(
+    variables: Sequence[Tensor], outputs: Sequence[Tensor], stepped: Sequence[Tensor] = ()
+) -> Lowered:
+    """Rebuild the graph from `variables` to `outputs` with its numbers as inputs.
+
+    A determinant that depends only on the variables in `stepped` is left out. It is constant while
+    NUTS runs, and their own steps work out its changes.
+    """
     nodes = list(toposort(outputs, blockers=variables))
-    builder = _Builder(variables, generic=all(_describe(node.op) for node in nodes))
+    builder = _Builder(variables, stepped, generic=all(_describe(node.op) for node in nodes))
     for node in nodes:
         builder.add(node)
     results = [builder.tensor(output, liftable=True) for output in outputs]
@@ -63,8 +69,11 @@ def lower(variables: Sequence[Tensor], outputs: Sequence[Tensor]) -> Lowered:
 class _Builder:
     """Copies a graph node by node. It folds constants and merges repeats on the way."""
 
-    def __init__(self, variables: Sequence[Tensor], generic: bool) -> None:
-        self.generic = generic
+    def __init__(
+        self, variables: Sequence[Tensor], stepped: Sequence[Tensor], generic: bool
+    ) -> None:
+        self.generic, self.has_steps = generic, bool(stepped)
+        self.moving = set(variables) - set(stepped)
         self.inputs: list[Tensor] = []
         self.data: list[np.ndarray] = []
         self.lines: list[str] = []
@@ -75,9 +84,10 @@ class _Builder:
 
     def add(self, node: Apply) -> None:
         first: Any = node.inputs[0] if node.inputs else None
+        if any(variable in self.moving for variable in node.inputs):
+            self.moving.update(node.outputs)
         if isinstance(node.op, RememberedLogDeterminant):
-            # Constant while NUTS runs, and the discrete steps work out its changes themselves.
-            self.known[node.outputs[0]] = np.array(0.0)
+            self._add_determinant(node)
         elif not any(variable in self.copies for variable in node.inputs):
             self.known.update(zip(node.outputs, _perform(node, self.known), strict=True))
         elif isinstance(node.op, Shape) and None not in first.type.shape:
@@ -87,13 +97,26 @@ class _Builder:
         else:
             self.copies.update(zip(node.outputs, self._apply(node), strict=True))
 
+    def _add_determinant(self, node: Apply) -> None:
+        """Threads share their inputs, so none of them may be used as a memory."""
+        (output,) = node.outputs
+        if self.has_steps and output not in self.moving:
+            self.known[output] = np.array(0.0)
+            return
+        plain = LogDeterminant().make_node(*node.inputs[:-1])
+        self.add(plain)
+        found = self.copies if plain.outputs[0] in self.copies else self.known
+        found[output] = found[plain.outputs[0]]
+
     def _apply(self, node: Apply) -> list[Tensor]:
         takes_any = isinstance(node.op, Elemwise | pt.basic.Alloc)
         inputs = [self.tensor(variable, takes_any) for variable in node.inputs]
         signature = (node.op, *(self.numbers[variable] for variable in inputs))
         if signature not in self.seen:
-            self.seen[signature] = node.op.make_node(*inputs).outputs
-            self._record(self.seen[signature], f"{_describe(node.op)}{signature[1:]}")
+            copies = node.op.make_node(*inputs).outputs
+            self.seen[signature] = list(map(_keep_broadcasting, copies, node.outputs))
+            kinds = [copy.type for copy in self.seen[signature]]
+            self._record(self.seen[signature], f"{_describe(node.op)}{signature[1:]}{kinds}")
         return self.seen[signature]
 
     def tensor(self, variable: Tensor, liftable: bool) -> Tensor:
@@ -129,6 +152,15 @@ class _Builder:
     def _record(self, variables: Sequence[Tensor], line: str) -> None:
         self.lines.append(line)
         self.numbers.update((variable, len(self.numbers)) for variable in variables)
+
+
+def _keep_broadcasting(copy: Tensor, original: Tensor) -> Tensor:
+    """With lengths left open, a slice such as ``x[:1]`` no longer knows that it has length 1."""
+    if not isinstance(copy.type, pt.TensorType):
+        return copy
+    shapes = enumerate(zip(copy.type.shape, original.type.shape, strict=True))
+    lost = [axis for axis, (now, before) in shapes if before == 1 and now is None]
+    return pt.specify_broadcastable(copy, *lost) if lost else copy
 
 
 def _value(variable: Tensor, known: Mapping[Tensor, Any]) -> Any:

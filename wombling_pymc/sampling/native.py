@@ -33,13 +33,13 @@ from wombling_pymc.sampling.lowering import Lowered
 FAILED, NOT_FINITE = 1, 3
 """nutpie's codes for an error, and for a point to step back from."""
 
-ROW, ROWS = 0, 1
-"""A table holds the row of the draws that comes next, their number, where the entries of the
-record function start, those of the density, and those of the record function."""
+ITERATION, THIN = 0, 1
+"""A table starts with the next iteration's number, the iterations to a row of draws, the number of
+rows, and where the record function's entries begin. Those of the density come before them."""
 
 _DENSITY = """
 def entry(size, x, gradient, value, table):
-    t = carray(pointer(table + 24), {length}, np.int64)
+    t = carray(pointer(table + 32), {length}, np.int64)
     arguments = ({arguments},)
     try:
         results = graph(*arguments)
@@ -56,12 +56,13 @@ def entry(size, x, gradient, value, table):
 
 _RECORD = """
 def entry(size, count, x, out, table):
-    header = carray(pointer(table), 3, np.int64)
-    t = carray(pointer(table + 8 * header[2]), {length}, np.int64)
-    row = header[0]
+    header = carray(pointer(table), 4, np.int64)
+    t = carray(pointer(table + 8 * header[3]), {length}, np.int64)
+    iteration = header[0]
     header[0] += 1
-    carray(pointer(out), 1, np.float64)[0] = row
-    if row < 0 or row >= header[1]:
+    carray(pointer(out), 1, np.float64)[0] = iteration
+    row = iteration // header[1]
+    if row < 0 or row >= header[2] or header[0] % header[1]:
         return 0
     arguments = ({arguments},)
     try:
@@ -97,8 +98,8 @@ def density_function(lowered: Lowered, n_continuous: int) -> Any:
 def record_function(lowered: Lowered, n_continuous: int) -> Any:
     """Compile ``f(size, 1, x, out, table)``, which writes the outputs into the next row of draws.
 
-    nutpie calls it to expand each draw. It gets only the row's number back, so that the draws are
-    stored once, and those of the warm-up not at all.
+    nutpie calls it to expand each draw. It gets only the iteration's number back, so that the
+    draws are stored once, and those of the warm-up not at all.
     """
     end = _places(lowered.inputs)[-1]
     stores = [
@@ -124,7 +125,8 @@ def table(
     )
     for rows in destinations:
         record += [rows.ctypes.data, rows.strides[0] if len(rows) > 1 else 0]
-    return np.array([0, len(destinations[0]), 3 + len(density), *density, *record], dtype=np.int64)
+    header = [0, 1, len(destinations[0]), 4 + len(density)]
+    return np.array([*header, *density, *record], dtype=np.int64)
 
 
 def _places(inputs: Sequence[Tensor]) -> list[int]:
@@ -215,5 +217,8 @@ def _pointer(context: Any, address: Any) -> Any:
 @numba.extending.register_jitable
 def _store(address: int, array: np.ndarray) -> None:
     target = numba.carray(_pointer(address), array.size, array.dtype)
-    for i, value in enumerate(array.flat):
-        target[i] = value
+    if array.ndim == 0:  # numba's flat misreads a scalar that a squeeze has made
+        target[0] = array.item()
+    else:
+        for i, value in enumerate(array.flat):
+            target[i] = value

@@ -74,12 +74,14 @@ def transition(
     gradient: Floats,
     scales: Floats,
     step_size: float,
+    least_depth: int,
     rng: np.random.Generator,
 ) -> tuple[bool, float, float, int, int, float]:
     """Move x, and leave its gradient in `gradient`.
 
     Returns whether it diverged, the energy, the log density, the tree's depth, the number of steps
-    and the mean probability of acceptance. Momenta are kept in units of `scales`.
+    and the mean probability of acceptance. Momenta are kept in units of `scales`. Trees below
+    `least_depth` are not tested for a turn, which keeps the sampler reversible.
     """
     n, out = len(x), np.zeros(1)
     log_density = _evaluate(function, table, x, gradient, out)
@@ -123,19 +125,20 @@ def transition(
             for part in range(3):
                 _copy(stack[top, part], momentum)
             # Each trailing 1 in the leaf's number completes a subtree.
-            number = leaf
-            while number & 1:
-                if _turns(stack[top - 1], stack[top]):
+            level = 0
+            while (leaf >> level) & 1:
+                level += 1
+                if level >= least_depth and _turns(stack[top - 1], stack[top]):
                     return False, energy, log_density, depth, steps, accepted / steps
                 _append(stack[top - 1], stack[top])
-                top, number = top - 1, number >> 1
+                top -= 1
             top += 1
         if rng.random() < np.exp(new_weight - log_weight):
             log_density, energy = new_density, new_energy
             _copy(x, candidate[0])
             _copy(gradient, candidate[1])
         log_weight = np.logaddexp(log_weight, new_weight)
-        if _turns(whole, stack[0]):
+        if depth + 1 >= least_depth and _turns(whole, stack[0]):
             break
         _append(whole, stack[0])
     return False, energy, log_density, depth + 1, steps, accepted / steps

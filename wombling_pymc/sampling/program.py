@@ -59,7 +59,8 @@ class Program:
         }
         stored = [tensor.astype(recorded[key].dtype.name) for key, tensor in outputs.items()]
         rest = iter(examples[len(outputs) :])
-        density = lower(values, [pt.add(*(term.sum() for term in terms))])
+        stepped = [model.rvs_to_values[rv] for rv in updates]
+        density = lower(values, [pt.add(*(term.sum() for term in terms))], stepped)
         record = lower(values, [*stored, *tensors[len(shown) :]])
         return cls(
             native.density_function(density, len(variables) - len(updates)),

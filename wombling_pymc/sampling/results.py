@@ -42,7 +42,9 @@ def _dataset(
 ) -> xr.Dataset:
     variables, labels = {}, {}
     for name, array in arrays.items():
-        own = list(dims.get(name, [])) or [None] * (np.ndim(array) - len(leading))
+        # The log likelihood of a multivariate variable lacks its last dims.
+        rank = np.ndim(array) - len(leading)
+        own = list(dims.get(name, [None] * rank))[:rank]
         axes = [*leading, *(dim or f"{name}_dim_{k}" for k, dim in enumerate(own))]
         variables[name] = (axes, array)
         for axis, size in zip(axes, np.shape(array), strict=True):

@@ -2,15 +2,13 @@
 
 import logging
 import os
-import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
-from numbers import Integral
-from threading import Event
 from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.type import DenseTensorType, TensorType
 from threadpoolctl import threadpool_limits
 
 from wombling_pymc import _compat
@@ -18,9 +16,9 @@ from wombling_pymc._messages import listing
 from wombling_pymc._progress import progress_bar
 from wombling_pymc._typing import Fit
 from wombling_pymc.sampling import compound, with_nutpie
-from wombling_pymc.sampling.program import Chain, Program
-from wombling_pymc.sampling.results import assemble
-from wombling_pymc.sampling.verdict import warn_about
+from wombling_pymc.sampling.attempts import Attempts
+from wombling_pymc.sampling.settings import Settings, require_counts
+from wombling_pymc.sampling.verdict import Verdict
 from wombling_pymc.steps.updates import has_update
 
 
@@ -47,8 +45,9 @@ def fit(
     model : pm.Model
         From `wombling_pymc.models`, or your own.
     draws, tune : int, optional
-        The draws to keep and to warm up with, in each chain: 1,000 and 500, unless the model's
-        docstring gives others.
+        The draws to keep and to warm up with, in each chain: 1,000 and 500, unless the model asks
+        for others because it is large or mixes slowly. Without `draws`, a run that has not
+        converged is repeated, up to twice, with longer chains thinned to the same size.
     chains : int
     cores : int, optional
         How many chains run at once; by default as many as there are cores. It changes no result.
@@ -75,36 +74,25 @@ def fit(
     """
     if not isinstance(model, pm.Model) or not model.free_RVs:
         raise TypeError("fit needs a pm.Model with a free variable, such as wp.models.car(...).")
-    settings = {"draws": 1000, "tune": 500, "target_accept": 0.8}
-    settings |= getattr(model, "fit_defaults", {})
-    thin = settings.pop("thin", 1)
-    chosen = {"draws": draws, "tune": tune, "target_accept": target_accept}
-    settings |= {name: value for name, value in chosen.items() if value is not None}
-    cores = min(chains, _usable_cores()) if cores is None else cores
-    _check(chains=chains, cores=cores, **settings)
+    settings = Settings.of(model, draws=draws, tune=tune, target_accept=target_accept)
+    require_counts(chains=chains, cores=1 if cores is None else cores)
+    cores = min(chains, cores or _usable_cores())
     seed = int(np.random.default_rng(random_seed).integers(2**62))
     engine = _choose(model, sampler)
-    if engine is compound.run:
-        settings["thin"] = thin
-    with threadpool_limits(max(1, _usable_cores() // min(cores, chains))):
+    with threadpool_limits(max(1, _usable_cores() // cores)):
         if engine is None:
             idata = _with_pymc(model, chains, cores, seed, progressbar, settings)
+            verdict = Verdict.on(idata)
         else:
-            idata = _run(engine, model, chains, cores, seed, progressbar, settings)
-    warn_about(idata)
+            with progress_bar("Compiling", None, progressbar) as update:
+                run = Attempts(model, engine, chains, cores, seed, update)
+                idata, verdict = run.until_converged(settings, attempts=3 if draws is None else 1)
+    verdict.warn()
     return idata
 
 
 def _usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _check(target_accept: float, **counts: Any) -> None:
-    for name, value in counts.items():
-        if not isinstance(value, Integral) or value < 1:
-            raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}.")
-    if not 0 < target_accept < 1:
-        raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
 
 
 def _choose(model: pm.Model, sampler: str) -> Callable[..., Any] | None:
@@ -119,56 +107,20 @@ def _choose(model: pm.Model, sampler: str) -> Callable[..., Any] | None:
         )
     unknown = not all(map(has_update, stepped)) or len(stepped) == len(model.free_RVs)
     values = (model.rvs_to_values[rv] for rv in model.free_RVs if rv not in stepped)
+    kinds = (variable.type for variable in ancestors([*model.basic_RVs, *model.potentials]))
+    unknown |= any(isinstance(k, TensorType) and not isinstance(k, DenseTensorType) for k in kinds)
     if sampler == "pymc" or unknown or any(value.dtype != "float64" for value in values):
         return None
     return compound.run if stepped else with_nutpie.run
 
 
-def _run(
-    engine: Callable[..., Any],
-    model: pm.Model,
-    chains: int,
-    cores: int,
-    seed: int,
-    progressbar: bool,
-    settings: dict[str, Any],
-) -> Fit:
-    with progress_bar("Compiling", None, progressbar) as update:
-        program = Program.of(model, chains * settings["draws"], seed)
-        draws = program.allocate(chains, settings["draws"])
-        states = [
-            Chain(program, [array[k] for array in draws.values()], sequence)
-            for k, sequence in enumerate(np.random.SeedSequence(seed).spawn(chains))
-        ]
-        total = chains * (settings["draws"] + settings["tune"])
-        update(description=f"Sampling {chains} chains", total=total)
-        started, stop = time.perf_counter(), Event()
-        with ThreadPoolExecutor(cores) as pool:
-            running = [pool.submit(engine, chain, stop, **settings) for chain in states]
-            try:
-                while wait(running, timeout=0.1).not_done:
-                    update(completed=sum(chain.done for chain in states))
-            finally:
-                stop.set()
-        statistics = [future.result() for future in running]
-        update(completed=total)
-    attrs = {
-        "inference_library": "nutpie" if engine is with_nutpie.run else "wombling_pymc",
-        "sampling_time": time.perf_counter() - started,
-        "tuning_steps": settings["tune"],
-    }
-    draws |= {("sample_stats", k): np.array([s[k] for s in statistics]) for k in statistics[0]}
-    return assemble(model, draws, attrs)
-
-
 def _with_pymc(
-    model: pm.Model, chains: int, cores: int, seed: int, progressbar: bool, settings: dict[str, Any]
+    model: pm.Model, chains: int, cores: int, seed: int, progressbar: bool, settings: Settings
 ) -> Fit:
     logger, options = logging.getLogger("pymc"), _compat.numba_backend()
     level = logger.level
     logger.setLevel(level if progressbar else logging.ERROR)
-    if not model.continuous_value_vars:
-        settings = {name: settings[name] for name in ("draws", "tune")}
+    nuts = {"target_accept": settings.target_accept} if model.continuous_value_vars else {}
     try:
         idata = pm.sample(
             model=model,
@@ -178,7 +130,9 @@ def _with_pymc(
             progressbar=progressbar,
             nuts_sampler="pymc",
             compute_convergence_checks=False,
-            **settings,
+            draws=settings.draws,
+            tune=settings.tune,
+            **nuts,
             **options,
         )
     finally:

@@ -1,6 +1,11 @@
 """Say in plain words what is wrong with a fit."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
+import pandas as pd
 
 from wombling_pymc import _compat, layout
 from wombling_pymc._messages import counted, listing, warn
@@ -17,35 +22,61 @@ class ConvergenceWarning(UserWarning):
     """The chains of a fit cannot be trusted yet."""
 
 
-def warn_about(idata: Fit) -> None:
-    """Warn about divergences, chains that disagree, too few effective draws and a binding prior."""
-    for problem in _problems(idata):
-        warn(problem, ConvergenceWarning)
-    _warn_about_the_bound(idata)
+@dataclass(frozen=True)
+class Verdict:
+    """A fit's diagnostics. `table` has each variable's worst R-hat and ESS, and their limits."""
 
+    idata: Fit
+    table: pd.DataFrame
+    divergences: int
 
-def _problems(idata: Fit) -> list[str]:
-    table, posterior = diagnostics(idata), _compat.group(idata, "posterior")
-    real = np.array([posterior[name].dtype.kind == "f" for name in table.index], dtype=bool)
-    longer = f"Fit again with more draws, such as draws={max(1000, 4 * posterior.sizes['draw'])}."
-    problems = []
-    if divergences := table.attrs["divergences"]:
-        problems.append(
-            f"The sampler diverged {counted(divergences, 'time')}, so it may have missed a part of "
-            "the posterior. Fit again with target_accept=0.95 or higher, or with firmer priors."
+    @classmethod
+    def on(cls, idata: Fit) -> Self:
+        """Judge a fit."""
+        found, posterior = diagnostics(idata), _compat.group(idata, "posterior")
+        real = np.array([posterior[name].dtype.kind == "f" for name in found.index], dtype=bool)
+        entries = np.array([posterior[name][0, 0].size for name in found.index])
+        # Among thousands of entries, the worst R-hat passes 1.01 by chance alone.
+        chance = 0.005 * np.log10(entries / 1000).clip(0)
+        table = found.assign(
+            ess=found[["ess_bulk", "ess_tail"]].min(axis=1),
+            most=np.where(real, R_HAT, INDICATOR_R_HAT) + chance,
+            least=np.where(real, EFFECTIVE_SIZE, INDICATOR_SIZE),
         )
-    if len(apart := table.r_hat[~(table.r_hat <= np.where(real, R_HAT, INDICATOR_R_HAT))]):
-        problems.append(
-            f"The chains disagree about {listing(apart.index)}: R-hat reaches {apart.max():.3f}, "
-            f"and should be at most {R_HAT}. {longer}"
-        )
-    sizes = table[["ess_bulk", "ess_tail"]].min(axis=1)
-    if len(few := sizes[sizes < np.where(real, EFFECTIVE_SIZE, INDICATOR_SIZE)]):
-        problems.append(
-            f"The draws of {listing(few.index)} are worth as few as {few.min():.0f} independent "
-            f"ones (ESS), and intervals need about {EFFECTIVE_SIZE}. {longer}"
-        )
-    return problems
+        return cls(idata, table, found.attrs["divergences"])
+
+    @property
+    def shortfall(self) -> float:
+        """How many times as long the chains should be. R-hat less 1 falls as one over that."""
+        table = self.table
+        ratios = [*(table["least"] / table["ess"]), *((table["r_hat"] - 1) / (table["most"] - 1))]
+        return max(ratios, default=0.0)
+
+    def warn(self) -> None:
+        """Warn of divergences, chains that disagree, too few effective draws, a binding prior."""
+        for problem in self._problems():
+            warn(problem, ConvergenceWarning)
+        _warn_about_the_bound(self.idata)
+
+    def _problems(self) -> Iterator[str]:
+        table, posterior = self.table, _compat.group(self.idata, "posterior")
+        more = 4 * posterior.sizes["draw"] * posterior.attrs.get("thin", 1)
+        longer = f"Fit again with more draws, such as draws={max(1000, more)}."
+        if self.divergences:
+            yield (
+                f"The sampler diverged {counted(self.divergences, 'time')}, so it may have missed "
+                "a part of the posterior. Fit again with target_accept=0.99, or with firmer priors."
+            )
+        if len(apart := table["r_hat"][~(table["r_hat"] <= table["most"])]):
+            yield (
+                f"The chains disagree about {listing(apart.index)}: R-hat reaches "
+                f"{apart.max():.3f}, and should be at most {R_HAT}. {longer}"
+            )
+        if len(few := table["ess"][table["ess"] < table["least"]]):
+            yield (
+                f"The draws of {listing(few.index)} are worth as few as {few.min():.0f} "
+                f"independent ones (ESS), and intervals need about {EFFECTIVE_SIZE}. {longer}"
+            )
 
 
 def _warn_about_the_bound(idata: Fit) -> None:

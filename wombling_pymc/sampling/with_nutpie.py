@@ -10,6 +10,7 @@ from nutpie.compile_pymc import CompiledPyMCModel
 
 from wombling_pymc.sampling import native
 from wombling_pymc.sampling.program import Chain
+from wombling_pymc.sampling.settings import Settings
 
 _STATISTICS = {
     "diverging": "diverging",
@@ -23,17 +24,19 @@ _STATISTICS = {
 }
 
 
-def run(chain: Chain, stop: Event, draws: int, tune: int, target_accept: float) -> dict[str, Any]:
-    """Fill the chain's rows, and return the sampler's statistics."""
-    chain.table[native.ROW] = -tune
+def run(chain: Chain, stop: Event, settings: Settings) -> dict[str, Any]:
+    """Fill the chain's rows, and return the sampler's statistics for every iteration."""
+    chain.start()  # raises a clear error here, where nutpie would bury it
+    tune, iterations = settings.tune, settings.draws * settings.thin
+    chain.table[[native.ITERATION, native.THIN]] = -tune, settings.thin
     sampler = nutpie.sample(
         _as_nutpie_model(chain),
-        draws=draws,
+        draws=iterations,
         tune=tune,
         chains=1,
         cores=1,
         seed=int(chain.rng.integers(2**62)),
-        target_accept=target_accept,
+        target_accept=settings.target_accept,
         progress_bar=False,
         return_raw_trace=True,
         blocking=False,
@@ -42,10 +45,10 @@ def run(chain: Chain, stop: Event, draws: int, tune: int, target_accept: float) 
         try:
             (rows,), (statistics,) = sampler.wait(timeout=0.1).get_arrow_trace()
         except TimeoutError:
-            chain.done = int(chain.table[native.ROW]) + tune
             continue
-        chain.done = tune + draws
-        if not np.array_equal(_column(rows, "row"), np.arange(-tune, draws)):
+        finally:
+            chain.done = int(chain.table[native.ITERATION]) + tune
+        if not np.array_equal(_column(rows, "row"), np.arange(-tune, iterations)):
             raise RuntimeError(f"nutpie {nutpie.__version__} did not report each draw once.")
         return {ours: _column(statistics, theirs)[tune:] for ours, theirs in _STATISTICS.items()}
     sampler.cancel()
@@ -58,15 +61,14 @@ def _column(batch: Any, name: str) -> np.ndarray:
 
 
 def _as_nutpie_model(chain: Chain) -> CompiledPyMCModel:
-    start = chain.start()
     known = {
         "compiled_logp_func": chain.program.density,
         "compiled_expand_func": chain.program.record,
-        "initial_point_func": lambda seed: start.copy(),
+        "initial_point_func": lambda seed: chain.start(),
         "user_data": chain.table,
         "n_expanded": 1,
         "shape_info": (["row"], [slice(0, 1)], [()]),
-        "_n_dim": len(start),
+        "_n_dim": len(chain.centre),
         "_shapes": {"row": ()},
     }
     # The other fields differ between versions, and serve only features that are not used here.

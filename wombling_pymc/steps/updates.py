@@ -165,13 +165,16 @@ def plan(model: pm.Model, rv: Tensor) -> tuple[Update, list[Tensor]]:
     return AlphaSlices(op.cutoffs, fields), needed
 
 
+def _is_cut_by(cut: Tensor, rv: Tensor) -> bool:
+    return cut is rv if isinstance(rv.owner.op, IsingRV) else rv in ancestors([cut])
+
+
 def _dependent_fields(model: pm.Model, rv: Tensor) -> list[Tensor]:
     """The fields that `rv` cuts. An update is exact only if nothing else depends on it."""
-    cut = rv if isinstance(rv.owner.op, IsingRV) else rv.tag.cut
     fields, others = [], []
     for term in (*model.basic_RVs, *model.potentials):
         inputs = [term] if term in model.potentials else list(term.owner.inputs)
-        if isinstance(term.owner.op, FieldRV) and inputs[_CUT_INPUT] is cut:
+        if isinstance(term.owner.op, FieldRV) and _is_cut_by(inputs[_CUT_INPUT], rv):
             fields.append(term)
             del inputs[_CUT_INPUT]
         if rv in ancestors(inputs, blockers=model.basic_RVs):

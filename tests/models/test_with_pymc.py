@@ -1,0 +1,55 @@
+"""Every areal model is a plain PyMC model. These run in PyTensor's interpreter, to save time."""
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytest
+
+import wombling_pymc as wp
+from benchmarks.calibration import MODELS
+
+RNG = np.random.default_rng(0)
+AREAS = wp.datasets.grid(3, 3).with_columns(
+    a=[9, 12, np.nan, 7, 15, 11, 6, 13, 10],
+    b=RNG.poisson(10, 9),
+    expected=RNG.uniform(8, 12, 9),
+    x=RNG.random(9),
+)
+
+
+@pytest.mark.filterwarnings("ignore:.*(shape|samples|draws).*")
+@pytest.mark.parametrize("name", MODELS)
+def test_sampling_and_both_predictives(name):
+    factory, outcomes, priors, options = MODELS[name]
+    priors = priors | {"intercept": pm.Normal.dist(0, 0.3), "coefficients": pm.Normal.dist(0, 1)}
+    model = getattr(wp.models, factory)(
+        AREAS, outcomes, "expected", ["x"], priors=priors, **options
+    )
+    shared = {"model": model, "random_seed": 0}
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        prior = pm.sample_prior_predictive(3, **shared)
+        idata = pm.sample(
+            10,
+            tune=5,
+            chains=1,
+            nuts_sampler="pymc",
+            nuts={"max_treedepth": 2},
+            progressbar=False,
+            compute_convergence_checks=False,
+            compile_kwargs={"mode": "FAST_COMPILE"},
+            **shared,
+        )
+        predicted = pm.sample_posterior_predictive(idata, progressbar=False, **shared)
+
+    shape = idata["observed_data"]["observed"].shape
+    assert prior["prior_predictive"]["observed"].shape == (1, 3, *shape)
+    assert predicted["posterior_predictive"]["observed"].shape == (1, 10, *shape)
+    assert ("flip_rate" in idata["sample_stats"]) == (
+        name in ("two_metrics", "site_edge", "se_miar", "se_shared")
+    )
+    assert np.isfinite(wp.posterior.boundaries(idata, AREAS, share=0.2)["blv"]).all()
+    assert np.isfinite(wp.posterior.dic(idata)).all()
+    assert np.isfinite(
+        wp.posterior.integrated_log_likelihood(idata)["log_likelihood"]["observed"]
+    ).all()
+    assert "observed" in model.str_repr()

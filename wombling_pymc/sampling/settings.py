@@ -1,0 +1,56 @@
+"""How long to sample, and how much longer when that was not enough."""
+
+import math
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any, Self
+
+import pymc as pm
+
+MOST_WORK = 2e9
+"""Leapfrog steps times parameters that a further attempt may take: a minute or two on one core."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What one chain does. It keeps every `thin`-th iteration after the warm-up."""
+
+    draws: int = 1000
+    tune: int = 500
+    thin: int = 1
+    target_accept: float = 0.8
+
+    def __post_init__(self) -> None:
+        require_counts(draws=self.draws, tune=self.tune)
+        if not 0 < self.target_accept < 1:
+            raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")
+
+    @classmethod
+    def of(cls, model: pm.Model, **chosen: Any) -> Self:
+        """The user's choices, else the model's suggestions, else the defaults."""
+        given = {name: value for name, value in chosen.items() if value is not None}
+        return cls(**getattr(model, "fit_defaults", {}) | given)
+
+    def longer(self, shortfall: float, diverged: bool, work: float) -> Self | None:
+        """Settings for another attempt, or None if none is needed or it would take too long.
+
+        The last attempt took `work`, and had 1 / `shortfall` of the effective draws it needed.
+        """
+        careful = diverged and self.target_accept < 0.95
+        room = int(MOST_WORK / (work * (2 if careful else 1)))
+        factor = min(math.ceil(1.6 * min(shortfall, 10)), room) if shortfall > 1 else 1
+        if room < 1 or (factor == 1 and not careful):
+            return None
+        return replace(
+            self,
+            thin=self.thin * factor,
+            tune=self.tune * min(factor, 3),
+            target_accept=0.95 if careful else self.target_accept,
+        )
+
+
+def require_counts(**counts: Any) -> None:
+    """Refuse anything but positive whole numbers."""
+    for name, value in counts.items():
+        if not isinstance(value, Integral) or value < 1:
+            raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}.")
