@@ -1,0 +1,69 @@
+"""Time to answer: from starting the interpreter to converged boundaries, for `car` on Minnesota."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+
+import wombling_pymc as wp
+from benchmarks import datasets, tables
+from benchmarks.speed import stock
+from benchmarks.tables import Row
+
+_OURS = """
+import sys
+import wombling_pymc as wp
+
+folder = sys.argv[1]
+areas = wp.read_areas(f"{folder}/counties.gpkg", f"{folder}/three_cancers_1990_2000.csv", "fips")
+idata = wp.fit(wp.models.car(areas, "lung_obs", "lung_exp"), random_seed=1, progressbar=False)
+wp.posterior.boundaries(idata, areas)
+print(wp.sampling.diagnostics(idata).loc["relative_risk", "r_hat"])
+"""
+
+
+def _seconds(arguments: list[str], cache: str) -> float:
+    """Run an analysis, which prints its largest R-hat, with its caches in one folder."""
+    folders = {"NUMBA_CACHE_DIR": f"{cache}/numba", "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+    start = time.perf_counter()
+    run = subprocess.run(
+        [sys.executable, *arguments], env=os.environ | folders, stdout=subprocess.PIPE, check=True
+    )
+    if float(run.stdout) > 1.015:
+        raise AssertionError(f"An analysis did not converge: R-hat is {float(run.stdout):.3f}.")
+    return time.perf_counter() - start
+
+
+def time_to_answer(data: Path, repeats: int) -> Iterator[Row]:
+    """Seconds to an answer for `car` on Minnesota, on all cores."""
+    times: dict[tuple[str, str], list[float]] = {}
+    for _ in range(repeats):
+        for who, script in {"ours": ["-c", _OURS], "stock": ["-P", stock.__file__]}.items():
+            with tempfile.TemporaryDirectory() as cache:
+                for state in ("Cold cache", "Warm cache"):
+                    seconds = _seconds([*script, str(data / "minnesota")], cache)
+                    times.setdefault((state, who), []).append(seconds)
+    areas = datasets.minnesota(data)
+    for cancer in ["lung", *["esophagus"] * repeats]:
+        start = time.perf_counter()
+        tables.fit(wp.models.car(areas, f"{cancer}_obs", f"{cancer}_exp"))
+        times.setdefault(("again", cancer), []).append(time.perf_counter() - start)
+    for state in ("Cold cache", "Warm cache"):
+        here, peer = (median(times[state, who]) for who in ("ours", "stock"))
+        yield {
+            "Start": state,
+            "Here": f"{here:.1f}",
+            "Stock PyMC with nutpie": f"{peer:.1f}",
+            "Ratio": f"{here / peer:.2f}",
+        }
+    again = median(times["again", "esophagus"])
+    yield {
+        "Start": "A second fit, to new data",
+        "Here": f"{again:.2f}",
+        "Stock PyMC with nutpie": "",
+        "Ratio": "",
+    }
