@@ -5,7 +5,8 @@ resolve to PyMC 6 and ArviZ 1, whose fits are ``xarray.DataTree``.
 """
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -68,6 +69,14 @@ def pointwise_loo(fit: Fit) -> tuple[Floats, Floats]:
 def numba_backend() -> dict[str, Any]:
     """Arguments that make PyMC's samplers compile with numba, which PyMC 5 does not by default."""
     return {"compile_kwargs": {"mode": "NUMBA"}}
+
+
+@contextmanager
+def without_blas_warning() -> Iterator[None]:
+    """PyTensor 2 warns that its C backend lacks BLAS, even while it compiles with numba."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        yield
 
 
 class Pullback:

@@ -220,3 +220,10 @@ def test_slices_squeezed_scalars_and_multivariate_observations():
     )
     np.testing.assert_allclose(posterior["first"], np.exp(posterior["b"][..., 0]))
     assert idata["log_likelihood"]["y"].dims == ("chain", "draw", "row")
+
+
+def test_dic_follows_observations_that_pm_observe_has_changed():
+    counts = 2 * AREAS.table["deaths_1979"].to_numpy().astype(int)
+    idata = quiet_fit(pm.observe(car(), {"observed": counts}), draws=100)
+    deviance = -2 * float(idata["log_likelihood"]["observed"].sum("area").mean())
+    assert wp.posterior.dic(idata)["d_bar"] == pytest.approx(deviance)

@@ -15,6 +15,7 @@ from wombling_pymc.models.data import Data
 from wombling_pymc.models.pilot import Pilot, centred_design
 from wombling_pymc.models.priors import Priors
 from wombling_pymc.models.propriety import require_proper
+from wombling_pymc.ops.eigenbasis import Multiply
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,9 @@ class Regression:
     def combine(self, ones: Floats, covariates: Floats) -> Tensor:
         """The regression, with its columns replaced by linear images of them."""
         total = self.level[:, None] * ones
-        return total if self.slopes is None else total + pt.dot(self.slopes, covariates)
+        if self.slopes is None:
+            return total
+        return total + Multiply()(self.slopes, covariates.T.copy(), covariates)
 
     @property
     def predictor(self) -> Tensor:

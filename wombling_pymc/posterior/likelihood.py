@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit, gammaln, log_expit, logit, logsumexp
 
-from wombling_pymc import layout
+from wombling_pymc import _compat, layout
 from wombling_pymc._typing import Fit, Floats, Ints
 from wombling_pymc.posterior import draws
 
@@ -67,9 +67,13 @@ class Observations:
             low, high, exposure, present = (_cells(constants[name]) for name in names)
         place, outcome = cells = np.nonzero(present)
         baseline = np.broadcast_to(np.asarray(constants.get(layout.BASELINE, 1.0)), low.shape)
-        return cls(
-            family, place, outcome, low[cells], high[cells], exposure[cells], baseline[cells]
-        )
+        low, high = low[cells], high[cells]
+        observed = _compat.groups(fit).get("observed_data", {}).get(layout.OBSERVED)
+        if observed is not None and observed.size == low.size:
+            # pm.observe changes a model's observations, but not the constants that describe them.
+            values = _cells(observed).ravel()
+            low, high = (np.where(high > low, ends, values) for ends in (low, high))
+        return cls(family, place, outcome, low, high, exposure[cells], baseline[cells])
 
     def __len__(self) -> int:
         return len(self.place)

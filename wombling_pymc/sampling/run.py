@@ -79,7 +79,7 @@ def fit(
     cores = min(chains, cores or _usable_cores())
     seed = int(np.random.default_rng(random_seed).integers(2**62))
     engine = _choose(model, sampler)
-    with threadpool_limits(max(1, _usable_cores() // cores)):
+    with threadpool_limits(max(1, _usable_cores() // cores)), _compat.without_blas_warning():
         if engine is None:
             idata = _with_pymc(model, chains, cores, seed, progressbar, settings)
             verdict = Verdict.on(idata)

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import pymc as pm
 
-MOST_WORK = 2e9
-"""Leapfrog steps times parameters that a further attempt may take: a minute or two on one core."""
+MOST_WORK = 1e9
+"""Leapfrog steps times parameters that a further attempt may take: about a minute of one core."""
 
 
 @dataclass(frozen=True)
