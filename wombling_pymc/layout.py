@@ -31,6 +31,7 @@ ALPHA = "alpha"  # (metric): the dissimilarity model's coefficients
 EDGE_DIFFERENCE = "log_difference"  # (border): delta of the edge-domain model
 EDGE_EFFECT = "edge_effect"  # (border): its psi
 EDGE_NOISE = "noise_precision"  # (): its tau
+AREA_LOG_LIKELIHOOD = "area_log_likelihood"  # (area[, outcome]): of a point pattern, by area
 
 # Groups ``observed_data``, ``log_likelihood`` and ``posterior_predictive``.
 OBSERVED = "observed"  # (area[, outcome]) where no cell is missing, else (observation)

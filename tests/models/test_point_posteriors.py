@@ -8,6 +8,7 @@ from scipy import stats
 
 import wombling_pymc as wp
 from tests.point_fits import AREAS, CASES, TERMS
+from wombling_pymc import _compat
 from wombling_pymc.sampling.convergence import entrywise
 
 pytestmark = pytest.mark.slow
@@ -52,6 +53,7 @@ def test_plain_pm_sample_gives_the_same_posterior():
     assert_same_posterior(plain, ours, ["relative_risk", "knot_values", "sd"])
     tiled = fitted(wp.models.areal_point_process(AREAS, CASES, population="people"))
     assert set(wp.posterior.compare({"plain": plain, "tiled": tiled}).index) == {"plain", "tiled"}
+    assert _compat.pointwise_loo(tiled)[0].shape == (len(AREAS),)
 
 
 @pytest.mark.filterwarnings("ignore::wombling_pymc.sampling.ConvergenceWarning")

@@ -20,7 +20,6 @@ NODE = "decay_node"  # the decays between which the surface is interpolated; one
 DESCRIPTION = "description"  # its only label is a `Description` as JSON
 
 # Group ``posterior``.
-AREA_LOG_LIKELIHOOD = "area_log_likelihood"  # (area[, outcome]): of the cases in each area
 SCORES = "scores"  # (knot_mode[, outcome]): the process in a basis where its modes are independent
 KNOT_VALUES = "knot_values"  # (knot[, outcome]): w*
 NODE_WEIGHTS = "node_weights"  # (decay_node), only where the decay is estimated

@@ -125,7 +125,7 @@ class PointFit:
 
 def pointwise_log_likelihood(fit: Fit) -> xr.DataArray:
     """The log likelihood of each area's cases, by mark. Areas are independent given the surface."""
-    return PointFit(fit).posterior[stored.AREA_LOG_LIKELIHOOD]
+    return PointFit(fit).posterior[layout.AREA_LOG_LIKELIHOOD]
 
 
 def plug_in_deviance(fit: Fit) -> float:
@@ -137,7 +137,7 @@ def plug_in_deviance(fit: Fit) -> float:
     theta, weights = (x.mean(axis=0, keepdims=True) for x in (read.theta, read.weights))
     at_mean = read.expected_cases(theta, weights, read.points, read.constant(stored.POINT_DESIGN))
     fitted = read.posterior[layout.RELATIVE_RISK] * read.constants[layout.EXPOSURE]
-    over_cases = (read.posterior[stored.AREA_LOG_LIKELIHOOD] + fitted).mean(("chain", "draw")).sum()
+    over_cases = (read.posterior[layout.AREA_LOG_LIKELIHOOD] + fitted).mean(("chain", "draw")).sum()
     return float(-2 * (over_cases - at_mean.sum()))
 
 

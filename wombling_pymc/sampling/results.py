@@ -14,6 +14,7 @@ from pymc.backends.arviz import (
 
 from wombling_pymc import _compat
 from wombling_pymc._typing import Fit
+from wombling_pymc.layout import AREA_LOG_LIKELIHOOD
 from wombling_pymc.sampling.program import Key
 
 
@@ -23,6 +24,10 @@ def assemble(model: pm.Model, draws: Mapping[Key, np.ndarray], attrs: dict[str, 
     by_group: dict[str, dict[str, np.ndarray]] = {}
     for (group, name), array in draws.items():
         by_group.setdefault(group, {})[name] = array
+    # A point pattern is no observed variable, so its model records the likelihood itself.
+    if AREA_LOG_LIKELIHOOD in by_group["posterior"]:
+        by_area = {AREA_LOG_LIKELIHOOD: by_group["posterior"][AREA_LOG_LIKELIHOOD]}
+        by_group.setdefault("log_likelihood", by_area)
     datasets = {
         group: _dataset(arrays, ("chain", "draw"), coords, dims).assign_attrs(attrs)
         for group, arrays in by_group.items()

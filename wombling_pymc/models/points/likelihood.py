@@ -8,7 +8,6 @@ import shapely
 from wombling_pymc import layout
 from wombling_pymc._typing import Floats, Tensor
 from wombling_pymc.models.points.problem import Problem, held
-from wombling_pymc.points import stored
 
 
 def log_rates(problem: Problem, theta: Tensor) -> Tensor:
@@ -36,7 +35,7 @@ def record_areas(problem: Problem, theta: Tensor, at_cases: Tensor, rates: Tenso
     risk = totals / np.outer(np.bincount(area), overall)
     problem.by_mark(layout.RELATIVE_RISK, risk, layout.AREA)
     over_cases = _log_density_at_cases(problem) + (problem.sums * theta).sum(axis=-1) + at_cases
-    problem.by_mark(stored.AREA_LOG_LIKELIHOOD, over_cases - risk * problem.expected, layout.AREA)
+    problem.by_mark(layout.AREA_LOG_LIKELIHOOD, over_cases - risk * problem.expected, layout.AREA)
 
 
 def _log_density_at_cases(problem: Problem) -> Floats:
