@@ -11,29 +11,35 @@ from benchmarks import bic, tables
 from benchmarks.speed import carbayes
 from benchmarks.speed.jobs import JOBS
 from benchmarks.speed.latency import time_to_answer
-from benchmarks.speed.runs import compare
+from benchmarks.speed.runs import Run, require_agreement
 from benchmarks.tables import Row
 
 
 def throughput(data: Path, names: list[str], repeats: int) -> Iterator[Row]:
     """The smallest bulk ESS per second of warm-up and sampling, on one core: medians of runs."""
     for name in names:
-        results: dict[str, list[tuple[float, float, float]]] = {}
+        runs: dict[str, list[Run]] = {}
         for seed in range(1, repeats + 1):
-            runs = dict(JOBS[name](data, seed))
-            ours = runs.pop("ours")
-            for peer, run in runs.items():
-                results.setdefault(peer, []).append(compare(ours, run))
-        for peer, found in results.items():
-            here, there, difference = np.array(found).T
+            for who, run in JOBS[name](data, seed):
+                runs.setdefault(who, []).append(run)
+        rates = {who: [run.sizes().min() / run.seconds for run in runs[who]] for who in runs}
+        for peer in [who for who in runs if who != "ours"]:
+            difference = require_agreement(runs["ours"], runs[peer])
             yield {
                 "Job": JOBS[name].__doc__,
                 "Peer": peer,
-                "Here": f"{np.median(here):,.0f}",
-                "There": f"{np.median(there):,.1f}",
-                "Ratio": f"{np.median(here / there):,.1f}",
-                "Largest difference, in Monte Carlo errors": f"{np.median(difference):.1f}",
+                "Here": _median_and_range(rates["ours"]),
+                "There": _median_and_range(rates[peer]),
+                "Ratio": f"{np.median(rates['ours']) / np.median(rates[peer]):,.1f}",
+                "Largest difference, in Monte Carlo errors": f"{difference:.1f}",
             }
+
+
+def _median_and_range(rates: list[float]) -> str:
+    low, middle, high = (
+        f"{x:,.0f}" if x >= 10 else f"{x:.2f}" for x in np.quantile(rates, [0, 0.5, 1])
+    )
+    return f"{middle} ({low} to {high})"
 
 
 def scan(data: Path, repeats: int) -> None:

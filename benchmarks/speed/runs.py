@@ -1,5 +1,6 @@
 """A timed run of a sampler, and how two of them are compared."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import arviz as az
@@ -39,20 +40,21 @@ def ours(model: pm.Model, names: list[str], seed: int) -> Run:
     return Run.of([posterior[name].to_numpy() for name in names], posterior.attrs["sampling_time"])
 
 
-def compare(first: Run, second: Run) -> tuple[float, float, float]:
-    """Each run's smallest ESS per second, and their largest difference in Monte Carlo errors.
+def require_agreement(first: Sequence[Run], second: Sequence[Run]) -> float:
+    """The largest difference between two samplers' means, in Monte Carlo errors.
 
+    Each sampler's runs are pooled as chains, so that one stuck in a mode shows as a large error.
     CARBayes recentres its field without moving the intercept, which is not exact. So means may
     differ by a fifth of a posterior sd besides five Monte Carlo errors; more is a disagreement.
     """
-    runs = (first, second)
-    sizes, sd = [run.sizes() for run in runs], first.draws.std(axis=(0, 1))
-    gap = np.abs(first.draws.mean(axis=(0, 1)) - second.draws.mean(axis=(0, 1)))
-    error = sd * np.sqrt(1 / sizes[0] + 1 / sizes[1])
+    one, other = (Run(np.concatenate([run.draws for run in runs]), 0) for runs in (first, second))
+    sd = one.draws.std(axis=(0, 1))
+    gap = np.abs(one.draws.mean(axis=(0, 1)) - other.draws.mean(axis=(0, 1)))
+    error = sd * np.sqrt(1 / one.sizes() + 1 / other.sizes())
     if np.any(gap > 0.2 * sd + 5 * error):
         worst = np.argmax((gap - 0.2 * sd) / error)
         raise AssertionError(
             f"The posteriors differ in quantity {worst} by {gap[worst] / sd[worst]:.2f} sds, "
             f"{gap[worst] / error[worst]:.1f} Monte Carlo errors."
         )
-    return sizes[0].min() / first.seconds, sizes[1].min() / second.seconds, (gap / error).max()
+    return float((gap / error).max())
