@@ -75,7 +75,11 @@ def test_a_failed_save_leaves_the_earlier_file(tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
-def test_an_interruption_while_files_move_waits_for_the_last(tmp_path, monkeypatch):
+def test_an_interruption_while_files_move_waits_for_the_last(tmp_path, monkeypatch, request):
+    # A process that was started in the background ignores interruptions.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+
     def interrupted(source, target):
         signal.raise_signal(signal.SIGINT)
         source.rename(target)
