@@ -48,7 +48,7 @@ CHOSEN_NU = {"IndSE": 100, "SEMIAR": 100, "SESHARED": 0.1}
 
 @cache
 def fitted(data: Path, name: str, nu: float | None, weights: tuple[float, str] | None) -> Fit:
-    """One of the paper's models, with default settings."""
+    """One of the paper's models."""
     areas, (factory, options) = datasets.minnesota(data), MODELS[name]
     if weights:
         # The paper does not give the unit of distance. In degrees, as a GeoBUGS map has them,
@@ -58,7 +58,9 @@ def fitted(data: Path, name: str, nu: float | None, weights: tuple[float, str] |
     order = ("lung", "esophagus", "larynx") if name == "GMCAR" else CANCERS
     columns = [[f"{cancer}_{kind}" for cancer in order] for kind in ("obs", "exp")]
     options = options if nu is None else {"nu": nu}
-    return tables.fit(getattr(wp.models, factory)(areas, *columns, **options))
+    # Weights between all pairs are slow, and DIC needs no long run.
+    length = {"draws": 400, "tune": 200} if weights and weights[1] == "all" else {}
+    return tables.fit(getattr(wp.models, factory)(areas, *columns, **options), **length)
 
 
 def _cell(idata: Fit, paper: tuple[float, float]) -> str:

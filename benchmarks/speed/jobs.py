@@ -34,7 +34,10 @@ def dissimilarity(data: Path, seed: int) -> Runs:
 def leroux(data: Path, seed: int) -> Runs:
     """Leroux, Glasgow 271"""
     areas = datasets.glasgow(data)
-    model = wp.models.leroux(areas, "observed", "expected", priors=PRIORS)
+    # CARBayes recentres the field but keeps the density of its mean, a factor of
+    # sqrt(precision (1 - rho)). These priors take that factor in, so the two targets are equal.
+    priors = PRIORS | {"precision": pm.Gamma.dist(1.5, 0.01), "rho": pm.Beta.dist(1, 1.5)}
+    model = wp.models.leroux(areas, "observed", "expected", priors=priors)
     yield "ours", ours(model, ["relative_risk", "precision", "rho"], seed)
     if carbayes.is_installed():
         call = {"function": "S.CARleroux", "options": "", "hyperparameters": "1 / s$tau2, s$rho"}

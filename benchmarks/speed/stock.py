@@ -61,7 +61,7 @@ def analyse(folder: str) -> None:
     from libpysal.graph import Graph
 
     table = pd.read_csv(f"{folder}/three_cancers_1990_2000.csv", dtype={"fips": str})
-    counties = gpd.read_file(f"{folder}/counties.gpkg").merge(table, on="fips")
+    counties = gpd.read_file(f"{folder}/counties.gpkg", columns=["fips"]).merge(table, on="fips")
     w = Graph.build_contiguity(counties, strict=True).sparse.toarray().astype(int)
     model = icar(w, counties["lung_obs"].to_numpy(), counties["lung_exp"].to_numpy(), (0.01, 0.01))
     posterior = with_nutpie(model, 1, chains=4)[0]

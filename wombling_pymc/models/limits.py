@@ -1,4 +1,4 @@
-"""The largest map that each model takes. ``docs/performance.md`` has the times behind them."""
+"""The largest map that each model takes."""
 
 from wombling_pymc.geography import Areas
 
