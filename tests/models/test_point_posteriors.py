@@ -52,7 +52,9 @@ def test_plain_pm_sample_gives_the_same_posterior():
     ours = fitted(model)
     assert_same_posterior(plain, ours, ["relative_risk", "knot_values", "sd"])
     tiled = fitted(wp.models.areal_point_process(AREAS, CASES, population="people"))
-    assert set(wp.posterior.compare({"plain": plain, "tiled": tiled}).index) == {"plain", "tiled"}
+    with pytest.warns(UserWarning, match="LOO is unreliable"):  # each area has its own effect
+        table = wp.posterior.compare({"plain": plain, "tiled": tiled})
+    assert set(table.index) == {"plain", "tiled"}
     assert _compat.pointwise_loo(tiled)[0].shape == (len(AREAS),)
 
 

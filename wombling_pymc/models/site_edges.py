@@ -170,3 +170,5 @@ def _site_edge_model(
         store("rho", rho)
         yield parts
     suggest(parts.model, draws=1000, thin=3)
+    if len(areas) > 300:  # some cut-off area is then always about to meet its likelihood at speed
+        suggest(parts.model, thin=4, target_accept=0.9)

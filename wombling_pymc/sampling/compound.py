@@ -15,9 +15,10 @@ from wombling_pymc.sampling.settings import Settings
 
 _STATISTICS = ("diverging", "energy", "lp", "tree_depth", "n_steps", "acceptance_rate")
 
-LEAST_DEPTH = 5
+TRAJECTORY_LENGTH = 16
 """An area that is cut off has a posterior ten times as wide as the sampler has learnt. Left to
-itself NUTS would turn with all the other areas, and cross that width only by a random walk."""
+itself NUTS would turn with all the other areas, and cross that width only by a random walk. So a
+trajectory runs for about this many posterior sds before it may turn."""
 
 
 def run(chain: Chain, stop: Event, settings: Settings) -> dict[str, Any]:
@@ -61,7 +62,9 @@ class _Walker:
         found: dict[str, Any] = {"step_size": tuner.step_size}
         for update, value, needed in self.updates:
             found |= update(value, needed, rng)
-        result = transition(*self.density, tuner.scales, tuner.step_size, LEAST_DEPTH, rng)
+        depth = round(math.log2(TRAJECTORY_LENGTH / tuner.step_size))
+        least_depth = 5 if row < 0 else min(max(depth, 5), 8)
+        result = transition(*self.density, tuner.scales, tuner.step_size, least_depth, rng)
         self.write(row)
         if row < 0:
             tuner.learn(self.x, self.gradient, acceptance=result[-1])
