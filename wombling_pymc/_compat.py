@@ -85,4 +85,6 @@ class Pullback:
     if _major("pytensor") < 3:
 
         def L_op(self: Any, inputs: Any, outputs: Any, cotangents: Any) -> Any:
+            if not hasattr(self, "pullback"):
+                raise NotImplementedError(f"{self} has no gradient.")
             return self.pullback(inputs, outputs, cotangents)

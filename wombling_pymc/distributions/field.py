@@ -146,6 +146,8 @@ def split_precision(precision: Tensor, rho: Tensor) -> tuple[Tensor, Tensor]:
     p = precision.type.shape[0]
     matrix = precision if precision.ndim == 2 else precision[:, None]
     matrix = matrix * np.eye(p) if precision.ndim == 1 and p > 1 else matrix
+    if p > 1 and isinstance(rho, Constant) and np.all(rho.data == 1):
+        return matrix, pt.zeros((p, p))  # PyTensor 2 gets the shape of matrix * 0 wrong
     return matrix * rho[:, None], matrix * (1 - rho[:, None])
 
 
