@@ -5,6 +5,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from pytensor.compile.mode import get_mode
 from scipy import linalg
 
 from tests import dense
@@ -112,7 +113,7 @@ def test_gradient(make, covariance):
     rng = np.random.default_rng(0)
     points = rng.normal(size=span.shape[1]), np.array(1.7), np.array(0.6)
     with pytensor.config.change_flags(cxx=""):
-        pytensor.gradient.verify_grad(density, points, rng=rng, mode="FAST_COMPILE")
+        pytensor.gradient.verify_grad(density, points, rng=rng, mode=get_mode("FAST_COMPILE"))
 
 
 @every_case

@@ -278,10 +278,12 @@ def test_priors_are_replaced_fixed_or_built():
     priors = {
         "sd": pm.HalfNormal.dist(2.1),
         "rho": 0.4,
-        "intercept": lambda name, dims: pm.Normal(name, pm.Normal("hyper"), 3, dims=dims),
+        "intercept": lambda name, dims: pm.Normal(name, pm.Normal("hyper"), 3.1, dims=dims),
     }
     for _ in range(2):  # the same objects serve a second model
         v, terms = at_a_random_point(wp.models.leroux(AREAS, "a", "size", priors=priors))
         assert terms["sd"] == pytest.approx(stats.halfnorm(scale=2.1).logpdf(v["sd"]))
         assert terms["field"] == pytest.approx(leroux(v["field"], v["sd"] ** -2, 0.4))
-        assert terms["intercept"] == pytest.approx(stats.norm(v["hyper"], 3).logpdf(v["intercept"]))
+        assert terms["intercept"] == pytest.approx(
+            stats.norm(v["hyper"], 3.1).logpdf(v["intercept"])
+        )

@@ -2,6 +2,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from pytensor.compile.mode import get_mode
 from pytensor.gradient import verify_grad
 
 from tests import dense
@@ -21,7 +22,7 @@ GRAPH = dense.ragged_graph()
 
 def check(function, *points):
     with pytensor.config.change_flags(cxx=""):
-        verify_grad(function, points, rng=np.random.default_rng(0), mode="FAST_COMPILE")
+        verify_grad(function, points, rng=np.random.default_rng(0), mode=get_mode("FAST_COMPILE"))
 
 
 def positive_definite(rng, p):
