@@ -18,12 +18,13 @@ import pytensor
 from numba.core import cgutils
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pytensor.compile.mode import get_mode
-from pytensor.graph import FunctionGraph
+from pytensor.graph import Apply, FunctionGraph, Op
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import toposort
 from pytensor.link.numba.cache import compile_numba_function_src
-from pytensor.link.numba.dispatch.basic import numba_funcify
+from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key, numba_typify
+from pytensor.link.utils import fgraph_to_python
 
 from wombling_pymc import ops
 from wombling_pymc._typing import Ints, Tensor
@@ -74,6 +75,7 @@ def entry(size, count, x, out, table):
 """
 
 _compiled: dict[str, Any] = {}
+_nodes: dict[tuple[str, bool], Any] = {}
 
 
 def density_function(lowered: Lowered, n_continuous: int) -> Any:
@@ -190,11 +192,18 @@ def _lazily(inputs: list[Tensor], outputs: Callable[[], list[Tensor]]) -> Callab
         whole = FunctionGraph(inputs, outputs(), clone=True)
         # Writing in place would spoil data that chains share.
         get_mode("NUMBA").excluding("inplace").optimizer.rewrite(whole)
-        return numba_funcify(whole, storage_map={}, squeeze_output=False).py_func
+        options = {"storage_map": {}, "squeeze_output": False, "fgraph_name": "graph"}
+        return fgraph_to_python(whole, _funcify, type_conversion_fn=numba_typify, **options)
 
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     numba.extending.overload(graph, jit_options=options, strict=False)(lambda *_: translated())
     return graph
+
+
+def _funcify(op: Op, node: Apply, **options: Any) -> Any:
+    """One node's function. PyTensor would compile a second one around it, to keep it on disk."""
+    function, key = numba_funcify_and_cache_key(op, node=node, **options)
+    return _nodes.setdefault((key, pytensor.config.numba__fastmath), function) if key else function
 
 
 @cache
