@@ -7,6 +7,7 @@ from tests import dense
 from tests.monte_carlo import assert_mean, critical_value, quiet_fit, z_scores
 from wombling_pymc.distributions import MCAR, Ising, LerouxCAR
 from wombling_pymc.geography import Graph
+from wombling_pymc.steps import updates
 from wombling_pymc.steps.updates import EdgeFlips, Fields
 
 GRID = wp.datasets.grid(2, 4)
@@ -54,6 +55,25 @@ def test_the_stationary_distribution_is_that_of_full_enumeration(graph, borders,
     visited = states[draws @ 2 ** np.arange(graph.n_edges)[::-1]]
     ranks = np.arange(graph.n)  # how far the graph has fallen apart
     assert_mean((visited[:, None] == ranks)[None], exact @ (states[:, None] == ranks))
+
+
+@pytest.mark.parametrize("local_from", [0, np.inf], ids=["local bounds", "factor"])
+@pytest.mark.parametrize(("p", "rho"), [(1, 0.99), (3, 0.9), (1, 0.9999)])
+def test_each_flip_is_the_one_that_dense_determinants_give(monkeypatch, local_from, p, rho):
+    monkeypatch.setattr(updates, "LOCAL_FROM", local_from)
+    graph = dense.large_graph(230)
+    borders, rng = edges_that_share_a_node(graph), np.random.default_rng(0)
+    cut = rng.integers(2, size=graph.n_edges)
+    wanted, log_odds = cut.copy(), rng.normal(size=graph.n_edges)
+    noisy = log_odds + np.random.default_rng(1).logistic(size=graph.n_edges)
+    for e in range(graph.n_edges):
+        both = np.where(np.arange(graph.n_edges) == e, [[0], [1]], wanted)
+        kept, gone = (np.linalg.slogdet(dense.leroux(graph, rho, c))[1] for c in both)
+        wanted[e] = noisy[e] - 0.1 * (borders.adjacency @ wanted)[e] > p * (kept - gone) / 2
+
+    needed = [log_odds, np.zeros((graph.n, p)), BETWEEN[:p, :p], np.full(p, rho)]
+    EdgeFlips(borders, 0.1, Fields(graph))(cut, needed, np.random.default_rng(1))
+    np.testing.assert_array_equal(cut, wanted)
 
 
 def test_outcomes_with_their_own_cuts_are_updated_apart():

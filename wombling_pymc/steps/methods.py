@@ -68,7 +68,7 @@ class EdgeGibbs(_UpdateStep):
     """Gibbs sampling of an `Ising` variable that cuts the edges of Leroux fields.
 
     Each sweep draws every edge from its exact full conditional, the change in the determinant
-    included. It keeps a sparse Cholesky factor current by rank-one updates, and forms no inverse.
+    included. It uses a sparse factor on small maps and local bounds on large ones, and no inverse.
     ``pm.sample`` picks this step without being told and joins it to NUTS in a ``CompoundStep``.
 
     Its sampler statistics are shares of all edges: ``cut_rate`` and ``join_rate`` for those that

@@ -3,7 +3,7 @@
 An update works on plain arrays, so that PyMC's steps and `fit` share it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, Protocol
@@ -19,11 +19,14 @@ from wombling_pymc.distributions.cutoffs import Cutoffs, QuantilesRV
 from wombling_pymc.distributions.field import FieldRV
 from wombling_pymc.distributions.ising import IsingRV
 from wombling_pymc.geography.graph import Graph
-from wombling_pymc.ops import flips
+from wombling_pymc.ops import flips, local_flips
 from wombling_pymc.ops.kernel import Index, index
 from wombling_pymc.ops.ldl import Pattern
 
 _CUT_INPUT = 4  # of a FieldRV, after the generator, the size, the precision and rho
+
+LOCAL_FROM = 15
+"""Once areas times (1 - rho) reach this, local bounds settle the edges faster than a factor."""
 
 
 class Update(Protocol):
@@ -48,6 +51,16 @@ class Fields:
     @cached_property
     def pattern(self) -> tuple[Index, ...]:
         return Pattern.of(self.graph).arrays
+
+    @cached_property
+    def _links(self) -> tuple[Index, ...]:
+        return local_flips.links(self.graph)
+
+    def sweeper(self, diagonal: Floats) -> tuple[Callable[..., None], tuple[Index, ...]]:
+        """The faster of two sweeps that give the same result, and the graph as it takes it."""
+        if diagonal.sum() >= LOCAL_FROM:
+            return local_flips.sweep, self._links
+        return flips.sweep, self.pattern
 
     def terms(
         self, needed: Sequence[np.ndarray], column: int | None
@@ -94,8 +107,11 @@ class EdgeFlips:
             if self.fields is None:
                 flips.sweep_prior(cut, log_odds[None], *self._prior)
             else:
-                released, *matrix = self.fields.terms(needed[1:], k if value.ndim == 2 else None)
-                flips.sweep(cut, log_odds + released, *self._prior, *matrix, *self.fields.pattern)
+                released, power, *matrix = self.fields.terms(
+                    needed[1:], k if value.ndim == 2 else None
+                )
+                sweep, graph = self.fields.sweeper(matrix[-1])
+                sweep(cut, log_odds + released, *self._prior, power, *matrix, *graph)
             columns[:, k] = cut
         cuts, joins, now = (np.count_nonzero(x) for x in (value > before, value < before, value))
         rates = np.array([cuts + joins, cuts, joins, now]) / value.size
