@@ -1,10 +1,15 @@
+from dataclasses import dataclass
 from functools import partial
 
+import pymc as pm
 import pytest
 from pandas.testing import assert_frame_equal
 
 import wombling_pymc as wp
 from wombling_pymc import studies
+from wombling_pymc.sampling import native
+from wombling_pymc.studies.checkpoint import fingerprint
+from wombling_pymc.studies.tasks import Task
 
 GRID = wp.datasets.grid(4, 4)
 SCENARIOS = {"cliff": studies.cliff(GRID, expected=20), "flat": studies.flat(GRID)}
@@ -22,13 +27,16 @@ def car():
 
 
 class Counting:
-    """The raw method, which counts its calls and may be interrupted at one of them."""
+    """The raw method, which counts its calls and may be interrupted at one of them.
+
+    The class holds the state, because a checkpoint takes an object's own for its settings.
+    """
 
     def __init__(self, stop_at=None, error=KeyboardInterrupt):
-        self.calls, self.stop_at, self.error = 0, stop_at, error
+        Counting.calls, Counting.stop_at, Counting.error = 0, stop_at, error
 
     def __call__(self, areas):
-        self.calls += 1
+        Counting.calls += 1
         if self.calls == self.stop_at:
             raise self.error("stopped")
         return RAW(areas)
@@ -77,6 +85,42 @@ def test_a_changed_study_does_not_reuse_old_results(tmp_path, change):
     run(checkpoint=path)
     run({"raw": lambda areas: RAW(areas, threshold=0.5)}, checkpoint=path)
     assert_frame_equal(run(checkpoint=path, **change), run(**change))
+
+
+@dataclass
+class Top:
+    share: float
+
+    def __call__(self, areas):
+        return RAW(areas, threshold=None, share=self.share)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        Top,
+        lambda x: Top(x).__call__,
+        lambda x: partial(RAW, names={str(x), "other"}),
+        lambda x: partial(wp.models.car, priors={"sd": pm.HalfNormal.dist(x)}),
+        lambda x: partial(RAW, other=GRID.with_columns(x=x)),
+    ],
+)
+def test_a_checkpoint_sees_the_settings_inside_a_method(method):
+    def key(x):
+        return fingerprint(Task("flat", SCENARIOS["flat"], "m", method(x), 0, {}, {}, 0, False))
+
+    assert key(0.1) == key(0.1) != key(0.5)
+
+
+def test_a_misspelt_option_is_refused():
+    with pytest.raises(TypeError, match="has the option seed"):
+        run(seed=5)
+
+
+def test_a_study_compiles_its_model_once(monkeypatch):
+    run(car(), {"flat": SCENARIOS["flat"]}, replicates=1, **CAR)
+    monkeypatch.setattr(native, "_lazily", lambda *_: pytest.fail("compiled again"))
+    assert len(run(car(), replicates=2, **CAR)) == 8
 
 
 def test_someone_elses_file_is_left_alone(tmp_path):

@@ -68,3 +68,20 @@ def test_ties_share_the_last_places_and_no_discovery_is_not_false():
 def test_outcomes_of_one_data_set_count_once_in_the_error():
     results = pd.DataFrame({"method": "m", "replicate": [0, 0, 1, 1], "fdr": [0, 0.2, 0.4, 0.6]})
     assert_allclose(studies.summarize(results, by="method").loc["m"], [2, 0.3, 0.2])
+
+
+def test_an_outcome_without_flagged_rows_is_scored_all_the_same():
+    truth = studies.Scenario(ROW, [1, 1, 2, 2, 4, 4], outcomes=["a", "b"]).draw(0)
+    flagged = ROW.edges[1:2].assign(outcome="a", boundary=True)
+    assert studies.score(flagged, truth)["sensitivity"].to_dict() == {"a": 0.5, "b": 0}
+    assert studies.score(flagged[:0], truth)["flagged"].tolist() == [0, 0]
+
+
+def test_labelled_risks_and_cliffs_follow_their_labels():
+    risk = pd.DataFrame({"b": 2, "a": 1}, ROW.ids)
+    edges = pd.DataFrame({"b": True, "a": False}, ROW.edges.index)
+    truth = studies.Scenario(ROW, risk, boundary=edges, outcomes=["a", "b"]).draw(0)
+    assert truth.risk.iloc[0].to_dict() == {"a": 1, "b": 2}
+    assert truth.boundary.iloc[0].to_dict() == {"a": False, "b": True}
+    inside = pd.Series(ROW.ids < 2, ROW.ids)[::-1]
+    assert_allclose(studies.cliff(ROW, ratio=3, inside=inside).draw(0).risk["cases"][:3], [3, 3, 1])

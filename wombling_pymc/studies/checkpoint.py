@@ -2,10 +2,11 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Mapping, Set
+from dataclasses import fields, is_dataclass
+from functools import cached_property, partial
 from pathlib import Path
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -83,6 +84,37 @@ def _parts(value: Any) -> list[Any]:
         return [value.__code__, value.__defaults__, value.__kwdefaults__, cells]
     if isinstance(value, CodeType):
         return [value.co_code, value.co_names, value.co_consts]
+    if isinstance(value, MethodType):
+        return [value.__func__, value.__self__]
     if isinstance(value, Mapping):
         return list(value.items())
-    return list(value) if isinstance(value, list | tuple) else []
+    if isinstance(value, Set):
+        return sorted(_describe(item) for item in value)
+    if isinstance(value, list | tuple | range | np.ndarray | pd.Index):
+        return list(value)
+    if any(kind.__module__.startswith("pytensor.graph") for kind in type(value).__mro__):
+        return _graph_parts(value)
+    return _object_parts(value)
+
+
+def _graph_parts(variable: Any) -> list[Any]:
+    """The Ops and constants of a prior such as ``pm.HalfNormal.dist(1)``, without its generator."""
+    from pytensor.graph.basic import Constant, Variable
+    from pytensor.graph.traversal import ancestors
+
+    found = ancestors([variable]) if isinstance(variable, Variable) else []
+    return [v.data if isinstance(v, Constant) else v.owner and str(v.owner.op) for v in found]
+
+
+def _object_parts(value: Any) -> list[Any]:
+    """An object's own code and the settings in it. Cached properties come and go."""
+    if isinstance(value, type | ModuleType) or hasattr(value, "__qualname__"):
+        return [getattr(value, "__name__", None), getattr(value, "__wrapped__", None)]
+    kind = type(value)
+    names = [field.name for field in fields(value)] if is_dataclass(value) else []
+    settings = {
+        name: getattr(value, name)
+        for name in names or sorted(getattr(value, "__dict__", ()))
+        if not isinstance(getattr(kind, name, None), cached_property)
+    }
+    return [kind.__call__ if callable(value) else None, settings]

@@ -1,5 +1,6 @@
 """Run a study: here, on local processes, or on a Dask cluster."""
 
+import inspect
 from collections.abc import Generator, Mapping
 from contextlib import closing
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any, Literal
 import joblib
 import pandas as pd
 
-from wombling_pymc._messages import counted, warn
+from wombling_pymc._messages import counted, listing, warn
 from wombling_pymc._progress import progress_bar
 from wombling_pymc.posterior.options import check_choice
 from wombling_pymc.studies.checkpoint import Checkpoint, fingerprint
@@ -41,7 +42,7 @@ def run(
         A scenario may also be any function from a NumPy ``Generator`` to a `Simulation`.
     methods : dict of callables
         Each takes the simulated `Areas`, and returns a PyMC model to be fitted, a fit, or a table
-        of borders such as `bic.rank_edges` gives.
+        of borders such as `bic.rank_edges` gives. One that fits for itself must set its own seed.
     replicates : int
         The number of data sets for each scenario.
     rules : dict, optional
@@ -82,6 +83,7 @@ def run(
     scenarios = scenarios if isinstance(scenarios, Mapping) else {"scenario": scenarios}
     rules = {"default": {}} if rules is None else rules
     _check(scenarios, methods, rules, replicates, random_seed, processes, client)
+    _check_fit_options(fit_options)
     check_choice("errors", errors, ("raise", "record"))
     tasks = [
         Task(label, scenario, name, method, k, rules, fit_options, random_seed, errors == "record")
@@ -134,6 +136,16 @@ def _check(
         raise ValueError(f"A study needs a whole number from 0 as its seed; got {random_seed!r}.")
     if client is not None and processes is not None:
         raise ValueError("Give `processes` or `client`, but not both.")
+
+
+def _check_fit_options(options: Mapping[str, Any]) -> None:
+    if not options:
+        return
+    from wombling_pymc.sampling import fit
+
+    known = list(inspect.signature(fit).parameters)[1:]
+    if unknown := [name for name in options if name not in known]:
+        raise TypeError(f"Neither `run` nor `fit` has the option {listing(unknown)}.")
 
 
 def _keys(tasks: list[Task]) -> list[str]:

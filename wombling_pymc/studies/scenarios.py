@@ -98,7 +98,7 @@ class Scenario:
         self.boundary = None
         if boundary is not None:
             shape = (areas.contiguity.n_edges, len(self.outcomes))
-            self.boundary = _spread("boundary", boundary, shape).astype(bool)
+            self.boundary = _spread("boundary", self._by_outcome(boundary), shape).astype(bool)
         if not callable(risk):
             self._risks(np.random.default_rng())
 
@@ -128,7 +128,11 @@ class Scenario:
     def _by_area(self, name: str, values: Any, width: int) -> Floats:
         if isinstance(values, pd.Series | pd.DataFrame) and self.areas.ids.isin(values.index).all():
             values = values.loc[self.areas.ids]
-        return _spread(name, values, (len(self.areas), width))
+        return _spread(name, self._by_outcome(values), (len(self.areas), width))
+
+    def _by_outcome(self, values: Any) -> Any:
+        named = isinstance(values, pd.DataFrame) and set(self.outcomes) <= set(values.columns)
+        return values[self.outcomes] if named else values
 
 
 def cliff(
@@ -141,7 +145,8 @@ def cliff(
     areas : Areas
     ratio : float
     inside : array of bool, optional
-        The areas with the other risk, in the order of the map; by default its eastern half.
+        The areas with the other risk, in the order of the map or as a Series over its ids; by
+        default its eastern half.
     **options
         Passed to `Scenario`.
 
@@ -156,7 +161,9 @@ def cliff(
         inside = east > np.quantile(east, 0.5, method="lower") + 1e-9
     elif np.asarray(inside).dtype != bool:
         raise ValueError("`inside` is True or False for each area, such as areas.ids.isin([...]).")
-    return Scenario(areas, np.where(inside, ratio, 1.0), **options)
+    risk = np.where(inside, ratio, 1.0)
+    labelled = pd.Series(risk, inside.index) if isinstance(inside, pd.Series) else risk
+    return Scenario(areas, labelled, **options)
 
 
 def trend(areas: Areas, *, ratio: float = 2.0, **options: Any) -> Scenario:

@@ -21,7 +21,8 @@ def score(edges: pd.DataFrame, truth: Simulation, idata: Fit | None = None) -> p
     ----------
     edges : DataFrame
         Borders with ``left``, ``right`` and ``boundary``. Those that are left out count as not
-        flagged. Without an ``outcome`` column they are held against every simulated outcome.
+        flagged. Without an ``outcome`` column they are held against every simulated outcome, and
+        if all are flagged, an outcome without rows counts as having no boundary.
     truth : Simulation
     idata : InferenceData or DataTree, optional
         The fit, for the scores that need its risks.
@@ -50,6 +51,9 @@ def score(edges: pd.DataFrame, truth: Simulation, idata: Fit | None = None) -> p
     """
     split = layout.OUTCOME in edges
     names = list(edges[layout.OUTCOME].unique() if split else truth.risk.columns)
+    if split and np.all(edges.get("boundary", True)):
+        fitted = {} if idata is None else draws.posterior_of(idata).indexes
+        names = list(dict.fromkeys([*fitted.get(layout.OUTCOME, truth.risk.columns), *names]))
     if unknown := [name for name in names if name not in truth.risk]:
         raise ValueError(f"The simulation has no outcome {listing(unknown)}.")
     rows = [
