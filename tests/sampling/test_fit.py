@@ -12,7 +12,7 @@ from scipy import stats
 import wombling_pymc as wp
 from tests.monte_carlo import assert_mean, assert_same_mean, quiet_fit
 from wombling_pymc import _compat
-from wombling_pymc.sampling import memory, native
+from wombling_pymc.sampling import memory, native, run
 from wombling_pymc.sampling.convergence import entrywise
 from wombling_pymc.sampling.verdict import Verdict
 
@@ -135,6 +135,37 @@ def test_diagnostics_match_arviz(memory_, length):
     np.testing.assert_allclose(r_hat, az.rhat(data)["x"], rtol=1e-4)
     np.testing.assert_allclose(bulk, az.ess(data, method="bulk")["x"], rtol=0.01)
     np.testing.assert_allclose(tail, az.ess(data, method="tail", prob=(0.05, 0.95))["x"], rtol=0.01)
+
+
+def test_tied_draws_share_their_rank_as_in_arviz():
+    draws = np.random.default_rng(0).normal(size=(4, 1000))
+    draws = np.stack([draws > 0.5, draws.clip(0), draws.round()], axis=-1)
+    data = xr.Dataset({"x": (("chain", "draw", "entry"), draws)})
+    r_hat, bulk, _ = entrywise(draws)
+    np.testing.assert_allclose(r_hat, az.rhat(data)["x"], rtol=1e-4)
+    np.testing.assert_allclose(bulk, az.ess(data, method="bulk")["x"], rtol=0.01)
+
+
+def test_a_limit_on_blas_threads_is_never_raised(monkeypatch):
+    monkeypatch.setattr(run, "_usable_cores", lambda: 8)
+    monkeypatch.setattr(run, "threadpool_info", lambda: [{"num_threads": 3}])
+    assert [run._blas_threads(cores) for cores in (1, 4, 16)] == [3, 2, 1]
+
+
+def test_the_advice_on_draws_allows_for_a_models_own_thinning():
+    model = car()
+    model.fit_defaults = {"thin": 20}
+    with pytest.warns(wp.sampling.ConvergenceWarning, match="draws=1000"):
+        wp.fit(model, draws=20, chains=2, random_seed=1, progressbar=False)
+
+
+def test_nodes_that_differ_only_in_their_number_of_inputs_are_compiled_apart():
+    with pm.Model() as model:
+        x = pm.Normal("x")
+        pm.Deterministic("two", pm.math.stack([x, 2 * x]))
+        pm.Deterministic("three", pm.math.stack([x, 2 * x, -x]))
+    posterior = quiet_fit(model, draws=10, chains=1)["posterior"]
+    np.testing.assert_allclose(posterior["three"], posterior["x"].values[..., None] * [1, 2, -1])
 
 
 def test_warnings_are_in_plain_words():

@@ -39,6 +39,7 @@ class Attempts:
             np.random.SeedSequence(self.seed),
         )
         size, seconds = sum(start.size for start in program.starts), 0.0
+        usual_thin = settings.thin
         for attempt in range(attempts):
             self.show(description="Not converged: sampling longer" if attempt else "Sampling")
             started = time.perf_counter()
@@ -55,7 +56,7 @@ class Attempts:
             }
             attrs["inference_library"] = "wombling_pymc" if program.updates else "nutpie"
             idata = assemble(self.model, draws | _kept(statistics, settings.thin), attrs)
-            verdict = Verdict.on(idata)
+            verdict = Verdict.on(idata, settings.thin // usual_thin)
             work = statistics["n_steps"].sum() * (size + 100)  # a step has a cost of its own
             if not (longer := settings.longer(verdict.shortfall, verdict.divergences > 0, work)):
                 break

@@ -28,6 +28,11 @@ def fit_and_compare(
     fits : dict
         The fits, by name.
 
+    Raises
+    ------
+    ValueError
+        If the fits cannot be compared. Its attribute ``fits`` holds them.
+
     Examples
     --------
     >>> import wombling_pymc as wp
@@ -43,4 +48,9 @@ def fit_and_compare(
     if not isinstance(models, Mapping) or not models:
         raise TypeError('Give the models by name, as in {"car": model, "iid": other}.')
     fits = {name: fit(model, **options) for name, model in models.items()}
-    return compare(fits), fits
+    try:
+        return compare(fits), fits
+    except ValueError as error:
+        vars(error)["fits"] = fits
+        error.add_note("The fits are kept in this error's `fits`: try `sys.last_value.fits`.")
+        raise

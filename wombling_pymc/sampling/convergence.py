@@ -85,7 +85,14 @@ def _normal_scores(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     order += size * np.arange(len(flat))[:, None]
     scores = np.empty(flat.size, dtype=np.float32)
     scores[order] = ndtri((np.arange(1, size + 1) - 0.375) / (size + 0.25))
-    return scores.reshape(block.shape), flat.ravel()[order]
+    scores, ordered = scores.reshape(flat.shape), flat.ravel()[order]
+    # Tied draws share their mean rank. Pairs, as from a rejected move, are too few to matter.
+    for row in np.flatnonzero((ordered[:, 2:] == ordered[:, :-2]).any(axis=1)):
+        first, last = (
+            np.searchsorted(ordered[row], ordered[row], side) for side in ("left", "right")
+        )
+        scores.ravel()[order[row]] = ndtri(((first + last + 1) / 2 - 0.375) / (size + 0.25))
+    return scores.reshape(block.shape), ordered
 
 
 def _r_hat(block: np.ndarray) -> Floats:

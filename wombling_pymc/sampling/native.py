@@ -75,7 +75,7 @@ def entry(size, count, x, out, table):
 """
 
 _compiled: dict[str, Any] = {}
-_nodes: dict[tuple[str, bool], Any] = {}
+_nodes: dict[tuple[Any, ...], Any] = {}
 
 
 def density_function(lowered: Lowered, n_continuous: int) -> Any:
@@ -203,7 +203,10 @@ def _lazily(inputs: list[Tensor], outputs: Callable[[], list[Tensor]]) -> Callab
 def _funcify(op: Op, node: Apply, **options: Any) -> Any:
     """One node's function. PyTensor would compile a second one around it, to keep it on disk."""
     function, key = numba_funcify_and_cache_key(op, node=node, **options)
-    return _nodes.setdefault((key, pytensor.config.numba__fastmath), function) if key else function
+    # PyTensor's key tells functions apart only together with the types of their arguments.
+    kinds = [variable.type for variable in (*node.inputs, *node.outputs)]
+    whole_key = (key, len(node.inputs), pytensor.config.numba__fastmath, *kinds)
+    return _nodes.setdefault(whole_key, function) if key else function
 
 
 @cache

@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.type import DenseTensorType, TensorType
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from wombling_pymc import _compat
 from wombling_pymc._messages import listing
@@ -79,7 +79,7 @@ def fit(
     cores = min(chains, cores or _usable_cores())
     seed = int(np.random.default_rng(random_seed).integers(2**62))
     engine = _choose(model, sampler)
-    with threadpool_limits(max(1, _usable_cores() // cores)), _compat.without_blas_warning():
+    with threadpool_limits(_blas_threads(cores)), _compat.without_blas_warning():
         if engine is None:
             idata = _with_pymc(model, chains, cores, seed, progressbar, settings)
             verdict = Verdict.on(idata)
@@ -93,6 +93,12 @@ def fit(
 
 def _usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _blas_threads(cores: int) -> int:
+    """One chain's share of the cores, or less where the user or a worker pool has set a limit."""
+    allowed = [pool["num_threads"] for pool in threadpool_info()]
+    return max(1, min([_usable_cores() // cores, *allowed]))
 
 
 def _choose(model: pm.Model, sampler: str) -> Callable[..., Any] | None:

@@ -24,14 +24,18 @@ class ConvergenceWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Verdict:
-    """A fit's diagnostics. `table` has each variable's worst R-hat and ESS, and their limits."""
+    """A fit's diagnostics. `table` has each variable's worst R-hat and ESS, and their limits.
+
+    The chains were `lengthened` times as long as the same number of draws makes them by default.
+    """
 
     idata: Fit
     table: pd.DataFrame
     divergences: int
+    lengthened: int
 
     @classmethod
-    def on(cls, idata: Fit) -> Self:
+    def on(cls, idata: Fit, lengthened: int = 1) -> Self:
         """Judge a fit."""
         found, posterior = diagnostics(idata), _compat.group(idata, "posterior")
         real = np.array([posterior[name].dtype.kind == "f" for name in found.index], dtype=bool)
@@ -43,7 +47,7 @@ class Verdict:
             most=np.where(real, R_HAT, INDICATOR_R_HAT) + chance,
             least=np.where(real, EFFECTIVE_SIZE, INDICATOR_SIZE),
         )
-        return cls(idata, table, found.attrs["divergences"])
+        return cls(idata, table, found.attrs["divergences"], lengthened)
 
     @property
     def shortfall(self) -> float:
@@ -60,7 +64,7 @@ class Verdict:
 
     def _problems(self) -> Iterator[str]:
         table, posterior = self.table, _compat.group(self.idata, "posterior")
-        more = 4 * posterior.sizes["draw"] * posterior.attrs.get("thin", 1)
+        more = 4 * posterior.sizes["draw"] * self.lengthened
         longer = f"Fit again with more draws, such as draws={max(1000, more)}."
         if self.divergences:
             yield (
