@@ -18,6 +18,7 @@ N_BORDERS = len(AREAS.edges)
 RISK = lognormal_risks(AREAS)
 RISKS = lognormal_risks(AREAS, (3,))
 CUT = (np.random.default_rng(1).random((2, 400, N_BORDERS)) < np.linspace(0, 1, N_BORDERS)) * 1
+BOUND = {"alpha_bound": ("metric", [1.0])}  # marks a fit of the dissimilarity model
 FIT, MULTI = make_fit(AREAS, RISK), make_fit(AREAS, RISKS)
 DELTA, DELTAS = differences(AREAS, RISK), differences(AREAS, RISKS)
 LOGS = np.random.default_rng(2).normal(np.linspace(-3, 0, N_BORDERS), 0.3, (2, 400, N_BORDERS))
@@ -167,13 +168,15 @@ def test_random_edges_report_the_probability_of_a_cut():
     assert_array_equal(edges["boundary"], boundaries(MULTI, AREAS)["boundary"])
     composite = boundaries(site_edge, AREAS, rule="cut", combine="mean", certainty=0.8)
     assert_array_equal(composite["boundary"], cut > 0.8)
-    lee = make_fit(AREAS, RISK, cut=(["border"], CUT), alpha=(["metric"], RISK[..., :1]))
+    own = make_fit(AREAS, RISK, cut=(["border"], CUT), alpha=([], RISK[..., 0]))
+    assert_array_equal(boundaries(own, AREAS)["boundary"], boundaries(FIT, AREAS)["boundary"])
+    lee = make_fit(AREAS, RISK, cut=(["border"], CUT), constants=BOUND)
     assert_array_equal(boundaries(lee, AREAS)["boundary"], cut > 0.5)
 
 
 def test_cuts_between_equal_risks_are_not_boundaries_unless_asked_for():
     alike = np.random.default_rng(0).lognormal(0, 0.1, RISK.shape)
-    fit = make_fit(AREAS, alike, cut=(["border"], CUT), alpha=(["metric"], RISK[..., :1]))
+    fit = make_fit(AREAS, alike, cut=(["border"], CUT), constants=BOUND)
     assert not boundaries(fit, AREAS)["boundary"].any()
     assert_array_equal(boundaries(fit, AREAS, rule="cut")["boundary"], CUT.mean(axis=(0, 1)) > 0.5)
 

@@ -96,3 +96,22 @@ def test_the_numpy_likelihood_is_the_models(family):
     idata = wp.fit(model, draws=50, tune=100, chains=1, random_seed=1, progressbar=False)
     ours = np.concatenate(list(pointwise(without_log_likelihood(idata))), axis=1)
     assert_allclose(ours, np.concatenate(list(pointwise(idata)), axis=1), rtol=1e-6, atol=1e-8)
+
+
+def test_a_users_model_is_known_by_its_distribution_and_needs_its_areas_named():
+    areas = wp.Areas(AREAS.table.set_axis(AREAS.ids + 27001))
+    counts, cases = fit(wp.models.iid, areas), areas.table["cases"].to_numpy()
+    for family, dims, message in [(pm.Normal, "area", "different"), (pm.Poisson, None, "dims=")]:
+        with pm.Model(coords={"area": areas.ids}) as model:
+            family("y", 100 * pm.LogNormal("risk"), observed=cases, dims=dims)
+        with pytest.raises(ValueError, match=message):
+            compare({"own": wp.fit(model, 100, chains=1, progressbar=False), "iid": counts})
+
+
+def test_fits_that_cannot_be_compared_are_kept():
+    models = {
+        name: getattr(wp.models, name)(AREAS, "cases", "expected") for name in ("car", "edge_car")
+    }
+    with pytest.raises(ValueError, match="different data") as caught:
+        wp.fit_and_compare(models, draws=100, chains=1, progressbar=False)
+    assert [each["posterior"].sizes["draw"] for each in caught.value.fits.values()] == [100, 100]

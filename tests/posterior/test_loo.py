@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import wombling_pymc as wp
+from benchmarks.calibration.areal import SHARED
 from tests import dense
 from tests.monte_carlo import critical_value, quiet_fit
 from wombling_pymc import _compat
@@ -128,8 +129,9 @@ def log_mean_and_error(log_terms):
 )
 def test_loo_agrees_with_exact_refits(name, areas):
     factory, priors = getattr(wp.models, name), {"sd": pm.LogNormal.dist(-1, 0.3)}
+    # A Pareto k has a standard error of about 0.11 from 4,000 draws, and of 0.07 from 32,000.
     idata = wp.posterior.integrated_log_likelihood(
-        quiet_fit(factory(areas, "y", "e", priors=priors))
+        quiet_fit(factory(areas, "y", "e", priors=priors), draws=8000)
     )
     found, pareto_k = _compat.pointwise_loo(idata)
     assert pareto_k.max() < 0.7
@@ -141,6 +143,41 @@ def test_loo_agrees_with_exact_refits(name, areas):
         exact, error = log_mean_and_error(stats.poisson(e * risks.to_numpy()[..., i]).logpmf(y))
         own_error = log_mean_and_error(-idata["log_likelihood"]["observed"].to_numpy()[..., i])[1]
         assert abs(found[i] - exact) < critical_value(9) * np.hypot(error, own_error)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "areas", "outcome", "options"),
+    [
+        ("iid", GRID, "y", {}),
+        (
+            "dissimilarity",
+            GRID,
+            "y",
+            {"metrics": "e", "priors": {"sd": pm.LogNormal.dist(-1, 0.3)}},
+        ),
+        ("multi_iid", GRID, ["y", "z"], {}),
+        ("miar", PIECES, ["y", "z"], {}),
+        ("shared", PIECES, ["y", "z"], {"priors": SHARED}),
+        ("se_shared", GRID, ["y", "z"], {"priors": SHARED}),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_loo_of_the_other_models_agrees_with_exact_refits(name, areas, outcome, options):
+    def fit(y, seed):
+        model = getattr(wp.models, name)(areas.with_columns(y=y), outcome, "e", **options)
+        return quiet_fit(model, seed, draws=2000)
+
+    def of_y(draws, i):
+        return draws.to_numpy().reshape(4, 2000, 9, -1)[..., i, 0]
+
+    counts, expected = areas.table["y"], areas.table["e"]
+    terms = wp.posterior.integrated_log_likelihood(fit(counts, 0))["log_likelihood"]["observed"]
+    for i in (0, 4, 7):
+        risks = of_y(fit(counts.mask(areas.ids == i), i + 1)["posterior"]["relative_risk"], i)
+        exact, error = log_mean_and_error(stats.poisson(expected[i] * risks).logpmf(counts[i]))
+        inverse, own_error = log_mean_and_error(-of_y(terms, i))
+        assert abs(exact + inverse) < critical_value(3) * np.hypot(error, own_error)
 
 
 def test_arviz_compares_integrated_fits():

@@ -133,3 +133,18 @@ def test_correlation_from_a_covariance_or_over_the_areas():
 def test_a_users_model_needs_only_the_risks():
     bare = _compat.make_fit({"posterior": _compat.group(FIT, "posterior")})
     assert posterior.boundaries(bare, AREAS).equals(posterior.boundaries(FIT, AREAS))
+
+
+def test_draws_that_kept_the_name_of_the_risks_are_not_taken_for_risks():
+    risks = _compat.group(FIT, "posterior")["relative_risk"]
+    wanted = posterior.area_summary(FIT, AREAS)["status"]
+    assert wanted.nunique() == 3
+    for on in (risks, np.log(risks)):
+        assert_array_equal(posterior.area_summary(FIT, AREAS, on=on)["status"], wanted)
+
+
+def test_the_mean_of_cuts_has_no_joint_probability():
+    cut = np.random.default_rng(0).random((2, 400, len(AREAS.edges), 3)) < 0.5
+    fit = make_fit(AREAS, RISKS, cut=(["border", "outcome"], cut))
+    with pytest.raises(ValueError, match="their mean is no event"):
+        posterior.joint_probability(fit, AREAS, around=0, combine="mean")

@@ -41,8 +41,8 @@ def area_summary(
     on, level, outcome
         As in `boundaries`.
     reference : float, optional
-        What counts as neither high nor low. By default 1 for a relative risk, 0 for an effect,
-        and the average fitted value for a Gaussian outcome.
+        What counts as neither high nor low. By default 1 for a relative risk, 0 for an effect or
+        for draws of your own, and the average fitted value for a Gaussian outcome.
 
     Returns
     -------

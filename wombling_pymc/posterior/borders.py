@@ -178,7 +178,7 @@ def boundaries(
     idata, on = contrasts.adopt(idata, on)
     source = contrasts.differences(idata, areas, on, outcome, combine)
     _check_signed(source, signed)
-    paper_cuts = contrasts.has_cuts(idata) and layout.ALPHA in draws.posterior_of(idata)
+    paper_cuts = contrasts.has_cuts(idata) and layout.ALPHA_BOUND in draws.constants_of(idata)
     chosen = Rule.resolve(rule, fdr, threshold, share, certainty, level, prefer_cuts=paper_cuts)
     use_cuts = chosen.name == "cut" or (contrasts.has_cuts(idata) and chosen.leaves_probability)
     cuts = contrasts.cuts(idata, areas, outcome, combine) if use_cuts else None

@@ -122,6 +122,7 @@ class _Data:
 
     kind: str
     values: pd.DataFrame
+    labelled: bool = True
 
     @classmethod
     def of(cls, fit: Fit) -> Self:
@@ -153,8 +154,10 @@ class _Data:
         stored = criteria.stored_log_likelihood(fit)
         observed = _compat.group(fit, "observed_data")[getattr(stored, "name", None)]
         values = observed.to_numpy().ravel().astype(np.float64)
-        kind = "counts" if np.array_equal(values, np.round(values)) else _KINDS["gaussian"]
-        return cls(kind, pd.DataFrame({"low": values, "high": values}, _labels(observed)))
+        # PyMC casts observations to the type of their distribution.
+        kind = _KINDS["gaussian"] if observed.dtype.kind == "f" else "counts"
+        table = pd.DataFrame({"low": values, "high": values}, _labels(observed))
+        return cls(kind, table, labelled=layout.AREA in observed.dims)
 
     def order_like(self, other: Self, names: tuple[str, str]) -> Ints:
         """The order that lines these observations up with another fit's, which must be the same."""
@@ -163,6 +166,11 @@ class _Data:
         if self.kind != other.kind:
             raise ValueError(f"{problem}: {other.kind}, and {self.kind}. {advice}")
         differing = self.values.index.symmetric_difference(other.values.index)
+        if len(differing) and self.labelled != other.labelled:
+            raise ValueError(
+                f'The observations of "{names[0]}" and "{names[1]}" cannot be matched. In your own '
+                'model give the observed variable dims="area", with the ids as its coordinates.'
+            )
         order = self.values.index.get_indexer(other.values.index)
         if not len(differing):
             mine, theirs = self.values.to_numpy()[order], other.values.to_numpy()

@@ -105,7 +105,11 @@ def adopt(fit: Fit, on: str | xr.DataArray) -> tuple[Fit, str]:
         return fit, on
     if not isinstance(on, xr.DataArray):
         raise TypeError(f"`on` is a name or an xarray.DataArray; got {type(on).__name__}.")
-    name = "draws" if on.name in (None, layout.CUT, *_AREA_SCALES) else str(on.name)
+    if on.name == layout.RELATIVE_RISK and on.equals(draws.posterior_of(fit).get(on.name)):
+        return fit, layout.RELATIVE_RISK
+    # xarray keeps a name through arithmetic, so one that has a meaning here proves nothing.
+    taken = (None, layout.CUT, layout.RELATIVE_RISK, *_AREA_SCALES)
+    name = "draws" if on.name in taken else str(on.name)
     own = {"posterior": on.to_dataset(name=name), "constant_data": draws.constants_of(fit)}
     return _compat.make_fit(own), name
 

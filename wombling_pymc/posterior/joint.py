@@ -76,6 +76,11 @@ def joint_probability(
         events = (evidence.exceeds(source, chunk, threshold) for chunk in source)
     elif contrasts.has_cuts(idata):
         cuts = contrasts.cuts(idata, areas, outcome, combine).only(rows)
+        if combine == "mean" and len(cuts.outcomes) > 1:
+            raise ValueError(
+                "Each outcome has its own cuts, and their mean is no event. Use "
+                'combine="all", or give a `threshold` for the mean difference.'
+            )
         events = (cuts.weakest(chunk) > 0.5 for chunk in cuts)
     else:
         tested = contrasts.for_testing(idata, source, on)
