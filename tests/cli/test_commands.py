@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 import wombling_pymc as wp
-from wombling_pymc.cli import arguments, main, outputs
+from tests.synthetic_fits import lognormal_risks, make_fit
+from wombling_pymc.cli import arguments, main, outputs, results
 
 QUICK = "--draws 100 --tune 100 --chains 2 --seed 3 --quiet"
 NAMES = ["=1+1", "Do\u00f1a $x^$ Ana", *(f"Ward {k}" for k in range(2, 16))]
@@ -22,6 +23,7 @@ def wombling(tmp_path, monkeypatch, capsys):
     codes, risk = [f"{k:03}" for k in range(16)], np.where(grid["column"] < 2, 1, 2)
     grid.assign(code=codes).set_crs(27700).to_file("map.gpkg")
     table = pd.DataFrame({"code": range(16), "Name": NAMES, "e": 150, "x": risk + rng.random(16)})
+    table["c"] = ["<5", *range(5, 20)]
     table.assign(a=rng.poisson(150 * risk), b=rng.poisson(150 * risk))[::-1].to_csv("table.csv")
 
     def run(line):
@@ -141,6 +143,16 @@ def test_compare_gives_one_table_for_new_and_saved_fits(wombling):
         ("fit map.gpkg --table table.csv --outcome a --out out", "column with --id"),
         ("compare map.gpkg", "not a saved fit"),
         ("compare DATA", "--models"),
+        ("compare map.gpkg --seed 0", "--seed is for fitting"),
+        ("fit DATA --out out --model edge_car --on log_risk", "gives no risks"),
+        (
+            "fit DATA --outcome b --expected e --out out --model shared --on shared --combine mean",
+            "--combine",
+        ),
+        (
+            "fit map.gpkg --table table.csv --id code --outcome c --population e --out out",
+            "--expected",
+        ),
     ],
 )
 def test_errors_are_short_and_write_nothing(wombling, tmp_path, line, message):
@@ -168,3 +180,10 @@ def test_a_broken_run_leaves_the_earlier_output(wombling, tmp_path, monkeypatch,
     assert wombling(f"fit DATA --out out {QUICK}")[0] == status
     assert contents(tmp_path / "out") == before
     assert [path.name for path in tmp_path.glob("out/*/*")] == ["car.nc"] * (status == 1)
+
+
+def test_the_report_lists_every_parameter_that_is_not_on_the_map():
+    grid = wp.datasets.grid(2, 2)
+    risk = lognormal_risks(grid)
+    fit = make_fit(grid, risk, cut_coefficients=(["cut_covariate"], risk[..., :1]))
+    assert list(results.parameters(fit, 0.9).index) == ["cut_coefficients[0]"]

@@ -131,6 +131,7 @@ def _with_data(areas: Areas, options: Namespace) -> tuple[Areas, dict[str, Any]]
     for column in [*outcomes, *(expected or []), *(options.covariates or [])]:
         find_column(areas.table, column)
     if options.population:
+        _require_exact(areas, outcomes)
         made = {
             f"expected_{o}": wp.expected_counts(areas.table, o, options.population)
             for o in outcomes
@@ -138,6 +139,16 @@ def _with_data(areas: Areas, options: Namespace) -> tuple[Areas, dict[str, Any]]
         areas, expected = areas.with_columns(**made), list(made)
     data = {"outcome": outcomes, "expected": expected}
     return areas, {key: v[0] if len(v) == 1 else v for key, v in data.items() if v}
+
+
+def _require_exact(areas: Areas, outcomes: list[str]) -> None:
+    for outcome in outcomes:
+        low, high = columns.count_bounds(areas, outcome)
+        if (low < high).any():
+            raise ValueError(
+                f'Some counts of "{outcome}" are suppressed, so the overall rate that --population '
+                "needs is unknown. Give a column of expected counts with --expected."
+            )
 
 
 def _names(areas: Areas, column: str | None) -> pd.Series | None:
@@ -184,3 +195,7 @@ def _check_rule(name: str, options: Namespace) -> None:
         raise ValueError(f"--on {options.on} is for the shared and se_shared models.")
     if options.combine and len(options.outcome) < 2:
         raise ValueError("--combine is for several outcomes.")
+    if options.combine and options.on == "shared":
+        raise ValueError("--on shared is common to the outcomes already. Leave out --combine.")
+    if name == "edge_car" and options.on == "log_risk":
+        raise ValueError("The edge_car model gives no risks. Leave out --on, or use --on residual.")

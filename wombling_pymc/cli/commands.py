@@ -9,7 +9,7 @@ from wombling_pymc._messages import listing
 from wombling_pymc._typing import Fit
 from wombling_pymc.cli import outputs
 from wombling_pymc.cli.analysis import Analysis, read_map
-from wombling_pymc.cli.arguments import DECIDING, SAMPLING, given, parse
+from wombling_pymc.cli.arguments import given, parse
 from wombling_pymc.cli.console import say
 from wombling_pymc.cli.results import in_brief
 
@@ -93,8 +93,13 @@ def _analyses(options: Namespace) -> dict[str, Analysis]:
 
 
 def _saved_fits(options: Namespace) -> dict[str, Fit]:
-    if unused := given(options, "table", "outcome", "expected", *SAMPLING, *DECIDING):
-        raise ValueError(f"--{next(iter(unused))} is for fitting. Name the models with --models.")
+    allowed = ("command", "words", "paths", "out", "quiet", "debug")
+    asked = given(options, *vars(options).keys() - allowed)
+    if unused := sorted(
+        name for name, value in asked.items() if value is not False and value != []
+    ):
+        flag = unused[0].replace("_", "-")
+        raise ValueError(f"--{flag} is for fitting. Name the models with --models.")
     files = [path / "fit.nc" if path.is_dir() else path for path in options.paths]
     names = [_fit_name(file) for file in files]
     if len(set(names)) < len(names):

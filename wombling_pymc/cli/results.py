@@ -103,11 +103,12 @@ def in_brief(comparison: pd.DataFrame) -> pd.DataFrame:
 
 def parameters(idata: Fit, level: float) -> pd.DataFrame:
     """The mean, sd and interval of each parameter that is not one per area or border."""
-    small = {"chain", "draw", layout.OUTCOME, layout.OTHER_OUTCOME, layout.COVARIATE, layout.METRIC}
     rows = {}
     for name, variable in _compat.group(idata, "posterior").data_vars.items():
         dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
-        if not set(dims) <= small or name == "alpha_noise":  # only a means of drawing alpha
+        if {layout.AREA, layout.BORDER} & set(
+            dims
+        ) or name == "alpha_noise":  # only a means of drawing alpha
             continue
         for place in np.ndindex(*(variable.sizes[dim] for dim in dims)):
             entry = variable.isel(dict(zip(dims, place, strict=True)))
