@@ -91,6 +91,17 @@ def tessellation(n: int) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(geometry=shapely.clip_by_rect(cells, 0, 0, 1, 1))
 
 
+def simulated(n: int) -> wp.Areas:
+    """Voronoi cells with waves and a cliff in three outcomes, at about 20 expected cases each."""
+    frame, rng = tessellation(n), np.random.default_rng(1)
+    x, y = frame.centroid.get_coordinates().to_numpy().T * np.sqrt(n / 87)
+    common = 0.2 * np.sin(5 * x) * np.cos(4 * y) + 0.4 * (np.sin(3 * x + 2 * y) > 0.3)
+    frame["expected"], frame["metric"] = rng.gamma(4, 5, n), common + rng.normal(0, 0.1, n)
+    for name in "abc":
+        frame[name] = rng.poisson(frame["expected"] * np.exp(common + rng.normal(0, 0.1, n)))
+    return wp.Areas(frame)
+
+
 def _sizes(areas: wp.Areas) -> dict[str, int]:
     return {
         "areas": len(areas),

@@ -152,7 +152,7 @@ def harder(data: Path) -> Iterator[Row]:
 def pareto(data: Path) -> Iterator[Row]:
     """The share of Pareto k below 0.7 on Glasgow's 271 zones."""
     areas = datasets.glasgow(data)
-    for name in ("iid", "car", "leroux", "dissimilarity"):
+    for name in ("iid", "car", "leroux", "bym2", "dissimilarity", "site_edge"):
         options = {"metrics": "incomedep"} if name == "dissimilarity" else {}
         idata = fit(getattr(wp.models, name)(areas, "observed", "expected", **options))
         fits = {"Plain": idata, "Integrated": wp.posterior.integrated_log_likelihood(idata)}

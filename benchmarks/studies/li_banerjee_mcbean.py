@@ -2,11 +2,13 @@
 
 The paper shows both true maps as pictures, and these fit its descriptions. Minnesota has six
 regions and 47 boundaries, with Sherburne a region of its own; the text does not say which of the
-other five has which mean, so they are dealt anew for each data set. The grid has five clusters and
-22 boundaries, which needs the cluster on the right to be two columns wide.
+other five has which mean. So they are dealt at random for each data set, and also in the way that
+gives the largest steps across the boundaries. The grid has five clusters and 22 boundaries, which
+needs the cluster on the right to be two columns wide.
 """
 
 from functools import partial
+from itertools import permutations
 
 import geopandas as gpd
 import numpy as np
@@ -15,18 +17,19 @@ import wombling_pymc as wp
 from benchmarks import datasets
 from benchmarks.studies import common
 from benchmarks.tables import show
-from wombling_pymc._typing import Floats, Ints
+from wombling_pymc._typing import Ints
 
 SHERBURNE = "27141"
 PAPER = {
     "BIC, SAR": (77.2, 73.3),
     "BIC, CAR": (74.1, 64.6),
     "Lu and Carlin": (78.7, 79.5),
-    "Raw BLV": (83.8, 78.5),
+    "Raw BLV, log ratios": (83.8, 78.5),
+    "Raw BLV, ratios": ("", ""),
 }
 
 
-def minnesota(areas: wp.Areas) -> wp.studies.Scenario:
+def minnesota(areas: wp.Areas) -> dict[str, wp.studies.Scenario]:
     """Five compact regions of at least eight counties, and Sherburne with the lowest mean."""
     apart = common.distances(areas)
 
@@ -38,10 +41,16 @@ def minnesota(areas: wp.Areas) -> wp.studies.Scenario:
 
     regions = common.first_with(areas, 47, propose)
 
-    def risk(rng: np.random.Generator) -> Floats:
-        return np.exp(np.r_[0, rng.permutation([0.5, 1, 1.5, 2, 2.5])][regions])
-
-    return wp.studies.Scenario(areas, risk, expected=5)
+    deals = np.array([(0, *means) for means in permutations([0.5, 1, 1.5, 2, 2.5])])[:, regions]
+    steps = np.abs(deals[:, areas.contiguity.left] - deals[:, areas.contiguity.right]).sum(axis=1)
+    risks = {
+        "random": lambda rng: np.exp(rng.choice(deals)),
+        "steepest": np.exp(deals[steps.argmax()]),
+    }
+    return {
+        f"Minnesota, {how}": wp.studies.Scenario(areas, risk, expected=5)
+        for how, risk in risks.items()
+    }
 
 
 def grid() -> wp.studies.Scenario:
@@ -67,31 +76,31 @@ def scan(areas: wp.Areas, model: str) -> gpd.GeoDataFrame:
 
 
 def main() -> None:
-    args = common.arguments(__doc__, replicates=50, data=True)
+    args = common.arguments(__doc__, replicates=200, data=True)
     maps = {
-        "Minnesota": minnesota(datasets.minnesota(args.data, authors_graph=True)),
+        **minnesota(datasets.minnesota(args.data, authors_graph=True)),
         "Grid": grid(),
     }
     methods = {
         "BIC, SAR": partial(scan, model="sar"),
         "BIC, CAR": partial(scan, model="car"),
         "Lu and Carlin": common.model("car"),
-        "Raw BLV": partial(wp.posterior.raw_boundaries, outcome="log_ratio"),
+        "Raw BLV, log ratios": partial(wp.posterior.raw_boundaries, outcome="log_ratio"),
+        "Raw BLV, ratios": partial(
+            wp.posterior.raw_boundaries, outcome="cases", expected="expected"
+        ),
     }
     scenarios = {name: partial(standardised, scenario) for name, scenario in maps.items()}
     table = wp.studies.summarize(common.run(args, scenarios, methods), by=["method", "scenario"])
+    rows = []
+    for name, published in PAPER.items():
+        *states, squares = (
+            (on, common.cell(table.loc[name, on], "top_sensitivity")) for on in maps
+        )
+        paper = [("Paper's Minnesota", published[0]), ("Paper's grid", published[1])]
+        rows.append(dict([("Method", name), *states, paper[0], squares, paper[1]]))
     show(
-        f"{args.replicates} data sets: true boundaries among as many top borders, in percent",
-        (
-            {
-                "Method": name,
-                "Minnesota": common.cell(table.loc[name, "Minnesota"], "top_sensitivity"),
-                "Paper's Minnesota": published[0],
-                "Grid": common.cell(table.loc[name, "Grid"], "top_sensitivity"),
-                "Paper's grid": published[1],
-            }
-            for name, published in PAPER.items()
-        ),
+        f"{args.replicates} data sets: true boundaries among as many top borders, in percent", rows
     )
 
 

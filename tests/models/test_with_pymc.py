@@ -6,7 +6,7 @@ import pytensor
 import pytest
 
 import wombling_pymc as wp
-from benchmarks.calibration import MODELS
+from benchmarks.calibration.areal import MODELS
 
 RNG = np.random.default_rng(0)
 AREAS = wp.datasets.grid(3, 3).with_columns(
