@@ -58,7 +58,7 @@ def simulate(
 
 
 def main() -> None:
-    args = common.arguments(__doc__, replicates=20, data=True)
+    args = common.arguments(__doc__, replicates=50, data=True)
     areas = datasets.glasgow(args.data)
     inside, factor = common.patches(areas, count=5, size=5, boundaries=74), surface_factor(areas)
     scenarios = {str(k): partial(simulate, areas, inside, factor, *k) for k in PAPER}

@@ -20,7 +20,7 @@ PAPER = {
 
 
 def main() -> None:
-    args = common.arguments(__doc__, replicates=50, data=False)
+    args = common.arguments(__doc__, replicates=200, data=False)
     grid, cancers = wp.datasets.grid(4, 4), list(LOWER)
     means = np.column_stack([np.where(np.isin(grid.ids + 1, low), 10, 2) for low in LOWER.values()])
     counts = wp.studies.Scenario(grid, means, expected=1, outcomes=cancers)
