@@ -112,7 +112,9 @@ def parameters(idata: Fit, level: float) -> pd.DataFrame:
             continue
         for place in np.ndindex(*(variable.sizes[dim] for dim in dims)):
             entry = variable.isel(dict(zip(dims, place, strict=True)))
-            labels = ", ".join(str(entry[dim].item()) for dim in dims)
+            labels = ", ".join(
+                str(variable[dim].values[k]) for dim, k in zip(dims, place, strict=True)
+            )
             draws = entry.to_numpy()
             ends = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2])
             rows[f"{name}[{labels}]" if dims else name] = [draws.mean(), draws.std(), *ends]
