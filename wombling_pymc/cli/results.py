@@ -1,5 +1,6 @@
 """What one analysis found, arranged for files and for the terminal."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,9 @@ from wombling_pymc._typing import Fit
 from wombling_pymc.geography import Areas
 
 _SHOWN = 10  # borders printed for each outcome
+
+_MEANS_TO_AN_END = re.compile(r"alpha_noise|alpha_quantile|bridge_\d+")
+"""Variables that only serve to draw ``alpha`` and ``bridge``."""
 
 
 @dataclass(frozen=True)
@@ -106,9 +110,7 @@ def parameters(idata: Fit, level: float) -> pd.DataFrame:
     rows = {}
     for name, variable in _compat.group(idata, "posterior").data_vars.items():
         dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
-        if {layout.AREA, layout.BORDER} & set(
-            dims
-        ) or name == "alpha_noise":  # only a means of drawing alpha
+        if {layout.AREA, layout.BORDER} & set(dims) or _MEANS_TO_AN_END.fullmatch(str(name)):
             continue
         for place in np.ndindex(*(variable.sizes[dim] for dim in dims)):
             entry = variable.isel(dict(zip(dims, place, strict=True)))
