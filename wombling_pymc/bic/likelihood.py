@@ -2,17 +2,17 @@
 
 All four forms are built on the symmetric matrix M = D - rho W, where D is the identity for raw
 weights and holds the row sums for normalised ones. The precision is M / variance for CAR, and
-A'A / variance with A = D^-1 M for SAR. Removing an edge changes a 2 x 2 block of M, so one
-eigendecomposition gives every edge's determinant, at any rho, in O(n).
+A'A / variance with A = D^-1 M for SAR. Removing an edge changes a 2 x 2 block of M, so its
+determinant follows from that block of the inverse, which `resolvent` gives.
 """
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
 from scipy.optimize import elementwise, minimize_scalar
 
 from wombling_pymc._typing import Floats, Ints
+from wombling_pymc.bic.resolvent import Spectrum, Window, resolvent
 from wombling_pymc.geography.graph import Graph
 
 # Stands for the deviance outside the range of rho: the optimisers want finite values.
@@ -32,11 +32,10 @@ class Likelihood:
         self.columns = np.column_stack([basis, outcome - basis @ self._projection])
         self.lagged = graph.adjacency @ self.columns
         self.diagonal = self.diagonal_for(graph.degree)
-        root = self.diagonal**-0.5
-        scaled = (graph.adjacency * root * root[:, None]).toarray(order="F")
-        self.eigenvalues, vectors = linalg.eigh(scaled, overwrite_a=True, driver="evd")
-        self.vectors = np.multiply(vectors, root[:, None], order="C")
-        self.bounds = 1 / self.eigenvalues[0], 1 / self.eigenvalues[-1]
+        scaled = graph.weights / np.sqrt(self.diagonal[graph.left] * self.diagonal[graph.right])
+        self.resolvent = resolvent(Graph(graph.n, graph.left, graph.right, scaled))
+        self.bounds = self.resolvent.bounds
+        self._scaling = 0 if sar else np.log(self.diagonal).sum()
         self._polynomial = self._cross_product_terms()
 
     def diagonal_for(self, degree: Floats) -> Floats:
@@ -56,28 +55,22 @@ class Likelihood:
         return np.tensordot(powers, self._polynomial, 1)
 
     def deviance_from(self, log_det: Floats, cross_products: Floats) -> Floats:
-        """Combine log |D^-1 M| (SAR) or log |M| (CAR) with the generalised least squares fit."""
-        n = self.graph.n
+        """Combine log |D^-1 M|, with the whole graph's D, and the generalised least squares fit."""
+        n, log_det = self.graph.n, log_det + self._scaling
         log_squares = (
             np.linalg.slogdet(cross_products)[1]
             - np.linalg.slogdet(cross_products[..., :-1, :-1])[1]
         )
         return n * (np.log(2 * np.pi / n) + 1 + log_squares) - (2 if self.sar else 1) * log_det
 
-    def log_det(self, spectrum: Floats) -> Floats:
-        """The log determinant that `deviance_from` takes, from the values 1 - rho lambda."""
-        scaling = 0 if self.sar else np.log(self.diagonal).sum()
-        return np.log(np.abs(spectrum)).sum(axis=-1) + scaling
-
     def deviance(self, rho: Floats | float) -> Floats:
         """The deviance with every edge in place, for rho strictly within `bounds`."""
         rho = np.asarray(rho)
-        spectrum = 1 - rho[..., None] * self.eigenvalues
-        return self.deviance_from(self.log_det(spectrum), self.cross_products(rho))
+        return self.deviance_from(self.resolvent.log_det(rho), self.cross_products(rho))
 
     def best_rho(self) -> float:
         """The maximum likelihood estimate: the best point of a grid, refined."""
-        grid = np.linspace(*self.bounds, 201)
+        grid = np.linspace(*self.bounds, self.resolvent.grid_size)
         best = int(np.argmin(self.deviance(grid[1:-1])))
         options = {"xatol": 1e-12 * (grid[-1] - grid[0])}
         around = grid[best], grid[best + 2]
@@ -96,8 +89,8 @@ class Likelihood:
 class EdgeRemovals:
     """The models that each lack one of the given edges."""
 
-    def __init__(self, base: Likelihood, left: Ints, right: Ints) -> None:
-        self.base = base
+    def __init__(self, base: Likelihood, near: Spectrum | Window, left: Ints, right: Ints) -> None:
+        self.base, self.near = base, near
         self.ends = np.column_stack([left, right])
         self.weight = np.asarray(base.graph.adjacency[left, right])
         alone = np.diff(base.graph.adjacency.indptr)[self.ends] == 1
@@ -117,19 +110,17 @@ class EdgeRemovals:
     def deviance(self, rho: Floats, edges: Ints) -> Floats:
         """The deviance of each model at its own rho, which may lie outside the base's range."""
         base, ends = self.base, self.ends[edges]
-        spectrum = 1 - rho[:, None] * base.eigenvalues
-        spectrum[spectrum == 0] = np.finfo(float).eps
-        rows = base.vectors[ends]
-        inverse = (rows / spectrum[:, None]) @ rows.mT
+        log_det, inverse, negative = self.near.blocks(rho, ends)
+        root = np.sqrt(base.diagonal[ends])
+        inverse = inverse / (root[:, :, None] * root[:, None])
         change = self._change(rho, edges)
         with np.errstate(divide="ignore", invalid="ignore"):
-            log_det = base.log_det(spectrum) + np.linalg.slogdet(np.eye(2) + inverse @ change)[1]
+            log_det = log_det + np.linalg.slogdet(np.eye(2) + inverse @ change)[1]
             if base.sar:
                 log_det -= np.log(self.diagonal[edges] / base.diagonal[ends]).sum(axis=1)
             deviance = base.deviance_from(log_det, self._cross_products(rho, edges, change))
         # Haynsworth's inertia formula counts the negative eigenvalues of the changed M.
-        negative = (spectrum < 0).sum(axis=1) - _positive(change)
-        negative += _positive(change + change @ inverse @ change)
+        negative += _positive(change + change @ inverse @ change) - _positive(change)
         inside = (negative == 0) & np.isfinite(deviance)
         return np.where(inside, deviance, _OUTSIDE)
 

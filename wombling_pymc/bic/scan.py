@@ -19,7 +19,7 @@ from wombling_pymc.geography import Areas
 from wombling_pymc.geography.graph import Graph
 
 MAX_AREAS = 10_000
-"""The largest map: the dense eigendecomposition needs 24 n^2 bytes, and time that grows as n^3."""
+"""The largest map: the eigendecomposition that a scan may fall back on needs 24 n^2 bytes."""
 
 _CELLS_PER_BATCH = 1_000_000
 _POSITIVE_EVIDENCE = 2.0  # a difference in BIC; a Bayes factor of e
@@ -183,7 +183,7 @@ def _check_map(graph: Graph, model: str, fewest_edges: int) -> None:
     if graph.n > MAX_AREAS:
         raise ValueError(
             f"The map has {graph.n:,} areas, and the BIC scan takes at most {MAX_AREAS:,}: it "
-            f"would need {24e-9 * graph.n**2:.1f} GB. Scan a region at a time, or use models.car."
+            f"could need {24e-9 * graph.n**2:.1f} GB. Scan a region at a time, or use models.car."
         )
     if graph.n_edges < fewest_edges:
         raise ValueError(
@@ -248,9 +248,10 @@ def _scan(
     batches = [slice(first, first + size) for first in range(0, borders.n_edges, size)]
     found = []
     with progress_bar("Refitting", borders.n_edges, progressbar) as update:
+        near = likelihood.resolvent.near(start)
         for batch in batches:
             left, right = borders.left[batch], borders.right[batch]
-            found.append(EdgeRemovals(likelihood, left, right).maximise(start))
+            found.append(EdgeRemovals(likelihood, near, left, right).maximise(start))
             update(advance=len(left))
     rho, deviance = np.concatenate(found, axis=1)
     return rho, deviance
