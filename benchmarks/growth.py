@@ -75,14 +75,15 @@ def scan_costs() -> list[str]:
 
 def draw(found: dict[str, list[Cost]], picture: Path) -> None:
     """Time against size on log scales, beside a line of proportional growth."""
-    figure = Figure(figsize=(11, 4.2), layout="constrained")
+    figure = Figure(figsize=(11, 4.8), layout="constrained")
+    small = {"fontsize": "small", "frameon": False}
     panels = figure.subplots(1, len(PANELS), sharey=True)
     for ax, (title, names) in zip(panels, PANELS.items(), strict=True):
         for name, marker in zip([name for name in names if name in found], "os^vD<", strict=False):
             ax.loglog(SIZES, [cost.milliseconds for cost in found[name]], marker=marker, label=name)
         ax.loglog(SIZES, np.array(SIZES) / 5000, ":", color="grey", label="linear growth")
         ax.set(title=title, xlabel="Areas", xticks=SIZES, xticklabels=[f"{n:,}" for n in SIZES])
-        ax.legend(fontsize="small", frameon=False)
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, **small)
     panels[0].set_ylabel("Milliseconds an iteration")
     picture.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(picture, dpi=100)

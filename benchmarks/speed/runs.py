@@ -44,13 +44,18 @@ def require_agreement(first: Sequence[Run], second: Sequence[Run]) -> float:
     """The largest difference between two samplers' means, in Monte Carlo errors.
 
     Each sampler's runs are pooled as chains, so that one stuck in a mode shows as a large error.
+    A peer's run that never moved would hide any difference that way, and is left out.
     CARBayes recentres its field without moving the intercept, which is not exact. So means may
     differ by a fifth of a posterior sd besides five Monte Carlo errors; more is a disagreement.
     """
+    spread = first[0].draws.std(axis=(0, 1))
+    second = [run for run in second if np.median(run.draws.std(axis=1) / spread) > 0.01]
+    if not second:
+        raise AssertionError("No run of the peer moved from its start.")
     one, other = (Run(np.concatenate([run.draws for run in runs]), 0) for runs in (first, second))
     sd = one.draws.std(axis=(0, 1))
     gap = np.abs(one.draws.mean(axis=(0, 1)) - other.draws.mean(axis=(0, 1)))
-    error = sd * np.sqrt(1 / one.sizes() + 1 / other.sizes())
+    error = np.sqrt(sum(run.draws.var(axis=(0, 1)) / run.sizes() for run in (one, other)))
     if np.any(gap > 0.2 * sd + 5 * error):
         worst = np.argmax((gap - 0.2 * sd) / error)
         raise AssertionError(
