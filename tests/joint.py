@@ -11,6 +11,7 @@ import pytensor
 
 from wombling_pymc.sampling import compound
 from wombling_pymc.sampling.program import Chain, Program
+from wombling_pymc.sampling.settings import Settings
 
 
 def drifts(model, summaries, replicates, rounds, seed=0):
@@ -25,7 +26,7 @@ def drifts(model, summaries, replicates, rounds, seed=0):
     rows = program.allocate(1, 1)
     chain = Chain(program, [array[0] for array in rows.values()], np.random.SeedSequence(seed))
     data[...] = counts.data
-    walker = compound._Walker(chain, 1, 0.8)
+    walker = compound._Walker(chain, Settings(tune=1))
     walker.tuner.step_size = 0.25
     draw = {name: array[0, 0, ...] for (group, name), array in rows.items() if group == "posterior"}
     exposure = model["exposure"].data

@@ -172,3 +172,5 @@ def _site_edge_model(
     suggest(parts.model, draws=1000, thin=3)
     if len(areas) > 300:  # some cut-off area is then always about to meet its likelihood at speed
         suggest(parts.model, thin=4, target_accept=0.9)
+    elif data.family == "poisson" and data.low.min() >= 10:  # no area strays far when cut off
+        suggest(parts.model, thin=1, least_depth=4)

@@ -23,7 +23,7 @@ trajectory runs for about this many posterior sds before it may turn."""
 
 def run(chain: Chain, stop: Event, settings: Settings) -> dict[str, Any]:
     """Fill the chain's rows, and return the samplers' statistics for every iteration."""
-    walker, statistics = _Walker(chain, settings.tune, settings.target_accept), defaultdict(list)
+    walker, statistics = _Walker(chain, settings), defaultdict(list)
     for iteration in range(-settings.tune, settings.draws * settings.thin):
         if stop.is_set():
             return {}
@@ -39,9 +39,10 @@ def run(chain: Chain, stop: Event, settings: Settings) -> dict[str, Any]:
 class _Walker:
     """The position of a chain, and one iteration from it."""
 
-    def __init__(self, chain: Chain, tune: int, target_accept: float) -> None:
+    def __init__(self, chain: Chain, settings: Settings) -> None:
         self.chain, self.x, self.scratch = chain, chain.start(), np.zeros(1)
-        self.gradient, self.tuner = np.zeros_like(self.x), Tuner(len(self.x), tune, target_accept)
+        self.gradient, self.least_depth = np.zeros_like(self.x), settings.least_depth
+        self.tuner = Tuner(len(self.x), settings.tune, settings.target_accept)
         table = chain.table.ctypes.data
         self.density = (chain.program.density.address, table, self.x, self.gradient)
         self.record = (len(self.x), 1, self.x.ctypes.data, self.scratch.ctypes.data, table)
@@ -63,7 +64,7 @@ class _Walker:
         for update, value, needed in self.updates:
             found |= update(value, needed, rng)
         depth = round(math.log2(TRAJECTORY_LENGTH / tuner.step_size))
-        least_depth = 5 if row < 0 else min(max(depth, 5), 8)
+        least_depth = self.least_depth or (5 if row < 0 else min(max(depth, 5), 8))
         result = transition(*self.density, tuner.scales, tuner.step_size, least_depth, rng)
         self.write(row)
         if row < 0:

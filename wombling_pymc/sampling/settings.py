@@ -13,12 +13,17 @@ MOST_WORK = 1e9
 
 @dataclass(frozen=True)
 class Settings:
-    """What one chain does. It keeps every `thin`-th iteration after the warm-up."""
+    """What one chain does. It keeps every `thin`-th iteration after the warm-up.
+
+    In a compound model, NUTS doubles its trajectory `least_depth` times before it may stop. By
+    default that follows from the step size.
+    """
 
     draws: int = 1000
     tune: int = 500
     thin: int = 1
     target_accept: float = 0.8
+    least_depth: int | None = None
 
     def __post_init__(self) -> None:
         require_counts(draws=self.draws, tune=self.tune)
