@@ -20,7 +20,7 @@ from wombling_pymc.plot import style
 _RASTER_FROM = 5000  # areas; more polygons than this make a PDF too heavy to open
 
 
-def draw_areas(ax: Axes, shapes: gpd.GeoSeries, colours: Any) -> None:
+def draw_areas(ax: Axes, shapes: gpd.GeoSeries, colours: Any, outline: str = style.OUTLINE) -> None:
     """Fill each area, leaving its holes open. Large areas go first, so that enclaves show."""
     geometry = shapely.orient_polygons(shapes.to_numpy())
     parts, owners = shapely.get_parts(geometry, return_index=True)
@@ -37,7 +37,7 @@ def draw_areas(ax: Axes, shapes: gpd.GeoSeries, colours: Any) -> None:
     collection = PathCollection(
         paths,
         facecolors=faces,
-        edgecolors=faces if is_large else style.OUTLINE,
+        edgecolors=faces if is_large else outline,
         linewidths=0.14 * style.line_width(len(shapes)),
         rasterized=is_large,
     )
@@ -60,8 +60,8 @@ def draw_borders(ax: Axes, lines: gpd.GeoSeries, strength: Floats, width: float)
 
 def _ink(strength: Floats, width: float) -> tuple[Floats, Floats]:
     colours = np.tile(to_rgba(style.INK), (len(strength), 1))
-    colours[:, 3] = 0.1 + 0.9 * strength**1.5
-    return colours, width * (0.15 + 0.85 * strength**2)
+    colours[:, 3] = 0.1 + 0.9 * strength
+    return colours, width * (0.2 + 0.8 * strength**1.5)
 
 
 @dataclass(frozen=True)

@@ -107,7 +107,9 @@ class Scene:
         return figure
 
     def _paint(self, ax: Axes, name: Any, width: float) -> None:
-        layers.draw_areas(ax, self.shapes, self._colours(name))
+        fuzzy = self.line_scale is not None and self.line_scale.column is not None
+        outline = style.FAINT_OUTLINE if fuzzy else style.OUTLINE
+        layers.draw_areas(ax, self.shapes, self._colours(name), outline)
         if self.line_scale is not None:
             table = self.tables[name if name in self.tables else None]
             layers.draw_borders(ax, table.geometry, self.line_scale.strength(table), width)

@@ -14,6 +14,7 @@ from wombling_pymc._typing import Floats
 
 INK = "#111111"
 OUTLINE = "#9a9a9a"
+FAINT_OUTLINE = "#dcdad5"  # under a fuzzy map, whose weak lines are grey too
 PAPER = "#f4f2ee"
 MISSING = "#d4d4d4"
 FONT_SIZE = 9
