@@ -4,6 +4,7 @@ Models of several outcomes see three that share one risk surface, which is their
 are slower, and get two fifths as many data sets, each of which yields three maps.
 """
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -22,11 +23,18 @@ def unrelated_metric(areas: wp.Areas) -> object:
     return common.model("dissimilarity", metrics="metric")(areas.with_columns(metric=metric))
 
 
+def scan(areas: wp.Areas) -> pd.DataFrame:
+    """The BIC scan, without its warning about each map's zero counts."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* no cases, taken as half a case")
+        return wp.bic.rank_edges(areas, "cases", expected="expected", progressbar=False)
+
+
 def one_outcome() -> dict[str, object]:
     columns = {"outcome": "cases", "expected": "expected"}
     return {
         "raw ratios": partial(wp.posterior.raw_boundaries, **columns),
-        "BIC scan": partial(wp.bic.rank_edges, **columns, progressbar=False),
+        "BIC scan": scan,
         **{name: common.model(name) for name in ("iid", "car", "leroux", "bym2", "edge_car")},
         "site_edge": common.model("site_edge"),
         "dissimilarity, good metric": common.model("dissimilarity", metrics="metric"),
@@ -65,7 +73,7 @@ def report(results: pd.DataFrame) -> None:
 
 
 def main() -> None:
-    args = common.arguments(__doc__, replicates=10, data=False)
+    args = common.arguments(__doc__, replicates=30, data=False)
     single = common.run(args, common.carolina_scenarios(), one_outcome())
     scenarios, fewer = (
         common.carolina_scenarios(outcomes=OUTCOMES),
