@@ -70,7 +70,8 @@ class Likelihood:
 
     def best_rho(self) -> float:
         """The maximum likelihood estimate: the best point of a grid, refined."""
-        grid = np.linspace(*self.bounds, self.resolvent.grid_size)
+        low, high = self.bounds
+        grid = np.linspace(low, high, self.resolvent.grid_size)
         best = int(np.argmin(self.deviance(grid[1:-1])))
         options = {"xatol": 1e-12 * (grid[-1] - grid[0])}
         around = grid[best], grid[best + 2]

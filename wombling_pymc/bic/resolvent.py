@@ -80,7 +80,7 @@ class Factors:
         while abs(outside - inside) > 1e-13 * abs(outside):
             middle = (inside + outside) / 2
             try:
-                definite = self.factor(middle).pivots.min() > 0
+                definite = bool(self.factor(middle).pivots.min() > 0)
             except RuntimeError:  # exactly singular
                 definite = False
             inside, outside = (middle, outside) if definite else (inside, middle)
