@@ -70,11 +70,11 @@ def test_a_new_process_finds_the_compiled_model_on_disk(idata):
         "model = wp.models.car(wp.datasets.north_carolina(), 'deaths_1979', 'expected_1979');"
         "print(float(wp.fit(model, random_seed=1, progressbar=False)['posterior']['sd'].mean()))"
     )
-    environment = os.environ | {"PYTHONHASHSEED": "123"}
-    run = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, env=environment, check=True
-    )
-    assert float(run.stdout) == float(idata["posterior"]["sd"].mean())
+    command, environments = [sys.executable, "-c", script], ({"PYTHONHASHSEED": k} for k in "12")
+    first, second = (subprocess.check_output(command, env=os.environ | e) for e in environments)
+    assert first == second
+    # The code on disk may be another test process's, and two compilations can round differently.
+    assert_mean(idata["posterior"]["sd"], float(first))
 
 
 def test_plain_pymc_samples_and_predicts_the_same_model(idata):

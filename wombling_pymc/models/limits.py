@@ -9,7 +9,7 @@ ONE_METRIC = 100_000
 """The determinants of the nested graphs cost an update of a sparse factor each, once."""
 
 RANDOM_EDGES = 10_000
-"""Each iteration factorises or updates a sparse matrix many times."""
+"""Each iteration takes a long trajectory, or factorises a sparse matrix many times."""
 
 MOST_LINKS = 5_000_000
 
