@@ -7,6 +7,8 @@ does not wait for PyMC.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from wombling_pymc._startup import without_collection
+
 if TYPE_CHECKING:
     from wombling_pymc import (
         bic,
@@ -55,11 +57,11 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    if name in __all__:
-        return import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    with without_collection():
+        module = import_module(f"{__name__}.{_HOMES.get(name, name)}")
+    return getattr(module, name) if name in _HOMES else module
 
 
 def __dir__() -> list[str]:

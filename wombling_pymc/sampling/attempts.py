@@ -1,10 +1,8 @@
 """Run the chains of a compiled model in threads, and again for longer if they need it."""
 
-import gc
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
 from dataclasses import dataclass
 from threading import Event
 from typing import Any
@@ -12,6 +10,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from wombling_pymc._startup import without_collection
 from wombling_pymc._typing import Fit
 from wombling_pymc.sampling.program import Chain, Program
 from wombling_pymc.sampling.results import assemble
@@ -32,7 +31,7 @@ class Attempts:
 
     def until_converged(self, settings: Settings, attempts: int) -> tuple[Fit, Verdict]:
         """The last attempt's fit. Its ``sampling_time`` covers all of them."""
-        with _without_collection():
+        with without_collection():
             program = Program.of(self.model, self.chains * settings.draws, self.seed)
         draws, seeds = (
             program.allocate(self.chains, settings.draws),
@@ -75,18 +74,6 @@ class Attempts:
         results = [future.result() for future in running]
         self.show(completed=total, total=total)
         return {name: np.array([result[name] for result in results]) for name in results[0]}
-
-
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """Compiling makes millions of objects, and searching them for cycles takes a tenth of it."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def _kept(statistics: dict[str, np.ndarray], thin: int) -> dict[tuple[str, str], np.ndarray]:

@@ -5,12 +5,16 @@ from threading import Event
 from typing import Any
 
 import numpy as np
-import nutpie
-from nutpie.compile_pymc import CompiledPyMCModel
 
+from wombling_pymc._startup import deferred
 from wombling_pymc.sampling import native
 from wombling_pymc.sampling.program import Chain
 from wombling_pymc.sampling.settings import Settings
+
+# nutpie needs ArviZ only for results that are not asked of it here, and that import takes seconds.
+with deferred("arviz"):
+    import nutpie
+    from nutpie.compile_pymc import CompiledPyMCModel
 
 _STATISTICS = {
     "diverging": "diverging",
