@@ -14,6 +14,7 @@ OTHER_OUTCOME = "other_outcome"  # the second axis of a matrix between outcomes
 COVARIATE = "covariate"
 METRIC = "metric"
 LINK = "link"  # the pairs that the prior smooths over: the borders, unless weights join more
+MEETING = "meeting"  # the pairs of borders that meet
 OBSERVATION = "observation"  # the cells of (area, outcome) that hold data, in row-major order
 
 # Group ``posterior``.
@@ -50,6 +51,11 @@ MODEL = "model_kind"  # (): a position in MODELS
 LINK_LEFT = "link_left"  # (link): a position along AREA, or along BORDER in the edge-domain model
 LINK_RIGHT = "link_right"  # (link)
 LINK_WEIGHT = "link_weight"  # (link): as the prior uses it, so scaled in BYM2
+MEETING_LEFT = "meeting_left"  # (meeting): a position along BORDER, in a model with random edges
+MEETING_RIGHT = "meeting_right"  # (meeting)
+BINDING = "binding_strength"  # (): the Ising prior's nu
+CUT_LOG_ODDS = "cut_log_odds"  # (): the logit of the rate of cuts, unless that has a prior
+CUT_DESIGN = "cut_design"  # (border, cut_covariate): the covariates of a cut, less their means
 ALPHA_NO_EFFECT = "alpha_no_effect"  # (metric): below this the metric alone cuts no border
 ALPHA_BOUND = "alpha_bound"  # (metric): the upper end of the prior
 EDGE_OBSERVED = "edge_observed"  # (border): log |ratio difference|, or 0 where there is none

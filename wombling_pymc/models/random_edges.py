@@ -13,7 +13,7 @@ from wombling_pymc.distributions import Ising
 from wombling_pymc.distributions.ising import check_binding
 from wombling_pymc.geography import Areas
 from wombling_pymc.models.border_values import border_values
-from wombling_pymc.models.builder import Parts
+from wombling_pymc.models.builder import Parts, store
 from wombling_pymc.models.limits import require_size
 from wombling_pymc.models.priors import FRACTION
 
@@ -55,6 +55,7 @@ def cuts(
     else:
         parts.priors.offered.append("cut_rate")
         log_odds = logit(rate)
+        store(layout.CUT_LOG_ODDS, log_odds)
     values = border_values(areas, covariates, "cut_covariates")
     if len(values.columns):
         if nu != 0 and "cut_coefficients" not in parts.priors.chosen:
@@ -66,7 +67,14 @@ def cuts(
         parts.model.add_coord("cut_covariate", list(values.columns))
         default = pm.Normal.dist(0, 1 / values.std(ddof=0).to_numpy())
         effects = parts.priors.variable("cut_coefficients", default, ("cut_covariate",))
-        log_odds = log_odds + (effects * (values - values.mean()).to_numpy()).sum(axis=1)
+        design = (values - values.mean()).to_numpy()
+        store(layout.CUT_DESIGN, design, (layout.BORDER, "cut_covariate"))
+        log_odds = log_odds + (effects * design).sum(axis=1)
+    store(layout.BINDING, float(nu))
+    if areas.edge_graph.n_edges:
+        parts.model.add_coord(layout.MEETING, np.arange(areas.edge_graph.n_edges))
+        store(layout.MEETING_LEFT, areas.edge_graph.left, (layout.MEETING,))
+        store(layout.MEETING_RIGHT, areas.edge_graph.right, (layout.MEETING,))
     return Ising(layout.CUT, areas.edge_graph, nu, log_odds, dims=dims)
 
 

@@ -20,12 +20,26 @@ class Conditional:
     """An effect lies `gap` above its conditional mean, and has this conditional `variance`.
 
     `tied` is the share of a change in it that falls on an intrinsic field, whose components must
-    each keep a sum of zero.
+    each keep a sum of zero. `cut_field` is the part of it that cuts act on, if that is not all.
     """
 
     gap: Floats
     variance: Floats
     tied: Floats | float = 0.0
+    cut_field: "Conditional | None" = None
+
+    def log_density(self) -> Floats:
+        """Of the drawn effect, but for terms that no cut changes."""
+        part = self.cut_field or self
+        return -(part.gap**2 / part.variance + np.log(part.variance)) / 2
+
+
+@dataclass(frozen=True)
+class Relinked:
+    """What other cuts around each place add to its `degree`, and to its neighbours' `pull`."""
+
+    degree: Floats | float = 0.0
+    pull: Floats | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -36,6 +50,7 @@ class Effects:
     graph: Graph
     draws: xr.Dataset
     rho: float | None
+    relinked: Relinked = Relinked()
 
     def conditional(self) -> Conditional:
         """The conditional prior of the sum of the random effects in each cell."""
@@ -56,6 +71,26 @@ class Effects:
         precision, unit = self.draws["precision"].to_numpy(), self._field(name, 1.0)
         own = np.diagonal(precision, axis1=1, axis2=2)[:, None]
         return Conditional(unit.gap @ precision / own, unit.variance / own, unit.tied)
+
+    def cuts(self) -> Floats:
+        """1 where a border is cut, with the axes (sample, border, column)."""
+        return self._get(layout.CUT)
+
+    def tension(self) -> tuple[Floats, Floats, float]:
+        """The energy that each cut releases, the field's step there, and the power of |Q|."""
+        shared, graph = self.model == "se_shared", self.graph
+        field = self._get(layout.SHARED if shared else layout.FIELD)
+        steps = field[:, graph.left] - field[:, graph.right]
+        if self.model == "se_miar":
+            pulls = steps @ self.draws["precision"].to_numpy()
+            squares, power = (steps * pulls).sum(axis=2, keepdims=True), field.shape[2] / 2
+        else:
+            squares, power = (
+                steps**2 * self._each("shared_precision" if shared else "precision"),
+                0.5,
+            )
+        assert self.rho is not None
+        return self.rho * graph.weights[:, None] * squares / 2, steps, power
 
     def _get(self, name: str) -> Floats:
         values = self.draws[name].to_numpy().astype(np.float64)
@@ -82,6 +117,7 @@ class Effects:
             weights = weights * (1 - self._get(layout.CUT))
         pull = _apply(self._incidence, weights * (x[:, graph.left] - x[:, graph.right]))
         degree = _apply(abs(self._incidence), weights)
+        pull, degree = pull + self.relinked.pull, degree + self.relinked.degree
         if self.rho is None and (self.model == "bym2" or "rho" not in self.draws):
             island = (graph.degree == 0)[:, None]
             diagonal = degree + island
@@ -107,7 +143,11 @@ class Effects:
         gaps, weights = loadings * theta.gap + own.gap, loadings / own.variance
         firmness = 1 / theta.variance + _of_others(weights * loadings)
         mean = _of_others(weights * gaps) / firmness
-        return Conditional(gaps - loadings * mean, loadings**2 / firmness + own.variance)
+        return Conditional(
+            gaps - loadings * mean,
+            loadings**2 / firmness + own.variance,
+            cut_field=Conditional(theta.gap - mean, 1 / firmness),
+        )
 
     def _gmcar(self) -> Conditional:
         """From the gradient and the diagonal of the joint precision of all the fields."""

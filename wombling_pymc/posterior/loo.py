@@ -1,18 +1,19 @@
 """A log likelihood for cross-validation, with each observation's own effect integrated out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 from scipy import sparse
-from scipy.special import logsumexp, roots_hermitenorm
+from scipy.special import roots_hermitenorm
 
 from wombling_pymc import _compat, layout
 from wombling_pymc._typing import Fit, Floats
 from wombling_pymc.geography.graph import Graph
 from wombling_pymc.posterior import draws
-from wombling_pymc.posterior.conditionals import Effects
+from wombling_pymc.posterior.conditionals import Conditional, Effects, Relinked
 from wombling_pymc.posterior.likelihood import Observations
 
 _NODES, _WEIGHTS = roots_hermitenorm(11)
@@ -24,7 +25,8 @@ def integrated_log_likelihood(idata: Fit) -> Fit:
     Leaving an area out changes the posterior of its own effect so much that importance sampling
     fails, with a high Pareto k. Here the likelihood of each observation is averaged over that
     effect's prior given all the other effects, by adaptive Gauss-Hermite quadrature. The quantity
-    that LOO estimates stays the same, and the weights become stable.
+    that LOO estimates stays the same, and the weights become stable. Where edges are random, the
+    average is also over the cuts of up to four of the area's borders.
 
     The intercept is taken to have a flat or weak prior. On a map in several pieces, the slight
     shift that keeps each piece's sum at zero is allowed for to second order.
@@ -55,6 +57,11 @@ def integrated_log_likelihood(idata: Fit) -> Fit:
     data, model = Observations.from_fit(idata), layout.MODELS[int(constants[layout.MODEL])]
     graph = _prior_graph(constants, layout.BORDER if data.family == "edge" else layout.AREA)
     rho = float(constants["rho"]) if "rho" in constants else None
+    patterns = None
+    if layout.BINDING in constants:  # without it, as in an older fit, cuts stay as they were drawn
+        from wombling_pymc.posterior.cut_patterns import CutPatterns
+
+        patterns = CutPatterns(graph, constants)
     observed = _compat.group(idata, "observed_data")[layout.OBSERVED]
     dtype = posterior[layout.INTERCEPT].dtype
     result = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], len(data)), dtype)
@@ -63,7 +70,11 @@ def integrated_log_likelihood(idata: Fit) -> Fit:
             some = posterior.isel(chain=[chain], draw=part)
             effects = Effects(model, graph, some.isel(chain=0), rho)
             fit = _compat.make_fit({"posterior": some, "constant_data": constants})
-            rows[part] = _integrate(data, effects, data.predictor(fit), data.spread(fit))
+            integrate = partial(_integrate, data, graph, data.predictor(fit), data.spread(fit))
+            if patterns is None:
+                rows[part] = integrate(effects.conditional())
+            else:
+                rows[part] = _sum_over(patterns.around_areas(effects), data, effects, integrate)
     values = xr.DataArray(
         result.reshape(*result.shape[:2], *observed.shape),
         dims=("chain", "draw", *observed.dims),
@@ -79,18 +90,34 @@ def _prior_graph(constants: xr.Dataset, dim: str) -> Graph:
     return Graph.from_pairs(constants.sizes[dim], *links)
 
 
+def _sum_over(
+    patterns: Iterable[tuple[Floats, Relinked]],
+    data: Observations,
+    effects: Effects,
+    integrate: Callable[[Conditional], Floats],
+) -> Floats:
+    """Average over patterns of cuts, each weighed with the observation's effect integrated out."""
+    total = weight = np.array(-np.inf)
+    for log_density, relinked in patterns:
+        prior = replace(effects, relinked=relinked).conditional()
+        log_weight = (log_density - prior.log_density())[:, data.place, data.outcome]
+        total = np.logaddexp(total, log_weight + integrate(prior))
+        weight = np.logaddexp(weight, log_weight)
+    return total - weight
+
+
 def _integrate(
-    data: Observations, effects: Effects, predictor: Floats, spread: Floats | None
+    data: Observations, graph: Graph, predictor: Floats, spread: Floats | None, prior: Conditional
 ) -> Floats:
     """The log of the likelihood, averaged over the conditional prior of the linear predictor."""
-    prior, log_density = effects.conditional(), partial(data.log_density, spread=spread)
+    log_density = partial(data.log_density, spread=spread)
     gap, variance, tied = (
         np.broadcast_to(values, prior.gap.shape)[:, data.place, data.outcome]
         for values in (prior.gap, prior.variance, prior.tied)
     )
-    if effects.graph.n_components > 1 and effects.graph.n_edges and tied.any():
+    if graph.n_components > 1 and graph.n_edges and tied.any():
         derivatives = _derivatives(log_density, predictor, variance)
-        gap, variance = _keep_sums_at_zero(data, effects.graph, gap, variance, tied, *derivatives)
+        gap, variance = _keep_sums_at_zero(data, graph, gap, variance, tied, *derivatives)
     mean, mode = predictor - gap, predictor
     for _ in range(3):
         slope, firmness = _derivatives(log_density, mode, variance)
@@ -99,7 +126,8 @@ def _integrate(
     points = mode + sd * _NODES[:, None, None]
     terms = log_density(points) - (points - mean) ** 2 / (2 * variance)
     terms += (np.log(_WEIGHTS) + _NODES**2 / 2)[:, None, None]
-    return logsumexp(terms, axis=0) + np.log(sd / np.sqrt(2 * np.pi * variance))
+    top = terms.max(axis=0)
+    return top + np.log(np.exp(terms - top).sum(axis=0) * sd / np.sqrt(2 * np.pi * variance))
 
 
 def _derivatives(
