@@ -70,11 +70,24 @@ def test_a_new_process_finds_the_compiled_model_on_disk(idata):
         "model = wp.models.car(wp.datasets.north_carolina(), 'deaths_1979', 'expected_1979');"
         "print(float(wp.fit(model, random_seed=1, progressbar=False)['posterior']['sd'].mean()))"
     )
-    command, environments = [sys.executable, "-c", script], ({"PYTHONHASHSEED": k} for k in "12")
-    first, second = (subprocess.check_output(command, env=os.environ | e) for e in environments)
-    assert first == second
-    # The code on disk may be another test process's, and two compilations can round differently.
-    assert_mean(idata["posterior"]["sd"], float(first))
+    printed = subprocess.check_output([sys.executable, "-c", script])
+    assert float(printed) == float(idata["posterior"]["sd"].mean())
+
+
+@pytest.mark.parametrize("name", ["car", pytest.param("site_edge", marks=pytest.mark.slow)])
+def test_a_seed_gives_the_same_draws_while_compiling_as_from_the_cache(name, tmp_path):
+    script = (
+        "import wombling_pymc as wp;"
+        f"model = wp.models.{name}(wp.datasets.north_carolina(), 'deaths_1979', 'expected_1979');"
+        "idata = wp.fit(model, draws=50, chains=1, random_seed=1, progressbar=False);"
+        "print(idata['posterior']['relative_risk'].to_numpy()[0, -1].tolist())"
+    )
+    empty = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
+    cold, warm = (
+        subprocess.check_output([sys.executable, "-c", script], env=os.environ | empty)
+        for _ in range(2)
+    )
+    assert cold == warm
 
 
 def test_plain_pymc_samples_and_predicts_the_same_model(idata):

@@ -5,7 +5,7 @@ import numpy as np
 from wombling_pymc._typing import Floats, Ints
 from wombling_pymc.ops.kernel import Index, compiled, inner
 from wombling_pymc.ops.ldl import factorise, resistance, reweight
-from wombling_pymc.ops.loops import log_product
+from wombling_pymc.ops.loops import cuts_met, log_product
 
 
 @compiled
@@ -40,9 +40,8 @@ def sweep(
         degrees[rows[slots[e]]] += kept[e]
     most = 2 / diagonal.min()
     for e in range(len(cut)):
-        odds, w, low, high = log_odds[e], weights[e], columns[e], rows[slots[e]]
-        for q in range(meeting_starts[e], meeting_starts[e + 1]):
-            odds -= binding * cut[meeting[q]]
+        w, low, high = weights[e], columns[e], rows[slots[e]]
+        odds = log_odds[e] - binding * cuts_met(e, cut, meeting_starts, meeting)
         # Two bounds on r settle most edges without a solve.
         needed = np.expm1(odds / power) / w
         keep = needed < 1 / (degrees[low] - kept[e]) + 1 / (degrees[high] - kept[e])
@@ -64,10 +63,7 @@ def sweep_prior(
     """`sweep` without a field, once for each row of `log_odds`."""
     for noisy in log_odds:
         for e in range(len(cut)):
-            odds = noisy[e]
-            for q in range(meeting_starts[e], meeting_starts[e + 1]):
-                odds -= binding * cut[meeting[q]]
-            cut[e] = odds > 0
+            cut[e] = noisy[e] > binding * cuts_met(e, cut, meeting_starts, meeting)
 
 
 @compiled

@@ -29,6 +29,10 @@ Scratch: TypeAlias = Annotated[Floats, "written by the kernel"]
 # Sums may be reordered, which lets loops use vector instructions. Infinities and NaNs stay exact.
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
 
+# Numba optimises a helper again in each caller, and a call reaches whichever copy was loaded first.
+# Copies order their sums differently, so only inlining keeps results free of what the cache holds.
+_HELPER = _OPTIONS | {"forceinline": True}
+
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a kernel that Python calls, on first use, and keep the result on disk."""
@@ -37,12 +41,12 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def inner(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels call."""
-    return numba.extending.register_jitable(**_OPTIONS)(function)
+    return numba.extending.register_jitable(**_HELPER)(function)
 
 
 def tight(function: Callable[..., Any]) -> Callable[..., Any]:
     """Like `inner`, for one that allocates nothing and so need not count references."""
-    return numba.extending.register_jitable(_nrt=False, **_OPTIONS)(function)
+    return numba.extending.register_jitable(_nrt=False, **_HELPER)(function)
 
 
 def index(positions: Any) -> Index:

@@ -11,6 +11,7 @@ import numpy as np
 from wombling_pymc._typing import Floats, Ints
 from wombling_pymc.geography.graph import Graph
 from wombling_pymc.ops.kernel import Index, compiled, index, tight
+from wombling_pymc.ops.loops import cuts_met
 
 
 def links(graph: Graph) -> tuple[Index, ...]:
@@ -42,9 +43,7 @@ def sweep(
         _join(halves[e], weights[e] * (1 - cut[e]), kept, degrees, far)
     vectors, reached, seen = np.zeros((n, 3)), np.zeros(n + 1, np.uint32), np.zeros(n, np.uint8)
     for e in range(len(cut)):
-        odds = log_odds[e]
-        for q in range(meeting_starts[e], meeting_starts[e + 1]):
-            odds -= binding * cut[meeting[q]]
+        odds = log_odds[e] - binding * cuts_met(e, cut, meeting_starts, meeting)
         needed = np.expm1(odds / power) / weights[e]
         _join(halves[e], 0.0, kept, degrees, far)
         reached[0], reached[1] = far[halves[e, 0]], far[halves[e, 1]]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wombling_pymc._typing import Floats
+from wombling_pymc._typing import Floats, Ints
 from wombling_pymc.ops.kernel import Index, inner, tight
 
 
@@ -15,6 +15,15 @@ def log_product(factors: Floats) -> float:
         if not 1e-100 < product < 1e100:
             total, product = total + np.log(product), 1.0
     return total + np.log(product)
+
+
+@tight
+def cuts_met(e: int, cut: Ints, meeting_starts: Index, meeting: Index) -> int:
+    """How many of the edges that meet edge e are cut."""
+    total = 0
+    for q in range(meeting_starts[e], meeting_starts[e + 1]):
+        total += cut[meeting[q]]
+    return total
 
 
 @inner

@@ -30,6 +30,7 @@ from wombling_pymc import ops
 from wombling_pymc._typing import Ints, Tensor
 from wombling_pymc.ops.kernel import KernelOp, load
 from wombling_pymc.sampling.lowering import Lowered
+from wombling_pymc.sampling.views import view_for
 
 FAILED, NOT_FINITE = 1, 3
 """nutpie's codes for an error, and for a point to step back from."""
@@ -195,13 +196,16 @@ def _lazily(inputs: list[Tensor], outputs: Callable[[], list[Tensor]]) -> Callab
         options = {"storage_map": {}, "squeeze_output": False, "fgraph_name": "graph"}
         return fgraph_to_python(whole, _funcify, type_conversion_fn=numba_typify, **options)
 
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    # Inlining, which the nodes inherit, makes a seed's draws the same on the first run as later.
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     numba.extending.overload(graph, jit_options=options, strict=False)(lambda *_: translated())
     return graph
 
 
 def _funcify(op: Op, node: Apply, **options: Any) -> Any:
     """One node's function. PyTensor would compile a second one around it, to keep it on disk."""
+    if view := view_for(node):
+        return view
     function, key = numba_funcify_and_cache_key(op, node=node, **options)
     # PyTensor's key tells functions apart only together with the types of their arguments.
     kinds = [variable.type for variable in (*node.inputs, *node.outputs)]
@@ -213,7 +217,8 @@ def _funcify(op: Op, node: Apply, **options: Any) -> Any:
 def _stamp() -> str:
     """Everything besides the graph that the machine code depends on."""
     versions = [version(package) for package in ("pymc", "pytensor", "numba", "scipy")]
-    sources = [Path(__file__), *sorted(Path(ops.__file__).parent.glob("*.py"))]
+    sources = [Path(__file__), Path(__file__).with_name("views.py")]
+    sources += sorted(Path(ops.__file__).parent.glob("*.py"))
     own = sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
     return f"{versions}{own}{pytensor.config.numba__fastmath}"
 
