@@ -118,8 +118,9 @@ def test_options_reach_the_library(wombling, options):
 def test_compare_gives_one_table_for_new_and_saved_fits(wombling):
     status, _, errors = wombling(f"compare DATA --models iid car --out out {QUICK}")
     assert status == 0, errors
-    status, out, _ = wombling("compare out/iid out/car/fit.nc --out again")
+    status, out, errors = wombling("compare out/iid out/car/fit.nc --out again --seed 0")
     assert status == 0
+    assert "without --seed" in errors
     assert "DIC" in out
     tables = [pd.read_csv(f"{name}/comparison.csv", index_col="model") for name in ("out", "again")]
     pd.testing.assert_frame_equal(*tables)
@@ -143,7 +144,7 @@ def test_compare_gives_one_table_for_new_and_saved_fits(wombling):
         ("fit map.gpkg --table table.csv --outcome a --out out", "column with --id"),
         ("compare map.gpkg", "not a saved fit"),
         ("compare DATA", "--models"),
-        ("compare map.gpkg --seed 0", "--seed is for fitting"),
+        ("compare map.gpkg --tune 0", "--tune is for fitting"),
         ("fit DATA --out out --model edge_car --on log_risk", "gives no risks"),
         (
             "fit DATA --outcome b --expected e --out out --model shared --on shared --combine mean",

@@ -112,8 +112,8 @@ def test_a_checkpoint_sees_the_settings_inside_a_method(method):
     assert key(0.1) == key(0.1) != key(0.5)
 
 
-def test_a_misspelt_option_is_refused():
-    with pytest.raises(TypeError, match="has the option seed"):
+def test_a_misspelt_option_is_named():
+    with pytest.warns(UserWarning, match="has the option seed"):
         run(seed=5)
 
 

@@ -57,7 +57,7 @@ def parse(words: list[str]) -> Namespace:
 def given(options: Namespace, *names: str) -> dict[str, Any]:
     """Those of the options that the user set, so that the library's defaults hold for the rest."""
     values = {name: getattr(options, name, None) for name in names}
-    return {name: value for name, value in values.items() if value is not None}
+    return {k: v for k, v in values.items() if v is not None and v is not False and v != []}
 
 
 def _add_demo(commands: Any) -> ArgumentParser:

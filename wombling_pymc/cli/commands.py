@@ -5,11 +5,11 @@ from argparse import Namespace
 from pathlib import Path
 
 import wombling_pymc as wp
-from wombling_pymc._messages import listing
+from wombling_pymc._messages import listing, warn
 from wombling_pymc._typing import Fit
 from wombling_pymc.cli import outputs
 from wombling_pymc.cli.analysis import Analysis, read_map
-from wombling_pymc.cli.arguments import given, parse
+from wombling_pymc.cli.arguments import DECIDING, SAMPLING, given, parse
 from wombling_pymc.cli.console import say
 from wombling_pymc.cli.results import in_brief
 
@@ -93,18 +93,20 @@ def _analyses(options: Namespace) -> dict[str, Analysis]:
 
 
 def _saved_fits(options: Namespace) -> dict[str, Fit]:
-    allowed = ("command", "words", "paths", "out", "quiet", "debug")
-    asked = given(options, *vars(options).keys() - allowed)
-    if unused := sorted(
-        name for name, value in asked.items() if value is not False and value != []
-    ):
-        flag = unused[0].replace("_", "-")
-        raise ValueError(f"--{flag} is for fitting. Name the models with --models.")
+    if fitting := _flags(options, "table", "outcome", "expected", *SAMPLING, *DECIDING):
+        raise ValueError(f"{fitting[0]} is for fitting. Name the models with --models.")
+    used = ("command", "words", "paths", "out", "quiet", "debug")
+    if unused := _flags(options, *sorted(vars(options).keys() - used)):
+        warn(f"Saved fits are compared as they are, without {listing(unused)}.")
     files = [path / "fit.nc" if path.is_dir() else path for path in options.paths]
     names = [_fit_name(file) for file in files]
     if len(set(names)) < len(names):
         names = [str(path) for path in options.paths]
     return {name: wp.load_fit(file) for name, file in zip(names, files, strict=True)}
+
+
+def _flags(options: Namespace, *names: str) -> list[str]:
+    return [f"--{name.replace('_', '-')}" for name in given(options, *names)]
 
 
 def _fit_name(file: Path) -> str:
