@@ -180,3 +180,28 @@ def test_the_sparse_method_gives_what_the_dense_one_does(monkeypatch, model, nor
         found.append((ranked.sort_index()["bic"], wp.bic.fit(areas, "cases", **options).parameters))
     for dense, large in zip(*found, strict=True):
         np.testing.assert_allclose(large, dense, rtol=0, atol=1e-6)
+
+
+@pytest.mark.usefixtures("_method")
+@pytest.mark.parametrize("model", ["sar", "car"])
+def test_a_new_island_can_move_rho_to_a_second_maximum(model):
+    rng, strip = np.random.default_rng(0), wp.datasets.grid(1, 12)
+    for _ in range(25):
+        y = rng.normal(size=12) + 8 * np.eye(12)[0]
+        areas = strip.with_weights(rng.lognormal(0, 1, 11)).with_columns(y=y)
+        ranked = wp.bic.rank_edges(areas, "y", model=model, normalize=True, progressbar=False)
+        for end in (0, 10):
+            refit = wp.bic.fit(areas, "y", model=model, normalize=True, without=ranked.loc[[end]])
+            assert ranked["bic"][end] == pytest.approx(refit.bic, abs=1e-5)
+
+
+@pytest.mark.parametrize("model", ["sar", "car"])
+def test_removing_a_border_without_weight_changes_nothing(model):
+    grid = wp.datasets.grid(4, 4).with_columns(y=np.random.default_rng(0).normal(size=16))
+    weights = 5 * grid.graph.adjacency.toarray()
+    weights[0, 1] = weights[1, 0] = 0
+    areas, options = grid.with_weights(weights), {"model": model, "normalize": True}
+    ranked = wp.bic.rank_edges(areas, "y", progressbar=False, **options)
+    assert ranked["improvement"][0] == pytest.approx(0, abs=1e-7)
+    refit = wp.bic.fit(areas, "y", without=ranked.loc[[0]], **options)
+    assert refit.bic == pytest.approx(ranked["bic"][0])

@@ -18,6 +18,9 @@ from wombling_pymc.geography.graph import Graph
 # Stands for the deviance outside the range of rho: the optimisers want finite values.
 _OUTSIDE = 1e100
 
+# Values of a normalised rho, closer together towards 1.
+_GRID = 1 - np.geomspace(1e-7, 1.9, 40)
+
 
 class Likelihood:
     """Minus twice the log likelihood as a function of rho, maximised over everything else."""
@@ -69,13 +72,15 @@ class Likelihood:
         return self.deviance_from(self.resolvent.log_det(rho), self.cross_products(rho))
 
     def best_rho(self) -> float:
-        """The maximum likelihood estimate: the best point of a grid, refined."""
+        """The maximum likelihood estimate: the best of a grid's local optima, each refined."""
         low, high = self.bounds
-        grid = np.linspace(low, high, self.resolvent.grid_size)
-        best = int(np.argmin(self.deviance(grid[1:-1])))
-        options = {"xatol": 1e-12 * (grid[-1] - grid[0])}
-        around = grid[best], grid[best + 2]
-        return float(minimize_scalar(self.deviance, bounds=around, options=options).x)
+        shares = np.r_[np.linspace(0, 1, self.resolvent.grid_size), 1 - 0.3 ** np.arange(3, 14)]
+        grid, options = low + (high - low) * np.sort(shares), {"xatol": 1e-12 * (high - low)}
+        found = [
+            minimize_scalar(self.deviance, bounds=grid[[k - 1, k + 1]], options=options)
+            for k in _dips(np.r_[np.inf, self.deviance(grid[1:-1]), np.inf])
+        ]
+        return float(min(found, key=lambda optimum: optimum.fun).x)
 
     def least_squares(self, rho: float) -> tuple[Floats, Floats, float]:
         """The coefficients, their covariance and the variance, at a given rho."""
@@ -95,6 +100,8 @@ class EdgeRemovals:
         self.ends = np.column_stack([left, right])
         self.weight = np.asarray(base.graph.adjacency[left, right])
         alone = np.diff(base.graph.adjacency.indptr)[self.ends] == 1
+        alone &= self.weight[:, None] > 0
+        self.isolates = alone.any(axis=1)
         degree = np.where(alone, 0, base.graph.degree[self.ends] - self.weight[:, None])
         self.diagonal = base.diagonal_for(degree)
 
@@ -106,7 +113,16 @@ class EdgeRemovals:
         rho[self.deviance(rho, edges) >= _OUTSIDE] = 0
         low, high = self.base.bounds
         step = 0.02 * min(start - low, high - start)
-        return _minimise(self.deviance, rho, step, edges)
+        rho, deviance = _minimise(self.deviance, rho, step, edges)
+        # As a normalised rho nears 1, only islands bear on the intercept. A new island can then
+        # have it to itself, which makes a second maximum.
+        for edge in edges[self.isolates & self.base.normalize]:
+            on_grid = self.deviance(_GRID, np.full(len(_GRID), edge))
+            for dip in _GRID[_dips(on_grid)]:
+                other = _minimise(self.deviance, np.array([dip]), 0.02 * (1 - dip), edges[[edge]])
+                if other[1][0] < deviance[edge]:
+                    (rho[edge],), (deviance[edge],) = other
+        return rho, deviance
 
     def deviance(self, rho: Floats, edges: Ints) -> Floats:
         """The deviance of each model at its own rho, which may lie outside the base's range."""
@@ -140,6 +156,10 @@ class EdgeRemovals:
         rows = diagonal * own - rho[:, None, None] * base.lagged[ends]
         before, after = rows / diagonal, (rows + change @ own) / self.diagonal[edges][..., None]
         return base.cross_products(rho) + after.mT @ after - before.mT @ before
+
+
+def _dips(values: Floats) -> Ints:
+    return 1 + np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:]))
 
 
 def _positive(matrices: Floats) -> Ints:

@@ -197,7 +197,7 @@ def _chosen_edges(areas: Areas, without: pd.DataFrame | Iterable[tuple[Any, Any]
         without = zip(without["left"], without["right"], strict=True)
     graph, pairs = areas.graph, list(without)
     edges = [*map(frozenset, zip(areas.ids[graph.left], areas.ids[graph.right], strict=True))]
-    known = set(edges)
+    known = {*edges, *map(frozenset, zip(areas.edges["left"], areas.edges["right"], strict=True))}
     if unknown := [f"{a}-{b}" for a, b in pairs if frozenset((a, b)) not in known]:
         raise ValueError(f"These pairs are not neighbours, so cannot be cut: {listing(unknown)}.")
     chosen = set(map(frozenset, pairs))
