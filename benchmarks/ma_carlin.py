@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import wombling_pymc as wp
-from benchmarks import datasets, tables
+from benchmarks import datasets, squared_weights, tables
 from benchmarks.tables import Row
 from wombling_pymc._typing import Fit
 
@@ -46,15 +46,24 @@ TABLE_3 = {
 CHOSEN_NU = {"IndSE": 100, "SEMIAR": 100, "SESHARED": 0.1}
 
 
+def _weighted(data: Path, weights: tuple[float, Any] | None) -> wp.Areas:
+    areas = datasets.minnesota(data)
+    if weights is None:
+        return areas
+    # The paper does not give the unit of distance. In degrees, as a GeoBUGS map has them,
+    # omega = 0.3 is close to 0/1 weights, as the paper says it is.
+    degrees = wp.Areas(areas.table.to_crs(4326).set_crs(None, allow_override=True))
+    return degrees.with_distance_weights(weights[0], over=weights[1])
+
+
+def _label(weights: tuple[float, str] | None) -> str:
+    return "0/1" if weights is None else f"omega {weights[0]:g}, {weights[1]}"
+
+
 @cache
 def fitted(data: Path, name: str, nu: float | None, weights: tuple[float, str] | None) -> Fit:
     """One of the paper's models."""
-    areas, (factory, options) = datasets.minnesota(data), MODELS[name]
-    if weights:
-        # The paper does not give the unit of distance. In degrees, as a GeoBUGS map has them,
-        # omega = 0.3 is close to 0/1 weights, as the paper says it is.
-        degrees = wp.Areas(areas.table.to_crs(4326).set_crs(None, allow_override=True))
-        areas = degrees.with_distance_weights(weights[0], over=weights[1])
+    areas, (factory, options) = _weighted(data, weights), MODELS[name]
     order = ("lung", "esophagus", "larynx") if name == "GMCAR" else CANCERS
     columns = [[f"{cancer}_{kind}" for cancer in order] for kind in ("obs", "exp")]
     options = options if nu is None else {"nu": nu}
@@ -71,12 +80,26 @@ def _cell(idata: Fit, paper: tuple[float, float]) -> str:
 def table_1(data: Path) -> Iterator[Row]:
     """Table 1, weights: DIC (pD) here / in the paper."""
     for k, weights in enumerate(WEIGHTS):
-        label = "0/1" if weights is None else f"omega {weights[0]:g}, {weights[1]}"
         cells = {
             name: _cell(fitted(data, name, None, weights), rows[k])
             for name, rows in TABLE_1.items()
         }
-        yield {"Weights": label} | cells
+        yield {"Weights": _label(weights)} | cells
+
+
+def miar_in_bugs(data: Path) -> Iterator[Row]:
+    """Table 1's MIAR by a Gibbs sampler, without and with the fault of BUGS: DIC (pD)."""
+    for weights, paper in zip(WEIGHTS, TABLE_1["MIAR"], strict=True):
+        areas = _weighted(data, weights)
+        counts, expected = (
+            areas.table[[f"{cancer}_{kind}" for cancer in CANCERS]].to_numpy(float)
+            for kind in ("obs", "exp")
+        )
+        right, squared = (squared_weights.dic(areas.graph, counts, expected, k) for k in (1, 2))
+        cells = {"Right": right, "Squared": squared, "Paper": paper}
+        yield {"Weights": _label(weights)} | {
+            k: f"{a:.1f} ({b:.1f})" for k, (a, b) in cells.items()
+        }
 
 
 def table_2(data: Path) -> Iterator[Row]:
@@ -137,7 +160,7 @@ def figures(data: Path, out: Path) -> Iterator[Row]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (table_3, table_2, table_1, figures)}
+    parts = {part.__name__: part for part in (table_3, table_2, table_1, miar_in_bugs, figures)}
     parser = tables.parser(__doc__, parts)
     parser.add_argument("--out", type=Path, default=Path("build"), help="where the maps go")
     arguments = parser.parse_args()
