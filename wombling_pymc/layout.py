@@ -47,6 +47,7 @@ LOW = "outcome_low"  # (area[, outcome]): the value, or the least that a censore
 HIGH = "outcome_high"  # (area[, outcome]): the value, or the most (may be infinite)
 BORDER_LEFT = "border_left"  # (border): a position along AREA
 BORDER_RIGHT = "border_right"  # (border)
+ORDER = "{}_order"  # (area), (border), (outcome): n to 2n - 1, so that any selection shows
 MODEL = "model_kind"  # (): a position in MODELS
 LINK_LEFT = "link_left"  # (link): a position along AREA, or along BORDER in the edge-domain model
 LINK_RIGHT = "link_right"  # (link)

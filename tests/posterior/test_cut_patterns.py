@@ -3,7 +3,7 @@ import pymc as pm
 import pytest
 import xarray as xr
 from scipy import stats
-from scipy.special import logit, logsumexp
+from scipy.special import expit, logit, logsumexp
 
 import wombling_pymc as wp
 from tests import dense
@@ -26,7 +26,7 @@ def one_draw(model):
     groups = _compat.groups(pm.sample_prior_predictive(1, model=model, random_seed=0))
     kept = {name: groups[name] for name in ("constant_data", "observed_data")}
     prior, data = groups["prior"], groups["constant_data"]
-    risks = 0 * prior["relative_risk"] + (data["outcome_low"] + 1) / data["exposure"]
+    risks = xr.zeros_like(prior["relative_risk"]) + (data["outcome_low"] + 1) / data["exposure"]
     return _compat.make_fit({"posterior": prior.assign(relative_risk=risks), **kept})
 
 
@@ -145,3 +145,62 @@ def test_a_fit_without_the_ising_prior_keeps_its_cuts_as_drawn():
     options, counts = {"nu": 1, "rho": 0.99}, RAGGED.table["z"]
     exact = [by_enumeration("site_edge", v, i, 0, y, [], options) for i, y in enumerate(counts)]
     np.testing.assert_allclose(found["observed"].to_numpy().ravel(), exact, atol=1e-3)
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial", "negative_binomial"])
+@pytest.mark.parametrize(("count", "shift"), [(0, -12.0), (0, -40.0), (15, 1.5)])
+def test_an_areas_own_effect_and_cuts_leave_no_trace(family, count, shift):
+    areas = wp.datasets.grid(3, 3).with_columns(y=[count, *[2] * 8], e=20)
+    fixed = {"intercept": 0.0 if family != "binomial" else -2.0, "sd": 0.1}
+    fixed |= {"dispersion": 20.0} if family == "negative_binomial" else {}
+    fit = one_draw(wp.models.site_edge(areas, "y", "e", family=family, priors=fixed))
+    groups, own = _compat.groups(fit), np.eye(9)[0]
+    draw, baseline = groups["posterior"], float(groups["constant_data"].get("baseline", 1))
+
+    def value(shift, cut):
+        link = shift * own - 2.3
+        moved = {
+            "field": 0 * draw["field"] + shift * (own - 1 / 9),
+            "relative_risk": 0 * draw["field"]
+            + (expit(link) / baseline if family == "binomial" else np.exp(link)),
+            "cut": 0 * draw["cut"] + cut * (areas.graph.left == 0),
+        }
+        fit = _compat.make_fit(groups | {"posterior": draw.assign(moved)})
+        return wp.posterior.integrated_log_likelihood(fit)["log_likelihood"]["observed"][0, 0, 0]
+
+    np.testing.assert_allclose(value(shift, 1), value(0.0, 0), atol=1e-3)
+
+
+def test_priors_given_as_functions():
+    def values(**priors):
+        fit = one_draw(wp.models.site_edge(RAGGED, "y", "e", priors=PROPER | priors, nu=0))
+        return wp.posterior.integrated_log_likelihood(fit)["log_likelihood"]["observed"]
+
+    as_data = values(cut_rate=lambda name, dims: pm.Data(name, 0.2), sd=0.2)
+    np.testing.assert_allclose(as_data, values(cut_rate=0.2, sd=0.2), equal_nan=False)
+    with pytest.warns(UserWarning, match="something other than what it returns"):
+        values(cut_rate=lambda name, dims: 0.1 * pm.Beta(name, 2, 2), sd=0.2)
+
+
+def test_a_nearly_singular_prior_gives_finite_values():
+    fit = one_draw(wp.models.site_edge(RAGGED, "y", "e", priors=PROPER | SD, rho=1 - 1e-10))
+    assert np.isfinite(
+        wp.posterior.integrated_log_likelihood(fit)["log_likelihood"]["observed"]
+    ).all()
+
+
+def test_a_selection_from_a_fit_is_refused_where_positions_matter():
+    fit = one_draw(wp.models.se_miar(RAGGED, ["z", "e"], "e", priors=PROPER))
+    whole = wp.posterior.integrated_log_likelihood(fit)["log_likelihood"]["observed"]
+    one = wp.posterior.integrated_log_likelihood(fit.isel(chain=0))["log_likelihood"]["observed"]
+    np.testing.assert_array_equal(one, whole)
+    for dim in ("area", "border", "outcome"):
+        for part in (slice(None, None, -1), slice(1, None), slice(None, -1)):
+            with pytest.raises(ValueError, match=f'reordered along "{dim}"'):
+                wp.posterior.integrated_log_likelihood(fit.isel({dim: part}))
+    with pytest.raises(ValueError, match='reordered along "area"'):
+        wp.posterior.boundaries(fit.isel(area=slice(None, None, -1)), RAGGED, rule="cut")
+    groups = _compat.groups(fit)
+    alone = groups | {"posterior": groups["posterior"].isel(area=slice(None, None, -1))}
+    with pytest.raises(ValueError, match='reordered along "area"'):
+        wp.posterior.dic(_compat.make_fit(alone))

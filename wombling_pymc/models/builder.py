@@ -126,6 +126,8 @@ def _describe(model: pm.Model, name: str, areas: Areas, data: Data, graph: Graph
     model.add_coord(layout.BORDER, np.arange(areas.contiguity.n_edges))
     store(layout.BORDER_LEFT, areas.contiguity.left, (layout.BORDER,))
     store(layout.BORDER_RIGHT, areas.contiguity.right, (layout.BORDER,))
+    for dim in (layout.AREA, layout.BORDER, *[layout.OUTCOME] * data.listed):
+        store(layout.ORDER.format(dim), np.arange(n := len(model.coords[dim]), 2 * n), (dim,))
     if graph.n_edges:
         model.add_coord(layout.LINK, np.arange(graph.n_edges))
         store(layout.LINK_LEFT, graph.left, (layout.LINK,))

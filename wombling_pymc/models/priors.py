@@ -14,7 +14,7 @@ from pymc.logprob.abstract import MeasurableOp
 from pymc.logprob.transforms import Transform
 
 from wombling_pymc import layout
-from wombling_pymc._messages import listing
+from wombling_pymc._messages import listing, warn
 from wombling_pymc._typing import Floats, Tensor
 from wombling_pymc.distributions import Wishart
 from wombling_pymc.distributions.base import with_known_shape
@@ -122,8 +122,15 @@ def _built(
             f'The function for "{name}" made the shape {value.type.shape}, but needs {shape}. Pass '
             "its dims on, as in lambda name, dims: pm.Normal(name, dims=dims)."
         )
-    if label not in pm.modelcontext(None).named_vars:
+    named = pm.modelcontext(None).named_vars.get(label)
+    if named is None:
         pm.Deterministic(label, value.copy(), dims=dims or None)
+    elif named is not built:
+        warn(
+            f'The function for "{name}" gives the name "{label}" to something other than what it '
+            "returns. The fit will hold that instead, and summaries and LOO will be wrong. Give "
+            "the inner variable another name."
+        )
     return value
 
 

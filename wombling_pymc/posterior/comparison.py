@@ -138,6 +138,7 @@ class _Data:
             return cls("case locations", values)
         data, ids = Observations.from_fit(fit), _names(draws.fitted_ids(fit))
         if family == "edge":
+            draws.require_whole(fit, layout.AREA)
             constants = draws.constants_of(fit)
             ends = [ids[constants[end]] for end in (layout.BORDER_LEFT, layout.BORDER_RIGHT)]
             labels = np.array(["-".join(sorted(pair)) for pair in zip(*ends, strict=True)])

@@ -44,7 +44,37 @@ def posterior_of(fit: Fit) -> xr.Dataset:
             f"This fit is stored in format {version}, and this version of wombling_pymc reads "
             f"up to format {layout.FORMAT_VERSION}. Upgrade the package."
         )
-    return _compat.group(fit, "posterior")
+    posterior = _compat.group(fit, "posterior")
+    chosen = [
+        dim for dim in ("chain", "draw") if dim in posterior.coords and not posterior[dim].ndim
+    ]
+    return posterior.expand_dims(chosen).transpose("chain", "draw", ...) if chosen else posterior
+
+
+def require_whole(fit: Fit, *dims: str) -> None:
+    """Refuse a fit that was subset or reordered along dimensions that are read by position."""
+    constants = constants_of(fit)
+    require_aligned(fit)
+    for dim in dims:
+        order = constants.get(layout.ORDER.format(dim))
+        if order is not None and not np.array_equal(order, np.arange(order.size, 2 * order.size)):
+            raise _selected(dim)
+
+
+def require_aligned(fit: Fit) -> None:
+    """Refuse a fit whose draws were subset or reordered without its data."""
+    posterior, constants = posterior_of(fit), constants_of(fit)
+    for dim in (layout.AREA, layout.BORDER, layout.OUTCOME):
+        shared = dim in posterior.coords and dim in constants.coords
+        if shared and not np.array_equal(posterior[dim], constants[dim]):
+            raise _selected(dim)
+
+
+def _selected(dim: str) -> ValueError:
+    return ValueError(
+        f'This fit was subset or reordered along "{dim}", but this needs it as it was fitted. '
+        "Pass the whole fit, and select from the result."
+    )
 
 
 def constants_of(fit: Fit) -> xr.Dataset:
@@ -160,6 +190,7 @@ def border_positions(fit: Fit, areas: "Areas") -> Ints:
                 "areas that the model was built from, in the same order."
             )
         return np.arange(graph.n_edges)
+    require_whole(fit, layout.AREA)
     left, right = (constants[name].to_numpy() for name in (layout.BORDER_LEFT, layout.BORDER_RIGHT))
     found = find_pairs((left, right), (positions[graph.left], positions[graph.right]), len(areas))
     if len(strays := areas.edges[found < 0]):

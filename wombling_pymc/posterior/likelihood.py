@@ -52,7 +52,7 @@ class Observations:
     @classmethod
     def from_fit(cls, fit: Fit) -> Self:
         """Read the data that a model of areas or borders has stored."""
-        draws.posterior_of(fit)
+        draws.require_aligned(fit)
         family, constants = draws.family_of(fit), draws.constants_of(fit)
         if family is None or family == "point_process":
             raise ValueError(

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,6 +18,12 @@ from wombling_pymc.posterior.conditionals import Conditional, Effects, Relinked
 from wombling_pymc.posterior.likelihood import Observations
 
 _NODES, _WEIGHTS = roots_hermitenorm(11)
+
+# A prior given as a function can make any of these constant data.
+_PARAMETERS = (
+    *("precision", "sd", "shared_precision", "specific_precision", "dependence", "bridge"),
+    *("cut_rate", "cut_coefficients"),
+)
 
 
 def integrated_log_likelihood(idata: Fit) -> Fit:
@@ -54,21 +61,25 @@ def integrated_log_likelihood(idata: Fit) -> Fit:
             "Effects can be integrated out of the package's own areal models only, since it needs "
             "their prior. Use az.loo on this fit as it is, and check its Pareto k."
         )
+    draws.require_whole(idata, layout.AREA, layout.BORDER, layout.OUTCOME)
     data, model = Observations.from_fit(idata), layout.MODELS[int(constants[layout.MODEL])]
     graph = _prior_graph(constants, layout.BORDER if data.family == "edge" else layout.AREA)
     rho = float(constants["rho"]) if "rho" in constants else None
     patterns = None
-    if layout.BINDING in constants:  # without it, as in an older fit, cuts stay as they were drawn
+    # Cuts stay as drawn in a fit without their prior, or if rounding would spoil the determinants.
+    if layout.BINDING in constants and 1 - (rho or 0) >= 1e-6 * graph.weights.max():
         from wombling_pymc.posterior.cut_patterns import CutPatterns
 
         patterns = CutPatterns(graph, constants)
     observed = _compat.group(idata, "observed_data")[layout.OBSERVED]
-    dtype = posterior[layout.INTERCEPT].dtype
+    as_data = [name for name in _PARAMETERS if name in constants]
+    dtype = posterior[layout.RELATIVE_RISK if data.family != "edge" else layout.EDGE_EFFECT].dtype
     result = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], len(data)), dtype)
     for chain, rows in enumerate(result):
         for part in draws.chunks(len(rows), 8 * len(data)):
             some = posterior.isel(chain=[chain], draw=part)
-            effects = Effects(model, graph, some.isel(chain=0), rho)
+            held = constants[as_data].expand_dims(draw=some["draw"].to_numpy())
+            effects = Effects(model, graph, some.isel(chain=0).assign(held), rho)
             fit = _compat.make_fit({"posterior": some, "constant_data": constants})
             integrate = partial(_integrate, data, graph, data.predictor(fit), data.spread(fit))
             if patterns is None:
@@ -110,32 +121,54 @@ def _integrate(
     data: Observations, graph: Graph, predictor: Floats, spread: Floats | None, prior: Conditional
 ) -> Floats:
     """The log of the likelihood, averaged over the conditional prior of the linear predictor."""
-    log_density = partial(data.log_density, spread=spread)
     gap, variance, tied = (
         np.broadcast_to(values, prior.gap.shape)[:, data.place, data.outcome]
         for values in (prior.gap, prior.variance, prior.tied)
     )
     if graph.n_components > 1 and graph.n_edges and tied.any():
-        derivatives = _derivatives(log_density, predictor, variance)
+        derivatives = _derivatives(data, predictor, spread, variance)
         gap, variance = _keep_sums_at_zero(data, graph, gap, variance, tied, *derivatives)
-    mean, mode = predictor - gap, predictor
-    for _ in range(3):
-        slope, firmness = _derivatives(log_density, mode, variance)
-        sd = (firmness + 1 / variance) ** -0.5
-        mode = mode + sd * np.clip(sd * (slope - (mode - mean) / variance), -3, 3)
+    mean = predictor - gap
+    mode, sd = _mode(data, predictor, spread, mean, variance)
     points = mode + sd * _NODES[:, None, None]
-    terms = log_density(points) - (points - mean) ** 2 / (2 * variance)
+    terms = data.log_density(points, spread) - (points - mean) ** 2 / (2 * variance)
     terms += (np.log(_WEIGHTS) + _NODES**2 / 2)[:, None, None]
     top = terms.max(axis=0)
     return top + np.log(np.exp(terms - top).sum(axis=0) * sd / np.sqrt(2 * np.pi * variance))
 
 
+def _mode(
+    data: Observations, start: Floats, spread: Floats | None, mean: Floats, variance: Floats
+) -> tuple[Floats, Floats]:
+    """The peak and the width of each integrand, by Newton's method.
+
+    Under other cuts the peak can be far from the drawn predictor. Such cells get further steps.
+    """
+
+    def step(data: Observations, at: Floats, spread: Floats | None, cells: Any) -> list[Floats]:
+        slope, firmness = _derivatives(data, at, spread, variance[cells])
+        sd = (firmness + 1 / variance[cells]) ** -0.5
+        wanted = sd * (slope - (at - mean[cells]) / variance[cells])
+        # A step may go as far as the prior's mean. Beyond that it could overshoot and overflow.
+        reach = 3 + np.maximum(np.sign(wanted) * (mean[cells] - at) / sd, 0)
+        return [at + sd * np.clip(wanted, -reach, reach), sd, np.abs(wanted)]
+
+    mode, sd, moved = step(data, step(data, start, spread, ...)[0], spread, ...)
+    for _ in range(200):
+        cells = np.nonzero(moved > 0.1)
+        if not len(cells[0]):
+            break
+        own = None if spread is None else spread[cells]
+        mode[cells], sd[cells], moved[cells] = step(data[cells[1]], mode[cells], own, cells)
+    return mode, sd
+
+
 def _derivatives(
-    log_density: Callable[[Floats], Floats], at: Floats, variance: Floats
+    data: Observations, at: Floats, spread: Floats | None, variance: Floats
 ) -> tuple[Floats, Floats]:
     """The slope of the log likelihood, and minus its curvature."""
-    step = 0.01 * np.sqrt(variance)
-    below, here, above = log_density(at + np.multiply.outer([-1, 0, 1], step))
+    step = 0.01 * np.sqrt(variance if data.family == "gaussian" else np.minimum(variance, 1))
+    below, here, above = data.log_density(at + np.multiply.outer([-1, 0, 1], step), spread)
     return (above - below) / (2 * step), np.maximum(2 * here - above - below, 0) / step**2
 
 
