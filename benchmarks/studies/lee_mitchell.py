@@ -2,7 +2,8 @@
 
 The paper shows its true map as a picture; this one fits the description, with five patches and 74
 boundaries. The paper's expected counts are not public, so those of respiratory admissions stand in.
-It gives no variance for its smooth surface; the standard deviation here is 0.2.
+It gives no variance for its smooth surface; the standard deviation here is 0.2, and also 0.1 for
+the two smallest steps, which depend on it.
 """
 
 from functools import partial
@@ -17,7 +18,6 @@ from benchmarks.studies import common
 from benchmarks.tables import show
 from wombling_pymc._typing import Floats
 
-SURFACE_SD = 0.2
 # (k1, k2): agreement on boundaries and on other borders, bias and RMSE, all in percent
 PAPER = {
     (0.4, 3): (99.97, 98.70, -0.123, 5.689),
@@ -31,6 +31,7 @@ PAPER = {
     (0.4, 0.5): (55.74, 80.93, -0.242, 6.927),
     (0.4, 0): (1.85, 98.82, -0.248, 7.178),
 }
+ROWS = [*((k, 0.2) for k in PAPER), ((0.1, 3), 0.1), ((0.05, 3), 0.1)]
 
 
 def surface_factor(areas: wp.Areas) -> Floats:
@@ -49,7 +50,7 @@ def simulate(
 ) -> wp.studies.Simulation:
     """A new surface, counts, and the metric of the paper's equation (7)."""
     boundary = inside[areas.contiguity.left] != inside[areas.contiguity.right]
-    risk = np.exp(k1 * inside + SURFACE_SD * factor @ rng.normal(size=len(areas)))
+    risk = np.exp(k1 * inside + factor @ rng.normal(size=len(areas)))
     truth = wp.studies.Scenario(areas, risk, boundary=boundary, expected="expected").draw(rng)
     metric = np.abs(rng.normal(1 + k2 * boundary, 0.5))
     return wp.studies.Simulation(
@@ -57,20 +58,24 @@ def simulate(
     )
 
 
+def _name(k: tuple[float, float], sd: float) -> str:
+    return str(k) if sd == 0.2 else f"{k}, sd {sd}"
+
+
 def main() -> None:
     args = common.arguments(__doc__, replicates=50, data=True)
     areas = datasets.glasgow(args.data)
     inside, factor = common.patches(areas, count=5, size=5, boundaries=74), surface_factor(areas)
-    scenarios = {str(k): partial(simulate, areas, inside, factor, *k) for k in PAPER}
+    scenarios = {_name(k, sd): partial(simulate, areas, inside, sd * factor, *k) for k, sd in ROWS}
     methods = {"dissimilarity": common.model("dissimilarity")}
     results = common.run(args, scenarios, methods, rules={"paper": {"rule": "cut"}})
     table = wp.studies.summarize(results, by="scenario")
     scores = {"BA": "sensitivity", "NBA": "specificity", "Bias": "bias", "RMSE": "rmse"}
     rows = []
-    for (k1, k2), published in PAPER.items():
-        row: dict[str, Any] = {"k1": k1, "k2": k2}
-        for (title, score), figure in zip(scores.items(), published, strict=True):
-            row[title] = common.cell(table.loc[str((k1, k2))], score, digits=2)
+    for k, sd in ROWS:
+        row: dict[str, Any] = {"k1": k[0], "k2": k[1], "sd": sd}
+        for (title, score), figure in zip(scores.items(), PAPER[k], strict=True):
+            row[title] = common.cell(table.loc[_name(k, sd)], score, digits=2)
             row[f"Paper's {title}"] = figure
         rows.append(row)
     show(f"{args.replicates} data sets, in percent", rows)

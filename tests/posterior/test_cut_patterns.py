@@ -1,5 +1,6 @@
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 import xarray as xr
 from scipy import stats
@@ -23,7 +24,9 @@ SHARED = {"shared_sd": SD["sd"], "specific_sd": SD["sd"], "loadings": pm.LogNorm
 
 def one_draw(model):
     """A draw from the prior, as a fit to the model's data, with risks that those data allow."""
-    groups = _compat.groups(pm.sample_prior_predictive(1, model=model, random_seed=0))
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        options = {"random_seed": 0, "compile_kwargs": {"mode": "FAST_COMPILE"}}
+        groups = _compat.groups(pm.sample_prior_predictive(1, model=model, **options))
     kept = {name: groups[name] for name in ("constant_data", "observed_data")}
     prior, data = groups["prior"], groups["constant_data"]
     risks = xr.zeros_like(prior["relative_risk"]) + (data["outcome_low"] + 1) / data["exposure"]
@@ -183,7 +186,10 @@ def test_priors_given_as_functions():
 
 
 def test_a_nearly_singular_prior_gives_finite_values():
-    fit = one_draw(wp.models.site_edge(RAGGED, "y", "e", priors=PROPER | SD, rho=1 - 1e-10))
+    groups = _compat.groups(one_draw(wp.models.site_edge(RAGGED, "y", "e", priors=PROPER | SD)))
+    fit = _compat.make_fit(
+        groups | {"constant_data": groups["constant_data"].assign(rho=1 - 1e-10)}
+    )
     assert np.isfinite(
         wp.posterior.integrated_log_likelihood(fit)["log_likelihood"]["observed"]
     ).all()
@@ -197,7 +203,7 @@ def test_a_selection_from_a_fit_is_refused_where_positions_matter():
     for dim in ("area", "border", "outcome"):
         for part in (slice(None, None, -1), slice(1, None), slice(None, -1)):
             with pytest.raises(ValueError, match=f'reordered along "{dim}"'):
-                wp.posterior.integrated_log_likelihood(fit.isel({dim: part}))
+                wp.posterior.integrated_log_likelihood(fit.isel(**{dim: part}))
     with pytest.raises(ValueError, match='reordered along "area"'):
         wp.posterior.boundaries(fit.isel(area=slice(None, None, -1)), RAGGED, rule="cut")
     groups = _compat.groups(fit)

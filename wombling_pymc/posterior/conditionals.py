@@ -77,7 +77,7 @@ class Effects:
         return self._get(layout.CUT)
 
     def tension(self) -> tuple[Floats, Floats, float]:
-        """The energy that each cut releases, the field's step there, and the power of |Q|."""
+        """The field that cuts act on, the energy that each cut releases, and the power of |Q|."""
         shared, graph = self.model == "se_shared", self.graph
         field = self._get(layout.SHARED if shared else layout.FIELD)
         steps = field[:, graph.left] - field[:, graph.right]
@@ -85,12 +85,10 @@ class Effects:
             pulls = steps @ self.draws["precision"].to_numpy()
             squares, power = (steps * pulls).sum(axis=2, keepdims=True), field.shape[2] / 2
         else:
-            squares, power = (
-                steps**2 * self._each("shared_precision" if shared else "precision"),
-                0.5,
-            )
+            precision = self._each("shared_precision" if shared else "precision")
+            squares, power = steps**2 * precision, 0.5
         assert self.rho is not None
-        return self.rho * graph.weights[:, None] * squares / 2, steps, power
+        return field, self.rho * graph.weights[:, None] * squares / 2, power
 
     def _get(self, name: str) -> Floats:
         values = self.draws[name].to_numpy().astype(np.float64)

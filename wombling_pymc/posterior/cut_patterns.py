@@ -38,38 +38,38 @@ class CutPatterns:
         between the remaining borders changed by rank one.
         """
         rho, nu = float(self.constants["rho"]), float(self.constants[layout.BINDING])
-        cut, (released, steps, power) = effects.cuts(), effects.tension()
-        meeting = self._meeting.adjacency
-        neighbours = np.stack([meeting @ draw for draw in cut])
-        odds = self._log_odds(effects.draws) - nu * neighbours + released
-        borders, others = self._slots
-        flips, odds, steps = (np.moveaxis(x[:, borders], 1, 0) for x in (1 - 2 * cut, odds, steps))
-        real = (others != np.arange(self.graph.n))[:, None, :, None]
-        changes = -flips * self.graph.weights[borders][:, None, :, None] * real
-        pulls = (
-            changes * np.where(self.graph.left[borders] == others, -1, 1)[:, None, :, None] * steps
+        cut, (field, released, power) = effects.cuts(), effects.tension()
+        (borders, others), meeting = self._slots, self._meeting.adjacency
+        cuts_met = np.stack([meeting @ draw for draw in cut])
+        odds = _by_slot(self._log_odds(effects.draws) - nu * cuts_met + released, borders)
+        # An empty slot flips nothing. It counts each pattern twice, which changes no average.
+        flips = (
+            _by_slot(1 - 2 * cut, borders) * (others != np.arange(self.graph.n))[:, None, :, None]
         )
-        pairs = np.broadcast_arrays(borders[:, None], borders)
-        meets = meeting[pairs[0].ravel(), pairs[1].ravel()].reshape(SLOTS, SLOTS, 1, -1, 1)
+        changes = -flips * _by_slot(self.graph.weights[None, :, None], borders)
+        pulls = changes * (field - _by_slot(field, others))
+        first, second = (ends.ravel() for ends in np.broadcast_arrays(borders[:, None], borders))
+        meets = meeting[first, second].reshape(SLOTS, SLOTS, 1, -1, 1)
 
         def branch(
             k: int, density: Floats, links: Relinked, odds: Floats, resistances: Floats
         ) -> Iterator[tuple[Floats, Relinked]]:
+            """Keep slot k, and then flip it. `odds` and `resistances` start at that slot."""
             if k == SLOTS:
                 yield density, links
                 return
-            (own, *_), cross, rest = resistances[0], resistances[0, 1:], resistances[1:, 1:]
+            own, cross, rest = resistances[0, 0], resistances[0, 1:], resistances[1:, 1:]
             yield from branch(k + 1, density, links, odds[1:], rest)
             ratio = 1 + rho * changes[k] * own
             yield from branch(
                 k + 1,
-                density + np.where(real[k], flips[k] * odds[0] + power * np.log(ratio), -np.inf),
+                density + flips[k] * odds[0] + power * np.log(ratio),
                 Relinked(links.degree + changes[k], links.pull + pulls[k]),
                 odds[1:] - nu * flips[k] * meets[k, k + 1 :],
                 rest - rho * changes[k] / ratio * cross[:, None] * cross,
             )
 
-        yield from branch(0, np.zeros(flips.shape[1:]), Relinked(), odds, self._resistances(cut))
+        return branch(0, np.zeros(flips.shape[1:]), Relinked(), odds, self._resistances(cut))
 
     def _log_odds(self, draws: xr.Dataset) -> Floats:
         """The prior log odds of a cut at nu = 0, with the axes (sample, border, column)."""
@@ -142,3 +142,8 @@ class CutPatterns:
             find(first, second),
         )
         return wider, Pattern.of(wider), *places
+
+
+def _by_slot(values: Floats, positions: Ints) -> Floats:
+    """From the axes (sample, border or place, column), the entry of each slot."""
+    return np.moveaxis(values[:, positions], 1, 0)
