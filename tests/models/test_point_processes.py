@@ -5,6 +5,7 @@ import pymc as pm
 import pytensor
 import pytest
 import shapely
+from pyproj import Geod
 from scipy import optimize, stats
 from scipy.spatial.distance import cdist
 
@@ -21,8 +22,10 @@ from tests.point_fits import (
     tiled_model,
     values_of,
 )
+from wombling_pymc.geography.projection import Plane
 from wombling_pymc.ops.intensity import TOLERANCE, Integral, Patches
 from wombling_pymc.points.kernels import KERNELS
+from wombling_pymc.points.region import Region
 from wombling_pymc.sampling.lowering import evaluate, lower
 
 FACTORIES = [wp.models.areal_point_process, wp.models.predictive_point_process]
@@ -252,3 +255,58 @@ def test_priors_replace_the_defaults():
 def test_bad_input_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         FACTORIES[1](AREAS, **{"cases": CASES, "knots": 6, **TERMS, **options})
+
+
+@pytest.mark.parametrize("dim", ["area", "outcome", "covariate", "knot", "integration_point"])
+def test_a_selection_from_a_fit_is_refused(dim):
+    for part in (slice(None, None, -1), [0], 1):
+        with pytest.raises(ValueError, match=f'reordered along "{dim}"'):
+            wp.posterior.surface(smooth_fit().isel(**{dim: part}), [(1, 1)])
+
+
+def lattice(west, south, step, crs=4326):
+    corners = np.array(list(np.ndindex(3, 3))) * step + (west, south)
+    cells = shapely.box(*corners.T, *(corners + step).T)
+    return wp.Areas(gpd.GeoDataFrame({"people": [100] * 9}, geometry=cells, crs=4326).to_crs(crs))
+
+
+@pytest.mark.parametrize(
+    ("crs", "west", "south", "kept"),
+    [
+        (5513, 15, 49, False),
+        (2048, 19, -33, False),
+        ("ESRI:54008", 25, 30, False),
+        (5514, 15, 49, True),
+    ],
+)
+def test_the_plane_is_upright_and_true_in_every_direction(crs, west, south, kept):
+    plane = Plane.for_map(lattice(west, south, 0.1, crs).table.geometry)
+    ends = Geod(ellps="WGS84").fwd([west] * 3, [south] * 3, [0, 0, 90], [0, 1000, 1000])
+    xy = plane.coordinates(gpd.GeoSeries.from_xy(*ends[:2], crs=4326), "points")
+    np.testing.assert_allclose(xy[1:] - xy[0], [[0, 1], [1, 0]], atol=0.15 if kept else 0.01)
+    assert (plane.crs == plane.map_crs) == kept
+
+
+def test_long_edges_in_degrees_keep_their_cases():
+    areas = lattice(-97, 40, 3.0)
+    xy = np.random.default_rng(0).uniform((-97, 40), (-88, 49), (20_000, 2))
+    region = Region(areas, "people")
+    found = region.locate(region.plane.coordinates(xy, "cases"))
+    np.testing.assert_array_equal(found, (xy - (-97, 40)) // 3 @ (3, 1))
+
+
+def test_a_covariate_need_not_be_defined_in_a_lake_at_a_centroid():
+    lake = shapely.Point(0.5, 0.5).buffer(0.2)
+    areas = wp.Areas(AREAS.table.set_geometry(AREAS.table.difference(lake)))
+    height = {"height": lambda points: points.x.mask(points.within(lake))}
+    cases = CASES[~CASES.intersects(lake)]
+    model = wp.models.areal_point_process(areas, cases, population="people", covariates=height)
+    assert not lake.contains(shapely.Point(model["centroid_xy"].data[0]))
+    np.testing.assert_allclose(model["centroid_design"].data[1:, 1], AREAS.table.centroid.x[1:])
+
+
+def test_a_collection_of_curves_keeps_its_geometry():
+    both = shapely.GeometryCollection(
+        [shapely.box(1, 1, 2, 2), shapely.LineString([(0, 0), (1, 2)])]
+    )
+    assert wp.posterior.curves(smooth_fit(), [both]).geometry.notna().all()

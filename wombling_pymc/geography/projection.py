@@ -6,7 +6,7 @@ from typing import Any, Self
 import geopandas as gpd
 import numpy as np
 import shapely
-from pyproj import CRS, Transformer
+from pyproj import CRS, Geod, Transformer
 from pyproj.crs import ProjectedCRS
 from pyproj.crs.coordinate_operation import AzimuthalEquidistantConversion
 
@@ -35,12 +35,12 @@ class Plane:
 
     @classmethod
     def for_map(cls, geometry: gpd.GeoSeries) -> Self:
-        """Keep a projection that is true to scale on this map; else centre one on the map."""
+        """Keep a projection that is upright and true to scale here; else centre one on the map."""
         crs = geometry.crs
         if not distances.has_units(crs):
             return cls(crs, crs)
         inner = shapely.get_coordinates(shapely.point_on_surface(geometry.to_numpy()))
-        if crs.is_projected and _distortion(crs, inner) <= _MOST_DISTORTION:
+        if crs.is_projected and _is_true(crs, inner):
             return cls(crs, crs)
         longitude, latitude = Transformer.from_crs(crs, 4326, always_xy=True).transform(*inner.T)
         if not np.all(np.abs(latitude) <= 90):
@@ -121,10 +121,16 @@ def _as_shapes(geometry: Any, what: str) -> Shapes:
     return shapely.points(np.atleast_2d(items).astype(float))
 
 
-def _distortion(crs: CRS, xy: Floats) -> float:
-    """The largest relative error of a short distance at any of these places."""
-    step = 100 / distances.unit_length(crs)
+def _is_true(crs: CRS, xy: Floats) -> bool:
+    """Whether short distances are right in every direction, and x runs east and y north."""
+    step, earth = 100 / distances.unit_length(crs), Geod(ellps="WGS84")
     to_degrees = Transformer.from_crs(crs, 4326, always_xy=True).transform
     ends = (to_degrees(*(xy + move).T) for move in step * np.eye(2))
-    true = [CRS(4326).get_geod().inv(*to_degrees(*xy.T), *end)[2] for end in ends]  # type: ignore[union-attr]
-    return float(np.abs(np.divide(true, 100) - 1).max())
+    bearing, _, length = np.stack([earth.inv(*to_degrees(*xy.T), *end) for end in ends], axis=1)
+    turn = np.radians(bearing)
+    jacobians = (length / 100 * np.array([np.sin(turn), np.cos(turn)])).T
+    if not np.isfinite(jacobians).all():
+        return False
+    upright = jacobians.mean(axis=0).diagonal().min() > np.cos(np.pi / 4)
+    scales = np.linalg.svd(jacobians, compute_uv=False)
+    return bool(upright and np.abs(scales - 1).max() <= _MOST_DISTORTION)

@@ -126,8 +126,7 @@ def _describe(model: pm.Model, name: str, areas: Areas, data: Data, graph: Graph
     model.add_coord(layout.BORDER, np.arange(areas.contiguity.n_edges))
     store(layout.BORDER_LEFT, areas.contiguity.left, (layout.BORDER,))
     store(layout.BORDER_RIGHT, areas.contiguity.right, (layout.BORDER,))
-    for dim in (layout.AREA, layout.BORDER, *[layout.OUTCOME] * data.listed):
-        store(layout.ORDER.format(dim), np.arange(n := len(model.coords[dim]), 2 * n), (dim,))
+    store_order(layout.AREA, layout.BORDER, layout.OUTCOME)
     if graph.n_edges:
         model.add_coord(layout.LINK, np.arange(graph.n_edges))
         store(layout.LINK_LEFT, graph.left, (layout.LINK,))
@@ -144,6 +143,13 @@ def store(name: str, values: ArrayLike, dims: tuple[str, ...] = ()) -> None:
     array = np.array(values, order="C")
     constant = pt.constant(array, name=name, dtype=array.dtype)
     pm.modelcontext(None).register_data_var(constant, dims=dims or None)
+
+
+def store_order(*dims: str) -> None:
+    """Mark those of these dimensions that the model has, so that a selection from a fit shows."""
+    coords = pm.modelcontext(None).coords
+    for dim in filter(coords.__contains__, dims):
+        store(layout.ORDER.format(dim), len(coords[dim]) + np.arange(len(coords[dim])), (dim,))
 
 
 def suggest(model: pm.Model, **settings: Any) -> None:

@@ -15,11 +15,12 @@ from wombling_pymc.geography import Areas, distances
 from wombling_pymc.geography.projection import Plane
 
 Surface: TypeAlias = Callable[[gpd.GeoSeries], Any]
-"""A function of location: it takes points in a projected CRS and gives a value for each."""
+"""A function of location: a value for each of some projected points, in a CRS of their own."""
 
 Covariates: TypeAlias = str | Surface | Sequence[str | Surface] | Mapping[str, str | Surface]
 
 _SNAP = 1e-3  # as a share of the median area's width: reprojection bends borders by less
+_EDGE = 5000  # metres
 
 
 class Region:
@@ -31,7 +32,7 @@ class Region:
         self.areas, self.population_column = areas, population
         self.population = _population(areas, population)
         self.plane = plane or Plane.for_map(areas.table.geometry)
-        self.shapes = self.plane.shapes(self.plane.series(areas.table, "areas"))
+        self.shapes = self.plane.shapes(_subdivided(self.plane, areas))
         self.sources = named(covariates)
         self._tables = {
             name: columns.design_matrix(areas, [source]).rename(columns={source: name})
@@ -49,10 +50,18 @@ class Region:
         """Whether every covariate is constant within each area."""
         return len(self._tables) == len(self.sources)
 
-    @property
-    def centres(self) -> Floats:
-        """The areas' centroids."""
-        return shapely.get_coordinates(shapely.centroid(self.shapes))
+    def at_centres(self) -> tuple[Floats, Floats]:
+        """The areas' centroids, and `design` there.
+
+        If a covariate is undefined at a centroid, those outside their areas are moved inside.
+        """
+        centres, every = shapely.centroid(self.shapes), np.arange(len(self.shapes))
+        try:
+            return (xy := shapely.get_coordinates(centres)), self.design(xy, every)
+        except ValueError:
+            outside = ~shapely.intersects(self.shapes, centres)
+            centres[outside] = shapely.point_on_surface(self.shapes[outside])
+            return (xy := shapely.get_coordinates(centres)), self.design(xy, every)
 
     def design(self, xy: Floats, area: Ints) -> Floats:
         """A column of ones and the spatial covariates, at planar points in known areas."""
@@ -129,6 +138,14 @@ def distance_to(sites: Any, *, name: str = "distance", log: bool = False) -> Sur
 
     distance.__name__ = name
     return distance
+
+
+def _subdivided(plane: Plane, areas: Areas) -> gpd.GeoSeries:
+    """Only vertices are projected, so a long edge needs more of them to stay where it is."""
+    series = plane.series(areas.table, "areas")
+    if plane.unit != "km" or series.crs == plane.crs:
+        return series
+    return series.segmentize(_EDGE / distances.unit_length(series.crs))
 
 
 def _population(areas: Areas, column: str) -> Floats:

@@ -133,7 +133,9 @@ def _lines(read: PointFit, lines: Any) -> tuple[gpd.GeoDataFrame, Segments]:
             f"that do not fit the CRS: {listing(series.index[bad])}. Give lines or polygons."
         )
     outlines = gpd.GeoSeries(shapely.orient_polygons(series.to_numpy()), crs=series.crs)
-    shapes = outlines.where(shapely.get_dimensions(outlines) < 2, outlines.boundary)
+    shapes = outlines.where(shapely.get_dimensions(outlines) < 2, outlines.boundary).fillna(
+        outlines
+    )
     return gpd.GeoDataFrame({"curve": list(series.index)}, geometry=shapes), segments
 
 

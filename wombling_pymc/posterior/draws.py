@@ -52,10 +52,13 @@ def posterior_of(fit: Fit) -> xr.Dataset:
 
 
 def require_whole(fit: Fit, *dims: str) -> None:
-    """Refuse a fit that was subset or reordered along dimensions that are read by position."""
+    """Refuse a fit that was subset or reordered along dimensions that are read by position.
+
+    By default those are all whose order the fit has stored.
+    """
     constants = constants_of(fit)
     require_aligned(fit)
-    for dim in dims:
+    for dim in dims or map(str, constants.coords):
         order = constants.get(layout.ORDER.format(dim))
         if order is not None and not np.array_equal(order, np.arange(order.size, 2 * order.size)):
             raise _selected(dim)
@@ -64,9 +67,8 @@ def require_whole(fit: Fit, *dims: str) -> None:
 def require_aligned(fit: Fit) -> None:
     """Refuse a fit whose draws were subset or reordered without its data."""
     posterior, constants = posterior_of(fit), constants_of(fit)
-    for dim in (layout.AREA, layout.BORDER, layout.OUTCOME):
-        shared = dim in posterior.coords and dim in constants.coords
-        if shared and not np.array_equal(posterior[dim], constants[dim]):
+    for dim in map(str, posterior.coords):
+        if dim in constants.coords and not np.array_equal(posterior[dim], constants[dim]):
             raise _selected(dim)
 
 

@@ -61,7 +61,7 @@ def integrated_log_likelihood(idata: Fit) -> Fit:
             "Effects can be integrated out of the package's own areal models only, since it needs "
             "their prior. Use az.loo on this fit as it is, and check its Pareto k."
         )
-    draws.require_whole(idata, layout.AREA, layout.BORDER, layout.OUTCOME)
+    draws.require_whole(idata)
     data, model = Observations.from_fit(idata), layout.MODELS[int(constants[layout.MODEL])]
     graph = _prior_graph(constants, layout.BORDER if data.family == "edge" else layout.AREA)
     rho = float(constants["rho"]) if "rho" in constants else None

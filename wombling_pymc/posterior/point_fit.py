@@ -25,6 +25,7 @@ class PointFit:
                 "This needs a fit of areal_point_process or predictive_point_process, with its "
                 "constant_data. For other models, use `boundaries`."
             )
+        draws.require_whole(fit)
         self.about = stored.Description.from_json(str(self.constants[stored.DESCRIPTION].item()))
         self.plane, self.terms = self.about.plane, self.about.terms
         marked = layout.OUTCOME in self.posterior.dims

@@ -86,7 +86,7 @@ def gradients(
         As for `surface`.
     direction : array-like, optional
         A vector (x, y) of any length, or one for each point, along which to take the derivative.
-        The axes are those of the projection: east and north in the middle of the map.
+        The axes are those of the projection, which run roughly east and north.
 
     Returns
     -------

@@ -95,6 +95,6 @@ def areal_point_process(
 
 def _points(region: Region, n: int | None, placement: Placement, seed: int) -> Quadrature:
     if region.is_tiled:
-        return Quadrature(region.centres, np.arange(len(region.shapes)), region.population)
+        return Quadrature(region.at_centres()[0], np.arange(len(region.shapes)), region.population)
     n = max(10 * len(region.shapes), 4000) if n is None else n
     return quadrature(region.shapes, region.population, n, placement, np.random.default_rng(seed))

@@ -14,7 +14,7 @@ from wombling_pymc import layout
 from wombling_pymc._messages import listing, warn
 from wombling_pymc._typing import Floats, Tensor
 from wombling_pymc.geography.integration import Quadrature
-from wombling_pymc.models.builder import store, suggest
+from wombling_pymc.models.builder import store, store_order, suggest
 from wombling_pymc.points import stored
 from wombling_pymc.points.pattern import Pattern
 from wombling_pymc.points.region import Region
@@ -110,17 +110,18 @@ class Problem:
             stored.AXIS: ["x", "y"],
             stored.DESCRIPTION: [description.to_json()],
         }
-        centre_design = region.design(region.centres, np.arange(len(region.shapes)))
+        centres, centre_design = region.at_centres()
         used = {
             name: labels for name, labels in coords.items() if labels is not None and len(labels)
         }
         with pm.Model(coords=used, model=None) as model:
             store(layout.VERSION, layout.FORMAT_VERSION)
             store(layout.FAMILY, layout.FAMILIES.index("point_process"))
+            store_order(layout.AREA, layout.OUTCOME, layout.COVARIATE, stored.POINT, stored.COLUMN)
             store(stored.DESCRIBED, [1], dims=(stored.DESCRIPTION,))
             store(stored.POPULATION, region.population, dims=(layout.AREA,))
             store(stored.SIZE, shapely.area(region.shapes), dims=(layout.AREA,))
-            store(stored.CENTRE_XY, region.centres, dims=(layout.AREA, stored.AXIS))
+            store(stored.CENTRE_XY, centres, dims=(layout.AREA, stored.AXIS))
             store(stored.CENTRE_DESIGN, centre_design, dims=(layout.AREA, stored.COLUMN))
             store(stored.POINT_XY, points.xy, dims=(stored.POINT, stored.AXIS))
             store(stored.POINT_AREA, points.area, dims=(stored.POINT,))

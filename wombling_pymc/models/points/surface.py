@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from wombling_pymc import layout
 from wombling_pymc._typing import Floats, Tensor
-from wombling_pymc.models.builder import store
+from wombling_pymc.models.builder import store, store_order
 from wombling_pymc.models.points.likelihood import log_rates, observe, record_areas
 from wombling_pymc.models.points.problem import Problem, held
 from wombling_pymc.models.points.process import Process, node_weights
@@ -42,6 +42,7 @@ def store_process(process: Process, knots: Floats) -> None:
     """Store what turns the scores into a surface."""
     for dim, size in zip((stored.NODE, stored.KNOT, stored.MODE), process.maps.shape, strict=True):
         pm.modelcontext(None).add_coord(dim, np.arange(size))
+    store_order(stored.NODE, stored.KNOT, stored.MODE)
     store(stored.KNOT_XY, knots, (stored.KNOT, stored.AXIS))
     store(stored.DECAY, process.decays, (stored.NODE,))
     store(stored.KNOT_MAP, process.maps, (stored.NODE, stored.KNOT, stored.MODE))
