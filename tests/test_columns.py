@@ -39,6 +39,8 @@ def test_a_cell_without_a_range_takes_the_stated_one():
         columns.count_bounds(areas_with(y=cells), "y")
     bounds = columns.count_bounds(areas_with((1, 9), y=cells), "y")
     np.testing.assert_array_equal(bounds, [[1, 1, 1, 0], [9, 9, 4, 0]])
+    bounds = columns.count_bounds(areas_with((5, 9), y=["*", "n.p.", "<5", "DSU"]), "y")
+    np.testing.assert_array_equal(bounds, [[5, 5, 0, 5], [9, 9, 4, 9]])
     with pytest.raises(ValueError, match="least and the most"):
         areas_with((9, 1))
 

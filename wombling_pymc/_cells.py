@@ -7,7 +7,9 @@ _FULL_WIDTH = {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
 _PLAIN = _FULL_WIDTH | {0x2264: "<=", 0x2265: ">=", 0x2212: "-"}
 _MISSING = {"", ".", "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null", "none", "missing"}
 _MISSING |= {"not available", "not applicable", "no data"}
-_WITHHELD = re.compile(r"[\[(]?(\*+|[cdsx]|supp\w*\.?|censored|confidential|masked|withheld)[\])]?")
+_WITHHELD = re.compile(
+    r"[\[(]?(\*+|[cdsx^~]|n\.?p\.?|dsu|supp\w*\.?|censored|confidential|masked|withheld)[\])]?"
+)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 _RANGE = re.compile(r"\[?(\d+) ?(?:[-\u2013\u2014]|to|\.\.) ?(\d+)\]?")
 _BOUND = re.compile(r"(<=?|>=?|less than|fewer than|under|more than|over) ?(\d+)")
@@ -26,6 +28,11 @@ def is_missing(text: str) -> bool:
 def is_withheld(text: str) -> bool:
     """Whether tidy text says that a count is suppressed, without giving its range."""
     return _WITHHELD.fullmatch(text) is not None
+
+
+def is_censored(text: str) -> bool:
+    """Whether tidy text hides a count, with or without giving its range."""
+    return is_withheld(text) or interval(text) is not None
 
 
 def number(text: str) -> float | None:

@@ -96,7 +96,7 @@ def _censored(areas: Areas, column: str, cells: pd.Series, text: Bools) -> Float
         bounds[withheld] = areas.suppressed
         # Where zeros are published, "<5" hides only 1 to 4.
         below = np.array([cell.startswith("<") for cell in written])
-        bounds[below, 0] = np.minimum(areas.suppressed[0], bounds[below, 1].clip(0))
+        bounds[below & (bounds[:, 1] >= areas.suppressed[0]), 0] = areas.suppressed[0]
     advice = "Write a whole number, a range such as <5 or 1-9, or nothing if it is missing."
     unread = text & ~(bounds[:, 0] <= bounds[:, 1])
     _refuse(areas, unread, f'text that is not a count in "{column}"', advice, cells)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from wombling_pymc import expected_counts
+from wombling_pymc import Areas, datasets, expected_counts
 
 
 @pytest.fixture
@@ -52,3 +52,44 @@ def test_bad_input_is_refused(strata):
         expected_counts(strata.assign(cases=1), "cases", **options)
     with pytest.raises(ValueError, match="area="):
         expected_counts(strata, "cases", strata="age")
+
+
+def test_a_total_beside_its_parts_is_refused(strata):
+    totals = strata.groupby(["area", "sex"], as_index=False).sum().assign(age="All ages")
+    with pytest.raises(ValueError, match='total "All ages" beside its parts'):
+        expected_counts(pd.concat([strata, totals]), "cases", area="area", strata="age")
+    pooled = strata.assign(sex=["Both", "f", "f"] * 2)  # the young alone are not split by sex
+    found = expected_counts(pooled, "cases", area="area", strata=["age", "sex"])
+    np.testing.assert_allclose(found, [7, 5])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda table: pd.concat([table, table[4:5]]), "Identical rows are added up in a"),
+        (lambda table: table.drop(index=4), "1 area lacks a row for some stratum.*: a"),
+        (lambda table: table.assign(area=["01"] * 3 + ["1"] * 3), "'01', '1' are taken"),
+    ],
+)
+def test_rows_that_may_be_wrong_are_warned_of(strata, change, message):
+    with pytest.warns(UserWarning, match=message):
+        expected_counts(change(strata), "cases", area="area", strata="age")
+
+
+def test_doubtful_rates_and_blank_ids(strata):
+    options = {"area": "area", "strata": "age"}
+    with pytest.warns(UserWarning, match="3000 is more than one case a person"):
+        expected_counts(strata, rates={"young": 100, "old": 3000, "oldest": 0}, **options)
+    with pytest.raises(ValueError, match="repeat old"):
+        expected_counts(strata, rates=pd.Series(0.1, ["young", "old", "old"]), **options)
+    with pytest.raises(TypeError, match="Series by stratum"):
+        expected_counts(strata, rates=strata, **options)
+    with pytest.raises(ValueError, match='"area" is missing in the rows 5'):
+        expected_counts(strata.assign(area=[*"bbbaa", " "]), "cases", **options)
+
+
+def test_a_series_joins_the_map_although_its_ids_lost_their_zeros():
+    areas = Areas(datasets.grid(1, 2).table.set_axis(["01", "02"]))
+    assert areas.with_columns(e=pd.Series({2: 5.0, 1: 7.0})).table["e"].tolist() == [7, 5]
+    with pytest.warns(UserWarning, match="no value for 01, 02. It has 0, 1 instead"):
+        assert areas.with_columns(e=pd.Series([7.0, 5.0])).table["e"].isna().all()

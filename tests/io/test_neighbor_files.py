@@ -54,6 +54,7 @@ WEIGHTED = {
     "headed.csv": lambda w: pd.DataFrame(w, columns=[f"X{k}" for k in IDS]).to_csv(index=False),
     "weights first.csv": lambda w: pairs(w).iloc[:, ::-1].to_csv(index=False),
     "triples.tsv": lambda w: pairs(w).to_csv(sep="\t", index=False),
+    "bare.gwt": lambda w: pairs(np.triu(w)).to_csv(sep=" ", header=False, index=False),
     "triples.gwt": lambda w: (
         f"0 {N} map code\n" + pairs(w).to_csv(sep=" ", header=False, index=False)
     ),
@@ -89,6 +90,7 @@ GRID = datasets.grid(3, 4).graph.adjacency.toarray()
         ("list(num = c(1, 1), adj = c(1, 0))", "adj holds 0"),
         ("a,b\n061,099\n061,060", "not on the map: 099"),
         ("a,b,weight\n061,060,\n061,057,2", "pair 061, 060 has no weight"),
+        ("from,to\n", "lists no pairs"),
         (",".join(IDS), "not a GAL"),
         ("\n", "empty"),
     ],
@@ -97,3 +99,27 @@ def test_faulty_files_are_refused_with_the_cause(shapes, tmp_path, text, message
     (tmp_path / "graph.txt").write_text(text)
     with pytest.raises(ValueError, match=message):
         read_areas(shapes, id="code", neighbors=str(tmp_path / "graph.txt"))
+
+
+def test_rows_that_pair_an_area_with_itself_are_left_out(shapes, tmp_path):
+    pairs(GRID + np.eye(N)).to_csv(path := tmp_path / "pairs.csv", index=False)
+    with pytest.warns(UserWarning, match="with itself in 12 rows"):
+        areas = read_areas(shapes, id="code", neighbors=path)
+    np.testing.assert_array_equal(areas.graph.adjacency.toarray(), GRID)
+
+
+def test_distances_in_place_of_weights_are_warned_of(shapes, tmp_path):
+    (path := tmp_path / "band.gwt").write_text(WEIGHTED["triples.gwt"](1500 * GRID))
+    with pytest.warns(UserWarning, match="looks like distances"):
+        read_areas(shapes, id="code", neighbors=path)
+
+
+@pytest.mark.parametrize(
+    ("header", "first"), [("order,from,to,weight", [3, 1, 2]), ("n,a,b,weight", [1, 2, 3])]
+)
+def test_another_column_of_small_numbers_is_not_taken_for_ids(tmp_path, header, first):
+    datasets.grid(1, 4).table.assign(code=[1, 2, 3, 4]).to_parquet(shapes := tmp_path / "m.parquet")
+    rows = [f"{number},{k + 1},{k + 2},1" for k, number in enumerate(first)]
+    (path := tmp_path / "pairs.csv").write_text("\n".join([header, *rows]))
+    edges = read_areas(shapes, id="code", neighbors=path).edges
+    assert edges[["left", "right"]].to_numpy().tolist() == [[1, 2], [2, 3], [3, 4]]

@@ -113,6 +113,8 @@ def test_an_ambiguous_number_is_refused_until_the_mark_is_named(load):
         (CLEAN.replace("\n0", "\n9"), "holds 92001, 91001.*holds 01001, 01003"),
         (CLEAN.replace("fips", "code"), 'no column "fips".*code, name, cases, expected'),
         ("fips,cases\n", "no rows"),
+        ("fips,a,b\n1001,1,2\nfips,b,a\n1003,2,1", "header in another order on line 3"),
+        ("fips,sex,n\n" + "".join(f"{k},m,1\n,f,2\n" for k in IDS), "repeat it on every row"),
         ("", "no rows"),
         (b"\x89PNG\0\0\1\2" + b"\xff" * 40, "not a text file"),
         (b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
@@ -126,6 +128,22 @@ def test_broken_tables_are_refused_with_the_cause(load, content, message):
 def test_na_is_missing_among_categories_but_none_is_one(load):
     kinds = load("fips,kind\n1001,None\n1003,NA\n1005,Some\n2001,Much").table["kind"]
     assert kinds.isna().tolist() == [False, True, False, False]
+    kinds = load("fips,kind\n1001,Nan\n1003,n/a\n1005,.\n2001,Much").table["kind"]
+    assert kinds.isna().tolist() == [False, True, True, False]
+
+
+def test_a_mark_that_may_group_thousands_in_one_column_only_is_warned_of(load):
+    with pytest.warns(UserWarning, match='"1.204" in the column "pop" is read as a decimal'):
+        load("fips;pop;lat\n1001;1.204;40.41\n1003;987;41.3\n1005;5;4\n2001;6;4")
+
+
+def test_counts_that_agree_by_chance_are_still_spread(load):
+    few = "1001,oral,2\n" + "".join(f"{code},lung,2\n" for code in IDS)
+    table = load("fips,site,cases\n" + few, by="site").table
+    np.testing.assert_array_equal(table["cases_oral"], [2, np.nan, np.nan, np.nan])
+    hidden = "".join(f"{code},{site},<5\n" for code in IDS for site in ("174.1", "174.10"))
+    table = load("fips,site,cases\n" + hidden, by="site").table
+    assert (table[["cases_174.1", "cases_174.10"]] == "<5").all(axis=None)
 
 
 def test_unmatched_ids_are_listed_from_both_sides(load):

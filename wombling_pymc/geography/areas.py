@@ -15,7 +15,7 @@ from wombling_pymc.geography import distances
 from wombling_pymc.geography.borders import Borders, edge_numbers, subgraph
 from wombling_pymc.geography.description import describe, islands, named_pairs
 from wombling_pymc.geography.graph import Graph
-from wombling_pymc.geography.labels import chosen_rows, indexed
+from wombling_pymc.geography.labels import aligned, chosen_rows, indexed
 from wombling_pymc.geography.neighbors import as_graph, from_pairs
 from wombling_pymc.geography.repair import repaired
 from wombling_pymc.geography.weights import distance_weights, edge_weights, is_vector
@@ -122,8 +122,14 @@ class Areas:
         return self._borders.meeting(self.contiguity)
 
     def with_columns(self, **columns: Any) -> Self:
-        """A copy with columns added or replaced, as by ``DataFrame.assign``."""
+        """A copy with columns added or replaced, as by ``DataFrame.assign``.
+
+        A Series is matched by its index, in which ids may have lost their leading zeros.
+        """
         other = copy.copy(self)
+        for name, values in columns.items():
+            if isinstance(values, pd.Series):
+                columns[name] = aligned(name, values, self.ids)
         other.table = self.table.assign(**columns)
         return other
 

@@ -10,7 +10,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from wombling_pymc._messages import counted, listing
+from wombling_pymc._messages import counted, listing, warn
 from wombling_pymc._typing import Ints
 
 _WHOLE_NUMBER = re.compile(r"'?0*(\d+)(?:[.,]0*)?")
@@ -105,6 +105,23 @@ def match_ids(given: Iterable[Hashable], ids: pd.Index) -> Ints:
     if rest.size:
         positions[rest] = _look_up(distinct[rest], ids, loose_id)
     return positions[codes]
+
+
+def aligned(name: str, values: pd.Series, ids: pd.Index) -> pd.Series:
+    """A Series with its labels spelled as the map's. Plain row numbers are not respelled."""
+    if values.index.isin(ids).all() or ids.isin(values.index).all():
+        return values
+    if not values.index.equals(pd.RangeIndex(len(values))):
+        found = match_ids(values.index, ids)
+        labels = [old if k < 0 else ids[k] for old, k in zip(values.index, found, strict=True)]
+        values = values.set_axis(pd.Index(labels, tupleize_cols=False))
+    absent, extra = ids[~ids.isin(values.index)], values.index[~values.index.isin(ids)]
+    if len(absent) and len(extra):
+        warn(
+            f'"{name}" is matched to the map by its index, and has no value for {listing(absent)}. '
+            f"It has {listing(extra)} instead."
+        )
+    return values
 
 
 def loose_id(label: object) -> str:

@@ -5,8 +5,10 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from wombling_pymc._messages import counted, listing
-from wombling_pymc.geography.labels import find_column
+from wombling_pymc._messages import counted, listing, warn
+from wombling_pymc.geography.labels import find_column, folded, loose_id
+
+_TOTALS = {"total", "totals", "all", "all ages", "both", "both sexes", "persons", "overall"}
 
 
 def expected_counts(
@@ -56,6 +58,7 @@ def expected_counts(
     if names and area is None and ids.name is None and ids.is_unique:
         raise ValueError("With strata, name the column of area ids with area=.")
     people = _amounts(table, population, ids, missing=False)
+    _check_rows(table, ids, keys, people)
     if rates is not None:
         rate = _external_rates(rates, keys)
     elif cases is not None:
@@ -70,10 +73,40 @@ def _complete(table: pd.DataFrame, name: Hashable) -> pd.Series:
     if name not in table and name in table.index.names:
         return table.index.get_level_values(name).to_series()
     column = table[find_column(table, name)]
-    if column.isna().any():
-        rows = listing(table.index[column.isna()])
+    if (blank := column.isna() | (column.astype(str).str.strip() == "")).any():
+        rows = listing(table.index[blank])
         raise ValueError(f'"{name}" is missing in the rows {rows}. Fill it in or drop those rows.')
     return column
+
+
+def _check_rows(table: pd.DataFrame, ids: pd.Index, keys: pd.DataFrame, people: np.ndarray) -> None:
+    """Rows are added up by area, so each person must be in one of them, and only one."""
+    areas = pd.factorize(ids.to_numpy())[0]
+    for name in keys:
+        total = keys[name].astype(str).map(folded).isin(_TOTALS)
+        groups = [areas, *(keys[other] for other in keys if other != name)]
+        if np.any(twice := total & ~total.groupby(groups, observed=True).transform("all")):
+            raise ValueError(
+                f'"{name}" has the total "{keys[name][twice].iloc[0]}" beside its parts, in the '
+                f"areas {listing(ids[twice].unique())}. Drop those rows, or they count twice."
+            )
+    if ids.has_duplicates:
+        copies = table.astype(str).duplicated().to_numpy() & ids.duplicated() & (people > 0)
+        if copies.any():
+            warn(
+                f"Identical rows are added up in {listing(ids[copies].unique())}. Drop any copies."
+            )
+    if len(alike := (distinct := ids.unique())[distinct.map(loose_id).duplicated(keep=False)]):
+        warn(f"The ids {listing(map(repr, alike))} are taken to be different areas.")
+    if not keys.empty:
+        stratum = keys.groupby(list(keys), observed=True).ngroup()
+        if np.any(few := stratum.groupby(areas).transform("nunique") < stratum.nunique()):
+            short = ids[few].unique()
+            warn(
+                f"{counted(len(short), 'area lacks', 'areas lack')} a row for some stratum, which "
+                f"is taken to have nobody in it: {listing(short)}. If rows without cases were left "
+                "out, add them with their population."
+            )
 
 
 def _amounts(table: pd.DataFrame, name: str, ids: pd.Index, *, missing: bool) -> np.ndarray:
@@ -106,6 +139,8 @@ def _internal_rates(
 
 
 def _external_rates(rates: float | Mapping | pd.Series, keys: pd.DataFrame) -> np.ndarray:
+    if isinstance(rates, pd.DataFrame):
+        raise TypeError('Give rates as a Series by stratum, as in table.set_index("age")["rate"].')
     if not isinstance(rates, Mapping | pd.Series):
         values = np.asarray(float(rates))
     elif keys.empty:
@@ -114,6 +149,8 @@ def _external_rates(rates: float | Mapping | pd.Series, keys: pd.DataFrame) -> n
         series, names = pd.Series(rates), list(keys.columns)
         if len(names) > 1 and set(series.index.names) == set(names):
             series = series.reorder_levels(names)
+        if len(repeated := series.index[series.index.duplicated()].unique()):
+            raise ValueError(f"The reference rates repeat {listing(repeated)}. Give each once.")
         wanted = pd.MultiIndex.from_frame(keys) if len(names) > 1 else pd.Index(keys[names[0]])
         if len(absent := wanted[~wanted.isin(list(series.index))].unique()):
             raise ValueError(
@@ -123,4 +160,9 @@ def _external_rates(rates: float | Mapping | pd.Series, keys: pd.DataFrame) -> n
         values = series.reindex(wanted).to_numpy(dtype=np.float64)
     if not np.all(np.isfinite(values) & (values >= 0)):
         raise ValueError("Reference rates must be finite numbers of at least 0.")
+    if values.max(initial=0) > 1:
+        warn(
+            f"A reference rate of {values.max():g} is more than one case a person. Divide rates "
+            "per 100,000 by that number."
+        )
     return values

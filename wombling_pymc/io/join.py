@@ -7,6 +7,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from wombling_pymc import _cells
 from wombling_pymc._messages import counted, listing, warn
 from wombling_pymc.geography.labels import find_column, folded, match_ids
 from wombling_pymc.geography.repair import varying_columns
@@ -28,11 +29,15 @@ def joined(
     ids, key = frame.index.unique(), find_column(sheet.cells, id, sheet.name)
     position = match_ids(sheet.cells[key], ids)
     absent = ids.delete(position[position >= 0])
+    _require_ids(sheet, key, len(ids) - len(absent))
     notes = _unmatched(sheet, sheet.cells[key][position < 0], absent, ids, only_matched)
     table = sheet.values(position >= 0, key, decimal).drop(columns=key)
     replaced = {folded(name) for name in table} - {folded(frame.geometry.name)}
     table = table.set_axis(ids[position[position >= 0]])
     if by is not None or table.index.has_duplicates:
+        for wanted in [by] if isinstance(by, str) else by or []:
+            name = find_column(table, wanted, sheet.name)
+            table[name] = _as_key(table[name], sheet.cells.loc[position >= 0, name])
         keys = _long_keys(table, by, sheet.name)
         table = _widened(table, keys)
         notes.append(f"the table was spread into columns by {listing(keys)}")
@@ -43,6 +48,23 @@ def joined(
         notes.append(f"columns dropped that differ between an area's parts: {listing(varying)}")
     table = table.drop(columns=frame.geometry.name, errors="ignore").reindex(frame.index)
     return pd.concat([frame, table], axis=1), ids.difference(absent, sort=False), notes
+
+
+def _require_ids(sheet: Sheet, key: Hashable, matched: int) -> None:
+    """Refuse a table in which most ids stand only on the first row of their group."""
+    blank = sheet.cells[key].isna() | (sheet.cells[key] == "")
+    following = blank & ~blank.shift(fill_value=True)
+    if following.sum() > max(matched / 2, 1):
+        raise ValueError(
+            f'{sheet.name} has no "{key}" on line {listing(blank.index[blank])}. If each id is '
+            "written once for its group of rows, or in merged cells, repeat it on every row."
+        )
+
+
+def _as_key(values: pd.Series, written: pd.Series) -> np.ndarray:
+    """Keep labels as they are written if reading them loses one, as with 174.1 and 174.10."""
+    written = written.mask(written == "")
+    return (written if written.nunique() > values.nunique() else values).to_numpy()
 
 
 def _unmatched(
@@ -114,5 +136,8 @@ def _widened(table: pd.DataFrame, keys: list[Hashable]) -> pd.DataFrame:
     varies |= not table.index.has_duplicates
     level = table[keys].astype(str).agg("_".join, axis=1).to_numpy()
     blocks = [values.loc[~values.index.duplicated(), ~varies]]
-    blocks += [values.loc[level == one, varies].add_suffix(f"_{one}") for one in pd.unique(level)]
+    # Counts can agree by chance, where few areas have several rows or most counts are suppressed.
+    by_chance = values.map(lambda cell: _cells.is_censored(_cells.tidy(cell))).any()
+    spread = varies | by_chance | (table.index.value_counts().median() < 2)
+    blocks += [values.loc[level == one, spread].add_suffix(f"_{one}") for one in pd.unique(level)]
     return pd.concat(blocks, axis=1)

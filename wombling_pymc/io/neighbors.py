@@ -8,11 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wombling_pymc._messages import listing, warn
+from wombling_pymc._messages import counted, listing, warn
 from wombling_pymc.geography.labels import folded, match_ids
 from wombling_pymc.io.text import read_text, split_cells
 
 _WEIGHT_HEADINGS = {"w", "weight", "weights", "wij", "w_ij"}
+_END_HEADINGS = {
+    "from",
+    "to",
+    "left",
+    "right",
+    "source",
+    "target",
+    "focal",
+    "neighbor",
+    "neighbour",
+}
 _DECIMAL = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", flags=re.IGNORECASE)
 
 
@@ -27,13 +38,23 @@ def read_neighbors(path: Path, ids: pd.Index, encoding: str | None = None) -> An
     header = first.split()
     suffix = path.suffix.lower()
     if suffix == ".gwt":
-        return _delimited(rest, ids, path.name)
+        return _gwt(text if len(header) == 3 else rest, ids, path.name)
     # GeoDa's header is "0", the number of areas, the map's name and its column of ids.
     if len(header) > 1 and header[0] == "0" and (suffix == ".gal" or header[-1].isidentifier()):
         return _lists([header[1], *rest.split()], path.name)
     if first.strip().isdecimal() or suffix in (".gal", ".graph"):
         return _lists(text.split(), path.name)
     return _delimited(text, ids, path.name)
+
+
+def _gwt(text: str, ids: pd.Index, name: str) -> Any:
+    pairs = _delimited(text, ids, name)
+    if isinstance(pairs, list) and len(pairs[0]) == 3 and np.median([p[2] for p in pairs]) > 10:
+        warn(
+            f"The third column of {name} is used as weights, but looks like distances, which would "
+            "tie far neighbours most. Keep only its first two columns for weights of 1."
+        )
+    return pairs
 
 
 def _lists(words: list[str], name: str) -> dict[str, list[str]]:
@@ -157,11 +178,20 @@ def _pairs(cells: np.ndarray, ids: pd.Index, name: str) -> list[tuple]:
     known = (match_ids(cells.ravel(), ids) >= 0).reshape(cells.shape)
     headed = not known[0].any() and not any(map(_DECIMAL.fullmatch, cells[0]))
     weighted = _weight_column(cells[0], headed, name)
-    cells, known = cells[headed:], known[headed:]
     others = [k for k in range(cells.shape[1]) if k != weighted]
+    if len(named := [k for k in others if folded(cells[0, k]) in _END_HEADINGS]) == 2:
+        others = named
+    cells, known = cells[headed:], known[headed:]
+    if not len(cells):
+        raise ValueError(f"{name} lists no pairs below its header.")
+    if len(others) > 2 and list(cells[:, others[0]]) == [str(k + 1) for k in range(len(cells))]:
+        others = others[1:]  # a running number
     ends = cells[:, sorted(others, key=lambda k: -known[:, k].sum())[:2]]
     if not known[:, others].any():
         ends = _by_row_number(ends, ids)
+    if np.any(own := ends[:, 0] == ends[:, 1]) and not own.all():
+        warn(f"{name} pairs an area with itself in {counted(own.sum(), 'row')}, now left out.")
+        cells, ends = cells[~own], ends[~own]
     if weighted is None:
         return list(map(tuple, ends))
     if (blank := ends[cells[:, weighted] == ""]).size:

@@ -9,7 +9,8 @@ from wombling_pymc import _cells
 from wombling_pymc._messages import warn
 
 _OTHER = {".": ",", ",": "."}
-_NO_CATEGORY = ("", "NA", "N/A", "#N/A", "NaN", "NULL")  # unlike "None" or "Missing"
+# "None", "Missing" and "Nan" can be categories or names.
+_NO_CATEGORY = ("", ".", "NA", "na", "N/A", "n/a", "n.a.", "#N/A", "NaN", "nan", "NULL", "null")
 _GROUPING = " '\u2019"
 _ORNAMENT = re.compile(r"^[$\u00a3\u20ac] ?| ?[%\u20ac]$")
 _NUMERAL = {
@@ -33,6 +34,8 @@ def typed(cells: pd.DataFrame, decimal: str | None, delimiter: str, name: str) -
     for column, reading, own in zip(columns, readings, marks, strict=True):
         known = {decimal} if decimal else own or in_file
         mark = min(known) if len(known) == 1 else _customary(reading, delimiter, column, name)
+        if not (decimal or own) and len(known) == 1 and delimiter != ",":
+            _doubt_thousands(reading, mark, column, name)
         result.append(_converted(column, reading, mark, lenient=decimal is None))
     return pd.concat(result, axis=1) if result else cells
 
@@ -82,6 +85,18 @@ def _customary(
     return "."
 
 
+def _doubt_thousands(
+    readings: dict[str, dict[str, str]], mark: str, column: pd.Series, name: str
+) -> None:
+    """Another column has shown the decimal mark, but 1.204 beside 987 suggests thousands."""
+    marked = [cell for cell in readings if mark in cell]
+    if marked and any(cell.isdecimal() and len(cell) == 3 for cell in readings):
+        warn(
+            f'In {name}, "{marked[0]}" in the column "{column.name}" is read as a decimal, as in '
+            "other columns. If that mark groups thousands, remove it."
+        )
+
+
 def _converted(
     column: pd.Series, readings: dict[str, dict[str, str]], mark: str, *, lenient: bool
 ) -> pd.Series:
@@ -94,14 +109,9 @@ def _converted(
     }
     blank = {cell for cell in texts if _cells.is_missing(_cells.tidy(cell))}
     words = [cell for cell in texts if cell not in plain and cell not in blank]
-    if len(words) > len(plain) and not any(map(_is_censored, words)):
+    if len(words) > len(plain) and not any(_cells.is_censored(_cells.tidy(w)) for w in words):
         return column.mask(column.isna() | column.isin(_NO_CATEGORY))
     values = column.map(lambda cell: np.nan if cell in blank else plain.get(cell, cell))
     codes = any(re.fullmatch(r"0\d+|\d{16,}", text) for text in plain.values())
     numeric = pd.to_numeric(values.astype(object), errors="coerce")
     return values if words or codes or numeric.count() < values.count() else numeric
-
-
-def _is_censored(cell: str) -> bool:
-    text = _cells.tidy(cell)
-    return _cells.is_withheld(text) or _cells.interval(text) is not None

@@ -127,6 +127,11 @@ def _from_rows(rows: Rows, delimiter: str, id: str | None, name: str) -> Sheet:
     top = _header_line(rows, id)
     if not (body := _body(rows, top)):
         raise ValueError(f"{name} has no rows of data below a header.")
+    if again := [line for line, row in body.items() if set(row) == set(rows[top])]:
+        raise ValueError(
+            f"{name} repeats its header in another order on line {listing(again)}. Give all rows "
+            "the same order of columns."
+        )
     header = [" ".join(str(cell).split()) for cell in rows[top]]
     if delimiter and all(len(row) == len(header) + 1 for row in body.values()):
         header = _with_row_names(header, body)
