@@ -130,8 +130,10 @@ def log_mean_and_error(log_terms):
 def test_loo_agrees_with_exact_refits(name, areas):
     factory, priors = getattr(wp.models, name), {"sd": pm.LogNormal.dist(-1, 0.3)}
     # A Pareto k has a standard error of about 0.11 from 4,000 draws, and of 0.07 from 32,000.
+    # That of `leroux` is about 0.5, which takes more draws to tell from 0.7.
+    draws = 24_000 if name == "leroux" else 8000
     idata = wp.posterior.integrated_log_likelihood(
-        quiet_fit(factory(areas, "y", "e", priors=priors), draws=8000)
+        quiet_fit(factory(areas, "y", "e", priors=priors), draws=draws)
     )
     found, pareto_k = _compat.pointwise_loo(idata)
     assert pareto_k.max() < 0.7
