@@ -56,8 +56,15 @@ def test_bad_input_is_refused(strata):
 
 def test_a_total_beside_its_parts_is_refused(strata):
     totals = strata.groupby(["area", "sex"], as_index=False).sum().assign(age="All ages")
-    with pytest.raises(ValueError, match='total "All ages" beside its parts'):
+    with pytest.raises(ValueError, match='"All ages" looks like a total'):
         expected_counts(pd.concat([strata, totals]), "cases", area="area", strata="age")
+    grand = pd.concat([strata, totals.assign(sex="both")])
+    with pytest.raises(ValueError, match='"All ages, both" looks like a total'):
+        expected_counts(grand, "cases", area="area", strata=["age", "sex"])
+    with pytest.warns(UserWarning, match='"ALL" looks like a total'):
+        expected_counts(
+            strata.assign(kind=["ALL", "AML", "CLL"] * 2), "cases", area="area", strata="kind"
+        )
     pooled = strata.assign(sex=["Both", "f", "f"] * 2)  # the young alone are not split by sex
     found = expected_counts(pooled, "cases", area="area", strata=["age", "sex"])
     np.testing.assert_allclose(found, [7, 5])
@@ -90,6 +97,16 @@ def test_doubtful_rates_and_blank_ids(strata):
 
 def test_a_series_joins_the_map_although_its_ids_lost_their_zeros():
     areas = Areas(datasets.grid(1, 2).table.set_axis(["01", "02"]))
-    assert areas.with_columns(e=pd.Series({2: 5.0, 1: 7.0})).table["e"].tolist() == [7, 5]
-    with pytest.warns(UserWarning, match="no value for 01, 02. It has 0, 1 instead"):
-        assert areas.with_columns(e=pd.Series([7.0, 5.0])).table["e"].isna().all()
+    assert areas.with_columns(e=pd.Series({2: 5.0, 1: 7.0}).rename_axis("id")).table[
+        "e"
+    ].tolist() == [7, 5]
+    with pytest.warns(UserWarning, match="no value for 01, 02. It has 1, 2 instead"):
+        assert areas.with_columns(e=pd.Series([9.0, 7.0, 5.0])[1:]).table["e"].isna().all()
+
+
+def test_ordinary_strata_give_no_warning():
+    table = pd.DataFrame({"area": [*"aabb"], "age": [*"xyxy"], "cases": 1, "population": 10})
+    indexed = table.set_index(["area", "age"])
+    assert expected_counts(indexed, "cases", area="area", strata="age").tolist() == [2, 2]
+    by_area = table.assign(area=[*"abcd"])
+    assert expected_counts(by_area, "cases", area="area", strata="age").tolist() == [1] * 4

@@ -55,6 +55,15 @@ WEIGHTED = {
     "weights first.csv": lambda w: pairs(w).iloc[:, ::-1].to_csv(index=False),
     "triples.tsv": lambda w: pairs(w).to_csv(sep="\t", index=False),
     "bare.gwt": lambda w: pairs(np.triu(w)).to_csv(sep=" ", header=False, index=False),
+    "short header.gwt": lambda w: (
+        f"{N} map code\n" + pairs(w).to_csv(sep=" ", header=False, index=False)
+    ),
+    "names first.csv": lambda w: (
+        pairs(w)
+        .assign(from_id=lambda t: t["from"], to_id=lambda t: t["to"])
+        .assign(**{"from": "x", "to": "y"})
+        .to_csv(index=False)
+    ),
     "triples.gwt": lambda w: (
         f"0 {N} map code\n" + pairs(w).to_csv(sep=" ", header=False, index=False)
     ),
@@ -121,5 +130,12 @@ def test_another_column_of_small_numbers_is_not_taken_for_ids(tmp_path, header, 
     datasets.grid(1, 4).table.assign(code=[1, 2, 3, 4]).to_parquet(shapes := tmp_path / "m.parquet")
     rows = [f"{number},{k + 1},{k + 2},1" for k, number in enumerate(first)]
     (path := tmp_path / "pairs.csv").write_text("\n".join([header, *rows]))
+    edges = read_areas(shapes, id="code", neighbors=path).edges
+    assert edges[["left", "right"]].to_numpy().tolist() == [[1, 2], [2, 3], [3, 4]]
+
+
+def test_a_first_column_of_ids_may_count_upwards(tmp_path):
+    datasets.grid(1, 4).table.assign(code=[1, 2, 3, 4]).to_parquet(shapes := tmp_path / "m.parquet")
+    (path := tmp_path / "pairs.csv").write_text("id1,id2,len,weight\n1,2,3,1\n2,3,4,1\n3,4,2,1")
     edges = read_areas(shapes, id="code", neighbors=path).edges
     assert edges[["left", "right"]].to_numpy().tolist() == [[1, 2], [2, 3], [3, 4]]

@@ -225,3 +225,8 @@ def test_random_tables_survive_random_dialects(tmp_path, seed):
     path = tmp_path / "table.txt"
     path.write_bytes(text.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16"])))
     assert read_table(path).to_dict("list") == table.to_dict("list")
+
+
+def test_two_spellings_of_one_key_are_one_level(load):
+    rows = "1001,1,5\n1003,1.0,6\n1005,1,7\n2001,1,8\n"
+    assert load("fips,k,n\n" + rows, by="k").table.filter(like="n_").shape[1] == 1

@@ -144,3 +144,17 @@ def test_values_given_by_pair_may_come_in_any_order():
 def test_zeros_on_both_sides_bound_a_coefficient():
     model = models.car(*changed(y=[0, 0, 5, 0, 0, 0]), ["x"])
     assert model.coords["covariate"] == ("x",)
+
+
+def test_an_open_binomial_count_does_not_raise_the_baseline():
+    areas = wp.datasets.grid(2, 2).with_columns(y=["10+", "<5", "3", "9"], n=1000)
+    model = wp.models.car(areas, "y", "n", family="binomial")
+    assert model["baseline"].data == pytest.approx((10 + 2 + 3 + 9) / 4000)
+
+
+def test_border_values_by_another_case_or_by_pairs():
+    areas = wp.datasets.grid(2, 2).with_columns(kind=pd.Categorical([1, 5, 5, 5]))
+    assert border_values(areas, "KIND", "metrics")["KIND"].tolist() == [1, 1, 0, 0]
+    pairs = areas.edges.assign(d=[1.0, 2, 3, 4])[::-1].set_index(["left", "right"])["d"]
+    for given in (pairs, {"d": pairs}):
+        assert border_values(areas, given, "metrics")["d"].tolist() == [1, 2, 3, 4]

@@ -124,6 +124,10 @@ def test_correlation_from_a_covariance_or_over_the_areas():
     matrix = np.broadcast_to([[4, 1, -3], [1, 1, 0], [-3, 0, 9.0]], (2, 400, 3, 3))
     fit = make_fit(AREAS, RISKS, covariance=(["outcome", "other_outcome"], matrix))
     assert_allclose(posterior.correlation(fit)["mean"], [0.5, -0.5, 0])
+    groups = _compat.groups(fit)
+    labelled = groups["posterior"].assign_coords(other_outcome=fit["posterior"]["outcome"].values)
+    two = _compat.make_fit({"posterior": labelled.isel(outcome=[2, 0])})
+    assert_allclose(posterior.correlation(two)["mean"], -0.5)
     wanted = np.mean([np.corrcoef(draw.T)[0, 2] for draw in np.log(RISKS).reshape(800, 25, 3)])
     assert_allclose(posterior.correlation(fit, on="log_risk").loc[("lung", "oral"), "mean"], wanted)
     with pytest.raises(ValueError, match="at least two outcomes"):

@@ -124,7 +124,7 @@ class Areas:
     def with_columns(self, **columns: Any) -> Self:
         """A copy with columns added or replaced, as by ``DataFrame.assign``.
 
-        A Series is matched by its index, in which ids may have lost their leading zeros.
+        A Series is matched by its index, in which, if it is named, ids may lack leading zeros.
         """
         other = copy.copy(self)
         for name, values in columns.items():

@@ -108,10 +108,10 @@ def match_ids(given: Iterable[Hashable], ids: pd.Index) -> Ints:
 
 
 def aligned(name: str, values: pd.Series, ids: pd.Index) -> pd.Series:
-    """A Series with its labels spelled as the map's. Plain row numbers are not respelled."""
-    if values.index.isin(ids).all() or ids.isin(values.index).all():
+    """A Series with its labels spelled as the map's. Unnamed numbers may be those of rows."""
+    if values.index.nlevels > 1 or values.index.isin(ids).all() or ids.isin(values.index).all():
         return values
-    if not values.index.equals(pd.RangeIndex(len(values))):
+    if values.index.name is not None or values.index.dtype.kind != "i":
         found = match_ids(values.index, ids)
         labels = [old if k < 0 else ids[k] for old, k in zip(values.index, found, strict=True)]
         values = values.set_axis(pd.Index(labels, tupleize_cols=False))

@@ -82,23 +82,19 @@ def _complete(table: pd.DataFrame, name: Hashable) -> pd.Series:
 def _check_rows(table: pd.DataFrame, ids: pd.Index, keys: pd.DataFrame, people: np.ndarray) -> None:
     """Rows are added up by area, so each person must be in one of them, and only one."""
     areas = pd.factorize(ids.to_numpy())[0]
-    for name in keys:
-        total = keys[name].astype(str).map(folded).isin(_TOTALS)
-        groups = [areas, *(keys[other] for other in keys if other != name)]
-        if np.any(twice := total & ~total.groupby(groups, observed=True).transform("all")):
-            raise ValueError(
-                f'"{name}" has the total "{keys[name][twice].iloc[0]}" beside its parts, in the '
-                f"areas {listing(ids[twice].unique())}. Drop those rows, or they count twice."
-            )
+    _check_totals(ids, keys, people)
     if ids.has_duplicates:
-        copies = table.astype(str).duplicated().to_numpy() & ids.duplicated() & (people > 0)
+        rows = pd.DataFrame(
+            np.column_stack([areas, keys.reindex(range(len(ids))), table.astype(str)])
+        )
+        copies = rows.duplicated().to_numpy() & (people > 0)
         if copies.any():
             warn(
                 f"Identical rows are added up in {listing(ids[copies].unique())}. Drop any copies."
             )
     if len(alike := (distinct := ids.unique())[distinct.map(loose_id).duplicated(keep=False)]):
         warn(f"The ids {listing(map(repr, alike))} are taken to be different areas.")
-    if not keys.empty:
+    if not keys.empty and ids.has_duplicates:
         stratum = keys.groupby(list(keys), observed=True).ngroup()
         if np.any(few := stratum.groupby(areas).transform("nunique") < stratum.nunique()):
             short = ids[few].unique()
@@ -107,6 +103,25 @@ def _check_rows(table: pd.DataFrame, ids: pd.Index, keys: pd.DataFrame, people: 
                 f"is taken to have nobody in it: {listing(short)}. If rows without cases were left "
                 "out, add them with their population."
             )
+
+
+def _check_totals(ids: pd.Index, keys: pd.DataFrame, people: np.ndarray) -> None:
+    """Refuse a row that is labelled as a total of others and adds up like one; else only warn."""
+    labelled = keys.astype(str).map(lambda label: folded(label) in _TOTALS).astype(bool)
+    plain = ~labelled.any(axis=1).to_numpy()
+    for _, over in labelled[~plain].drop_duplicates().iterrows():
+        groups = [pd.factorize(ids.to_numpy())[0], *(keys[name] for name in over.index[~over])]
+        counts = pd.DataFrame({"parts": plain, "people": people * plain})
+        parts, summed = counts.groupby(groups, observed=True).transform("sum").to_numpy().T
+        if not np.any(rows := (labelled == over).all(axis=1).to_numpy() & (parts > 0)):
+            continue
+        problem = (
+            f'The stratum "{listing(keys[rows].iloc[0])}" looks like a total beside its parts, in '
+            f"the areas {listing(ids[rows].unique())}. Drop such rows, or their people count twice."
+        )
+        if np.any(rows & (parts > 1) & (summed > 0) & np.isclose(people, summed, rtol=0.02)):
+            raise ValueError(problem)
+        warn(problem)
 
 
 def _amounts(table: pd.DataFrame, name: str, ids: pd.Index, *, missing: bool) -> np.ndarray:

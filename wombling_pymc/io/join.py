@@ -63,8 +63,9 @@ def _require_ids(sheet: Sheet, key: Hashable, matched: int) -> None:
 
 def _as_key(values: pd.Series, written: pd.Series) -> np.ndarray:
     """Keep labels as they are written if reading them loses one, as with 174.1 and 174.10."""
-    written = written.mask(written == "")
-    return (written if written.nunique() > values.nunique() else values).to_numpy()
+    written = written.mask(written == "").set_axis(values.index)
+    kept, read = (len(x.dropna().reset_index().drop_duplicates()) for x in (written, values))
+    return (written if kept > read else values).to_numpy()
 
 
 def _unmatched(

@@ -24,6 +24,7 @@ _END_HEADINGS = {
     "neighbor",
     "neighbour",
 }
+_NUMBER_HEADINGS = {"n", "no", "nr", "number", "order", "index", "fid", "objectid"}
 _DECIMAL = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", flags=re.IGNORECASE)
 
 
@@ -38,7 +39,8 @@ def read_neighbors(path: Path, ids: pd.Index, encoding: str | None = None) -> An
     header = first.split()
     suffix = path.suffix.lower()
     if suffix == ".gwt":
-        return _gwt(text if len(header) == 3 else rest, ids, path.name)
+        headless = len(header) == 3 and _DECIMAL.fullmatch(header[2])
+        return _gwt(text if headless else rest, ids, path.name)
     # GeoDa's header is "0", the number of areas, the map's name and its column of ids.
     if len(header) > 1 and header[0] == "0" and (suffix == ".gal" or header[-1].isidentifier()):
         return _lists([header[1], *rest.split()], path.name)
@@ -178,14 +180,16 @@ def _pairs(cells: np.ndarray, ids: pd.Index, name: str) -> list[tuple]:
     known = (match_ids(cells.ravel(), ids) >= 0).reshape(cells.shape)
     headed = not known[0].any() and not any(map(_DECIMAL.fullmatch, cells[0]))
     weighted = _weight_column(cells[0], headed, name)
-    others = [k for k in range(cells.shape[1]) if k != weighted]
-    if len(named := [k for k in others if folded(cells[0, k]) in _END_HEADINGS]) == 2:
+    others, headings = [k for k in range(cells.shape[1]) if k != weighted], [*map(folded, cells[0])]
+    named = [k for k in others if headings[k] in _END_HEADINGS]
+    unnumbered = [k for k in others if headings[k] not in _NUMBER_HEADINGS]
+    if len(named) == 2 and known[:, named].any() == known[:, unnumbered].any():
         others = named
+    elif len(unnumbered) >= 2:
+        others = unnumbered
     cells, known = cells[headed:], known[headed:]
     if not len(cells):
         raise ValueError(f"{name} lists no pairs below its header.")
-    if len(others) > 2 and list(cells[:, others[0]]) == [str(k + 1) for k in range(len(cells))]:
-        others = others[1:]  # a running number
     ends = cells[:, sorted(others, key=lambda k: -known[:, k].sum())[:2]]
     if not known[:, others].any():
         ends = _by_row_number(ends, ids)

@@ -10,6 +10,7 @@ from wombling_pymc import columns
 from wombling_pymc._messages import counted, listing
 from wombling_pymc._typing import Floats
 from wombling_pymc.geography import Areas
+from wombling_pymc.geography.labels import find_column
 
 
 def border_values(areas: Areas, given: Any, argument: str) -> pd.DataFrame:
@@ -19,6 +20,8 @@ def border_values(areas: Areas, given: Any, argument: str) -> pd.DataFrame:
     (for categories, 1 where they differ), or else one of ``areas.edges``. A mapping or a frame
     holds values for the rows of ``areas.edges``.
     """
+    if isinstance(given, pd.Series | pd.DataFrame) and set(given.index.names) == {"left", "right"}:
+        given = given.reset_index()
     if isinstance(given, pd.Series):
         given = {str(given.name or argument): given}
     if isinstance(given, pd.DataFrame):
@@ -62,7 +65,7 @@ def _from_column(areas: Areas, name: str) -> Floats:
     left, right = areas.contiguity.left, areas.contiguity.right
     if name not in areas.table.columns and name in areas.edges.columns:
         return _per_border(areas, name, areas.edges[name])
-    if name in areas.table.columns and _is_categorical(areas.table[name]):
+    if _is_categorical(areas.table[find_column(areas.table, name)]):
         indicators = columns.design_matrix(areas, name).to_numpy()
         return 1.0 * (indicators[left] != indicators[right]).any(axis=1)
     values = columns.numbers(areas, name)
@@ -81,6 +84,8 @@ def _per_border(areas: Areas, name: str, given: Any) -> Floats:
             f'"{name}" has the shape {np.shape(given)}, but needs one value for each of the '
             f"{n_borders:,} rows of areas.edges."
         )
+    if isinstance(given, pd.Series) and given.index.nlevels > 1:
+        given = _aligned(areas, given.rename(name).reset_index(), name).get(name)
     if isinstance(given, pd.Series) and given.index.isin(range(n_borders)).all():
         given = given.sort_index()
     values = pd.to_numeric(pd.Series(np.asarray(given)), errors="coerce").to_numpy(dtype=np.float64)

@@ -82,6 +82,12 @@ class Data:
         return replace(self, listed=False)
 
     @property
+    def is_open(self) -> Bools:
+        """Where a count such as ``10+`` has no upper end, or none below the number at risk."""
+        capped = (self.family == "binomial") & (self.high == self.exposure) & (self.high > self.low)
+        return np.isinf(self.high) | capped
+
+    @property
     def has_data(self) -> Bools:
         """The cells that are in the likelihood."""
         return self.exposure > 0

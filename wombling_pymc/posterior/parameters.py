@@ -36,6 +36,7 @@ def metrics(idata: Fit, *, level: float = 0.95) -> pd.DataFrame:
     constants = draws.constants_of(idata)
     if layout.ALPHA not in draws.posterior_of(idata) or layout.ALPHA_NO_EFFECT not in constants:
         raise ValueError("This fit has no dissimilarity metrics; `models.dissimilarity` has them.")
+    draws.require_aligned(idata)
     stored = draws.variable(idata, layout.ALPHA, layout.METRIC)
     alpha = stored.transpose(layout.METRIC, ...).to_numpy().reshape(stored.sizes[layout.METRIC], -1)
     low, median, high = draws.interval(alpha, level)
@@ -104,7 +105,10 @@ def _covariances(fit: Fit, on: str) -> Floats:
     if on == layout.COVARIANCE:
         if on not in (posterior := draws.posterior_of(fit)):
             raise ValueError('This model has no covariance between outcomes. Use on="residual".')
-        return posterior[on].transpose("chain", "draw", ...).to_numpy()
+        matrices = posterior[on]
+        if layout.OTHER_OUTCOME in matrices.coords:  # a selection of outcomes leaves this one whole
+            matrices = matrices.sel({layout.OTHER_OUTCOME: posterior[layout.OUTCOME].to_numpy()})
+        return matrices.transpose("chain", "draw", ...).to_numpy()
     values, transform = contrasts.area_variable(fit, on)
     if layout.OUTCOME not in values.dims:
         raise ValueError(f'"{on}" is common to all outcomes, so it has no correlation.')
