@@ -92,3 +92,10 @@ def test_design_matrix_codes_categories_against_the_first_level():
 def test_bad_covariates_are_refused(x, message):
     with pytest.raises(ValueError, match=message):
         columns.design_matrix(areas_with(x=x), ["column", "x"])
+
+
+@pytest.mark.parametrize("dtype", [object, "string", "category"])
+def test_levels_that_differ_only_in_spelling_are_warned_of(dtype):
+    kind = pd.Series(["Urban", "rural", "urban ", "rural"], dtype=dtype).array
+    with pytest.warns(UserWarning, match="labels 'Urban', 'urban ' in \"kind\""):
+        assert columns.design_matrix(areas_with(kind=kind), "kind").shape == (4, 2)

@@ -9,7 +9,7 @@ from wombling_pymc import _cells
 from wombling_pymc._messages import counted, listing
 from wombling_pymc._typing import Bools, Floats
 from wombling_pymc.geography import Areas
-from wombling_pymc.geography.labels import find_column
+from wombling_pymc.geography.labels import find_column, warn_of_respellings
 
 
 def numbers(areas: Areas, column: str, *, missing: bool = False) -> Floats:
@@ -117,6 +117,7 @@ def _covariate(areas: Areas, name: str) -> pd.DataFrame:
                 f'"{name}" is text with {len(levels.cat.categories):,} different values, such as '
                 f"{listing(levels.cat.categories[:3])}. Make it numeric, or group its levels."
             )
+        warn_of_respellings(cells)
         indicators = pd.get_dummies(levels, drop_first=True, dtype=np.float64)
         block = indicators.set_axis([f"{name}[{level}]" for level in indicators], axis=1)
     if block.empty or np.ptp(block.to_numpy()) <= 1e-12 * np.abs(block.to_numpy()).max():

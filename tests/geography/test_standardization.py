@@ -110,3 +110,9 @@ def test_ordinary_strata_give_no_warning():
     assert expected_counts(indexed, "cases", area="area", strata="age").tolist() == [2, 2]
     by_area = table.assign(area=[*"abcd"])
     assert expected_counts(by_area, "cases", area="area", strata="age").tolist() == [1] * 4
+
+
+def test_strata_that_differ_only_in_spelling_are_warned_of(strata):
+    strata["sex"] = list("fffFFF")
+    with pytest.warns(UserWarning, match="lack a row"), pytest.warns(match="'f', 'F' in \"sex\""):
+        expected_counts(strata, "cases", area="area", strata=["age", "sex"])

@@ -230,3 +230,13 @@ def test_random_tables_survive_random_dialects(tmp_path, seed):
 def test_two_spellings_of_one_key_are_one_level(load):
     rows = "1001,1,5\n1003,1.0,6\n1005,1,7\n2001,1,8\n"
     assert load("fips,k,n\n" + rows, by="k").table.filter(like="n_").shape[1] == 1
+
+
+def test_a_key_in_two_letter_cases_is_named(load):
+    rows = "".join(f"{code},{d},{k}\n" for k, code in enumerate(IDS) for d in ["lung", "oral"])
+    text = "fips,disease,cases\n" + rows.replace("lung", "LUNG", 1)
+    message = "'LUNG', 'lung' in \"disease\" count as different"
+    with pytest.raises(ValueError, match=message):
+        load(text)
+    with pytest.warns(UserWarning, match=message):
+        load(text, by="disease")

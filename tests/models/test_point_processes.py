@@ -202,6 +202,13 @@ def test_a_level_without_cases_is_warned_of():
         )
 
 
+@pytest.mark.parametrize("role", ["mark", "case_covariates"])
+def test_levels_that_differ_only_in_spelling_are_warned_of(role):
+    cases = CASES.assign(kind=np.resize(["b", "c", "B"], len(CASES)))
+    with pytest.warns(UserWarning, match="'b', 'B' in \"kind\""):
+        wp.models.areal_point_process(AREAS, cases, population="people", **{role: "kind"})
+
+
 def test_priors_replace_the_defaults():
     priors = {
         "coefficients": pm.Laplace.dist(0.0, 2.0),

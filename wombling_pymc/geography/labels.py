@@ -22,6 +22,25 @@ def folded(name: object) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
+def respellings(column: pd.Series) -> str:
+    """A message on labels that differ only in case or spaces; empty if there are none."""
+    labels = pd.Series([x for x in column if isinstance(x, str)], dtype=object).drop_duplicates()
+    spellings = labels.map(folded).sort_values(kind="stable")
+    alike = labels[spellings.index[spellings.duplicated(keep=False)]]
+    if alike.empty:
+        return ""
+    return (
+        f'The labels {listing(map(repr, alike))} in "{column.name}" count as different. '
+        "If they are not, spell them alike."
+    )
+
+
+def warn_of_respellings(column: pd.Series) -> None:
+    """Warn where one level of a column may have been split in two by its spelling."""
+    if message := respellings(column):
+        warn(message)
+
+
 def columns_like(names: Iterable[Hashable], wanted: Hashable) -> list[Hashable]:
     """The names equal to `wanted` or, if there are none, equal but for case and spaces."""
     names = list(names)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from wombling_pymc._messages import counted, listing, warn
-from wombling_pymc.geography.labels import find_column, folded, loose_id
+from wombling_pymc.geography.labels import find_column, folded, loose_id, warn_of_respellings
 
 _TOTALS = {"total", "totals", "all", "all ages", "both", "both sexes", "persons", "overall"}
 
@@ -83,6 +83,8 @@ def _check_rows(table: pd.DataFrame, ids: pd.Index, keys: pd.DataFrame, people: 
     """Rows are added up by area, so each person must be in one of them, and only one."""
     areas = pd.factorize(ids.to_numpy())[0]
     _check_totals(ids, keys, people)
+    for _, column in keys.items():
+        warn_of_respellings(column)
     if ids.has_duplicates:
         rows = pd.DataFrame(
             np.column_stack([areas, keys.reindex(range(len(ids))), table.astype(str)])

@@ -9,7 +9,7 @@ import pandas as pd
 
 from wombling_pymc import _cells
 from wombling_pymc._messages import counted, listing, warn
-from wombling_pymc.geography.labels import find_column, folded, match_ids
+from wombling_pymc.geography.labels import find_column, folded, match_ids, respellings
 from wombling_pymc.geography.repair import varying_columns
 from wombling_pymc.io.tables import Sheet
 
@@ -101,14 +101,18 @@ def _long_keys(table: pd.DataFrame, by: str | Sequence[str] | None, name: str) -
         raise ValueError(
             f"{name} has no {listing(keys)} in a row of {listing(table.index[blank])}."
         )
+    named = table[keys] if keys else table
+    doubts = " ".join(filter(None, (respellings(column) for _, column in named.items())))
     if np.any(again := _repeats(table, keys)):
         repeated = table.index[again].unique()
         within = f" for one {listing(keys)}" if keys else ""
         raise ValueError(
             f"{counted(len(repeated), 'id is', 'ids are')} repeated{within} in {name}: "
             f"{listing(repeated)}. Keep one row for each area or, if the table is in long form, "
-            'name the columns that tell its rows apart, as in by="disease".'
+            f'name the columns that tell its rows apart, as in by="disease". {doubts}'.rstrip()
         )
+    if doubts:
+        warn(doubts)
     return keys
 
 

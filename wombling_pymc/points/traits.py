@@ -14,6 +14,7 @@ from scipy.special import softmax
 
 from wombling_pymc._messages import counted, listing
 from wombling_pymc._typing import Floats, Tensor
+from wombling_pymc.geography.labels import warn_of_respellings
 
 CaseCovariates: TypeAlias = str | Sequence[str] | Mapping[str, Any]
 
@@ -127,6 +128,7 @@ def case_column(cases: pd.DataFrame, name: str) -> pd.Series:
 
 def levels_of(values: pd.Series) -> list[Any]:
     """The values that occur, sorted or in the order of their categories."""
+    warn_of_respellings(values)
     found = values.astype("category").cat.remove_unused_categories().cat.categories
     return [_plain(level) for level in found]
 
