@@ -2,10 +2,12 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from scipy import stats
 
 import wombling_pymc as wp
-from wombling_pymc import models
+from wombling_pymc import columns, models
 from wombling_pymc.models import limits
+from wombling_pymc.models.baseline import imputed_counts
 from wombling_pymc.models.border_values import border_values
 
 AREAS = wp.datasets.grid(2, 3).with_columns(
@@ -146,15 +148,45 @@ def test_zeros_on_both_sides_bound_a_coefficient():
     assert model.coords["covariate"] == ("x",)
 
 
-def test_an_open_binomial_count_does_not_raise_the_baseline():
-    areas = wp.datasets.grid(2, 2).with_columns(y=["10+", "<5", "3", "9"], n=1000)
-    model = wp.models.car(areas, "y", "n", family="binomial")
-    assert model["baseline"].data == pytest.approx((10 + 2 + 3 + 9) / 4000)
+@pytest.mark.parametrize(
+    ("cells", "trials"),
+    [
+        (["10+", "<5", "3", "9"], [1000] * 4),
+        (["1-9", "1-9", "0", "11"], [4, 9, 3, 14]),
+        (["1-9", "20+", "", "7"], [1, 30, 30, 30]),
+    ],
+)
+def test_the_baseline_of_censored_binomial_counts_is_the_most_likely_one(cells, trials):
+    areas = wp.datasets.grid(2, 2).with_columns(y=cells, n=trials)
+    grid = np.linspace(0, 1, 40_001)[1:-1]
+    likelihood = np.ones(len(grid))
+    for low, high, n in zip(*columns.count_bounds(areas, "y"), trials, strict=True):
+        if not np.isnan(low):
+            counts = np.arange(low, min(high, n, 100) + 1)
+            likelihood *= stats.binom.pmf(counts[:, None], n, grid).sum(axis=0)
+    found = wp.models.car(areas, "y", "n", family="binomial")["baseline"].data
+    assert found == pytest.approx(grid[likelihood.argmax()], abs=grid[0])
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "trials", "wanted"),
+    [
+        ([1, 50_000], [9, 50_000], [10**6, 10**5], [9, 50_000]),
+        ([10**5, 0], [10**5 + 9, 0], [10**6, 10**8], [10**5, 0]),
+        ([1, 1], [8, 8], [8, 8], [7.75, 7.75]),
+        ([0, 0], [4, 4], [500, 500], [0.25, 0.25]),
+    ],
+)
+def test_imputed_counts_at_the_extremes(low, high, trials, wanted):
+    found = imputed_counts(*np.array([low, high, trials], dtype=float))
+    np.testing.assert_allclose(found, wanted, atol=0.01)
 
 
 def test_border_values_by_another_case_or_by_pairs():
     areas = wp.datasets.grid(2, 2).with_columns(kind=pd.Categorical([1, 5, 5, 5]))
     assert border_values(areas, "KIND", "metrics")["KIND"].tolist() == [1, 1, 0, 0]
     pairs = areas.edges.assign(d=[1.0, 2, 3, 4])[::-1].set_index(["left", "right"])["d"]
-    for given in (pairs, {"d": pairs}):
+    renamed = pairs.rename_axis(["focal", "neighbor"])
+    both = pairs.reset_index().set_index(["left", "right"], drop=False)
+    for given in (pairs, {"d": pairs}, pairs.to_frame(), renamed, renamed.to_frame(), both):
         assert border_values(areas, given, "metrics")["d"].tolist() == [1, 2, 3, 4]

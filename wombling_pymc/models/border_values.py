@@ -20,8 +20,6 @@ def border_values(areas: Areas, given: Any, argument: str) -> pd.DataFrame:
     (for categories, 1 where they differ), or else one of ``areas.edges``. A mapping or a frame
     holds values for the rows of ``areas.edges``.
     """
-    if isinstance(given, pd.Series | pd.DataFrame) and set(given.index.names) == {"left", "right"}:
-        given = given.reset_index()
     if isinstance(given, pd.Series):
         given = {str(given.name or argument): given}
     if isinstance(given, pd.DataFrame):
@@ -85,7 +83,7 @@ def _per_border(areas: Areas, name: str, given: Any) -> Floats:
             f"{n_borders:,} rows of areas.edges."
         )
     if isinstance(given, pd.Series) and given.index.nlevels > 1:
-        given = _aligned(areas, given.rename(name).reset_index(), name).get(name)
+        given = _by_pair(areas, name, given)
     if isinstance(given, pd.Series) and given.index.isin(range(n_borders)).all():
         given = given.sort_index()
     values = pd.to_numeric(pd.Series(np.asarray(given)), errors="coerce").to_numpy(dtype=np.float64)
@@ -95,6 +93,14 @@ def _per_border(areas: Areas, name: str, given: Any) -> Floats:
             f"{name_borders(areas, bad)}. Give a value for every border."
         )
     return values
+
+
+def _by_pair(areas: Areas, name: str, values: pd.Series) -> Any:
+    """Values whose index holds the ids on the two sides, whatever its levels are called."""
+    if values.index.nlevels > 2:
+        raise ValueError(f'The index of "{name}" must have two levels: the ids on the two sides.')
+    pairs = values.index.to_frame(index=False, name=["left", "right"])
+    return _aligned(areas, pairs.assign(value=values.to_numpy()), name)["value"]
 
 
 def name_borders(areas: Areas, chosen: np.ndarray) -> str:

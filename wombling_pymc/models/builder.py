@@ -78,8 +78,7 @@ class Parts:
             pm.Deterministic(layout.EDGE_DIFFERENCE, predictor, dims=self.dims)
             return
         if data.family == "binomial":
-            middle = np.where(data.is_open, data.low, (data.low + data.high) / 2)
-            cases = np.maximum(middle.sum(axis=1), 0.5)
+            cases = np.maximum(data.imputed.sum(axis=1), 0.5)
             baseline = public(cases / data.exposure.sum(axis=1))
             store(layout.BASELINE, baseline, self.outcome_dims)
             risk = pt.sigmoid(predictor) / baseline

@@ -12,6 +12,7 @@ from wombling_pymc import columns, layout
 from wombling_pymc._messages import counted, listing, warn
 from wombling_pymc._typing import Bools, Floats
 from wombling_pymc.geography import Areas
+from wombling_pymc.models.baseline import imputed_counts
 
 Columns: TypeAlias = str | Sequence[str]
 Covariates: TypeAlias = Columns | Mapping[str, Columns]
@@ -81,11 +82,10 @@ class Data:
             raise ValueError(f"{model} takes one outcome. Fit {listing(self.names)} one by one.")
         return replace(self, listed=False)
 
-    @property
-    def is_open(self) -> Bools:
-        """Where a count such as ``10+`` has no upper end, or none below the number at risk."""
-        capped = (self.family == "binomial") & (self.high == self.exposure) & (self.high > self.low)
-        return np.isinf(self.high) | capped
+    @cached_property
+    def imputed(self) -> Floats:
+        """The counts of a binomial outcome, with an estimate for each that is censored."""
+        return np.array(list(map(imputed_counts, self.low, self.high, self.exposure)))
 
     @property
     def has_data(self) -> Bools:

@@ -104,10 +104,11 @@ def _solver(structure: Structure, rho: float, weight: Floats) -> Callable[[Float
 
 
 def _typical_counts(data: Data, k: int) -> tuple[Floats, Floats]:
-    """The middle of each count's range, and the variance that censoring adds."""
+    """A count within each one's range, and the variance that censoring adds."""
     low, high = data.low[k], data.high[k]
-    width = np.minimum(np.where(data.is_open[k], low + 1, np.inf), high - low)
-    return low + width / 2, width * (width + 2) / 12
+    width = np.where(np.isinf(high), low + 1, high - low)
+    counts = data.imputed[k] if data.family == "binomial" else low + width / 2
+    return counts, width * (width + 2) / 12
 
 
 def _overall_level(data: Data, k: int) -> float:
