@@ -116,3 +116,11 @@ def test_strata_that_differ_only_in_spelling_are_warned_of(strata):
     strata["sex"] = list("fffFFF")
     with pytest.warns(UserWarning, match="lack a row"), pytest.warns(match="'f', 'F' in \"sex\""):
         expected_counts(strata, "cases", area="area", strata=["age", "sex"])
+
+
+def test_a_stratum_that_adds_up_by_chance_in_one_area_is_kept():
+    table = pd.DataFrame({"area": [*"aaabbbccc"], "cover": ["x", "y", "Both"] * 3})
+    table["population"] = [6, 4, 10, 6, 4, 8, 6, 4, 5]
+    with pytest.warns(UserWarning, match='"Both" looks like a total'):
+        found = expected_counts(table, area="area", strata="cover", rates=0.5)
+    assert found.tolist() == [10, 9, 7.5]

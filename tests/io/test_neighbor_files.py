@@ -139,3 +139,30 @@ def test_a_first_column_of_ids_may_count_upwards(tmp_path):
     (path := tmp_path / "pairs.csv").write_text("id1,id2,len,weight\n1,2,3,1\n2,3,4,1\n3,4,2,1")
     edges = read_areas(shapes, id="code", neighbors=path).edges
     assert edges[["left", "right"]].to_numpy().tolist() == [[1, 2], [2, 3], [3, 4]]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "FID,NEAR_FID,rank",
+        "index,index_right,rank",
+        "counter,OBJECTID,NID",
+        "from,to,from_id,to_id",
+        "county,neighbor,source",
+        "rank,from,to",
+    ],
+)
+def test_the_ends_are_the_columns_whose_areas_lie_side_by_side(tmp_path, header):
+    grid, codes = datasets.grid(6, 6), np.random.default_rng(0).permutation(36) + 1
+    grid.table.assign(code=codes).to_parquet(shapes := tmp_path / "map.parquet")
+    left, right = grid.graph.left, grid.graph.right
+    if header == "rank,from,to":  # row numbers alone, beside ids that they cannot be taken for
+        grid.table.assign(code=codes + 1000).to_parquet(shapes)
+    counter = np.arange(len(left))
+    others = {"rank": counter % 3 + 1, "counter": counter + 1, "source": "rook"}
+    others |= {"from": left + 1, "to": right + 1}
+    ends = iter([codes[left], codes[right]])
+    table = {name: others[name] if name in others else next(ends) for name in header.split(",")}
+    pd.DataFrame(table).assign(weight=1).to_csv(path := tmp_path / "pairs.csv", index=False)
+    found = read_areas(shapes, id="code", neighbors=path).graph.adjacency
+    np.testing.assert_array_equal(found.toarray(), grid.graph.adjacency.toarray())

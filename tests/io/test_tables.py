@@ -240,3 +240,24 @@ def test_a_key_in_two_letter_cases_is_named(load):
         load(text)
     with pytest.warns(UserWarning, match=message):
         load(text, by="disease")
+
+
+def test_subtotals_of_a_larger_table_are_not_taken_for_merged_cells(load):
+    states = "".join(f",1000\n{k}001,1\n{k}003,1\n{k}005,1\n" for k in range(10, 30))
+    own = "".join(f"{code},{k}\n" for k, code in enumerate(IDS))
+    areas = load("fips,cases\n" + own + states, only_matched=True)
+    assert areas.table["cases"].tolist() == [0, 1, 2, 3]
+
+
+def test_a_long_frame_with_a_categorical_column_and_keys_in_an_index(shapes):
+    rows = pd.MultiIndex.from_product([IDS, ["f", "m"], [1, 2]], names=["fips", "sex", "year"])
+    long = rows.to_frame(index=False).assign(n=range(16), state=pd.Categorical(["AL"] * 16))
+    table = read_areas(shapes, long, "fips", by=long.columns[1:3]).table
+    assert table["n_m_1"].tolist() == [2, 6, 10, 14]
+    assert table["state"].tolist() == ["AL"] * 4
+
+
+def test_a_category_may_look_like_a_mark_of_suppression(load):
+    levels = ["MD", "NP", "None", "S"]
+    rows = "".join(f"{code},{level}\n" for code, level in zip(IDS, levels, strict=True))
+    assert load("fips,lead\n" + rows).table["lead"].tolist() == levels

@@ -92,7 +92,8 @@ def _check_rows(table: pd.DataFrame, ids: pd.Index, keys: pd.DataFrame, people: 
         copies = rows.duplicated().to_numpy() & (people > 0)
         if copies.any():
             warn(
-                f"Identical rows are added up in {listing(ids[copies].unique())}. Drop any copies."
+                f"Identical rows are added up in {listing(ids[copies].unique())}. Drop them if "
+                "they are copies, and not other people."
             )
     if len(alike := (distinct := ids.unique())[distinct.map(loose_id).duplicated(keep=False)]):
         warn(f"The ids {listing(map(repr, alike))} are taken to be different areas.")
@@ -108,7 +109,7 @@ def _check_rows(table: pd.DataFrame, ids: pd.Index, keys: pd.DataFrame, people: 
 
 
 def _check_totals(ids: pd.Index, keys: pd.DataFrame, people: np.ndarray) -> None:
-    """Refuse a row that is labelled as a total of others and adds up like one; else only warn."""
+    """Refuse rows that are labelled as totals if most add up like totals; else only warn."""
     labelled = keys.astype(str).map(lambda label: folded(label) in _TOTALS).astype(bool)
     plain = ~labelled.any(axis=1).to_numpy()
     for _, over in labelled[~plain].drop_duplicates().iterrows():
@@ -119,9 +120,10 @@ def _check_totals(ids: pd.Index, keys: pd.DataFrame, people: np.ndarray) -> None
             continue
         problem = (
             f'The stratum "{listing(keys[rows].iloc[0])}" looks like a total beside its parts, in '
-            f"the areas {listing(ids[rows].unique())}. Drop such rows, or their people count twice."
+            f"the areas {listing(ids[rows].unique())}. Drop totals, or their people count twice."
         )
-        if np.any(rows & (parts > 1) & (summed > 0) & np.isclose(people, summed, rtol=0.02)):
+        adds_up = (parts > 1) & (summed > 0) & np.isclose(people, summed, rtol=0.02)
+        if adds_up[rows].mean() > 0.5:
             raise ValueError(problem)
         warn(problem)
 

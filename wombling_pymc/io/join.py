@@ -29,13 +29,14 @@ def joined(
     ids, key = frame.index.unique(), find_column(sheet.cells, id, sheet.name)
     position = match_ids(sheet.cells[key], ids)
     absent = ids.delete(position[position >= 0])
-    _require_ids(sheet, key, len(ids) - len(absent))
+    _require_ids(sheet, key)
     notes = _unmatched(sheet, sheet.cells[key][position < 0], absent, ids, only_matched)
     table = sheet.values(position >= 0, key, decimal).drop(columns=key)
     replaced = {folded(name) for name in table} - {folded(frame.geometry.name)}
     table = table.set_axis(ids[position[position >= 0]])
     if by is not None or table.index.has_duplicates:
-        for wanted in [by] if isinstance(by, str) else by or []:
+        by = None if by is None else [by] if isinstance(by, str) else list(by)
+        for wanted in by or []:
             name = find_column(table, wanted, sheet.name)
             table[name] = _as_key(table[name], sheet.cells.loc[position >= 0, name])
         keys = _long_keys(table, by, sheet.name)
@@ -50,11 +51,11 @@ def joined(
     return pd.concat([frame, table], axis=1), ids.difference(absent, sort=False), notes
 
 
-def _require_ids(sheet: Sheet, key: Hashable, matched: int) -> None:
+def _require_ids(sheet: Sheet, key: Hashable) -> None:
     """Refuse a table in which most ids stand only on the first row of their group."""
     blank = sheet.cells[key].isna() | (sheet.cells[key] == "")
     following = blank & ~blank.shift(fill_value=True)
-    if following.sum() > max(matched / 2, 1):
+    if following.sum() > max(sheet.cells[key][~blank].nunique() / 2, 1):
         raise ValueError(
             f'{sheet.name} has no "{key}" on line {listing(blank.index[blank])}. If each id is '
             "written once for its group of rows, or in merged cells, repeat it on every row."
@@ -91,12 +92,9 @@ def _unmatched(
     return notes
 
 
-def _long_keys(table: pd.DataFrame, by: str | Sequence[str] | None, name: str) -> list[Hashable]:
+def _long_keys(table: pd.DataFrame, by: Sequence[str] | None, name: str) -> list[Hashable]:
     """The columns that tell an area's rows apart, such as the disease or the year."""
-    if by is None:
-        keys = _evident_keys(table)
-    else:
-        keys = [find_column(table, key, name) for key in ([by] if isinstance(by, str) else by)]
+    keys = _evident_keys(table) if by is None else [find_column(table, key, name) for key in by]
     if np.any(blank := table[keys].isna().any(axis=1)):
         raise ValueError(
             f"{name} has no {listing(keys)} in a row of {listing(table.index[blank])}."
@@ -142,7 +140,7 @@ def _widened(table: pd.DataFrame, keys: list[Hashable]) -> pd.DataFrame:
     level = table[keys].astype(str).agg("_".join, axis=1).to_numpy()
     blocks = [values.loc[~values.index.duplicated(), ~varies]]
     # Counts can agree by chance, where few areas have several rows or most counts are suppressed.
-    by_chance = values.map(lambda cell: _cells.is_censored(_cells.tidy(cell))).any()
+    by_chance = values.astype(object).map(lambda cell: _cells.is_censored(_cells.tidy(cell))).any()
     spread = varies | by_chance | (table.index.value_counts().median() < 2)
     blocks += [values.loc[level == one, spread].add_suffix(f"_{one}") for one in pd.unique(level)]
     return pd.concat(blocks, axis=1)

@@ -90,7 +90,7 @@ def read_areas(
             frame, found, table_id or id, by=by, decimal=decimal, only_matched=only_matched
         )
     if isinstance(neighbors, str | PathLike) and str(neighbors).lower() not in ("rook", "queen"):
-        neighbors = read_neighbors(existing(neighbors), frame.index.unique(), encoding)
+        neighbors = read_neighbors(existing(neighbors), frame.geometry, encoding)
     areas = Areas(frame, neighbors=neighbors, tolerance=tolerance, suppressed=suppressed)
     areas.repairs += tuple(notes)
     return areas.subset(matched) if only_matched else areas

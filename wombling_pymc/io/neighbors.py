@@ -5,30 +5,20 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 from wombling_pymc._messages import counted, listing, warn
 from wombling_pymc.geography.labels import folded, match_ids
+from wombling_pymc.io.pairs import ends_of
 from wombling_pymc.io.text import read_text, split_cells
 
 _WEIGHT_HEADINGS = {"w", "weight", "weights", "wij", "w_ij"}
-_END_HEADINGS = {
-    "from",
-    "to",
-    "left",
-    "right",
-    "source",
-    "target",
-    "focal",
-    "neighbor",
-    "neighbour",
-}
-_NUMBER_HEADINGS = {"n", "no", "nr", "number", "order", "index", "fid", "objectid"}
 _DECIMAL = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", flags=re.IGNORECASE)
 
 
-def read_neighbors(path: Path, ids: pd.Index, encoding: str | None = None) -> Any:
+def read_neighbors(path: Path, shapes: gpd.GeoSeries, encoding: str | None = None) -> Any:
     """The file's content in one of the forms that `Areas` takes. The content shows the format."""
     text = re.sub(r"(?m)^[ \t]*#.*$", "", read_text(path, encoding))
     if not text.strip():
@@ -40,17 +30,17 @@ def read_neighbors(path: Path, ids: pd.Index, encoding: str | None = None) -> An
     suffix = path.suffix.lower()
     if suffix == ".gwt":
         headless = len(header) == 3 and _DECIMAL.fullmatch(header[2])
-        return _gwt(text if headless else rest, ids, path.name)
+        return _gwt(text if headless else rest, shapes, path.name)
     # GeoDa's header is "0", the number of areas, the map's name and its column of ids.
     if len(header) > 1 and header[0] == "0" and (suffix == ".gal" or header[-1].isidentifier()):
         return _lists([header[1], *rest.split()], path.name)
     if first.strip().isdecimal() or suffix in (".gal", ".graph"):
         return _lists(text.split(), path.name)
-    return _delimited(text, ids, path.name)
+    return _delimited(text, shapes, path.name)
 
 
-def _gwt(text: str, ids: pd.Index, name: str) -> Any:
-    pairs = _delimited(text, ids, name)
+def _gwt(text: str, shapes: gpd.GeoSeries, name: str) -> Any:
+    pairs = _delimited(text, shapes, name)
     if isinstance(pairs, list) and len(pairs[0]) == 3 and np.median([p[2] for p in pairs]) > 10:
         warn(
             f"The third column of {name} is used as weights, but looks like distances, which would "
@@ -113,7 +103,7 @@ def _vector(text: str, key: str, name: str) -> np.ndarray | None:
     return np.array(values, dtype=np.float64)
 
 
-def _delimited(text: str, ids: pd.Index, name: str) -> Any:
+def _delimited(text: str, shapes: gpd.GeoSeries, name: str) -> Any:
     lines = split_cells(text, name)[0]
     rows = [row for row in lines.values() if sum(map(bool, row)) > 1]
     if all(not row[-1] for row in rows):
@@ -127,7 +117,7 @@ def _delimited(text: str, ids: pd.Index, name: str) -> Any:
             f'In {name}, the row that starts "{listing(odd[0], 3)}" has {len(odd[0])} cells, '
             f"but the first has {len(rows[0])}."
         )
-    cells, n = np.array(rows, dtype=object), len(ids)
+    cells, n = np.array(rows, dtype=object), shapes.index.nunique()
     body = cells[-n:, -n:]
     if set(cells.shape) <= {n, n + 1} and all(map(_is_zero, body.diagonal())):
         return _matrix(cells, n, name)
@@ -138,7 +128,7 @@ def _delimited(text: str, ids: pd.Index, name: str) -> Any:
                 f"any labels, but the map has {n:,} areas."
             )
         return _matrix(cells, n, name)
-    return _pairs(cells, ids, name)
+    return _pairs(cells, shapes, name)
 
 
 def _is_zero(cell: str) -> bool:
@@ -173,26 +163,18 @@ def _numbers(cells: np.ndarray, name: str) -> np.ndarray:
     return np.array([float(cell.replace(",", ".")) for cell in plain])[codes].reshape(cells.shape)
 
 
-def _pairs(cells: np.ndarray, ids: pd.Index, name: str) -> list[tuple]:
+def _pairs(cells: np.ndarray, shapes: gpd.GeoSeries, name: str) -> list[tuple]:
     """The two columns that hold ids or row numbers, and a column of weights if there is one."""
     if not cells[0, 0] and cells.shape[1] > 2:
         cells = cells[:, 1:]  # row names
-    known = (match_ids(cells.ravel(), ids) >= 0).reshape(cells.shape)
-    headed = not known[0].any() and not any(map(_DECIMAL.fullmatch, cells[0]))
+    known = match_ids(cells[0], shapes.index.unique()) >= 0
+    headed = not known.any() and not any(map(_DECIMAL.fullmatch, cells[0]))
     weighted = _weight_column(cells[0], headed, name)
-    others, headings = [k for k in range(cells.shape[1]) if k != weighted], [*map(folded, cells[0])]
-    named = [k for k in others if headings[k] in _END_HEADINGS]
-    unnumbered = [k for k in others if headings[k] not in _NUMBER_HEADINGS]
-    if len(named) == 2 and known[:, named].any() == known[:, unnumbered].any():
-        others = named
-    elif len(unnumbered) >= 2:
-        others = unnumbered
-    cells, known = cells[headed:], known[headed:]
+    others = [k for k in range(cells.shape[1]) if k != weighted]
+    headings, cells = cells[0, others], cells[headed:]
     if not len(cells):
         raise ValueError(f"{name} lists no pairs below its header.")
-    ends = cells[:, sorted(others, key=lambda k: -known[:, k].sum())[:2]]
-    if not known[:, others].any():
-        ends = _by_row_number(ends, ids)
+    ends = ends_of(cells[:, others], headings, shapes)
     if np.any(own := ends[:, 0] == ends[:, 1]) and not own.all():
         warn(f"{name} pairs an area with itself in {counted(own.sum(), 'row')}, now left out.")
         cells, ends = cells[~own], ends[~own]
@@ -214,12 +196,3 @@ def _weight_column(first: np.ndarray, headed: bool, name: str) -> int | None:
     if not named and len(first) == 3:
         warn(f'Every pair in {name} gets the weight 1. A column of weights is called "weight".')
     return named[0] if named else None
-
-
-def _by_row_number(ends: np.ndarray, ids: pd.Index) -> np.ndarray:
-    """spdep numbers the areas from 1, whatever their ids. A list that has a 0 counts from that."""
-    for first in (1, 0):
-        rows = match_ids(ends.ravel(), pd.RangeIndex(first, first + len(ids)))
-        if np.all(rows >= 0):
-            return ids.to_numpy(dtype=object)[rows].reshape(ends.shape)
-    return ends

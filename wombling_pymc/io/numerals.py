@@ -109,7 +109,9 @@ def _converted(
     }
     blank = {cell for cell in texts if _cells.is_missing(_cells.tidy(cell))}
     words = [cell for cell in texts if cell not in plain and cell not in blank]
-    if len(words) > len(plain) and not any(_cells.is_censored(_cells.tidy(w)) for w in words):
+    hidden = [_cells.is_censored(_cells.tidy(word)) for word in words]
+    # Without a number in sight, "S" beside "N" is a category and no suppressed count.
+    if len(words) > len(plain) and not (any(hidden) if plain else all(hidden)):
         return column.mask(column.isna() | column.isin(_NO_CATEGORY))
     values = column.map(lambda cell: np.nan if cell in blank else plain.get(cell, cell))
     codes = any(re.fullmatch(r"0\d+|\d{16,}", text) for text in plain.values())

@@ -1,0 +1,56 @@
+"""Find the two columns of a list of pairs that name the areas, among any others."""
+
+from itertools import combinations
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from wombling_pymc._typing import Ints
+from wombling_pymc.geography.labels import folded, match_ids
+
+_ENDS = {"from", "to", "left", "right", "source", "target", "focal", "neighbor", "neighbour"}
+_COUNTERS = {"n", "no", "nr", "number", "order", "index", "fid", "objectid"}
+
+
+def ends_of(cells: np.ndarray, headings: np.ndarray, shapes: gpd.GeoSeries) -> np.ndarray:
+    """Two columns of `cells`, with ids in place of any row numbers.
+
+    A rank or a counter can pass for numeric ids. So the columns are chosen by how many of their
+    pairs lie side by side on the map, then by how many cells are ids, and only then by heading.
+    """
+    ids = shapes.index.unique()
+    known = match_ids(cells.ravel(), ids).reshape(cells.shape)
+    hints = np.array([(name in _ENDS) - (name in _COUNTERS) for name in map(folded, headings)])
+    boxes = shapes.bounds.set_axis(ids.get_indexer(shapes.index)).groupby(level=0)
+    corners = boxes.min().to_numpy()[:, :2], boxes.max().to_numpy()[:, 2:]
+
+    def rows(pair: list[int]) -> Ints:
+        found = known[:, pair]
+        return found if np.any(found >= 0) else _by_row_number(cells[:, pair], len(ids))
+
+    def evidence(pair: list[int]) -> tuple[float, int, int]:
+        share = _share_adjacent(rows(pair), *corners)
+        return share * (share > 0.5), int(np.sum(known[:, pair] >= 0)), hints[pair].sum()
+
+    best = max(map(list, combinations(range(cells.shape[1]), 2)), key=evidence)
+    if np.all(known[:, best] < 0) and np.all((numbered := rows(best)) >= 0):
+        return ids.to_numpy(dtype=object)[numbered]
+    return cells[:, best]
+
+
+def _by_row_number(ends: np.ndarray, n: int) -> Ints:
+    """spdep numbers the areas from 1, whatever their ids. A list that has a 0 counts from that."""
+    for first in (1, 0):
+        rows = match_ids(ends.ravel(), pd.RangeIndex(first, first + n))
+        if np.all(rows >= 0):
+            return rows.reshape(ends.shape)
+    return np.full(ends.shape, -1)
+
+
+def _share_adjacent(rows: Ints, lower: np.ndarray, upper: np.ndarray) -> float:
+    """The share of pairs of two different areas whose bounding boxes meet, or nearly."""
+    left, right = rows.T
+    gap = np.maximum(lower[left] - upper[right], lower[right] - upper[left]).max(axis=1)
+    near = gap <= 0.01 * np.nanmedian(upper - lower)
+    return float(np.mean(near & (left != right) & (rows >= 0).all(axis=1)))
