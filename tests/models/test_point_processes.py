@@ -22,6 +22,7 @@ from tests.point_fits import (
     tiled_model,
     values_of,
 )
+from wombling_pymc import _compat
 from wombling_pymc.geography.projection import Plane
 from wombling_pymc.ops.intensity import TOLERANCE, Integral, Patches
 from wombling_pymc.points.kernels import KERNELS
@@ -264,11 +265,33 @@ def test_bad_input_is_named(options, message):
         FACTORIES[1](AREAS, **{"cases": CASES, "knots": 6, **TERMS, **options})
 
 
-@pytest.mark.parametrize("dim", ["area", "outcome", "covariate", "knot", "integration_point"])
+@pytest.mark.parametrize("dim", ["area", "covariate", "knot", "integration_point"])
 def test_a_selection_from_a_fit_is_refused(dim):
     for part in (slice(None, None, -1), [0], 1):
         with pytest.raises(ValueError, match=f'reordered along "{dim}"'):
             wp.posterior.surface(smooth_fit().isel(**{dim: part}), [(1, 1)])
+
+
+@pytest.mark.parametrize("marks", ["b", ["b"], ["b", "a"]])
+def test_marks_may_be_selected_from_a_fit(marks):
+    whole, profile = smooth_fit(), {"age": 50, "sex": "m"}
+    part = whole.sel(outcome=marks)
+    wanted = wp.posterior.log_intensity(whole, profile).sel(outcome=marks)
+    np.testing.assert_allclose(wp.posterior.log_intensity(part, profile), wanted)
+    groups = _compat.groups(whole) | {"posterior": _compat.group(part, "posterior")}
+    np.testing.assert_allclose(
+        wp.posterior.log_intensity(_compat.make_fit(groups), profile), wanted
+    )
+    surface = wp.posterior.surface(whole, [(1, 1)]).set_index("outcome")["residual"]
+    np.testing.assert_allclose(wp.posterior.surface(part, [(1, 1)])["residual"], surface[marks])
+
+
+def test_the_marks_of_a_fit_are_different_data_whose_deviances_add_up():
+    parts = {mark: smooth_fit().sel(outcome=mark) for mark in "ab"}
+    total = sum(wp.posterior.dic(part) for part in parts.values())
+    np.testing.assert_allclose(total, wp.posterior.dic(smooth_fit()))
+    with pytest.raises(ValueError, match="different data"):
+        wp.posterior.compare(parts)
 
 
 def lattice(west, south, step, crs=4326):
@@ -317,3 +340,19 @@ def test_a_collection_of_curves_keeps_its_geometry():
         [shapely.box(1, 1, 2, 2), shapely.LineString([(0, 0), (1, 2)])]
     )
     assert wp.posterior.curves(smooth_fit(), [both]).geometry.notna().all()
+
+
+@pytest.mark.parametrize(
+    ("crs", "west", "south"), [(5513, 15, 49), (2048, 19, -33), ("ESRI:54008", 20, 30)]
+)
+def test_a_function_gets_the_maps_crs_but_distances_are_true(crs, west, south):
+    areas = lattice(west, south, 0.1, crs)
+    site = gpd.GeoSeries([shapely.Point(west, south)], crs=4326)
+    region = Region(areas, "people", {"x": lambda p: p.x, "km": wp.points.distance_to(site)})
+    assert region.plane.crs != areas.table.crs
+    _, x, km = region.at_centres()[1].T
+    centres = areas.table.centroid
+    np.testing.assert_allclose(x, centres.x, atol=5, rtol=0)
+    ends = centres.to_crs(4326)
+    metres = Geod(ellps="WGS84").inv([west] * 9, [south] * 9, ends.x, ends.y)[2]
+    np.testing.assert_allclose(km, metres / 1000, rtol=1e-3)

@@ -9,6 +9,7 @@ from scipy.special import expit, logit, logsumexp
 import wombling_pymc as wp
 from tests import dense
 from wombling_pymc import _compat
+from wombling_pymc.posterior import criteria
 from wombling_pymc.posterior.cut_patterns import SLOTS, CutPatterns
 
 # The centre has six borders, the last area none, and the borders have weights.
@@ -210,3 +211,16 @@ def test_a_selection_from_a_fit_is_refused_where_positions_matter():
     alone = groups | {"posterior": groups["posterior"].isel(area=slice(None, None, -1))}
     with pytest.raises(ValueError, match='reordered along "area"'):
         wp.posterior.dic(_compat.make_fit(alone))
+
+
+def test_renamed_outcomes_and_a_single_chain_change_no_criterion():
+    fit = one_draw(wp.models.se_miar(RAGGED, ["z", "e"], "e", priors=PROPER))
+    groups = _compat.groups(fit)
+    renamed = groups | {"posterior": groups["posterior"].assign_coords(outcome=["Z", "E"])}
+    np.testing.assert_array_equal(
+        wp.posterior.dic(_compat.make_fit(renamed)), wp.posterior.dic(fit)
+    )
+    integrated = wp.posterior.integrated_log_likelihood(fit)
+    np.testing.assert_array_equal(
+        *(np.hstack(list(criteria.pointwise(f))) for f in (integrated, integrated.isel(chain=0)))
+    )

@@ -128,6 +128,8 @@ def test_correlation_from_a_covariance_or_over_the_areas():
     labelled = groups["posterior"].assign_coords(other_outcome=fit["posterior"]["outcome"].values)
     two = _compat.make_fit({"posterior": labelled.isel(outcome=[2, 0])})
     assert_allclose(posterior.correlation(two)["mean"], -0.5)
+    renamed = _compat.make_fit({"posterior": labelled.assign_coords(outcome=[*"ABC"])})
+    assert_allclose(posterior.correlation(renamed)["mean"], [0.5, -0.5, 0])
     wanted = np.mean([np.corrcoef(draw.T)[0, 2] for draw in np.log(RISKS).reshape(800, 25, 3)])
     assert_allclose(posterior.correlation(fit, on="log_risk").loc[("lung", "oral"), "mean"], wanted)
     with pytest.raises(ValueError, match="at least two outcomes"):

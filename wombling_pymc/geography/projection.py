@@ -103,6 +103,15 @@ class Plane:
         return series.to_crs(self.map_crs) if self.unit == "km" else series
 
 
+def has_true_axes(geometry: gpd.GeoSeries) -> bool:
+    """Whether a map is projected true to scale along x and y, wherever those point."""
+    if not (distances.has_units(geometry.crs) and geometry.crs.is_projected):
+        return False
+    inner = shapely.get_coordinates(shapely.point_on_surface(geometry.to_numpy()))
+    scales = np.linalg.norm(_jacobians(geometry.crs, inner), axis=-1)
+    return bool(np.abs(scales - 1).max() <= _MOST_DISTORTION)
+
+
 def diameter(shapes: Shapes) -> float:
     """The largest distance between two points of some planar shapes."""
     hull = shapely.get_coordinates(shapely.convex_hull(shapely.geometrycollections(shapes)))
@@ -123,14 +132,19 @@ def _as_shapes(geometry: Any, what: str) -> Shapes:
 
 def _is_true(crs: CRS, xy: Floats) -> bool:
     """Whether short distances are right in every direction, and x runs east and y north."""
-    step, earth = 100 / distances.unit_length(crs), Geod(ellps="WGS84")
-    to_degrees = Transformer.from_crs(crs, 4326, always_xy=True).transform
-    ends = (to_degrees(*(xy + move).T) for move in step * np.eye(2))
-    bearing, _, length = np.stack([earth.inv(*to_degrees(*xy.T), *end) for end in ends], axis=1)
-    turn = np.radians(bearing)
-    jacobians = (length / 100 * np.array([np.sin(turn), np.cos(turn)])).T
+    jacobians = _jacobians(crs, xy)
     if not np.isfinite(jacobians).all():
         return False
     upright = jacobians.mean(axis=0).diagonal().min() > np.cos(np.pi / 4)
     scales = np.linalg.svd(jacobians, compute_uv=False)
     return bool(upright and np.abs(scales - 1).max() <= _MOST_DISTORTION)
+
+
+def _jacobians(crs: CRS, xy: Floats) -> Floats:
+    """At each place, the metres east and north (columns) in a metre along x and y (rows)."""
+    step, earth = 100 / distances.unit_length(crs), Geod(ellps="WGS84")
+    to_degrees = Transformer.from_crs(crs, 4326, always_xy=True).transform
+    ends = (to_degrees(*(xy + move).T) for move in step * np.eye(2))
+    bearing, _, length = np.stack([earth.inv(*to_degrees(*xy.T), *end) for end in ends], axis=1)
+    turn = np.radians(bearing)
+    return (length / 100 * np.array([np.sin(turn), np.cos(turn)])).T

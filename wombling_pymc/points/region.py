@@ -1,6 +1,7 @@
 """A map as a point process sees it: planar shapes, people, and covariates at any place."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import geopandas as gpd
@@ -12,10 +13,10 @@ from wombling_pymc import columns
 from wombling_pymc._messages import counted, listing
 from wombling_pymc._typing import Floats, Ints
 from wombling_pymc.geography import Areas, distances
-from wombling_pymc.geography.projection import Plane
+from wombling_pymc.geography.projection import Plane, has_true_axes
 
 Surface: TypeAlias = Callable[[gpd.GeoSeries], Any]
-"""A function of location: a value for each of some projected points, in a CRS of their own."""
+"""A function of location: a value for each of some projected points, which carry their CRS."""
 
 Covariates: TypeAlias = str | Surface | Sequence[str | Surface] | Mapping[str, str | Surface]
 
@@ -50,6 +51,12 @@ class Region:
         """Whether every covariate is constant within each area."""
         return len(self._tables) == len(self.sources)
 
+    @cached_property
+    def _keeps_map_crs(self) -> bool:
+        """Users measure in their map's CRS if they can, even where the plane is another."""
+        plane = self.plane
+        return plane.crs != plane.map_crs and has_true_axes(plane.on_map(self.shapes))
+
     def at_centres(self) -> tuple[Floats, Floats]:
         """The areas' centroids, and `design` there.
 
@@ -77,7 +84,9 @@ class Region:
         self, function: Surface, name: str, xy: Floats, area: Ints, width: int = 1
     ) -> Floats:
         """Call a user's function of location, which gives 1 or `width` values at each point."""
-        values = np.asarray(function(self.plane.projected(shapely.points(xy))), dtype=np.float64)
+        on_map = self._keeps_map_crs and not isinstance(function, _Distance)
+        points = (self.plane.on_map if on_map else self.plane.projected)(shapely.points(xy))
+        values = np.asarray(function(points), dtype=np.float64)
         if values.shape not in [(len(xy),), (len(xy), 1), (len(xy), width)]:
             raise ValueError(
                 f'The function for "{name}" must return a number for each point it is given, '
@@ -125,19 +134,26 @@ def distance_to(sites: Any, *, name: str = "distance", log: bool = False) -> Sur
     >>> distance_to(clinics)(geopandas.GeoSeries(shapely.points([(3, 4)])))
     array([5.])
     """
+    return _Distance(sites, name, log)
 
-    def distance(points: gpd.GeoSeries) -> Floats:
-        if distances.has_units(points.crs) and getattr(sites, "crs", None) is None:
-            raise ValueError(f'The map has a CRS, but the sites of "{name}" have none. Set theirs.')
+
+class _Distance:
+    """What `distance_to` returns. It projects its sites, so it can take points in any CRS."""
+
+    def __init__(self, sites: Any, name: str, log: bool) -> None:
+        self.sites, self.__name__, self.log = sites, name, log
+
+    def __call__(self, points: gpd.GeoSeries) -> Floats:
+        if distances.has_units(points.crs) and getattr(self.sites, "crs", None) is None:
+            raise ValueError(
+                f'The map has a CRS, but the sites of "{self.__name__}" have none. Set theirs.'
+            )
         plane = Plane(points.crs, points.crs)
         if points.crs is not None and points.crs.is_geographic:
             plane = Plane.for_map(points)
-        tree = KDTree(plane.coordinates(sites, "sites"))
+        tree = KDTree(plane.coordinates(self.sites, "sites"))
         nearest = tree.query(plane.coordinates(points, "points"))[0]
-        return np.log1p(nearest) if log else nearest
-
-    distance.__name__ = name
-    return distance
+        return np.log1p(nearest) if self.log else nearest
 
 
 def _subdivided(plane: Plane, areas: Areas) -> gpd.GeoSeries:

@@ -119,7 +119,7 @@ def stored_log_likelihood(fit: Fit) -> xr.DataArray | None:
         if draws.family_of(fit) is None:
             raise ValueError("This fit has no log likelihood: call pm.compute_log_likelihood.")
         return None
-    group = _compat.group(fit, "log_likelihood")
+    group = draws.with_sample_dims(_compat.group(fit, "log_likelihood"))
     if len(group.data_vars) != 1:
         raise ValueError(
             f"The log likelihood must be one variable; this fit has {listing(group.data_vars)}."

@@ -44,11 +44,13 @@ def posterior_of(fit: Fit) -> xr.Dataset:
             f"This fit is stored in format {version}, and this version of wombling_pymc reads "
             f"up to format {layout.FORMAT_VERSION}. Upgrade the package."
         )
-    posterior = _compat.group(fit, "posterior")
-    chosen = [
-        dim for dim in ("chain", "draw") if dim in posterior.coords and not posterior[dim].ndim
-    ]
-    return posterior.expand_dims(chosen).transpose("chain", "draw", ...) if chosen else posterior
+    return with_sample_dims(_compat.group(fit, "posterior"))
+
+
+def with_sample_dims(group: xr.Dataset) -> xr.Dataset:
+    """Restore the chain or the draw as a dimension, where one alone was selected."""
+    chosen = [dim for dim in ("chain", "draw") if dim in group.coords and not group[dim].ndim]
+    return group.expand_dims(chosen).transpose("chain", "draw", ...) if chosen else group
 
 
 def require_whole(fit: Fit, *dims: str) -> None:
@@ -61,18 +63,20 @@ def require_whole(fit: Fit, *dims: str) -> None:
     for dim in dims or map(str, constants.coords):
         order = constants.get(layout.ORDER.format(dim))
         if order is not None and not np.array_equal(order, np.arange(order.size, 2 * order.size)):
-            raise _selected(dim)
+            raise selection_error(dim)
 
 
 def require_aligned(fit: Fit) -> None:
-    """Refuse a fit whose draws were subset or reordered without its data."""
+    """Refuse a fit whose draws were subset or reordered without its data. Renaming is harmless."""
     posterior, constants = posterior_of(fit), constants_of(fit)
-    for dim in map(str, posterior.coords):
-        if dim in constants.coords and not np.array_equal(posterior[dim], constants[dim]):
-            raise _selected(dim)
+    for dim in filter(constants.coords.__contains__, map(str, posterior.coords)):
+        drawn, held = (pd.Index(np.ravel(group[dim]), object) for group in (posterior, constants))
+        if len(drawn) != len(held) or np.any(drawn.isin(held) & (drawn != held)):
+            raise selection_error(dim)
 
 
-def _selected(dim: str) -> ValueError:
+def selection_error(dim: str) -> ValueError:
+    """The error for a selection from a fit that cannot be read."""
     return ValueError(
         f'This fit was subset or reordered along "{dim}", but this needs it as it was fitted. '
         "Pass the whole fit, and select from the result."

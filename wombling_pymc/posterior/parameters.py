@@ -105,10 +105,13 @@ def _covariances(fit: Fit, on: str) -> Floats:
     if on == layout.COVARIANCE:
         if on not in (posterior := draws.posterior_of(fit)):
             raise ValueError('This model has no covariance between outcomes. Use on="residual".')
-        matrices = posterior[on]
-        if layout.OTHER_OUTCOME in matrices.coords:  # a selection of outcomes leaves this one whole
-            matrices = matrices.sel({layout.OTHER_OUTCOME: posterior[layout.OUTCOME].to_numpy()})
-        return matrices.transpose("chain", "draw", ...).to_numpy()
+        matrices = posterior[on].transpose("chain", "draw", layout.OUTCOME, ...)
+        names, others = (matrices[dim].to_index() for dim in matrices.dims[2:])
+        if names.isin(others).all():  # a selection of outcomes leaves the other dimension whole
+            matrices = matrices[..., others.get_indexer(names)]
+        elif len(names) != len(others):
+            raise draws.selection_error(layout.OUTCOME)
+        return matrices.to_numpy()
     values, transform = contrasts.area_variable(fit, on)
     if layout.OUTCOME not in values.dims:
         raise ValueError(f'"{on}" is common to all outcomes, so it has no correlation.')

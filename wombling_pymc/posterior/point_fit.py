@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.spatial.distance import cdist
 
-from wombling_pymc import layout
+from wombling_pymc import _compat, layout
 from wombling_pymc._typing import Fit, Floats, Ints
 from wombling_pymc.geography.integration import Quadrature
 from wombling_pymc.points import stored
@@ -25,7 +25,14 @@ class PointFit:
                 "This needs a fit of areal_point_process or predictive_point_process, with its "
                 "constant_data. For other models, use `boundaries`."
             )
-        draws.require_whole(fit)
+        if layout.OUTCOME in self.constants.dims:  # marks may be selected from the draws alone
+            chosen = self.posterior[layout.OUTCOME].to_numpy()
+            if np.isin(chosen, self.constants[layout.OUTCOME]).all():
+                self.constants = self.constants.sel({layout.OUTCOME: chosen})
+        draws.require_whole(
+            _compat.make_fit({"posterior": self.posterior, "constant_data": self.constants}),
+            *(str(dim) for dim in self.constants.coords if dim != layout.OUTCOME),
+        )
         self.about = stored.Description.from_json(str(self.constants[stored.DESCRIPTION].item()))
         self.plane, self.terms = self.about.plane, self.about.terms
         marked = layout.OUTCOME in self.posterior.dims
@@ -49,7 +56,14 @@ class PointFit:
         if len(self.terms.labels) == 1:
             return intercept
         slopes = self.posterior[layout.COEFFICIENTS].transpose("chain", "draw", ...).to_numpy()
-        return np.concatenate([intercept, slopes.reshape(*intercept.shape[:2], -1)], axis=-1)
+        slopes = slopes.reshape(len(intercept), -1, len(self.terms.labels) - 1)
+        # The coefficients run over all marks, even if only some of those were selected.
+        order = self.constants.get(layout.ORDER.format(layout.OUTCOME))
+        if order is not None:
+            slopes = slopes[:, np.ravel(order).astype(np.int64) - slopes.shape[1]]
+        if slopes.shape[1] != intercept.shape[1]:
+            raise draws.selection_error(layout.OUTCOME)
+        return np.concatenate([intercept, slopes], axis=-1)
 
     @cached_property
     def points(self) -> Quadrature:
@@ -137,7 +151,7 @@ def plug_in_deviance(fit: Fit) -> float:
     read = PointFit(fit)
     theta, weights = (x.mean(axis=0, keepdims=True) for x in (read.theta, read.weights))
     at_mean = read.expected_cases(theta, weights, read.points, read.constant(stored.POINT_DESIGN))
-    fitted = read.posterior[layout.RELATIVE_RISK] * read.constants[layout.EXPOSURE]
+    fitted = read.posterior[layout.RELATIVE_RISK] * read.constants[layout.EXPOSURE].variable
     over_cases = (read.posterior[layout.AREA_LOG_LIKELIHOOD] + fitted).mean(("chain", "draw")).sum()
     return float(-2 * (over_cases - at_mean.sum()))
 
@@ -145,4 +159,5 @@ def plug_in_deviance(fit: Fit) -> float:
 def case_fingerprint(fit: Fit) -> str:
     """A text that is the same for two fits exactly if they are of the same cases and areas."""
     read = PointFit(fit)
-    return f"{read.about.fingerprint}-{read.posterior.sizes[layout.AREA]}"
+    marks = sorted(map(str, np.ravel(read.constants.get(layout.OUTCOME, []))))
+    return f"{read.about.fingerprint}-{read.posterior.sizes[layout.AREA]}-{marks}"
