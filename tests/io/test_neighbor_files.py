@@ -1,6 +1,9 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial.distance import pdist, squareform
 
 from wombling_pymc import datasets, read_areas
 
@@ -166,3 +169,19 @@ def test_the_ends_are_the_columns_whose_areas_lie_side_by_side(tmp_path, header)
     pd.DataFrame(table).assign(weight=1).to_csv(path := tmp_path / "pairs.csv", index=False)
     found = read_areas(shapes, id="code", neighbors=path).graph.adjacency
     np.testing.assert_array_equal(found.toarray(), grid.graph.adjacency.toarray())
+
+
+@pytest.mark.parametrize("reach", [1, 2, 3])
+@pytest.mark.parametrize("first_id", [0, 1])
+def test_row_numbers_beside_the_ids_of_a_wide_graph(tmp_path, reach, first_id):
+    grid = datasets.grid(10, 10).table.assign(code=np.arange(100) + first_id)
+    grid.to_parquet(shapes := tmp_path / "map.parquet")
+    apart = squareform(pdist(grid[["row", "column"]]))
+    wanted = (apart > 0) & (apart <= reach)
+    rows = np.argwhere(np.triu(wanted))
+    cells = np.hstack([rows + 1 - first_id, rows + first_id])
+    table = pd.DataFrame(cells, columns=["a_row", "b_row", "a", "b"])
+    table.to_csv(path := tmp_path / "pairs.csv", index=False)
+    with warnings.catch_warnings(action="ignore"):  # under half of the pairs share a border
+        found = read_areas(shapes, id="code", neighbors=path).graph.adjacency
+    np.testing.assert_array_equal(found.toarray(), wanted)

@@ -190,3 +190,17 @@ def test_border_values_by_another_case_or_by_pairs():
     both = pairs.reset_index().set_index(["left", "right"], drop=False)
     for given in (pairs, {"d": pairs}, pairs.to_frame(), renamed, renamed.to_frame(), both):
         assert border_values(areas, given, "metrics")["d"].tolist() == [1, 2, 3, 4]
+
+
+def test_border_values_of_a_larger_map_or_from_a_groupby():
+    edges = AREAS.edges.assign(d=np.arange(7.0))[["left", "right", "d", "geometry"]]
+    by_pair, part = edges[::-1].set_index(["left", "right"]), AREAS.subset(AREAS.ids[:5])
+    wanted = part.edges.merge(edges, on=["left", "right"])["d"].tolist()
+    for given in (by_pair, by_pair["d"], {"d": by_pair["d"].rename_axis(["a", "b"])}):
+        assert border_values(part, given, "metrics").to_dict("list") == {"d": wanted}
+    grouped = edges.groupby("right")["d"].apply(lambda d: d)
+    for given in (grouped, edges.set_index(["left", "right"], append=True)["d"]):
+        assert border_values(AREAS, {"d": given}, "metrics")["d"].tolist() == list(range(7))
+    strangers = pd.Series(range(7), pd.MultiIndex.from_product([["x"], [*"abcdefg"]]))
+    with pytest.raises(ValueError, match="neither pairs of neighbours nor rows"):
+        border_values(AREAS, {"d": strangers}, "metrics")

@@ -343,16 +343,17 @@ def test_a_collection_of_curves_keeps_its_geometry():
 
 
 @pytest.mark.parametrize(
-    ("crs", "west", "south"), [(5513, 15, 49), (2048, 19, -33), ("ESRI:54008", 20, 30)]
+    ("crs", "west", "south", "own"),
+    [(5513, 15, 49, True), (2048, 19, -33, True), ("ESRI:54008", 20, 30, False)],
 )
-def test_a_function_gets_the_maps_crs_but_distances_are_true(crs, west, south):
-    areas = lattice(west, south, 0.1, crs)
-    site = gpd.GeoSeries([shapely.Point(west, south)], crs=4326)
-    region = Region(areas, "people", {"x": lambda p: p.x, "km": wp.points.distance_to(site)})
-    assert region.plane.crs != areas.table.crs
-    _, x, km = region.at_centres()[1].T
-    centres = areas.table.centroid
-    np.testing.assert_allclose(x, centres.x, atol=5, rtol=0)
-    ends = centres.to_crs(4326)
+def test_a_function_gets_the_maps_crs_if_distances_are_true_in_it(crs, west, south, own):
+    areas, site = lattice(west, south, 0.1, crs), gpd.GeoSeries.from_xy([west], [south], crs=4326)
+
+    def km(points):
+        assert (points.crs == areas.table.crs) == own
+        return points.distance(site.to_crs(points.crs)[0]) / 1000
+
+    ends = areas.table.centroid.to_crs(4326)
     metres = Geod(ellps="WGS84").inv([west] * 9, [south] * 9, ends.x, ends.y)[2]
-    np.testing.assert_allclose(km, metres / 1000, rtol=1e-3)
+    found = Region(areas, "people", km).at_centres()[1][:, 1]
+    np.testing.assert_allclose(found, metres / 1000, rtol=1e-3)

@@ -39,9 +39,9 @@ class Plane:
         crs = geometry.crs
         if not distances.has_units(crs):
             return cls(crs, crs)
-        inner = shapely.get_coordinates(shapely.point_on_surface(geometry.to_numpy()))
-        if crs.is_projected and _is_true(crs, inner):
+        if is_true_to_scale(geometry) and _is_upright(geometry):
             return cls(crs, crs)
+        inner = _inner_points(geometry)
         longitude, latitude = Transformer.from_crs(crs, 4326, always_xy=True).transform(*inner.T)
         if not np.all(np.abs(latitude) <= 90):
             raise ValueError(f"The map's coordinates do not fit its CRS, {crs.name}. Use set_crs.")
@@ -103,13 +103,14 @@ class Plane:
         return series.to_crs(self.map_crs) if self.unit == "km" else series
 
 
-def has_true_axes(geometry: gpd.GeoSeries) -> bool:
-    """Whether a map is projected true to scale along x and y, wherever those point."""
+def is_true_to_scale(geometry: gpd.GeoSeries) -> bool:
+    """Whether a map is projected so that short distances are right in every direction."""
     if not (distances.has_units(geometry.crs) and geometry.crs.is_projected):
         return False
-    inner = shapely.get_coordinates(shapely.point_on_surface(geometry.to_numpy()))
-    scales = np.linalg.norm(_jacobians(geometry.crs, inner), axis=-1)
-    return bool(np.abs(scales - 1).max() <= _MOST_DISTORTION)
+    jacobians = _jacobians(geometry)
+    if not np.isfinite(jacobians).all():
+        return False
+    return bool(np.abs(np.linalg.svd(jacobians, compute_uv=False) - 1).max() <= _MOST_DISTORTION)
 
 
 def diameter(shapes: Shapes) -> float:
@@ -130,18 +131,18 @@ def _as_shapes(geometry: Any, what: str) -> Shapes:
     return shapely.points(np.atleast_2d(items).astype(float))
 
 
-def _is_true(crs: CRS, xy: Floats) -> bool:
-    """Whether short distances are right in every direction, and x runs east and y north."""
-    jacobians = _jacobians(crs, xy)
-    if not np.isfinite(jacobians).all():
-        return False
-    upright = jacobians.mean(axis=0).diagonal().min() > np.cos(np.pi / 4)
-    scales = np.linalg.svd(jacobians, compute_uv=False)
-    return bool(upright and np.abs(scales - 1).max() <= _MOST_DISTORTION)
+def _is_upright(geometry: gpd.GeoSeries) -> bool:
+    """Whether x runs roughly east and y north."""
+    return bool(_jacobians(geometry).mean(axis=0).diagonal().min() > np.cos(np.pi / 4))
 
 
-def _jacobians(crs: CRS, xy: Floats) -> Floats:
-    """At each place, the metres east and north (columns) in a metre along x and y (rows)."""
+def _inner_points(geometry: gpd.GeoSeries) -> Floats:
+    return shapely.get_coordinates(shapely.point_on_surface(geometry.to_numpy()))
+
+
+def _jacobians(geometry: gpd.GeoSeries) -> Floats:
+    """In each area, the metres east and north (columns) in a metre along x and y (rows)."""
+    crs, xy = geometry.crs, _inner_points(geometry)
     step, earth = 100 / distances.unit_length(crs), Geod(ellps="WGS84")
     to_degrees = Transformer.from_crs(crs, 4326, always_xy=True).transform
     ends = (to_degrees(*(xy + move).T) for move in step * np.eye(2))

@@ -16,8 +16,10 @@ _COUNTERS = {"n", "no", "nr", "number", "order", "index", "fid", "objectid"}
 def ends_of(cells: np.ndarray, headings: np.ndarray, shapes: gpd.GeoSeries) -> np.ndarray:
     """Two columns of `cells`, with ids in place of any row numbers.
 
-    A rank or a counter can pass for numeric ids. So the columns are chosen by how many of their
-    pairs lie side by side on the map, then by how many cells are ids, and only then by heading.
+    A rank or a counter can pass for numeric ids, so the map comes first: it picks columns whose
+    pairs all lie side by side, and rules out those with far fewer such pairs than others have.
+    It says no more, as in a wider graph two wrong columns may do a little better than the right
+    ones. Then the number of ids decides, and then the headings.
     """
     ids = shapes.index.unique()
     known = match_ids(cells.ravel(), ids).reshape(cells.shape)
@@ -29,11 +31,14 @@ def ends_of(cells: np.ndarray, headings: np.ndarray, shapes: gpd.GeoSeries) -> n
         found = known[:, pair]
         return found if np.any(found >= 0) else _by_row_number(cells[:, pair], len(ids))
 
-    def evidence(pair: list[int]) -> tuple[float, int, int]:
-        share = _share_adjacent(rows(pair), *corners)
-        return share * (share > 0.5), int(np.sum(known[:, pair] >= 0)), hints[pair].sum()
-
-    best = max(map(list, combinations(range(cells.shape[1]), 2)), key=evidence)
+    candidates = list(map(list, combinations(range(cells.shape[1]), 2)))
+    shares = [_share_adjacent(rows(pair), *corners) for pair in candidates]
+    least = max(shares) / 2 if max(shares) > 0.5 else 0
+    evidence = [
+        (share == 1, share >= least, np.sum(known[:, pair] >= 0), hints[pair].sum(), share)
+        for pair, share in zip(candidates, shares, strict=True)
+    ]
+    best = candidates[evidence.index(max(evidence))]
     if np.all(known[:, best] < 0) and np.all((numbered := rows(best)) >= 0):
         return ids.to_numpy(dtype=object)[numbered]
     return cells[:, best]
@@ -49,8 +54,9 @@ def _by_row_number(ends: np.ndarray, n: int) -> Ints:
 
 
 def _share_adjacent(rows: Ints, lower: np.ndarray, upper: np.ndarray) -> float:
-    """The share of pairs of two different areas whose bounding boxes meet, or nearly."""
+    """The share of rows with a new pair of two areas whose bounding boxes meet, or nearly."""
     left, right = rows.T
     gap = np.maximum(lower[left] - upper[right], lower[right] - upper[left]).max(axis=1)
     near = gap <= 0.01 * np.nanmedian(upper - lower)
-    return float(np.mean(near & (left != right) & (rows >= 0).all(axis=1)))
+    adjacent = rows[near & (left != right) & (rows >= 0).all(axis=1)]
+    return len(np.unique(adjacent, axis=0)) / len(rows)

@@ -20,9 +20,8 @@ def border_values(areas: Areas, given: Any, argument: str) -> pd.DataFrame:
     (for categories, 1 where they differ), or else one of ``areas.edges``. A mapping or a frame
     holds values for the rows of ``areas.edges``.
     """
-    if isinstance(given, pd.Series):
-        given = {str(given.name or argument): given}
-    if isinstance(given, pd.DataFrame):
+    if isinstance(given, pd.Series | pd.DataFrame):
+        given = given if isinstance(given, pd.DataFrame) else given.to_frame(given.name or argument)
         given = _aligned(areas, given, argument)
     if isinstance(given, Mapping):
         found = {str(name): _per_border(areas, name, values) for name, values in given.items()}
@@ -46,17 +45,29 @@ def border_values(areas: Areas, given: Any, argument: str) -> pd.DataFrame:
 
 
 def _aligned(areas: Areas, frame: pd.DataFrame, argument: str) -> dict[str, Any]:
-    """A frame's columns. If `left` and `right` name the pairs, their order does not matter."""
-    if not {"left", "right"} <= set(frame.columns):
+    """A frame's columns. If its columns or its index name the pairs, their order is free."""
+    if (ends := _ends(areas, frame)) is None:
         return dict(frame.items())
-    wanted = [
-        frozenset(pair) for pair in zip(areas.edges["left"], areas.edges["right"], strict=True)
-    ]
-    pairs = pd.Index([frozenset(pair) for pair in zip(frame["left"], frame["right"], strict=True)])
+    pairs = pd.Index([frozenset(pair) for pair in zip(*ends, strict=True)])
     if pairs.has_duplicates:
         raise ValueError(f"{argument} lists the pair {set(pairs[pairs.duplicated()][0])} twice.")
     values = frame.drop(columns=["left", "right", "geometry"], errors="ignore").set_axis(pairs)
-    return {name: column.to_numpy() for name, column in values.reindex(wanted).items()}
+    return {name: column.to_numpy() for name, column in values.reindex(_pairs(areas)).items()}
+
+
+def _ends(areas: Areas, frame: pd.DataFrame) -> list[Any] | None:
+    """The ids on the two sides of each row, if the frame has them."""
+    if {"left", "right"} <= set(frame.columns):
+        return [frame["left"], frame["right"]]
+    if {"left", "right"} <= set(frame.index.names):
+        return [frame.index.get_level_values(end) for end in ("left", "right")]
+    if frame.index.nlevels == 2 and set(_pairs(areas)) <= set(map(frozenset, frame.index)):
+        return [frame.index.get_level_values(k) for k in (0, 1)]
+    return None
+
+
+def _pairs(areas: Areas) -> list[frozenset]:
+    return list(map(frozenset, zip(areas.edges["left"], areas.edges["right"], strict=True)))
 
 
 def _from_column(areas: Areas, name: str) -> Floats:
@@ -77,15 +88,22 @@ def _is_categorical(column: pd.Series) -> bool:
 
 def _per_border(areas: Areas, name: str, given: Any) -> Floats:
     n_borders = areas.contiguity.n_edges
+    if isinstance(given, pd.Series) and given.index.nlevels > 1:
+        given = _aligned(areas, given.to_frame("value"), name)["value"]
     if np.shape(given) != (n_borders,):
         raise ValueError(
             f'"{name}" has the shape {np.shape(given)}, but needs one value for each of the '
             f"{n_borders:,} rows of areas.edges."
         )
-    if isinstance(given, pd.Series) and given.index.nlevels > 1:
-        given = _by_pair(areas, name, given)
-    if isinstance(given, pd.Series) and given.index.isin(range(n_borders)).all():
-        given = given.sort_index()
+    if isinstance(given, pd.Series):
+        rows = given.index.get_level_values(-1)  # groupby puts its keys before the rows' numbers
+        if rows.isin(range(n_borders)).all() and rows.is_unique:
+            given = given.iloc[rows.argsort()]
+        elif given.index.nlevels > 1:
+            raise ValueError(
+                f'The index of "{name}" holds neither pairs of neighbours nor rows of areas.edges. '
+                'Give it the levels "left" and "right".'
+            )
     values = pd.to_numeric(pd.Series(np.asarray(given)), errors="coerce").to_numpy(dtype=np.float64)
     if (bad := ~np.isfinite(values)).any():
         raise ValueError(
@@ -93,14 +111,6 @@ def _per_border(areas: Areas, name: str, given: Any) -> Floats:
             f"{name_borders(areas, bad)}. Give a value for every border."
         )
     return values
-
-
-def _by_pair(areas: Areas, name: str, values: pd.Series) -> Any:
-    """Values whose index holds the ids on the two sides, whatever its levels are called."""
-    if values.index.nlevels > 2:
-        raise ValueError(f'The index of "{name}" must have two levels: the ids on the two sides.')
-    pairs = values.index.to_frame(index=False, name=["left", "right"])
-    return _aligned(areas, pairs.assign(value=values.to_numpy()), name)["value"]
 
 
 def name_borders(areas: Areas, chosen: np.ndarray) -> str:

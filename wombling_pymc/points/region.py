@@ -13,7 +13,7 @@ from wombling_pymc import columns
 from wombling_pymc._messages import counted, listing
 from wombling_pymc._typing import Floats, Ints
 from wombling_pymc.geography import Areas, distances
-from wombling_pymc.geography.projection import Plane, has_true_axes
+from wombling_pymc.geography.projection import Plane, is_true_to_scale
 
 Surface: TypeAlias = Callable[[gpd.GeoSeries], Any]
 """A function of location: a value for each of some projected points, which carry their CRS."""
@@ -53,9 +53,9 @@ class Region:
 
     @cached_property
     def _keeps_map_crs(self) -> bool:
-        """Users measure in their map's CRS if they can, even where the plane is another."""
+        """A mirrored or turned projection will not do as the plane, but users can measure in it."""
         plane = self.plane
-        return plane.crs != plane.map_crs and has_true_axes(plane.on_map(self.shapes))
+        return plane.crs != plane.map_crs and is_true_to_scale(plane.on_map(self.shapes))
 
     def at_centres(self) -> tuple[Floats, Floats]:
         """The areas' centroids, and `design` there.
@@ -84,9 +84,8 @@ class Region:
         self, function: Surface, name: str, xy: Floats, area: Ints, width: int = 1
     ) -> Floats:
         """Call a user's function of location, which gives 1 or `width` values at each point."""
-        on_map = self._keeps_map_crs and not isinstance(function, _Distance)
-        points = (self.plane.on_map if on_map else self.plane.projected)(shapely.points(xy))
-        values = np.asarray(function(points), dtype=np.float64)
+        convert = self.plane.on_map if self._keeps_map_crs else self.plane.projected
+        values = np.asarray(function(convert(shapely.points(xy))), dtype=np.float64)
         if values.shape not in [(len(xy),), (len(xy), 1), (len(xy), width)]:
             raise ValueError(
                 f'The function for "{name}" must return a number for each point it is given, '
@@ -134,26 +133,19 @@ def distance_to(sites: Any, *, name: str = "distance", log: bool = False) -> Sur
     >>> distance_to(clinics)(geopandas.GeoSeries(shapely.points([(3, 4)])))
     array([5.])
     """
-    return _Distance(sites, name, log)
 
-
-class _Distance:
-    """What `distance_to` returns. It projects its sites, so it can take points in any CRS."""
-
-    def __init__(self, sites: Any, name: str, log: bool) -> None:
-        self.sites, self.__name__, self.log = sites, name, log
-
-    def __call__(self, points: gpd.GeoSeries) -> Floats:
-        if distances.has_units(points.crs) and getattr(self.sites, "crs", None) is None:
-            raise ValueError(
-                f'The map has a CRS, but the sites of "{self.__name__}" have none. Set theirs.'
-            )
+    def distance(points: gpd.GeoSeries) -> Floats:
+        if distances.has_units(points.crs) and getattr(sites, "crs", None) is None:
+            raise ValueError(f'The map has a CRS, but the sites of "{name}" have none. Set theirs.')
         plane = Plane(points.crs, points.crs)
         if points.crs is not None and points.crs.is_geographic:
             plane = Plane.for_map(points)
-        tree = KDTree(plane.coordinates(self.sites, "sites"))
+        tree = KDTree(plane.coordinates(sites, "sites"))
         nearest = tree.query(plane.coordinates(points, "points"))[0]
-        return np.log1p(nearest) if self.log else nearest
+        return np.log1p(nearest) if log else nearest
+
+    distance.__name__ = name
+    return distance
 
 
 def _subdivided(plane: Plane, areas: Areas) -> gpd.GeoSeries:
