@@ -9,7 +9,7 @@ from matplotlib.colors import to_rgba
 from numpy.testing import assert_allclose
 
 import wombling_pymc as wp
-from tests.synthetic_fits import lognormal_risks, make_fit
+from tests.synthetic_fits import count_data, lognormal_risks, make_fit
 from wombling_pymc.plot import style
 
 mpl.use("Agg")
@@ -118,3 +118,23 @@ def test_bad_requests_open_no_figure(options, message):
     with pytest.raises(ValueError, match=message):
         wp.plot.boundaries(EDGES, AREAS, **options)
     assert not plt.get_fignums()
+
+
+def hatched_areas(ax):
+    hatched = [c for c in ax.collections if c.get_hatch()]
+    middles = [shapely.Polygon(p.vertices).centroid for c in hatched for p in c.get_paths()]
+    return sorted(AREAS.table.sindex.query(np.array(middles, dtype=object), "within")[1].tolist())
+
+
+def test_areas_without_data_are_hatched_in_their_own_panel():
+    counts = np.ones((12, 3))
+    counts[[2, 7], 0] = counts[7, 2] = np.nan
+    risks = lognormal_risks(AREAS, (3,))
+    fit = make_fit(AREAS, risks, constants=count_data("poisson", counts, 1))
+    figure = wp.plot.panels(AREAS, fill={"full": FIT, "gaps": fit})
+    assert [hatched_areas(ax) for ax in figure.axes[:4]] == [[], [2, 7], [], [7]]
+    assert figure.legends[0].get_texts()[0].get_text() == "No data: predicted"
+    assert hatched_areas(wp.plot.choropleth(fit, AREAS, outcome="oral")) == [7]
+    assert wp.plot.choropleth(fit, AREAS, outcome="larynx").get_legend() is None
+    summary = wp.posterior.area_summary(fit, wp.Areas(AREAS.table[::-1]), outcome="lung")
+    assert summary.index[~summary["has_data"]].tolist() == [7, 2]

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -144,3 +145,13 @@ def test_the_table_is_searched_and_sorted(page):
     page.run("document.getElementById('search').focus()")
     page.call("Input.insertText", text="DO\u00d1A 14")
     assert len(page.run(cells)) == 4
+
+
+def test_areas_without_data_are_hatched(page, report, tmp_path):
+    state = "[document.querySelectorAll('#predicted path').length, element('hatched').hidden]"
+    assert page.run(state) == [0, True]
+    summary = report.summary.assign(has_data=report.summary.index > 2)
+    path = tmp_path / "gaps.html"
+    path.write_text(replace(report, summary=summary).html("", {}, {}, []), encoding="utf-8")
+    page.open(path)
+    assert page.run(state) == [3, False]

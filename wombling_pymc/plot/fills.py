@@ -1,6 +1,6 @@
 """What the areas of a map are coloured by, and how."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from matplotlib.patches import Patch
 
 from wombling_pymc import layout, posterior
 from wombling_pymc._messages import listing
+from wombling_pymc._typing import Bools
 from wombling_pymc.geography.labels import find_column
 from wombling_pymc.plot import style
 from wombling_pymc.posterior import draws
@@ -29,11 +30,15 @@ _LABELS = {
 
 @dataclass(frozen=True)
 class Fill:
-    """Values in the order of the map, with a column for each outcome or one named None."""
+    """Values in the order of the map, with a column for each outcome or one named None.
+
+    `predicted` has, for those columns that have any, the areas whose value rests on no data.
+    """
 
     values: pd.DataFrame
     label: str
     center: float | None
+    predicted: dict[Any, Bools] = field(default_factory=dict)
 
     @classmethod
     def read(cls, fill: Any, areas: "Areas", column: str | None = None) -> Self:
@@ -62,16 +67,21 @@ class Fill:
         if column not in table:
             raise ValueError(f'The table has no column "{column}". It has {listing(table, 12)}.')
         split = layout.OUTCOME in table
-        parts = table.groupby(layout.OUTCOME, sort=False) if split else [(None, table)]
+        parts = list(table.groupby(layout.OUTCOME, sort=False)) if split else [(None, table)]
         values = pd.DataFrame({name: _aligned(part[column], areas) for name, part in parts})
+        predicted = {
+            name: _aligned(part[layout.HAS_DATA], areas).isin([False]).to_numpy()
+            for name, part in parts
+            if layout.HAS_DATA in part and not part[layout.HAS_DATA].all()
+        }
         on, references = table.attrs.get("on"), set(table.attrs.get("reference", ()))
         reference = references.pop() if len(references) == 1 else None
         label = _LABELS.get(on, on or column)
         if column == "probability" and reference is not None:
-            return cls(values, f"P({label.lower()} > {reference:.3g})", 0.5)
+            return cls(values, f"P({label.lower()} > {reference:.3g})", 0.5, predicted)
         if column in ("mean", "median", "status") or on is None:
-            return cls(values, label, reference)
-        return cls(values, f"{label} ({column})", None if column == "sd" else reference)
+            return cls(values, label, reference, predicted)
+        return cls(values, f"{label} ({column})", None if column == "sd" else reference, predicted)
 
     @property
     def is_numeric(self) -> bool:
@@ -96,10 +106,10 @@ class Fill:
         palette = {} if self.is_numeric else self.categories()
         if self.values.isna().any(axis=None):
             palette = palette | {"no data": style.MISSING}
-        return [
-            Patch(facecolor=colour, edgecolor=style.OUTLINE, linewidth=0.4, label=str(name))
-            for name, colour in palette.items()
-        ]
+        faces = [{"facecolor": colour, "label": str(name)} for name, colour in palette.items()]
+        if self.predicted:
+            faces.append({"facecolor": "none", "hatch": style.HATCH, "label": "No data: predicted"})
+        return [Patch(edgecolor=style.OUTLINE, linewidth=0.4, **face) for face in faces]
 
 
 def _columns(areas: "Areas", names: list[str]) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from wombling_pymc._messages import listing
-from wombling_pymc._typing import Floats
+from wombling_pymc._typing import Floats, Ints
 from wombling_pymc.plot import style
 
 _RASTER_FROM = 5000  # areas; more polygons than this make a PDF too heavy to open
@@ -22,16 +22,7 @@ _RASTER_FROM = 5000  # areas; more polygons than this make a PDF too heavy to op
 
 def draw_areas(ax: Axes, shapes: gpd.GeoSeries, colours: Any, outline: str = style.OUTLINE) -> None:
     """Fill each area, leaving its holes open. Large areas go first, so that enclaves show."""
-    geometry = shapely.orient_polygons(shapes.to_numpy())
-    parts, owners = shapely.get_parts(geometry, return_index=True)
-    order = np.argsort(-shapely.area(parts), kind="stable")
-    parts, owners = parts[order], owners[order]
-    rings, part_of_ring = shapely.get_rings(parts, return_index=True)
-    points, ring_of_point = shapely.get_coordinates(rings, return_index=True)
-    starts = np.diff(ring_of_point, prepend=-1) > 0
-    codes = np.where(starts, Path.MOVETO, Path.LINETO).astype(Path.code_type)
-    breaks = np.searchsorted(part_of_ring[ring_of_point], np.arange(1, len(parts)))
-    paths = list(map(Path, np.split(points, breaks), np.split(codes, breaks)))
+    paths, owners = _paths(shapes)
     faces = np.broadcast_to(to_rgba_array(colours), (len(shapes), 4))[owners]
     is_large = len(shapes) > _RASTER_FROM
     collection = PathCollection(
@@ -43,6 +34,26 @@ def draw_areas(ax: Axes, shapes: gpd.GeoSeries, colours: Any, outline: str = sty
     )
     ax.add_collection(collection, autolim=False)
     style.frame(ax, shapes)
+
+
+def hatch_areas(ax: Axes, shapes: gpd.GeoSeries) -> None:
+    """Hatch some areas over their colours."""
+    look: dict[str, Any] = {"facecolors": "none", "edgecolors": style.OUTLINE, "linewidths": 0}
+    ax.add_collection(PathCollection(_paths(shapes)[0], hatch=style.HATCH, **look), autolim=False)
+
+
+def _paths(shapes: gpd.GeoSeries) -> tuple[list[Path], Ints]:
+    """A path for each polygon, the largest first, and the area that it is part of."""
+    geometry = shapely.orient_polygons(shapes.to_numpy())
+    parts, owners = shapely.get_parts(geometry, return_index=True)
+    order = np.argsort(-shapely.area(parts), kind="stable")
+    parts, owners = parts[order], owners[order]
+    rings, part_of_ring = shapely.get_rings(parts, return_index=True)
+    points, ring_of_point = shapely.get_coordinates(rings, return_index=True)
+    starts = np.diff(ring_of_point, prepend=-1) > 0
+    codes = np.where(starts, Path.MOVETO, Path.LINETO).astype(Path.code_type)
+    breaks = np.searchsorted(part_of_ring[ring_of_point], np.arange(1, len(parts)))
+    return list(map(Path, np.split(points, breaks), np.split(codes, breaks))), owners
 
 
 def draw_borders(ax: Axes, lines: gpd.GeoSeries, strength: Floats, width: float) -> None:

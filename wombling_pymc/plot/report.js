@@ -40,12 +40,15 @@ const label = (k) => data.names[k] + (data.names[k] === data.ids[k] ? "" : ` (${
 // The map.
 
 function drawMap() {
-  const { colours, boundary, borders } = state.outcome;
+  const { colours, predicted, boundary, borders } = state.outcome;
   const width = Math.max(1, Math.min(3, 3 * (100 / data.ids.length) ** 0.25));
   const most = borders.probability.reduce((a, b) => Math.max(a, b), 0) || 1;
   const least = borders.probability.reduce((a, b) => Math.min(a, b), most);
   const fuzzy = element("fuzzy").checked;
   [...element("areas").children].forEach((path, k) => path.setAttribute("fill", colours[k]));
+  element("predicted").replaceChildren();
+  for (const k of predicted) addPath(element("predicted"), data.outlines[k]);
+  element("hatched").hidden = !predicted.length;
   element("drawn").replaceChildren();
   data.lines.forEach((line, k) => {
     const strength = fuzzy ? (borders.probability[k] - least) / (most - least || 1) : boundary[k];
@@ -93,6 +96,7 @@ function look(x, y, scale) {
   state.view = { x, y, scale: Math.min(scale, 1.04) };
   const [width, height] = data.size.map((length) => length * state.view.scale);
   map.setAttribute("viewBox", `${x - width / 2} ${y - height / 2} ${width} ${height}`);
+  element("hatch").setAttribute("patternTransform", `rotate(45) scale(${Math.max(width, height) / 130})`);
 }
 
 const lookAtAll = () => look(data.size[0] / 2, data.size[1] / 2, 1.04);

@@ -94,16 +94,18 @@ class Report:
                 "colours": [colors.to_hex(colour) for colour in scale.cmap(steps)],
                 "ticks": _rounded(scale.norm.inverse(steps[::5])),
             },
-            "outcomes": [self._outcome(name, fill.values[name], scale) for name in fill.values],
+            "outcomes": [self._outcome(name, fill, scale) for name in fill.values],
         }
 
-    def _outcome(self, name: Any, values: pd.Series, scale: style.ColourScale) -> dict[str, Any]:
+    def _outcome(self, name: Any, fill: Fill, scale: style.ColourScale) -> dict[str, Any]:
+        values = fill.values[name]
         edges, summary = (_of_outcome(table, name) for table in (self.edges, self.summary))
         left, right = (self.areas.ids.get_indexer(edges[end]) for end in ("left", "right"))
         edges = edges.iloc[edge_numbers(self.areas.contiguity, left, right).argsort()]
         return {
             "name": "" if name is None else str(name),
             "colours": [colors.to_hex(colour) for colour in scale.colours(values.to_numpy())],
+            "predicted": np.flatnonzero(fill.predicted.get(name, [])).tolist(),
             "areas": {"value": _rounded(values)}
             | {end: _rounded(summary[end]) for end in ("low", "high") if end in summary},
             "borders": {key: _rounded(edges[key]) for key in _BORDER_NUMBERS if key in edges},

@@ -51,7 +51,8 @@ class Scene:
         colour_scale = None
         if fill is not None:
             if None not in list(fill.values):
-                fill = replace(fill, values=fill.values[names])
+                predicted = {name: rows for name, rows in fill.predicted.items() if name in names}
+                fill = replace(fill, values=fill.values[names], predicted=predicted)
             if fill.is_numeric:
                 colour_scale = style.ColourScale.spanning(
                     fill.values.to_numpy(float, na_value=np.nan),
@@ -110,6 +111,9 @@ class Scene:
         fuzzy = self.line_scale is not None and self.line_scale.column is not None
         outline = style.FAINT_OUTLINE if fuzzy else style.OUTLINE
         layers.draw_areas(ax, self.shapes, self._colours(name), outline)
+        predicted = {} if self.fill is None else self.fill.predicted
+        if (rows := predicted.get(name, predicted.get(None))) is not None:
+            layers.hatch_areas(ax, self.shapes[rows])
         if self.line_scale is not None:
             table = self.tables[name if name in self.tables else None]
             layers.draw_borders(ax, table.geometry, self.line_scale.strength(table), width)
@@ -148,17 +152,18 @@ def _read_fills(fill: Any, areas: "Areas", column: str | None) -> Fill:
     if not fill:
         raise ValueError("`fill` is an empty dict, so there is nothing to colour the areas by.")
     fills = {name: Fill.read(one, areas, column) for name, one in fill.items()}
-    values = {
-        name if part is None else f"{name}: {part}": series
+    panels = {
+        name if part is None else f"{name}: {part}": (one, part)
         for name, one in fills.items()
-        for part, series in one.values.items()
+        for part in one.values
     }
     labels, centers = {one.label for one in fills.values()}, {one.center for one in fills.values()}
     centers.discard(None)
     return Fill(
-        pd.DataFrame(values),
+        pd.DataFrame({name: one.values[part] for name, (one, part) in panels.items()}),
         labels.pop() if len(labels) == 1 else "",
         centers.pop() if len(centers) == 1 else None,
+        {name: one.predicted[k] for name, (one, k) in panels.items() if k in one.predicted},
     )
 
 

@@ -17,6 +17,7 @@ OUTLINE = "#9a9a9a"
 FAINT_OUTLINE = "#dcdad5"  # under a fuzzy map, whose weak lines are grey too
 PAPER = "#f4f2ee"
 MISSING = "#d4d4d4"
+HATCH = "/////"
 FONT_SIZE = 9
 
 

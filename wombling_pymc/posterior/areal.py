@@ -50,7 +50,8 @@ def area_summary(
         ``mean``, ``median``, ``sd``, the interval ``low`` to ``high``, the ``probability`` of
         exceeding the reference, ``status`` ("high" or "low" if the interval excludes the
         reference, else "uncertain") and the polygon. It is indexed by id; with several outcomes
-        the ids repeat, and there is a column ``outcome``.
+        the ids repeat, and there is a column ``outcome``. If some areas had no data, so that their
+        figures are predictions, a column ``has_data`` is False for those.
 
     Examples
     --------
@@ -85,9 +86,19 @@ def area_summary(
     found["status"] = np.select(
         [found["low"] > centre, found["high"] < centre], ["high", "low"], "uncertain"
     )
+    if not (has_data := _has_data(idata, values)[positions][:, outcomes]).all():
+        found[layout.HAS_DATA] = has_data
     table = long_table(areas.table[[areas.table.geometry.name]], labels, found)
     table.attrs = {"on": "fitted mean" if is_gaussian else on, "reference": centre.tolist()}
     return table
+
+
+def _has_data(fit: Fit, values: xr.DataArray) -> Array:
+    """By area and outcome of `values`, whether the likelihood has a term for it."""
+    like = values.isel(chain=[0], draw=[0])
+    held = draws.constants_of(fit).get(layout.HAS_DATA, xr.DataArray(1))
+    held = held.reindex_like(like, fill_value=1).max(set(held.dims) - set(like.dims))
+    return draws.as_array(held.broadcast_like(like))[0, 0] > 0
 
 
 def residual_moran(
