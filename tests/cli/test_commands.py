@@ -188,3 +188,11 @@ def test_the_report_lists_every_parameter_that_is_not_on_the_map():
     risk = lognormal_risks(grid)
     fit = make_fit(grid, risk, cut_coefficients=(["cut_covariate"], risk[..., :1]))
     assert list(results.parameters(fit, 0.9).index) == ["cut_coefficients[0]"]
+
+
+def test_a_population_given_as_expected_counts_is_warned_of(wombling):
+    table = pd.read_csv("table.csv")
+    table.assign(e=100_000).to_csv("table.csv", index=False)
+    status, _, errors = wombling(f"fit DATA --out out {QUICK}")
+    assert status == 0
+    assert f"adds up to 1,600,000 for {table['a'].sum():,} cases" in " ".join(errors.split())

@@ -15,7 +15,7 @@ import pandas as pd
 
 import wombling_pymc as wp
 from wombling_pymc import _compat, columns, layout
-from wombling_pymc._messages import listing
+from wombling_pymc._messages import listing, warn
 from wombling_pymc._typing import Fit
 from wombling_pymc.cli.arguments import DECIDING, READING, SAMPLING, SCANS, given
 from wombling_pymc.cli.results import Results, parameters
@@ -54,7 +54,9 @@ class Analysis:
             _check_scan(options)
             return cls(areas, name, options, arguments, names, None)
         _check_rule(name, options)
-        return cls(areas, name, options, arguments, names, _function(name)(areas, **arguments))
+        model = _function(name)(areas, **arguments)
+        _doubt_scale(model)
+        return cls(areas, name, options, arguments, names, model)
 
     def sample(self) -> Fit | None:
         """The fit, or None for the BIC scan, which draws nothing."""
@@ -126,7 +128,8 @@ def _with_data(areas: Areas, options: Namespace) -> tuple[Areas, dict[str, Any]]
         raise ValueError("Give --expected or --population, not both.")
     if options.population and options.family in ("binomial", "gaussian"):
         raise ValueError(
-            f"--population gives expected counts, unlike a {options.family} outcome's."
+            f"--population is not for a {options.family} outcome. A binomial one takes its numbers "
+            "at risk as --expected."
         )
     for column in [*outcomes, *(expected or []), *(options.covariates or [])]:
         find_column(areas.table, column)
@@ -147,7 +150,22 @@ def _require_exact(areas: Areas, outcomes: list[str]) -> None:
         if (low < high).any():
             raise ValueError(
                 f'Some counts of "{outcome}" are suppressed, so the overall rate that --population '
-                "needs is unknown. Give a column of expected counts with --expected."
+                "needs is unknown. Give expected counts with --expected, or the population there "
+                "with --family binomial."
+            )
+
+
+def _doubt_scale(model: Any) -> None:
+    """Warn where the expected counts are far from the cases, as a population would be."""
+    if layout.FAMILIES[int(model[layout.FAMILY].data)] not in ("poisson", "negative_binomial"):
+        return
+    names = layout.LOW, layout.HIGH, layout.EXPOSURE
+    for low, high, expected in np.column_stack([model[name].data.sum(axis=0) for name in names]):
+        if expected > 20 * (high + 1) or low > 20 * (expected + 1):
+            warn(
+                f"--expected adds up to {expected:,.0f} for {low:,.0f} cases, so the relative "
+                "risks are far from 1. If it is a population, give it as --population, or add "
+                "--family binomial."
             )
 
 

@@ -135,6 +135,10 @@ def _write_map(results: Results, path: Path) -> None:
     with matplotlib.rc_context({"text.parse_math": False}):
         fill: dict[str, Any] = {"fill": results.summary, "column": results.fill_column}
         fuzzy = not results.edges["boundary"].any()
-        wp.plot.boundaries(results.edges, results.areas, fuzzy=fuzzy, title=results.title, **fill)
+        title = results.title
+        if fuzzy:
+            rule = results.edges.attrs.get("boundary", "the rule")
+            title += f"\nNone found ({rule}), so every border is shaded by its probability"
+        wp.plot.boundaries(results.edges, results.areas, fuzzy=fuzzy, title=title, **fill)
         plt.savefig(path, dpi=200, bbox_inches="tight")
     plt.close()
