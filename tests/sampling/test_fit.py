@@ -4,6 +4,7 @@ import sys
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
@@ -12,7 +13,7 @@ from scipy import stats
 import wombling_pymc as wp
 from tests.monte_carlo import assert_mean, assert_same_mean, quiet_fit
 from wombling_pymc import _compat
-from wombling_pymc.sampling import memory, native, run
+from wombling_pymc.sampling import memory, native, results, run
 from wombling_pymc.sampling.convergence import entrywise
 from wombling_pymc.sampling.verdict import Verdict
 
@@ -55,6 +56,39 @@ def test_shuffled_rows_and_other_ids_change_nothing(idata):
     shuffled = wp.Areas(frame.set_axis(frame.index.astype(int)))
     risks = quiet_fit(car(shuffled))["posterior"]["relative_risk"].sel(area=AREAS.ids.astype(int))
     assert_same_mean(risks, idata["posterior"]["relative_risk"])
+
+
+@pytest.mark.parametrize(
+    "ids",
+    [[(k, "a") for k in range(4)], [(1,), (1, 2), (2,), (2, 3)], [1, "b", 3, "d"]],
+    ids=["pairs", "ragged", "mixed"],
+)
+def test_ids_that_numpy_cannot_hold_come_back_in_the_results(ids, tmp_path):
+    plain = wp.datasets.grid(2, 2).with_columns(y=[np.nan, 9, 30, 14], e=15)
+    odd = wp.Areas(plain.table.set_axis(pd.Index(ids, tupleize_cols=False)))
+    assert list(odd.subset(ids[:2]).ids) == ids[:2]
+    model = wp.models.car(odd, "y", "e")
+    assert np.shape(model.coords["area"]) == (4,)
+    wp.save_fit(quiet_fit(model), tmp_path / "fit.nc")
+    found = wp.posterior.area_summary(wp.load_fit(tmp_path / "fit.nc"), odd)
+    expected = wp.posterior.area_summary(quiet_fit(wp.models.car(plain, "y", "e")), plain)
+    assert list(found.index) == ids
+    pd.testing.assert_frame_equal(found.set_axis(expected.index), expected)
+
+
+def test_tuples_may_label_a_model_of_ones_own():
+    with pm.Model(coords={"cell": [(0, 0), (0, 1)]}) as model:
+        pm.Normal("x", dims="cell")
+    fit = results.assemble(model, {("posterior", "x"): np.zeros((1, 3, 2))}, {})
+    assert list(fit["posterior"]["cell"]) == ["(0, 0)", "(0, 1)"]
+
+
+def test_ids_that_are_the_same_as_text_are_named():
+    plain = wp.datasets.grid(2, 2).with_columns(y=[12, 9, 30, 14], e=15)
+    with pytest.warns(UserWarning, match="1, '1' differ only in their type"):
+        areas = wp.Areas(plain.table.set_axis([1, "1", 2, 3]))
+    with pytest.raises(ValueError, match="several areas with the id 1"):
+        wp.posterior.boundaries(quiet_fit(wp.models.car(areas, "y", "e")), areas)
 
 
 def test_new_data_and_a_new_map_compile_nothing(idata, monkeypatch):

@@ -84,16 +84,27 @@ def indexed(frame: gpd.GeoDataFrame, id: Hashable | None) -> gpd.GeoDataFrame:
             f"rows {listing(np.flatnonzero(blank) + 1)}, counting from 1. Fill in or drop them."
         )
     # Categorical and nullable ids become plain ones, which can label a fit.
-    return frame.set_axis(
-        pd.Index(frame.index.tolist(), name=frame.index.name, tupleize_cols=False)
-    )
+    ids = pd.Index(frame.index.tolist(), name=frame.index.name, tupleize_cols=False)
+    if ids.dtype == object:
+        distinct = ids.unique()
+        if len(alike := distinct[distinct.map(str).duplicated(keep=False)]):
+            warn(
+                f"The ids {listing(map(repr, alike))} differ only in their type, so a fit will "
+                "not tell these areas apart. Give all ids one type."
+            )
+    return frame.set_axis(ids)
+
+
+def as_coordinate(labels: Iterable[Hashable]) -> Sequence[Hashable]:
+    """Labels for a dimension of a fit. Tuples become text, or NumPy would take them for rows."""
+    return [str(label) if isinstance(label, tuple) else label for label in labels]
 
 
 def chosen_rows(keep: Iterable[Hashable], ids: pd.Index) -> Ints:
     """The rows picked by some ids, or by True or False for each, in the order of the map."""
     if isinstance(keep, pd.Series) and keep.dtype.kind == "b" and keep.index.isin(ids).all():
         keep = keep.index[keep.to_numpy(dtype=bool)]
-    labels = pd.Index(list(keep))
+    labels = pd.Index(list(keep), tupleize_cols=False)
     if labels.dtype.kind == "b":
         if len(labels) != len(ids):
             raise ValueError(f"Give True or False for {len(ids):,} areas, not {len(labels):,}.")

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from wombling_pymc import layout
 from wombling_pymc._typing import Floats, Tensor
 from wombling_pymc.geography import Areas, Graph
+from wombling_pymc.geography.labels import as_coordinate
 from wombling_pymc.models import likelihoods, limits
 from wombling_pymc.models.data import Data
 from wombling_pymc.models.guides import Guide
@@ -108,7 +109,7 @@ def areal_model(
     `kept` is the share of the time that each edge is expected to stay uncut.
     """
     limits.require_size(name, areas, len(data.names), limits.FIXED_GRAPH)
-    chosen, coords = Priors(priors), {layout.AREA: areas.ids}
+    chosen, coords = Priors(priors), {layout.AREA: as_coordinate(areas.ids)}
     if data.listed:
         coords |= {layout.OUTCOME: data.names, layout.OTHER_OUTCOME: data.names}
     with pm.Model(coords=coords, model=None) as model:

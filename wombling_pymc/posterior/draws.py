@@ -157,6 +157,11 @@ def fitted_ids(fit: Fit) -> pd.Index:
 
 def match_ids(known: pd.Index, wanted: pd.Index) -> Ints:
     """Where each wanted id stands, or -1. Ids that a file has respelled still match."""
+    if known.has_duplicates:
+        raise ValueError(
+            f"This fit has several areas with the id {listing(known[known.duplicated()].unique())}"
+            ". Give each area an id that is its own even when written as text."
+        )
     positions = known.get_indexer(wanted).astype(np.int64)
     return labels.match_ids(wanted, known) if (positions < 0).any() else positions
 

@@ -6,21 +6,20 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pymc.backends.arviz import (
-    coords_and_dims_for_inferencedata,
-    find_constants,
-    find_observations,
-)
+from pymc.backends.arviz import find_constants, find_observations
 
 from wombling_pymc import _compat
 from wombling_pymc._typing import Fit
+from wombling_pymc.geography.labels import as_coordinate
 from wombling_pymc.layout import AREA_LOG_LIKELIHOOD
 from wombling_pymc.sampling.program import Key
 
 
 def assemble(model: pm.Model, draws: Mapping[Key, np.ndarray], attrs: dict[str, Any]) -> Fit:
     """A fit from arrays (chain, draw, ...) by group and name, with the model's data beside them."""
-    coords, dims = coords_and_dims_for_inferencedata(model)
+    labelled = {dim: labels for dim, labels in model.coords.items() if labels is not None}
+    coords = {dim: np.array(as_coordinate(labels)) for dim, labels in labelled.items()}
+    dims = model.named_vars_to_dims
     by_group: dict[str, dict[str, np.ndarray]] = {}
     for (group, name), array in draws.items():
         by_group.setdefault(group, {})[name] = array

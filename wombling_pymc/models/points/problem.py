@@ -14,6 +14,7 @@ from wombling_pymc import layout
 from wombling_pymc._messages import listing, warn
 from wombling_pymc._typing import Floats, Tensor
 from wombling_pymc.geography.integration import Quadrature
+from wombling_pymc.geography.labels import as_coordinate
 from wombling_pymc.models.builder import store, store_order, suggest
 from wombling_pymc.points import stored
 from wombling_pymc.points.pattern import Pattern
@@ -100,8 +101,8 @@ class Problem:
             self.pattern.fingerprint,
             kernel,
         )
-        coords = {
-            layout.AREA: region.areas.ids,
+        coords: dict[str, Any] = {
+            layout.AREA: as_coordinate(region.areas.ids),
             layout.COVARIATE: self.coefficient_labels,
             layout.OUTCOME: self.pattern.marks,
             layout.OTHER_OUTCOME: self.pattern.marks,
