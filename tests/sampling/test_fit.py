@@ -184,6 +184,14 @@ def test_diagnostics_match_arviz(memory_, length):
     np.testing.assert_allclose(tail, az.ess(data, method="tail", prob=(0.05, 0.95))["x"], rtol=0.01)
 
 
+def test_diagnostics_keep_their_order_on_several_cores():
+    draws = np.random.default_rng(0).normal(size=(4, 1000, 200))
+    draws[..., 60:140] = 1.0  # a whole block of entries that do not vary
+    varying = [*range(60), *range(140, 200)]
+    one_by_one = np.hstack([entrywise(draws[..., k]) for k in varying])
+    np.testing.assert_allclose(entrywise(draws, cores=2), one_by_one, rtol=1e-5)
+
+
 def test_tied_draws_share_their_rank_as_in_arviz():
     draws = np.random.default_rng(0).normal(size=(4, 1000))
     draws = np.stack([draws > 0.5, draws.clip(0), draws.round()], axis=-1)

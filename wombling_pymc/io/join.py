@@ -137,7 +137,7 @@ def _widened(table: pd.DataFrame, keys: list[Hashable]) -> pd.DataFrame:
     values = table.drop(columns=keys)
     varies = (values.groupby(level=0, sort=False).nunique(dropna=False) > 1).any()
     varies |= not table.index.has_duplicates
-    level = table[keys].astype(str).agg("_".join, axis=1).to_numpy()
+    level = np.array(["_".join(row) for row in table[keys].astype(str).to_numpy()], dtype=object)
     blocks = [values.loc[~values.index.duplicated(), ~varies]]
     # Counts can agree by chance, where few areas have several rows or most counts are suppressed.
     by_chance = values.astype(object).map(lambda cell: _cells.is_censored(_cells.tidy(cell))).any()

@@ -55,7 +55,7 @@ class Attempts:
             }
             attrs["inference_library"] = "wombling_pymc" if program.updates else "nutpie"
             idata = assemble(self.model, draws | _kept(statistics, settings.thin), attrs)
-            verdict = Verdict.on(idata, settings.thin // usual_thin)
+            verdict = Verdict.on(idata, settings.thin // usual_thin, self.cores)
             work = statistics["n_steps"].sum() * (size + 100)  # a step has a cost of its own
             if not (longer := settings.longer(verdict.shortfall, verdict.divergences > 0, work)):
                 break

@@ -4,6 +4,8 @@ ArviZ gives the same numbers one entry at a time, which takes longer than sampli
 block of entries is done at once.
 """
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 from scipy import fft
@@ -33,9 +35,14 @@ def diagnostics(idata: Fit) -> pd.DataFrame:
     >>> list(table.columns)
     ['r_hat', 'ess_bulk', 'ess_tail']
     """
+    return worst_entries(idata, cores=1)
+
+
+def worst_entries(idata: Fit, cores: int) -> pd.DataFrame:
+    """The table of `diagnostics`, computed on several cores."""
     rows = {}
     for name, variable in _compat.group(idata, "posterior").data_vars.items():
-        found = entrywise(variable.transpose("chain", "draw", ...).to_numpy())
+        found = entrywise(variable.transpose("chain", "draw", ...).to_numpy(), cores)
         if found.size:
             rows[name] = [found[0].max(), found[1].min(), found[2].min()]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["r_hat", "ess_bulk", "ess_tail"])
@@ -46,17 +53,19 @@ def diagnostics(idata: Fit) -> pd.DataFrame:
     return table
 
 
-def entrywise(draws: np.ndarray) -> Floats:
+def entrywise(draws: np.ndarray, cores: int = 1) -> Floats:
     """R-hat, bulk ESS and tail ESS, as rows, of each entry of (chain, draw, ...) that varies."""
     chains, length = draws.shape[:2]
-    entries, results = draws.reshape(chains, length, -1), [np.zeros((3, 0))]
-    width = max(16, _BLOCK // (chains * length))
-    for start in range(0, entries.shape[2], width):
+    entries, width = draws.reshape(chains, length, -1), max(16, _BLOCK // (chains * length))
+
+    def of_block(start: int) -> Floats:
         block = np.ascontiguousarray(entries[:, :, start : start + width].transpose(2, 0, 1))
         block = block[block.max(axis=(1, 2)) != block.min(axis=(1, 2))]
-        if len(block):
-            results.append(_summarise(block) if length >= 8 else np.full((3, len(block)), np.nan))
-    return np.concatenate(results, axis=1)
+        return _summarise(block) if len(block) and length >= 8 else np.full((3, len(block)), np.nan)
+
+    with ThreadPoolExecutor(cores) as pool:
+        results = list(pool.map(of_block, range(0, entries.shape[2], width)))
+    return np.concatenate([np.zeros((3, 0)), *results], axis=1)
 
 
 def _summarise(block: np.ndarray) -> Floats:

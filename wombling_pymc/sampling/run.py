@@ -82,7 +82,7 @@ def fit(
     with threadpool_limits(_blas_threads(cores)), _compat.without_blas_warning():
         if engine is None:
             idata = _with_pymc(model, chains, cores, seed, progressbar, settings)
-            verdict = Verdict.on(idata)
+            verdict = Verdict.on(idata, cores=cores)
         else:
             with progress_bar("Compiling", None, progressbar) as update:
                 run = Attempts(model, engine, chains, cores, seed, update)

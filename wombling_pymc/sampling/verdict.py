@@ -10,7 +10,7 @@ import pandas as pd
 from wombling_pymc import _compat, layout
 from wombling_pymc._messages import counted, listing, warn
 from wombling_pymc._typing import Fit
-from wombling_pymc.sampling.convergence import diagnostics
+from wombling_pymc.sampling.convergence import worst_entries
 
 R_HAT, EFFECTIVE_SIZE = 1.01, 400
 
@@ -35,9 +35,9 @@ class Verdict:
     lengthened: int
 
     @classmethod
-    def on(cls, idata: Fit, lengthened: int = 1) -> Self:
+    def on(cls, idata: Fit, lengthened: int = 1, cores: int = 1) -> Self:
         """Judge a fit."""
-        found, posterior = diagnostics(idata), _compat.group(idata, "posterior")
+        found, posterior = worst_entries(idata, cores), _compat.group(idata, "posterior")
         real = np.array([posterior[name].dtype.kind == "f" for name in found.index], dtype=bool)
         entries = np.array([posterior[name][0, 0].size for name in found.index])
         # Among thousands of entries, the worst R-hat passes 1.01 by chance alone.
