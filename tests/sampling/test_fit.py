@@ -87,8 +87,11 @@ def test_ids_that_are_the_same_as_text_are_named():
     plain = wp.datasets.grid(2, 2).with_columns(y=[12, 9, 30, 14], e=15)
     with pytest.warns(UserWarning, match="1, '1' differ only in their type"):
         areas = wp.Areas(plain.table.set_axis([1, "1", 2, 3]))
+    fit = quiet_fit(wp.models.car(areas, "y", "e"))
     with pytest.raises(ValueError, match="several areas with the id 1"):
-        wp.posterior.boundaries(quiet_fit(wp.models.car(areas, "y", "e")), areas)
+        wp.posterior.boundaries(fit, areas)
+    with pytest.raises(ValueError, match="several areas with the id 1"):
+        wp.posterior.compare({"one": fit, "other": fit})
 
 
 def test_new_data_and_a_new_map_compile_nothing(idata, monkeypatch):

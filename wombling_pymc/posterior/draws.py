@@ -148,7 +148,13 @@ def fitted_ids(fit: Fit) -> pd.Index:
     """The ids of the areas, in the order of the fit."""
     for group in (posterior_of(fit), constants_of(fit)):
         if layout.AREA in group.coords:
-            return pd.Index(group[layout.AREA].to_numpy())
+            ids = pd.Index(group[layout.AREA].to_numpy())
+            if len(repeated := ids[ids.duplicated()].unique()):
+                raise ValueError(
+                    f"This fit has several areas with the id {listing(repeated)}. "
+                    "Give each area an id that is its own even when written as text."
+                )
+            return ids
     raise ValueError(
         "This fit does not say which areas it is of. "
         f'Build the model with pm.Model(coords={{"{layout.AREA}": areas.ids}}).'
@@ -157,11 +163,6 @@ def fitted_ids(fit: Fit) -> pd.Index:
 
 def match_ids(known: pd.Index, wanted: pd.Index) -> Ints:
     """Where each wanted id stands, or -1. Ids that a file has respelled still match."""
-    if known.has_duplicates:
-        raise ValueError(
-            f"This fit has several areas with the id {listing(known[known.duplicated()].unique())}"
-            ". Give each area an id that is its own even when written as text."
-        )
     positions = known.get_indexer(wanted).astype(np.int64)
     return labels.match_ids(wanted, known) if (positions < 0).any() else positions
 
