@@ -49,11 +49,11 @@ def build(name: str, areas: wp.Areas) -> pm.Model:
 
 
 def costs(name: str) -> list[Cost]:
-    """One short, unthinned chain at each size."""
+    """One short chain at each size, without the thinning and depth limits that depend on size."""
     found = []
     for n in SIZES:
         model = build(name, simulated(n))
-        model.fit_defaults = getattr(model, "fit_defaults", {}) | {"thin": 1}
+        model.fit_defaults = getattr(model, "fit_defaults", {}) | {"thin": 1, "most_depth": None}
         if n == SIZES[0]:
             tables.fit(model, draws=1, tune=1, chains=1)  # loads the kernels
         idata = tables.fit(model, draws=DRAWS, tune=TUNE, chains=1)

@@ -131,7 +131,10 @@ def _summed_out(
 def _stepped(parts: Parts, areas: Areas, cutoffs: Cutoffs, precision: Tensor, rho: float) -> Tensor:
     quantiles = Quantiles("alpha_quantile", cutoffs, dims=layout.METRIC)
     cut = _report(cutoffs, cutoffs.alpha(quantiles))
+    # alpha mixes by the number of its steps, however far the field moves between them.
     suggest(parts.model, thin=3)
+    if len(areas) <= 1000:  # beyond that its steps are dear, and NUTS needs longer trajectories
+        suggest(parts.model, thin=12, most_depth=4)
     options = {"cut": cut, "guide": parts.guide, "dims": parts.dims}
     return LerouxCAR("field", areas.graph, precision, rho=rho, zero_sum=True, **options)
 

@@ -174,3 +174,5 @@ def _site_edge_model(
         suggest(parts.model, thin=4, target_accept=0.9)
     elif data.family == "poisson" and data.low.min() >= 10:  # no area strays far when cut off
         suggest(parts.model, thin=1, least_depth=4)
+    elif len(data.names) > 1:  # the slowest of the risks gains more from sweeps than from leapfrogs
+        suggest(parts.model, thin=8, most_depth=6, target_accept=0.9)

@@ -42,6 +42,7 @@ class _Walker:
     def __init__(self, chain: Chain, settings: Settings) -> None:
         self.chain, self.x, self.scratch = chain, chain.start(), np.zeros(1)
         self.gradient, self.least_depth = np.zeros_like(self.x), settings.least_depth
+        self.most_depth = settings.most_depth or MAX_DEPTH
         self.tuner = Tuner(len(self.x), settings.tune, settings.target_accept)
         table = chain.table.ctypes.data
         self.density = (chain.program.density.address, table, self.x, self.gradient)
@@ -65,7 +66,8 @@ class _Walker:
             found |= update(value, needed, rng)
         depth = round(math.log2(TRAJECTORY_LENGTH / tuner.step_size))
         least_depth = self.least_depth or (5 if row < 0 else min(max(depth, 5), 8))
-        result = transition(*self.density, tuner.scales, tuner.step_size, least_depth, rng)
+        depths = (least_depth, self.most_depth)
+        result = transition(*self.density, tuner.scales, tuner.step_size, *depths, rng)
         self.write(row)
         if row < 0:
             tuner.learn(self.x, self.gradient, acceptance=result[-1])

@@ -75,13 +75,15 @@ def transition(
     scales: Floats,
     step_size: float,
     least_depth: int,
+    most_depth: int,
     rng: np.random.Generator,
 ) -> tuple[bool, float, float, int, int, float]:
     """Move x, and leave its gradient in `gradient`.
 
     Returns whether it diverged, the energy, the log density, the tree's depth, the number of steps
     and the mean probability of acceptance. Momenta are kept in units of `scales`. Trees below
-    `least_depth` are not tested for a turn, which keeps the sampler reversible.
+    `least_depth` are not tested for a turn, which keeps the sampler reversible. None grows beyond
+    `most_depth`, which is at most `MAX_DEPTH`.
     """
     n, out = len(x), np.zeros(1)
     log_density = _evaluate(function, table, x, gradient, out)
@@ -97,7 +99,7 @@ def transition(
         _copy(ends[side, 1], whole[_SUM])
         _copy(ends[side, 2], gradient)
     energy, log_weight, accepted, steps = start, 0.0, 0.0, 0
-    for depth in range(MAX_DEPTH):
+    for depth in range(most_depth):
         side = int(rng.random() < 0.5)
         position, momentum, slope = ends[side, 0], ends[side, 1], ends[side, 2]
         step = step_size if side else -step_size
