@@ -32,7 +32,8 @@ def published(data: Path) -> Iterator[Row]:
     yield from _scotland(datasets.scotland_lip(data))
 
     priors = {"intercept": pm.Normal.dist(0, 1)}
-    model = wp.models.bym2(datasets.nyc_pedestrian(data), "events_2001", "exposure", priors=priors)
+    tracts = datasets.nyc_pedestrian(data)
+    model = wp.models.bym2(tracts, "events_2001", "exposure", priors=priors, components="shared")
     found = fit(model, draws=500, tune=300)["posterior"]
     figures = {"intercept": (-6.61, 0.023), "rho": (0.540, 0.040), "sd": (1.18, 0.034)}
     yield from beside("New York, `bym2`", {k: (found[k], *v) for k, v in figures.items()})
@@ -62,7 +63,7 @@ def _scotland(areas: wp.Areas) -> Iterator[Row]:
     models = {
         "Scotland, islands at 0": as_in_geobugs,
         "Scotland, `car`": wp.models.car(
-            areas, "observed", "expected", ["x"], priors={"precision": prior}
+            areas, "observed", "expected", ["x"], priors={"precision": prior}, components="shared"
         ),
     }
     figures = {

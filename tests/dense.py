@@ -33,6 +33,14 @@ def intrinsic(graph):
     return q + np.diag(np.diag(q) == 0)
 
 
+def level_covariance(graph):
+    """Of standard normal levels for the components that are no islands, less their mean."""
+    joined = graph.degree > 0
+    members = np.eye(graph.n_components)[graph.components] * joined[:, None]
+    centred = members - np.outer(joined, members.sum(axis=0) / joined.sum())
+    return centred @ centred.T
+
+
 def proper(graph, alpha):
     q = intrinsic(graph)
     return alpha * q + (1 - alpha) * np.diag(np.diag(q))

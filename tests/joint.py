@@ -9,8 +9,8 @@ import numpy as np
 import pymc as pm
 import pytensor
 
-from wombling_pymc.sampling import compound
-from wombling_pymc.sampling.program import Chain, Program
+from wombling_pymc.sampling._engine import compound
+from wombling_pymc.sampling._engine.program import Chain, Program
 from wombling_pymc.sampling.settings import Settings
 
 
@@ -34,7 +34,7 @@ def drifts(model, summaries, replicates, rounds, seed=0):
     changes = []
     for x, discrete in _prior_states(model, replicates, rng):
         walker.x[:], chain.discrete[0][...] = x, discrete
-        walker.write(0)
+        chain.write(walker.x, 0)
         before = summaries(draw)
         for _ in range(rounds):
             data[...] = rng.poisson(exposure * draw["relative_risk"])

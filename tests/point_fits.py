@@ -7,9 +7,9 @@ import numpy as np
 import shapely
 
 import wombling_pymc as wp
-from wombling_pymc.sampling.lowering import evaluate
-from wombling_pymc.sampling.program import starting_values
-from wombling_pymc.sampling.results import assemble
+from wombling_pymc.sampling._engine.lowering import evaluate
+from wombling_pymc.sampling._engine.program import starting_values
+from wombling_pymc.sampling._engine.results import assemble
 
 AREAS = wp.datasets.grid(3, 4).with_columns(
     people=np.arange(12) * 40.0 + 200, poor=np.cos(np.arange(12))

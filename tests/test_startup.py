@@ -20,7 +20,7 @@ def test_a_deferred_module_loads_when_used_and_leaves_no_stand_in(tmp_path, monk
 
 def test_nutpie_still_reaches_arviz_after_our_import():
     script = (
-        "import sys, wombling_pymc.sampling, arviz;"
+        "import sys, wombling_pymc.sampling._engine.with_nutpie, arviz;"
         "assert sys.modules['nutpie.sample'].arviz.from_dict is arviz.from_dict"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
 from importlib.metadata import version
 from typing import Any
 
@@ -69,6 +70,12 @@ def pointwise_loo(fit: Fit) -> tuple[Floats, Floats]:
 def numba_backend() -> dict[str, Any]:
     """Arguments that make PyMC's samplers compile with numba, which PyMC 5 does not by default."""
     return {"compile_kwargs": {"mode": "NUMBA"}}
+
+
+def supervisor(inputs: Any) -> Any:
+    """The feature of a graph that keeps rewrites from overwriting its inputs and outputs."""
+    home = "aliasing" if _major("pytensor") >= 3 else "function.types"
+    return import_module(f"pytensor.compile.{home}").Supervisor(inputs)
 
 
 @contextmanager

@@ -19,8 +19,7 @@ def ranks(name: str, replicates: int) -> Floats:
     """For each replicate and quantity, the true value's rank, spread evenly over (0, 1)."""
     rng, found = np.random.default_rng(1), []
     for k, (truth, model) in enumerate(KINDS[name].trials(name, replicates, rng)):
-        model.fit_defaults = getattr(model, "fit_defaults", {}) | {"thin": 1}
-        posterior = tables.fit(model, k, chains=1, draws=DRAWS, tune=150)["posterior"]
+        posterior = tables.fit(model, k, chains=1, draws=DRAWS, tune=150, thin=1)["posterior"]
         draws = KINDS[name].quantities(posterior)[:: DRAWS // KEPT]
         ties = (draws == truth).sum(axis=0) + 1
         found.append(((draws < truth).sum(axis=0) + ties * rng.random(len(truth))) / (KEPT + 1))

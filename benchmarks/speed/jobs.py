@@ -75,7 +75,8 @@ def miar(data: Path, seed: int) -> Runs:
 def car(data: Path, seed: int) -> Runs:
     """Intrinsic CAR, New York 1,921"""
     areas, names = datasets.nyc_pedestrian(data), ["relative_risk", "precision"]
-    yield "ours", ours(wp.models.car(areas, "events_2001", "exposure", priors=PRIORS), names, seed)
+    model = wp.models.car(areas, "events_2001", "exposure", priors=PRIORS, components="shared")
+    yield "ours", ours(model, names, seed)
     y, expected = (areas.table[name].to_numpy() for name in ("events_2001", "exposure"))
     model = stock.icar(areas.graph.adjacency.toarray().astype(int), y, expected, (1, 0.01))
     posterior, seconds = stock.with_nutpie(model, seed, chains=1, draws=1000, tune=400)

@@ -15,7 +15,8 @@ from scipy.spatial.distance import cdist
 import wombling_pymc as wp
 from wombling_pymc._typing import Floats, Ints
 
-SHORT_CHAINS = {"chains": 2, "draws": 500, "tune": 300}
+# Thinning serves the hyperparameters, and a study scores the risks.
+SHORT_CHAINS = {"chains": 2, "draws": 500, "tune": 300, "thin": 1}
 
 
 def arguments(description: str | None, replicates: int, *, data: bool) -> argparse.Namespace:
@@ -37,17 +38,7 @@ def run(args: argparse.Namespace, scenarios: Any, methods: Any, **options: Any) 
 def model(name: str, outcome: Any = "cases", **options: Any) -> Callable[..., Any]:
     """A model of the simulated columns."""
     settings = {"outcome": outcome, "expected": "expected"} | options
-    factory = partial(getattr(wp.models, name), **settings)
-    return (
-        partial(_unthinned, factory) if name in ("site_edge", "se_miar", "se_shared") else factory
-    )
-
-
-def _unthinned(factory: Callable[..., Any], areas: wp.Areas) -> Any:
-    """Keep every draw: thinning serves the hyperparameters, and a study scores the risks."""
-    built = factory(areas)
-    built.fit_defaults |= {"thin": 1}
-    return built
+    return partial(getattr(wp.models, name), **settings)
 
 
 def cell(row: pd.Series, score: str, *, scale: float = 100, digits: int = 1) -> str:

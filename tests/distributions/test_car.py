@@ -11,7 +11,7 @@ from scipy import linalg
 from tests import dense
 from tests.monte_carlo import assert_mean, quiet_fit
 from wombling_pymc.distributions import MCAR, IntrinsicCAR, LerouxCAR, ProperCAR
-from wombling_pymc.sampling.lowering import evaluate
+from wombling_pymc.sampling._engine.lowering import evaluate
 
 GRAPH = dense.ragged_graph()
 CUT = np.array([1, 0, 0, 1, 1, 0, 1, 0])

@@ -3,6 +3,8 @@
 Nothing is compiled or sampled here, so every model can be crossed with every family.
 """
 
+from functools import partial
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -12,8 +14,8 @@ from scipy.special import expit, logsumexp
 
 import wombling_pymc as wp
 from tests import dense
-from wombling_pymc.sampling.lowering import evaluate
-from wombling_pymc.sampling.program import starting_values
+from wombling_pymc.sampling._engine.lowering import evaluate
+from wombling_pymc.sampling._engine.program import starting_values
 
 RNG = np.random.default_rng(0)
 AREAS = wp.datasets.grid(3, 3).with_edges(remove=[(5, 8), (7, 8), (0, 3), (1, 4), (2, 5)])
@@ -31,10 +33,17 @@ VAGUE = stats.gamma(0.01, scale=100)
 inv = np.linalg.inv
 
 
-def icar(x, precision, graph=GRAPH):
-    return dense.log_density(
-        x, np.linalg.pinv(precision * dense.intrinsic(graph), hermitian=True, rtol=1e-11)
-    )
+ICAR = np.linalg.pinv(dense.intrinsic(GRAPH), hermitian=True, rtol=1e-11)
+LEVELS = dense.level_covariance(GRAPH)
+
+
+def icar(x, precision, levels=LEVELS):
+    return dense.log_density(x, ICAR / precision + levels)
+
+
+def miar(v, levels=LEVELS):
+    covariance = np.kron(ICAR, inv(v["precision"])) + np.kron(levels, np.eye(3))
+    return wishart(v) + dense.log_density(v["field"], covariance)
 
 
 def leroux(x, precision, rho, cut=0):
@@ -67,7 +76,7 @@ def shared_hyperpriors(v):
     return VAGUE.logpdf(precisions).sum() + normal(v["loadings"], 0.01)
 
 
-def bym2(v):
+def bym2(v, levels=LEVELS):
     covariance = np.linalg.pinv(dense.intrinsic(GRAPH), hermitian=True, rtol=1e-11)
     sizes = np.bincount(GRAPH.components)
     typical = np.exp(np.bincount(GRAPH.components, np.log(np.diag(covariance))) / sizes)
@@ -77,7 +86,7 @@ def bym2(v):
         hyper = stats.halfnorm.logpdf(sd) + stats.beta(0.5, 0.5).logpdf(rho)
         return (
             hyper
-            + dense.log_density(u, sd**2 * rho * scaled)
+            + dense.log_density(u, sd**2 * rho * scaled + levels)
             + normal(rest, 1 / (sd**2 * (1 - rho)))
         )
 
@@ -97,6 +106,7 @@ def precisions(v):
     return VAGUE.logpdf(v["precision"]).sum()
 
 
+SHARED = {"components": "shared"}
 PRIORS = {
     "iid": ({}, lambda v: precisions(v) + normal(v["field"], v["precision"])),
     "car": ({}, lambda v: precisions(v) + each(icar, v["field"], v["precision"])),
@@ -109,15 +119,13 @@ PRIORS = {
             wishart(v) + dense.log_density(v["field"], np.kron(np.eye(9), inv(v["precision"])))
         ),
     ),
-    "miar": (
-        {},
-        lambda v: (
-            wishart(v)
-            + dense.log_density(
-                v["field"], np.kron(np.linalg.pinv(dense.intrinsic(GRAPH)), inv(v["precision"]))
-            )
-        ),
+    "miar": ({}, miar),
+    "car, shared": (
+        SHARED,
+        lambda v: precisions(v) + each(partial(icar, levels=0), v["field"], v["precision"]),
     ),
+    "bym2, shared": (SHARED, partial(bym2, levels=0)),
+    "miar, shared": (SHARED, partial(miar, levels=0 * LEVELS)),
     "miar, proper": (
         {"proper": True},
         lambda v: wishart(v) + leroux(v["field"], v["precision"], v["rho"]),
@@ -134,7 +142,7 @@ PRIORS = {
         {"residuals": "car"},
         lambda v: (
             shared_hyperpriors(v)
-            + icar(v["shared"], v["shared_precision"])
+            + icar(v["shared"], v["shared_precision"], levels=0)
             + each(icar, v["specific"], v["specific_precision"])
         ),
     ),

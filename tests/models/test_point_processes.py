@@ -27,7 +27,7 @@ from wombling_pymc.geography.projection import Plane
 from wombling_pymc.ops.intensity import TOLERANCE, Integral, Patches
 from wombling_pymc.points.kernels import KERNELS
 from wombling_pymc.points.region import Region
-from wombling_pymc.sampling.lowering import evaluate, lower
+from wombling_pymc.sampling._engine.lowering import evaluate, lower
 
 FACTORIES = [wp.models.areal_point_process, wp.models.predictive_point_process]
 

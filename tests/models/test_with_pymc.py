@@ -7,6 +7,7 @@ import pytest
 
 import wombling_pymc as wp
 from benchmarks.calibration.areal import MODELS
+from wombling_pymc.sampling.settings import Settings
 
 RNG = np.random.default_rng(0)
 AREAS = wp.datasets.grid(3, 3).with_columns(
@@ -58,4 +59,4 @@ def test_sampling_and_both_predictives(name):
 @pytest.mark.parametrize(("least", "thin"), [(10, 1), (9, 3), (np.nan, 3)])
 def test_random_edges_are_thinned_only_where_an_area_has_few_cases(least, thin):
     areas = wp.datasets.grid(2, 2).with_columns(y=[least, 20, 30, 40], e=25)
-    assert wp.models.site_edge(areas, "y", "e").fit_defaults["thin"] == thin
+    assert Settings.of(wp.models.site_edge(areas, "y", "e")).thin == thin

@@ -9,7 +9,7 @@ from wombling_pymc.ops.determinant import LogDeterminant, RememberedLogDetermina
 from wombling_pymc.ops.frame import Frame
 from wombling_pymc.ops.ldl import Pattern
 from wombling_pymc.ops.structure import Structure
-from wombling_pymc.sampling.lowering import evaluate
+from wombling_pymc.sampling._engine.lowering import evaluate
 
 GRAPHS = {"small": dense.ragged_graph(), "large": dense.large_graph()}
 CHAIN = Graph.from_pairs(600, np.arange(599), np.arange(1, 600))

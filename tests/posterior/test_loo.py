@@ -1,3 +1,5 @@
+from functools import partial
+
 import arviz as az
 import numpy as np
 import pymc as pm
@@ -12,8 +14,9 @@ from benchmarks.calibration.areal import SHARED
 from tests import dense
 from tests.monte_carlo import critical_value, quiet_fit
 from wombling_pymc import _compat
+from wombling_pymc.ops.determinant import unit_variance
 from wombling_pymc.posterior.conditionals import Effects
-from wombling_pymc.sampling.lowering import evaluate
+from wombling_pymc.sampling._engine.lowering import evaluate
 
 GRID = wp.datasets.grid(3, 3).with_columns(
     y=[12, 30, 9, 41, 22, 17, 5, 26, 33],
@@ -110,6 +113,52 @@ def test_the_shared_conditional_matches_the_models_own_density(residuals):
     assert found.gap[0, 4, 0] == pytest.approx(-(covariance @ slope)[1])
 
 
+@pytest.mark.parametrize("name", ["car", "bym2", "miar", "shared", "shared_car"])
+def test_conditionals_with_levels_and_an_island_match_dense_algebra(name):
+    options = {"residuals": "car"} if name == "shared_car" else {}
+    model = getattr(wp.models, name.removesuffix("_car"))(PIECES, ["y", "z"], "e", **options)
+    v, draw = one_draw(model)
+    graph = unit_variance(PIECES.graph) if name == "bym2" else PIECES.graph
+    found = Effects(name, graph, draw, None, np.ones(2)).conditional()
+
+    icar, levels = np.linalg.pinv(dense.intrinsic(graph)), dense.level_covariance(graph)
+    parts = [(levels, np.eye(2))]
+    if name == "bym2":
+        parts += [(icar, np.diag(v["sd"] ** 2 * v["rho"]))]
+        parts += [(np.eye(9), np.diag(v["sd"] ** 2 * (1 - v["rho"])))]
+    elif name in ("car", "miar"):
+        parts += [(icar, v["covariance"] if name == "miar" else np.diag(v["sd"] ** 2))]
+    else:
+        loadings = np.outer(v["all_loadings"], v["all_loadings"])
+        parts = [(levels, loadings)] if name == "shared" else parts
+        parts += [(icar, loadings / v["shared_precision"])]
+        parts += [(np.eye(9) if name == "shared" else icar, np.diag(v["specific_sd"] ** 2))]
+    precision = np.linalg.inv(
+        sum(np.kron(*p) for p in [*parts, (np.ones((9, 9)), 1e6 * np.eye(2))])
+    )
+    if name in ("car", "miar"):
+        variance, gap = 1 / np.diag(precision), precision @ v["field"].ravel() / np.diag(precision)
+        np.testing.assert_allclose(
+            np.broadcast_to(found.variance, (1, 9, 2)).ravel(), variance, 1e-4
+        )
+        np.testing.assert_allclose(found.gap.ravel(), gap, atol=1e-4)
+        return
+    # With two fields only an area's own parts are integrated out. Averaged over the other parts,
+    # the slope of that conditional is the slope of the sum's own density.
+    # That slope is linear in the parts, so their conditional means stand for the average.
+    slope = precision @ v["field"].ravel()
+    means = [(np.kron(*part) @ slope).reshape(9, 2) for part in parts]
+    if name == "bym2":
+        split = {"structured": means[0] + means[1], "unstructured": means[2]}
+    elif name == "shared":
+        split = {"shared": (means[0] + means[1])[:, 1], "specific": means[2]}
+    else:
+        split = {"shared": means[1][:, 1], "specific": means[0] + means[2]}
+    draw = draw.assign({key: draw[key].copy(data=x[None]) for key, x in split.items()})
+    found = Effects(name, graph, draw, None, np.ones(2)).conditional()
+    np.testing.assert_allclose((found.gap / found.variance).ravel(), slope, atol=1e-4)
+
+
 def log_mean_and_error(log_terms):
     weights = np.exp(log_terms - log_terms.max()).reshape(40, -1).mean(axis=1)
     return logsumexp(log_terms) - np.log(log_terms.size), stats.sem(weights) / weights.mean()
@@ -120,6 +169,7 @@ def log_mean_and_error(log_terms):
     [
         ("car", GRID),
         ("car", PIECES),
+        ("car, shared", PIECES),
         *(
             pytest.param(*case, marks=pytest.mark.slow)
             for case in [("leroux", PIECES), ("bym2", PIECES), ("site_edge", GRID)]
@@ -128,7 +178,9 @@ def log_mean_and_error(log_terms):
     ids=lambda value: value if isinstance(value, str) else value.graph.n_components,
 )
 def test_loo_agrees_with_exact_refits(name, areas):
-    factory, priors = getattr(wp.models, name), {"sd": pm.LogNormal.dist(-1, 0.3)}
+    options = {"components": "shared"} if name == "car, shared" else {}
+    factory = partial(getattr(wp.models, name.split(",")[0]), **options)
+    priors = {"sd": pm.LogNormal.dist(-1, 0.3)}
     # A Pareto k has a standard error of about 0.11 from 4,000 draws, and of 0.07 from 32,000.
     # That of `leroux` is about 0.5, which takes more draws to tell from 0.7.
     draws = 24_000 if name == "leroux" else 8000
@@ -161,6 +213,7 @@ def test_loo_agrees_with_exact_refits(name, areas):
         ("multi_iid", GRID, ["y", "z"], {}),
         ("miar", PIECES, ["y", "z"], {}),
         ("shared", PIECES, ["y", "z"], {"priors": SHARED}),
+        ("shared", PIECES, ["y", "z"], {"priors": SHARED, "residuals": "car"}),
         ("se_shared", GRID, ["y", "z"], {"priors": SHARED}),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

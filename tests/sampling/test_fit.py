@@ -13,7 +13,8 @@ from scipy import stats
 import wombling_pymc as wp
 from tests.monte_carlo import assert_mean, assert_same_mean, quiet_fit
 from wombling_pymc import _compat
-from wombling_pymc.sampling import memory, native, results, run
+from wombling_pymc.sampling import run, settings
+from wombling_pymc.sampling._engine import memory, native, results
 from wombling_pymc.sampling.convergence import entrywise
 from wombling_pymc.sampling.verdict import Verdict
 
@@ -102,7 +103,7 @@ def test_new_data_and_a_new_map_compile_nothing(idata, monkeypatch):
 
 def test_a_new_process_finds_the_compiled_model_on_disk(idata):
     script = (
-        "import wombling_pymc as wp; from wombling_pymc.sampling import native;"
+        "import wombling_pymc as wp; from wombling_pymc.sampling._engine import native;"
         "native.get_mode = None;"  # a rewrite of the graph would now fail
         "model = wp.models.car(wp.datasets.north_carolina(), 'deaths_1979', 'expected_1979');"
         "print(float(wp.fit(model, random_seed=1, progressbar=False)['posterior']['sd'].mean()))"
@@ -211,10 +212,8 @@ def test_a_limit_on_blas_threads_is_never_raised(monkeypatch):
 
 
 def test_the_advice_on_draws_allows_for_a_models_own_thinning():
-    model = car()
-    model.fit_defaults = {"thin": 20}
     with pytest.warns(wp.sampling.ConvergenceWarning, match="draws=1000"):
-        wp.fit(model, draws=20, chains=2, random_seed=1, progressbar=False)
+        wp.fit(car(), draws=20, thin=20, chains=2, random_seed=1, progressbar=False)
 
 
 def test_nodes_that_differ_only_in_their_number_of_inputs_are_compiled_apart():
@@ -281,23 +280,21 @@ def test_an_impossible_start_is_named():
         wp.fit(model, progressbar=False)
 
 
-def test_a_run_that_has_not_converged_is_repeated_for_longer():
+def test_a_run_that_has_not_converged_is_repeated_for_longer(monkeypatch):
     model = car()
-    model.fit_defaults = {"draws": 60}
+    monkeypatch.setattr(settings, "suggested", lambda _: {"draws": 60})
     assert quiet_fit(model)["posterior"].attrs["thin"] > 1
     assert quiet_fit(model, draws=60)["posterior"].attrs["thin"] == 1
 
 
-def test_a_compound_model_can_limit_its_trajectories():
+def test_a_compound_model_can_limit_its_trajectories(monkeypatch):
     model = wp.models.site_edge(AREAS, "deaths_1979", "expected_1979")
-    model.fit_defaults = {"most_depth": 3}
+    monkeypatch.setattr(settings, "suggested", lambda _: {"most_depth": 3})
     assert quiet_fit(model, draws=50, tune=50)["sample_stats"]["n_steps"].max() == 2**3 - 1
 
 
 def test_thinning_keeps_the_last_iteration_of_each_run(idata):
-    model = car()
-    model.fit_defaults = {"thin": 4}
-    thinned = quiet_fit(model, 1, draws=250)
+    thinned = quiet_fit(car(), 1, draws=250, thin=4)
     for group, name in (("posterior", "field"), ("sample_stats", "lp")):
         np.testing.assert_array_equal(thinned[group][name], idata[group][name][:, 3::4])
 

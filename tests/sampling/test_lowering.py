@@ -10,8 +10,8 @@ import wombling_pymc as wp
 from tests import dense
 from wombling_pymc.distributions import LerouxCAR
 from wombling_pymc.sampling import run
-from wombling_pymc.sampling.lowering import evaluate, lower
-from wombling_pymc.sampling.views import view_for
+from wombling_pymc.sampling._engine.lowering import evaluate, lower
+from wombling_pymc.sampling._engine.views import view_for
 from wombling_pymc.steps.updates import find_updates
 
 GRAPH = dense.ragged_graph()
@@ -45,7 +45,7 @@ def test_a_sparse_matrix_sends_a_model_to_pymc():
         matrix = pytensor.sparse.as_sparse_variable(csr_matrix(GRAPH.adjacency))
         mean = pytensor.sparse.structured_dot(matrix, pm.Normal("x", shape=(GRAPH.n, 1)))
         pm.Normal("y", mean, observed=np.ones((GRAPH.n, 1)))
-    assert run._choose(model, "auto") is None
+    assert not run._suits_engine(model, "auto")
 
 
 def test_a_copied_model_keeps_its_step():

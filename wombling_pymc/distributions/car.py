@@ -5,6 +5,8 @@ In the docstrings W holds the graph's weights, D their row sums, and L = D - W.
 
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pymc.distributions import Continuous
 
 from wombling_pymc._typing import Tensor
@@ -28,6 +30,10 @@ class IntrinsicCAR(Continuous):
         Such as ``areas.graph``, or ``areas.edge_graph`` for a field over the borders.
     precision : tensor_like
         tau. A vector gives independent fields, one in each column.
+    level_sd : float or array_like, optional
+        Give each component of two or more nodes a level of its own, N(0, level_sd^2). Only the
+        sum over all of them is then zero. Without it, they all have the same mean, which on a map
+        with several land masses makes false boundaries. 1 suits a log risk.
 
     Examples
     --------
@@ -39,8 +45,15 @@ class IntrinsicCAR(Continuous):
     """
 
     @classmethod
-    def dist(cls, graph: Graph, precision: Tensor = 1.0, **options: Any) -> Tensor:
-        structure = Structure.intrinsic(require_graph(graph))
+    def dist(
+        cls,
+        graph: Graph,
+        precision: Tensor = 1.0,
+        *,
+        level_sd: ArrayLike | None = None,
+        **options: Any,
+    ) -> Tensor:
+        structure = _intrinsic(graph, level_sd)
         return gaussian_field("IntrinsicCAR", structure, _per_column(precision), **options)
 
 
@@ -128,6 +141,8 @@ class MCAR(Continuous):
         Lambda, a positive definite matrix between the outcomes. See `Wishart`.
     rho, cut, zero_sum : optional
         As for `LerouxCAR`, and shared by the outcomes.
+    level_sd : float or array_like, optional
+        As for `IntrinsicCAR`, and only without `rho`. Each outcome has levels of its own.
 
     Examples
     --------
@@ -146,11 +161,16 @@ class MCAR(Continuous):
         rho: Tensor = None,
         cut: Tensor = None,
         zero_sum: bool = False,
+        level_sd: ArrayLike | None = None,
         **options: Any,
     ) -> Tensor:
         precision = with_known_shape(precision)
         if precision.ndim != 2:
             raise ValueError("The precision of an MCAR is a square matrix between the outcomes.")
+        if rho is not None and level_sd is not None:
+            raise ValueError(
+                "With rho the field is proper and needs no levels. Leave out level_sd."
+            )
         if rho is not None:
             structure = Structure.leroux(require_graph(graph), zero_sum)
             return gaussian_field("MCAR", structure, precision, rho, cut, **options)
@@ -158,9 +178,7 @@ class MCAR(Continuous):
             raise ValueError(
                 "An intrinsic field is improper once an area is cut off. Give rho, such as 0.99."
             )
-        return gaussian_field(
-            "MCAR", Structure.intrinsic(require_graph(graph)), precision, **options
-        )
+        return gaussian_field("MCAR", _intrinsic(graph, level_sd), precision, **options)
 
 
 class Independent(Continuous):
@@ -169,6 +187,14 @@ class Independent(Continuous):
     @classmethod
     def dist(cls, n: int, precision: Tensor, **options: Any) -> Tensor:
         return gaussian_field("Independent", Structure.independent(n), precision, **options)
+
+
+def _intrinsic(graph: Graph, level_sd: ArrayLike | None) -> Structure:
+    if level_sd is not None:
+        sds = np.asarray(level_sd)
+        if sds.dtype.kind not in "if" or sds.ndim > 1 or not np.all(np.isfinite(sds) & (sds > 0)):
+            raise ValueError(f"level_sd must be a fixed positive number, not {level_sd!r}.")
+    return Structure.intrinsic(require_graph(graph), level_sd)
 
 
 def _per_column(precision: Tensor) -> Tensor:

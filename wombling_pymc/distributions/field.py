@@ -15,7 +15,7 @@ from pytensor.graph.basic import Constant
 
 from wombling_pymc._typing import Floats, Tensor
 from wombling_pymc.distributions.base import WholeRV, with_known_shape
-from wombling_pymc.ops import spectrum
+from wombling_pymc.ops import levels, spectrum
 from wombling_pymc.ops.basis import Basis
 from wombling_pymc.ops.determinant import LogDeterminant, RememberedLogDeterminant
 from wombling_pymc.ops.frame import Frame
@@ -75,6 +75,8 @@ class FieldRV(WholeRV):
             field = np.array(columns) / np.sqrt(precision)[:, None]
         else:
             field = np.linalg.solve(np.linalg.cholesky(precision).T, columns)
+        if structure.n_levels:
+            field += levels.draw(structure, p, rng)
         return field[0] if self.ndim_supp == 1 else field.T
 
 
@@ -94,6 +96,8 @@ def gaussian_field(
     cut = np.zeros(0) if cut is None else with_known_shape(cut, dtype=None)
     columns = _columns(name, structure, precision, rho, pt.as_tensor(cut))
     p = columns[0] if columns else 1
+    if structure.level_sd is not None and len(structure.level_sd) not in (1, p):
+        raise ValueError(f"level_sd must be one number, or one for each of the {p} columns.")
     precision = precision if precision.ndim == 2 else _repeat(precision, p)
     guidance = guide(structure) if guide else None
     hints = (guidance.information, guidance.score) if guidance else (np.zeros((0, 0)),) * 2
@@ -172,6 +176,8 @@ def _log_density(op: FieldRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
     else:
         density += energy(structure, field, smooth, rough, structure.graph.weights)
         density += spectrum.log_determinant(structure, rho).sum() / 2
+    if structure.n_levels:
+        density += levels.log_density(structure, field)
     positive = precision > 0 if precision.ndim == 1 else ~pt.isnan(between)
     in_range = [] if structure.is_intrinsic else [rho >= 0, rho < 1]
     return check_parameters(density, positive, *in_range, msg="precision > 0, 0 <= rho < 1")

@@ -11,7 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
-from wombling_pymc import layout
+from wombling_pymc import _changes, layout
 from wombling_pymc._typing import Floats, Tensor
 from wombling_pymc.geography import Areas, Graph
 from wombling_pymc.geography.labels import as_coordinate
@@ -46,12 +46,6 @@ class Parts:
             self.guide = replace(self.guide, extra=pt.atleast_1d(1 / self._spread))
         elif not data.is_count:
             self.guide = replace(self.guide, noise=pt.atleast_1d(1 / self._spread))
-        if data.low.size > 300:
-            # The worst of many R-hats needs more draws, until memory and time forbid them.
-            suggest(self.model, tune=300, draws=1500 if data.low.size <= 30_000 else 1000)
-        if data.family in ("negative_binomial", "gaussian"):
-            # The field and the likelihood compete for the same variance, which slows mixing.
-            suggest(self.model, draws=2000, target_accept=0.9)
 
     @cached_property
     def _spread(self) -> Tensor:
@@ -74,7 +68,7 @@ class Parts:
         """Add the likelihood and the fitted risks, given the sum of the random effects."""
         data, public = self.data, self.data.public
         predictor = field + public(self.regression.predictor)
-        likelihoods.observe(data, predictor, self._spread)
+        likelihoods.observe(data, predictor, self._spread, self.priors.advice)
         if data.family == "edge":
             pm.Deterministic(layout.EDGE_DIFFERENCE, predictor, dims=self.dims)
             return
@@ -114,9 +108,12 @@ def areal_model(
         coords |= {layout.OUTCOME: data.names, layout.OTHER_OUTCOME: data.names}
     with pm.Model(coords=coords, model=None) as model:
         _describe(model, name, areas, data, structure.graph)
+        if structure.n_levels:
+            store(layout.LEVEL_SD, data.public(structure.level_sd), data.outcome_dims)
         pilot = Pilot.of(data, structure.with_weights(kept * structure.graph.weights), rho)
         yield Parts(data, chosen, pilot, intercept, rho=rho, kept=kept)
     chosen.check_all_used()
+    _changes.seal(model)
 
 
 def _describe(model: pm.Model, name: str, areas: Areas, data: Data, graph: Graph) -> None:
@@ -151,8 +148,3 @@ def store_order(*dims: str) -> None:
     coords = pm.modelcontext(None).coords
     for dim in filter(coords.__contains__, dims):
         store(layout.ORDER.format(dim), len(coords[dim]) + np.arange(len(coords[dim])), (dim,))
-
-
-def suggest(model: pm.Model, **settings: Any) -> None:
-    """Give `fit` other defaults for this model."""
-    model.fit_defaults = getattr(model, "fit_defaults", {}) | settings

@@ -11,7 +11,7 @@ from wombling_pymc._typing import Tensor
 from wombling_pymc.distributions import ProperCAR
 from wombling_pymc.distributions.guided import GuidedNormal
 from wombling_pymc.geography import Areas
-from wombling_pymc.models.builder import Parts, areal_model, suggest
+from wombling_pymc.models.builder import Parts, areal_model
 from wombling_pymc.models.data import Columns, Covariates, Data
 from wombling_pymc.models.priors import FRACTION, Chosen
 from wombling_pymc.ops.neighbors import neighbor_sum
@@ -63,7 +63,6 @@ def gmcar(
             fields.append(mean + ProperCAR(f"innovation_{k}", graph, precision[k], **options))
         bridges.report()
         parts.observe(pm.Deterministic(layout.FIELD, pt.stack(fields, axis=1), dims=parts.dims))
-    suggest(parts.model, target_accept=0.9)
     return parts.model
 
 
@@ -85,6 +84,7 @@ class _Bridges:
         ]
         parts.model.add_coord("bridge_term", labels)
         parts.priors.offered.append("bridge")
+        parts.priors.suggest("bridge", "pm.Normal", 0, 0.3)
         own = "bridge" in parts.priors.chosen
         self.chosen = parts.priors.variable("bridge", None, ("bridge_term",)) if own else None
 

@@ -16,7 +16,7 @@ from wombling_pymc.distributions.cutoffs import HALF, Cutoffs, Quantiles
 from wombling_pymc.geography import Areas
 from wombling_pymc.models import limits
 from wombling_pymc.models.border_values import border_values, name_borders
-from wombling_pymc.models.builder import Parts, areal_model, store, suggest
+from wombling_pymc.models.builder import Parts, areal_model, store
 from wombling_pymc.models.data import Covariates, Data
 from wombling_pymc.models.priors import Chosen
 from wombling_pymc.models.random_edges import RHO, check_graph
@@ -49,11 +49,12 @@ def dissimilarity(
         w_ij = 1 if exp(-z_ij' alpha) >= 1/2, else 0
 
     ``cut`` is 1 - w. With one metric alpha is summed out and drawn exactly afterwards; with several
-    it has a step of its own, and `fit` keeps every third iteration. The default priors are the
+    it has a step of its own, and `fit` thins the chains. The default priors are the
     paper's: N(0, variance 10) for ``intercept`` and Uniform(0, 10) for ``sd``. The other
     parameters are those of `car`. `posterior.metrics` says which metrics matter.
 
-    The field sums to zero. That moves its mean into the intercept, and changes nothing else.
+    The field sums to zero, which moves its mean into the intercept. The paper's model is this one
+    with sigma^2 / (n (1 - rho)) added to the intercept's prior variance.
 
     Parameters
     ----------
@@ -65,6 +66,7 @@ def dissimilarity(
         threshold, log(2) / max(z).
     max_share : float
         alpha is bounded so that each metric alone can cut at most this share of the borders.
+        Several metrics together can cut far more.
     bound : float or list of float, optional
         That bound itself, for each metric.
     scale : bool
@@ -108,7 +110,7 @@ def dissimilarity(
     ) as parts:
         _describe(parts, z, cutoffs, rho)
         precision = parts.priors.precision(
-            "", (), parts.pilot.precision, sd=pm.Uniform.dist(0, 10 * unit)
+            "", (), parts.pilot.precision, unit, sd=pm.Uniform.dist(0, 10 * unit)
         )
         build = _summed_out if summed_out else _stepped if weights == "binary" else _continuous
         parts.observe(build(parts, areas, cutoffs, precision, rho))
@@ -131,10 +133,6 @@ def _summed_out(
 def _stepped(parts: Parts, areas: Areas, cutoffs: Cutoffs, precision: Tensor, rho: float) -> Tensor:
     quantiles = Quantiles("alpha_quantile", cutoffs, dims=layout.METRIC)
     cut = _report(cutoffs, cutoffs.alpha(quantiles))
-    # alpha mixes by the number of its steps, however far the field moves between them.
-    suggest(parts.model, thin=3)
-    if len(areas) <= 1000:  # beyond that its steps are dear, and NUTS needs longer trajectories
-        suggest(parts.model, thin=12, most_depth=4)
     options = {"cut": cut, "guide": parts.guide, "dims": parts.dims}
     return LerouxCAR("field", areas.graph, precision, rho=rho, zero_sum=True, **options)
 
@@ -142,7 +140,8 @@ def _stepped(parts: Parts, areas: Areas, cutoffs: Cutoffs, precision: Tensor, rh
 def _continuous(
     parts: Parts, areas: Areas, cutoffs: Cutoffs, precision: Tensor, rho: float
 ) -> Tensor:
-    alpha = cutoffs.alpha(pm.Uniform("alpha_quantile", 0, 1, dims=layout.METRIC))
+    quantiles = pm.Uniform("alpha_quantile", 0, 1, shape=len(cutoffs.high), dims=layout.METRIC)
+    alpha = cutoffs.alpha(quantiles)
     _report(cutoffs, alpha)
     weight = pt.exp(-(alpha * cutoffs.metrics).sum(axis=1))
     pm.Deterministic("weight", weight, dims=layout.BORDER)

@@ -11,6 +11,7 @@ from wombling_pymc.distributions import IntrinsicCAR
 from wombling_pymc.geography import Areas, Graph
 from wombling_pymc.models.border_values import border_values
 from wombling_pymc.models.builder import areal_model, store
+from wombling_pymc.models.components import Components, level_sd
 from wombling_pymc.models.data import Data
 from wombling_pymc.models.priors import Chosen
 from wombling_pymc.ops.structure import Structure
@@ -25,6 +26,7 @@ def edge_car(
     priors: Chosen = None,
     *,
     prior: Literal["car", "iid"] = "car",
+    components: Components = "separate",
 ) -> pm.Model:
     """Smooth the raw differences along the borders that meet: Ma, Virnig & Carlin (2006).
 
@@ -50,6 +52,8 @@ def edge_car(
         The outcome is a count beside an expected count.
     prior : {"car", "iid"}
         psi is an intrinsic CAR over ``areas.edge_graph``, or independent.
+    components : {"separate", "shared"}
+        As in `car`, for the groups of borders that are joined to each other.
 
     Examples
     --------
@@ -64,9 +68,18 @@ def edge_car(
     counts = Data.read(areas, outcome, expected, (), family).single("edge_car")
     data = _on_borders(areas, counts, covariates)
     graph = areas.edge_graph if prior == "car" else Graph.from_pairs(areas.contiguity.n_edges)
-    with areal_model(f"edge_{prior}", areas, data, priors, Structure.intrinsic(graph)) as parts:
+    levels = level_sd(components, data.unit)
+    structure = Structure.intrinsic(graph, levels)
+    with areal_model(f"edge_{prior}", areas, data, priors, structure) as parts:
         precision = parts.precision()
-        psi = IntrinsicCAR(layout.EDGE_EFFECT, graph, precision, guide=parts.guide, dims=parts.dims)
+        psi = IntrinsicCAR(
+            layout.EDGE_EFFECT,
+            graph,
+            precision,
+            level_sd=levels,
+            guide=parts.guide,
+            dims=parts.dims,
+        )
         parts.observe(psi)
         store(layout.EDGE_OBSERVED, data.low[0], parts.dims)
         store(layout.EDGE_WEIGHT, data.exposure[0], parts.dims)

@@ -73,17 +73,35 @@ class Guide:
         return replace(self, pilot=pilot, loadings=(loadings, typical))
 
     def __call__(self, structure: Structure) -> Guidance:
+        structure = structure.with_weights(self.kept * structure.graph.weights)
+        guidance = self._own(structure) if self.loadings is None else self._common(structure)
+        if not structure.n_levels:
+            return guidance
+        # The levels' prior acts like a faint observation of 0 in every area.
+        frame, precisions = guidance.frame, structure.level_precisions
+        information = guidance.information + frame.in_modes(precisions)
+        score = guidance.score - frame.basis.project(precisions * frame.centre)
+        return Guidance(frame, information, score)
+
+    def _own(self, structure: Structure) -> Guidance:
+        """For a field with a column for each outcome."""
         pilot, rows = self.pilot, self.rows or slice(None)
         typical = _information(pilot.weight, pilot.noise, pilot.extra)
-        relative = (typical / pilot.precision[:, None])[rows]
-        structure = structure.with_weights(self.kept * structure.graph.weights)
-        if self.loadings is None:
-            frame = Frame.around(structure, self.rho, pilot.field[rows], _middle(relative))
-            centres = np.zeros_like(pilot.field) + frame.centre
-            information, score = self._in_modes(frame, typical, centres, None)
-            return Guidance(frame, information[rows], score[rows])
+        relative = (typical[rows] + structure.level_precisions) / pilot.precision[rows, None]
+        frame = Frame.around(structure, self.rho, pilot.field[rows], _middle(relative))
+        centres = np.zeros_like(pilot.field) + frame.centre
+        information, score = self._in_modes(frame, typical, centres, None)
+        return Guidance(frame, information[rows], score[rows])
+
+    def _common(self, structure: Structure) -> Guidance:
+        """For one field that enters every outcome through its loading."""
+        assert self.loadings is not None
         loadings, usual = self.loadings
-        frame = Frame.around(structure, self.rho, pilot.field[:1] / usual[0], relative.sum(axis=0))
+        pilot = self.pilot
+        typical = _information(pilot.weight, pilot.noise, pilot.extra)
+        relative = (typical / pilot.precision[:, None]).sum(axis=0)
+        relative += structure.level_precisions[0] / (pilot.precision[0] * usual[0] ** 2)
+        frame = Frame.around(structure, self.rho, pilot.field[:1] / usual[0], relative)
         information, score = self._in_modes(frame, typical, frame.centre, loadings)
         weights = loadings[:, None]
         if self.smooth_variance is not None:

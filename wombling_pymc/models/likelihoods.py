@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
+from pytensor.raise_op import CheckAndRaise
 
 from wombling_pymc import layout
 from wombling_pymc._typing import Floats, Ints, Tensor
@@ -15,11 +16,15 @@ from wombling_pymc.models.data import Data
 WIDEST_RANGE = 10_000
 """The most terms that the likelihood of one censored count may have."""
 
+LARGEST_MEAN = 1e18
+"""Beyond this a drawn count overflows a 64-bit integer."""
 
-def observe(data: Data, predictor: Tensor, spread: Tensor | None) -> None:
+
+def observe(data: Data, predictor: Tensor, spread: Tensor | None, advice: str) -> None:
     """Add the observed variable. Cells without data are left out, so nothing is imputed.
 
     `predictor` is laid out as a field. `spread` is each outcome's dispersion or noise precision.
+    `advice` is the error for a draw whose counts would overflow.
     """
     low, high, exposure = (data.public(rows) for rows in (data.low, data.high, data.exposure))
     spread, dims = np.ones(()) if spread is None else spread, data.dims
@@ -34,7 +39,7 @@ def observe(data: Data, predictor: Tensor, spread: Tensor | None) -> None:
     pm.CustomDist(
         layout.OBSERVED,
         *(predictor, exposure, spread),
-        dist=partial(_counts, data.family),
+        dist=partial(_counts, data.family, advice),
         logp=partial(_log_likelihood, data.family, _Censoring(low, high)),
         observed=low.astype(np.int64),
         dims=dims,
@@ -52,8 +57,10 @@ def _label(data: Data, cells: tuple[Ints, ...]) -> tuple[str]:
 
 
 def _counts(
-    family: str, predictor: Tensor, exposure: Tensor, spread: Tensor, size: Tensor
+    family: str, advice: str, predictor: Tensor, exposure: Tensor, spread: Tensor, size: Tensor
 ) -> Tensor:
+    largest = np.inf if family == "binomial" else np.log(LARGEST_MEAN / exposure)
+    predictor = CheckAndRaise(ValueError, advice)(predictor, pt.all(predictor <= largest))
     if family == "binomial":
         return pm.Binomial.dist(pt.round(exposure).astype("int64"), logit_p=predictor, size=size)
     if family == "poisson":

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import pymc as pm
 
+from wombling_pymc._messages import warn
 from wombling_pymc.distributions import MCAR
 from wombling_pymc.geography import Areas, Graph
 from wombling_pymc.models.builder import areal_model
+from wombling_pymc.models.components import Components, level_sd
 from wombling_pymc.models.data import Columns, Covariates, Data
 from wombling_pymc.models.priors import FRACTION, Chosen
 from wombling_pymc.ops.structure import Structure
@@ -21,6 +23,7 @@ def miar(
     priors: Chosen = None,
     *,
     proper: bool = False,
+    components: Components = "separate",
 ) -> pm.Model:
     """The multivariate intrinsic CAR: Ma & Carlin (2007), equations (7) and (8).
 
@@ -43,19 +46,20 @@ def miar(
     ...     areas, ["deaths_1974", "deaths_1979"], ["expected_1974", "expected_1979"]
     ... )
     """
-    data, graph = (
-        Data.read(areas, outcome, expected, covariates, family).several("miar"),
-        areas.graph,
-    )
-    structure = Structure.leroux(graph, zero_sum=True) if proper else Structure.intrinsic(graph)
+    data = Data.read(areas, outcome, expected, covariates, family).several("miar")
+    graph = areas.graph
+    levels = level_sd(components, data.unit)
+    if proper and levels is None:
+        warn('components="shared" has no effect with proper=True, which ties no land masses.')
+    structure = Structure.leroux(graph, True) if proper else Structure.intrinsic(graph, levels)
     with areal_model("miar", areas, data, priors, structure, rho=0.7 if proper else 1.0) as parts:
         precision = parts.priors.precision_matrix(data.unit)
-        rho = (
-            parts.priors.variable("rho", pm.Uniform.dist(0, 1), within=FRACTION) if proper else None
-        )
-        field = MCAR(
-            "field", graph, precision, rho=rho, zero_sum=True, guide=parts.guide, dims=parts.dims
-        )
+        if proper:
+            rho = parts.priors.variable("rho", pm.Uniform.dist(0, 1), within=FRACTION)
+            kind = {"rho": rho, "zero_sum": True}
+        else:
+            kind = {"level_sd": levels}
+        field = MCAR("field", graph, precision, **kind, guide=parts.guide, dims=parts.dims)
         parts.observe(field)
     return parts.model
 

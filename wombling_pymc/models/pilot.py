@@ -67,10 +67,11 @@ def _fit(data: Data, k: int, structure: Structure, rho: float) -> tuple[Any, ...
     extra = 1 / DISPERSION if data.family == "negative_binomial" else 0.0
     precision = 4 / unit**2
     noise = 1.0 if data.is_count else unit**2 / 2 * data.exposure[k].mean()
+    of_levels = np.broadcast_to(structure.level_precisions, data.low.shape)[k]
     for _ in range(_ROUNDS):
         target, weight = _working_data(data, k, predictor)
         information = (weight / (noise + weight * extra))[:, None]
-        solve = _solver(structure, rho, information[:, 0] / precision)
+        solve = _solver(structure, rho, (information[:, 0] + of_levels) / precision)
         right = np.column_stack([information * design, information[:, 0] * target])
         smoothed = solve(right.astype(np.float64)) / precision
         curvature = design.T @ (right[:, :-1] - information * smoothed[:, :-1]) + ridge
@@ -81,7 +82,9 @@ def _fit(data: Data, k: int, structure: Structure, rho: float) -> tuple[Any, ...
         predictor += change.clip(-2, 2) if data.is_count else change
         shaken = np.sqrt(information) * probes
         used = (shaken * solve(shaken)).sum() / (_PROBES * precision)
-        before, precision = precision, (used + 1) / (field @ (prior @ field) + 0.02 * unit**2)
+        smoothed_over = max(used - structure.n_levels, 0)  # the precision does not govern levels
+        before = precision
+        precision = (smoothed_over + 1) / (field @ (prior @ field) + 0.02 * unit**2)
         if not data.is_count:
             left = max(np.count_nonzero(weight) - used, 0)
             noise = (weight @ (target - predictor) ** 2 + 0.02 * unit**2) / (left + 1)

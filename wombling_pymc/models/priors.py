@@ -1,6 +1,7 @@
 """Default priors, and how a user's own replace them."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,6 +19,7 @@ from wombling_pymc._messages import listing, warn
 from wombling_pymc._typing import Floats, Tensor
 from wombling_pymc.distributions import Wishart
 from wombling_pymc.distributions.base import with_known_shape
+from wombling_pymc.models.starts import explaining, starting_at
 from wombling_pymc.ops.quadratic import Invert
 
 Chosen: TypeAlias = Mapping[str, Any] | None
@@ -32,7 +34,9 @@ class Priors:
     def __init__(self, chosen: Chosen) -> None:
         if not isinstance(chosen, Mapping | None):
             raise TypeError('priors must be a dict, such as {"sd": pm.HalfNormal.dist(1)}.')
-        self.chosen, self.offered = dict(chosen or {}), list[str]()
+        self.chosen = dict(chosen or {})
+        self.offered = list[str]()
+        self.vague = dict[str, str]()  # priors that cannot be drawn from, and what would do instead
 
     def variable(
         self,
@@ -63,10 +67,22 @@ class Priors:
                 "pm.HalfNormal.dist(1) for an sd or pm.Beta.dist(1, 1) for a share."
             )
         options = {"default_transform": transform} if transform and unbounded else {}
-        model.register_rv(rv, label, dims=dims or None, **options)
+        if isinstance(rv.owner.op, pm.Flat):
+            rv = explaining(rv, partial(_advice, self.vague))
         if start is not None and _allows(rv, np.reshape(start, shape), prior is default):
-            rv.tag.start = np.reshape(start, shape)
-        return rv
+            rv = starting_at(rv, np.reshape(start, shape))
+        return model.register_rv(rv, label, dims=dims or None, **options)
+
+    def suggest(self, name: str, distribution: str, *parameters: ArrayLike) -> None:
+        """Name a prior that gives believable draws, for a parameter whose default does not."""
+        if name not in self.chosen:
+            rounded = [np.vectorize(lambda x: float(f"{x:.2g}"))(p).squeeze() for p in parameters]
+            self.vague[name] = f"{distribution}.dist({', '.join(str(p.tolist()) for p in rounded)})"
+
+    @property
+    def advice(self) -> str:
+        """Which priors to give for a prior predictive check."""
+        return _advice(self.vague)
 
     def precision(
         self,
@@ -83,6 +99,8 @@ class Priors:
         name, sd_name = f"{prefix}precision", f"{prefix}sd"
         if name in self.chosen and sd_name in self.chosen:
             raise ValueError(f'Give a prior for "{name}" or for "{sd_name}", not for both.')
+        if name not in self.chosen:
+            self.suggest(sd_name, "pm.HalfNormal", np.multiply(0.5, unit))
         if sd_name in self.chosen or (sd is not None and name not in self.chosen):
             self.offered.append(name)
             sd = self.variable(sd_name, sd, dims, within=POSITIVE, start=start**-0.5)
@@ -96,6 +114,7 @@ class Priors:
     def precision_matrix(self, unit: Floats) -> Tensor:
         """Lambda ~ Wishart(p, 5 I), with the covariance, sds and correlations that follow."""
         dims = (layout.OUTCOME, layout.OTHER_OUTCOME)
+        self.suggest("precision", "wp.distributions.Wishart", len(unit) + 5, np.diag(1 / unit**2))
         precision = self.variable("precision", Wishart.dist(len(unit), np.diag(5 / unit**2)), dims)
         if isinstance(precision, pt.TensorConstant) and not _is_definite(precision.data):
             raise ValueError('A fixed "precision" must be a symmetric positive definite matrix.')
@@ -110,6 +129,12 @@ class Priors:
                 f"This model has no parameter {listing(map(repr, unknown))}. Its priors are: "
                 f"{listing(sorted(self.offered), most=20)}."
             )
+
+
+def _advice(vague: Mapping[str, str]) -> str:
+    examples = ", ".join(f'"{name}": {prior}' for name, prior in vague.items())
+    example = f", such as priors={{{examples}}}" if vague else ""
+    return f"This model's priors are too vague to draw from. Give the factory firmer ones{example}."
 
 
 def _built(

@@ -49,6 +49,8 @@ class Regression:
         covariances = [np.linalg.inv(curvature) for curvature in pilot.curvatures]
         levels = np.array([coefficients[0] for coefficients in pilot.coefficients])
         sds = np.sqrt([covariance[0, 0] for covariance in covariances])
+        if intercept is None:
+            priors.suggest(layout.INTERCEPT, "pm.Normal", levels, data.unit)
         level = priors.variable(
             layout.INTERCEPT,
             pm.Flat.dist() if intercept is None else intercept,
@@ -60,6 +62,7 @@ class Regression:
         if not len(covariates):
             priors.offered.append(layout.COEFFICIENTS)
             return cls(level if data.listed else level[None], None, covariates, owners)
+        priors.suggest(layout.COEFFICIENTS, "pm.Normal", 0, data.unit @ owners / covariates.std(1))
         slopes = owners * _coefficients(data, priors, pilot, covariances)
         means = np.concatenate([design.mean().to_numpy() for design in data.designs])
         shift = data.public((slopes * means).sum(axis=1))

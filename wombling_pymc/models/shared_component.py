@@ -13,7 +13,8 @@ from wombling_pymc._typing import Floats, Tensor
 from wombling_pymc.distributions import IntrinsicCAR
 from wombling_pymc.distributions.car import Independent
 from wombling_pymc.geography import Areas
-from wombling_pymc.models.builder import Parts, areal_model, suggest
+from wombling_pymc.models.builder import Parts, areal_model
+from wombling_pymc.models.components import Components, level_sd
 from wombling_pymc.models.data import Columns, Covariates, Data
 from wombling_pymc.models.guides import Guide
 from wombling_pymc.models.priors import Chosen
@@ -30,6 +31,7 @@ def shared(
     *,
     residuals: Literal["iid", "car"] = "iid",
     reference: str | None = None,
+    components: Components = "separate",
 ) -> pm.Model:
     """The shared-component model: Ma & Carlin (2007), equations (6), (10) and (11).
 
@@ -49,6 +51,8 @@ def shared(
     reference : str, optional
         The outcome whose loading is 1, by default the last. Pick one with many cases: the scale
         of theta is only as well known as this outcome's field.
+    components : {"separate", "shared"}
+        As in `car`. The levels belong to theta or, with CAR residuals, to each outcome's psi.
 
     Examples
     --------
@@ -60,25 +64,26 @@ def shared(
     """
     if residuals not in ("iid", "car"):
         raise ValueError(f'residuals must be "iid" or "car", not {residuals!r}.')
-    data, graph = (
-        Data.read(areas, outcome, expected, covariates, family).several("shared"),
-        areas.graph,
-    )
+    data = Data.read(areas, outcome, expected, covariates, family).several("shared")
+    graph = areas.graph
+    levels = level_sd(components, data.unit)
     name = "shared" if residuals == "iid" else "shared_car"
-    with areal_model(name, areas, data, priors, Structure.intrinsic(graph)) as parts:
+    with areal_model(name, areas, data, priors, Structure.intrinsic(graph, levels)) as parts:
         factor = Factor.create(parts, reference, smooth=residuals == "car")
+        # Levels in both theta and psi could not be told apart.
+        own = levels[factor.reference] if residuals == "iid" and levels is not None else None
         theta = IntrinsicCAR(
-            "shared", graph, factor.precision, guide=factor.guide, dims=layout.AREA
+            "shared", graph, factor.precision, level_sd=own, guide=factor.guide, dims=layout.AREA
         )
         common = theta[:, None] * factor.loadings
 
         options = {"guide": parts.guide.after(common), "dims": parts.dims}
         if residuals == "car":
-            psi = IntrinsicCAR("specific", graph, factor.specific_precision, **options)
+            precision = factor.specific_precision
+            psi = IntrinsicCAR("specific", graph, precision, level_sd=levels, **options)
         else:
             psi = Independent("specific", len(areas), factor.specific_precision, **options)
         parts.observe(pm.Deterministic(layout.FIELD, common + psi, dims=parts.dims))
-    suggest(parts.model, draws=2000, target_accept=0.9)
     return parts.model
 
 
@@ -86,6 +91,7 @@ def shared(
 class Factor:
     """The parameters of a shared component, and the guide to it."""
 
+    reference: int
     loadings: Tensor
     precision: Tensor
     specific_precision: Tensor
@@ -97,10 +103,12 @@ class Factor:
         names, unit = parts.data.names, parts.data.unit
         if reference is not None and reference not in names:
             raise ValueError(f"reference must be one of {listing(names)}, not {reference!r}.")
-        fixed = np.arange(len(names)) == (names.index(reference) if reference else len(names) - 1)
+        position = names.index(reference) if reference else len(names) - 1
+        fixed = np.arange(len(names)) == position
         typical, field, start = _first_guess(parts, fixed)
         parts.model.add_coord("free_outcome", np.array(names)[~fixed].tolist())
         vague = pm.Normal.dist(0, 10 * unit[~fixed] / unit[fixed])
+        parts.priors.suggest("loadings", "pm.Normal", *[unit[~fixed] / unit[fixed]] * 2)
         free = parts.priors.variable("loadings", vague, ("free_outcome",), start=typical[~fixed])
         loadings = fixed + (np.eye(len(names))[:, ~fixed] * free).sum(axis=1)
         pm.Deterministic("all_loadings", loadings, dims=parts.outcome_dims)
@@ -110,8 +118,10 @@ class Factor:
         specific = parts.precision("specific_", 1 / leftover)
         guide = parts.guide.shared(loadings, typical, field, start)
         if smooth:
-            return cls(loadings, precision, specific, guide.beside_smooth(1 / specific))
-        return cls(loadings, precision, specific, guide.beside_independent(1 / specific, leftover))
+            guide = guide.beside_smooth(1 / specific)
+        else:
+            guide = guide.beside_independent(1 / specific, leftover)
+        return cls(position, loadings, precision, specific, guide)
 
 
 def _first_guess(parts: Parts, fixed: np.ndarray) -> tuple[Floats, Floats, float]:

@@ -10,7 +10,7 @@ from wombling_pymc.distributions import MCAR, LerouxCAR
 from wombling_pymc.distributions.car import Independent
 from wombling_pymc.geography import Areas
 from wombling_pymc.models import limits
-from wombling_pymc.models.builder import Parts, areal_model, store, suggest
+from wombling_pymc.models.builder import Parts, areal_model, store
 from wombling_pymc.models.data import Columns, Covariates, Data
 from wombling_pymc.models.priors import Chosen
 from wombling_pymc.models.random_edges import RHO, CutCovariates, check_graph, cuts, share_kept
@@ -39,8 +39,8 @@ def site_edge(
 
     c is ``cut``, and L(c) the Laplacian of the borders that are not cut. With a list of outcomes
     each has its own field and cuts, which is the paper's IndSE. The other parameters and default
-    priors are those of `car`. An area that is cut off rejoins only slowly, so `fit` keeps every
-    third iteration.
+    priors are those of `car`. An area that is cut off rejoins only slowly, so `fit` thins the
+    chains, unless every area has many cases.
 
     The paper has rho = 1, under which the posterior is improper once an area without cases is cut
     off, and it omits the square root of the determinant. The field sums to zero, as in `leroux`.
@@ -133,6 +133,7 @@ def se_shared(
         theta | c ~ N(0, [tau_s (rho L(c) + (1 - rho) I)]^-1)
         c ~ Ising(nu)
 
+    nu = 0.1 is the paper's choice, though on its data it fits no better here than other values.
     psi is independent. `reference` and the default priors are those of `shared`. The other
     parameters, and the departures from the paper, are those of `site_edge`.
 
@@ -169,10 +170,3 @@ def _site_edge_model(
     with areal_model(name, areas, data, priors, structure, rho=rho, kept=kept) as parts:
         store("rho", rho)
         yield parts
-    suggest(parts.model, draws=1000, thin=3)
-    if len(areas) > 300:  # some cut-off area is then always about to meet its likelihood at speed
-        suggest(parts.model, thin=4, target_accept=0.9)
-    elif data.family == "poisson" and data.low.min() >= 10:  # no area strays far when cut off
-        suggest(parts.model, thin=1, least_depth=4)
-    elif len(data.names) > 1:  # the slowest of the risks gains more from sweeps than from leapfrogs
-        suggest(parts.model, thin=8, most_depth=6, target_accept=0.9)

@@ -7,7 +7,8 @@ from wombling_pymc import layout
 from wombling_pymc.distributions import IntrinsicCAR, LerouxCAR
 from wombling_pymc.distributions.car import Independent
 from wombling_pymc.geography import Areas
-from wombling_pymc.models.builder import areal_model, suggest
+from wombling_pymc.models.builder import areal_model
+from wombling_pymc.models.components import Components, level_sd
 from wombling_pymc.models.data import Columns, Covariates, Data
 from wombling_pymc.models.priors import FRACTION, POSITIVE, Chosen
 from wombling_pymc.ops.determinant import unit_variance
@@ -21,6 +22,8 @@ def car(
     covariates: Covariates = (),
     family: str = "poisson",
     priors: Chosen = None,
+    *,
+    components: Components = "separate",
 ) -> pm.Model:
     """The intrinsic CAR model of Lu & Carlin (2005), the usual start for a boundary map.
 
@@ -28,8 +31,8 @@ def car(
         log eta_i = x_i' beta + phi_i
         p(phi) ∝ exp(-tau/2 sum over i~j of w_ij (phi_i - phi_j)^2)
 
-    Here eta is ``relative_risk``, phi ``field`` and tau ``precision``. Each component of the map
-    sums to zero, and an island has an independent effect. With a list of outcomes this is the
+    Here eta is ``relative_risk``, phi ``field`` and tau ``precision``. An island has an
+    independent effect, and the other effects sum to zero. With a list of outcomes this is the
     IndCAR of Ma & Carlin (2007).
 
     Parameters
@@ -47,6 +50,10 @@ def car(
         Replacements by name: a distribution such as ``pm.Gamma.dist(1, 1)``, or a fixed value. The
         defaults are flat for ``intercept`` (at the covariates' means) and ``coefficients``, and
         Gamma(0.01, 0.01) for ``precision``, in whose place ``sd`` can have the prior.
+    components : {"separate", "shared"}
+        On a map with several land masses, each has a level of its own with the prior N(0, 1). With
+        "shared" they all have the same mean log risk, as in GeoBUGS and INLA. That makes false
+        boundaries wherever their risks differ.
 
     Examples
     --------
@@ -55,9 +62,13 @@ def car(
     >>> model = wp.models.car(areas, "deaths_1979", "expected_1979", ["nonwhite_1979"])
     """
     data = Data.read(areas, outcome, expected, covariates, family)
-    with areal_model("car", areas, data, priors, Structure.intrinsic(areas.graph)) as parts:
+    graph = areas.graph
+    levels = level_sd(components, data.unit)
+    with areal_model("car", areas, data, priors, Structure.intrinsic(graph, levels)) as parts:
         precision = parts.precision()
-        field = IntrinsicCAR("field", areas.graph, precision, guide=parts.guide, dims=parts.dims)
+        field = IntrinsicCAR(
+            "field", graph, precision, level_sd=levels, guide=parts.guide, dims=parts.dims
+        )
         parts.observe(field)
     return parts.model
 
@@ -75,9 +86,9 @@ def iid(
         log eta_i = x_i' beta + phi_i
         phi_i ~ N(0, 1 / tau)
 
-    This is the non-spatial model of Lu & Carlin (2005), and with a list of outcomes the IID of
-    Ma & Carlin (2007). The parameters and default priors are those of `car`. With a Gaussian or
-    negative binomial outcome, only the priors tell the effects from the noise.
+    This is the global areal smoothing of Ma, Virnig & Carlin (2006), and with a list of outcomes
+    the IID of Ma & Carlin (2007). The parameters and default priors are those of `car`. With a
+    Gaussian or negative binomial outcome, only the priors tell the effects from the noise.
 
     Examples
     --------
@@ -140,6 +151,8 @@ def bym2(
     covariates: Covariates = (),
     family: str = "poisson",
     priors: Chosen = None,
+    *,
+    components: Components = "separate",
 ) -> pm.Model:
     """The BYM2 model of Riebler et al. (2016): a spatial and an independent effect in each area.
 
@@ -147,8 +160,9 @@ def bym2(
 
     v is standard normal. u is an intrinsic CAR, scaled in each component so that the geometric
     mean of its variances is 1. The two terms are ``structured`` and ``unstructured``, and their
-    sum is ``field``. The parameters are those of `car`. The default priors, after Morris et al.
-    (2019), are HalfNormal(1) for ``sd`` and Beta(0.5, 0.5) for ``rho``.
+    sum is ``field``. ``structured`` also holds the components' levels, which sigma does not scale.
+    The parameters are those of `car`. The default priors, after Morris et al. (2019), are
+    HalfNormal(1) for ``sd`` and Beta(0.5, 0.5) for ``rho``.
 
     Examples
     --------
@@ -157,7 +171,8 @@ def bym2(
     """
     data = Data.read(areas, outcome, expected, covariates, family)
     graph = unit_variance(areas.graph)
-    with areal_model("bym2", areas, data, priors, Structure.intrinsic(graph)) as parts:
+    levels = level_sd(components, data.unit)
+    with areal_model("bym2", areas, data, priors, Structure.intrinsic(graph, levels)) as parts:
         dims, each, typical = parts.dims, parts.outcome_dims, 0.15 / parts.pilot.precision
         default = pm.HalfNormal.dist(data.public(data.unit))
         sd = parts.priors.variable("sd", default, each, within=POSITIVE, start=np.sqrt(4 * typical))
@@ -165,9 +180,10 @@ def bym2(
         spatial, rest = sd**2 * rho, sd**2 * (1 - rho)
 
         guide = parts.guide.beside_independent(rest, typical)
-        structured = IntrinsicCAR("structured", graph, 1 / spatial, guide=guide, dims=dims)
+        structured = IntrinsicCAR(
+            "structured", graph, 1 / spatial, level_sd=levels, guide=guide, dims=dims
+        )
         guide = parts.guide.after(structured)
         unstructured = Independent("unstructured", len(areas), 1 / rest, guide=guide, dims=dims)
         parts.observe(pm.Deterministic(layout.FIELD, structured + unstructured, dims=dims))
-    suggest(parts.model, target_accept=0.9)
     return parts.model

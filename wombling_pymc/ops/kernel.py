@@ -20,6 +20,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_defa
 
 from wombling_pymc._compat import Pullback
 from wombling_pymc._typing import Floats, Tensor
+from wombling_pymc.ops.cache import forgiving_cache
 
 Index: TypeAlias = NDArray[np.uint32]
 """Positions in an array. They are unsigned so that numba does not test for negative ones."""
@@ -34,6 +35,7 @@ _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "
 _HELPER = _OPTIONS | {"forceinline": True}
 
 
+@forgiving_cache()
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a kernel that Python calls, on first use, and keep the result on disk."""
     return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
@@ -138,6 +140,7 @@ def _parameters(op: Any) -> list[tuple[str, int, bool]]:
 
 
 @cache
+@forgiving_cache()
 def _compile(op: Any) -> Any:
     types = tuple(
         numba.types.Array(getattr(numba, dtype), ndim, "C", readonly=not written)

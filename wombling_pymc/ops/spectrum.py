@@ -29,7 +29,8 @@ def log_determinant(structure: Structure, rho: Tensor) -> Tensor:
     """log |Q| on the space that the constraints leave, for each entry of a vector `rho`."""
     if structure.is_intrinsic:
         grounded = Factor(structure.matrix(1.0, structure.ground)).log_determinant
-        return pt.full_like(rho, grounded + np.log(structure.membership.sum(axis=1)).sum())
+        sizes = structure.without_levels.membership.sum(axis=1)
+        return pt.full_like(rho, grounded + np.log(sizes).sum())
     if isinstance(rho, Constant) and np.all((rho.data >= 0) & (rho.data < 1)):
         whole = [Factor(structure.matrix(value)).log_determinant for value in rho.data]
         return pt.as_tensor(whole - structure.n_groups * np.log1p(-rho.data))

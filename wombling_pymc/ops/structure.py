@@ -28,20 +28,29 @@ class Structure:
         The diagonal that remains at rho = 0.
     groups : ndarray
         The field sums to zero over each group of nodes. Groups are numbered from 0.
+    level_sd : ndarray or None
+        For each outcome, the prior sd of the components' levels, where they have levels.
     """
 
     graph: Graph
     pins: Floats
     base: Floats
     groups: Ints
+    level_sd: Floats | None = None
 
     @classmethod
-    def intrinsic(cls, graph: Graph) -> Self:
-        """D - W at rho = 1. Each component sums to zero; islands are independent."""
+    def intrinsic(cls, graph: Graph, level_sd: ArrayLike | None = None) -> Self:
+        """D - W at rho = 1. Islands are independent.
+
+        Each component sums to zero. Given `level_sd` only their total does, and each has a level.
+        """
         island = graph.degree == 0
-        groups = np.full(graph.n, FREE)
-        groups[~island] = np.unique(graph.components[~island], return_inverse=True)[1]
-        return cls(graph, island.astype(float), np.zeros(graph.n), groups)
+        groups = _number_components(graph)
+        structure = cls(graph, island.astype(float), np.zeros(graph.n), groups)
+        if level_sd is None or structure.n_groups < 2:
+            return structure
+        level_sd = np.atleast_1d(np.asarray(level_sd, dtype=np.float64))
+        return replace(structure, groups=np.where(island, FREE, 0), level_sd=level_sd)
 
     @classmethod
     def independent(cls, n: int) -> Self:
@@ -74,10 +83,31 @@ class Structure:
         """The number of constraints."""
         return int(self.groups.max()) + 1
 
+    @cached_property
+    def without_levels(self) -> Self:
+        """The structure of the field less its levels, in which each component sums to zero."""
+        return self if self.level_sd is None else self.intrinsic(self.graph)
+
+    @property
+    def n_levels(self) -> int:
+        """How many of the components' levels are free: all but one, or none."""
+        return self.without_levels.n_groups - self.n_groups
+
     @property
     def rank(self) -> int:
-        """The dimension of the space that the field lives in."""
-        return self.graph.n - self.n_groups
+        """The dimension of the space that Q acts on."""
+        return self.graph.n - self.without_levels.n_groups
+
+    @property
+    def level_precisions(self) -> Floats:
+        """The levels' prior as (outcome, node), shared out among the nodes of each component.
+
+        It stands in for that prior where only a diagonal will do, and enters no density.
+        """
+        if self.level_sd is None:
+            return np.zeros((1, self.graph.n))
+        members = self.without_levels.membership
+        return (1 / members.sum(axis=1)) @ members / self.level_sd[:, None] ** 2
 
     @cached_property
     def smooth(self) -> sparse.csr_array:
@@ -114,7 +144,7 @@ class Structure:
         """
         extra = np.zeros(self.graph.n)
         if self.is_intrinsic:
-            labels, first = np.unique(self.groups, return_index=True)
+            labels, first = np.unique(self.without_levels.groups, return_index=True)
             extra[first[labels != FREE]] = 1.0
         return extra
 
@@ -124,5 +154,13 @@ class Structure:
         return fields - self.membership.T @ (self.membership @ fields / sizes)
 
     def colour(self, noise: Floats, rho: float) -> Floats:
-        """Turn columns of standard normal noise into draws of the field."""
-        return self.centre(Factor(self.matrix(rho, self.ground)).colour(noise))
+        """Turn columns of standard normal noise into draws of the field, less any levels."""
+        return self.without_levels.centre(Factor(self.matrix(rho, self.ground)).colour(noise))
+
+
+def _number_components(graph: Graph) -> Ints:
+    """Number the components of two or more nodes from 0. Islands are `FREE`."""
+    joined = graph.degree > 0
+    numbers = np.full(graph.n, FREE)
+    numbers[joined] = np.unique(graph.components[joined], return_inverse=True)[1]
+    return numbers

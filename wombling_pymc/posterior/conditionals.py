@@ -13,6 +13,7 @@ from scipy import sparse
 from wombling_pymc import layout
 from wombling_pymc._typing import Floats
 from wombling_pymc.geography.graph import Graph
+from wombling_pymc.ops.structure import Structure
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Effects:
     graph: Graph
     draws: xr.Dataset
     rho: float | None
+    level_sd: Floats | None = None
     relinked: Relinked = Relinked()
 
     def conditional(self) -> Conditional:
@@ -61,16 +63,19 @@ class Effects:
         if self.model == "bym2":
             variance, rho = self._each("sd") ** 2, self._each("rho")
             smooth = self._field("structured", 1 / (variance * rho))
+            smooth = self._with_levels(smooth, "structured", 1 / (variance * rho))
             total = smooth.variance + variance * (1 - rho)
             return Conditional(
-                smooth.gap + self._get("unstructured"), total, smooth.variance / total
+                smooth.gap + self._get("unstructured"), total, smooth.tied * smooth.variance / total
             )
         name = layout.EDGE_EFFECT if self.model.startswith("edge") else layout.FIELD
         if self.model not in ("multi_iid", "miar", "se_miar"):
-            return self._field(name, self._each("precision"))
+            precision = self._each("precision")
+            return self._with_levels(self._field(name, precision), name, precision)
         precision, unit = self.draws["precision"].to_numpy(), self._field(name, 1.0)
         own = np.diagonal(precision, axis1=1, axis2=2)[:, None]
-        return Conditional(unit.gap @ precision / own, unit.variance / own, unit.tied)
+        joint = Conditional(unit.gap @ precision / own, unit.variance / own, unit.tied)
+        return self._with_levels(joint, name, own, between=precision)
 
     def cuts(self) -> Floats:
         """1 where a border is cut, with the axes (sample, border, column)."""
@@ -91,6 +96,8 @@ class Effects:
         return field, self.rho * graph.weights[:, None] * squares / 2, power
 
     def _get(self, name: str) -> Floats:
+        if name not in self.draws:  # as after pm.do
+            raise NotImplementedError(f'This fit has no draws of "{name}" to integrate out.')
         values = self.draws[name].to_numpy().astype(np.float64)
         return values.reshape(*values.shape[:2], -1)
 
@@ -125,6 +132,36 @@ class Effects:
         diagonal = rho * degree + (1 - rho) * (1 - 1 / graph.n)
         return Conditional((rho * pull + (1 - rho) * x) / diagonal, 1 / (precision * diagonal))
 
+    def _with_levels(
+        self, prior: Conditional, name: str, precision: Floats, between: Floats | None = None
+    ) -> Conditional:
+        """Add what the components' levels and the islands say about an effect of this field.
+
+        Raising it by t raises its component's level by t / size. The field sums to zero over the
+        N areas that are no islands, so the intercept rises by t / N, and the islands' effects
+        fall by that. `between` is the precision matrix of outcomes that are correlated.
+        """
+        if self.level_sd is None:
+            return prior
+        field = self._get(name)
+        components = Structure.intrinsic(self.graph).membership
+        sizes = components.sum(axis=1)
+        averaging = sparse.diags_array(1 / sizes) @ components
+        levels = _apply(averaging, field)
+        variance = self.level_sd**2
+        if name == layout.SHARED:  # it is in the units of the outcome whose loading is fixed at 1
+            variance = variance[np.argmax((self._each("all_loadings") == 1).all(axis=(0, 1)))]
+        slope = _apply(averaging.T, levels - levels.mean(axis=1, keepdims=True)) / variance
+        curvature = (1 - 1 / len(sizes)) * averaging.sum(axis=0)[:, None] ** 2 / variance
+
+        shift = components.sum(axis=0)[:, None] / sizes.sum()
+        islands = field[:, self.graph.islands].sum(axis=1, keepdims=True)
+        slope = slope - shift * (islands * precision if between is None else islands @ between)
+        curvature = curvature + shift**2 * len(self.graph.islands) * precision
+
+        total = 1 / prior.variance + curvature
+        return Conditional((prior.gap / prior.variance + slope) / total, 1 / total)
+
     def _shared(self) -> Conditional:
         """Both effects of an area move, while the sums for its other outcomes stay as they are."""
         precision = self._each("specific_precision")
@@ -132,12 +169,17 @@ class Effects:
             own = self._field(layout.SPECIFIC, precision)
         else:
             own = Conditional(self._get(layout.SPECIFIC), 1 / precision)
-        if self.graph.n_components > 1 and self.model != "se_shared":
+        if self.graph.n_components > 1 and self.model != "se_shared" and self.level_sd is None:
             return own
-        theta, loadings = (
-            self._field(layout.SHARED, self._each("shared_precision")),
-            self._each("all_loadings"),
-        )
+        theta = self._field(layout.SHARED, self._each("shared_precision"))
+        if self.model == "shared_car":
+            return self._with_levels(self._loaded(theta, own), layout.SPECIFIC, precision)
+        theta = self._with_levels(theta, layout.SHARED, self._each("shared_precision"))
+        return self._loaded(theta, own)
+
+    def _loaded(self, theta: Conditional, own: Conditional) -> Conditional:
+        """Of loading times theta plus an outcome's own effect."""
+        loadings = self._each("all_loadings")
         gaps, weights = loadings * theta.gap + own.gap, loadings / own.variance
         firmness = 1 / theta.variance + _of_others(weights * loadings)
         mean = _of_others(weights * gaps) / firmness

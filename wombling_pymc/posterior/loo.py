@@ -1,6 +1,6 @@
 """A log likelihood for cross-validation, with each observation's own effect integrated out."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,13 +11,20 @@ from scipy import sparse
 from scipy.special import roots_hermitenorm
 
 from wombling_pymc import _compat, layout
-from wombling_pymc._typing import Fit, Floats
+from wombling_pymc._typing import Fit, Floats, Ints
 from wombling_pymc.geography.graph import Graph
 from wombling_pymc.posterior import draws
 from wombling_pymc.posterior.conditionals import Conditional, Effects, Relinked
 from wombling_pymc.posterior.likelihood import Observations
 
 _NODES, _WEIGHTS = roots_hermitenorm(11)
+
+# Draws contradict a prior if a departure is both certain and large. Among a million t statistics
+# from 20 batches, fewer than one passes 8 by chance. A quarter of a posterior sd, or of its
+# variance, is more than the approximations for a small map or a firm intercept leave.
+_BATCHES = 20
+_ERRORS = 8
+_MATTERS = 0.25
 
 # A prior given as a function can make any of these constant data.
 _PARAMETERS = (
@@ -35,8 +42,8 @@ def integrated_log_likelihood(idata: Fit) -> Fit:
     that LOO estimates stays the same, and the weights become stable. Where edges are random, the
     average is also over the cuts of up to four of the area's borders.
 
-    The intercept is taken to have a flat or weak prior. On a map in several pieces, the slight
-    shift that keeps each piece's sum at zero is allowed for to second order.
+    The intercept is taken to have a flat or weak prior. Under ``components="shared"``, the slight
+    shift that keeps each component's sum at zero is allowed for to second order.
 
     Parameters
     ----------
@@ -47,6 +54,12 @@ def integrated_log_likelihood(idata: Fit) -> Fit:
     -------
     InferenceData or DataTree
         The same draws, with another ``log_likelihood`` group.
+
+    Raises
+    ------
+    NotImplementedError
+        For a model whose prior is unknown: your own, or a factory's with a term added that depends
+        on the random effects.
 
     Examples
     --------
@@ -62,37 +75,85 @@ def integrated_log_likelihood(idata: Fit) -> Fit:
             "their prior. Use az.loo on this fit as it is, and check its Pareto k."
         )
     draws.require_whole(idata)
-    data, model = Observations.from_fit(idata), layout.MODELS[int(constants[layout.MODEL])]
+    data = Observations.from_fit(idata)
     graph = _prior_graph(constants, layout.BORDER if data.family == "edge" else layout.AREA)
-    rho = float(constants["rho"]) if "rho" in constants else None
+    _require_factory_prior(idata, data, graph)
     patterns = None
     # Cuts stay as drawn in a fit without their prior, or if rounding would spoil the determinants.
-    if layout.BINDING in constants and 1 - (rho or 0) >= 1e-6 * graph.weights.max():
+    if layout.BINDING in constants and 1 - float(constants["rho"]) >= 1e-6 * graph.weights.max():
         from wombling_pymc.posterior.cut_patterns import CutPatterns
 
         patterns = CutPatterns(graph, constants)
     observed = _compat.group(idata, "observed_data")[layout.OBSERVED]
-    as_data = [name for name in _PARAMETERS if name in constants]
     dtype = posterior[layout.RELATIVE_RISK if data.family != "edge" else layout.EDGE_EFFECT].dtype
-    result = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], len(data)), dtype)
-    for chain, rows in enumerate(result):
-        for part in draws.chunks(len(rows), 8 * len(data)):
-            some = posterior.isel(chain=[chain], draw=part)
-            held = constants[as_data].expand_dims(draw=some["draw"].to_numpy())
-            effects = Effects(model, graph, some.isel(chain=0).assign(held), rho)
-            fit = _compat.make_fit({"posterior": some, "constant_data": constants})
-            integrate = partial(_integrate, data, graph, data.predictor(fit), data.spread(fit))
-            if patterns is None:
-                rows[part] = integrate(effects.conditional())
-            else:
-                rows[part] = _sum_over(patterns.around_areas(effects), data, effects, integrate)
+    result = np.empty((posterior.sizes["chain"] * posterior.sizes["draw"], len(data)), dtype)
+    for rows, effects, predictor, spread in _in_chunks(idata, data, graph):
+        integrate = partial(_integrate, data, graph, predictor, spread)
+        if patterns is None:
+            result[rows] = integrate(effects.conditional())
+        else:
+            result[rows] = _sum_over(patterns.around_areas(effects), data, effects, integrate)
     values = xr.DataArray(
-        result.reshape(*result.shape[:2], *observed.shape),
+        result.reshape(posterior.sizes["chain"], posterior.sizes["draw"], *observed.shape),
         dims=("chain", "draw", *observed.dims),
         coords={"chain": posterior["chain"], "draw": posterior["draw"], **observed.coords},
     )
     replaced = {"log_likelihood": values.to_dataset(name=layout.OBSERVED)}
     return _compat.make_fit(_compat.groups(idata) | replaced)
+
+
+def _in_chunks(
+    fit: Fit, data: Observations, graph: Graph
+) -> Iterator[tuple[Ints, Effects, Floats, Floats | None]]:
+    """A few draws at a time: their numbers, effects, linear predictor and spread."""
+    posterior, constants = draws.posterior_of(fit), draws.constants_of(fit)
+    model = layout.MODELS[int(constants[layout.MODEL])]
+    rho = float(constants["rho"]) if "rho" in constants else None
+    level_sd = np.ravel(constants[layout.LEVEL_SD]) if layout.LEVEL_SD in constants else None
+    as_data = [name for name in _PARAMETERS if name in constants]
+    numbers = np.arange(posterior.sizes["chain"] * posterior.sizes["draw"])
+    for chain, rows in enumerate(numbers.reshape(posterior.sizes["chain"], -1)):
+        for part in draws.chunks(len(rows), 8 * len(data)):
+            some = posterior.isel(chain=[chain], draw=part)
+            held = constants[as_data].expand_dims(draw=some["draw"].to_numpy())
+            effects = Effects(model, graph, some.isel(chain=0).assign(held), rho, level_sd)
+            small = _compat.make_fit({"posterior": some, "constant_data": constants})
+            yield rows[part], effects, data.predictor(small), data.spread(small)
+
+
+def _require_factory_prior(fit: Fit, data: Observations, graph: Graph) -> None:
+    """Refuse a fit of a model to whose effects the user has added a term."""
+    constants = draws.constants_of(fit)
+    # Only `fit` sees the model. Of any other sampler's fit, the draws must tell.
+    known = layout.CHANGED in constants
+    if bool(constants[layout.CHANGED]) if known else _contradicts_prior(fit, data, graph):
+        raise NotImplementedError(
+            "The random effects of this fit do not have the factory's prior, as when a Potential "
+            "or another likelihood is added, so they cannot be integrated out. Use az.loo on this "
+            "fit as it is, and check its Pareto k."
+        )
+
+
+def _contradicts_prior(fit: Fit, data: Observations, graph: Graph) -> bool:
+    """Whether the draws are clearly not from the posterior that the factory's prior gives.
+
+    If g is the slope of the log posterior in a linear predictor, and z that predictor standardised,
+    then integration by parts gives E[g] = 0 and E[g z] sd = -1. An added term breaks these.
+    """
+    sizes = draws.posterior_of(fit).sizes
+    n_draws = sizes["chain"] * sizes["draw"]
+    if n_draws < _BATCHES**2:
+        return False
+    moments = [(p.mean(axis=0), p.std(axis=0)) for _, p, _ in data.in_chunks(fit)]
+    mean, sd = np.concatenate(moments, axis=1)
+    batches = np.zeros((_BATCHES, 2, len(data)))
+    for rows, effects, predictor, spread in _in_chunks(fit, data, graph):
+        gap, variance = _of_observations(data, graph, predictor, spread, effects.conditional())
+        slope = _derivatives(data, predictor, spread, variance)[0] - gap / variance
+        departures = np.stack([slope * sd, slope * (predictor - mean) + 1], axis=1)
+        np.add.at(batches, rows * _BATCHES // n_draws, departures * _BATCHES / n_draws)
+    error = batches.std(axis=0, ddof=1) / np.sqrt(_BATCHES)
+    return bool(np.any(np.abs(batches.mean(axis=0)) > np.maximum(_ERRORS * error, _MATTERS)))
 
 
 def _prior_graph(constants: xr.Dataset, dim: str) -> Graph:
@@ -117,17 +178,25 @@ def _sum_over(
     return total - weight
 
 
-def _integrate(
+def _of_observations(
     data: Observations, graph: Graph, predictor: Floats, spread: Floats | None, prior: Conditional
-) -> Floats:
-    """The log of the likelihood, averaged over the conditional prior of the linear predictor."""
+) -> tuple[Floats, Floats]:
+    """How far each observation's predictor lies above its conditional mean, and its variance."""
     gap, variance, tied = (
         np.broadcast_to(values, prior.gap.shape)[:, data.place, data.outcome]
         for values in (prior.gap, prior.variance, prior.tied)
     )
     if graph.n_components > 1 and graph.n_edges and tied.any():
         derivatives = _derivatives(data, predictor, spread, variance)
-        gap, variance = _keep_sums_at_zero(data, graph, gap, variance, tied, *derivatives)
+        return _keep_sums_at_zero(data, graph, gap, variance, tied, *derivatives)
+    return gap, variance
+
+
+def _integrate(
+    data: Observations, graph: Graph, predictor: Floats, spread: Floats | None, prior: Conditional
+) -> Floats:
+    """The log of the likelihood, averaged over the conditional prior of the linear predictor."""
+    gap, variance = _of_observations(data, graph, predictor, spread, prior)
     mean = predictor - gap
     mode, sd = _mode(data, predictor, spread, mean, variance)
     points = mode + sd * _NODES[:, None, None]

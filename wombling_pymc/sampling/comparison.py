@@ -31,7 +31,8 @@ def fit_and_compare(
     Raises
     ------
     ValueError
-        If the fits cannot be compared. Its attribute ``fits`` holds them.
+        If the fits cannot be compared. Its attribute ``fits`` holds them. So does that of any other
+        error, or of an interruption, once a model has been fitted.
 
     Examples
     --------
@@ -47,10 +48,14 @@ def fit_and_compare(
 
     if not isinstance(models, Mapping) or not models:
         raise TypeError('Give the models by name, as in {"car": model, "iid": other}.')
-    fits = {name: fit(model, **options) for name, model in models.items()}
+    fits: dict[str, Fit] = {}
     try:
+        for name, model in models.items():
+            fits[name] = fit(model, **options)
         return compare(fits), fits
-    except ValueError as error:
+    except (Exception, KeyboardInterrupt) as error:
+        if not fits:
+            raise
         vars(error)["fits"] = fits
         error.add_note("The fits are kept in this error's `fits`: try `sys.last_value.fits`.")
         raise

@@ -1,9 +1,7 @@
 """`fit`: sample a model with the fastest sampler that is right for it."""
 
-import logging
 import os
-from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pymc as pm
@@ -11,15 +9,19 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.type import DenseTensorType, TensorType
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from wombling_pymc import _compat
-from wombling_pymc._messages import listing
+from wombling_pymc import _changes, _compat
+from wombling_pymc._messages import listing, warn
 from wombling_pymc._progress import progress_bar
 from wombling_pymc._typing import Fit
-from wombling_pymc.sampling import compound, with_nutpie
-from wombling_pymc.sampling.attempts import Attempts
+from wombling_pymc.ops.cache import forgiving_cache
+from wombling_pymc.sampling import with_pymc
+from wombling_pymc.sampling.errors import ModelError
 from wombling_pymc.sampling.settings import Settings, require_counts
 from wombling_pymc.sampling.verdict import Verdict
-from wombling_pymc.steps.updates import has_update
+from wombling_pymc.steps.updates import find_updates, has_update
+
+ATTEMPTS = 3
+"""A run that has not converged is repeated for longer, up to twice."""
 
 
 def fit(
@@ -33,12 +35,15 @@ def fit(
     *,
     target_accept: float | None = None,
     sampler: Literal["auto", "nutpie", "pymc"] = "auto",
+    thin: int | None = None,
 ) -> Fit:
     """Sample a model's posterior, and warn in plain words if the chains cannot be trusted.
 
     A continuous model runs on nutpie. One with random edges alternates their exact update with
     NUTS. Any other model goes to ``pm.sample``. The first fit of each form of model compiles it;
-    later fits reuse that, whatever their data or map, in this process and in later ones.
+    later fits reuse that, whatever their data or map, in this process and in later ones. What was
+    compiled is first checked against PyMC's own evaluation. If that or anything else fails, `fit`
+    warns and goes to ``pm.sample`` too.
 
     Parameters
     ----------
@@ -56,12 +61,19 @@ def fit(
     target_accept : float, optional
         NUTS's rate of acceptance. Raise it towards 1 against divergences.
     sampler : {"auto", "nutpie", "pymc"}
+    thin : int, optional
+        Keep one iteration in so many. Models that mix slowly have a default above 1.
 
     Returns
     -------
     InferenceData or DataTree
         What ``pm.sample`` returns, with the log likelihood. Draws that would take more than 1 GiB
         are stored in single precision.
+
+    Raises
+    ------
+    KeyboardInterrupt
+        On Ctrl-C. Its attribute ``fit`` holds the draws that were finished, if any were.
 
     Examples
     --------
@@ -74,21 +86,48 @@ def fit(
     """
     if not isinstance(model, pm.Model) or not model.free_RVs:
         raise TypeError("fit needs a pm.Model with a free variable, such as wp.models.car(...).")
-    settings = Settings.of(model, draws=draws, tune=tune, target_accept=target_accept)
+    settings = Settings.of(model, draws=draws, tune=tune, target_accept=target_accept, thin=thin)
     require_counts(chains=chains, cores=1 if cores is None else cores)
     cores = min(chains, cores or _usable_cores())
     seed = int(np.random.default_rng(random_seed).integers(2**62))
-    engine = _choose(model, sampler)
-    with threadpool_limits(_blas_threads(cores)), _compat.without_blas_warning():
-        if engine is None:
-            idata = _with_pymc(model, chains, cores, seed, progressbar, settings)
-            verdict = Verdict.on(idata, cores=cores)
-        else:
-            with progress_bar("Compiling", None, progressbar) as update:
-                run = Attempts(model, engine, chains, cores, seed, update)
-                idata, verdict = run.until_converged(settings, attempts=3 if draws is None else 1)
+    run = settings, chains, cores, seed, progressbar
+    verdict = None
+    with threadpool_limits(_blas_threads(cores)), _compat.without_blas_warning(), forgiving_cache():
+        if _suits_engine(model, sampler):
+            verdict = _with_engine(model, *run, attempts=ATTEMPTS if draws is None else 1)
+        if verdict is None:
+            verdict = Verdict.on(with_pymc.sample(model, *run), cores=cores)
+    _changes.record(model, verdict.idata)
     verdict.warn()
-    return idata
+    return verdict.idata
+
+
+def _with_engine(
+    model: pm.Model,
+    settings: Settings,
+    chains: int,
+    cores: int,
+    seed: int,
+    progressbar: bool,
+    attempts: int,
+) -> Verdict | None:
+    """Sample with our own engine. If that fails, warn and return None."""
+    find_updates(model)  # refuses a model in which they would not be exact
+    try:
+        from wombling_pymc.sampling._engine.attempts import Attempts
+
+        with progress_bar("Compiling", None, progressbar) as show:
+            return Attempts(model, chains, cores, seed, show).until_converged(settings, attempts)
+    except (ModelError, MemoryError):
+        raise
+    except Exception as error:
+        reason = next(iter(str(error).strip().splitlines()), "")[:200]
+        warn(
+            f"The fast sampler cannot take this model ({type(error).__name__}: {reason}), so "
+            "pm.sample fits it instead. The result is as good, but takes longer. Give "
+            'sampler="pymc" to go there directly.'
+        )
+        return None
 
 
 def _usable_cores() -> int:
@@ -101,8 +140,8 @@ def _blas_threads(cores: int) -> int:
     return max(1, min([_usable_cores() // cores, *allowed]))
 
 
-def _choose(model: pm.Model, sampler: str) -> Callable[..., Any] | None:
-    """The function that runs one chain, or None for ``pm.sample``."""
+def _suits_engine(model: pm.Model, sampler: str) -> bool:
+    """Whether our engine is wanted, and is meant for a model of this kind."""
     if sampler not in ("auto", "nutpie", "pymc"):
         raise ValueError(f'sampler must be "auto", "nutpie" or "pymc", not {sampler!r}.')
     stepped = [rv for rv in model.free_RVs if has_update(rv) or not rv.dtype.startswith("float")]
@@ -111,38 +150,12 @@ def _choose(model: pm.Model, sampler: str) -> Callable[..., Any] | None:
             f"nutpie cannot sample {listing(rv.name for rv in stepped)}, which has no gradient and "
             "needs a step of its own. Leave out sampler=, and fit will pick one that can."
         )
-    unknown = not all(map(has_update, stepped)) or len(stepped) == len(model.free_RVs)
-    values = (model.rvs_to_values[rv] for rv in model.free_RVs if rv not in stepped)
-    kinds = (variable.type for variable in ancestors([*model.basic_RVs, *model.potentials]))
-    unknown |= any(isinstance(k, TensorType) and not isinstance(k, DenseTensorType) for k in kinds)
-    if sampler == "pymc" or unknown or any(value.dtype != "float64" for value in values):
-        return None
-    return compound.run if stepped else with_nutpie.run
-
-
-def _with_pymc(
-    model: pm.Model, chains: int, cores: int, seed: int, progressbar: bool, settings: Settings
-) -> Fit:
-    logger, options = logging.getLogger("pymc"), _compat.numba_backend()
-    level = logger.level
-    logger.setLevel(level if progressbar else logging.ERROR)
-    nuts = {"target_accept": settings.target_accept} if model.continuous_value_vars else {}
-    try:
-        idata = pm.sample(
-            model=model,
-            chains=chains,
-            cores=cores,
-            random_seed=seed,
-            progressbar=progressbar,
-            nuts_sampler="pymc",
-            compute_convergence_checks=False,
-            draws=settings.draws,
-            tune=settings.tune,
-            **nuts,
-            **options,
-        )
-    finally:
-        logger.setLevel(level)
-    if model.observed_RVs:
-        pm.compute_log_likelihood(idata, model=model, progressbar=False, **options)
-    return idata
+    continuous = [model.rvs_to_values[rv] for rv in model.free_RVs if rv not in stepped]
+    variables = ancestors([*model.basic_RVs, *model.potentials, *model.deterministics])
+    tensors = [variable.type for variable in variables if isinstance(variable.type, TensorType)]
+    return (
+        sampler != "pymc"
+        and all(map(has_update, stepped))
+        and {value.dtype for value in continuous} == {"float64"}
+        and all(isinstance(kind, DenseTensorType) for kind in tensors)
+    )

@@ -7,6 +7,8 @@ from typing import Any, Self
 
 import pymc as pm
 
+from wombling_pymc.sampling.defaults import suggested
+
 MOST_WORK = 1e9
 """Leapfrog steps times parameters that a further attempt may take: about a minute of one core."""
 
@@ -28,7 +30,7 @@ class Settings:
     most_depth: int | None = None
 
     def __post_init__(self) -> None:
-        require_counts(draws=self.draws, tune=self.tune)
+        require_counts(draws=self.draws, tune=self.tune, thin=self.thin)
         if not 0 < self.target_accept < 1:
             raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")
 
@@ -36,7 +38,7 @@ class Settings:
     def of(cls, model: pm.Model, **chosen: Any) -> Self:
         """The user's choices, else the model's suggestions, else the defaults."""
         given = {name: value for name, value in chosen.items() if value is not None}
-        return cls(**getattr(model, "fit_defaults", {}) | given)
+        return cls(**suggested(model) | given)
 
     def longer(self, shortfall: float, diverged: bool, work: float) -> Self | None:
         """Settings for another attempt, or None if none is needed or it would take too long.

@@ -132,11 +132,14 @@ class AlphaSlices:
 
     statistics: ClassVar[tuple[str, ...]] = ("flip_rate", "share_cut")
     cutoffs: Cutoffs
-    fields: Fields
+    fields: Fields | None
 
     def __call__(
         self, value: np.ndarray, needed: Sequence[np.ndarray], rng: np.random.Generator
     ) -> dict[str, float]:
+        if self.fields is None:  # as after pm.do on the cuts, which leaves alpha with its prior
+            self.disperse(value, rng)
+            return dict.fromkeys(self.statistics, np.nan)
         released, power, weights, diagonal = self.fields.terms(needed, None)
         prior, point = self.cutoffs, expit(value)
         before = prior.cut(prior.alpha(point))
@@ -177,7 +180,6 @@ def plan(model: pm.Model, rv: Tensor) -> tuple[Update, list[Tensor]]:
     fields = Fields(graphs.pop()) if graphs else None
     if isinstance(op, IsingRV):
         return EdgeFlips(op.graph, op.nu, fields), [rv.owner.inputs[-1], *needed]
-    assert fields is not None
     return AlphaSlices(op.cutoffs, fields), needed
 
 

@@ -7,16 +7,18 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from wombling_pymc import layout
+from wombling_pymc import _changes, layout
 from wombling_pymc.distributions import MCAR, IntrinsicCAR
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.integration import Placement, Quadrature, quadrature
 from wombling_pymc.models import limits
+from wombling_pymc.models.components import Components, level_sd
 from wombling_pymc.models.points.likelihood import log_rates, observe, record_areas
 from wombling_pymc.models.points.parameters import regression, residual_precision
 from wombling_pymc.models.points.problem import prepare
 from wombling_pymc.models.points.tiles import Tiles
 from wombling_pymc.models.priors import Chosen, Priors
+from wombling_pymc.ops.structure import Structure
 from wombling_pymc.points.pattern import read_pattern
 from wombling_pymc.points.region import Covariates, Region
 from wombling_pymc.points.traits import CaseCovariates
@@ -36,6 +38,7 @@ def areal_point_process(
     drop_outside: bool = False,
     priors: Chosen = None,
     random_seed: int = 0,
+    components: Components = "separate",
 ) -> pm.Model:
     """A marked Poisson process with one residual for each area, for boundaries between areas.
 
@@ -46,7 +49,7 @@ def areal_point_process(
 
     where r is the population density, and w, the ``field``, is an intrinsic CAR with the precision
     matrix ``precision (x) (D - W)``. The parameters and defaults are those of
-    `predictive_point_process`.
+    `predictive_point_process`, and `components` is as in `car`.
 
     If every spatial covariate is a column of the areas, the integral is exact and needs no
     points; without case covariates the model is then `car` or `miar` on the counts. Otherwise
@@ -72,7 +75,8 @@ def areal_point_process(
     limits.require_size("areal_point_process", areas, pattern.shape[1], limits.FIXED_GRAPH)
     points = _points(region, integration_points, placement, random_seed)
     problem = prepare(region, pattern, points, mark, case_covariates, interactions)
-    tiles = Tiles(problem)
+    levels = level_sd(components, np.ones(problem.n_marks))
+    tiles = Tiles(problem, Structure.intrinsic(areas.graph, levels))
 
     with problem.model() as model:
         chosen = Priors(priors)
@@ -82,7 +86,14 @@ def areal_point_process(
             precision = precision[None]
         dims = (layout.AREA, layout.OUTCOME) if pattern.marks else (layout.AREA,)
         family = MCAR if problem.n_marks > 1 else IntrinsicCAR
-        field = family(layout.FIELD, areas.graph, precision, guide=tiles.guide(theta), dims=dims)
+        field = family(
+            layout.FIELD,
+            areas.graph,
+            precision,
+            level_sd=levels,
+            guide=tiles.guide(theta),
+            dims=dims,
+        )
 
         residual = field if pattern.marks else field[:, None]
         rates = pt.exp(log_rates(problem, theta) + residual[points.area].T)
@@ -90,6 +101,7 @@ def areal_point_process(
         observe(problem, theta, at_cases.sum(), (rates * points.people).sum())
         record_areas(problem, theta, at_cases, rates)
     chosen.check_all_used()
+    _changes.seal(model)
     return model
 
 

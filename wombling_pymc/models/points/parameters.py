@@ -9,6 +9,18 @@ from wombling_pymc import layout
 from wombling_pymc._typing import Floats, Tensor
 from wombling_pymc.models.points.problem import Problem
 from wombling_pymc.models.priors import Priors
+from wombling_pymc.models.starts import explaining
+
+
+def whitened(name: str, shape: tuple[int, ...]) -> Tensor:
+    """Coordinates for the sampler. The prior of what they stand for is added as a Potential."""
+    advice = (
+        "PyMC cannot draw from a point process or from its priors. Use wp.points.simulate for "
+        "cases under values that you choose, and wp.posterior.simulate_cases after a fit."
+    )
+    return pm.modelcontext(None).register_rv(
+        explaining(pm.Flat.dist(shape=shape), lambda: advice), name
+    )
 
 
 def residual_precision(problem: Problem, priors: Priors, start: Floats) -> Tensor:
@@ -23,7 +35,7 @@ def regression(problem: Problem, priors: Priors, centre: Tensor, root: Floats) -
 
     What is sampled is z in ``centre + root @ z``. The Jacobian of that is constant.
     """
-    white = pm.Flat("theta_whitened", shape=root.shape[:2])
+    white = whitened("theta_whitened", root.shape[:2])
     theta = centre + (root * white[:, None, :]).sum(axis=-1)
     problem.by_mark(layout.INTERCEPT, theta[:, 0])
     means = problem.points.people @ problem.design / problem.points.people.sum()

@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 from scipy.spatial.distance import pdist
 
+from wombling_pymc import _changes
 from wombling_pymc._typing import Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.integration import Placement, quadrature
@@ -136,6 +137,7 @@ def predictive_point_process(
         theta = regression(problem, chosen, surface.centre, surface.root)
         observe_surface(problem, process, theta, surface.weights)
     chosen.check_all_used()
+    _changes.seal(model)
     return model
 
 

@@ -15,7 +15,7 @@ from wombling_pymc._messages import listing, warn
 from wombling_pymc._typing import Floats, Tensor
 from wombling_pymc.geography.integration import Quadrature
 from wombling_pymc.geography.labels import as_coordinate
-from wombling_pymc.models.builder import store, store_order, suggest
+from wombling_pymc.models.builder import store, store_order
 from wombling_pymc.points import stored
 from wombling_pymc.points.pattern import Pattern
 from wombling_pymc.points.region import Region
@@ -134,8 +134,6 @@ class Problem:
                 (layout.HIGH, self.counts),
             ]:
                 self.by_mark(name, values, layout.AREA, kind=store)
-        # Among thousands of entries, the worst R-hat of fewer draws often passes 1.01 by chance.
-        suggest(model, draws=1500)
         return model
 
 

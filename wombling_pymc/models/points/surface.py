@@ -11,6 +11,7 @@ from wombling_pymc import layout
 from wombling_pymc._typing import Floats, Tensor
 from wombling_pymc.models.builder import store, store_order
 from wombling_pymc.models.points.likelihood import log_rates, observe, record_areas
+from wombling_pymc.models.points.parameters import whitened
 from wombling_pymc.models.points.problem import Problem, held
 from wombling_pymc.models.points.process import Process, node_weights
 from wombling_pymc.ops.intensity import Integral, Patches
@@ -71,7 +72,7 @@ def predictive_surface(
     information = pt.exp(blend(lambda pilot: np.log(pilot.diagonal)))
     score = blend(lambda pilot: (pilot.diagonal + 1 / pilot.variance) * pilot.scores)
     precision = precision if precision.ndim == 2 else precision.reshape((1, 1))
-    white = pm.Flat("scores_whitened", shape=(k, m))
+    white = whitened("scores_whitened", (k, m))
     unit_prior = np.ones((2, m)), np.zeros((2, k, m))
     scores, log_jacobian, *_ = Colour()(
         white, precision, np.zeros((k, k)), information, score, *unit_prior

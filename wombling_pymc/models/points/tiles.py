@@ -29,13 +29,13 @@ class Tiles:
         covariance, with the residual integrated out.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, structure: Structure) -> None:
         linear = [_linearised(problem, mark) for mark in range(problem.n_marks)]
         self._theta, expected, self._means, within = map(np.array, zip(*linear, strict=True))
         designs = [pd.DataFrame(_independent_columns(means)) for means in self._means]
         names, counts = [str(mark) for mark in range(problem.n_marks)], problem.counts.T
         data = Data("poisson", layout.AREA, names, True, counts, counts, expected, designs)
-        self.pilot = Pilot.of(data, Structure.intrinsic(problem.region.areas.graph))
+        self.pilot = Pilot.of(data, structure)
         self.centre, self.root = self._theta.copy(), np.zeros_like(within)
         for k, design in enumerate(designs):
             columns = np.column_stack([np.ones(len(design)), design])

@@ -17,7 +17,7 @@ import numpy as np
 import pytensor
 from numba.core import cgutils
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
-from pytensor.compile.mode import get_mode
+from pytensor.compile.mode import AddDestroyHandler, get_mode, optdb
 from pytensor.graph import Apply, FunctionGraph, Op
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
@@ -25,23 +25,27 @@ from pytensor.graph.traversal import toposort
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key, numba_typify
 from pytensor.link.utils import fgraph_to_python
+from pytensor.tensor.blockwise import Blockwise
 
-from wombling_pymc import ops
+from wombling_pymc import _compat, ops
 from wombling_pymc._typing import Ints, Tensor
 from wombling_pymc.ops.kernel import KernelOp, load
-from wombling_pymc.sampling.lowering import Lowered
-from wombling_pymc.sampling.views import view_for
+from wombling_pymc.sampling._engine.lowering import Lowered
+from wombling_pymc.sampling._engine.views import view_for
 
 FAILED, NOT_FINITE = 1, 3
 """nutpie's codes for an error, and for a point to step back from."""
 
-ITERATION, THIN = 0, 1
+ITERATION, THIN, RESHAPED = 0, 1, 4
 """A table starts with the next iteration's number, the iterations to a row of draws, the number of
-rows, and where the record function's entries begin. Those of the density come before them."""
+rows, where the record function's entries begin, and which output, if any, has changed its shape.
+The entries of the density come next, and those of the record function last."""
+
+_HEADER = 5
 
 _DENSITY = """
 def entry(size, x, gradient, value, table):
-    t = carray(pointer(table + 32), {length}, np.int64)
+    t = carray(pointer(table + 8 * {header}), {length}, np.int64)
     arguments = ({arguments},)
     try:
         results = graph(*arguments)
@@ -58,7 +62,7 @@ def entry(size, x, gradient, value, table):
 
 _RECORD = """
 def entry(size, count, x, out, table):
-    header = carray(pointer(table), 4, np.int64)
+    header = carray(pointer(table), {header}, np.int64)
     t = carray(pointer(table + 8 * header[3]), {length}, np.int64)
     iteration = header[0]
     header[0] += 1
@@ -105,11 +109,16 @@ def record_function(lowered: Lowered, n_continuous: int) -> Any:
     draws are stored once, and those of the warm-up not at all.
     """
     end = _places(lowered.inputs)[-1]
-    stores = [
-        f"store(t[{end + 2 * k}] + row * t[{end + 2 * k + 1}], results[{k}])"
-        for k in range(len(lowered.outputs))
-    ]
-    source = _source(_RECORD, lowered, n_continuous, stores, 2 * len(stores))
+    place = end
+    stores = []
+    for k, output in enumerate(lowered.outputs):
+        # A result of another shape would be written beyond its row.
+        for axis in range(output.ndim):
+            stores.append(f"if results[{k}].shape[{axis}] != t[{place + 2 + axis}]:")
+            stores.append(f"    header[{RESHAPED}] = {k}; return {FAILED}")
+        stores.append(f"store(t[{place}] + row * t[{place + 1}], results[{k}])")
+        place += 2 + output.ndim
+    source = _source(_RECORD, lowered, n_continuous, stores, place - end)
     return _compile(source, lowered, lambda: lowered.outputs)
 
 
@@ -127,8 +136,8 @@ def table(
         for arrays in (density_inputs, record_inputs)
     )
     for rows in destinations:
-        record += [rows.ctypes.data, rows.strides[0] if len(rows) > 1 else 0]
-    header = [0, 1, len(destinations[0]), 4 + len(density)]
+        record += [rows.ctypes.data, rows.strides[0] if len(rows) > 1 else 0, *rows.shape[1:]]
+    header = [0, 1, len(destinations[0]), _HEADER + len(density), -1]
     return np.array([*header, *density, *record], dtype=np.int64)
 
 
@@ -147,6 +156,7 @@ def _source(
         dtype = "bool_" if variable.dtype == "bool" else variable.dtype
         arguments.append(f"carray(pointer({address}), ({shape}), np.{dtype})")
     return template.format(
+        header=_HEADER,
         length=places[-1] + extra,
         arguments=", ".join(arguments),
         stores="\n".join(" " * 8 + line for line in stores),
@@ -163,13 +173,10 @@ def _prepare(density: Tensor) -> Tensor:
 
 
 def _compile(source: str, lowered: Lowered, outputs: Callable[[], list[Tensor]]) -> Any:
-    key = lowered.key and sha256(f"{_stamp()}{lowered.key}{source}".encode()).hexdigest()
+    key = lowered.key and sha256(f"{stamp()}{lowered.key}{source}".encode()).hexdigest()
     if key in _compiled:
         return _compiled[key]
-    for node in toposort(lowered.outputs):
-        if isinstance(node.op, KernelOp):
-            load(node.op.own())
-            load((node.op.reverse or node.op).own())
+    _load_kernels(lowered)
     scope = {"np": np, "carray": numba.carray, "pointer": _pointer, "store": _store}
     scope |= {"graph": _lazily(lowered.inputs, outputs), "__name__": __name__}
     entry = compile_numba_function_src(source, "entry", scope, cache_key=key)
@@ -182,6 +189,28 @@ def _compile(source: str, lowered: Lowered, outputs: Callable[[], list[Tensor]])
     return function
 
 
+def _load_kernels(lowered: Lowered) -> None:
+    """Code from the cache calls kernels by name, and aborts the process if one is not there."""
+    for node in toposort(lowered.outputs):
+        op = node.op
+        while isinstance(op, Blockwise):
+            op = op.core_op
+        if isinstance(op, KernelOp):
+            load(op.own())
+            load((op.reverse or op).own())
+
+
+def _rewrite(graph: FunctionGraph) -> None:
+    """Optimise a graph without writing in place, which would spoil data that chains share.
+
+    A few rewrites write in place all the same, and are safe only under the destroy handler, which
+    leaving out "inplace" leaves out too. It goes back in where PyTensor has it.
+    """
+    handler = (AddDestroyHandler(), optdb.__position__["add_destroy_handler"])
+    graph.attach_feature(_compat.supervisor(graph.inputs))
+    get_mode("NUMBA").excluding("inplace").register(handler).optimizer.rewrite(graph)
+
+
 def _lazily(inputs: list[Tensor], outputs: Callable[[], list[Tensor]]) -> Callable[..., Any]:
     """A function that is rewritten and translated only if numba comes to compile a call to it."""
 
@@ -191,8 +220,7 @@ def _lazily(inputs: list[Tensor], outputs: Callable[[], list[Tensor]]) -> Callab
     @cache
     def translated() -> Callable[..., Any]:
         whole = FunctionGraph(inputs, outputs(), clone=True)
-        # Writing in place would spoil data that chains share.
-        get_mode("NUMBA").excluding("inplace").optimizer.rewrite(whole)
+        _rewrite(whole)
         options = {"storage_map": {}, "squeeze_output": False, "fgraph_name": "graph"}
         return fgraph_to_python(whole, _funcify, type_conversion_fn=numba_typify, **options)
 
@@ -214,7 +242,7 @@ def _funcify(op: Op, node: Apply, **options: Any) -> Any:
 
 
 @cache
-def _stamp() -> str:
+def stamp() -> str:
     """Everything besides the graph that the machine code depends on."""
     versions = [version(package) for package in ("pymc", "pytensor", "numba", "scipy")]
     sources = [Path(__file__), Path(__file__).with_name("views.py")]

@@ -11,10 +11,11 @@ from pymc.pytensorf import find_rng_nodes, reseed_rngs
 
 from wombling_pymc._messages import listing
 from wombling_pymc._typing import Floats, Ints, Tensor
-from wombling_pymc.sampling import native
-from wombling_pymc.sampling.lowering import evaluate, lower
-from wombling_pymc.sampling.memory import storage_type
-from wombling_pymc.steps.updates import Update, find_updates
+from wombling_pymc.sampling._engine import native
+from wombling_pymc.sampling._engine.lowering import evaluate, lower
+from wombling_pymc.sampling._engine.memory import storage_type
+from wombling_pymc.sampling.errors import ModelError
+from wombling_pymc.steps.updates import Update, find_updates, has_update
 
 Key = tuple[str, str]
 """A group of the fit, and a variable in it."""
@@ -32,12 +33,14 @@ class Program:
     updates: list[Update]
     recorded: dict[Key, np.ndarray]
     needed: list[list[np.ndarray]]
+    key: str | None
+    """Equal for models of the same form, or None if that cannot be told."""
 
     @classmethod
     def of(cls, model: pm.Model, total_draws: int, seed: int) -> Self:
         """Compile a model, unless a model of the same form was compiled before."""
         updates = find_updates(model)
-        variables = [rv for rv in model.free_RVs if rv not in updates] + list(updates)
+        variables = in_sampling_order(model)
         values = [model.rvs_to_values[rv] for rv in variables]
         starts = starting_values(model, variables, seed)
         terms = model.logp(sum=False)
@@ -71,6 +74,7 @@ class Program:
             [update for update, _ in updates.values()],
             recorded,
             [[next(rest) for _ in tensors] for _, tensors in updates.values()],
+            density.key and record.key and density.key + record.key,
         )
 
     def allocate(self, chains: int, draws: int) -> dict[Key, np.ndarray]:
@@ -97,24 +101,49 @@ class Chain:
         inputs = (self.discrete + program.density_data, self.discrete + program.record_data)
         self.table: Ints = native.table(shapes, *inputs, self.rows)
         self.done = 0
+        self._scratch = np.zeros(1)
 
     def start(self) -> Floats:
         """A point near the centre at which the density is finite."""
-        gradient, value = np.empty_like(self.centre), np.empty(1)
         for spread in 0.7 ** np.arange(40):
             point = self.centre + self.rng.uniform(-spread, spread, len(self.centre))
-            addresses = (array.ctypes.data for array in (point, gradient, value, self.table))
-            if self.program.density.ctypes(len(point), *addresses) == 0:
+            if self.density(point) is not None:
                 return point
         raise ValueError("The gradient of the model's log density is not finite near its start.")
 
+    def density(self, point: Floats) -> tuple[float, Floats] | None:
+        """The log density and its gradient, or None where they are not finite."""
+        gradient, value = np.empty_like(point), np.empty(1)
+        addresses = (array.ctypes.data for array in (point, gradient, value, self.table))
+        failed = self.program.density.ctypes(len(point), *addresses)
+        return None if failed else (float(value[0]), gradient)
+
+    def write(self, point: Floats, row: int) -> None:
+        """Record a draw. This also works out the values that the updates need."""
+        self.table[native.ITERATION] = row
+        addresses = point.ctypes.data, self._scratch.ctypes.data, self.table.ctypes.data
+        if self.program.record.ctypes(len(point), 1, *addresses):
+            self.require_fixed_shapes()
+            raise RuntimeError("The model's deterministic variables could not be computed.")
+
+    def require_fixed_shapes(self) -> None:
+        """Raise an error if recording has failed because a variable changed its shape."""
+        if (output := self.table[native.RESHAPED]) >= 0:
+            _, name = list(self.program.recorded)[output]
+            raise ModelError(
+                f'The shape of "{name}" changes from draw to draw, so its draws cannot be stored. '
+                "Give it a fixed shape, as with pm.math.where in place of a mask."
+            )
+
+
+def in_sampling_order(model: pm.Model) -> list[Tensor]:
+    """The free variables: those that NUTS moves, then those with an update of their own."""
+    return sorted(model.free_RVs, key=has_update)
+
 
 def starting_values(model: pm.Model, variables: list[Tensor], seed: int) -> list[np.ndarray]:
-    """Transformed starting values: the user's, else those of the pilot fit, else PyMC's."""
-    strategies = {
-        rv: getattr(rv.tag, "start", None) if chosen is None else chosen
-        for rv, chosen in model.rvs_to_initial_values.items()
-    }
+    """The transformed values from which ``pm.sample`` would start, before its jitter."""
+    strategies = model.rvs_to_initial_values
     expressions = make_initial_point_expression(
         free_rvs=model.free_RVs,
         rvs_to_transforms=model.rvs_to_transforms,
@@ -129,7 +158,7 @@ def starting_values(model: pm.Model, variables: list[Tensor], seed: int) -> list
 
 def _require_finite(terms: dict[Tensor, Any]) -> None:
     if bad := [f'"{rv.name}"' for rv, term in terms.items() if not np.isfinite(term).all()]:
-        raise ValueError(
+        raise ModelError(
             f"The log density of {listing(bad)} is not finite at the starting values. Check that "
             "each prior, and each value that you fixed, lies in its parameter's range."
         )

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from wombling_pymc._typing import Floats
-from wombling_pymc.sampling import native
-from wombling_pymc.sampling.nuts import MAX_DEPTH, transition
-from wombling_pymc.sampling.program import Chain
+from wombling_pymc.sampling._engine.nuts import MAX_DEPTH, transition
+from wombling_pymc.sampling._engine.program import Chain
 from wombling_pymc.sampling.settings import Settings
 
 _STATISTICS = ("diverging", "energy", "lp", "tree_depth", "n_steps", "acceptance_rate")
@@ -22,42 +21,37 @@ trajectory runs for about this many posterior sds before it may turn."""
 
 
 def run(chain: Chain, stop: Event, settings: Settings) -> dict[str, Any]:
-    """Fill the chain's rows, and return the samplers' statistics for every iteration."""
-    walker, statistics = _Walker(chain, settings), defaultdict(list)
+    """Fill the chain's rows, and return the samplers' statistics for every iteration it ran."""
+    walker = _Walker(chain, settings)
+    statistics = defaultdict(list)
     for iteration in range(-settings.tune, settings.draws * settings.thin):
         if stop.is_set():
-            return {}
+            break
         found = walker.iterate(iteration // settings.thin)
+        found["reached_max_treedepth"] = found["tree_depth"] == MAX_DEPTH
         chain.done += 1
         if iteration >= 0:
             for name, number in found.items():
                 statistics[name].append(number)
-    columns = {name: np.array(numbers) for name, numbers in statistics.items()}
-    return columns | {"reached_max_treedepth": columns["tree_depth"] == MAX_DEPTH}
+    return {name: np.array(numbers) for name, numbers in statistics.items()}
 
 
 class _Walker:
     """The position of a chain, and one iteration from it."""
 
     def __init__(self, chain: Chain, settings: Settings) -> None:
-        self.chain, self.x, self.scratch = chain, chain.start(), np.zeros(1)
+        self.chain = chain
+        self.x = chain.start()
         self.gradient, self.least_depth = np.zeros_like(self.x), settings.least_depth
         self.most_depth = settings.most_depth or MAX_DEPTH
         self.tuner = Tuner(len(self.x), settings.tune, settings.target_accept)
         table = chain.table.ctypes.data
         self.density = (chain.program.density.address, table, self.x, self.gradient)
-        self.record = (len(self.x), 1, self.x.ctypes.data, self.scratch.ctypes.data, table)
         needed = [[array[0, ...] for array in arrays] for arrays in chain.needed]
         self.updates = list(zip(chain.program.updates, chain.discrete, needed, strict=True))
         for update, value, _ in self.updates:
             update.disperse(value, chain.rng)
-        self.write(0)
-
-    def write(self, row: int) -> None:
-        """Record the draw. This also works out the values that the updates need."""
-        self.chain.table[native.ITERATION] = max(row, 0)
-        if self.chain.program.record.ctypes(*self.record):
-            raise RuntimeError("The model's deterministic variables could not be computed.")
+        chain.write(self.x, 0)
 
     def iterate(self, row: int) -> dict[str, Any]:
         tuner, rng = self.tuner, self.chain.rng
@@ -68,7 +62,7 @@ class _Walker:
         least_depth = self.least_depth or (5 if row < 0 else min(max(depth, 5), 8))
         depths = (least_depth, self.most_depth)
         result = transition(*self.density, tuner.scales, tuner.step_size, *depths, rng)
-        self.write(row)
+        self.chain.write(self.x, max(row, 0))
         if row < 0:
             tuner.learn(self.x, self.gradient, acceptance=result[-1])
         return found | dict(zip(_STATISTICS, result, strict=True))

@@ -12,7 +12,7 @@ from wombling_pymc import _compat
 from wombling_pymc._typing import Fit
 from wombling_pymc.geography.labels import as_coordinate
 from wombling_pymc.layout import AREA_LOG_LIKELIHOOD
-from wombling_pymc.sampling.program import Key
+from wombling_pymc.sampling._engine.program import Key
 
 
 def assemble(model: pm.Model, draws: Mapping[Key, np.ndarray], attrs: dict[str, Any]) -> Fit:

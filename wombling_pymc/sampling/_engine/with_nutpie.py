@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from wombling_pymc._startup import deferred
-from wombling_pymc.sampling import native
-from wombling_pymc.sampling.program import Chain
+from wombling_pymc.sampling._engine import native
+from wombling_pymc.sampling._engine.program import Chain
 from wombling_pymc.sampling.settings import Settings
 
 # nutpie needs ArviZ only for results that are not asked of it here, and that import takes seconds.
@@ -29,7 +29,7 @@ _STATISTICS = {
 
 
 def run(chain: Chain, stop: Event, settings: Settings) -> dict[str, Any]:
-    """Fill the chain's rows, and return the sampler's statistics for every iteration."""
+    """Fill the chain's rows, and return the sampler's statistics for every iteration it ran."""
     chain.start()  # raises a clear error here, where nutpie would bury it
     tune, iterations = settings.tune, settings.draws * settings.thin
     chain.table[[native.ITERATION, native.THIN]] = -tune, settings.thin
@@ -45,18 +45,23 @@ def run(chain: Chain, stop: Event, settings: Settings) -> dict[str, Any]:
         return_raw_trace=True,
         blocking=False,
     )
-    while not stop.is_set():
+    trace = None
+    while trace is None:
         try:
-            (rows,), (statistics,) = sampler.wait(timeout=0.1).get_arrow_trace()
+            trace = sampler.abort() if stop.is_set() else sampler.wait(timeout=0.1)
         except TimeoutError:
-            continue
-        finally:
-            chain.done = int(chain.table[native.ITERATION]) + tune
-        if not np.array_equal(_column(rows, "row"), np.arange(-tune, iterations)):
-            raise RuntimeError(f"nutpie {nutpie.__version__} did not report each draw once.")
-        return {ours: _column(statistics, theirs)[tune:] for ours, theirs in _STATISTICS.items()}
-    sampler.cancel()
-    return {}
+            pass
+        except Exception:
+            chain.require_fixed_shapes()
+            raise
+        chain.done = int(chain.table[native.ITERATION]) + tune
+    if stop.is_set() and chain.done <= tune:
+        return {}
+    (rows,), (statistics,) = trace.get_arrow_trace()
+    last = len(rows) - tune if stop.is_set() else iterations
+    if not np.array_equal(_column(rows, "row"), np.arange(-tune, last)):
+        raise RuntimeError(f"nutpie {nutpie.__version__} did not report each draw once.")
+    return {ours: _column(statistics, theirs)[tune:] for ours, theirs in _STATISTICS.items()}
 
 
 def _column(batch: Any, name: str) -> np.ndarray:

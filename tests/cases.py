@@ -1,0 +1,133 @@
+"""Cases that cross every model with every feature, so that each pair of choices occurs once."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+import wombling_pymc as wp
+
+FAMILIES = ["poisson", "binomial", "negative_binomial", "gaussian"]
+POINT_PROCESSES = ["areal_point_process", "predictive_point_process"]
+ONE_OUTCOME = ["edge_car", "dissimilarity"]
+SEVERAL_OUTCOMES = ["multi_iid", "miar", "gmcar", "shared", "se_miar", "se_shared"]
+
+# The cases of a model take these options in turn.
+VARIANTS = {
+    "edge_car": [{}, {"prior": "iid"}],
+    "dissimilarity": [
+        {"metrics": "x"},
+        {"metrics": ["x", "size"]},
+        {"metrics": "x", "weights": "continuous"},
+    ],
+    "miar": [{}, {"proper": True}],
+    "shared": [{}, {"residuals": "car"}],
+    "site_edge": [{}, {"nu": 0, "cut_covariates": ["x"]}],
+    "predictive_point_process": [{"knots": 9}, {"knots": 9, "range_share": (0.3, 0.6)}],
+}
+
+
+class Case(NamedTuple):
+    model: str
+    family: str
+    outcomes: str
+    cells: str
+    covariates: str
+    map: str
+    variant: int = 0
+
+    def __str__(self):
+        return "-".join(map(str, self))
+
+
+CHOICES = [
+    wp.models.__all__,
+    FAMILIES,
+    ["one", "several"],
+    ["complete", "missing", "censored"],
+    ["plain", "covariates"],
+    ["connected", "islands", "components", "large"],
+]
+
+
+def is_possible(case):
+    of_points = case.model in POINT_PROCESSES
+    return not (
+        (case.model in ONE_OUTCOME and case.outcomes == "several")
+        or (case.model in SEVERAL_OUTCOMES and case.outcomes == "one")
+        or ((of_points or case.model == "edge_car") and case.family != "poisson")
+        or ((of_points or case.family == "gaussian") and case.cells == "censored")
+    )
+
+
+def pairs(case):
+    return set(itertools.combinations(enumerate(case[: len(CHOICES)]), 2))
+
+
+POSSIBLE = list(filter(is_possible, itertools.starmap(Case, itertools.product(*CHOICES))))
+
+
+def covering():
+    """Take the case with the most new pairs until no pair is left."""
+    new = {case: pairs(case) for case in POSSIBLE}
+    chosen = []
+    while any(new.values()):
+        best = max(new, key=lambda case: len(new[case]))
+        covered = new[best]
+        new = {case: left - covered for case, left in new.items()}
+        earlier = sum(case.model == best.model for case in chosen)
+        chosen.append(best._replace(variant=earlier % len(VARIANTS.get(best.model, [{}]))))
+    return sorted(chosen)
+
+
+def make_map(kind):
+    """A grid. Islands are its first and last cell, and components its two halves."""
+    side = 13 if kind == "large" else 5  # 169 areas are past every limit of dense algebra
+    grid = wp.datasets.grid(side, side)
+    left, right = grid.graph.left, grid.graph.right
+    removed = np.zeros(len(left), dtype=bool)
+    if kind in ("islands", "large"):
+        removed |= (left == 0) | (right == side**2 - 1)
+    if kind in ("components", "large"):
+        removed |= (left < 2 * side) & (right >= 2 * side)
+    return grid.with_edges(remove=list(zip(left[removed], right[removed], strict=True)))
+
+
+def make_areas(case):
+    areas = make_map(case.map)
+    rng = np.random.default_rng(0)
+    size = rng.integers(30, 60, len(areas))
+    columns = {"size": size, "x": rng.normal(50, 20, len(areas))}
+    columns["kind"] = np.resize(list("uvw"), len(areas))
+    for name, missing in (("a", [0, 7]), ("b", [12])):
+        cells = rng.binomial(size, rng.uniform(0.3, 0.7, len(areas))).astype(object)
+        if case.cells != "complete":
+            cells[missing] = np.nan
+        if case.cells == "censored":
+            cells[[3, 16, 24]] = "<15", "10-25", ">12"
+        columns[name] = cells
+    return areas.with_columns(**columns)
+
+
+def build(case, **changes):
+    """The areas and the model."""
+    areas = make_areas(case)
+    factory = getattr(wp.models, case.model)
+    options = VARIANTS.get(case.model, [{}])[case.variant] | changes
+    if case.covariates == "covariates":
+        options["covariates"] = ["x", "kind"]
+    if case.model in POINT_PROCESSES:
+        areas = areas.with_columns(people=areas.table["size"].mask(areas.table["a"].isna(), 0))
+        cases = wp.points.simulate(areas, population="people", intercept=-2, random_seed=0)
+        cases["type"] = np.resize(["a", "b"], len(cases))
+        mark = "type" if case.outcomes == "several" else None
+        return areas, factory(areas, cases, population="people", mark=mark, **options)
+    outcome = "a" if case.outcomes == "one" else ["a", "b"]
+    expected = None if case.family == "gaussian" else "size"
+    return areas, factory(areas, outcome, expected, family=case.family, **options)
+
+
+CASES = covering()
+
+# One case for each variant of each model.
+EACH_MODEL = list({(case.model, case.variant): case for case in CASES}.values())

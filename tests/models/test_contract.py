@@ -1,0 +1,100 @@
+"""What every model promises, whatever its family, data and map."""
+
+import re
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytest
+from pytensor.graph.traversal import ancestors
+
+import wombling_pymc as wp
+from tests import cases
+from tests.cases import CASES, EACH_MODEL, POINT_PROCESSES, build
+from tests.monte_carlo import quiet_fit
+from wombling_pymc.sampling._engine import check
+from wombling_pymc.sampling._engine.program import Program, starting_values
+from wombling_pymc.sampling.settings import Settings
+
+
+def test_the_cases_cover_every_pair_of_choices_and_every_variant():
+    assert set().union(*map(cases.pairs, CASES)) == set().union(*map(cases.pairs, cases.POSSIBLE))
+    variants = sum(len(cases.VARIANTS.get(name, [{}])) for name in wp.models.__all__)
+    assert len(EACH_MODEL) == variants
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize("case", CASES, ids=str)
+def test_it_compiles_to_what_pymc_evaluates_and_gives_every_result(case, tmp_path):
+    areas, model = build(case)
+    check.compare(model, Program.of(model, 1, 0))
+    # Falling back on pm.sample warns, which is an error here.
+    wp.save_fit(quiet_fit(model, draws=100, tune=100, chains=1, thin=1), tmp_path / "fit.nc")
+    idata = wp.load_fit(tmp_path / "fit.nc")
+
+    edges = wp.posterior.boundaries(idata, areas)
+    assert len(edges) == len(areas.edges) * (1 if case.outcomes == "one" else 2)
+    assert np.isfinite(edges[["blv", "probability"]]).all(axis=None)
+    (stored,) = idata["log_likelihood"].data_vars.values()
+    assert wp.posterior.dic(idata)["d_bar"] == pytest.approx(-2 * float(stored.sum()) / 100)
+    if case.model not in POINT_PROCESSES:
+        integrated = wp.posterior.integrated_log_likelihood(idata)
+        assert np.isfinite(integrated["log_likelihood"]["observed"]).all()
+
+
+@pytest.fixture(scope="module", params=EACH_MODEL, ids=str)
+def case(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def model(case):
+    return build(case)[1]
+
+
+def test_a_copy_keeps_its_settings_and_its_start(model):
+    copy = model.copy()
+    assert Settings.of(copy) == Settings.of(model)
+    twins = [copy[rv.name] for rv in model.free_RVs]
+    starts = starting_values(model, model.free_RVs, 0), starting_values(copy, twins, 0)
+    for start, again in zip(*starts, strict=True):
+        np.testing.assert_array_equal(start, again)
+
+
+@pytest.mark.parametrize("copied", [False, True])
+def test_an_intervention_reaches_the_density_or_is_refused(model, copied):
+    model = model.copy() if copied else model
+    for variable in (*model.deterministics, *model.data_vars):
+        value = np.ones([size or 1 for size in variable.type.shape], variable.dtype)
+        if variable in ancestors([*model.basic_RVs, *model.potentials]):
+            changed = pm.do(model, {variable: value})
+            assert changed[variable.name] in ancestors([*changed.basic_RVs, *changed.potentials])
+        else:
+            with pytest.raises(ValueError, match=f'only reports "{variable.name}"'):
+                pm.do(model, {variable: value})
+
+
+def test_its_graph_draws(model):
+    source = pm.model_to_graphviz(model).source
+    assert all(rv.name in source for rv in model.basic_RVs)
+
+
+def test_a_prior_predictive_check_names_the_priors_with_which_it_runs(case, model):
+    def draw(model):
+        with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+            return pm.sample_prior_predictive(5, model=model, random_seed=0)
+
+    if case.model in POINT_PROCESSES:
+        with (
+            pytest.warns(UserWarning, match="Potentials"),
+            pytest.raises(NotImplementedError, match=r"wp\.points\.simulate"),
+        ):
+            draw(model)
+        return
+    try:
+        prior = draw(model)
+    except (NotImplementedError, ValueError) as error:
+        priors = eval(re.search(r"priors=(\{.*\})", str(error))[1])
+        prior = draw(build(case, priors=priors)[1])
+    assert np.isfinite(prior["prior_predictive"]["observed"]).all()

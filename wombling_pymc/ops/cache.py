@@ -1,0 +1,74 @@
+"""Numba's cache, made forgiving: an entry that is damaged or cannot be written is a miss."""
+
+import pickle
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+_SEAL = b"crc32:"
+"""Starts the checksum that follows an entry. pickle ignores it, so numba alone can read it too."""
+
+_USERS = ("numba.core.dispatcher", "numba.core.ccallback")
+
+
+@contextmanager
+def forgiving_cache() -> Iterator[None]:
+    """Functions that numba decorates in this block get the forgiving cache, and keep it."""
+    with ExitStack() as restore:
+        with suppress(ImportError, AttributeError):  # these names are private, and may move
+            opener = _opener()
+            for module in map(import_module, _USERS):
+                restore.callback(setattr, module, "FunctionCache", module.FunctionCache)
+                vars(module)["FunctionCache"] = opener
+        yield
+
+
+def _checksum(data: bytes) -> bytes:
+    return _SEAL + zlib.crc32(data).to_bytes(4)
+
+
+@cache
+def _opener() -> Any:
+    from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+
+    class SealedFiles(IndexDataCacheFile):
+        """Damaged machine code can still unpickle, and would then crash the interpreter."""
+
+        def _dump(self, item: Any) -> bytes:
+            data = super()._dump(item)
+            return data + _checksum(data)
+
+        def _load_data(self, name: str) -> Any:
+            data = Path(self._data_path(name)).read_bytes()
+            size = len(_checksum(b""))
+            body, end = data[:-size], data[-size:]
+            if end.startswith(_SEAL) and end != _checksum(body):
+                raise ValueError(f"{name} is damaged.")
+            return pickle.loads(data)
+
+    class ForgivingCache(FunctionCache):
+        def load_overload(self, *request: Any) -> Any:
+            try:
+                return super().load_overload(*request)
+            except Exception:
+                with suppress(OSError):
+                    self.flush()  # or a damaged index would never be replaced
+                return None
+
+        def save_overload(self, *entry: Any) -> None:
+            with suppress(Exception):
+                super().save_overload(*entry)
+
+    def open_cache(function: Any) -> Any:
+        try:
+            opened = ForgivingCache(function)
+            opened._cache_file.__class__ = SealedFiles
+        except (RuntimeError, OSError, AttributeError):  # as when no folder can be written to
+            return NullCache()
+        return opened
+
+    return open_cache

@@ -1,0 +1,19 @@
+"""Errors that pass through `fit`."""
+
+from wombling_pymc._typing import Fit
+
+
+class ModelError(ValueError):
+    """A fault of the model itself, which no other sampler would get past."""
+
+
+def keep_draws(interruption: KeyboardInterrupt, idata: Fit | None) -> None:
+    """Hand the finished draws, if there are any, to whoever catches the interruption."""
+    if idata is None:
+        return
+    vars(interruption)["fit"] = idata
+    sizes = idata["posterior"].sizes
+    interruption.add_note(
+        f"{sizes['chain']} x {sizes['draw']:,} finished draws are kept in this exception's `fit`: "
+        "try `sys.last_value.fit`. Check them with wp.sampling.diagnostics before you use them."
+    )

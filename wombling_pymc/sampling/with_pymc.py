@@ -1,0 +1,78 @@
+"""Sample through ``pm.sample``: slower than our engine, but with nothing except public names."""
+
+import logging
+
+import numpy as np
+import pymc as pm
+import pytensor
+from pytensor.gradient import NullTypeGradError
+
+from wombling_pymc import _compat
+from wombling_pymc._typing import Fit
+from wombling_pymc.sampling.errors import keep_draws
+from wombling_pymc.sampling.settings import Settings
+from wombling_pymc.steps.updates import has_update
+
+
+def sample(
+    model: pm.Model, settings: Settings, chains: int, cores: int, seed: int, progressbar: bool
+) -> Fit:
+    """One run, with the log likelihood."""
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(level if progressbar else logging.ERROR)
+    nuts = {"target_accept": settings.target_accept} if _uses_nuts(model) else {}
+    try:
+        idata = pm.sample(
+            model=model,
+            chains=chains,
+            cores=cores,
+            random_seed=seed,
+            progressbar=progressbar,
+            nuts_sampler="pymc",
+            compute_convergence_checks=False,
+            draws=settings.draws * settings.thin,
+            tune=settings.tune,
+            **nuts,
+            **_compat.numba_backend(),
+        )
+    finally:
+        logger.setLevel(level)
+    if settings.thin > 1:
+        idata = _thinned(idata, settings.thin)
+    try:
+        if model.observed_RVs:
+            pm.compute_log_likelihood(
+                idata, model=model, progressbar=False, **_compat.numba_backend()
+            )
+    except KeyboardInterrupt as interruption:
+        keep_draws(interruption, idata)
+        raise
+    return idata
+
+
+def _thinned(idata: Fit, thin: int) -> Fit:
+    """Keep the first of every `thin` iterations, marked as diverging if any of them did."""
+    groups = _compat.groups(idata)
+    for name in ("posterior", "sample_stats"):
+        whole = groups[name]
+        kept = whole.isel(draw=slice(None, None, thin)).copy(deep=True)
+        if "diverging" in whole:
+            starts = np.arange(0, whole.sizes["draw"], thin)
+            kept["diverging"][...] = np.logical_or.reduceat(whole["diverging"].values, starts, 1)
+        kept = kept.assign_coords(draw=np.arange(kept.sizes["draw"]))
+        groups[name] = kept.assign_attrs(thin=thin)
+    return _compat.make_fit(groups)
+
+
+def _uses_nuts(model: pm.Model) -> bool:
+    """Whether PyMC will give NUTS a variable. If not, it refuses NUTS's options."""
+    density = model.logp()
+    for rv in model.free_RVs:
+        if rv.dtype.startswith("float") and not has_update(rv):
+            try:
+                pytensor.grad(density, model.rvs_to_values[rv], disconnected_inputs="ignore")
+            except (NotImplementedError, NullTypeGradError):
+                continue
+            return True
+    return False
