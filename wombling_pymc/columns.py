@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from wombling_pymc import _cells
-from wombling_pymc._messages import counted, listing
+from wombling_pymc import _cells, _codes, _doubts
+from wombling_pymc._messages import counted, listing, warn
 from wombling_pymc._typing import Bools, Floats
 from wombling_pymc.geography import Areas
-from wombling_pymc.geography.labels import find_column, warn_of_respellings
+from wombling_pymc.geography.labels import find_column, loose_id, warn_of_respellings
 
 
 def numbers(areas: Areas, column: str, *, missing: bool = False) -> Floats:
@@ -20,6 +20,7 @@ def numbers(areas: Areas, column: str, *, missing: bool = False) -> Floats:
     _refuse(areas, np.isinf(values), f'an infinite value in "{column}"', "Correct it.")
     if not missing:
         _require_complete(areas, np.isnan(values), column)
+    _doubts.warn_of_placeholders(column, values, _doubts.in_areas(areas.ids))
     return values
 
 
@@ -31,19 +32,22 @@ def count_bounds(areas: Areas, column: str) -> tuple[Floats, Floats]:
     _refuse(areas, low < 0, f'a negative count in "{column}"', advice, cells)
     _refuse(areas, np.isinf(low), f'an infinite count in "{column}"', advice)
     fractional = np.abs(low - np.round(low)) > 1e-8
+    advice += ' For rates or other measurements, give family="gaussian" and no expected counts.'
     _refuse(areas, fractional, f'a fractional count in "{column}"', advice, cells)
     low, high = np.round(low), np.round(low)
     if text.any():
         low[text], high[text] = _censored(areas, column, cells, text)
     if np.isnan(low).all():
         raise ValueError(f'Every count in "{column}" is missing. Check the column and the ids.')
+    _doubts.warn_of_placeholders(column, low, _doubts.in_areas(areas.ids))
     return low, high
 
 
 def check_expected(areas: Areas, outcome: str, expected: str, low: Floats) -> Floats:
     """The expected counts beside an outcome's least counts. 0 marks an area with no information."""
     values = numbers(areas, expected, missing=True)
-    _refuse(areas, values < 0, f'a negative expected count in "{expected}"', "Correct it.")
+    advice = "Correct it. If the column holds logs, give the expected counts themselves."
+    _refuse(areas, values < 0, f'a negative expected count in "{expected}"', advice)
     advice = f'Correct "{expected}", or mark their counts in "{outcome}" as missing.'
     _refuse(areas, (low > 0) & np.isnan(values), "cases but no expected count", advice)
     _refuse(areas, (low > 0) & (values == 0), "cases but an expected count of 0", advice)
@@ -55,13 +59,34 @@ def check_expected(areas: Areas, outcome: str, expected: str, low: Floats) -> Fl
 def design_matrix(areas: Areas, covariates: str | Sequence[str] | None) -> pd.DataFrame:
     """The covariates as floats, without an intercept.
 
-    A categorical or text column becomes an indicator ``name[level]`` for each level but the first.
+    A column of categories becomes an indicator ``name[level]`` for each level but the first.
     """
     names = [covariates] if isinstance(covariates, str) else covariates
     blocks = [] if names is None else [_covariate(areas, name) for name in names]
     design = pd.concat(blocks, axis=1) if blocks else pd.DataFrame(index=areas.ids)
     require_independence(design)
     return design
+
+
+def is_categorical(areas: Areas, name: str) -> bool:
+    """Whether a column holds categories: by its type, as words, or as codes such as "03"."""
+    cells = _column(areas, name)
+    values, text = _parsed(cells)
+    mostly_text = cells[text].nunique() > cells[np.isfinite(values)].nunique()
+    return isinstance(cells.dtype, pd.CategoricalDtype) or mostly_text or _codes.are_codes(cells)
+
+
+def measurements(areas: Areas, name: str) -> Floats:
+    """A covariate or metric as numbers, with a warning if they could as well be codes."""
+    values = numbers(areas, name)
+    if _codes.may_be_codes(cells := _column(areas, name)):
+        warn(
+            f'"{name}" is text such as {listing(cells.unique()[:3])}, and is used as one number. '
+            'If these are codes, convert the column with .astype("category"), or put a letter '
+            "before each code in the file. If they are measurements, convert it with "
+            ".astype(float), or save them as plain numbers."
+        )
+    return values
 
 
 def _column(areas: Areas, column: str) -> pd.Series:
@@ -104,25 +129,43 @@ def _censored(areas: Areas, column: str, cells: pd.Series, text: Bools) -> Float
 
 
 def _covariate(areas: Areas, name: str) -> pd.DataFrame:
-    cells = _column(areas, name)
-    values, text = _parsed(cells)
-    mostly_text = cells[text].nunique() > cells[np.isfinite(values)].nunique()
-    if not (isinstance(cells.dtype, pd.CategoricalDtype) or mostly_text):
-        block = pd.DataFrame({name: numbers(areas, name)}, index=areas.ids)
-    else:
-        _require_complete(areas, (cells.isna() | (cells.astype(str) == "")).to_numpy(), name)
-        levels = cells.astype("category").cat.remove_unused_categories()
-        if cells.dtype != "category" and len(levels.cat.categories) > max(len(areas) / 2, 3):
-            raise ValueError(
-                f'"{name}" is text with {len(levels.cat.categories):,} different values, such as '
-                f"{listing(levels.cat.categories[:3])}. Make it numeric, or group its levels."
-            )
-        warn_of_respellings(cells)
-        indicators = pd.get_dummies(levels, drop_first=True, dtype=np.float64)
+    if is_categorical(areas, name):
+        indicators = pd.get_dummies(_levels(areas, name), drop_first=True, dtype=np.float64)
         block = indicators.set_axis([f"{name}[{level}]" for level in indicators], axis=1)
+    else:
+        block = pd.DataFrame({name: measurements(areas, name)}, index=areas.ids)
     if block.empty or np.ptp(block.to_numpy()) <= 1e-12 * np.abs(block.to_numpy()).max():
         raise ValueError(f'"{name}" is constant, so it repeats the intercept. Leave it out.')
     return block
+
+
+def _levels(areas: Areas, name: str) -> pd.Series:
+    cells = _column(areas, name)
+    if cells.dtype != "category" and _codes.are_codes(cells):
+        cells = _written_codes(cells)
+    _require_complete(areas, (cells.isna() | (cells.astype(str) == "")).to_numpy(), name)
+    levels = cells.astype("category").cat.remove_unused_categories()
+    found = levels.cat.categories
+    if cells.dtype != "category" and len(found) > _codes.most_levels(len(areas)):
+        raise ValueError(
+            f'"{name}" is text with {len(found):,} different values, such as '
+            f"{listing(found[:3])}. Make it numeric, or group its levels."
+        )
+    warn_of_respellings(cells)
+    return levels
+
+
+def _written_codes(cells: pd.Series) -> pd.Series:
+    """Codes as text, where a spreadsheet may have made numbers of some. "NA" is no code."""
+    codes = cells.map(lambda cell: str(cell).strip())
+    codes = codes.mask(codes.map(_cells.tidy).map(_cells.is_missing))
+    distinct = codes.dropna().drop_duplicates()
+    if len(alike := distinct[distinct.map(loose_id).duplicated(keep=False)]):
+        warn(
+            f'The codes {listing(alike)} in "{cells.name}" count as different. '
+            "If they are not, write them with the same number of digits."
+        )
+    return codes
 
 
 def require_independence(design: pd.DataFrame) -> None:

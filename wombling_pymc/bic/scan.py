@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import ndtri, softmax
 
-from wombling_pymc import columns
+from wombling_pymc import _doubts, columns
 from wombling_pymc._messages import counted, listing, warn
 from wombling_pymc._progress import progress_bar
 from wombling_pymc._typing import Bools, Floats
@@ -71,7 +71,7 @@ def rank_edges(
     outcome : str
         A continuous column, or with `expected` a column of counts.
     covariates : sequence of str
-        Columns to adjust for, beside an intercept.
+        Columns to adjust for, beside an intercept. Expected counts do not go here.
     model : {"sar", "car"}
     expected : str, optional
         A column of expected counts. Then ``y = log(100 outcome / expected)``, and a count of 0
@@ -222,7 +222,19 @@ def _regression(
         raise ValueError(
             f'"{outcome}" is constant, or the covariates give it exactly: nothing is left to map.'
         )
+    if expected is None and np.all((values >= 0) & (values % 1 == 0)):
+        _warn_of_raw_counts(outcome, covariates)
     return design, values
+
+
+def _warn_of_raw_counts(outcome: str, covariates: Sequence[str]) -> None:
+    """The models take expected counts as their third argument, so users put them there here too."""
+    name = covariates if isinstance(covariates, str) else "COLUMN"
+    warn(
+        f'"{outcome}" looks like counts, but has no expected counts, so the scan compares the '
+        f'sizes of the areas and not their risks. Give them by name, as in expected="{name}": '
+        "in Python the third argument is the covariates. If it is a measurement, all is well."
+    )
 
 
 def _log_ratio(areas: Areas, outcome: str, expected: str) -> Floats:
@@ -233,6 +245,7 @@ def _log_ratio(areas: Areas, outcome: str, expected: str) -> Floats:
             f'"{expected}" is 0 in {counted(int(empty.sum()), "area")}, so there is no ratio: '
             f"{listing(areas.ids[empty])}. Drop them from the map, or merge them with a neighbour."
         )
+    _doubts.warn_of_scale(outcome, expected, counts, counts, exposure)
     if np.any(zero := counts == 0):
         warn(
             f"{counted(zero.sum(), 'area has', 'areas have')} no cases, taken as half a case for "

@@ -15,7 +15,7 @@ import pandas as pd
 
 import wombling_pymc as wp
 from wombling_pymc import _compat, columns, layout
-from wombling_pymc._messages import listing, warn
+from wombling_pymc._messages import listing
 from wombling_pymc._typing import Fit
 from wombling_pymc.cli.arguments import DECIDING, READING, SAMPLING, SCANS, given
 from wombling_pymc.cli.results import Results, parameters
@@ -55,7 +55,6 @@ class Analysis:
             return cls(areas, name, options, arguments, names, None)
         _check_rule(name, options)
         model = _function(name)(areas, **arguments)
-        _doubt_scale(model)
         return cls(areas, name, options, arguments, names, model)
 
     def sample(self) -> Fit | None:
@@ -152,20 +151,6 @@ def _require_exact(areas: Areas, outcomes: list[str]) -> None:
                 f'Some counts of "{outcome}" are suppressed, so the overall rate that --population '
                 "needs is unknown. Give expected counts with --expected, or the population there "
                 "with --family binomial."
-            )
-
-
-def _doubt_scale(model: Any) -> None:
-    """Warn where the expected counts are far from the cases, as a population would be."""
-    if layout.FAMILIES[int(model[layout.FAMILY].data)] not in ("poisson", "negative_binomial"):
-        return
-    names = layout.LOW, layout.HIGH, layout.EXPOSURE
-    for low, high, expected in np.column_stack([model[name].data.sum(axis=0) for name in names]):
-        if expected > 20 * (high + 1) or low > 20 * (expected + 1):
-            warn(
-                f"--expected adds up to {expected:,.0f} for {low:,.0f} cases, so the relative "
-                "risks are far from 1. If it is a population, give it as --population, or add "
-                "--family binomial."
             )
 
 

@@ -4,11 +4,15 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.special import pdtr
 
+from wombling_pymc import _doubts
 from wombling_pymc._messages import counted, listing, warn
 from wombling_pymc.geography.labels import find_column, folded, loose_id, warn_of_respellings
 
 _TOTALS = {"total", "totals", "all", "all ages", "both", "both sexes", "persons", "overall"}
+_HIGHEST_LIMIT = 25  # agencies blank the counts below a limit such as 5, 10, 16 or 20
+_SMALL_BLANKS = 0.25  # counts lost at random seldom give this many rows below all the known ones
 
 
 def expected_counts(
@@ -62,7 +66,9 @@ def expected_counts(
     if rates is not None:
         rate = _external_rates(rates, keys)
     elif cases is not None:
-        rate = _internal_rates(_amounts(table, cases, ids, missing=True), people, keys, ids)
+        counts = _amounts(table, cases, ids, missing=True)
+        rate = _internal_rates(counts, people, keys, ids)
+        _warn_of_blanked_cells(cases, counts, people * rate, ids)
     else:
         raise ValueError("Give a column of cases (internal standardisation) or rates (external).")
     expected = pd.Series(people * rate, index=ids, name="expected")
@@ -138,6 +144,7 @@ def _amounts(table: pd.DataFrame, name: str, ids: pd.Index, *, missing: bool) ->
             f'"{name}" must be a number of at least 0, but is {listing(column[~good].unique(), 3)} '
             f"in the areas {listing(ids[~good].unique())}. {advice}"
         )
+    _doubts.warn_of_placeholders(name, values, _doubts.in_areas(ids))
     return values
 
 
@@ -155,6 +162,26 @@ def _internal_rates(
             f"It occurs in the areas {listing(ids[unknown].unique())}. Merge it with another."
         )
     return total / np.where(at_risk > 0, at_risk, 1)
+
+
+def _warn_of_blanked_cells(name: str, cases: np.ndarray, means: np.ndarray, ids: pd.Index) -> None:
+    """Warn if no small count is shown, and the empty cells are likely to have held some."""
+    blank = np.isnan(cases) & (means > 0)
+    smallest = cases[cases > 0].min(initial=np.inf)
+    if not 1 <= smallest <= _HIGHEST_LIMIT:
+        return
+    # The Poisson probability that each empty cell holds a count smaller than any that is shown.
+    hidden = pdtr(smallest - 1, means[blank])
+    if np.any((cases == 0) & (means > 0)):  # zeros are shown, so they are not what is hidden
+        hidden -= pdtr(0, means[blank])
+    if hidden.sum() > _SMALL_BLANKS:
+        warn(
+            f'"{name}" is empty in {counted(int(blank.sum()), "row")}, in the areas '
+            f"{listing(ids[blank].unique())}, and its smallest positive count is {smallest:g}. If "
+            "smaller counts were blanked, the rates from the other rows are too high, and so are "
+            "the expected counts. Fill in the cells, or give wp.expected_counts the rates of the "
+            "whole region with rates=."
+        )
 
 
 def _external_rates(rates: float | Mapping | pd.Series, keys: pd.DataFrame) -> np.ndarray:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from wombling_pymc import _cells
+from wombling_pymc import _cells, _codes
 from wombling_pymc._messages import warn
 
 _OTHER = {".": ",", ",": "."}
@@ -30,14 +30,31 @@ def typed(cells: pd.DataFrame, decimal: str | None, delimiter: str, name: str) -
     readings = [_readings(column) for column in columns]
     marks = [_proven_marks(column) for column in readings]
     in_file = set().union(*marks)
+    # A workbook or a frame tells text from numbers, unless it holds everything as text.
+    has_types = any(map(_holds_numbers, columns))
     result = []
     for column, reading, own in zip(columns, readings, marks, strict=True):
         known = {decimal} if decimal else own or in_file
         mark = min(known) if len(known) == 1 else _customary(reading, delimiter, column, name)
         if not (decimal or own) and len(known) == 1 and delimiter != ",":
             _doubt_thousands(reading, mark, column, name)
-        result.append(_converted(column, reading, mark, lenient=decimal is None))
+        stays_text = has_types and _is_text_on_purpose(column)
+        result.append(
+            column if stays_text else _converted(column, reading, mark, lenient=decimal is None)
+        )
     return pd.concat(result, axis=1) if result else cells
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    return any(pd.api.types.is_number(cell) for cell in column.dropna())
+
+
+def _is_text_on_purpose(column: pd.Series) -> bool:
+    """Whether every cell is digits that may be a code. As numbers they would pass for a slope."""
+    if not all(isinstance(cell, str) and cell.isdecimal() for cell in column):
+        return False
+    like_counts = (column == "0").any() and column.map(len).max() > 1
+    return _codes.may_be_codes(column) and not like_counts
 
 
 def _readings(column: pd.Series) -> dict[str, dict[str, str]]:

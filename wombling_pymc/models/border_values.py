@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wombling_pymc import columns
-from wombling_pymc._messages import counted, listing
+from wombling_pymc import _codes, _doubts, columns
+from wombling_pymc._messages import counted, listing, warn
 from wombling_pymc._typing import Floats
 from wombling_pymc.geography import Areas
-from wombling_pymc.geography.labels import find_column
 
 
 def border_values(areas: Areas, given: Any, argument: str) -> pd.DataFrame:
@@ -74,16 +73,11 @@ def _from_column(areas: Areas, name: str) -> Floats:
     left, right = areas.contiguity.left, areas.contiguity.right
     if name not in areas.table.columns and name in areas.edges.columns:
         return _per_border(areas, name, areas.edges[name])
-    if _is_categorical(areas.table[find_column(areas.table, name)]):
+    if columns.is_categorical(areas, name):
         indicators = columns.design_matrix(areas, name).to_numpy()
         return 1.0 * (indicators[left] != indicators[right]).any(axis=1)
-    values = columns.numbers(areas, name)
+    values = columns.measurements(areas, name)
     return np.abs(values[left] - values[right])
-
-
-def _is_categorical(column: pd.Series) -> bool:
-    is_text = pd.to_numeric(column.astype(object), errors="coerce").isna().mean() > 0.5
-    return isinstance(column.dtype, pd.CategoricalDtype) or (is_text and column.dtype.kind == "O")
 
 
 def _per_border(areas: Areas, name: str, given: Any) -> Floats:
@@ -104,12 +98,20 @@ def _per_border(areas: Areas, name: str, given: Any) -> Floats:
                 f'The index of "{name}" holds neither pairs of neighbours nor rows of areas.edges. '
                 'Give it the levels "left" and "right".'
             )
-    values = pd.to_numeric(pd.Series(np.asarray(given)), errors="coerce").to_numpy(dtype=np.float64)
+    cells = pd.Series(np.asarray(given))
+    values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=np.float64)
     if (bad := ~np.isfinite(values)).any():
         raise ValueError(
             f'{counted(int(bad.sum()), "border has", "borders have")} no number in "{name}": '
             f"{name_borders(areas, bad)}. Give a value for every border."
         )
+    if _codes.may_be_codes(cells):
+        warn(
+            f'"{name}" is text such as {listing(cells.unique()[:3])}, and is used as one number. '
+            "If these are codes, give a column of 0 and 1 for each code but one. If they are "
+            "measurements, convert them with .astype(float)."
+        )
+    _doubts.warn_of_placeholders(name, values, lambda chosen: name_borders(areas, chosen))
     return values
 
 

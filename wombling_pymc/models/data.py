@@ -8,7 +8,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from wombling_pymc import columns, layout
+from wombling_pymc import _doubts, columns, layout
 from wombling_pymc._messages import counted, listing, warn
 from wombling_pymc._typing import Bools, Floats
 from wombling_pymc.geography import Areas
@@ -168,6 +168,8 @@ def _read(areas: Areas, outcome: str, expected: str | None, family: str) -> Floa
     if family == "binomial":
         _check_trials(areas, outcome, str(expected), low, exposure)
         high = np.minimum(high, exposure)
+    elif expected is not None:
+        _doubts.warn_of_scale(outcome, expected, low, high, exposure)
     informative = (exposure > 0) & ~np.isnan(low) & ~((low == 0) & np.isinf(high))
     return np.where(informative, [low, high, exposure], 0.0)
 

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from wombling_pymc import columns
+from wombling_pymc import _doubts, columns
 from wombling_pymc._messages import counted, listing
 from wombling_pymc._typing import Floats, Ints
 from wombling_pymc.geography import Areas, distances
@@ -97,6 +97,8 @@ class Region:
                 f'"{name}" is not finite at {counted(int(bad.sum()), "place")}, in the areas '
                 f"{listing(self.areas.ids[np.unique(area[bad])])}. Define it on the whole map."
             )
+        for column in values.T:
+            _doubts.warn_of_placeholders(name, column, _doubts.in_areas(self.areas.ids[area]))
         return values
 
     def locate(self, xy: Floats) -> Ints:

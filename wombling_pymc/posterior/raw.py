@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import geopandas as gpd
 import numpy as np
 
-from wombling_pymc import columns
+from wombling_pymc import _doubts, columns
 from wombling_pymc._typing import Floats
 from wombling_pymc.posterior import rules
 from wombling_pymc.posterior.borders import border_table
@@ -80,4 +80,5 @@ def _ratios(areas: "Areas", outcome: str, expected: str | None) -> Floats:
         return columns.numbers(areas, outcome, missing=True)
     low, high = columns.count_bounds(areas, outcome)
     base = columns.check_expected(areas, outcome, expected, low)
+    _doubts.warn_of_scale(outcome, expected, low, high, base)
     return np.divide(low, base, out=np.full(len(areas), np.nan), where=(low == high) & (base > 0))
