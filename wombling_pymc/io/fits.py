@@ -3,6 +3,7 @@
 import ast
 import datetime
 import json
+import os
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 from pathlib import Path
@@ -58,7 +59,7 @@ def save_fit(idata: Fit, path: Source) -> None:
     groups = {name: _stored(group) for name, group in _compat.groups(idata).items()}
     attributes = _stored_attributes(idata.attrs) | {layout.VERSION: layout.FORMAT_VERSION}
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
-    target = Path(path).expanduser().resolve()
+    target = Path(os.path.expanduser(path)).resolve()
     with staged(target.parent) as folder:
         tree.to_netcdf(folder / target.name, engine="h5netcdf")
 
@@ -77,7 +78,7 @@ def load_fit(path: Source) -> Fit:
 
     file = existing(path)
     try:
-        tree = xr.open_datatree(file, engine="h5netcdf", decode_timedelta=False)
+        tree = xr.open_datatree(file.absolute(), engine="h5netcdf", decode_timedelta=False)
     except (OSError, ValueError) as error:
         raise ValueError(f"{file.name} is not a saved fit, or is damaged or cut short.") from error
     with tree:

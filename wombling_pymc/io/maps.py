@@ -14,6 +14,7 @@ import pandas as pd
 from wombling_pymc._messages import listing
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import columns_like, indexed
+from wombling_pymc.io.gdal import plain_path
 from wombling_pymc.io.join import joined
 from wombling_pymc.io.neighbors import read_neighbors
 from wombling_pymc.io.tables import open_sheet
@@ -103,7 +104,6 @@ def _with_whole_ids(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
 
 
 def _read_map(path: Path, layer: str | None, id: str | None) -> gpd.GeoDataFrame:
-    import pyogrio
     from pyogrio.errors import DataLayerError, DataSourceError
 
     suffix = path.suffix.lower()
@@ -111,18 +111,27 @@ def _read_map(path: Path, layer: str | None, id: str | None) -> gpd.GeoDataFrame
         return _read_parquet(path)
     if suffix == ".shp":
         _require_sidecars(path)
-    source, layer = _zipped(path, layer) if suffix == ".zip" else (str(path), layer)
+        layer = None if layer == path.stem else layer  # its one layer is named after the file
+    inside, layer = _zipped(path, layer) if suffix == ".zip" else (None, layer)
     try:
         if suffix in (".geojson", ".json"):
             return _read_geojson(path, id)
-        layer = _polygon_layer(dict(pyogrio.list_layers(source)), layer, path.name)
-        keyed = id is not None and pyogrio.read_info(source, layer=layer)["fid_column"] == id
-        frame = pyogrio.read_dataframe(source, layer=layer, fid_as_index=keyed, on_invalid="fix")
+        with plain_path(path) as plain:
+            source = f"/vsizip/{plain.resolve().as_posix()}/{inside}" if inside else str(plain)
+            return _read_layer(source, layer, id, path.name)
     except (DataSourceError, DataLayerError, json.JSONDecodeError) as error:
         raise ValueError(
             f"{path.name} cannot be read as a map: it is damaged, or is not a shapefile, "
             "GeoPackage, GeoJSON or GeoParquet file."
         ) from error
+
+
+def _read_layer(source: str, layer: str | None, id: str | None, name: str) -> gpd.GeoDataFrame:
+    import pyogrio
+
+    layer = _polygon_layer(dict(pyogrio.list_layers(source)), layer, name)
+    keyed = id is not None and pyogrio.read_info(source, layer=layer)["fid_column"] == id
+    frame = pyogrio.read_dataframe(source, layer=layer, fid_as_index=keyed, on_invalid="fix")
     return frame.rename_axis(id) if keyed else frame
 
 
@@ -144,7 +153,7 @@ def _read_geojson(path: Path, id: str | None) -> gpd.GeoDataFrame:
 
 def _read_parquet(path: Path) -> gpd.GeoDataFrame:
     try:
-        return gpd.read_parquet(path)
+        return gpd.read_parquet(path.absolute())
     except ValueError as error:
         raise ValueError(
             f"{path.name} is not a GeoParquet file: it is damaged or has no geometry."
@@ -172,7 +181,7 @@ def _zipped(path: Path, layer: str | None) -> tuple[str, str | None]:
     if len(chosen or maps) != 1:
         advice = f": {listing(maps)}. Choose one with layer=" if maps else ""
         raise ValueError(f"{path.name} holds {len(maps) or 'no'} maps{advice}.")
-    return f"/vsizip/{path.resolve().as_posix()}/{(chosen or maps)[0]}", None if chosen else layer
+    return (chosen or maps)[0], None if chosen else layer
 
 
 def _polygon_layer(kinds: dict[str, str | None], wanted: str | None, name: str) -> str:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from wombling_pymc._messages import counted, listing, warn
 from wombling_pymc.geography.labels import columns_like, find_column
+from wombling_pymc.io.gdal import plain_path
 from wombling_pymc.io.numerals import typed
 from wombling_pymc.io.text import Rows, Source, existing, read_text, split_cells
 
@@ -101,11 +102,12 @@ def open_sheet(
     with path.open("rb") as file:
         start = file.read(4)
     if start == b"PAR1":
-        return _from_frame(pd.read_parquet(path), id, path.name)
+        return _from_frame(pd.read_parquet(path.absolute()), id, path.name)
     if path.suffix.lower() == ".dbf":
         import pyogrio
 
-        frame = pyogrio.read_dataframe(path, read_geometry=False, encoding=encoding)
+        with plain_path(path) as plain:
+            frame = pyogrio.read_dataframe(plain, read_geometry=False, encoding=encoding)
         return _from_frame(frame, id, path.name)
     if start == b"\xd0\xcf\x11\xe0":
         raise ValueError(f"{path.name} is an old or locked workbook. Save it as .xlsx or CSV.")

@@ -4,6 +4,7 @@ import codecs
 import csv
 import gzip
 import io
+import os
 import re
 import zlib
 from collections import Counter
@@ -33,7 +34,7 @@ def existing(source: Source) -> Path:
     """The path of a file that exists."""
     if not isinstance(source, str | PathLike):
         raise TypeError(f"Expected the path of a file, not a {type(source).__name__}.")
-    path = Path(source).expanduser()
+    path = Path(os.path.expanduser(source))  # Path.expanduser fails on a name such as "~old.csv"
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}.")
     return path
