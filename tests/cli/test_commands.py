@@ -1,6 +1,11 @@
 import csv
+import os
+import shutil
+import signal
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
@@ -9,7 +14,8 @@ import pytest
 
 import wombling_pymc as wp
 from tests.synthetic_fits import lognormal_risks, make_fit
-from wombling_pymc.cli import arguments, main, outputs, results
+from wombling_pymc.cli import arguments, main, outputs, ownership, results
+from wombling_pymc.cli.analysis import Analysis
 
 QUICK = "--draws 100 --tune 100 --chains 2 --seed 3 --quiet"
 NAMES = ["=1+1", "Do\u00f1a $x^$ Ana", *(f"Ward {k}" for k in range(2, 16))]
@@ -38,7 +44,8 @@ def wombling(tmp_path, monkeypatch, capsys):
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+    files = [path for path in folder.iterdir() if path.is_file() and path.name != ownership.RECORD]
+    return {path.name: path.read_bytes() for path in files}
 
 
 def test_help_imports_nothing_heavy():
@@ -180,7 +187,7 @@ def test_a_broken_run_leaves_the_earlier_output(wombling, tmp_path, monkeypatch,
     monkeypatch.setattr(outputs, "_write_map", fail)
     assert wombling(f"fit DATA --out out {QUICK}")[0] == status
     assert contents(tmp_path / "out") == before
-    assert [path.name for path in tmp_path.glob("out/*/*")] == ["car.nc"] * (status == 1)
+    assert [path.name for path in tmp_path.glob("out/*/*")] == ["car.nc"]
 
 
 def test_the_report_lists_every_parameter_that_is_not_on_the_map():
@@ -196,3 +203,127 @@ def test_a_population_given_as_expected_counts_is_warned_of(wombling):
     status, _, errors = wombling(f"fit DATA --out out {QUICK}")
     assert status == 0
     assert f"adds up to 1,600,000 for {table['a'].sum():,} cases" in " ".join(errors.split())
+    assert "--population" in errors
+    assert errors.count("adds up to") == 1
+
+
+SCAN = "fit DATA --model bic --quiet --out"
+
+
+def test_a_rerun_replaces_its_own_files_without_a_word(wombling, tmp_path):
+    wombling(f"{SCAN} out --top 2")
+    assert wombling(f"{SCAN} out --top 5")[::2] == (0, "")
+    assert pd.read_csv("out/borders.csv")["boundary"].sum() == 5
+    assert not list(tmp_path.glob("out/*/"))
+
+
+def test_files_that_the_user_made_or_edited_are_kept(wombling, tmp_path):
+    (tmp_path / "out").mkdir()
+    for run, name in enumerate(["areas.csv", "borders.csv"], start=1):
+        (tmp_path / "out" / name).write_text("my own")
+        status, _, errors = wombling(f"{SCAN} out")
+        assert status == 0
+        assert f"replace {name}," in errors
+        assert str(Path("out", f"kept-{run}")) in errors
+        assert contents(tmp_path / "out" / f"kept-{run}") == {name: b"my own"}
+    assert len(pd.read_csv("out/borders.csv")) == 24
+
+
+@pytest.mark.parametrize("record", [None, "{", "[1]"])
+def test_a_folder_without_a_sound_record_can_be_written_again(wombling, tmp_path, record):
+    wombling(f"{SCAN} out --top 2")
+    before = contents(tmp_path / "out")
+    path = tmp_path / "out" / ownership.RECORD
+    path.unlink() if record is None else path.write_text(record)
+    assert wombling(f"{SCAN} out --top 5")[0] == 0
+    assert pd.read_csv("out/borders.csv")["boundary"].sum() == 5
+    assert contents(tmp_path / "out" / "kept-1")["borders.csv"] == before["borders.csv"]
+
+
+def test_any_folder_can_take_the_results(wombling):
+    assert wombling(f"{SCAN} ~new!/a;b")[0] == 0
+    shutil.copy("./~new!/a;b/borders.gpkg", "copy.gpkg")
+    assert len(gpd.read_file("copy.gpkg", layer="borders")) == 24
+
+
+@pytest.fixture
+def fit():
+    grid = wp.datasets.grid(2, 2)
+    return make_fit(grid, lognormal_risks(grid))
+
+
+def sample_in_turn(monkeypatch, *outcomes):
+    """Stand in for the sampler: give each fit, or raise each interruption, in turn."""
+    remaining = iter(outcomes)
+
+    def sample(*_, **__):
+        if isinstance(outcome := next(remaining), BaseException):
+            raise outcome
+        return outcome
+
+    monkeypatch.setattr(wp, "fit", sample)
+
+
+def kept_fits(folder, errors):
+    (aside,) = folder.glob("unfinished-*")
+    assert aside.name in errors
+    return {path.name: wp.load_fit(path) for path in aside.iterdir()}
+
+
+@pytest.mark.parametrize(
+    ("line", "names"),
+    [
+        ("fit DATA --out out", {"car-partial.nc"}),
+        ("compare DATA --models iid car --out out", {"iid.nc", "car-partial.nc"}),
+        ("compare DATA --models iid car", {"iid.nc", "car-partial.nc"}),
+    ],
+)
+def test_an_interrupted_sampler_keeps_its_draws(wombling, tmp_path, monkeypatch, fit, line, names):
+    interruption = KeyboardInterrupt()
+    interruption.fit = fit
+    sample_in_turn(monkeypatch, *[fit] * (len(names) - 1), interruption)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    status, _, errors = wombling(line)
+    assert status == 130
+    kept = kept_fits(tmp_path / "out" if "--out" in line else tmp_path, errors)
+    assert set(kept) == names
+    for one in kept.values():
+        np.testing.assert_array_equal(*(f["posterior"]["relative_risk"] for f in (one, fit)))
+
+
+def test_an_interruption_before_any_draw_leaves_nothing(wombling, tmp_path, monkeypatch):
+    sample_in_turn(monkeypatch, KeyboardInterrupt())
+    assert wombling("fit DATA --out out")[::2] == (130, "Interrupted.\n")
+    assert not (tmp_path / "out").exists()
+
+
+def test_termination_keeps_the_draws_even_if_it_comes_twice(wombling, tmp_path, monkeypatch, fit):
+    def save_under_fire(*arguments, save=wp.save_fit):
+        signal.raise_signal(signal.SIGTERM)
+        save(*arguments)
+
+    sample_in_turn(monkeypatch, fit)
+    monkeypatch.setattr(Analysis, "results", lambda *_: signal.raise_signal(signal.SIGTERM))
+    monkeypatch.setattr(wp, "save_fit", save_under_fire)
+    status, _, errors = wombling("fit DATA --out out")
+    assert status == 130
+    assert set(kept_fits(tmp_path / "out", errors)) == {"car.nc"}
+
+
+def test_a_locked_file_leaves_a_whole_comparison_as_it_was(wombling, tmp_path, monkeypatch):
+    def replace(source, target, real=os.replace):
+        if Path("out/iid/borders.csv") in (Path(source), Path(target)):
+            raise PermissionError(13, "Access is denied", str(source))
+        real(source, target)
+
+    folders = [tmp_path / "out" / name for name in ("", "iid", "car")]
+    for folder, name in zip(folders, ["comparison.csv", "borders.csv", "areas.csv"], strict=True):
+        folder.mkdir()
+        (folder / name).write_text("old")
+    before = [contents(folder) for folder in folders]
+    monkeypatch.setattr(os, "replace", replace)
+    status, _, errors = wombling(f"compare DATA --models iid car --out out {QUICK}")
+    assert status == 1
+    assert f"Access is denied: {Path('out/iid/borders.csv')}" in errors
+    assert [contents(folder) for folder in folders] == before
+    assert set(kept_fits(tmp_path / "out", errors)) == {"iid.nc", "car.nc"}

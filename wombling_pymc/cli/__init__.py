@@ -21,8 +21,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             from wombling_pymc.cli import commands
 
             getattr(commands, options.command)(options, warned)
-    except KeyboardInterrupt:
-        console.complain("Interrupted.")
+    except KeyboardInterrupt as interruption:
+        console.complain("\n".join(["Interrupted.", *getattr(interruption, "__notes__", [])]))
         return _INTERRUPTED
     except Exception as error:
         if options.debug:

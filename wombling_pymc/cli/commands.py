@@ -44,13 +44,13 @@ def compare(options: Namespace, warned: list[str]) -> None:
         for name in options.models or []:
             outputs.require_room(options.out / name, inputs)
     analyses = _analyses(options) if options.models else {}
-    fits = {}
-    for name, analysis in analyses.items():
-        say(f"Fitting {name}")
-        earlier = len(warned)
-        fits[name] = analysis.sample()
-        warned[earlier:] = [f"{name}: {text}" for text in warned[earlier:]]
+    fits: dict[str, Fit] = {}
     with outputs.keeping(fits, options.out):
+        for name, analysis in analyses.items():
+            say(f"Fitting {name}")
+            earlier = len(warned)
+            _sample(analysis, fits)
+            warned[earlier:] = [f"{name}: {text}" for text in warned[earlier:]]
         table = wp.posterior.compare(fits or _saved_fits(options))
         say("\nOn the deviance scale; lower is better.")
         say(in_brief(table).to_string(float_format="%.1f"))
@@ -63,14 +63,26 @@ def compare(options: Namespace, warned: list[str]) -> None:
 def _fit(areas: wp.Areas, options: Namespace, warned: list[str]) -> None:
     say(f"{areas}\n")
     analysis = Analysis.prepare(areas, options.model, _seeded(options))
-    idata = analysis.sample()
-    with outputs.keeping({} if idata is None else {options.model: idata}, options.out):
-        results = analysis.results(idata)
+    fits: dict[str, Fit] = {}
+    with outputs.keeping(fits, options.out):
+        _sample(analysis, fits)
+        results = analysis.results(fits.get(analysis.name))
         written = outputs.write(options.out, results, warned)
     say(results.text())
     say(f"\nWrote {listing(written)} in {options.out}")
-    if idata is None and (options.out / "fit.nc").exists():
+    if not fits and (options.out / "fit.nc").exists():
         say("The fit.nc there is from an earlier run: the BIC scan has no draws to save.")
+
+
+def _sample(analysis: Analysis, fits: dict[str, Fit]) -> None:
+    """Add the model's fit to `fits` or, if it is interrupted, the draws that it has finished."""
+    try:
+        if (idata := analysis.sample()) is not None:
+            fits[analysis.name] = idata
+    except KeyboardInterrupt as interruption:
+        if (partial := getattr(interruption, "fit", None)) is not None:
+            fits[f"{analysis.name}-partial"] = partial
+        raise
 
 
 def _seeded(options: Namespace) -> Namespace:

@@ -1,11 +1,12 @@
 """Write the command's files, all of them or none."""
 
 import csv
+import io
 import os
 import tempfile
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,11 @@ import geopandas as gpd
 import pandas as pd
 
 import wombling_pymc as wp
+from wombling_pymc._messages import listing, warn
 from wombling_pymc._typing import Fit
+from wombling_pymc.cli import ownership
 from wombling_pymc.cli.results import Results, in_brief
-from wombling_pymc.io.atomic import staged
+from wombling_pymc.io.atomic import staged_together, uninterrupted
 
 FILES = (
     "report.html",
@@ -46,20 +49,20 @@ def require_room(
 
 @contextmanager
 def keeping(fits: Mapping[str, Fit], folder: Path | None) -> Iterator[None]:
-    """If the block fails, keep the draws under a new name, since they took the time."""
+    """If the block fails or is interrupted, keep the draws that `fits` holds by then."""
     try:
         yield
-    except Exception as error:
-        if fits and folder is not None:
-            with suppress(OSError):
-                error.add_note(f"The draws are kept in {_set_aside(fits, folder)}.")
+    except (Exception, KeyboardInterrupt) as error:
+        if fits:
+            # A second Ctrl-C waits for the draws, and the first is then the one to report.
+            with suppress(KeyboardInterrupt), uninterrupted():
+                error.add_note(_set_aside(fits, folder))
         raise
 
 
 def write(folder: Path, results: Results, warned: list[str]) -> list[str]:
     """Write one analysis, and name its files."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with staged(folder) as stage:
+    with _replacing([folder]) as (stage,):
         _write_results(stage, results, warned)
         return [name for name in FILES if (stage / name).exists()]
 
@@ -68,15 +71,28 @@ def write_comparison(
     folder: Path, table: pd.DataFrame, results: Mapping[str, Results], warned: list[str]
 ) -> None:
     """Write the table, and a folder for each model."""
-    with ExitStack() as stack:
-        folder.mkdir(parents=True, exist_ok=True)
-        write_csv(table.reset_index(), stack.enter_context(staged(folder)) / "comparison.csv")
-        for name, one in results.items():
-            (folder / name).mkdir(exist_ok=True)
+    with _replacing([folder, *(folder / name for name in results)]) as (top, *stages):
+        write_csv(table.reset_index(), top / "comparison.csv")
+        for stage, one in zip(stages, results.values(), strict=True):
             compared = replace(
                 one, tables=one.tables | {"Comparison (deviance scale)": in_brief(table)}
             )
-            _write_results(stack.enter_context(staged(folder / name)), compared, warned)
+            _write_results(stage, compared, warned)
+
+
+@contextmanager
+def _replacing(folders: list[Path]) -> Iterator[list[Path]]:
+    """Yield a place to write for each folder. The user's files of the same names are kept."""
+    for folder in folders:
+        folder.mkdir(parents=True, exist_ok=True)
+    with staged_together(folders) as stages:
+        yield stages
+        kept = [ownership.protect(*pair) for pair in zip(folders, stages, strict=True)]
+    for files in filter(None, kept):
+        warn(
+            f"The results replace {listing(file.name for file in files)}, which you may have made "
+            f"or edited. What was there is kept in {files[0].parent}."
+        )
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -93,12 +109,16 @@ def _inert(cell: object) -> object:
     return f"'{cell}" if risky else cell
 
 
-def _set_aside(fits: Mapping[str, Fit], folder: Path) -> Path:
-    folder.mkdir(parents=True, exist_ok=True)
-    aside = Path(tempfile.mkdtemp(prefix="unfinished-", dir=folder))
-    for name, idata in fits.items():
-        wp.save_fit(idata, aside / f"{name}.nc")
-    return aside
+def _set_aside(fits: Mapping[str, Fit], folder: Path | None) -> str:
+    """Save the fits in a new folder, among the temporary files if need be, and say where."""
+    for place in filter(None, (folder, Path(tempfile.gettempdir()))):
+        with suppress(OSError):
+            place.mkdir(parents=True, exist_ok=True)
+            aside = Path(tempfile.mkdtemp(prefix="unfinished-", dir=place))
+            for name, idata in fits.items():
+                wp.save_fit(idata, aside.absolute() / f"{name}.nc")
+            return f"The draws are kept in {aside}: {listing(f'{name}.nc' for name in fits)}."
+    return "The draws could not be saved."
 
 
 def _write_results(folder: Path, results: Results, warned: list[str]) -> None:
@@ -123,7 +143,9 @@ def _write_layer(table: gpd.GeoDataFrame, stem: Path) -> None:
         # The usual name of the row number, fid, may be that of the user's ids.
         # Older GDAL, as in many installations of R and QGIS, warns of a later version.
         choices = {"layer_options": {"FID": "feature_row"}, "dataset_options": {"VERSION": "1.2"}}
-        table.to_file(stem.with_suffix(".gpkg"), index=False, **choices)
+        content = io.BytesIO()  # pyogrio would cut a path short at a "!"
+        table.to_file(content, driver="GPKG", layer=stem.name, index=False, **choices)
+    stem.with_suffix(".gpkg").write_bytes(content.getvalue())
 
 
 def _write_map(results: Results, path: Path) -> None:
