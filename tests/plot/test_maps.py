@@ -52,6 +52,49 @@ def test_fuzzy_lines_widen_with_probability():
     assert ax.get_legend().get_title().get_text() == "P(difference > 0.3)"
 
 
+def residual_edges(**rule):
+    fit = make_fit(AREAS, lognormal_risks(AREAS))
+    fit["posterior"]["field"] = np.log(fit["posterior"]["relative_risk"])
+    return fit, wp.posterior.boundaries(fit, AREAS, on="residual", **rule)
+
+
+def legend_texts(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_residual_boundaries_over_risks_say_what_each_shows():
+    fit, edges = residual_edges(share=0.3)
+    ax = wp.plot.boundaries(edges, AREAS, fill=fit)
+    assert legend_texts(ax) == ["Boundary in residual effect (top 30%)"]
+    assert ax.child_axes[0].get_ylabel() == "Relative risk"
+
+    ax = wp.plot.boundaries(edges, AREAS, fill=fit, column="status", top=2)
+    assert legend_texts(ax)[:2] == ["Boundary in residual effect (top 2)", "high relative risk"]
+
+
+def test_fuzzy_residual_boundaries_are_named():
+    fit, edges = residual_edges(threshold=0.3)
+    title = wp.plot.boundaries(edges, AREAS, fill=fit, fuzzy=True).get_legend().get_title()
+    assert title.get_text() == "Boundaries in residual effect: P(difference > 0.3)"
+
+
+def test_risk_boundaries_over_residuals_are_named():
+    fit, _ = residual_edges(share=0.3)
+    residuals = wp.posterior.area_summary(fit, AREAS, on="residual")
+    ax = wp.plot.boundaries(EDGES, AREAS, fill=residuals)
+    assert legend_texts(ax) == ["Boundary in relative risk (top 30%)"]
+
+
+def test_panels_whose_lines_differ_name_them_in_the_titles():
+    fit, edges = residual_edges(share=0.3)
+    figure = wp.plot.panels(AREAS, fill=fit, edges={"One": EDGES, "Two": edges})
+    titles = [ax.get_title() for ax in figure.axes[:2]]
+    assert titles == ["(a) One", "(b) Two\nLines: residual effect"]
+    assert figure.legends[0].get_texts()[0].get_text() == "Boundary (top 30%)"
+    figure.canvas.draw()
+    assert figure.axes[1].title.get_window_extent().y1 <= figure.bbox.y1
+
+
 @pytest.mark.parametrize("limits", [None, (0.8, 4)])
 def test_a_risk_of_one_is_neutral(limits):
     risks = pd.Series([np.nan, 0.0, 3.0, 1.0], index=[3, 2, 1, 0])

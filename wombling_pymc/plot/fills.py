@@ -28,17 +28,34 @@ _LABELS = {
 }
 
 
+def quantity_of_lines(edges: pd.DataFrame, fill: "Fill | None") -> str | None:
+    """What the borders compare, in words; None if it is unknown or what a reader would assume."""
+    on = edges.attrs.get("on")
+    coloured_by = None if fill is None else fill.on
+    if on == layout.RELATIVE_RISK and coloured_by in (None, on, "fitted mean"):
+        return None
+    if on is None or (on == "raw ratio" and coloured_by is None):
+        return None
+    return _in_words(on)
+
+
+def _in_words(on: str) -> str:
+    return _LABELS[on].lower() if on in _LABELS else on.replace("_", " ")
+
+
 @dataclass(frozen=True)
 class Fill:
     """Values in the order of the map, with a column for each outcome or one named None.
 
     `predicted` has, for those columns that have any, the areas whose value rests on no data.
+    `on` is the quantity of a fit that the values summarise, if they do.
     """
 
     values: pd.DataFrame
     label: str
     center: float | None
     predicted: dict[Any, Bools] = field(default_factory=dict)
+    on: str | None = None
 
     @classmethod
     def read(cls, fill: Any, areas: "Areas", column: str | None = None) -> Self:
@@ -78,10 +95,11 @@ class Fill:
         reference = references.pop() if len(references) == 1 else None
         label = _LABELS.get(on, on or column)
         if column == "probability" and reference is not None:
-            return cls(values, f"P({label.lower()} > {reference:.3g})", 0.5, predicted)
+            return cls(values, f"P({label.lower()} > {reference:.3g})", 0.5, predicted, on)
         if column in ("mean", "median", "status") or on is None:
-            return cls(values, label, reference, predicted)
-        return cls(values, f"{label} ({column})", None if column == "sd" else reference, predicted)
+            return cls(values, label, reference, predicted, on)
+        center = None if column == "sd" else reference
+        return cls(values, f"{label} ({column})", center, predicted, on)
 
     @property
     def is_numeric(self) -> bool:
@@ -101,9 +119,14 @@ class Fill:
         palette = self.categories()
         return [colors.to_rgba(palette.get(value, style.MISSING)) for value in values]
 
-    def handles(self) -> list[Patch]:
-        """Entries for the legend: the categories, and missing values if there are any."""
+    def handles(self, *, named: bool = False) -> list[Patch]:
+        """Entries for the legend: the categories, and missing values if there are any.
+
+        Categories have no colour bar, so `named` puts the quantity beside each.
+        """
         palette = {} if self.is_numeric else self.categories()
+        if named and self.on is not None:
+            palette = {f"{name} {_in_words(self.on)}": shade for name, shade in palette.items()}
         if self.values.isna().any(axis=None):
             palette = palette | {"no data": style.MISSING}
         faces = [{"facecolor": colour, "label": str(name)} for name, colour in palette.items()]

@@ -85,14 +85,16 @@ class LineScale:
     high: float = 1.0
 
     @classmethod
-    def of(cls, tables: list[gpd.GeoDataFrame], fuzzy: bool | str) -> Self:
-        """One scale for all of the tables."""
+    def of(cls, tables: list[gpd.GeoDataFrame], fuzzy: bool | str, quantity: str | None) -> Self:
+        """One scale for all of the tables. Its label names the `quantity` that they compare."""
+        subject = f" in {quantity}" if quantity else ""
         notes = {name: {t.attrs.get(name) for t in tables} for name in ("boundary", "probability")}
         rule, meaning = (found.pop() if len(found) == 1 else None for found in notes.values())
         if not fuzzy:
-            if not any(len(table) and _flags(table).any() for table in tables):
-                return cls(None, f"No boundary ({rule})" if rule else "No boundary")
-            return cls(None, f"Boundary ({rule})" if rule else "Boundary")
+            has_lines = any(len(table) and _flags(table).any() for table in tables)
+            label = ("Boundary" if has_lines else "No boundary") + subject
+            return cls(None, f"{label} ({rule})" if rule else label)
+        prefix = f"Boundaries{subject}: " if quantity else ""
         column = fuzzy if isinstance(fuzzy, str) else "probability"
         for table in tables:
             if column not in table:
@@ -101,12 +103,12 @@ class LineScale:
                     f"{listing(table.select_dtypes('float'))}."
                 )
         if column == "probability" and meaning:  # a direction is never less likely than not
-            return cls(column, meaning, 0.5 if meaning == "P(direction)" else 0.0)
+            return cls(column, prefix + meaning, 0.5 if meaning == "P(direction)" else 0.0)
         sizes = np.abs(np.concatenate([table[column].to_numpy(float) for table in tables]))
         sizes = sizes[sizes > 0]
         # The very largest would leave all other lines faint.
         most = float(np.quantile(sizes, 0.97, method="higher")) if len(sizes) else 1.0
-        return cls(column, {"blv": "BLV"}.get(column, column.capitalize()), 0.0, most)
+        return cls(column, prefix + {"blv": "BLV"}.get(column, column.capitalize()), 0.0, most)
 
     def strength(self, table: gpd.GeoDataFrame) -> Floats:
         """From 0 to 1 for each row."""

@@ -38,7 +38,9 @@ def boundaries(
     areas : Areas
         The map.
     fill : optional
-        What to colour the areas by, as in `choropleth`. A fit gives its relative risks.
+        What to colour the areas by, as in `choropleth`. A fit gives its relative risks, whatever
+        the borders compare; for another quantity, give `posterior.area_summary` with the same
+        ``on``. The legend names what the lines compare, unless that is the relative risk too.
     fuzzy : bool or str
         Draw every border, darker and wider with its ``probability`` or with the column named.
     top : int, optional

@@ -1,5 +1,6 @@
 """One map or several with their common scales, and how they are laid out on the page."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,7 +13,7 @@ from matplotlib.figure import Figure
 
 from wombling_pymc._messages import listing
 from wombling_pymc.plot import layers, style
-from wombling_pymc.plot.fills import Fill
+from wombling_pymc.plot.fills import Fill, quantity_of_lines
 
 if TYPE_CHECKING:
     from wombling_pymc.geography import Areas
@@ -28,6 +29,7 @@ class Scene:
     colour_scale: style.ColourScale | None
     tables: dict[Any, gpd.GeoDataFrame]
     line_scale: layers.LineScale | None
+    quantities: dict[Any, str | None]  # what each table's lines compare, where that needs saying
 
     @classmethod
     def of(
@@ -61,8 +63,10 @@ class Scene:
                     limits=limits,
                     cmap=cmap,
                 )
-        line_scale = layers.LineScale.of(list(tables.values()), fuzzy) if tables else None
-        return cls(areas.table.geometry, names, fill, colour_scale, tables, line_scale)
+        quantities = {name: quantity_of_lines(table, fill) for name, table in tables.items()}
+        common = _common(quantities.values())
+        line_scale = layers.LineScale.of(list(tables.values()), fuzzy, common) if tables else None
+        return cls(areas.table.geometry, names, fill, colour_scale, tables, line_scale, quantities)
 
     def draw(self, ax: Axes | None, title: str | None, legend: bool) -> Axes:
         """Draw one map; or panels, if there are several and no place was given."""
@@ -91,14 +95,17 @@ class Scene:
             raise ValueError(f"`columns` must be at least 1; got {columns}.")
         columns = min(columns, count)
         rows, inches = -(-count // columns), min(6.4 / columns / width, 5.0)
-        size = (columns * inches * width + 1.0, rows * (inches * height + 0.3) + 0.5)
+        has_notes = any(self._note(name) for name in self.names)
+        headroom = 0.6 if has_notes else 0.3  # inches, for a title of two lines or of one
+        size = (columns * inches * width + 1.0, rows * (inches * height + headroom) + 0.5)
         figure = plt.figure(figsize=size, layout="constrained")
         axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
         line = style.line_width(len(self.shapes)) * (inches / 5.8) ** 0.5
         for k, (ax, name) in enumerate(zip(axes, self.names, strict=True)):
             self._paint(ax, name, line)
             if name is not None:
-                ax.set_title(f"({chr(ord('a') + k % 26)}) {name}", fontsize=style.FONT_SIZE + 1)
+                heading = f"({chr(ord('a') + k % 26)}) {name}{self._note(name)}"
+                ax.set_title(heading, fontsize=style.FONT_SIZE + 1)
         if title is not None:
             figure.suptitle(title, fontsize=style.FONT_SIZE + 2)
         if legend and self.colour_scale is not None:
@@ -106,6 +113,11 @@ class Scene:
         if legend:
             self._add_legend(figure, line, loc="outside lower center")
         return figure
+
+    def _note(self, name: Any) -> str:
+        """What a panel's lines compare, if the panels differ so that the one legend cannot say."""
+        own = self.quantities.get(name)
+        return f"\nLines: {own}" if own and not _common(self.quantities.values()) else ""
 
     def _paint(self, ax: Axes, name: Any, width: float) -> None:
         fuzzy = self.line_scale is not None and self.line_scale.column is not None
@@ -129,13 +141,14 @@ class Scene:
 
     def _add_legend(self, parent: Axes | Figure, width: float, **placement: Any) -> None:
         lines = self.line_scale
+        named = any(self.quantities.values())
         handles: list[Any] = [] if lines is None else lines.handles(width)
-        handles += [] if self.fill is None else self.fill.handles()
+        handles += [] if self.fill is None else self.fill.handles(named=named)
         if handles:
             parent.legend(
                 handles=handles,
                 title=lines.label if lines is not None and lines.column else None,
-                ncols=min(len(handles), 6),
+                ncols=2 if named and lines and not lines.column else min(len(handles), 6),
                 frameon=False,
                 fontsize=style.FONT_SIZE,
                 title_fontsize=style.FONT_SIZE,
@@ -164,7 +177,14 @@ def _read_fills(fill: Any, areas: "Areas", column: str | None) -> Fill:
         labels.pop() if len(labels) == 1 else "",
         centers.pop() if len(centers) == 1 else None,
         {name: one.predicted[k] for name, (one, k) in panels.items() if k in one.predicted},
+        _common(one.on for one in fills.values()),
     )
+
+
+def _common(names: Iterable[str | None]) -> str | None:
+    """The name that all have, or None if they differ."""
+    distinct = set(names)
+    return distinct.pop() if len(distinct) == 1 else None
 
 
 def _panel_names(of_fill: list[Any], of_edges: list[Any], outcome: str | None) -> list[Any]:
