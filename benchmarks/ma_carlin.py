@@ -1,16 +1,16 @@
 """Rebuild Tables 1 to 3 of Ma & Carlin (2007), and maps like its Figures 2 to 7."""
 
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import wombling_pymc as wp
 from benchmarks import datasets, squared_weights, tables
+from benchmarks.site_edge_readings import CANCERS, paired, readings, short_runs
 from benchmarks.tables import Row
 from wombling_pymc._typing import Fit
 
-CANCERS = ("esophagus", "larynx", "lung")
 MODELS: dict[str, tuple[str, dict[str, Any]]] = {
     "IID": ("iid", {}),
     "MultiIID": ("multi_iid", {}),
@@ -126,20 +126,26 @@ def figures(data: Path, out: Path) -> Iterator[Row]:
     areas, idata = datasets.minnesota(data), fitted(data, "SESHARED", 0.1, None)
     boundaries, names = wp.posterior.boundaries, areas.table["name"]
     shared = wp.posterior.area_summary(idata, areas, on="shared")
+    specific = wp.posterior.area_summary(idata, areas, on="specific")
+    # The paper ranks borders by |median difference|. It names no share, so this is the default.
+    largest = partial(boundaries, idata, areas, rule="top", signed=True, summary="median")
     composite = {
+        "Mean difference": largest(combine="mean"),
+        "Shared component": largest(on="shared"),
+    }
+    certain = {
         "Mean difference": boundaries(idata, areas, combine="mean", rule="interval"),
         "Shared component": boundaries(idata, areas, on="shared", rule="interval"),
-        "Probability of a cut": boundaries(idata, areas, on="shared", rule="cut"),
     }
-    residual = {"on": "specific", "share": 0.1}
+    cuts = boundaries(idata, areas, on="shared", rule="cut")
+    residual = largest(on="specific")
+    draw = partial(wp.plot.panels, areas, column="median")
     maps = {
-        "shared": wp.plot.panels(areas, fill=shared, edges=composite),
-        "risks": wp.plot.panels(areas, fill=idata, edges=boundaries(idata, areas, share=0.1)),
-        "residuals": wp.plot.panels(
-            areas,
-            fill=wp.posterior.area_summary(idata, areas, on="specific"),
-            edges=boundaries(idata, areas, **residual),
-        ),
+        "shared": draw(fill=shared, edges=composite),
+        "certain": draw(fill=shared, edges=certain),
+        "cuts": draw(fill=shared, edges=cuts, fuzzy=True),
+        "risks": draw(fill=idata, edges=largest()),
+        "residuals": draw(fill=specific, edges=residual),
     }
     out.mkdir(parents=True, exist_ok=True)
     for name, figure in maps.items():
@@ -149,18 +155,26 @@ def figures(data: Path, out: Path) -> Iterator[Row]:
             "Finding": f"Shared component {status}",
             "Where": ", ".join(names[shared["status"].to_numpy() == status]),
         }
-    for name, edges in list(composite.items())[:2]:
+    for name, edges in certain.items():
         pairs = edges.loc[edges["boundary"], ["left", "right"]].to_numpy()
         yield {
             "Finding": f"{name}: 95% interval excludes 0",
             "Where": ", ".join(f"{names[a]}-{names[b]}" for a, b in pairs),
         }
+    larynx = residual[residual["outcome"] == "larynx_obs"]
+    sides = larynx[["left", "right"]].apply(lambda ids: ids.map(names))
+    ramsey = larynx.loc[(sides == "Ramsey").any(axis=1), "boundary"]
+    yield {
+        "Finding": "Ramsey's borders among the larynx residual boundaries",
+        "Where": f"{ramsey.sum()} of {len(ramsey)}",
+    }
     loadings = idata["posterior"]["loadings"].median(("chain", "draw")).to_numpy()
     yield {"Finding": "Loadings (the paper has 0.98 and 0.92)", "Where": loadings.round(2).tolist()}
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (table_3, table_2, table_1, miar_in_bugs, figures)}
+    every = (table_3, table_2, readings, short_runs, paired, table_1, miar_in_bugs, figures)
+    parts = {part.__name__: part for part in every}
     parser = tables.parser(__doc__, parts)
     parser.add_argument("--out", type=Path, default=Path("build"), help="where the maps go")
     arguments = parser.parse_args()
