@@ -23,9 +23,9 @@ def knots(
     population : str
         A column of the areas.
     design : {"cover", "kmeans", "grid"}
-        The space-covering design of Royle & Nychka that the paper uses, the centres of k-means,
-        or a square grid. The first two put more knots where more people live. None of them looks
-        at the cases.
+        The space-covering design of Royle & Nychka, the centres of k-means, or a square grid. The
+        first two work on points that follow the population (two thirds) and the land (one third).
+        None looks at the cases, whereas the paper's space-covering knots avoid places with few.
     random_seed : int
 
     Examples

@@ -117,6 +117,8 @@ def boundaries(
         model), or any other variable over ``area``, by name or as draws. For `edge_car`,
         ``"relative_risk"`` is the fitted size of the difference between two ratios, exp(delta),
         and ``"residual"`` the factor exp(psi) by which it exceeds what the covariates predict.
+        Ma & Carlin's residual boundaries are ``"specific"``: in a shared-component model
+        ``"residual"`` includes the shared part.
     rule : str, optional
         Left out, it is ``"top"`` given `share`, ``"exceedance"`` given `threshold` without `fdr`,
         ``"cut"`` for the dissimilarity model or given `certainty` alone, and otherwise ``"fdr"``.
@@ -148,7 +150,9 @@ def boundaries(
         Report ``left`` less ``right`` and not the absolute difference. Rules then look at
         ``|E difference|`` in place of ``E|difference|``.
     summary : {"mean", "median"}
-        The posterior summary that ``blv`` holds.
+        The posterior summary that ``blv`` holds. Ma & Carlin's ``|median difference|`` needs
+        ``signed=True`` as well. For `edge_car` the mean of exp(delta) lifts uncertain borders; the
+        median ranks them nearly as the paper's mean of delta does.
     outcome : str or list of str, optional
         Which of several outcomes to use; all of them by default.
     combine : {"mean", "all"}, optional

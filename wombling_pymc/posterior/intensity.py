@@ -43,7 +43,9 @@ def log_intensity(
     -------
     DataArray
         Over chain, draw, area (and outcome), to pass as ``on=`` to `boundaries` or `blv`. Its
-        exponential is cases per person, times square kilometres for the integral.
+        exponential is cases per person, times square kilometres for the integral. Differences of
+        these logs are the BLVs of the paper's section 3.1. Those of its section 2.2 are
+        differences of pi itself: pass ``np.exp`` of the result.
 
     Examples
     --------

@@ -56,6 +56,11 @@ def metrics(idata: Fit, *, level: float = 0.95) -> pd.DataFrame:
 def correlation(idata: Fit, *, on: str | None = None, level: float = 0.95) -> pd.DataFrame:
     """The correlation between each two outcomes.
 
+    By default its meaning depends on the model. For `miar` and `se_miar` it is conditional: that of
+    the effects in one area, given those in all others (Ma & Carlin's equation 5). For models with
+    no covariance between outcomes, such as `shared` and `gmcar`, it is that of the effects over the
+    areas. To compare the two kinds of model, give ``on="residual"`` to both.
+
     Parameters
     ----------
     idata : InferenceData or DataTree

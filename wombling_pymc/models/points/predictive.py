@@ -79,9 +79,10 @@ def predictive_point_process(
     interactions : list of pairs
         Each names a case covariate and a spatial one.
     knots : int or points
-        How many knots to place, or your own.
+        How many knots to place, or your own. Gradients and the coefficients of spatial covariates
+        depend on them: the paper's settled only at about 200. Refit with more to check yours.
     knot_design : {"cover", "kmeans", "grid"}
-        See `points.knots`.
+        See `points.knots`. They do not follow the cases, as the paper's knots do.
     kernel : {"exponential", "matern32", "matern52", "squared_exponential"}
     range_share : float or (low, high)
         The distance at which the correlation falls to 0.05, as a share of the map's diameter.
