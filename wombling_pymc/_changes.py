@@ -40,7 +40,7 @@ class _KnownShape(pt.TensorVariable):
 
     @property
     def shape(self) -> Tensor:
-        known = getattr(self.tag, "observations", self).type.shape
+        known = vars(self.tag).get("observations", self).type.shape
         return super().shape if None in known else pt.constant(np.array(known, dtype=np.int64))
 
 

@@ -78,6 +78,20 @@ def patches(areas: wp.Areas, count: int, size: int, boundaries: int) -> Ints:
     return first_with(areas, boundaries, propose)
 
 
+def land_masses(ratio: float, mean: float, **options: Any) -> wp.studies.Scenario:
+    """North Carolina cut into three land masses, each flat, the east at `ratio` times the west.
+
+    Expected counts follow the births, and average `mean` a county.
+    """
+    whole = wp.datasets.north_carolina()
+    eastings = shapely.get_x(shapely.centroid(whole.table.geometry.to_numpy()))
+    mass = np.digitize(eastings, np.quantile(eastings, [0.2, 0.6]))
+    apart = mass[whole.graph.left] != mass[whole.graph.right]
+    areas = whole.with_edges(remove=whole.edges.loc[apart, ["left", "right"]].to_numpy().tolist())
+    size = areas.table["births_1979"] / areas.table["births_1979"].mean()
+    return wp.studies.Scenario(areas, ratio ** ((mass - 1) / 2), expected=mean * size, **options)
+
+
 def carolina_scenarios(**options: Any) -> dict[str, wp.studies.Scenario]:
     """Cliffs, a smooth trend and no signal on North Carolina, for a rare and a common outcome.
 

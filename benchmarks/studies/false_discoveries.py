@@ -28,6 +28,9 @@ def scenarios() -> dict[str, wp.studies.Scenario]:
     return usual | {
         "fivefold cliffs, rare": cliff(ratio=5, expected=expected / 10),
         "cliffs, very common": cliff(ratio=2, expected=expected * 10),
+        "land masses 1.5, common": common.land_masses(1.5, 100),
+        "land masses 3, rare": common.land_masses(3, 10),
+        "land masses 3, common": common.land_masses(3, 100),
     }
 
 

@@ -209,3 +209,16 @@ def test_plots_show_each_mark_and_each_sign():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_fit_that_took_codes_for_a_slope_is_still_read_that_way():
+    codes = np.resize(["01", "02", "04"], len(AREAS))
+    as_numbers = AREAS.with_columns(zone=codes.astype(float))
+    model = wp.models.areal_point_process(as_numbers, CASES, population="people", covariates="zone")
+    fit = arbitrary_fit(model)
+    drawn = [
+        wp.posterior.simulate_cases(fit, areas, random_seed=0)
+        for areas in (as_numbers, AREAS.with_columns(zone=codes))
+    ]
+    assert len(drawn[0]) > 0
+    assert drawn[0].equals(drawn[1])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wombling_pymc import layout
+from wombling_pymc import columns, layout
 from wombling_pymc._messages import listing
 from wombling_pymc._typing import Fit, Floats, Ints
 from wombling_pymc.geography import Areas
@@ -219,6 +219,9 @@ def _region(idata: Fit, read: PointFit, areas: Areas, given: Covariates) -> tupl
             "Pass the model's `covariates` again."
         )
     covariates = {name: column or functions[name] for name, column in sources.items()}
+    # A column that was fitted as one slope stays one, even if it would now be read as codes.
+    slopes = [c for name, c in sources.items() if c and read.terms.spatial[name] == [name]]
+    areas = areas.with_columns(**{column: columns.numbers(areas, column) for column in slopes})
     region = Region(areas, read.about.population, covariates, read.plane)
     if region.labels != read.terms.spatial:
         raise ValueError("The levels of the areas' covariates differ from those that were fitted.")
