@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from wombling_pymc._typing import Floats, Ints
+from wombling_pymc._util.typing import Floats, Ints
 
 BRIDGE = 1e-6
 """The only link between two parts has resistance 1. Any other has at most 1 - 1 / areas."""

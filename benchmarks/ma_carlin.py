@@ -9,7 +9,7 @@ import wombling_pymc as wp
 from benchmarks import datasets, squared_weights, tables
 from benchmarks.site_edge_readings import CANCERS, paired, readings, short_runs
 from benchmarks.tables import Row
-from wombling_pymc._typing import Fit
+from wombling_pymc._util.typing import Fit
 
 MODELS: dict[str, tuple[str, dict[str, Any]]] = {
     "IID": ("iid", {}),

@@ -17,7 +17,7 @@ import shapely
 
 import wombling_pymc as wp
 from benchmarks.memory import peak_gigabytes
-from wombling_pymc._typing import Fit, Floats
+from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.sampling.convergence import entrywise
 
 

@@ -11,7 +11,7 @@ import pymc as pm
 import wombling_pymc as wp
 from benchmarks import datasets
 from benchmarks.tables import Row, convergence, fit, run_parts
-from wombling_pymc import _compat
+from wombling_pymc._util import compat
 from wombling_pymc.distributions import IntrinsicCAR, Wishart
 
 
@@ -157,7 +157,7 @@ def pareto(data: Path) -> Iterator[Row]:
         options = {"metrics": "incomedep"} if name == "dissimilarity" else {}
         idata = fit(getattr(wp.models, name)(areas, "observed", "expected", **options))
         fits = {"Plain": idata, "Integrated": wp.posterior.integrated_log_likelihood(idata)}
-        shares = {k: f"{np.mean(_compat.pointwise_loo(v)[1] < 0.7):.1%}" for k, v in fits.items()}
+        shares = {k: f"{np.mean(compat.pointwise_loo(v)[1] < 0.7):.1%}" for k, v in fits.items()}
         yield {"Model": f"`{name}`"} | shares
 
 

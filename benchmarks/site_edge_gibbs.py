@@ -13,7 +13,7 @@ from numba import njit
 
 from benchmarks.cut_sweeps import Map, Switches, fresh_inverse, pieces, update_cuts
 from wombling_pymc import Areas
-from wombling_pymc._typing import Floats, Ints
+from wombling_pymc._util.typing import Floats, Ints
 
 VAGUE = 0.01
 """The shape and rate of the gamma priors, and the precision of the loadings' prior."""

@@ -11,7 +11,7 @@ from benchmarks import datasets
 from benchmarks.cut_sweeps import Map, Switches
 from benchmarks.site_edge_gibbs import BLOCK, chain, read_map
 from benchmarks.tables import Row
-from wombling_pymc._typing import Floats
+from wombling_pymc._util.typing import Floats
 
 CANCERS = ("esophagus", "larynx", "lung")
 AS_PRINTED = Switches(rho=1.0, power=1.0)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, stats
 from scipy.sparse.csgraph import laplacian
 
-from wombling_pymc._typing import Floats
+from wombling_pymc._util.typing import Floats
 from wombling_pymc.geography import Graph
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import pymc as pm
 
 import wombling_pymc as wp
-from wombling_pymc._typing import Fit
+from wombling_pymc._util.typing import Fit
 
 Row = dict[str, Any]
 

@@ -98,7 +98,7 @@ def make_areas(case):
     rng = np.random.default_rng(0)
     size = rng.integers(30, 60, len(areas))
     columns = {"size": size, "x": rng.normal(50, 20, len(areas))}
-    columns["kind"] = np.resize(list("uvw"), len(areas))
+    columns["kind"] = rng.choice(list("uvw"), len(areas))
     for name, missing in (("a", [0, 7]), ("b", [12])):
         cells = rng.binomial(size, rng.uniform(0.3, 0.7, len(areas))).astype(object)
         if case.cells != "complete":

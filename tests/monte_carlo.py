@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 from scipy import stats
+from scipy.special import logsumexp
 
 import wombling_pymc as wp
 
@@ -34,6 +35,11 @@ def assert_same_mean(first, second):
     flat = second.reshape(-1, *second.shape[2:])
     means = np.array([batch.mean(axis=0) for batch in np.array_split(flat, 40)])
     assert_mean(first, flat.mean(axis=0), means.std(axis=0, ddof=1) / np.sqrt(40))
+
+
+def log_mean_and_error(log_terms):
+    weights = np.exp(log_terms - log_terms.max()).reshape(40, -1).mean(axis=1)
+    return logsumexp(log_terms) - np.log(log_terms.size), stats.sem(weights) / weights.mean()
 
 
 def quiet_fit(model, random_seed=0, **options):

@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from wombling_pymc import _compat, layout
+from wombling_pymc import layout
+from wombling_pymc._util import compat
 
 OUTCOMES = ["lung", "larynx", "oral"]
 
@@ -20,7 +21,7 @@ def make_fit(areas, risk=None, *, constants=None, **variables):
     ends = {"border_left": ("border", graph.left), "border_right": ("border", graph.right)}
     coords |= {name: np.arange(posterior.sizes[name]) for name in ("chain", "draw")}
     constant = xr.Dataset(ends | (constants or {}), {"area": coords["area"]})
-    return _compat.make_fit(
+    return compat.make_fit(
         {"posterior": posterior.assign_coords(coords), "constant_data": constant}
     )
 

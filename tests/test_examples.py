@@ -17,7 +17,7 @@ PAGES = [
     page for page in sorted(ROOT.glob("docs/**/*.md")) if BLOCK.search(page.read_text("utf-8"))
 ]
 PACKAGES = [
-    module.name for module in pkgutil.iter_modules(wombling_pymc.__path__) if module.name[0] != "_"
+    found.name for found in pkgutil.iter_modules(wombling_pymc.__path__) if found.name != "__main__"
 ]
 
 

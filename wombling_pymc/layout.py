@@ -15,6 +15,8 @@ COVARIATE = "covariate"
 METRIC = "metric"
 LINK = "link"  # the pairs that the prior smooths over: the borders, unless weights join more
 MEETING = "meeting"  # the pairs of borders that meet
+MODEL_NAME = "model_name"  # its one label names the model
+FAMILY_NAME = "family_name"  # its one label names the family
 OBSERVATION = "observation"  # the cells of (area, outcome) that hold data, in row-major order
 
 # Group ``posterior``.
@@ -39,7 +41,8 @@ OBSERVED = "observed"  # (area[, outcome]) where no cell is missing, else (obser
 
 # Group ``constant_data``.
 VERSION = "wombling_format"  # (): FORMAT_VERSION
-FAMILY = "family"  # (): a position in FAMILIES
+NAMED = "named"  # (model_name, family_name): 1, there to carry the two labels
+FAMILY = "family"  # (): a position in FAMILIES, for the families listed there
 EXPOSURE = "exposure"  # (area[, outcome]): expected count, number at risk, or 1 (Gaussian)
 BASELINE = "baseline"  # ([outcome]), binomial only: probability = baseline * relative_risk
 HAS_DATA = "has_data"  # (area[, outcome]): 1 where the cell is in the likelihood
@@ -48,7 +51,7 @@ HIGH = "outcome_high"  # (area[, outcome]): the value, or the most (may be infin
 BORDER_LEFT = "border_left"  # (border): a position along AREA
 BORDER_RIGHT = "border_right"  # (border)
 ORDER = "{}_order"  # (the dimension named): n to 2n - 1, so that any selection shows
-MODEL = "model_kind"  # (): a position in MODELS
+MODEL = "model_kind"  # (): a position in MODELS, for the models listed there
 LINK_LEFT = "link_left"  # (link): a position along AREA, or along BORDER in the edge-domain model
 LINK_RIGHT = "link_right"  # (link)
 LINK_WEIGHT = "link_weight"  # (link): as the prior uses it, so scaled in BYM2
@@ -65,6 +68,7 @@ ALPHA_BOUND = "alpha_bound"  # (metric): the upper end of the prior
 EDGE_OBSERVED = "edge_observed"  # (border): log |ratio difference|, or 0 where there is none
 EDGE_WEIGHT = "edge_weight"  # (border): its precision is weight * tau; 0 for no observation
 
+# These two are closed. Later families and models are known by their names alone.
 FAMILIES = ("poisson", "binomial", "negative_binomial", "gaussian", "edge", "point_process")
 MODELS = (
     *("iid", "car", "leroux", "bym2", "edge_car", "edge_iid", "dissimilarity", "site_edge"),

@@ -9,7 +9,7 @@ from scipy import stats
 from benchmarks import tables
 from benchmarks.calibration import areal, points
 from benchmarks.tables import Row
-from wombling_pymc._typing import Floats
+from wombling_pymc._util.typing import Floats
 
 DRAWS, KEPT = 400, 100
 KINDS = {name: kind for kind in (areal, points) for name in kind.MODELS}

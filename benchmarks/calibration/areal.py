@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 
 import wombling_pymc as wp
-from wombling_pymc._typing import Floats
+from wombling_pymc._util.typing import Floats
 
 TITLES = ("Intercept", "sd", "One risk", "Range", "Cuts")
 PRECISION = pm.Gamma.dist(5, 0.5)

@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import wombling_pymc as wp
-from wombling_pymc._typing import Floats
+from wombling_pymc._util.typing import Floats
 
 TITLES = ("Intercept", "sd", "Spatial effect", "Case effect", "One residual", "Effective range")
 MODELS = {

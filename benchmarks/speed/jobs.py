@@ -11,7 +11,7 @@ from benchmarks import datasets
 from benchmarks.reference import carbayes_settings
 from benchmarks.speed import carbayes, stock
 from benchmarks.speed.runs import Run, ours
-from wombling_pymc._typing import Tensor
+from wombling_pymc._util.typing import Tensor
 
 Runs = Iterator[tuple[str, Run]]
 

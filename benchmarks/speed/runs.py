@@ -9,7 +9,7 @@ import pymc as pm
 import xarray as xr
 
 from benchmarks import tables
-from wombling_pymc._typing import Floats
+from wombling_pymc._util.typing import Floats
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 import wombling_pymc as wp
-from wombling_pymc._typing import Floats, Ints
+from wombling_pymc._util.typing import Floats, Ints
 
 # Thinning serves the hyperparameters, and a study scores the risks.
 SHORT_CHAINS = {"chains": 2, "draws": 500, "tune": 300, "thin": 1}

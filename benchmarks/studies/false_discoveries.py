@@ -8,8 +8,8 @@ import numpy as np
 import wombling_pymc as wp
 from benchmarks.studies import common
 from benchmarks.tables import show
-from wombling_pymc._typing import Fit
-from wombling_pymc.posterior.rules import expected_false_share
+from wombling_pymc._util.typing import Fit
+from wombling_pymc.posterior._boundaries.rules import expected_false_share
 
 
 def running_mean(idata: Fit, areas: wp.Areas) -> gpd.GeoDataFrame:

@@ -16,7 +16,7 @@ import wombling_pymc as wp
 from benchmarks import datasets
 from benchmarks.studies import common
 from benchmarks.tables import show
-from wombling_pymc._typing import Floats
+from wombling_pymc._util.typing import Floats
 
 # (k1, k2): agreement on boundaries and on other borders, bias and RMSE, all in percent
 PAPER = {

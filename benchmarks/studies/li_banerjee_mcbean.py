@@ -17,7 +17,7 @@ import wombling_pymc as wp
 from benchmarks import datasets
 from benchmarks.studies import common
 from benchmarks.tables import show
-from wombling_pymc._typing import Ints
+from wombling_pymc._util.typing import Ints
 
 SHERBURNE = "27141"
 PAPER = {

@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 import wombling_pymc as wp
+from tests.cases import SEVERAL_OUTCOMES
 from tests.synthetic_fits import lognormal_risks, make_fit
 from wombling_pymc.cli import arguments, main, outputs, ownership, results
 from wombling_pymc.cli.analysis import Analysis
@@ -57,7 +58,7 @@ def test_help_imports_nothing_heavy():
 
 def test_every_areal_model_is_offered():
     factories = {name for name in wp.models.__all__ if name.islower() and "point" not in name}
-    assert factories <= set(arguments.MODELS)
+    assert factories <= set(arguments.model_names())
 
 
 def test_demo_names_its_boundaries(wombling, tmp_path):
@@ -95,9 +96,9 @@ def test_the_scan_needs_no_sampling(wombling, tmp_path, model):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", arguments.MODELS)
+@pytest.mark.parametrize("model", arguments.model_names())
 def test_every_model_runs(wombling, model):
-    several = arguments.MODELS.index(model) >= arguments.MODELS.index("multi_iid")
+    several = model in SEVERAL_OUTCOMES
     more = "--outcome b" if several else "--metrics x" * (model == "dissimilarity")
     status, _, errors = wombling(f"fit DATA {more} --model {model} --out out {QUICK}")
     assert status == 0, errors

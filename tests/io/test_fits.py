@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from wombling_pymc import _compat, datasets, layout, load_fit, posterior, save_fit
+from wombling_pymc import datasets, layout, load_fit, posterior, save_fit
+from wombling_pymc._util import compat
 from wombling_pymc.io.atomic import staged
 
 IDS = {
@@ -32,7 +33,7 @@ def make_fit(ids=IDS["text"], version=layout.FORMAT_VERSION):
     statistics = xr.Dataset({"diverging": (("chain", "draw"), risk[..., 0] > 3)})
     constants = xr.Dataset({layout.VERSION: version, layout.HIGH: ("area", [1, np.inf, np.nan])})
     groups = {"posterior": draws, "sample_stats": statistics, "constant_data": constants}
-    return _compat.make_fit(groups)
+    return compat.make_fit(groups)
 
 
 @pytest.mark.parametrize("kind", IDS)
@@ -42,10 +43,10 @@ def test_a_fit_comes_back_as_it_was(tmp_path, kind):
     loaded = load_fit(tmp_path / "fit.nc")
     save_fit(loaded, tmp_path / "fit.nc")
     assert type(loaded) is type(fit)
-    for name, group in _compat.groups(make_fit(IDS[kind])).items():
+    for name, group in compat.groups(make_fit(IDS[kind])).items():
         for other in (fit, loaded, load_fit(tmp_path / "fit.nc")):
-            assert _compat.group(other, name).equals(group)
-            assert _compat.group(other, name).attrs == group.attrs
+            assert compat.group(other, name).equals(group)
+            assert compat.group(other, name).attrs == group.attrs
     assert list(loaded["posterior"].indexes["area"]) == IDS[kind]
 
 
@@ -99,6 +100,6 @@ def test_an_interruption_while_files_move_waits_for_the_last(tmp_path, monkeypat
 def test_a_file_from_either_stack_gives_the_boundaries_that_it_gave_there(name):
     stem = Path(__file__).parent / "saved" / name
     fit = load_fit(stem.with_suffix(".nc"))
-    edges = posterior.boundaries(fit, datasets.grid(2, 3)).drop(columns="geometry")
+    edges = posterior.boundaries(fit, datasets.grid(2, 3)).drop(columns=["meaning", "geometry"])
     found = pd.DataFrame(edges).assign(dic=posterior.dic(fit)["dic"])
     pd.testing.assert_frame_equal(found, pd.read_csv(stem.with_suffix(".csv")), rtol=1e-9)

@@ -7,7 +7,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from wombling_pymc import columns, datasets, read_areas
+from wombling_pymc import datasets, read_areas
+from wombling_pymc._design import columns
 from wombling_pymc.io import read_table
 
 IDS = ["01001", "01003", "01005", "02001"]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -5,10 +7,11 @@ import pytest
 from scipy import stats
 
 import wombling_pymc as wp
-from wombling_pymc import columns, models
-from wombling_pymc.models import limits
-from wombling_pymc.models.baseline import imputed_counts
-from wombling_pymc.models.border_values import border_values
+from wombling_pymc import models
+from wombling_pymc._design import columns
+from wombling_pymc._design.border_values import border_values
+from wombling_pymc._families.binomial import imputed_counts
+from wombling_pymc.models._site_edge import spec
 
 AREAS = wp.datasets.grid(2, 3).with_columns(
     y=[3, 0, 5, 8, 0, 4],
@@ -105,7 +108,7 @@ def test_the_error_names_the_cause(build, message):
 
 
 def test_a_map_past_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr(limits, "RANDOM_EDGES", 5)
+    monkeypatch.setattr(spec, "SITE_EDGE", replace(spec.SITE_EDGE, most_areas=5))
     with pytest.raises(ValueError, match="at most 5 areas, and this map has 6"):
         models.site_edge(*ONE)
 

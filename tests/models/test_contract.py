@@ -12,8 +12,8 @@ import wombling_pymc as wp
 from tests import cases
 from tests.cases import CASES, EACH_MODEL, POINT_PROCESSES, build
 from tests.monte_carlo import quiet_fit
-from wombling_pymc.sampling._engine import check
-from wombling_pymc.sampling._engine.program import Program, starting_values
+from wombling_pymc.sampling._engine import attempts, check
+from wombling_pymc.sampling._engine.program import starting_values
 from wombling_pymc.sampling.settings import Settings
 
 
@@ -26,9 +26,9 @@ def test_the_cases_cover_every_pair_of_choices_and_every_variant():
 @pytest.mark.slow
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize("case", CASES, ids=str)
-def test_it_compiles_to_what_pymc_evaluates_and_gives_every_result(case, tmp_path):
+def test_it_compiles_to_what_pymc_evaluates_and_gives_every_result(case, tmp_path, monkeypatch):
     areas, model = build(case)
-    check.compare(model, Program.of(model, 1, 0))
+    monkeypatch.setattr(attempts, "check_once", check.compare)  # even if it has passed before
     # Falling back on pm.sample warns, which is an error here.
     wp.save_fit(quiet_fit(model, draws=100, tune=100, chains=1, thin=1), tmp_path / "fit.nc")
     idata = wp.load_fit(tmp_path / "fit.nc")

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pymc.model.transform.conditioning import remove_value_transforms
 
 import wombling_pymc as wp
-from wombling_pymc import _compat
+from wombling_pymc._util import compat
 from wombling_pymc.sampling._engine.lowering import evaluate
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=5)
@@ -119,7 +119,7 @@ def from_draws(areas):
     """A fit in the rows' first order, labelled by the present ids."""
     ids = areas.ids[np.argsort(areas.table["key"])]
     draws = xr.Dataset({"relative_risk": (("chain", "draw", "area"), RISKS)}, {"area": list(ids)})
-    return wp.posterior.boundaries(_compat.make_fit({"posterior": draws}), areas)
+    return wp.posterior.boundaries(compat.make_fit({"posterior": draws}), areas)
 
 
 METHODS = {

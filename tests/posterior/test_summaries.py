@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import wombling_pymc as wp
 from tests.synthetic_fits import count_data, differences, lognormal_risks, make_fit
-from wombling_pymc import _compat, posterior
+from wombling_pymc import posterior
+from wombling_pymc._util import compat
 
 AREAS = wp.datasets.grid(5, 5)
 RISK, RISKS = lognormal_risks(AREAS), lognormal_risks(AREAS, (3,))
@@ -124,11 +125,11 @@ def test_correlation_from_a_covariance_or_over_the_areas():
     matrix = np.broadcast_to([[4, 1, -3], [1, 1, 0], [-3, 0, 9.0]], (2, 400, 3, 3))
     fit = make_fit(AREAS, RISKS, covariance=(["outcome", "other_outcome"], matrix))
     assert_allclose(posterior.correlation(fit)["mean"], [0.5, -0.5, 0])
-    groups = _compat.groups(fit)
+    groups = compat.groups(fit)
     labelled = groups["posterior"].assign_coords(other_outcome=fit["posterior"]["outcome"].values)
-    two = _compat.make_fit({"posterior": labelled.isel(outcome=[2, 0])})
+    two = compat.make_fit({"posterior": labelled.isel(outcome=[2, 0])})
     assert_allclose(posterior.correlation(two)["mean"], -0.5)
-    renamed = _compat.make_fit({"posterior": labelled.assign_coords(outcome=[*"ABC"])})
+    renamed = compat.make_fit({"posterior": labelled.assign_coords(outcome=[*"ABC"])})
     assert_allclose(posterior.correlation(renamed)["mean"], [0.5, -0.5, 0])
     wanted = np.mean([np.corrcoef(draw.T)[0, 2] for draw in np.log(RISKS).reshape(800, 25, 3)])
     assert_allclose(posterior.correlation(fit, on="log_risk").loc[("lung", "oral"), "mean"], wanted)
@@ -137,12 +138,12 @@ def test_correlation_from_a_covariance_or_over_the_areas():
 
 
 def test_a_users_model_needs_only_the_risks():
-    bare = _compat.make_fit({"posterior": _compat.group(FIT, "posterior")})
+    bare = compat.make_fit({"posterior": compat.group(FIT, "posterior")})
     assert posterior.boundaries(bare, AREAS).equals(posterior.boundaries(FIT, AREAS))
 
 
 def test_draws_that_kept_the_name_of_the_risks_are_not_taken_for_risks():
-    risks = _compat.group(FIT, "posterior")["relative_risk"]
+    risks = compat.group(FIT, "posterior")["relative_risk"]
     wanted = posterior.area_summary(FIT, AREAS)["status"]
     assert wanted.nunique() == 3
     for on in (risks, np.log(risks)):

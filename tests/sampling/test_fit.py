@@ -12,11 +12,12 @@ from scipy import stats
 
 import wombling_pymc as wp
 from tests.monte_carlo import assert_mean, assert_same_mean, quiet_fit
-from wombling_pymc import _compat
+from wombling_pymc._compiler import native
+from wombling_pymc._util import compat
 from wombling_pymc.sampling import run, settings
-from wombling_pymc.sampling._engine import memory, native, results
+from wombling_pymc.sampling._engine import memory, results
 from wombling_pymc.sampling.convergence import entrywise
-from wombling_pymc.sampling.verdict import Verdict
+from wombling_pymc.sampling.verdict import ConvergenceReport
 
 AREAS = wp.datasets.north_carolina()
 
@@ -31,7 +32,7 @@ def idata():
 
 
 def test_a_fit_has_what_arviz_needs(idata):
-    assert set(_compat.groups(idata)) == {
+    assert set(compat.groups(idata)) == {
         "posterior",
         "sample_stats",
         "log_likelihood",
@@ -103,7 +104,7 @@ def test_new_data_and_a_new_map_compile_nothing(idata, monkeypatch):
 
 def test_a_new_process_finds_the_compiled_model_on_disk(idata):
     script = (
-        "import wombling_pymc as wp; from wombling_pymc.sampling._engine import native;"
+        "import wombling_pymc as wp; from wombling_pymc._compiler import native;"
         "native.get_mode = None;"  # a rewrite of the graph would now fail
         "model = wp.models.car(wp.datasets.north_carolina(), 'deaths_1979', 'expected_1979');"
         "print(float(wp.fit(model, random_seed=1, progressbar=False)['posterior']['sd'].mean()))"
@@ -233,7 +234,7 @@ def test_warnings_are_in_plain_words():
         "sample_stats": xr.Dataset({"diverging": (dims, draws > 5)}),
     }
     with pytest.warns(wp.sampling.ConvergenceWarning) as caught:
-        Verdict.on(_compat.make_fit(groups)).warn()
+        ConvergenceReport.on(compat.make_fit(groups)).warn()
     text = " ".join(str(warning.message) for warning in caught)
     assert f"diverged {(draws > 5).sum()} times" in text
     assert "chains disagree about sd:" in text
@@ -245,10 +246,12 @@ def test_alpha_on_its_bound_gives_a_warning():
     coords = {"metric": ["free", "piled"]}
     groups = {
         "posterior": xr.Dataset({"alpha": (("chain", "draw", "metric"), alpha)}, coords),
-        "constant_data": xr.Dataset({"alpha_bound": ("metric", [1.0, 1.0])}, coords),
+        "constant_data": xr.Dataset(
+            {"alpha_bound": ("metric", [1.0, 1.0]), "model_name": ["dissimilarity"]}, coords
+        ),
     }
     with pytest.warns(UserWarning, match='piles up on its bound for "piled"') as caught:
-        Verdict.on(_compat.make_fit(groups)).warn()
+        ConvergenceReport.on(compat.make_fit(groups)).warn()
     assert len(caught) == 1
 
 

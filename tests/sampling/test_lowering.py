@@ -1,18 +1,15 @@
-import numba
 import numpy as np
 import pymc as pm
 import pytensor.sparse
-import pytensor.tensor as pt
 import pytest
 from scipy.sparse import csr_matrix
 
 import wombling_pymc as wp
 from tests import dense
 from wombling_pymc.distributions import LerouxCAR
+from wombling_pymc.distributions.updates import find_updates
 from wombling_pymc.sampling import run
 from wombling_pymc.sampling._engine.lowering import evaluate, lower
-from wombling_pymc.sampling._engine.views import view_for
-from wombling_pymc.steps.updates import find_updates
 
 GRAPH = dense.ragged_graph()
 
@@ -53,22 +50,3 @@ def test_a_copied_model_keeps_its_step():
     metrics = ["nonwhite_1974", "births_1974"]
     model = wp.models.dissimilarity(areas, "deaths_1974", "expected_1974", metrics=metrics)
     assert [rv.name for rv in find_updates(model.copy())] == ["alpha_quantile"]
-
-
-@pytest.mark.parametrize("order", [("x", 0, 2), (2, "x", 0), (0, 1, "x", 2, "x"), (2, 1, 0)])
-@pytest.mark.parametrize("step", [1, -2])
-def test_a_view_holds_what_pytensor_computes(order, step):
-    array, x = np.arange(24.0).reshape(4, 1, 6)[..., ::step], pt.tensor(shape=(None, 1, None))
-    view = view_for(x.dimshuffle(order).owner)
-    seen, copied = numba.njit(lambda a: (view(a), view(a).copy()))(array)
-    (exact,) = evaluate([x.dimshuffle(order)], {x: array})
-    np.testing.assert_array_equal(seen, exact, strict=True)
-    np.testing.assert_array_equal(copied, exact, strict=True)
-
-
-def test_views_of_single_numbers():
-    grow, shrink = (
-        view_for(x.owner) for x in (pt.scalar().dimshuffle("x"), pt.tensor(shape=(1,)).squeeze())
-    )
-    assert numba.njit(lambda a: shrink(grow(a)).item())(2.5) == 2.5
-    assert view_for(pt.vector().dimshuffle(()).owner) is None  # its length must be checked

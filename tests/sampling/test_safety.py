@@ -13,8 +13,9 @@ from pytensor.compile.ops import wrap_py
 
 import wombling_pymc as wp
 from tests.monte_carlo import assert_mean, quiet_fit
+from wombling_pymc._compiler import native, nutpie_core
 from wombling_pymc.sampling import settings
-from wombling_pymc.sampling._engine import attempts, check, native, with_nutpie
+from wombling_pymc.sampling._engine import attempts, check
 from wombling_pymc.sampling._engine.program import Program
 
 
@@ -70,7 +71,7 @@ def fail(*_, **__):
     [
         lambda patch: patch.setattr(attempts, "check_once", fail),
         lambda patch: patch.delattr(native, "density_function"),
-        lambda patch: patch.setattr(with_nutpie, "CompiledPyMCModel", None),
+        lambda patch: patch.setattr(nutpie_core, "_core", object),
         lambda patch: patch.setitem(sys.modules, attempts.__name__, None),
     ],
     ids=["mismatch", "compiler", "nutpie", "import"],
@@ -116,14 +117,16 @@ def fit(**options):
 
 
 def test_the_route_through_pymc_imports_nothing_of_the_engine():
-    code = "fit(sampler='pymc'); import sys; assert 'sampling._engine' not in str(sys.modules)"
+    private = ["_engine", "_compiler.native", "_compiler.linking", "_compiler.nuts", "nutpie_core"]
+    code = "fit(sampler='pymc'); import sys; ours = [m for m in sys.modules if 'wombling' in m]\n"
+    code += f"assert not [m for m in ours if m.endswith({tuple(private)})]"
     in_a_new_process(TINY + code)
 
 
 @pytest.mark.slow
 def test_a_damaged_or_unwritable_cache_costs_only_a_compilation(tmp_path):
     code = TINY + "print(fit()['posterior']['x'].values.sum())"
-    code += "; from wombling_pymc.ops.quadratic import Invert; print(Invert.run(np.eye(2))[0])"
+    code += "; from wombling_pymc._linalg.quadratic import Invert; print(Invert.run(np.eye(2))[0])"
     folders = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
     first = in_a_new_process(code, **folders)
 
@@ -167,7 +170,7 @@ print(idata["posterior"]["tau"].values.sum())
 
 def interrupting(monkeypatch, when):
     """Raise KeyboardInterrupt in the main thread, from the progress bar, once `when` holds."""
-    original = attempts.Attempts.__init__
+    original = attempts.RetryingRun.__init__
 
     def show(**changes):
         if when(changes):
@@ -176,7 +179,7 @@ def interrupting(monkeypatch, when):
     def initialise(self, *arguments):
         original(self, *arguments[:-1], show)
 
-    monkeypatch.setattr(attempts.Attempts, "__init__", initialise)
+    monkeypatch.setattr(attempts.RetryingRun, "__init__", initialise)
 
 
 @pytest.mark.parametrize("name", ["car", "site_edge"])

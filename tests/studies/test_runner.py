@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 
 import wombling_pymc as wp
 from wombling_pymc import studies
-from wombling_pymc.sampling._engine import native
+from wombling_pymc._compiler import native
 from wombling_pymc.studies.checkpoint import fingerprint
 from wombling_pymc.studies.tasks import Task
 

@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import elementwise, minimize_scalar
 
-from wombling_pymc._typing import Floats, Ints
-from wombling_pymc.bic.resolvent import Spectrum, Window, resolvent
+from wombling_pymc._util.typing import Floats, Ints
+from wombling_pymc.bic.resolvent import Eigendecomposition, Window, resolvent
 from wombling_pymc.geography.graph import Graph
 
 # Stands for the deviance outside the range of rho: the optimisers want finite values.
@@ -95,7 +95,9 @@ class Likelihood:
 class EdgeRemovals:
     """The models that each lack one of the given edges."""
 
-    def __init__(self, base: Likelihood, near: Spectrum | Window, left: Ints, right: Ints) -> None:
+    def __init__(
+        self, base: Likelihood, near: Eigendecomposition | Window, left: Ints, right: Ints
+    ) -> None:
         self.base, self.near = base, near
         self.ends = np.column_stack([left, right])
         self.weight = np.asarray(base.graph.adjacency[left, right])

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import linalg, sparse
 
-from wombling_pymc._typing import Floats, Ints
+from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.geography.graph import Graph
 
 Blocks: TypeAlias = tuple[Floats, Floats, Ints]
@@ -28,13 +28,13 @@ _FACTORS_PER_CELL = 5e-6
 """This many sparse factorisations, times n^2, cost about a tenth of an eigendecomposition."""
 
 
-def resolvent(graph: Graph) -> "Spectrum | Factors":
+def resolvent(graph: Graph) -> "Eigendecomposition | Factors":
     """The faster of the two methods for these weights."""
     is_sparse = graph.n > DENSE_LIMIT and graph.n_edges < 20 * graph.n
-    return Factors(graph) if is_sparse else Spectrum(graph)
+    return Factors(graph) if is_sparse else Eigendecomposition(graph)
 
 
-class Spectrum:
+class Eigendecomposition:
     """From a dense eigendecomposition: O(n^3) once, then O(n) for each rho and edge."""
 
     grid_size = 201
@@ -63,15 +63,15 @@ class Spectrum:
 
 
 class Factors:
-    """From a sparse factorisation for each rho, with the methods of `Spectrum`."""
+    """From a sparse factorisation for each rho, with the methods of `Eigendecomposition`."""
 
     grid_size = 41
 
     def __init__(self, graph: Graph) -> None:
-        from wombling_pymc.ops.factor import Factor
+        from wombling_pymc._linalg.factor import SparseCholesky
 
         self.graph, identity = graph, sparse.eye_array(graph.n)
-        self.factor = lambda rho: Factor(identity - rho * graph.adjacency)
+        self.factor = lambda rho: SparseCholesky(identity - rho * graph.adjacency)
         beyond = np.sqrt(2) / graph.weights.max()  # one edge alone is indefinite there
         self.bounds = self._last_definite(-beyond), self._last_definite(beyond)
 
@@ -102,13 +102,13 @@ class Window:
     """
 
     def __init__(self, factors: Factors, centre: float) -> None:
-        from wombling_pymc.ops.determinant import LogDeterminant
-        from wombling_pymc.ops.ldl import Pattern
+        from wombling_pymc._linalg.determinant import LogDeterminant
+        from wombling_pymc._linalg.ldl import SparsityPattern
 
         graph = factors.graph
         self.factors, self.centre, self.spare = factors, centre, _FACTORS_PER_CELL * graph.n**2
         self.radius = _REACH * min(abs(centre - bound) for bound in factors.bounds)
-        nodes, pattern, rows = chebyshev.chebpts1(_NODES), Pattern.of(graph).arrays, []
+        nodes, pattern, rows = chebyshev.chebpts1(_NODES), SparsityPattern.of(graph).arrays, []
         for rho in centre + self.radius * nodes:
             # I - rho S is the Laplacian of rho S plus a diagonal.
             log_det, resistances, variances = LogDeterminant.run(
@@ -122,7 +122,7 @@ class Window:
         self.columns = upper + upper.T
 
     def blocks(self, rho: Floats, ends: Ints) -> Blocks:
-        """As `Spectrum.blocks`."""
+        """As `Eigendecomposition.blocks`."""
         position = (rho - self.centre) / self.radius
         between = self.columns[ends[:, 0], ends[:, 1]]
         wanted = np.column_stack([0 * between, 1 + ends[:, 0], between, between, 1 + ends[:, 1]])
@@ -138,8 +138,8 @@ class Window:
         return found
 
     @cached_property
-    def _spectrum(self) -> Spectrum:
-        return Spectrum(self.factors.graph)
+    def _spectrum(self) -> Eigendecomposition:
+        return Eigendecomposition(self.factors.graph)
 
     def _one_by_one(self, rho: Floats, ends: Ints) -> Blocks:
         found, nodes = [], np.arange(self.factors.graph.n)

@@ -10,10 +10,11 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import ndtri, softmax
 
-from wombling_pymc import _doubts, columns
-from wombling_pymc._messages import counted, listing, warn
-from wombling_pymc._progress import progress_bar
-from wombling_pymc._typing import Bools, Floats
+from wombling_pymc._design import columns
+from wombling_pymc._util import doubts
+from wombling_pymc._util.messages import counted, listing, warn
+from wombling_pymc._util.progress import progress_bar
+from wombling_pymc._util.typing import Bools, Floats
 from wombling_pymc.bic.likelihood import EdgeRemovals, Likelihood
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.graph import Graph
@@ -245,7 +246,7 @@ def _log_ratio(areas: Areas, outcome: str, expected: str) -> Floats:
             f'"{expected}" is 0 in {counted(int(empty.sum()), "area")}, so there is no ratio: '
             f"{listing(areas.ids[empty])}. Drop them from the map, or merge them with a neighbour."
         )
-    _doubts.warn_of_scale(outcome, expected, counts, counts, exposure)
+    doubts.warn_of_scale(outcome, expected, counts, counts, exposure)
     if np.any(zero := counts == 0):
         warn(
             f"{counted(zero.sum(), 'area has', 'areas have')} no cases, taken as half a case for "

@@ -14,13 +14,18 @@ import numpy as np
 import pandas as pd
 
 import wombling_pymc as wp
-from wombling_pymc import _compat, columns, layout
-from wombling_pymc._messages import listing
-from wombling_pymc._typing import Fit
-from wombling_pymc.cli.arguments import DECIDING, READING, SAMPLING, SCANS, given
+from wombling_pymc import layout
+from wombling_pymc._design import columns
+from wombling_pymc._families import FAMILIES
+from wombling_pymc._fit.spec import ModelSpec
+from wombling_pymc._util import compat
+from wombling_pymc._util.messages import listing
+from wombling_pymc._util.typing import Fit
+from wombling_pymc.cli.arguments import DECIDING, READING, SAMPLING, SCANS, given, model_names
 from wombling_pymc.cli.results import Results, parameters
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import columns_like, find_column
+from wombling_pymc.models._registry import specs
 
 _MODEL_FLAGS = ("covariates", "family", "metrics", "nu", "top")
 
@@ -53,7 +58,7 @@ class Analysis:
         if name in SCANS:
             _check_scan(options)
             return cls(areas, name, options, arguments, names, None)
-        _check_rule(name, options)
+        _check_rule(specs()[name], options)
         model = _function(name)(areas, **arguments)
         return cls(areas, name, options, arguments, names, model)
 
@@ -85,14 +90,12 @@ class Analysis:
             "Parameters": parameters(idata, self.options.level or 0.95),
             "Criteria": criteria[["dic", "p_d", "waic", "p_waic"]].to_frame(self.name).T,
         }
-        if self.name == "dissimilarity":
-            tables["Metrics"] = wp.posterior.metrics(idata)
-        return tables
+        return tables | {title: make(idata) for title, make in specs()[self.name].tables.items()}
 
     def _summary(self, idata: Fit | None) -> gpd.GeoDataFrame:
         """The fitted risks or, from a method that has none, the data themselves."""
         outcome, expected = self.arguments["outcome"], self.arguments.get("expected")
-        if idata is not None and layout.RELATIVE_RISK in _compat.group(idata, "posterior"):
+        if idata is not None and specs()[self.name].place == layout.AREA:
             return wp.posterior.area_summary(idata, self.areas, **given(self.options, "level"))
         cells = self.areas.table[find_column(self.areas.table, outcome)]
         values = pd.to_numeric(cells, errors="coerce").astype(float)  # a censored count has none
@@ -109,7 +112,7 @@ class Analysis:
         settings = {"command": shlex.join(["wombling", *self.options.words]), "model": self.name}
         settings |= self.arguments
         if idata is not None:
-            posterior = _compat.group(idata, "posterior")
+            posterior = compat.group(idata, "posterior")
             settings |= {"chains": posterior.sizes["chain"], "draws": posterior.sizes["draw"]}
             settings |= {"tune": posterior.attrs.get("tuning_steps"), "seed": self.options.seed}
         packages = ("wombling-pymc", "pymc", "nutpie", "arviz")
@@ -125,7 +128,7 @@ def _with_data(areas: Areas, options: Namespace) -> tuple[Areas, dict[str, Any]]
     outcomes, expected = options.outcome, options.expected
     if options.population and expected:
         raise ValueError("Give --expected or --population, not both.")
-    if options.population and options.family in ("binomial", "gaussian"):
+    if options.population and options.family and not FAMILIES[options.family].takes_expected:
         raise ValueError(
             f"--population is not for a {options.family} outcome. A binomial one takes its numbers "
             "at risk as --expected."
@@ -185,20 +188,26 @@ def _check_scan(options: Namespace) -> None:
         raise ValueError(f"--{next(iter(unused))} is not for the BIC scan. Use --top N.")
 
 
-def _check_rule(name: str, options: Namespace) -> None:
+def _check_rule(spec: ModelSpec, options: Namespace) -> None:
     """Refuse a rule that could otherwise fail only after the sampling."""
-    from wombling_pymc.posterior.decision import Rule
+    from wombling_pymc.posterior._boundaries.decision import Rule
 
     sizes = options.fdr, options.threshold, options.share, options.certainty
     level = 0.95 if options.level is None else options.level
-    rule = Rule.resolve(options.rule, *sizes, level, prefer_cuts=name == "dissimilarity")
-    if rule.name == "cut" and name not in ("dissimilarity", "site_edge", "se_miar", "se_shared"):
-        raise ValueError(f"The {name} model cuts no borders. Give --threshold, or another --rule.")
-    if options.on in ("shared", "specific") and "shared" not in name:
-        raise ValueError(f"--on {options.on} is for the shared and se_shared models.")
+    rule = Rule.resolve(options.rule, *sizes, level, prefer_cuts=spec.default_rule == "cut")
+    if rule.name == "cut" and not spec.has_cuts:
+        raise ValueError(
+            f"The {spec.name} model cuts no borders. Give --threshold, or another --rule."
+        )
+    if options.on and options.on not in spec.scales:
+        others = listing(name for name in model_names() if options.on in specs()[name].scales)
+        raise ValueError(
+            f"--on {options.on} is for the models {others}. "
+            f"{spec.name} takes {listing(spec.scales)}."
+        )
     if options.combine and len(options.outcome) < 2:
         raise ValueError("--combine is for several outcomes.")
-    if options.combine and options.on == "shared":
-        raise ValueError("--on shared is common to the outcomes already. Leave out --combine.")
-    if name == "edge_car" and options.on == "log_risk":
-        raise ValueError("The edge_car model gives no risks. Leave out --on, or use --on residual.")
+    if options.combine and options.on and spec.scales[options.on].common:
+        raise ValueError(
+            f"--on {options.on} is common to the outcomes already. Leave out --combine."
+        )

@@ -1,16 +1,14 @@
 """The command's options."""
 
-import argparse
 import ast
 import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NoReturn
 
-MODELS = (
-    *("iid", "car", "leroux", "bym2", "edge_car", "dissimilarity", "site_edge"),
-    *("multi_iid", "miar", "gmcar", "shared", "se_miar", "se_shared"),
-)
+from wombling_pymc import __version__, models
+
 SCANS = {"bic": "sar", "bic_car": "car"}
 
 READING = (
@@ -23,17 +21,40 @@ DECIDING = ("on", "rule", "fdr", "threshold", "share", "certainty", "level", "co
 _COLUMNS: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COL"}
 
 
+def _one_of(find: Callable[[], Iterable[str]]) -> Callable[[str], str]:
+    """A type for choices that are looked up only when one is given, since that imports pandas."""
+
+    def choice(text: str) -> str:
+        name = text.lower().replace("-", "_")
+        if name not in (names := list(find())):
+            raise ArgumentTypeError(f"invalid choice: {text!r} (choose from {', '.join(names)})")
+        return name
+
+    return choice
+
+
+def model_names() -> list[str]:
+    """The models that the command line can fit."""
+    from wombling_pymc.models._registry import specs
+
+    return [name for name in dir(models) if specs()[name].from_columns]
+
+
+def _scale_names() -> Iterable[str]:
+    from wombling_pymc.models._registry import specs
+
+    return dict.fromkeys(scale for spec in specs().values() for scale in spec.scales)
+
+
+def _family_names() -> Iterable[str]:
+    from wombling_pymc._families import FAMILIES
+
+    return FAMILIES
+
+
 class _Parser(ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"Error: {message}\nSee {self.prog} --help.\n")
-
-
-class _Version(argparse.Action):
-    def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> None:
-        from importlib.metadata import version
-
-        print("wombling", version("wombling-pymc"))
-        parser.exit()
 
 
 def parse(words: list[str]) -> Namespace:
@@ -43,7 +64,7 @@ def parse(words: list[str]) -> Namespace:
         description="Where on a map does risk change abruptly, and how sure are we?",
         epilog="Start with: wombling demo --out demo",
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
+    parser.add_argument("--version", action="version", version=f"wombling {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for add in (_add_demo, _add_fit, _add_compare):
         command = add(commands)
@@ -83,10 +104,13 @@ def _add_fit(commands: Any) -> ArgumentParser:
         "map", metavar="MAP", help="shapefile, zip, GeoPackage, GeoJSON, GeoParquet"
     )
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder to write to")
-    names = (*MODELS, *SCANS)
-    about = f"{', '.join(names)} (default: car)"
+    about = f"{', '.join([*dir(models), *SCANS])} (default: car). Point data need Python"
     parser.add_argument(
-        "--model", type=_name, choices=names, default="car", metavar="NAME", help=about
+        "--model",
+        type=_one_of(lambda: [*model_names(), *SCANS]),
+        default="car",
+        metavar="NAME",
+        help=about,
     )
     _add_analysis(parser, outcome_required=True)
     return parser
@@ -104,8 +128,8 @@ def _add_compare(commands: Any) -> ArgumentParser:
     parser.add_argument("paths", nargs="+", type=Path, metavar="FIT", help=about)
     about = "folder for comparison.csv, and for each model's results"
     parser.add_argument("--out", type=Path, metavar="DIR", help=about)
-    listed = _COLUMNS | {"metavar": "NAME", "help": ", ".join(MODELS)}
-    parser.add_argument("--models", "--model", type=_name, choices=MODELS, **listed)
+    listed = _COLUMNS | {"metavar": "NAME", "help": "as for fit's --model"}
+    parser.add_argument("--models", "--model", type=_one_of(model_names), **listed)
     _add_analysis(parser, outcome_required=False)
     return parser
 
@@ -123,7 +147,12 @@ def _add_analysis(parser: ArgumentParser, *, outcome_required: bool) -> None:
     _add_reading(parser.add_argument_group("reading").add_argument)
 
     add = parser.add_argument_group("model").add_argument
-    add("--family", type=_name, choices=("poisson", "binomial", "negative_binomial", "gaussian"))
+    add(
+        "--family",
+        type=_one_of(_family_names),
+        metavar="NAME",
+        help="poisson (default), binomial, negative_binomial or gaussian",
+    )
     add("--metrics", "--metric", help="for dissimilarity: what may explain a boundary", **_COLUMNS)
     add("--nu", type=float, metavar="X", help="for site-edge models: the binding strength")
     add("--top", type=_whole, metavar="N", help="for the BIC scan: how many boundaries")
@@ -154,9 +183,13 @@ def _add_reading(add: Any) -> None:
 
 
 def _add_deciding(add: Any) -> None:
-    scales = ("relative_risk", "log_risk", "residual", "shared", "specific")
     rules = ("fdr", "threshold", "top", "exceedance", "interval", "epsilon", "cut")
-    add("--on", type=_name, choices=scales, metavar="SCALE", help=", ".join(scales))
+    add(
+        "--on",
+        type=_one_of(_scale_names),
+        metavar="SCALE",
+        help="relative_risk (default), log_risk, residual, or a model's own",
+    )
     add("--rule", choices=rules, metavar="RULE", help=", ".join(rules))
     add("--fdr", type=float, metavar="P", help="the false discovery rate (default: 0.05)")
     add("--threshold", type=float, metavar="X", help="the smallest difference that matters")
@@ -164,10 +197,6 @@ def _add_deciding(add: Any) -> None:
     add("--certainty", type=float, metavar="P", help="the probability that a boundary must exceed")
     add("--level", type=float, metavar="P", help="the mass of the intervals (default: 0.95)")
     add("--combine", choices=("mean", "all"), help="one set of boundaries for several outcomes")
-
-
-def _name(text: str) -> str:
-    return text.lower().replace("-", "_")
 
 
 def _whole(text: str) -> int:

@@ -5,13 +5,15 @@ from argparse import Namespace
 from pathlib import Path
 
 import wombling_pymc as wp
-from wombling_pymc._messages import listing, warn
-from wombling_pymc._typing import Fit
+from wombling_pymc import layout
+from wombling_pymc._util.messages import listing, warn
+from wombling_pymc._util.typing import Fit
 from wombling_pymc.cli import outputs
 from wombling_pymc.cli.analysis import Analysis, read_map
 from wombling_pymc.cli.arguments import DECIDING, SAMPLING, given, parse
 from wombling_pymc.cli.console import say
 from wombling_pymc.cli.results import in_brief
+from wombling_pymc.models._registry import specs
 
 _DEMO = (
     "fit north_carolina --model car --outcome deaths_1974 --expected expected_1974 "
@@ -97,9 +99,10 @@ def _analyses(options: Namespace) -> dict[str, Analysis]:
     areas, options = read_map(options.paths[0], options), _seeded(options)
     say(f"{areas}\n")
     names = list(dict.fromkeys(options.models))
-    if "edge_car" in names and len(names) > 1:
+    on_borders = [name for name in names if specs()[name].place != layout.AREA]
+    if 0 < len(on_borders) < len(names):
         raise ValueError(
-            "edge_car models differences, not counts: no other model compares with it."
+            f"{listing(on_borders)} models differences, not counts: no other compares with it."
         )
     return {name: Analysis.prepare(areas, name, options, beside=names) for name in names}
 

@@ -15,8 +15,8 @@ import geopandas as gpd
 import pandas as pd
 
 import wombling_pymc as wp
-from wombling_pymc._messages import listing, warn
-from wombling_pymc._typing import Fit
+from wombling_pymc._util.messages import listing, warn
+from wombling_pymc._util.typing import Fit
 from wombling_pymc.cli import ownership
 from wombling_pymc.cli.results import Results, in_brief
 from wombling_pymc.io.atomic import staged_together, uninterrupted

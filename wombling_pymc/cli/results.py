@@ -8,15 +8,14 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from wombling_pymc import _compat, layout
-from wombling_pymc._messages import counted
-from wombling_pymc._typing import Fit
+from wombling_pymc import layout
+from wombling_pymc._util import compat
+from wombling_pymc._util.messages import counted
+from wombling_pymc._util.typing import Fit
 from wombling_pymc.geography import Areas
+from wombling_pymc.models._registry import spec_of
 
 _SHOWN = 10  # borders printed for each outcome
-
-_MEANS_TO_AN_END = re.compile(r"alpha_noise|alpha_quantile|bridge_\d+")
-"""Variables that only serve to draw ``alpha`` and ``bridge``."""
 
 
 @dataclass(frozen=True)
@@ -108,9 +107,10 @@ def in_brief(comparison: pd.DataFrame) -> pd.DataFrame:
 def parameters(idata: Fit, level: float) -> pd.DataFrame:
     """The mean, sd and interval of each parameter that is not one per area or border."""
     rows = {}
-    for name, variable in _compat.group(idata, "posterior").data_vars.items():
+    auxiliary = spec_of(idata).auxiliary
+    for name, variable in compat.group(idata, "posterior").data_vars.items():
         dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
-        if {layout.AREA, layout.BORDER} & set(dims) or _MEANS_TO_AN_END.fullmatch(str(name)):
+        if {layout.AREA, layout.BORDER} & set(dims) or re.fullmatch(auxiliary, str(name)):
             continue
         for place in np.ndindex(*(variable.sizes[dim] for dim in dims)):
             entry = variable.isel(dict(zip(dims, place, strict=True)))

@@ -1,19 +1,16 @@
 """What the random variables of this package share."""
 
-from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pymc.exceptions import NotConstantValueError
 from pymc.pytensorf import constant_fold
-from pytensor.graph import Apply
-from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.random.op import RandomVariable
 
-from wombling_pymc._typing import Tensor
+from wombling_pymc._compiler.random import draw_in_python
+from wombling_pymc._util.typing import Tensor
 from wombling_pymc.geography.graph import Graph
 
 
@@ -57,24 +54,7 @@ class WholeRV(RandomVariable):
         return f"{self.name}_rv"
 
 
-@numba_core_rv_funcify.register(WholeRV)
-def _draw_under_numba(op: WholeRV, node: Apply) -> tuple[Callable[..., Any], None]:
-    """Call back into Python, as PyTensor's fallback would, but without its warning."""
-    output = node.default_output()
-    returned = numba.types.Array(getattr(numba, output.dtype), output.ndim, "C")
-
-    def in_python(seed: Any, parameters: tuple[Any, ...]) -> np.ndarray:
-        drawn = op.draw(np.random.default_rng(seed), *parameters)
-        return np.ascontiguousarray(drawn, dtype=output.dtype)
-
-    @numba.njit
-    def draw(rng: np.random.Generator, *parameters: Any) -> np.ndarray:
-        seed = rng.integers(0, 2**62)
-        with numba.objmode(result=returned):
-            result = in_python(seed, parameters)
-        return result  # noqa: RET504 (a block in object mode cannot return)
-
-    return draw, None
+draw_in_python(WholeRV)
 
 
 def known_shape(sizes: Any) -> tuple[int, ...] | None:

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pymc.distributions import Continuous
 
-from wombling_pymc._typing import Tensor
+from wombling_pymc._linalg.structure import PrecisionStructure
+from wombling_pymc._util.typing import Tensor
 from wombling_pymc.distributions.base import require_graph, with_known_shape
 from wombling_pymc.distributions.field import gaussian_field
 from wombling_pymc.geography.graph import Graph
-from wombling_pymc.ops.structure import Structure
 
 
 class IntrinsicCAR(Continuous):
@@ -82,7 +82,7 @@ class ProperCAR(Continuous):
     def dist(
         cls, graph: Graph, precision: Tensor = 1.0, *, alpha: Tensor, **options: Any
     ) -> Tensor:
-        structure = Structure.proper(require_graph(graph))
+        structure = PrecisionStructure.proper(require_graph(graph))
         return gaussian_field("ProperCAR", structure, _per_column(precision), alpha, **options)
 
 
@@ -123,7 +123,7 @@ class LerouxCAR(Continuous):
         zero_sum: bool = False,
         **options: Any,
     ) -> Tensor:
-        structure = Structure.leroux(require_graph(graph), zero_sum)
+        structure = PrecisionStructure.leroux(require_graph(graph), zero_sum)
         return gaussian_field("LerouxCAR", structure, _per_column(precision), rho, cut, **options)
 
 
@@ -172,7 +172,7 @@ class MCAR(Continuous):
                 "With rho the field is proper and needs no levels. Leave out level_sd."
             )
         if rho is not None:
-            structure = Structure.leroux(require_graph(graph), zero_sum)
+            structure = PrecisionStructure.leroux(require_graph(graph), zero_sum)
             return gaussian_field("MCAR", structure, precision, rho, cut, **options)
         if cut is not None:
             raise ValueError(
@@ -186,15 +186,17 @@ class Independent(Continuous):
 
     @classmethod
     def dist(cls, n: int, precision: Tensor, **options: Any) -> Tensor:
-        return gaussian_field("Independent", Structure.independent(n), precision, **options)
+        return gaussian_field(
+            "Independent", PrecisionStructure.independent(n), precision, **options
+        )
 
 
-def _intrinsic(graph: Graph, level_sd: ArrayLike | None) -> Structure:
+def _intrinsic(graph: Graph, level_sd: ArrayLike | None) -> PrecisionStructure:
     if level_sd is not None:
         sds = np.asarray(level_sd)
         if sds.dtype.kind not in "if" or sds.ndim > 1 or not np.all(np.isfinite(sds) & (sds > 0)):
             raise ValueError(f"level_sd must be a fixed positive number, not {level_sd!r}.")
-    return Structure.intrinsic(require_graph(graph), level_sd)
+    return PrecisionStructure.intrinsic(require_graph(graph), level_sd)
 
 
 def _per_column(precision: Tensor) -> Tensor:

@@ -13,45 +13,58 @@ from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 from pytensor.graph.basic import Constant
 
-from wombling_pymc._typing import Floats, Tensor
+from wombling_pymc._linalg import levels, spectrum
+from wombling_pymc._linalg.basis import Basis
+from wombling_pymc._linalg.determinant import LogDeterminant, RememberedLogDeterminant
+from wombling_pymc._linalg.frame import WhiteningBasis
+from wombling_pymc._linalg.ldl import SparsityPattern
+from wombling_pymc._linalg.quadratic import Invert, energy
+from wombling_pymc._linalg.structure import PrecisionStructure
+from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.distributions.base import WholeRV, with_known_shape
-from wombling_pymc.ops import levels, spectrum
-from wombling_pymc.ops.basis import Basis
-from wombling_pymc.ops.determinant import LogDeterminant, RememberedLogDeterminant
-from wombling_pymc.ops.frame import Frame
-from wombling_pymc.ops.ladder import Ladder
-from wombling_pymc.ops.ldl import Pattern
-from wombling_pymc.ops.quadratic import Invert, energy
-from wombling_pymc.ops.structure import Structure
 
 
 @dataclass(frozen=True)
-class Guidance:
+class GaussianApproximation:
     """A Gaussian stand-in for the likelihood, mode by mode. It never enters a density."""
 
-    frame: Frame
+    frame: WhiteningBasis
     information: Tensor
     score: Tensor
 
 
-class Guide(Protocol):
+class Preconditioner(Protocol):
     """How a model tells a field where its posterior lies, so that it can be sampled fast."""
 
-    def __call__(self, structure: Structure) -> Guidance: ...
+    def __call__(self, structure: PrecisionStructure) -> GaussianApproximation: ...
+
+
+class GraphMixture(Protocol):
+    """A few graphs with the prior probabilities `masses`, over which a Leroux density is summed."""
+
+    @property
+    def rho(self) -> float: ...
+
+    @property
+    def masses(self) -> Floats: ...
+
+    def weights(self, stage: int) -> Floats: ...
+
+    def mix(self, field: Tensor, precision: Tensor) -> tuple[Tensor, Tensor]: ...
 
 
 class FieldRV(WholeRV):
-    """A field with the parameters precision, rho, cut, and the two tensors of its `Guidance`.
+    """A field with the parameters precision, rho, cut, and two of `GaussianApproximation`.
 
     Either `precision` is a vector, and the columns are independent, each with its own rho and
     perhaps its own cuts. Or it is a matrix, and they share both. `cut` is empty on a fixed graph.
-    With a `ladder` the graph is random, and summed out of the density.
+    With a `mixture` the graph is random, and summed out of the density.
     """
 
-    __props__ = (*WholeRV.__props__, "structure", "frame", "ladder")
-    structure: Structure
-    frame: Frame | None
-    ladder: Ladder | None
+    __props__ = (*WholeRV.__props__, "structure", "frame", "mixture")
+    structure: PrecisionStructure
+    frame: WhiteningBasis | None
+    mixture: GraphMixture | None
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> list[int]:
         return [self.structure.graph.n, dist_params[0].type.shape[0]][: self.ndim_supp]
@@ -59,9 +72,9 @@ class FieldRV(WholeRV):
     def draw(self, rng: np.random.Generator, *parameters: np.ndarray) -> Floats:
         precision, rho, cut, _, _ = parameters
         structure, p = self.structure, len(precision)
-        if self.ladder is not None:
-            rung = rng.choice(len(self.ladder.masses), p=self.ladder.masses)
-            structure = structure.with_weights(self.ladder.weights(rung))
+        if self.mixture is not None:
+            which = rng.choice(len(self.mixture.masses), p=self.mixture.masses)
+            structure = structure.with_weights(self.mixture.weights(which))
         if not structure.is_intrinsic and not np.all((rho >= 0) & (rho < 1)):
             raise ValueError(f"{self.name} needs a spatial dependence in [0, 1), not {rho}.")
         columns = []
@@ -70,7 +83,7 @@ class FieldRV(WholeRV):
             column = (
                 structure.with_weights(structure.graph.weights * kept) if cut.size else structure
             )
-            columns.append(column.colour(noise, rho[k])[:, 0])
+            columns.append(column.unwhiten(noise, rho[k])[:, 0])
         if precision.ndim == 1:
             field = np.array(columns) / np.sqrt(precision)[:, None]
         else:
@@ -82,13 +95,13 @@ class FieldRV(WholeRV):
 
 def gaussian_field(
     name: str,
-    structure: Structure,
+    structure: PrecisionStructure,
     precision: Tensor,
     rho: Tensor = 1.0,
     cut: Tensor = None,
     *,
-    guide: Guide | None = None,
-    ladder: Ladder | None = None,
+    preconditioner: Preconditioner | None = None,
+    mixture: GraphMixture | None = None,
     **shape: Any,
 ) -> Tensor:
     """Build a field. A scalar `precision` and `rho` give one column and no axis for it."""
@@ -99,16 +112,20 @@ def gaussian_field(
     if structure.level_sd is not None and len(structure.level_sd) not in (1, p):
         raise ValueError(f"level_sd must be one number, or one for each of the {p} columns.")
     precision = precision if precision.ndim == 2 else _repeat(precision, p)
-    guidance = guide(structure) if guide else None
-    hints = (guidance.information, guidance.score) if guidance else (np.zeros((0, 0)),) * 2
+    approximation = preconditioner(structure) if preconditioner else None
+    hints = (
+        (approximation.information, approximation.score)
+        if approximation
+        else (np.zeros((0, 0)),) * 2
+    )
     axes = "(p,p)" if precision.ndim == 2 else "(p)", "(e,p)" if cut.ndim == 2 else "(e)"
     op = FieldRV(
         name,
         f"{axes[0]},(p),{axes[1]},(q,m),(q,m)->{'(n,p)' if columns else '(n)'}",
         "float64",
         structure=structure,
-        frame=guidance.frame if guidance else None,
-        ladder=ladder,
+        frame=approximation.frame if approximation else None,
+        mixture=mixture,
     )
     return op.variable(precision, _repeat(rho, p), cut, *hints, **shape)
 
@@ -120,7 +137,7 @@ def _repeat(value: Tensor, p: int) -> Tensor:
 
 
 def _columns(
-    name: str, structure: Structure, precision: Tensor, rho: Tensor, cut: Tensor
+    name: str, structure: PrecisionStructure, precision: Tensor, rho: Tensor, cut: Tensor
 ) -> tuple[int, ...]:
     """The number of columns that the parameters call for, or nothing if they are scalars."""
     n_edges = structure.graph.n_edges
@@ -169,10 +186,10 @@ def _log_density(op: FieldRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
     smooth, rough = split_precision(precision, rho)
     if cut.type.shape != (0,):
         density += _with_cuts(structure, field, smooth, rough, rho, cut, precision.ndim == 2)
-    elif op.ladder is not None:
+    elif op.mixture is not None:
         density += energy(structure, field, smooth, rough, structure.graph.weights)
-        density += op.ladder.mix(field[0], precision[0])[0]
-        density -= structure.n_groups * np.log1p(-op.ladder.rho) / 2
+        density += op.mixture.mix(field[0], precision[0])[0]
+        density -= structure.n_groups * np.log1p(-op.mixture.rho) / 2
     else:
         density += energy(structure, field, smooth, rough, structure.graph.weights)
         density += spectrum.log_determinant(structure, rho).sum() / 2
@@ -189,7 +206,7 @@ def _checked_shape(op: FieldRV, value: Tensor, precision: Tensor) -> Tensor:
 
 
 def _with_cuts(
-    structure: Structure,
+    structure: PrecisionStructure,
     field: Tensor,
     smooth: Tensor,
     rough: Tensor,
@@ -198,7 +215,7 @@ def _with_cuts(
     shared: bool,
 ) -> Tensor:
     """The exponent and half the log determinant of a Leroux field with some edges cut."""
-    pattern, p = Pattern.of(structure.graph), rho.type.shape[0]
+    pattern, p = SparsityPattern.of(structure.graph), rho.type.shape[0]
     total = -structure.n_groups * pt.log1p(-rho).sum() / 2
     for k, rows in enumerate([slice(p)] if shared else [slice(k, k + 1) for k in range(p)]):
         weights = structure.graph.weights * (1 - (cut if cut.ndim == 1 else cut[:, k]))
@@ -229,11 +246,11 @@ def _transform(op: FieldRV, rv: Tensor) -> Transform | None:
 
 
 class Whitened(Transform):
-    """Sample a field in the coordinates of a `Frame`."""
+    """Sample a field in the coordinates of a `WhiteningBasis`."""
 
     name = "whitened"
 
-    def __init__(self, frame: Frame, ndim_supp: int) -> None:
+    def __init__(self, frame: WhiteningBasis, ndim_supp: int) -> None:
         self.frame, self.ndim_supp = frame, ndim_supp
 
     def _posterior(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
@@ -244,11 +261,11 @@ class Whitened(Transform):
         return self.frame.whiten(as_rows(value), *self._posterior(inputs))
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        rows = self.frame.colour(value, *self._posterior(inputs))[0]
+        rows = self.frame.unwhiten(value, *self._posterior(inputs))[0]
         return rows.squeeze(0) if self.ndim_supp == 1 else rows.T
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self.frame.colour(value, *self._posterior(inputs))[1]
+        return self.frame.unwhiten(value, *self._posterior(inputs))[1]
 
 
 class ZeroSum(Transform):
@@ -256,7 +273,7 @@ class ZeroSum(Transform):
 
     name = "zerosum"
 
-    def __init__(self, structure: Structure, ndim_supp: int) -> None:
+    def __init__(self, structure: PrecisionStructure, ndim_supp: int) -> None:
         self.basis = Basis.whitening(structure, structure.matrix(0.0, 1 - structure.base))
         self.ndim_supp = ndim_supp
 

@@ -11,11 +11,11 @@ from pymc.logprob.abstract import _logprob
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RNGConsumerOp
 
-from wombling_pymc._typing import Ints, Tensor
+from wombling_pymc._compiler.kernel import index
+from wombling_pymc._linalg.flips import sweep_prior
+from wombling_pymc._util.typing import Ints, Tensor
 from wombling_pymc.distributions.base import WholeRV, known_shape, require_graph, with_known_shape
 from wombling_pymc.geography.graph import Graph
-from wombling_pymc.ops.flips import sweep_prior
-from wombling_pymc.ops.kernel import index
 
 SWEEPS = 300
 """How long the Gibbs sampler behind a draw runs."""

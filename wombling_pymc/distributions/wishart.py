@@ -12,9 +12,9 @@ from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 from scipy.special import multigammaln
 
-from wombling_pymc._typing import Floats, Tensor
+from wombling_pymc._linalg.quadratic import Invert
+from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.distributions.base import WholeRV
-from wombling_pymc.ops.quadratic import Invert
 
 
 class Wishart(Continuous):

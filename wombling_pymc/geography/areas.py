@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from wombling_pymc._messages import counted, warn
+from wombling_pymc._util.messages import counted, warn
+from wombling_pymc._util.typing import Bools
 from wombling_pymc.geography import distances
 from wombling_pymc.geography.borders import Borders, edge_numbers, subgraph
 from wombling_pymc.geography.description import describe, islands, named_pairs
@@ -276,3 +277,9 @@ def _checked_range(suppressed: tuple[float, float] | None) -> tuple[float, float
             f"not {suppressed}."
         )
     return float(ends[0]), float(ends[1])
+
+
+def shared_lines(areas: Areas) -> Bools:
+    """For each border, whether its two polygons share a line, and were not merely joined."""
+    graph = areas.contiguity
+    return edge_numbers(areas._borders.graph, graph.left, graph.right) >= 0

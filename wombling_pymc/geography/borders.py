@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
 
-from wombling_pymc._typing import Ints
+from wombling_pymc._util.typing import Ints
 from wombling_pymc.geography.graph import Graph
 from wombling_pymc.geography.segments import Segments, Shapes, close_pairs
 

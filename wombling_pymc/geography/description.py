@@ -4,8 +4,8 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from wombling_pymc._messages import counted, listing
-from wombling_pymc._typing import Bools
+from wombling_pymc._util.messages import counted, listing
+from wombling_pymc._util.typing import Bools
 from wombling_pymc.geography import distances
 from wombling_pymc.geography.graph import Graph
 

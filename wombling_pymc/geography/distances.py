@@ -5,7 +5,7 @@ import numpy as np
 import shapely
 from pyproj import CRS, Geod
 
-from wombling_pymc._typing import Floats, Ints
+from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.geography.segments import Shapes
 
 _METRES_PER_DEGREE = 111_195.0  # along a meridian of the sphere with the Earth's mean radius

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from wombling_pymc._typing import Floats, Ints
+from wombling_pymc._util.typing import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,8 +10,8 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from wombling_pymc._messages import counted, listing, warn
-from wombling_pymc._typing import Ints
+from wombling_pymc._util.messages import counted, listing, warn
+from wombling_pymc._util.typing import Ints
 
 _WHOLE_NUMBER = re.compile(r"'?0*(\d+)(?:[.,]0*)?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,. '])\d{3}(\1\d{3})*")

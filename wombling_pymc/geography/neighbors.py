@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from wombling_pymc._messages import counted, listing, warn
-from wombling_pymc._typing import Ints
+from wombling_pymc._util.messages import counted, listing, warn
+from wombling_pymc._util.typing import Ints
 from wombling_pymc.geography.borders import edge_numbers
 from wombling_pymc.geography.graph import Graph
 from wombling_pymc.geography.labels import match_ids, positions

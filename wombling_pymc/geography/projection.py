@@ -10,8 +10,8 @@ from pyproj import CRS, Geod, Transformer
 from pyproj.crs import ProjectedCRS
 from pyproj.crs.coordinate_operation import AzimuthalEquidistantConversion
 
-from wombling_pymc._messages import counted, listing
-from wombling_pymc._typing import Floats
+from wombling_pymc._util.messages import counted, listing
+from wombling_pymc._util.typing import Floats
 from wombling_pymc.geography import distances
 from wombling_pymc.geography.segments import Shapes
 

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from wombling_pymc._messages import counted, listing
-from wombling_pymc._typing import Bools, Ints
+from wombling_pymc._util.messages import counted, listing
+from wombling_pymc._util.typing import Bools, Ints
 from wombling_pymc.geography.segments import Segments, Shapes
 
 _POLYGONS = [shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON]

@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 from numpy.typing import NDArray
 
-from wombling_pymc._typing import Bools, Floats, Ints
+from wombling_pymc._util.typing import Bools, Floats, Ints
 
 Shapes = NDArray[np.object_]
 

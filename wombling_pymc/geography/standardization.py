@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import pdtr
 
-from wombling_pymc import _doubts
-from wombling_pymc._messages import counted, listing, warn
+from wombling_pymc._util import doubts
+from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc.geography.labels import find_column, folded, loose_id, warn_of_respellings
 
 _TOTALS = {"total", "totals", "all", "all ages", "both", "both sexes", "persons", "overall"}
@@ -144,7 +144,7 @@ def _amounts(table: pd.DataFrame, name: str, ids: pd.Index, *, missing: bool) ->
             f'"{name}" must be a number of at least 0, but is {listing(column[~good].unique(), 3)} '
             f"in the areas {listing(ids[~good].unique())}. {advice}"
         )
-    _doubts.warn_of_placeholders(name, values, _doubts.in_areas(ids))
+    doubts.warn_of_placeholders(name, values, doubts.in_areas(ids))
     return values
 
 

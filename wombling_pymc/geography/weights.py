@@ -8,8 +8,8 @@ import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
 
-from wombling_pymc._messages import counted
-from wombling_pymc._typing import Ints
+from wombling_pymc._util.messages import counted
+from wombling_pymc._util.typing import Ints
 from wombling_pymc.geography import distances
 from wombling_pymc.geography.borders import edge_numbers
 from wombling_pymc.geography.description import named_pairs

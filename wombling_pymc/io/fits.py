@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from wombling_pymc import layout
-from wombling_pymc._typing import Fit
+from wombling_pymc._util.typing import Fit
 from wombling_pymc.io.atomic import staged
 from wombling_pymc.io.text import Source, existing
 
@@ -54,9 +54,9 @@ def save_fit(idata: Fit, path: Source) -> None:
     """
     import xarray as xr
 
-    from wombling_pymc import _compat
+    from wombling_pymc._util import compat
 
-    groups = {name: _stored(group) for name, group in _compat.groups(idata).items()}
+    groups = {name: _stored(group) for name, group in compat.groups(idata).items()}
     attributes = _stored_attributes(idata.attrs) | {layout.VERSION: layout.FORMAT_VERSION}
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
     target = Path(os.path.expanduser(path)).resolve()
@@ -74,7 +74,7 @@ def load_fit(path: Source) -> Fit:
     """
     import xarray as xr
 
-    from wombling_pymc import _compat
+    from wombling_pymc._util import compat
 
     file = existing(path)
     try:
@@ -84,7 +84,7 @@ def load_fit(path: Source) -> Fit:
     with tree:
         _require_known_format(tree, file.name)
         groups = {name: _restored(node.to_dataset().load()) for name, node in tree.children.items()}
-    fit = _compat.make_fit(groups)
+    fit = compat.make_fit(groups)
     fit.attrs = _restored_attributes(tree.attrs)
     return fit
 

@@ -7,8 +7,8 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from wombling_pymc import _cells
-from wombling_pymc._messages import counted, listing, warn
+from wombling_pymc._util import cell_text
+from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc.geography.labels import find_column, folded, match_ids, respellings
 from wombling_pymc.geography.repair import varying_columns
 from wombling_pymc.io.tables import Sheet
@@ -140,7 +140,9 @@ def _widened(table: pd.DataFrame, keys: list[Hashable]) -> pd.DataFrame:
     level = np.array(["_".join(row) for row in table[keys].astype(str).to_numpy()], dtype=object)
     blocks = [values.loc[~values.index.duplicated(), ~varies]]
     # Counts can agree by chance, where few areas have several rows or most counts are suppressed.
-    by_chance = values.astype(object).map(lambda cell: _cells.is_censored(_cells.tidy(cell))).any()
+    by_chance = (
+        values.astype(object).map(lambda cell: cell_text.is_censored(cell_text.tidy(cell))).any()
+    )
     spread = varies | by_chance | (table.index.value_counts().median() < 2)
     blocks += [values.loc[level == one, spread].add_suffix(f"_{one}") for one in pd.unique(level)]
     return pd.concat(blocks, axis=1)

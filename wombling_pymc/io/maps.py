@@ -11,7 +11,7 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
-from wombling_pymc._messages import listing
+from wombling_pymc._util.messages import listing
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import columns_like, indexed
 from wombling_pymc.io.gdal import plain_path

@@ -9,7 +9,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from wombling_pymc._messages import counted, listing, warn
+from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc.geography.labels import folded, match_ids
 from wombling_pymc.io.pairs import ends_of
 from wombling_pymc.io.text import read_text, split_cells

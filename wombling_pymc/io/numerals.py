@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from wombling_pymc import _cells, _codes
-from wombling_pymc._messages import warn
+from wombling_pymc._util import cell_text, digit_codes
+from wombling_pymc._util.messages import warn
 
 _OTHER = {".": ",", ",": "."}
 # "None", "Missing" and "Nan" can be categories or names.
@@ -54,14 +54,14 @@ def _is_text_on_purpose(column: pd.Series) -> bool:
     if not all(isinstance(cell, str) and cell.isdecimal() for cell in column):
         return False
     like_counts = (column == "0").any() and column.map(len).max() > 1
-    return _codes.may_be_codes(column) and not like_counts
+    return digit_codes.may_be_codes(column) and not like_counts
 
 
 def _readings(column: pd.Series) -> dict[str, dict[str, str]]:
     """For each distinct numeral, its plain spelling under each decimal mark that it allows."""
     found = {}
     for cell in _texts(column):
-        text = _ORNAMENT.sub("", _cells.tidy(cell))
+        text = _ORNAMENT.sub("", cell_text.tidy(cell))
         if plain := {m: _plain(text, m) for m in _OTHER if _NUMERAL[m].fullmatch(text)}:
             found[cell] = plain
     return found
@@ -124,9 +124,9 @@ def _converted(
         for cell, spellings in readings.items()
         if lenient or mark in spellings
     }
-    blank = {cell for cell in texts if _cells.is_missing(_cells.tidy(cell))}
+    blank = {cell for cell in texts if cell_text.is_missing(cell_text.tidy(cell))}
     words = [cell for cell in texts if cell not in plain and cell not in blank]
-    hidden = [_cells.is_censored(_cells.tidy(word)) for word in words]
+    hidden = [cell_text.is_censored(cell_text.tidy(word)) for word in words]
     # Without a number in sight, "S" beside "N" is a category and no suppressed count.
     if len(words) > len(plain) and not (any(hidden) if plain else all(hidden)):
         return column.mask(column.isna() | column.isin(_NO_CATEGORY))

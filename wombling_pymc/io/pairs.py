@@ -6,7 +6,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from wombling_pymc._typing import Ints
+from wombling_pymc._util.typing import Ints
 from wombling_pymc.geography.labels import folded, match_ids
 
 _ENDS = {"from", "to", "left", "right", "source", "target", "focal", "neighbor", "neighbour"}

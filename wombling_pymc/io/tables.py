@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from wombling_pymc._messages import counted, listing, warn
+from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc.geography.labels import columns_like, find_column
 from wombling_pymc.io.gdal import plain_path
 from wombling_pymc.io.numerals import typed

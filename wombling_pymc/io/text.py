@@ -12,7 +12,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
-from wombling_pymc._messages import warn
+from wombling_pymc._util.messages import warn
 
 Source: TypeAlias = str | PathLike[str]
 Rows: TypeAlias = dict[int, list]

@@ -1,7 +1,7 @@
 """What the areas of a map are coloured by, and how."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -9,14 +9,12 @@ from matplotlib import colormaps, colors
 from matplotlib.patches import Patch
 
 from wombling_pymc import layout, posterior
-from wombling_pymc._messages import listing
-from wombling_pymc._typing import Bools
+from wombling_pymc._fit import draws
+from wombling_pymc._util.messages import listing
+from wombling_pymc._util.typing import Bools
+from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import find_column
 from wombling_pymc.plot import style
-from wombling_pymc.posterior import draws
-
-if TYPE_CHECKING:
-    from wombling_pymc.geography import Areas
 
 _LABELS = {
     "relative_risk": "Relative risk",
@@ -58,7 +56,7 @@ class Fill:
     on: str | None = None
 
     @classmethod
-    def read(cls, fill: Any, areas: "Areas", column: str | None = None) -> Self:
+    def read(cls, fill: Any, areas: Areas, column: str | None = None) -> Self:
         """Understand a fit, an area summary, one or more columns' names, a Series or an array."""
         if not isinstance(fill, pd.DataFrame | pd.Series) and hasattr(fill, "groups"):
             fill = posterior.area_summary(fill, areas)
@@ -80,7 +78,7 @@ class Fill:
         return cls(pd.DataFrame({None: _aligned(fill, areas)}), str(fill.name or ""), None)
 
     @classmethod
-    def _from_summary(cls, table: pd.DataFrame, areas: "Areas", column: str) -> Self:
+    def _from_summary(cls, table: pd.DataFrame, areas: Areas, column: str) -> Self:
         if column not in table:
             raise ValueError(f'The table has no column "{column}". It has {listing(table, 12)}.')
         split = layout.OUTCOME in table
@@ -135,11 +133,11 @@ class Fill:
         return [Patch(edgecolor=style.OUTLINE, linewidth=0.4, **face) for face in faces]
 
 
-def _columns(areas: "Areas", names: list[str]) -> pd.DataFrame:
+def _columns(areas: Areas, names: list[str]) -> pd.DataFrame:
     return pd.DataFrame(areas.table[[find_column(areas.table, name) for name in names]])
 
 
-def _aligned(values: pd.Series, areas: "Areas") -> pd.Series:
+def _aligned(values: pd.Series, areas: Areas) -> pd.Series:
     """Values by id in the order of the map. Areas that have none are missing."""
     positions = draws.match_ids(areas.ids, values.index)
     if len(strays := values.index[(positions < 0) | values.index.duplicated()]):

@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
-from wombling_pymc._messages import listing
-from wombling_pymc._typing import Floats, Ints
+from wombling_pymc._util.messages import listing
+from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.plot import style
 
 _RASTER_FROM = 5000  # areas; more polygons than this make a PDF too heavy to open
@@ -90,6 +90,9 @@ class LineScale:
         subject = f" in {quantity}" if quantity else ""
         notes = {name: {t.attrs.get(name) for t in tables} for name in ("boundary", "probability")}
         rule, meaning = (found.pop() if len(found) == 1 else None for found in notes.values())
+        written = {text for table in tables for text in table.get("meaning", [None])}
+        if meaning is None and len(written) == 1:  # attrs are lost in a merge or a file
+            meaning = written.pop()
         if not fuzzy:
             has_lines = any(len(table) and _flags(table).any() for table in tables)
             label = ("Boundary" if has_lines else "No boundary") + subject
@@ -103,7 +106,7 @@ class LineScale:
                     f"{listing(table.select_dtypes('float'))}."
                 )
         if column == "probability" and meaning:  # a direction is never less likely than not
-            return cls(column, prefix + meaning, 0.5 if meaning == "P(direction)" else 0.0)
+            return cls(column, prefix + meaning, 0.5 if meaning.startswith("P(direction)") else 0.0)
         sizes = np.abs(np.concatenate([table[column].to_numpy(float) for table in tables]))
         sizes = sizes[sizes > 0]
         # The very largest would leave all other lines faint.

@@ -1,7 +1,7 @@
 """Choropleths with crisp or fuzzy boundaries, alone or in panels."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -9,15 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wombling_pymc import layout
+from wombling_pymc.geography import Areas
 from wombling_pymc.plot.scene import Scene
-
-if TYPE_CHECKING:
-    from wombling_pymc.geography import Areas
 
 
 def boundaries(
     edges: gpd.GeoDataFrame,
-    areas: "Areas",
+    areas: Areas,
     *,
     fill: Any = None,
     fuzzy: bool | str = False,
@@ -74,7 +72,7 @@ def boundaries(
 
 def choropleth(
     fill: Any,
-    areas: "Areas",
+    areas: Areas,
     *,
     column: str | None = None,
     label: str | None = None,
@@ -124,7 +122,7 @@ def choropleth(
 
 
 def panels(
-    areas: "Areas",
+    areas: Areas,
     *,
     fill: Any = None,
     edges: gpd.GeoDataFrame | Mapping[str, gpd.GeoDataFrame] | None = None,
@@ -174,7 +172,7 @@ def panels(
     return Scene.of(areas, fill, tables, fuzzy, None, **colouring).draw_panels(columns, title)
 
 
-def _split(edges: Any, areas: "Areas", top: int | None = None) -> dict[Any, gpd.GeoDataFrame]:
+def _split(edges: Any, areas: Areas, top: int | None = None) -> dict[Any, gpd.GeoDataFrame]:
     """A table of borders for each outcome, or one named None, in the coordinates of the map."""
     if not isinstance(edges, gpd.GeoDataFrame):
         raise TypeError(
@@ -188,7 +186,7 @@ def _split(edges: Any, areas: "Areas", top: int | None = None) -> dict[Any, gpd.
     return {name: _best(table, areas, top) for name, table in tables.items()}
 
 
-def _best(table: gpd.GeoDataFrame, areas: "Areas", top: int | None) -> gpd.GeoDataFrame:
+def _best(table: gpd.GeoDataFrame, areas: Areas, top: int | None) -> gpd.GeoDataFrame:
     """Flag the `top` borders. A whole ranking with no flags of its own gets the best tenth."""
     if top is None and "rank" in table and "boundary" not in table:
         top = max(1, round(len(table) / 10)) if len(table) == len(areas.edges) else None

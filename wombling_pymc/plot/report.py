@@ -20,7 +20,7 @@ import pandas as pd
 from matplotlib import colors
 
 from wombling_pymc import layout
-from wombling_pymc._messages import counted, listing
+from wombling_pymc._util.messages import counted, listing
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.borders import edge_numbers
 from wombling_pymc.plot import style

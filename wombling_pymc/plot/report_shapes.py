@@ -7,7 +7,7 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from wombling_pymc._typing import Floats, Ints
+from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.plot import style
 
 _LEAST_EXTENT = 4_000

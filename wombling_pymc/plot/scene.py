@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import geopandas as gpd
 import numpy as np
@@ -11,12 +11,10 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wombling_pymc._messages import listing
+from wombling_pymc._util.messages import listing
+from wombling_pymc.geography import Areas
 from wombling_pymc.plot import layers, style
 from wombling_pymc.plot.fills import Fill, quantity_of_lines
-
-if TYPE_CHECKING:
-    from wombling_pymc.geography import Areas
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,7 @@ class Scene:
     @classmethod
     def of(
         cls,
-        areas: "Areas",
+        areas: Areas,
         fill: Any,
         tables: dict[Any, gpd.GeoDataFrame],
         fuzzy: bool | str,
@@ -158,7 +156,7 @@ class Scene:
             )
 
 
-def _read_fills(fill: Any, areas: "Areas", column: str | None) -> Fill:
+def _read_fills(fill: Any, areas: Areas, column: str | None) -> Fill:
     """Read one fill, or join a dict of them."""
     if not isinstance(fill, dict):
         return Fill.read(fill, areas, column)

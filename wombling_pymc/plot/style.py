@@ -10,7 +10,7 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
-from wombling_pymc._typing import Floats
+from wombling_pymc._util.typing import Floats
 
 INK = "#111111"
 OUTLINE = "#9a9a9a"

@@ -1,6 +1,6 @@
-"""Maps of a predictive point process: its residual surface, its gradient and tested curves."""
+"""Maps of a fitted surface, its gradient and tested curves."""
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import geopandas as gpd
 import numpy as np
@@ -14,15 +14,12 @@ from matplotlib.lines import Line2D
 from matplotlib.path import Path
 
 from wombling_pymc import layout
-from wombling_pymc._messages import listing
-from wombling_pymc._typing import Fit, Floats
+from wombling_pymc._util.messages import listing
+from wombling_pymc._util.options import check_choice
+from wombling_pymc._util.typing import Fit, Floats
+from wombling_pymc.geography import Areas
 from wombling_pymc.plot import layers, style
-from wombling_pymc.posterior.options import check_choice
-from wombling_pymc.posterior.point_fit import PointFit
-from wombling_pymc.posterior.surfaces import grid_over, mean_surfaces
-
-if TYPE_CHECKING:
-    from wombling_pymc.geography import Areas
+from wombling_pymc.posterior._surfaces.surfaces import grid_over, mean_surfaces, surface_of
 
 _HALO = [patheffects.withStroke(linewidth=3.6, foreground="white")]
 _MOST_ARROWS = 40
@@ -30,7 +27,7 @@ _MOST_ARROWS = 40
 
 def surface(
     idata: Fit,
-    areas: "Areas",
+    areas: Areas,
     *,
     show: Literal["both", "residual", "gradient"] = "both",
     curves: gpd.GeoDataFrame | None = None,
@@ -70,14 +67,15 @@ def surface(
     ['Largest gradient', '(per map unit)']
     """
     check_choice("show", show, ("both", "residual", "gradient"))
-    read = PointFit(idata)
-    check_choice("outcome", outcome, [None, *(read.marks or [])])
-    plane, marks = read.plane, read.marks or [None]
+    fitted = surface_of(idata)
+    check_choice("outcome", outcome, [None, *(fitted.outcomes or [])])
+    plane = fitted.plane
+    marks: list[str | None] = [*(fitted.outcomes or ())] or [None]
     shapes = plane.projected(plane.shapes(plane.series(areas.table, "areas")))
     land = shapely.orient_polygons(shapes.union_all())
     x, y = grid_over(land, resolution)
     xy = plane.coordinates(gpd.GeoSeries.from_xy(x.ravel(), y.ravel(), crs=plane.crs), "grid")
-    images = mean_surfaces(read, xy)
+    images = mean_surfaces(fitted, xy)
     labels = {"residual": "Residual log risk", "gradient": f"Largest gradient\n(per {plane.unit})"}
     rows = list(labels) if show == "both" else [show]
     shown = [k for k, mark in enumerate(marks) if outcome in (None, mark)]
@@ -100,7 +98,7 @@ def surface(
 
 
 def curves(
-    tested: gpd.GeoDataFrame, areas: "Areas", *, outcome: str | None = None, ax: Axes | None = None
+    tested: gpd.GeoDataFrame, areas: Areas, *, outcome: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw tested curves: solid if they are boundaries, and dotted if not.
 
@@ -156,7 +154,7 @@ def _draw_image(
     rings = shapely.get_rings(shapely.get_parts(land))
     outline = Path.make_compound_path(*(Path(ring.coords, closed=True) for ring in rings))
     image = ax.pcolormesh(x, y, z, norm=scale.norm, cmap=scale.cmap, shading="gouraud")
-    levels = np.linspace(scale.norm.vmin, scale.norm.vmax, 10)[1:-1]
+    levels = np.unique(np.linspace(scale.norm.vmin, scale.norm.vmax, 10)[1:-1])  # one, if flat
     lines = ax.contour(x, y, z, levels, colors=style.INK, linewidths=0.3, linestyles="solid")
     image.set_rasterized(True)
     for artist in (image, lines):

@@ -1,16 +1,21 @@
 """From draws and a map to boundaries, summaries and model comparison. PyMC is not needed."""
 
+from wombling_pymc.models._dissimilarity.spec import metrics
+from wombling_pymc.models._point_process.intensity import (
+    integration_error,
+    log_intensity,
+    simulate_cases,
+)
+from wombling_pymc.posterior._boundaries.borders import blv, boundaries
+from wombling_pymc.posterior._boundaries.joint import joint_probability, segments
+from wombling_pymc.posterior._boundaries.raw import raw_boundaries
+from wombling_pymc.posterior._criteria.comparison import compare
+from wombling_pymc.posterior._criteria.criteria import dic, waic
+from wombling_pymc.posterior._criteria.loo import integrated_log_likelihood
+from wombling_pymc.posterior._surfaces.curvilinear import curves
+from wombling_pymc.posterior._surfaces.surfaces import contours, gradients, surface
 from wombling_pymc.posterior.areal import area_summary, residual_moran
-from wombling_pymc.posterior.borders import blv, boundaries
-from wombling_pymc.posterior.comparison import compare
-from wombling_pymc.posterior.criteria import dic, waic
-from wombling_pymc.posterior.curvilinear import curves
-from wombling_pymc.posterior.intensity import integration_error, log_intensity, simulate_cases
-from wombling_pymc.posterior.joint import joint_probability, segments
-from wombling_pymc.posterior.loo import integrated_log_likelihood
-from wombling_pymc.posterior.parameters import correlation, metrics
-from wombling_pymc.posterior.raw import raw_boundaries
-from wombling_pymc.posterior.surfaces import contours, gradients, surface
+from wombling_pymc.posterior.parameters import correlation
 
 __all__ = [
     "area_summary",

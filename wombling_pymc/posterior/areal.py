@@ -1,29 +1,27 @@
 """Summaries of the areas themselves: their risks, and what the model leaves unexplained."""
 
-from typing import TYPE_CHECKING
-
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import expit
 
 from wombling_pymc import layout
-from wombling_pymc._typing import Fit, Floats
+from wombling_pymc._families import NUMPY
+from wombling_pymc._fit import draws
+from wombling_pymc._fit.draws import Array
+from wombling_pymc._fit.observations import Observations, Own, geometric_means
+from wombling_pymc._fit.panels import Outcomes, Panels, stacked_draws
+from wombling_pymc._util.options import check_fractions
+from wombling_pymc._util.typing import Fit, Floats
+from wombling_pymc.geography import Areas
 from wombling_pymc.geography.graph import Graph
-from wombling_pymc.posterior import contrasts, draws
-from wombling_pymc.posterior.borders import long_table
-from wombling_pymc.posterior.draws import Array, Outcomes
-from wombling_pymc.posterior.likelihood import Observations
-from wombling_pymc.posterior.options import check_fractions
-
-if TYPE_CHECKING:
-    from wombling_pymc.geography import Areas
+from wombling_pymc.models._registry import spec_of
+from wombling_pymc.posterior._boundaries import contrasts
 
 
 def area_summary(
     idata: Fit,
-    areas: "Areas",
+    areas: Areas,
     *,
     on: str | xr.DataArray = "relative_risk",
     level: float = 0.95,
@@ -48,10 +46,10 @@ def area_summary(
     -------
     GeoDataFrame
         ``mean``, ``median``, ``sd``, the interval ``low`` to ``high``, the ``probability`` of
-        exceeding the reference, ``status`` ("high" or "low" if the interval excludes the
-        reference, else "uncertain") and the polygon. It is indexed by id; with several outcomes
-        the ids repeat, and there is a column ``outcome``. If some areas had no data, so that their
-        figures are predictions, a column ``has_data`` is False for those.
+        exceeding the reference, which ``meaning`` spells out, ``status`` ("high" or "low" if the
+        interval excludes the reference, else "uncertain") and the polygon. It is indexed by id;
+        with several outcomes the ids repeat, and there is a column ``outcome``. If some areas had
+        no data, so that their figures are predictions, a column ``has_data`` is False for those.
 
     Examples
     --------
@@ -62,13 +60,11 @@ def area_summary(
     8
     """
     check_fractions(level=level)
-    idata, on = contrasts.adopt(idata, on)
+    idata, on = contrasts.wrap_user_draws(idata, on)
     values, transform = contrasts.area_variable(idata, on)
-    outcomes, labels = draws.choose_outcomes(values, outcome)
+    panels = Panels.of(values, outcome)
     positions = draws.area_positions(idata, areas)
-    source = contrasts.Contrasts(
-        draws.as_array(values), positions, None, outcomes, labels, transform
-    )
+    source = contrasts.Contrasts(stacked_draws(values), positions, None, panels, transform)
 
     def summarise(chunk: Array) -> Array:
         low, median, high = draws.interval(chunk, level)
@@ -76,20 +72,22 @@ def area_summary(
 
     names = ("mean", "median", "sd", "low", "high")
     found = dict(zip(names, np.moveaxis(source.map(summarise), -1, 0), strict=True))
-    is_gaussian = draws.family_of(idata) == "gaussian" and on in ("relative_risk", "log_risk")
-    if reference is None and is_gaussian:
+    is_mean = not contrasts.is_ratio(idata) and on in ("relative_risk", "log_risk")
+    if reference is None and is_mean:
         centre = found["mean"].mean(axis=0)
     else:
         usual = float(on == layout.RELATIVE_RISK)
-        centre = np.full(len(outcomes), usual if reference is None else reference)
+        centre = np.full(len(panels.positions), usual if reference is None else reference)
     found["probability"] = source.map(lambda chunk: (chunk > centre[:, None]).mean(axis=-1))
     found["status"] = np.select(
         [found["low"] > centre, found["high"] < centre], ["high", "low"], "uncertain"
     )
-    if not (has_data := _has_data(idata, values)[positions][:, outcomes]).all():
+    if not (has_data := _has_data(idata, values)[positions][:, panels.positions]).all():
         found[layout.HAS_DATA] = has_data
-    table = long_table(areas.table[[areas.table.geometry.name]], labels, found)
-    table.attrs = {"on": "fitted mean" if is_gaussian else on, "reference": centre.tolist()}
+    quantity = "fitted mean" if is_mean else on
+    found["meaning"] = np.array([f"P({quantity} > {x:.6g})" for x in centre], dtype=object)
+    table = panels.table(areas.table[[areas.table.geometry.name]], found)
+    table.attrs = {"on": quantity, "reference": centre.tolist()}
     return table
 
 
@@ -98,11 +96,11 @@ def _has_data(fit: Fit, values: xr.DataArray) -> Array:
     like = values.isel(chain=[0], draw=[0])
     held = draws.constants_of(fit).get(layout.HAS_DATA, xr.DataArray(1))
     held = held.reindex_like(like, fill_value=1).max(set(held.dims) - set(like.dims))
-    return draws.as_array(held.broadcast_like(like))[0, 0] > 0
+    return stacked_draws(held.broadcast_like(like))[0, 0] > 0
 
 
 def residual_moran(
-    idata: Fit, areas: "Areas", *, permutations: int = 999, random_seed: int | None = 0
+    idata: Fit, areas: Areas, *, permutations: int = 999, random_seed: int | None = 0
 ) -> pd.Series | pd.DataFrame:
     """Moran's I of the Pearson residuals, with a permutation test for spatial structure left over.
 
@@ -127,28 +125,26 @@ def residual_moran(
     if permutations < 1:
         raise ValueError(f"`permutations` must be at least 1; got {permutations}.")
     values, _ = contrasts.area_variable(idata, layout.RELATIVE_RISK)
-    outcomes, labels = draws.choose_outcomes(values, None)
-    residuals = np.full((values.sizes[layout.AREA], len(outcomes)), np.nan)
-    for data, predictor, spread in Observations.from_fit(idata).in_chunks(idata):
-        typical = 1.0 if spread is None else np.exp(np.log(spread).mean(axis=0))
-        residuals[data.place, data.outcome] = _pearson(data, predictor.mean(axis=0), typical)
+    panels = Panels.of(values)
+    residuals = np.full((values.sizes[layout.AREA], len(panels.positions)), np.nan)
+    observations = spec_of(idata).likelihood(idata)
+    if not isinstance(observations, Observations):
+        raise ValueError(f"Residuals need counts or measurements, not {observations.kind}.")
+    for data, predictor, own in observations.in_chunks():
+        residuals[data.place, data.panel] = _pearson(
+            data, predictor.mean(axis=0), geometric_means(own)
+        )
     rng = np.random.default_rng(random_seed)
     rows = [
         _moran(column, areas.contiguity, permutations, rng)
         for column in residuals[draws.area_positions(idata, areas)].T
     ]
-    return rows[0] if labels is None else pd.DataFrame(rows, pd.Index(labels, name=layout.OUTCOME))
+    return pd.DataFrame(rows, panels.index) if panels.axes else rows[0]
 
 
-def _pearson(data: Observations, predictor: Floats, spread: Floats | float) -> Floats:
-    if data.family == "gaussian":
-        return (data.low - predictor) / spread
-    if data.family == "binomial":
-        mean = data.exposure * expit(predictor)
-        variance = mean * expit(-predictor)
-    else:
-        mean = data.exposure * np.exp(predictor)
-        variance = mean if data.family == "poisson" else mean + mean**2 / spread
+def _pearson(data: Observations, predictor: Floats, own: Own) -> Floats:
+    mean = data.family.mean(NUMPY, predictor, data.exposure)
+    variance = data.family.variance(predictor, data.exposure, **own)
     known = (data.low == data.high) & (variance > 0)
     return np.divide(data.low - mean, np.sqrt(variance), np.full(len(data), np.nan), where=known)
 

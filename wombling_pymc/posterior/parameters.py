@@ -1,4 +1,4 @@
-"""Tables of the parameters that the papers report: metrics' effects, and correlations."""
+"""The correlation between outcomes."""
 
 from itertools import combinations
 
@@ -6,51 +6,10 @@ import numpy as np
 import pandas as pd
 
 from wombling_pymc import layout
-from wombling_pymc._typing import Fit, Floats
-from wombling_pymc.posterior import contrasts, draws
-from wombling_pymc.posterior.options import check_fractions
-
-
-def metrics(idata: Fit, *, level: float = 0.95) -> pd.DataFrame:
-    """Whether each dissimilarity metric helps to find boundaries: Lee and Mitchell's Table 2.
-
-    A coefficient cannot be negative, so its interval is held against ``no_effect``, the value
-    below which the metric alone cuts no border.
-
-    Returns
-    -------
-    DataFrame
-        A row for each metric: the ``median`` of alpha, its interval ``low`` to ``high``,
-        ``no_effect``, the prior's upper ``bound``, the ``probability`` that alpha is above
-        ``no_effect``, and the ``verdict``: "effect", "no effect" or "inconclusive".
-
-    Examples
-    --------
-    >>> import wombling_pymc as wp
-    >>> areas = wp.studies.cliff(wp.datasets.grid(6, 6), expected=200).draw(1).areas
-    >>> model = wp.models.dissimilarity(areas, "cases", "expected", metrics="metric")
-    >>> list(wp.posterior.metrics(wp.fit(model, progressbar=False)).index)
-    ['metric']
-    """
-    check_fractions(level=level)
-    constants = draws.constants_of(idata)
-    if layout.ALPHA not in draws.posterior_of(idata) or layout.ALPHA_NO_EFFECT not in constants:
-        raise ValueError("This fit has no dissimilarity metrics; `models.dissimilarity` has them.")
-    draws.require_aligned(idata)
-    stored = draws.variable(idata, layout.ALPHA, layout.METRIC)
-    alpha = stored.transpose(layout.METRIC, ...).to_numpy().reshape(stored.sizes[layout.METRIC], -1)
-    low, median, high = draws.interval(alpha, level)
-    floor = constants[layout.ALPHA_NO_EFFECT].to_numpy()
-    columns = {
-        "median": median,
-        "low": low,
-        "high": high,
-        "no_effect": floor,
-        "bound": constants[layout.ALPHA_BOUND].to_numpy(),
-        "probability": (alpha > floor[:, None]).mean(axis=1),
-        "verdict": np.select([low > floor, high < floor], ["effect", "no effect"], "inconclusive"),
-    }
-    return pd.DataFrame(columns, pd.Index(stored[layout.METRIC].to_numpy(), name=layout.METRIC))
+from wombling_pymc._fit import draws
+from wombling_pymc._util.options import check_fractions
+from wombling_pymc._util.typing import Fit, Floats
+from wombling_pymc.posterior._boundaries import contrasts
 
 
 def correlation(idata: Fit, *, on: str | None = None, level: float = 0.95) -> pd.DataFrame:
@@ -120,7 +79,9 @@ def _covariances(fit: Fit, on: str) -> Floats:
     values, transform = contrasts.area_variable(fit, on)
     if layout.OUTCOME not in values.dims:
         raise ValueError(f'"{on}" is common to all outcomes, so it has no correlation.')
-    fields = (field for chain in draws.as_array(values) for field in chain)
+    # Any further axis counts as more areas.
+    by_outcome = values.transpose("chain", "draw", ..., layout.OUTCOME).to_numpy()
+    fields = (field.reshape(-1, field.shape[-1]) for chain in by_outcome for field in chain)
     return np.array(
         [np.cov(f if transform is None else transform(f), rowvar=False) for f in fields]
     )

@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 import pymc as pm
 
-from wombling_pymc._typing import Fit
+from wombling_pymc._util.typing import Fit
+from wombling_pymc.posterior import compare
 from wombling_pymc.sampling.run import fit
 
 
@@ -43,9 +44,6 @@ def fit_and_compare(
     >>> sorted(table.index)
     ['car', 'iid']
     """
-    # posterior builds on the results of this layer, so it is not imported along with it.
-    from wombling_pymc.posterior import compare
-
     if not isinstance(models, Mapping) or not models:
         raise TypeError('Give the models by name, as in {"car": model, "iid": other}.')
     fits: dict[str, Fit] = {}

@@ -11,8 +11,8 @@ import pandas as pd
 from scipy import fft
 from scipy.special import ndtri
 
-from wombling_pymc import _compat
-from wombling_pymc._typing import Fit, Floats
+from wombling_pymc._util import compat
+from wombling_pymc._util.typing import Fit, Floats
 
 _BLOCK = 2**18
 
@@ -41,12 +41,12 @@ def diagnostics(idata: Fit) -> pd.DataFrame:
 def worst_entries(idata: Fit, cores: int) -> pd.DataFrame:
     """The table of `diagnostics`, computed on several cores."""
     rows = {}
-    for name, variable in _compat.group(idata, "posterior").data_vars.items():
+    for name, variable in compat.group(idata, "posterior").data_vars.items():
         found = entrywise(variable.transpose("chain", "draw", ...).to_numpy(), cores)
         if found.size:
             rows[name] = [found[0].max(), found[1].min(), found[2].min()]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["r_hat", "ess_bulk", "ess_tail"])
-    statistics = _compat.groups(idata).get("sample_stats", {})
+    statistics = compat.groups(idata).get("sample_stats", {})
     table.attrs["divergences"] = (
         int(statistics["diverging"].sum()) if "diverging" in statistics else 0
     )

@@ -1,6 +1,6 @@
 """Errors that pass through `fit`."""
 
-from wombling_pymc._typing import Fit
+from wombling_pymc._util.typing import Fit
 
 
 class ModelError(ValueError):

@@ -9,16 +9,17 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.type import DenseTensorType, TensorType
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from wombling_pymc import _changes, _compat
-from wombling_pymc._messages import listing, warn
-from wombling_pymc._progress import progress_bar
-from wombling_pymc._typing import Fit
-from wombling_pymc.ops.cache import forgiving_cache
+from wombling_pymc._building import changes
+from wombling_pymc._compiler.cache import forgiving_cache
+from wombling_pymc._util import compat
+from wombling_pymc._util.messages import listing, warn
+from wombling_pymc._util.progress import progress_bar
+from wombling_pymc._util.typing import Fit
+from wombling_pymc.distributions.updates import find_updates, has_update
 from wombling_pymc.sampling import with_pymc
 from wombling_pymc.sampling.errors import ModelError
 from wombling_pymc.sampling.settings import Settings, require_counts
-from wombling_pymc.sampling.verdict import Verdict
-from wombling_pymc.steps.updates import find_updates, has_update
+from wombling_pymc.sampling.verdict import ConvergenceReport
 
 ATTEMPTS = 3
 """A run that has not converged is repeated for longer, up to twice."""
@@ -92,12 +93,12 @@ def fit(
     seed = int(np.random.default_rng(random_seed).integers(2**62))
     run = settings, chains, cores, seed, progressbar
     verdict = None
-    with threadpool_limits(_blas_threads(cores)), _compat.without_blas_warning(), forgiving_cache():
+    with threadpool_limits(_blas_threads(cores)), compat.without_blas_warning(), forgiving_cache():
         if _suits_engine(model, sampler):
             verdict = _with_engine(model, *run, attempts=ATTEMPTS if draws is None else 1)
         if verdict is None:
-            verdict = Verdict.on(with_pymc.sample(model, *run), cores=cores)
-    _changes.record(model, verdict.idata)
+            verdict = ConvergenceReport.on(with_pymc.sample(model, *run), cores=cores)
+    changes.record(model, verdict.idata)
     verdict.warn()
     return verdict.idata
 
@@ -110,14 +111,14 @@ def _with_engine(
     seed: int,
     progressbar: bool,
     attempts: int,
-) -> Verdict | None:
+) -> ConvergenceReport | None:
     """Sample with our own engine. If that fails, warn and return None."""
     find_updates(model)  # refuses a model in which they would not be exact
     try:
-        from wombling_pymc.sampling._engine.attempts import Attempts
+        from wombling_pymc.sampling._engine.attempts import RetryingRun
 
         with progress_bar("Compiling", None, progressbar) as show:
-            return Attempts(model, chains, cores, seed, show).until_converged(settings, attempts)
+            return RetryingRun(model, chains, cores, seed, show).until_converged(settings, attempts)
     except (ModelError, MemoryError):
         raise
     except Exception as error:

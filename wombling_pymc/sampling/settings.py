@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import pymc as pm
 
-from wombling_pymc.sampling.defaults import suggested
+from wombling_pymc.models._registry import constants_in, spec_in
 
 MOST_WORK = 1e9
 """Leapfrog steps times parameters that a further attempt may take: about a minute of one core."""
@@ -56,6 +56,12 @@ class Settings:
             tune=self.tune * min(factor, 3),
             target_accept=0.95 if careful else self.target_accept,
         )
+
+
+def suggested(model: pm.Model) -> dict[str, Any]:
+    """What the model's spec asks for. It follows from stored constants, so copies have it too."""
+    constants = constants_in(model)
+    return spec_in(constants).settings(constants)
 
 
 def require_counts(**counts: Any) -> None:

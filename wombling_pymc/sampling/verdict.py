@@ -7,9 +7,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from wombling_pymc import _compat, layout
-from wombling_pymc._messages import counted, listing, warn
-from wombling_pymc._typing import Fit
+from wombling_pymc._util import compat
+from wombling_pymc._util.messages import counted, listing, warn
+from wombling_pymc._util.typing import Fit
+from wombling_pymc.models._registry import spec_of
 from wombling_pymc.sampling.convergence import worst_entries
 
 R_HAT, EFFECTIVE_SIZE = 1.01, 400
@@ -23,7 +24,7 @@ class ConvergenceWarning(UserWarning):
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ConvergenceReport:
     """A fit's diagnostics. `table` has each variable's worst R-hat and ESS, and their limits.
 
     The chains were `lengthened` times as long as the same number of draws makes them by default.
@@ -37,7 +38,7 @@ class Verdict:
     @classmethod
     def on(cls, idata: Fit, lengthened: int = 1, cores: int = 1) -> Self:
         """Judge a fit."""
-        found, posterior = worst_entries(idata, cores), _compat.group(idata, "posterior")
+        found, posterior = worst_entries(idata, cores), compat.group(idata, "posterior")
         real = np.array([posterior[name].dtype.kind == "f" for name in found.index], dtype=bool)
         entries = np.array([posterior[name][0, 0].size for name in found.index])
         # Among thousands of entries, the worst R-hat passes 1.01 by chance alone.
@@ -57,13 +58,14 @@ class Verdict:
         return max(ratios, default=0.0)
 
     def warn(self) -> None:
-        """Warn of divergences, chains that disagree, too few effective draws, a binding prior."""
+        """Warn of divergences, chains that disagree, too few draws, and the model's own doubts."""
         for problem in self._problems():
             warn(problem, ConvergenceWarning)
-        _warn_about_the_bound(self.idata)
+        if check := spec_of(self.idata).check:
+            check(self.idata)
 
     def _problems(self) -> Iterator[str]:
-        table, posterior = self.table, _compat.group(self.idata, "posterior")
+        table, posterior = self.table, compat.group(self.idata, "posterior")
         more = 4 * posterior.sizes["draw"] * self.lengthened
         longer = f"Fit again with more draws, such as draws={max(1000, more)}."
         if self.divergences:
@@ -81,19 +83,3 @@ class Verdict:
                 f"The draws of {listing(few.index)} are worth as few as {few.min():.0f} "
                 f"independent ones (ESS), and intervals need about {EFFECTIVE_SIZE}. {longer}"
             )
-
-
-def _warn_about_the_bound(idata: Fit) -> None:
-    """A flat posterior puts 5% of its draws in the top 5% of the range. Warn at four times that."""
-    constants = _compat.groups(idata).get("constant_data", {})
-    if layout.ALPHA_BOUND not in constants:
-        return
-    alpha, bound = _compat.group(idata, "posterior")[layout.ALPHA], constants[layout.ALPHA_BOUND]
-    shares = (alpha > 0.95 * bound).mean(("chain", "draw")).to_series()
-    for metric, share in shares[shares > 0.2].items():
-        warn(
-            f'alpha piles up on its bound for "{metric}": {share:.0%} of draws are in the top 5% '
-            f"of its range, which ends at {float(bound.sel(metric=metric)):.4g}. The prior, not "
-            "the data, limits the number of boundaries. Raise max_share or bound to see how far "
-            "the data would go."
-        )

@@ -7,11 +7,11 @@ import pymc as pm
 import pytensor
 from pytensor.gradient import NullTypeGradError
 
-from wombling_pymc import _compat
-from wombling_pymc._typing import Fit
+from wombling_pymc._util import compat
+from wombling_pymc._util.typing import Fit
+from wombling_pymc.distributions.updates import has_update
 from wombling_pymc.sampling.errors import keep_draws
 from wombling_pymc.sampling.settings import Settings
-from wombling_pymc.steps.updates import has_update
 
 
 def sample(
@@ -34,7 +34,7 @@ def sample(
             draws=settings.draws * settings.thin,
             tune=settings.tune,
             **nuts,
-            **_compat.numba_backend(),
+            **compat.numba_backend(),
         )
     finally:
         logger.setLevel(level)
@@ -43,7 +43,7 @@ def sample(
     try:
         if model.observed_RVs:
             pm.compute_log_likelihood(
-                idata, model=model, progressbar=False, **_compat.numba_backend()
+                idata, model=model, progressbar=False, **compat.numba_backend()
             )
     except KeyboardInterrupt as interruption:
         keep_draws(interruption, idata)
@@ -53,7 +53,7 @@ def sample(
 
 def _thinned(idata: Fit, thin: int) -> Fit:
     """Keep the first of every `thin` iterations, marked as diverging if any of them did."""
-    groups = _compat.groups(idata)
+    groups = compat.groups(idata)
     for name in ("posterior", "sample_stats"):
         whole = groups[name]
         kept = whole.isel(draw=slice(None, None, thin)).copy(deep=True)
@@ -62,7 +62,7 @@ def _thinned(idata: Fit, thin: int) -> Fit:
             kept["diverging"][...] = np.logical_or.reduceat(whole["diverging"].values, starts, 1)
         kept = kept.assign_coords(draw=np.arange(kept.sizes["draw"]))
         groups[name] = kept.assign_attrs(thin=thin)
-    return _compat.make_fit(groups)
+    return compat.make_fit(groups)
 
 
 def _uses_nuts(model: pm.Model) -> bool:

@@ -1,5 +1,5 @@
 """The step that updates random edges, for models of your own."""
 
-from wombling_pymc.steps.methods import EdgeGibbs
+from wombling_pymc.distributions.edge_step import EdgeGibbs
 
 __all__ = ["EdgeGibbs"]

@@ -9,9 +9,9 @@ from typing import Any, Literal
 import joblib
 import pandas as pd
 
-from wombling_pymc._messages import counted, listing, warn
-from wombling_pymc._progress import progress_bar
-from wombling_pymc.posterior.options import check_choice
+from wombling_pymc._util.messages import counted, listing, warn
+from wombling_pymc._util.options import check_choice
+from wombling_pymc._util.progress import progress_bar
 from wombling_pymc.studies.checkpoint import Checkpoint, fingerprint
 from wombling_pymc.studies.tasks import Method, Rows, RuleOptions, Task
 

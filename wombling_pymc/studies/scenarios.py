@@ -9,8 +9,8 @@ import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
 
-from wombling_pymc import columns
-from wombling_pymc._typing import Bools, Floats
+from wombling_pymc._design import columns
+from wombling_pymc._util.typing import Bools, Floats
 from wombling_pymc.geography import Areas
 
 

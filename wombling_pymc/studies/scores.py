@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from wombling_pymc import layout, posterior
-from wombling_pymc._messages import listing
-from wombling_pymc._typing import Bools, Fit, Floats
-from wombling_pymc.posterior import contrasts, draws
+from wombling_pymc._fit import draws
+from wombling_pymc._util.messages import listing
+from wombling_pymc._util.typing import Bools, Fit, Floats
+from wombling_pymc.models._registry import spec_of
 from wombling_pymc.studies.scenarios import Simulation
 
 KEYS = ("scenario", "method", "rule")
@@ -79,7 +80,7 @@ def _score(edges: pd.DataFrame, truth: Simulation, name: str, fit: Fit | None) -
         merit = np.full(len(real), -np.inf)
         merit[rows] = -edges["rank"] if "rank" in edges else edges["blv"].abs().fillna(-np.inf)
         scores["top_sensitivity"] = _top_sensitivity(merit, real)
-    if fit is not None and not contrasts.is_edge_domain(fit):
+    if fit is not None and spec_of(fit).place == layout.AREA:
         summary = posterior.area_summary(fit, truth.areas)
         if layout.OUTCOME in summary:
             summary = summary[summary[layout.OUTCOME] == name]

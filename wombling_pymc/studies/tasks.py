@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from wombling_pymc import posterior
-from wombling_pymc._typing import Fit
+from wombling_pymc._fit import draws
+from wombling_pymc._fit.names import family_name
+from wombling_pymc._util.typing import Fit
 from wombling_pymc.geography import Areas
-from wombling_pymc.posterior import draws
 from wombling_pymc.studies.scenarios import Simulation
 from wombling_pymc.studies.scores import score
 
@@ -73,7 +74,7 @@ class Task:
             return _rows("own", score(result, truth), {})
         fit, facts = self._fit(result) if hasattr(result, "free_RVs") else (result, {})
         draws.posterior_of(fit)
-        if draws.family_of(fit) is not None:
+        if family_name(draws.constants_of(fit)) is not None:
             facts |= posterior.dic(fit)[["dic", "p_d"]].to_dict()
         rows = []
         for name, rule in self.rules.items():

@@ -10,14 +10,14 @@ from typing import Any, TypeAlias
 import numpy as np
 import pymc as pm
 
-from wombling_pymc._startup import without_collection
-from wombling_pymc._typing import Fit
+from wombling_pymc._util.startup import without_collection
+from wombling_pymc._util.typing import Fit
 from wombling_pymc.sampling._engine.check import check_once
 from wombling_pymc.sampling._engine.program import Chain, Key, Program
 from wombling_pymc.sampling._engine.results import assemble
 from wombling_pymc.sampling.errors import keep_draws
 from wombling_pymc.sampling.settings import Settings
-from wombling_pymc.sampling.verdict import Verdict
+from wombling_pymc.sampling.verdict import ConvergenceReport
 
 Statistics: TypeAlias = dict[str, np.ndarray]
 
@@ -26,7 +26,7 @@ STEP_OVERHEAD = 100
 
 
 @dataclass
-class Attempts:
+class RetryingRun:
     """`show` takes changes to the progress bar. `finished` holds the best draws so far."""
 
     model: pm.Model
@@ -37,7 +37,7 @@ class Attempts:
     finished: Fit | None = None
     seconds: float = 0.0
 
-    def until_converged(self, settings: Settings, attempts: int) -> Verdict:
+    def until_converged(self, settings: Settings, attempts: int) -> ConvergenceReport:
         """The verdict on the last attempt's fit, whose ``sampling_time`` covers all of them."""
         with without_collection():
             program = Program.of(self.model, self.chains * settings.draws, self.seed)
@@ -49,7 +49,10 @@ class Attempts:
             for attempt in range(attempts):
                 self.show(description="Not converged: sampling longer" if attempt else "Sampling")
                 steps = self._attempt(program, settings, seeds.spawn(self.chains))
-                verdict = Verdict.on(self.finished, settings.thin // usual_thin, self.cores)
+                assert self.finished is not None
+                verdict = ConvergenceReport.on(
+                    self.finished, settings.thin // usual_thin, self.cores
+                )
                 work = steps * (size + STEP_OVERHEAD)
                 longer = settings.longer(verdict.shortfall, verdict.divergences > 0, work)
                 if longer is None:
@@ -109,7 +112,11 @@ class Attempts:
                 interruption = caught
             finally:
                 stop.set()
-        return [future.result() for future in running], interruption
+        if interruption is not None:  # no failure of a chain may hide it
+            return [
+                {} if future.exception() else future.result() for future in running
+            ], interruption
+        return [future.result() for future in running], None
 
 
 def _engine(program: Program) -> Callable[[Chain, Event, Settings], Statistics]:

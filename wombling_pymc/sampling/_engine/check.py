@@ -11,8 +11,8 @@ import pymc as pm
 import pytensor
 from pytensor.compile import Mode
 
-from wombling_pymc._typing import Floats
-from wombling_pymc.sampling._engine import native
+from wombling_pymc._compiler import native
+from wombling_pymc._util.typing import Floats
 from wombling_pymc.sampling._engine.program import Chain, Program, in_sampling_order
 
 TOLERANCE = 1e-6

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from wombling_pymc._typing import Floats
-from wombling_pymc.sampling._engine.nuts import MAX_DEPTH, transition
+from wombling_pymc._compiler.nuts import MAX_DEPTH, transition
+from wombling_pymc._util.typing import Floats
 from wombling_pymc.sampling._engine.program import Chain
 from wombling_pymc.sampling.settings import Settings
 

@@ -5,7 +5,6 @@ with their lengths left open, so the same model on another map has the same grap
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from hashlib import sha256
 from typing import Any
 
@@ -20,24 +19,12 @@ from pytensor.scalar import ScalarOp
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.shape import Shape, SpecifyShape
 
-from wombling_pymc._typing import Tensor
-from wombling_pymc.ops.determinant import LogDeterminant, RememberedLogDeterminant
+from wombling_pymc._compiler.native import Lowered
+from wombling_pymc._linalg.determinant import LogDeterminant, RememberedLogDeterminant
+from wombling_pymc._util.typing import Tensor
 
 _ROUND = (0, 1, -1, 2, -2, 0.5, -0.5, np.inf, -np.inf)
 _TRUSTED = ("pytensor.", "pymc.", "wombling_pymc.")
-
-
-@dataclass(frozen=True)
-class Lowered:
-    """A graph whose `inputs` are the variables and then one for each array in `data`.
-
-    `key` is equal for graphs that compute the same thing, or None if that cannot be told.
-    """
-
-    inputs: list[Tensor]
-    outputs: list[Tensor]
-    data: list[np.ndarray]
-    key: str | None
 
 
 def evaluate(outputs: Sequence[Tensor], given: Mapping[Tensor, Any] | None = None) -> list[Any]:

@@ -9,13 +9,13 @@ import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_expression
 from pymc.pytensorf import find_rng_nodes, reseed_rngs
 
-from wombling_pymc._messages import listing
-from wombling_pymc._typing import Floats, Ints, Tensor
-from wombling_pymc.sampling._engine import native
+from wombling_pymc._compiler import native
+from wombling_pymc._util.messages import listing
+from wombling_pymc._util.typing import Floats, Ints, Tensor
+from wombling_pymc.distributions.updates import Update, find_updates, has_update
 from wombling_pymc.sampling._engine.lowering import evaluate, lower
 from wombling_pymc.sampling._engine.memory import storage_type
 from wombling_pymc.sampling.errors import ModelError
-from wombling_pymc.steps.updates import Update, find_updates, has_update
 
 Key = tuple[str, str]
 """A group of the fit, and a variable in it."""
@@ -122,13 +122,15 @@ class Chain:
         """Record a draw. This also works out the values that the updates need."""
         self.table[native.ITERATION] = row
         addresses = point.ctypes.data, self._scratch.ctypes.data, self.table.ctypes.data
-        if self.program.record.ctypes(len(point), 1, *addresses):
-            self.require_fixed_shapes()
-            raise RuntimeError("The model's deterministic variables could not be computed.")
+        self.program.record.ctypes(len(point), 1, *addresses)
+        self.require_recorded()
 
-    def require_fixed_shapes(self) -> None:
-        """Raise an error if recording has failed because a variable changed its shape."""
-        if (output := self.table[native.RESHAPED]) >= 0:
+    def require_recorded(self) -> None:
+        """Raise an error if any draw could not be recorded."""
+        output = self.table[native.FAULT]
+        if output == native.NOT_COMPUTED:
+            raise RuntimeError("The model's deterministic variables could not be computed.")
+        if output != native.NO_FAULT:
             _, name = list(self.program.recorded)[output]
             raise ModelError(
                 f'The shape of "{name}" changes from draw to draw, so its draws cannot be stored. '

@@ -8,10 +8,10 @@ import pymc as pm
 import xarray as xr
 from pymc.backends.arviz import find_constants, find_observations
 
-from wombling_pymc import _compat
-from wombling_pymc._typing import Fit
+from wombling_pymc._util import compat
+from wombling_pymc._util.typing import Fit
 from wombling_pymc.geography.labels import as_coordinate
-from wombling_pymc.layout import AREA_LOG_LIKELIHOOD
+from wombling_pymc.models._registry import constants_in, spec_in
 from wombling_pymc.sampling._engine.program import Key
 
 
@@ -23,10 +23,8 @@ def assemble(model: pm.Model, draws: Mapping[Key, np.ndarray], attrs: dict[str, 
     by_group: dict[str, dict[str, np.ndarray]] = {}
     for (group, name), array in draws.items():
         by_group.setdefault(group, {})[name] = array
-    # A point pattern is no observed variable, so its model records the likelihood itself.
-    if AREA_LOG_LIKELIHOOD in by_group["posterior"]:
-        by_area = {AREA_LOG_LIKELIHOOD: by_group["posterior"][AREA_LOG_LIKELIHOOD]}
-        by_group.setdefault("log_likelihood", by_area)
+    if own := spec_in(constants_in(model)).log_likelihood:
+        by_group.setdefault("log_likelihood", {own: by_group["posterior"][own]})
     datasets = {
         group: _dataset(arrays, ("chain", "draw"), coords, dims).assign_attrs(attrs)
         for group, arrays in by_group.items()
@@ -35,7 +33,7 @@ def assemble(model: pm.Model, draws: Mapping[Key, np.ndarray], attrs: dict[str, 
     datasets |= {
         name: _dataset(arrays, (), coords, dims) for name, arrays in data.items() if arrays
     }
-    return _compat.make_fit(datasets)
+    return compat.make_fit(datasets)
 
 
 def _dataset(

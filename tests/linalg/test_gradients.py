@@ -1,0 +1,96 @@
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from pytensor.compile.mode import get_mode
+from pytensor.gradient import verify_grad
+
+from tests import dense
+from wombling_pymc._linalg import spectrum
+from wombling_pymc._linalg.basis import Basis
+from wombling_pymc._linalg.determinant import LogDeterminant
+from wombling_pymc._linalg.eigenbasis import Eigenbasis
+from wombling_pymc._linalg.ldl import SparsityPattern
+from wombling_pymc._linalg.quadratic import Invert, energy
+from wombling_pymc._linalg.structure import PrecisionStructure
+from wombling_pymc._linalg.whitening import Unwhiten
+from wombling_pymc.models._dissimilarity.nested_graphs import NestedGraphs
+from wombling_pymc.models._multivariate.neighbors import neighbor_sum
+
+GRAPH = dense.ragged_graph()
+
+
+def check(function, *points):
+    with pytensor.config.change_flags(cxx=""):
+        verify_grad(function, points, rng=np.random.default_rng(0), mode=get_mode("FAST_COMPILE"))
+
+
+def positive_definite(rng, p):
+    root = rng.normal(size=(p, p))
+    return root @ root.T + np.eye(p)
+
+
+@pytest.mark.parametrize("p", [1, 3])
+@pytest.mark.parametrize("kind", [PrecisionStructure.proper, PrecisionStructure.leroux])
+def test_energy(kind, p):
+    rng = np.random.default_rng(p)
+    matrices = positive_definite(rng, p), positive_definite(rng, p)
+    field = rng.normal(size=(p, GRAPH.n))
+    check(lambda *inputs: energy(kind(GRAPH), *inputs), field, *matrices, GRAPH.weights)
+
+
+def test_energy_within_the_constraints():
+    structure = PrecisionStructure.intrinsic(GRAPH)
+    centring = structure.centre(np.eye(GRAPH.n))
+
+    def value(field, smooth):
+        return energy(structure, pt.dot(field, centring), smooth, 0 * smooth, GRAPH.weights)
+
+    check(value, np.random.default_rng(0).normal(size=(2, GRAPH.n)), np.eye(2) + 0.3)
+
+
+@pytest.mark.parametrize("output", [0, 1])
+def test_invert(output):
+    check(lambda matrix: Invert()(matrix)[output], positive_definite(np.random.default_rng(0), 3))
+
+
+@pytest.mark.parametrize("p", [1, 2, 4])
+@pytest.mark.parametrize("output", [0, 1])
+def test_colour(p, output):
+    rng, m = np.random.default_rng(p), 5
+    fixed = rng.uniform(0.5, 2, (2, m)), rng.normal(size=(2, p, m))
+    matrices = positive_definite(rng, p), positive_definite(rng, p)
+    points = rng.normal(size=(p, m)), *matrices, rng.random((p, m)), rng.normal(size=(p, m))
+    check(lambda *inputs: Unwhiten()(*inputs, *fixed)[output], *points)
+
+
+@pytest.mark.parametrize("is_dense", [False, True])
+def test_bases(is_dense):
+    structure, rng = PrecisionStructure.intrinsic(GRAPH), np.random.default_rng(0)
+    weight = rng.random(GRAPH.n)
+    if is_dense:
+        basis = Eigenbasis.of(structure, 1.0, weight)
+    else:
+        basis = Basis.whitening(structure, structure.matrix(1.0, weight))
+    check(basis.to_nodes, rng.normal(size=(2, structure.rank)))
+    check(basis.to_modes, rng.normal(size=(2, GRAPH.n)))
+
+
+def test_log_determinants():
+    pattern = SparsityPattern.of(GRAPH).arrays
+    check(lambda w, d: LogDeterminant()(w, d, *pattern)[0], GRAPH.weights, np.full(GRAPH.n, 0.2))
+    check(
+        lambda rho: spectrum.log_determinant(PrecisionStructure.proper(GRAPH), rho),
+        np.array([0.2, 0.9]),
+    )
+
+
+def test_mixture():
+    order, cuts = np.array([3, 0, 6, 2, 1]), np.array([0, 2, 3, 5])
+    ladder = NestedGraphs(GRAPH, 0.9, order, cuts, np.array([0.1, 0.2, 0.3, 0.4]))
+    field = np.random.default_rng(0).normal(size=GRAPH.n)
+    check(lambda x, precision: ladder.mix(x, precision)[0], field, np.array(0.8))
+
+
+def test_neighbor_sum():
+    check(lambda x: neighbor_sum(GRAPH, x), np.random.default_rng(0).normal(size=GRAPH.n))

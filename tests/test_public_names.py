@@ -1,0 +1,67 @@
+"""Released names keep their import paths, and their parameters.
+
+`public_names.txt` is the record. A line may be added, and a signature may gain optional parameters
+at its end. After such a change, rewrite the record with ``python -m tests.test_public_names``.
+"""
+
+import inspect
+import pkgutil
+from importlib import import_module
+from pathlib import Path
+
+import wombling_pymc
+
+RECORD = Path(__file__).with_name("public_names.txt")
+CONSTANTS = ("layout", "points.stored")
+MODULES = [found.name for found in pkgutil.iter_modules(wombling_pymc.__path__)]
+PACKAGES = [name for name in MODULES if name[0] != "_" and name not in CONSTANTS]
+
+
+def signature(function):
+    """Without annotations, whose spelling differs between versions of Python."""
+    found = inspect.signature(function)
+    bare = [p.replace(annotation=p.empty) for p in found.parameters.values()]
+    return str(found.replace(parameters=bare, return_annotation=found.empty))
+
+
+def is_ours(item):
+    return getattr(item, "__module__", "").startswith("wombling_pymc")
+
+
+def describe(path, item):
+    if not inspect.isclass(item):
+        yield path + (signature(item) if callable(item) else "")
+        return
+    yield path + (signature(item.__init__) if is_ours(item.__init__) else "")
+    for name, member in vars(item).items():
+        if not name.startswith("_") and name not in ("kind", "stats_dtypes"):
+            function = getattr(member, "__func__", member)
+            yield f"{path}.{name}" + (signature(function) if inspect.isfunction(function) else "")
+
+
+def public_names():
+    yield from wombling_pymc.__all__
+    for package in PACKAGES:
+        module = import_module(f"wombling_pymc.{package}")
+        for name in module.__all__:
+            yield from describe(f"{package}.{name}", getattr(module, name))
+    for package in CONSTANTS:
+        constants = vars(import_module(f"wombling_pymc.{package}")).items()
+        plain = str | int | tuple
+        yield from (
+            f"{package}.{k} = {v!r}" for k, v in constants if k.isupper() and isinstance(v, plain)
+        )
+
+
+def test_the_public_names_are_those_on_record():
+    assert sorted(public_names()) == RECORD.read_text("utf-8").splitlines()
+
+
+def test_the_version_is_the_installed_one():
+    from importlib.metadata import version
+
+    assert wombling_pymc.__version__ == version("wombling-pymc")
+
+
+if __name__ == "__main__":
+    RECORD.write_text("".join(f"{line}\n" for line in sorted(public_names())), "utf-8")

@@ -1,0 +1,22 @@
+from . import bic as bic
+from . import datasets as datasets
+from . import distributions as distributions
+from . import geography as geography
+from . import io as io
+from . import layout as layout
+from . import models as models
+from . import plot as plot
+from . import points as points
+from . import posterior as posterior
+from . import sampling as sampling
+from . import steps as steps
+from . import studies as studies
+from .geography import Areas as Areas
+from .geography import expected_counts as expected_counts
+from .io import load_fit as load_fit
+from .io import read_areas as read_areas
+from .io import save_fit as save_fit
+from .sampling import fit as fit
+from .sampling import fit_and_compare as fit_and_compare
+
+__version__: str

@@ -1,0 +1,151 @@
+"""The data of a model: read from the areas' table, checked, and laid out as (outcome, area)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from wombling_pymc import layout
+from wombling_pymc._design import columns
+from wombling_pymc._families import Family, family_named
+from wombling_pymc._util.messages import counted, listing
+from wombling_pymc._util.typing import Bools, Floats
+from wombling_pymc.geography import Areas
+
+Columns: TypeAlias = str | Sequence[str]
+Covariates: TypeAlias = Columns | Mapping[str, Columns]
+
+
+@dataclass(frozen=True, eq=False)
+class ArealData:
+    """Outcomes with their exposures and covariates. Cells without data hold zeros.
+
+    Attributes
+    ----------
+    dim : str
+        What the observations lie on: areas, or borders.
+    has_outcome_dim : bool
+        Whether the outcomes came as a list, and so have a dimension of their own.
+    low, high : ndarray
+        The value twice, or the ends of a censored count.
+    exposure : ndarray
+        The expected count, the number at risk, or the weight of a Gaussian observation.
+    """
+
+    family: Family
+    dim: str
+    names: list[str]
+    has_outcome_dim: bool
+    low: Floats
+    high: Floats
+    exposure: Floats
+    designs: list[pd.DataFrame]
+
+    @classmethod
+    def read(
+        cls,
+        areas: Areas,
+        outcome: Columns,
+        expected: Columns | None,
+        covariates: Covariates,
+        family: str,
+    ) -> Self:
+        """Read and check the columns that a factory was given."""
+        chosen = family_named(family)
+        names = _names(outcome, "outcome")
+        if len(set(names)) < len(names):
+            raise ValueError(f"An outcome is listed twice: {listing(names)}.")
+        exposures = _exposure_columns(names, expected)
+        read = [_read(areas, *pair, chosen) for pair in zip(names, exposures, strict=True)]
+        low, high, exposure = np.array(read).transpose(1, 0, 2)
+        designs = [columns.design_matrix(areas, c) for c in _per_outcome(names, covariates)]
+        has_outcome_dim = not isinstance(outcome, str)
+        return cls(chosen, layout.AREA, names, has_outcome_dim, low, high, exposure, designs)
+
+    def several(self, model: str) -> Self:
+        """Refuse a single outcome."""
+        if len(self.names) < 2:
+            raise ValueError(
+                f"{model} relates outcomes to each other, so it needs a list of two or more. For "
+                f'"{self.names[0]}" alone use car, iid or site_edge.'
+            )
+        return self
+
+    def single(self, model: str) -> Self:
+        """Refuse several outcomes."""
+        if len(self.names) > 1:
+            raise ValueError(f"{model} takes one outcome. Fit {listing(self.names)} one by one.")
+        return replace(self, has_outcome_dim=False)
+
+    @cached_property
+    def typical(self) -> Floats:
+        """The values, with an estimate for each that is censored."""
+        return np.array(list(map(self.family.typical, self.low, self.high, self.exposure)))
+
+    @property
+    def has_data(self) -> Bools:
+        """The cells that are in the likelihood."""
+        return self.exposure > 0
+
+    @property
+    def outcome_dims(self) -> tuple[str, ...]:
+        """The dims of a parameter that each outcome has."""
+        return (layout.OUTCOME,) if self.has_outcome_dim else ()
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """The dims of a field."""
+        return (self.dim, *self.outcome_dims)
+
+    @cached_property
+    def unit(self) -> Floats:
+        """The scale of each linear predictor: 1, or the sd of a Gaussian outcome."""
+        pairs = zip(self.low, self.has_data, strict=True)
+        return np.array([self.family.unit(values[known]) for values, known in pairs])
+
+    def to_user_shape(self, rows: Any) -> Any:
+        """Turn (outcome, area) or (outcome) into the shape that users see."""
+        return rows.T if self.has_outcome_dim else rows[0]
+
+
+def _names(given: Columns, argument: str) -> list[str]:
+    names = [given] if isinstance(given, str) else given
+    if not isinstance(names, list | tuple | pd.Index) or not all(isinstance(n, str) for n in names):
+        raise TypeError(
+            f"{argument} must be the name of a column, or a list of names. Add values to the map "
+            "with areas.with_columns(name=values)."
+        )
+    if not len(names):
+        raise ValueError(f"{argument} is an empty list. Name at least one column.")
+    return list(names)
+
+
+def _exposure_columns(names: list[str], expected: Columns | None) -> Sequence[str | None]:
+    if expected is None or isinstance(expected, str):
+        return [expected] * len(names)
+    if len(exposures := _names(expected, "expected")) != len(names):
+        raise ValueError(
+            f"There are {counted(len(names), 'outcome')} but {counted(len(exposures), 'column')} "
+            "of expected counts. Give one for each outcome, in the same order, or one for all."
+        )
+    return exposures
+
+
+def _per_outcome(names: list[str], covariates: Covariates) -> list[Columns]:
+    if not isinstance(covariates, Mapping):
+        return [() if covariates is None else covariates] * len(names)
+    if unknown := [name for name in covariates if name not in names]:
+        raise ValueError(
+            f"Covariates are given for {listing(unknown)}, but the outcomes are {listing(names)}."
+        )
+    return [covariates.get(name, ()) for name in names]
+
+
+def _read(areas: Areas, outcome: str, expected: str | None, family: Family) -> Floats:
+    """One outcome's low, high and exposure."""
+    low, high, exposure = family.read(areas, outcome, expected)
+    informative = (exposure > 0) & ~np.isnan(low) & ~((low == 0) & np.isinf(high))
+    return np.where(informative, [low, high, exposure], 0.0)

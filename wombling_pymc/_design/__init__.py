@@ -1,0 +1,1 @@
+"""From a map's columns to numbers: outcomes, covariates, and values on the borders."""

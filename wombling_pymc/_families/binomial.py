@@ -1,0 +1,124 @@
+"""Counts out of a number at risk."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from wombling_pymc._design import columns
+from wombling_pymc._families.base import NUMPY, CountFamily
+from wombling_pymc._util.messages import counted, listing
+from wombling_pymc._util.typing import Floats
+from wombling_pymc.geography import Areas
+
+
+class Binomial(CountFamily):
+    """Y ~ Binomial(n, expit(predictor)). The risk is that probability over the whole map's."""
+
+    name = "binomial"
+    takes_expected = False
+
+    def read_exposure(
+        self, areas: Areas, outcome: str, expected: str | None, low: Floats, high: Floats
+    ) -> Floats:
+        if expected is None:
+            raise ValueError(
+                "A binomial outcome needs the number at risk: name its column as expected=."
+            )
+        trials = columns.check_expected(areas, outcome, expected, low)
+        _check_trials(areas, outcome, expected, low, trials)
+        return trials
+
+    def log_density(self, xp: Any, y: Any, predictor: Any, exposure: Any, **own: Any) -> Any:
+        ways = xp.gammaln(exposure + 1) - xp.gammaln(y + 1) - xp.gammaln(exposure - y + 1)
+        return ways + y * predictor - exposure * xp.softplus(predictor)
+
+    def mean(self, xp: Any, predictor: Any, exposure: Any) -> Any:
+        return exposure * xp.sigmoid(predictor)
+
+    def variance(self, predictor: Floats, exposure: Floats, **own: Any) -> Floats:
+        return self.mean(NUMPY, predictor, exposure) * special.expit(-predictor)
+
+    slope = variance
+
+    def distribution(self, pm: Any, predictor: Any, exposure: Any, size: Any, **own: Any) -> Any:
+        return pm.Binomial.dist(exposure.round().astype("int64"), logit_p=predictor, size=size)
+
+    def in_scipy(self, stats: Any, predictor: Floats, exposure: Floats, **own: Any) -> Any:
+        return stats.binom(exposure, special.expit(predictor))
+
+    def to_risk(self, xp: Any, predictor: Any, baseline: Any) -> Any:
+        return xp.sigmoid(predictor) / baseline
+
+    def to_predictor(self, risk: Floats, baseline: Floats) -> Floats:
+        return special.logit(np.minimum(risk * baseline, 1 - 1e-12))  # rounding can reach 1
+
+    def baseline(self, values: Floats, exposure: Floats) -> Floats:
+        return np.maximum(values.sum(axis=1), 0.5) / exposure.sum(axis=1)
+
+    def most(self, exposure: Floats) -> Floats:
+        return exposure
+
+    def typical(self, low: Floats, high: Floats, exposure: Floats) -> Floats:
+        return imputed_counts(low, high, exposure)
+
+    def overall(self, values: Floats, exposure: Floats) -> float:
+        return min(super().overall(values, exposure), special.logit(0.999))
+
+
+def _check_trials(areas: Areas, outcome: str, expected: str, low: Floats, trials: Floats) -> None:
+    faults = {
+        f'a fractional number at risk in "{expected}"': np.abs(trials - trials.round()) > 1e-8,
+        f'more cases in "{outcome}" than people at risk in "{expected}"': low > trials,
+    }
+    for fault, bad in faults.items():
+        if bad.any():
+            raise ValueError(
+                f"{counted(int(bad.sum()), 'area has', 'areas have')} {fault}: "
+                f"{listing(areas.ids[bad])}. For a binomial outcome, expected= is the number at "
+                "risk."
+            )
+
+
+def imputed_counts(low: Floats, high: Floats, trials: Floats) -> Floats:
+    """Each count's mean within its range, at the most likely probability common to all areas.
+
+    The middle of the range will not do: ``10+`` among a million is not half a million, and the
+    lower end will not either, since ``1-9`` among nine is not 1.
+    """
+    counts, censored, total = low.copy(), high > low, trials.sum()
+    if not censored.any():
+        return counts
+    from scipy import optimize
+
+    ranges = np.round([low[censored], high[censored], trials[censored]])
+
+    def score(log_odds: float) -> float:
+        probability = special.expit(log_odds)
+        counts[censored] = _mean_within(ranges, probability)
+        return float(counts.sum() - probability * total)
+
+    # The score falls as the log odds rise. The bounds leave half a case on either side.
+    bound = np.log(2 * total - 1)
+    if score(-bound) > 0 and score(bound) < 0:
+        score(optimize.brentq(score, -bound, bound))
+    return counts
+
+
+def _mean_within(ranges: Floats, probability: float) -> Floats:
+    """E[Y | low <= Y <= high], since y P(Y = y) = n p P(Y' = y - 1) with one trial fewer."""
+    low, high, trials = ranges
+    mass, shifted = _mass(ranges, probability), _mass(ranges - 1, probability)
+    # A range so far out that its mass underflows holds the count at its nearer end.
+    ratio = np.divide(shifted, mass, out=np.ones_like(mass), where=mass > 1e-250)
+    return np.clip(trials * probability * ratio, low, high)
+
+
+def _mass(ranges: Floats, probability: float) -> Floats:
+    """The probability of each range, from the tail in which the difference does not cancel."""
+    from scipy.stats import binom
+
+    low, high, trials = ranges
+    count = binom(trials, probability)
+    above, below = count.sf(low - 1) - count.sf(high), count.cdf(high) - count.cdf(low - 1)
+    return np.where(low > trials * probability, above, below)

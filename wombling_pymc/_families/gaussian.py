@@ -1,0 +1,44 @@
+"""Measurements with normal noise."""
+
+from typing import Any
+
+import numpy as np
+
+from wombling_pymc._design import columns
+from wombling_pymc._families.base import COMPETING_VARIANCES, Family
+from wombling_pymc._util.typing import Floats
+from wombling_pymc.geography import Areas
+
+
+class Gaussian(Family):
+    """Y ~ N(predictor, 1 / (exposure noise_precision)). The exposure is a weight, usually 1."""
+
+    name = "gaussian"
+    parameters = ("noise_precision",)
+    settings = COMPETING_VARIANCES
+
+    def read(self, areas: Areas, outcome: str, expected: str | None) -> tuple[Floats, ...]:
+        if expected is not None:
+            raise ValueError("A Gaussian outcome has no expected counts. Leave out expected=.")
+        values = columns.numbers(areas, outcome, missing=True)
+        if len(np.unique(values[~np.isnan(values)])) < 2:
+            raise ValueError(f'"{outcome}" does not vary between areas, so it has no boundaries.')
+        return values, values, np.ones(len(areas))
+
+    def add_parameters(self, pm: Any, builder: Any) -> dict[str, Any]:
+        precision = builder.precision("noise_", start=1 / builder.pilot.noise)
+        builder.expect(noise=1 / precision)
+        return {"noise_precision": precision}
+
+    def log_density(self, xp: Any, y: Any, predictor: Any, exposure: Any, **own: Any) -> Any:
+        precision = exposure * own["noise_precision"]
+        log_precision = xp.log(exposure) + xp.log(own["noise_precision"])
+        return (log_precision - np.log(2 * np.pi) - precision * (y - predictor) ** 2) / 2
+
+    def variance(self, predictor: Floats, exposure: Floats, **own: Any) -> Floats:
+        return 1 / (exposure * own["noise_precision"])
+
+    def distribution(self, pm: Any, predictor: Any, exposure: Any, size: Any, **own: Any) -> Any:
+        return pm.Normal.dist(
+            predictor, self.variance(predictor, exposure, **own) ** 0.5, size=size
+        )

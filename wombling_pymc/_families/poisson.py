@@ -1,0 +1,25 @@
+"""Counts whose variance is their mean."""
+
+from typing import Any
+
+from wombling_pymc._families.base import NUMPY, CountFamily
+from wombling_pymc._util.typing import Floats
+
+
+class Poisson(CountFamily):
+    """Y ~ Poisson(E exp(predictor))."""
+
+    name = "poisson"
+
+    def log_density(self, xp: Any, y: Any, predictor: Any, exposure: Any, **own: Any) -> Any:
+        constant = y * xp.log(exposure) - xp.gammaln(y + 1)
+        return constant + y * predictor - self.mean(xp, predictor, exposure)
+
+    def variance(self, predictor: Floats, exposure: Floats, **own: Any) -> Floats:
+        return self.mean(NUMPY, predictor, exposure)
+
+    def distribution(self, pm: Any, predictor: Any, exposure: Any, size: Any, **own: Any) -> Any:
+        return pm.Poisson.dist(self.mean(pm.math, predictor, exposure), size=size)
+
+    def in_scipy(self, stats: Any, predictor: Floats, exposure: Floats, **own: Any) -> Any:
+        return stats.poisson(self.mean(NUMPY, predictor, exposure))

@@ -1,0 +1,190 @@
+"""The observations of a fit, and their log likelihood as a function of the linear predictor."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from wombling_pymc import layout
+from wombling_pymc._families import NUMPY, CountFamily, Family, family_named
+from wombling_pymc._fit import draws
+from wombling_pymc._fit.names import family_name
+from wombling_pymc._fit.panels import Panels, stacked, stacked_draws
+from wombling_pymc._util import compat
+from wombling_pymc._util.typing import Bools, Fit, Floats, Ints
+
+Own: TypeAlias = Mapping[str, Floats]
+"""Draws of a family's own parameters by name, each shaped like those of the predictor."""
+
+_TAIL_TERMS = 200  # so far out the terms fall fast, and later ones add nothing
+_UNDERFLOW = 1e-280  # below this a difference of two probabilities loses its digits
+
+
+@dataclass(frozen=True)
+class Observations:
+    """The data of a fit, with one entry for each observation, in the order of the likelihood.
+
+    Attributes
+    ----------
+    place, panel : ndarray
+        Positions along the fit's areas (or borders) and its panels.
+    low, high : ndarray
+        The value twice, or the ends of a censored count.
+    exposure : ndarray
+        The expected count, the number at risk, or a weight.
+    baseline : ndarray
+        What the family's risk is relative to.
+    """
+
+    family: Family
+    place: Ints
+    panel: Ints
+    low: Floats
+    high: Floats
+    exposure: Floats
+    baseline: Floats
+    fit: Any = None
+
+    # The variable that holds the fitted values, and the dimension of the places.
+    fitted = layout.RELATIVE_RISK
+    dim = layout.AREA
+
+    @classmethod
+    def from_fit(cls, fit: Fit) -> Self:
+        """Read the data that a model of areas has stored."""
+        if (name := family_name(draws.constants_of(fit))) is None:
+            raise ValueError(
+                "This needs the counts and the family that the areal models store with a fit, and "
+                "this fit has none. For a model of your own, use `waic` or ArviZ's `loo`."
+            )
+        stored = (layout.LOW, layout.HIGH, layout.EXPOSURE, layout.HAS_DATA)
+        return cls.read(fit, family_named(name), *stored)
+
+    @classmethod
+    def read(cls, fit: Fit, family: Family, *names: str) -> Self:
+        """From the constants that hold low, high, the exposure, and 0 where there are no data."""
+        draws.require_aligned(fit)
+        constants = draws.constants_of(fit)
+        low, high, exposure, present = (stacked(constants[n]).astype(np.float64) for n in names)
+        cells = np.nonzero(present)
+        baseline = stacked(0 * constants[names[0]] + constants.get(layout.BASELINE, 1.0))
+        low, high = low[cells], high[cells]
+        observed = compat.groups(fit).get("observed_data", {}).get(layout.OBSERVED)
+        if observed is not None and observed.size == low.size:
+            # pm.observe changes a model's observations, but not the constants that describe them.
+            values = stacked(observed).ravel()
+            low, high = (np.where(high > low, ends, values) for ends in (low, high))
+        return cls(family, cells[0], cells[1], low, high, exposure[cells], baseline[cells], fit)
+
+    def __len__(self) -> int:
+        return len(self.place)
+
+    def __getitem__(self, part: slice | Ints) -> Self:
+        fields = vars(self).values()
+        return type(self)(*(x[part] if isinstance(x, np.ndarray) else x for x in fields))
+
+    @property
+    def kind(self) -> str:
+        """What was observed, in words."""
+        return self.family.kind
+
+    def place_labels(self) -> draws.Array:
+        """The places as text that does not depend on their order."""
+        return draws.as_text(draws.fitted_ids(self.fit))
+
+    def table(self) -> pd.DataFrame:
+        """The ends of each observation, labelled by its place and panel."""
+        labels = self.place_labels()[self.place]
+        panels = Panels.of(draws.variable(self.fit, self.fitted, self.dim))
+        for axis, values in panels.axes.items():
+            if len(values) > 1:
+                names = dict(zip(values, draws.as_text(pd.Index(values)), strict=True))
+                labels += (
+                    " " + panels.index.get_level_values(axis).map(names).to_numpy()[self.panel]
+                )
+        return pd.DataFrame({"low": self.low, "high": self.high}, labels)
+
+    def pointwise(self) -> Iterator[Floats]:
+        """The log likelihood as (sample, observation), a few observations at a time."""
+        return (some.log_density(predictor, own) for some, predictor, own in self.in_chunks())
+
+    def mean_and_plug_in(self) -> tuple[float, float]:
+        """The posterior mean of the log likelihood, and its value at the mean predictor."""
+        mean = plug_in = 0.0
+        for some, predictor, own in self.in_chunks():
+            mean += some.log_density(predictor, own).mean(axis=0).sum()
+            plug_in += some.log_density(predictor.mean(axis=0), geometric_means(own)).sum()
+        return mean, plug_in
+
+    def in_chunks(self) -> Iterator[tuple[Self, Floats, Own]]:
+        """A few observations at a time, with the draws of their predictor and parameters."""
+        sizes = draws.posterior_of(self.fit).sizes
+        for part in draws.chunks(len(self), sizes["chain"] * sizes["draw"]):
+            yield self[part], *self[part].drawn(self.fit)
+
+    def drawn(self, fit: Fit) -> tuple[Floats, Own]:
+        """A fit's draws of the predictor and the family's parameters: (sample, observation)."""
+        fitted = draws.variable(fit, self.fitted, self.dim)
+        risk = stacked_draws(fitted)[:, :, self.place, self.panel]
+        risk = np.ascontiguousarray(risk, dtype=np.float64).reshape(-1, len(self))
+        posterior = draws.posterior_of(fit)
+        own = {}
+        for name in self.family.parameters:
+            values = posterior[name] if name in posterior else draws.constants_of(fit)[name]
+            values = values.variable.set_dims(fitted.isel({self.dim: 0}).sizes)
+            by_panel = stacked_draws(fitted.isel({self.dim: 0}).copy(data=values.to_numpy()))
+            own[name] = by_panel.reshape(len(risk), -1)[:, self.panel].astype(np.float64)
+        return self.family.to_predictor(risk, self.baseline), own
+
+    def log_density(self, predictor: Floats, own: Own) -> Floats:
+        """The log likelihood, for arrays whose last axis runs over the observations."""
+        result = self.family.log_density(NUMPY, self.low, predictor, self.exposure, **own)
+        if len(censored := np.flatnonzero(self.high > self.low)):
+            arrays = np.broadcast_arrays(predictor, *own.values())
+            predictor, *values = (array[..., censored] for array in arrays)
+            own = dict(zip(own, values, strict=True))
+            result[..., censored] = self[censored]._log_interval(predictor, own)
+        return result
+
+    def _log_interval(self, predictor: Floats, own: Own) -> Floats:
+        """The log probability of a count from `low` to `high`."""
+        from scipy import stats
+
+        assert isinstance(self.family, CountFamily)
+        counts = self.family.in_scipy(stats, predictor, self.exposure, **own)
+        # Subtract within the tail that the interval lies in, where nothing cancels.
+        below = counts.cdf(self.low - 1)
+        mass = np.where(
+            below < 0.5,
+            counts.cdf(self.high) - below,
+            counts.sf(self.low - 1) - counts.sf(self.high),
+        )
+        result = np.log(np.maximum(mass, _UNDERFLOW))
+        if (far := mass < _UNDERFLOW).any():
+            result[far] = self[np.nonzero(far)[-1]]._log_far_tail(
+                predictor[far], select(own, far), rising=below[far] < 0.5
+            )
+        return result
+
+    def _log_far_tail(self, predictor: Floats, own: Own, rising: Bools) -> Floats:
+        """Where the probability underflows, add up the terms at the end nearest to the mean."""
+        most = np.minimum(self.high, self.family.most(self.exposure))
+        steps = np.arange(_TAIL_TERMS)[:, None]
+        counts = np.where(rising, most - steps, self.low + steps)
+        inside = (counts >= self.low) & (counts <= most)
+        counts = np.where(inside, counts, self.low)
+        terms = self.family.log_density(NUMPY, counts, predictor, self.exposure, **own)
+        return logsumexp(np.where(inside, terms, -np.inf), axis=0)
+
+
+def geometric_means(own: Own) -> Own:
+    """Each parameter's plug-in value."""
+    return {name: np.exp(np.log(values).mean(axis=0)) for name, values in own.items()}
+
+
+def select(own: Own, cells: Any) -> Own:
+    """Some cells of each parameter."""
+    return {name: values[cells] for name, values in own.items()}

@@ -1,0 +1,137 @@
+"""What the rest of the package needs to know of a model."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from wombling_pymc import layout
+from wombling_pymc._families import FAMILIES
+from wombling_pymc._fit.conditionals import Conditional, CutChange, Effects
+from wombling_pymc._fit.names import Constants, family_name
+from wombling_pymc._fit.observations import Observations
+from wombling_pymc._fit.surfaces import SurfaceDraws
+from wombling_pymc._util.typing import Fit, Floats
+from wombling_pymc.geography import Graph
+
+MOST_CELLS = 250_000
+"""The areas times outcomes that any model takes. Time and memory grow about linearly."""
+
+MOST_AREAS_WITH_RANDOM_EDGES = 10_000
+"""Each iteration takes a long trajectory, or factorises a sparse matrix many times."""
+
+SamplerSettings: TypeAlias = dict[str, Any]
+
+CutPatterns: TypeAlias = Callable[[Effects], Iterable[tuple[Floats, CutChange]]]
+"""Gives the other ways to cut the borders around each area, each with its log prior odds."""
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A value of ``on=``: a variable of the fit, and a function to apply to it.
+
+    A `common` one does not differ between outcomes. `tail_area` gives each fitted border's p value,
+    where the posterior itself cannot.
+    """
+
+    variable: str
+    transform: Callable[[Any], Any] | None = None
+    common: bool = False
+    tail_area: Callable[[Fit], Floats] | None = None
+
+
+AREA_SCALES = {
+    "relative_risk": Scale(layout.RELATIVE_RISK),
+    "log_risk": Scale(layout.RELATIVE_RISK, np.log),
+    "residual": Scale(layout.FIELD),
+}
+
+
+class Likelihood(Protocol):
+    """The data of a fit, as DIC, WAIC and `compare` need them."""
+
+    @property
+    def kind(self) -> str:
+        """What was observed, in words."""
+
+    def pointwise(self) -> Iterator[Floats]:
+        """The log likelihood as (sample, observation), a few observations at a time."""
+
+    def mean_and_plug_in(self) -> tuple[float, float]:
+        """The posterior mean of the log likelihood, and its value at the mean predictor."""
+
+    def table(self) -> pd.DataFrame:
+        """A labelled row for each observation, which is the same in any fit of the same data."""
+
+
+def usual_settings(constants: Constants, cells: str = layout.LOW) -> SamplerSettings:
+    """What the size of the data and their family ask of the sampler."""
+    size = np.size(constants[cells])
+    # The worst of many R-hats needs more draws, until memory and time forbid them.
+    settings = {"tune": 300, "draws": 1500 if size <= 30_000 else 1000} if size > 300 else {}
+    family = FAMILIES.get(str(family_name(constants)))
+    return settings | dict(family.settings if family else {})
+
+
+def usual_settings_with(**changes: Any) -> Callable[[Constants], SamplerSettings]:
+    """`usual_settings`, with some that always differ."""
+    return lambda constants: usual_settings(constants) | changes
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """A model as `posterior`, `sampling` and the command line see it. It needs no PyMC.
+
+    Attributes
+    ----------
+    name : str
+        What its fits store.
+    conditional : callable or None
+        The prior of each cell's effect given all others, for LOO. With None, LOO is plain.
+    cut_patterns : callable, optional
+        From the prior's graph and the constants, the cuts for LOO to sum over, or None.
+    place : str
+        The dimension that its effects lie along: areas or borders.
+    scales : dict
+        The named values of ``on=``.
+    has_cuts : bool
+        Whether its variable ``cut`` marks the borders where smoothing stops.
+    default_rule : {"fdr", "cut"}
+    most_areas : int, optional
+        A limit below `MOST_CELLS`.
+    settings : callable
+        The sampler's settings that differ from the defaults, given the stored constants.
+    check : callable, optional
+        Warns of what is doubtful in a finished fit.
+    likelihood : callable
+        Reads the data from a fit.
+    log_likelihood : str, optional
+        The variable that holds the pointwise log likelihood, if no observed variable does.
+    surface : callable, optional
+        Reads the draws of its smooth surface from a fit.
+    from_columns : bool
+        Whether its factory takes an outcome's column, and so suits the command line.
+    tables : dict
+        Functions of a fit whose tables join the report, by heading.
+    auxiliary : str
+        A pattern for the names of variables that only serve the sampler, which the report hides.
+    """
+
+    name: str
+    conditional: Callable[[Effects], Conditional] | None
+    cut_patterns: Callable[[Graph, Constants], CutPatterns | None] | None = None
+    place: str = layout.AREA
+    scales: Mapping[str, Scale] = field(default_factory=AREA_SCALES.copy)
+    has_cuts: bool = False
+    default_rule: Literal["fdr", "cut"] = "fdr"
+    most_areas: int | None = None
+    settings: Callable[[Constants], SamplerSettings] = usual_settings
+    check: Callable[[Fit], None] | None = None
+    likelihood: Callable[[Fit], Likelihood] = Observations.from_fit
+    log_likelihood: str | None = None
+    surface: Callable[[Fit], SurfaceDraws] | None = None
+    from_columns: bool = True
+    tables: Mapping[str, Callable[[Fit], pd.DataFrame]] = field(default_factory=dict)
+    auxiliary: str = ""

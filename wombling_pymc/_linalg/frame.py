@@ -1,0 +1,95 @@
+"""Coordinates in which the posterior of a field is close to standard normal."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph import Apply, Op
+from scipy import sparse
+
+from wombling_pymc._linalg.basis import Basis
+from wombling_pymc._linalg.eigenbasis import Eigenbasis
+from wombling_pymc._linalg.structure import PrecisionStructure
+from wombling_pymc._linalg.whitening import Unwhiten, whiten
+from wombling_pymc._util.typing import Floats, Tensor
+
+DENSE_LIMIT = 150
+"""Up to this many nodes, a dense basis costs no more than a sparse one."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WhiteningBasis:
+    """field = centre + T colour(z): a basis that suits a pilot fit, and Q as that basis sees it.
+
+    The map is an exact change of variables whatever the pilot fit was. A poor one costs only time.
+
+    Attributes
+    ----------
+    centre : ndarray
+        The pilot's field, as (outcome, area).
+    diagonals : ndarray
+        The diagonals of T' (L + pins) T and of T' base T.
+    pulls : ndarray
+        T' (L + pins) and T' base, applied to the centre.
+    """
+
+    basis: Basis | Eigenbasis
+    centre: Floats
+    diagonals: Floats
+    pulls: Floats
+    correction: Floats
+
+    @classmethod
+    def around(
+        cls, structure: PrecisionStructure, rho: float, centre: Floats, weight: Floats
+    ) -> Self:
+        """The frame for a posterior precision proportional to Q + diag(weight)."""
+        basis: Basis | Eigenbasis
+        if structure.graph.n <= DENSE_LIMIT and structure.graph.n_edges:
+            basis = Eigenbasis.of(structure, rho, weight)
+        else:
+            basis = Basis.whitening(structure, structure.matrix(rho, weight + 1e-9))
+        smooth = basis.diagonal(structure.smooth_root)
+        rough, data = (basis.diagonal(_root(values)) for values in (structure.base, weight + 1e-9))
+        # The three parts add up to 1, which removes much of the error of an estimated diagonal.
+        correction = 1 / (rho * smooth + (1 - rho) * rough + data)
+        centre = structure.centre(centre.T).T
+        pulls = [basis.project(centre @ structure.smooth), basis.project(centre * structure.base)]
+        return cls(basis, centre, correction * [smooth, rough], np.array(pulls), correction)
+
+    def in_modes(self, weights: Floats) -> Floats:
+        """The diagonal of T' diag(w) T, for each row w."""
+        return self.correction * [self.basis.diagonal(_root(row)) for row in weights]
+
+    def unwhiten(self, white: Tensor, *posterior: Tensor) -> tuple[Tensor, Tensor]:
+        """The field and the log Jacobian, given smooth, rough, information and score."""
+        modes, log_jacobian, _, _ = Unwhiten()(white, *posterior, self.diagonals, self.pulls)
+        volume = len(self.centre) * self.basis.log_volume
+        return self.centre + self.basis.to_nodes(modes), log_jacobian + volume
+
+    def whiten(self, field: Tensor, *posterior: Tensor) -> Tensor:
+        """The inverse of `unwhiten`."""
+        modes = Coordinates(self.basis, len(self.correction))(field - self.centre)
+        return whiten(modes, *posterior, self.diagonals, self.pulls)
+
+
+class Coordinates(Op):
+    """`Basis.coordinates`. Only starting values need it, so it is not compiled."""
+
+    __props__ = ("basis", "size")
+
+    def __init__(self, basis: Basis | Eigenbasis, size: int) -> None:
+        self.basis, self.size = basis, size
+
+    def make_node(self, nodes: Tensor) -> Apply:
+        shape = (nodes.type.shape[0], self.size)
+        return Apply(self, [nodes], [pt.tensor(dtype="float64", shape=shape)])
+
+    def perform(self, node: Apply, inputs: Sequence[Floats], storage: Sequence[list[Any]]) -> None:
+        storage[0][0] = self.basis.coordinates(inputs[0])
+
+
+def _root(diagonal: Floats) -> sparse.sparray:
+    return sparse.diags_array(np.sqrt(diagonal), format="csr")

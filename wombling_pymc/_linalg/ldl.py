@@ -1,0 +1,162 @@
+"""An LDL' factor of L(w) + diag(d) whose pattern stays fixed while the weights w change."""
+
+from dataclasses import astuple, dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from wombling_pymc._compiler.kernel import Index, index, jit_helper
+from wombling_pymc._linalg.factor import SparseCholesky
+from wombling_pymc._util.typing import Floats
+from wombling_pymc.geography.graph import Graph
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SparsityPattern:
+    """Where the factor of the whole graph has entries. Cutting edges adds none.
+
+    Attributes
+    ----------
+    starts, rows : ndarray
+        The entries below the diagonal, by columns. A column's first row is its parent.
+    slots : ndarray
+        Each edge's entry.
+    columns : ndarray
+        The column of that entry.
+    position : ndarray
+        Each node's row.
+    """
+
+    starts: Index
+    rows: Index
+    slots: Index
+    columns: Index
+    position: Index
+
+    @classmethod
+    def of(cls, graph: Graph) -> Self:
+        """The pattern of a graph, in an order that keeps it small."""
+        plain = Graph(graph.n, graph.left, graph.right, np.ones(graph.n_edges))
+        # No entry of this factor cancels, and none decays fast enough to underflow.
+        factor = SparseCholesky(plain.laplacian + 1e-6 * sparse.eye_array(graph.n))
+        below = sparse.csc_array(sparse.tril(factor.lower, k=-1))
+        keys = np.repeat(np.arange(graph.n), np.diff(below.indptr)) * graph.n + below.indices
+        column, row = np.sort(factor.position[[graph.left, graph.right]], axis=0)
+        slots = np.searchsorted(keys, column * graph.n + row)
+        return cls(*map(index, (below.indptr, below.indices, slots, column, factor.position)))
+
+    @cached_property
+    def arrays(self) -> tuple[Index, ...]:
+        """The attributes, in the order in which kernels take them."""
+        return astuple(self)
+
+
+@jit_helper
+def factorise(
+    weights: Floats,
+    diagonal: Floats,
+    starts: Index,
+    rows: Index,
+    slots: Index,
+    columns: Index,
+    position: Index,
+) -> tuple[Floats, Floats]:
+    """The entries of L and of D, column by column from the left."""
+    n = len(position)
+    values, pivots, x = np.zeros(len(rows)), np.zeros(n), np.zeros(n)
+    for i in range(n):
+        pivots[position[i]] = diagonal[i]
+    for e in range(len(slots)):
+        values[slots[e]] = -weights[e]
+        pivots[columns[e]] += weights[e]
+        pivots[rows[slots[e]]] += weights[e]
+    # Finished columns wait in a linked list at the next row in which they have an entry.
+    first, following, cursor = np.full(n, -1), np.full(n, -1), starts.copy()
+    for j in range(n):
+        k = first[j]
+        while k >= 0:
+            q, waiting = cursor[k], following[k]
+            scaled = values[q] * pivots[k]
+            pivots[j] -= values[q] * scaled
+            cursor[k] += 1
+            for t in range(cursor[k], starts[k + 1]):
+                x[rows[t]] -= values[t] * scaled
+            if cursor[k] < starts[k + 1]:
+                following[k], first[rows[cursor[k]]] = first[rows[cursor[k]]], k
+            k = waiting
+        for t in range(starts[j], starts[j + 1]):
+            values[t], x[rows[t]] = (values[t] + x[rows[t]]) / pivots[j], 0.0
+        if starts[j] < starts[j + 1]:
+            following[j], first[rows[starts[j]]] = first[rows[starts[j]]], j
+    return values, pivots
+
+
+@jit_helper
+def resistance(
+    low: int, high: int, values: Floats, pivots: Floats, starts: Index, rows: Index, x: Floats
+) -> float:
+    """b' Q^-1 b for b = e_low - e_high. Only the ancestors of `low` take part. `x` stays zero."""
+    x[low], x[high] = 1.0, -1.0
+    total, j = 0.0, low
+    while True:
+        head, x[j] = x[j], 0.0
+        total += head * head / pivots[j]
+        if starts[j] == starts[j + 1]:
+            return total
+        for q in range(starts[j], starts[j + 1]):
+            x[rows[q]] -= values[q] * head
+        j = rows[starts[j]]
+
+
+@jit_helper
+def reweight(
+    change: float,
+    low: int,
+    high: int,
+    values: Floats,
+    pivots: Floats,
+    starts: Index,
+    rows: Index,
+    x: Floats,
+) -> float:
+    """Update the factor to that of Q + change b b', and return the ratio of the determinants."""
+    x[low], x[high] = 1.0, -1.0
+    remaining, j = change, low
+    while True:
+        head, x[j] = x[j], 0.0
+        pivot = pivots[j] + remaining * head * head
+        gain = remaining * head / pivot
+        remaining, pivots[j] = remaining * pivots[j] / pivot, pivot
+        if starts[j] == starts[j + 1]:
+            return change / remaining
+        for q in range(starts[j], starts[j + 1]):
+            x[rows[q]] -= values[q] * head
+            values[q] += gain * x[rows[q]]
+        j = rows[starts[j]]
+
+
+@jit_helper
+def selected_inverse(
+    values: Floats, pivots: Floats, starts: Index, rows: Index
+) -> tuple[Floats, Floats]:
+    """The entries of Q^-1 on the pattern and on the diagonal, by Takahashi's recursion."""
+    n = len(pivots)
+    below, diagonal = np.zeros(len(rows)), np.zeros(n)
+    column, sums = np.zeros(n), np.zeros(n)
+    for j in range(n - 1, -1, -1):
+        for q in range(starts[j], starts[j + 1]):
+            column[rows[q]], sums[rows[q]] = values[q], 0.0
+        for q in range(starts[j], starts[j + 1]):
+            k = rows[q]
+            total = diagonal[k] * values[q]
+            for t in range(starts[k], starts[k + 1]):
+                sums[rows[t]] += below[t] * values[q]
+                total += below[t] * column[rows[t]]
+            sums[k] += total
+        diagonal[j] = 1 / pivots[j]
+        for q in range(starts[j], starts[j + 1]):
+            below[q], column[rows[q]] = -sums[rows[q]], 0.0
+            diagonal[j] -= values[q] * below[q]
+    return below, diagonal

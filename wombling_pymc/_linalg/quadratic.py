@@ -1,0 +1,127 @@
+"""The quadratic form of a CAR or MCAR density, at a cost linear in the edges."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pytensor.tensor as pt
+
+from wombling_pymc._compiler.kernel import Index, KernelOp, index, is_unused, jit_helper
+from wombling_pymc._linalg.loops import group_sums
+from wombling_pymc._linalg.structure import PrecisionStructure
+from wombling_pymc._util.typing import Floats, Tensor
+
+
+@jit_helper
+def _sums_to_zero(field: Floats, groups: Index) -> bool:
+    """Whether each group's sum is rounding error. Group 0 holds the free nodes."""
+    sums, size, worst = group_sums(field, None, groups), 0.0, 0.0
+    for i in range(len(field)):
+        size += abs(field[i])
+    for group in range(1, len(sums)):
+        worst += abs(sums[group])
+    return worst <= 1e-6 * size + 1e-9
+
+
+def _energy(
+    field: Floats,
+    smooth: Floats,
+    rough: Floats,
+    weights: Floats,
+    left: Index,
+    right: Index,
+    pins: Floats,
+    base: Floats,
+    groups: Index,
+) -> tuple[float, Floats, Floats, Floats]:
+    p, n = field.shape
+    value = 0.0
+    d_field, d_smooth, d_rough = np.zeros((p, n)), np.zeros((p, p)), np.zeros((p, p))
+    pull = np.zeros(n)
+    for b in range(p):
+        x = field[b]
+        if not _sums_to_zero(x, groups):
+            value = -np.inf
+        for i in range(n):
+            pull[i] = pins[i] * x[i]
+        for e in range(len(left)):
+            flow = weights[e] * (x[left[e]] - x[right[e]])
+            pull[left[e]] += flow
+            pull[right[e]] -= flow
+        for a in range(p):
+            tie, spread = (smooth[a, b] + smooth[b, a]) / 2, (rough[a, b] + rough[b, a]) / 2
+            contrasts, squares = 0.0, 0.0
+            for i in range(n):
+                contrasts += field[a, i] * pull[i]
+                squares += field[a, i] * base[i] * x[i]
+                d_field[a, i] -= tie * pull[i] + spread * base[i] * x[i]
+            d_smooth[a, b], d_rough[a, b] = -contrasts / 2, -squares / 2
+            value -= (tie * contrasts + spread * squares) / 2
+    return value, d_field, d_smooth, d_rough
+
+
+class Energy(KernelOp):
+    """-x' (smooth (x) (L + pins) + rough (x) base) x / 2, and its derivatives."""
+
+    gufunc_signature = "(p,n),(p,p),(p,p),(e),(e),(e),(n),(n),(n)->(),(p,n),(p,p),(p,p)"
+    kernel = staticmethod(_energy)
+
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
+        field, smooth, _, _, left, right, *_ = inputs
+        steps = field[:, left] - field[:, right]
+        d_weights = -(steps * pt.dot(smooth, steps)).sum(axis=0) / 2
+        scale = self.only_first(cotangents)
+        return self.gradients(inputs, *(scale * d for d in (*outputs[1:], d_weights)))
+
+
+def energy(
+    structure: PrecisionStructure, field: Tensor, smooth: Tensor, rough: Tensor, weights: Tensor
+) -> Tensor:
+    """The exponent of the density of a field (outcome, area), or -inf if it breaks a constraint.
+
+    `smooth` and `rough` are rho and 1 - rho times the precision between outcomes.
+    """
+    ends = index(structure.graph.left), index(structure.graph.right)
+    diagonals = structure.pins, structure.base, index(structure.groups + 1)
+    return Energy()(field, smooth, rough, weights, *ends, *diagonals)[0]
+
+
+def _invert(matrix: Floats) -> tuple[float, Floats]:
+    p = len(matrix)
+    inverse = np.zeros((p, p))
+    for i in range(p):
+        for j in range(p):
+            inverse[i, j] = matrix[i, j]
+    log_determinant = 0.0
+    for k in range(p):
+        pivot = inverse[k, k]
+        log_determinant += np.log(pivot)
+        inverse[k, k] = 1.0
+        for j in range(p):
+            inverse[k, j] /= pivot
+        for i in range(p):
+            if i != k:
+                multiple, inverse[i, k] = inverse[i, k], 0.0
+                for j in range(p):
+                    inverse[i, j] -= multiple * inverse[k, j]
+    return log_determinant, inverse
+
+
+class Invert(KernelOp):
+    """The log determinant (NaN unless positive definite) and inverse of a small matrix.
+
+    PyTensor's own Ops for this take seconds to compile under numba.
+    """
+
+    gufunc_signature = "(p,p)->(),(p,p)"
+    kernel = staticmethod(_invert)
+
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
+        turned = outputs[1].T
+        gradient = 0 if is_unused(cotangents[0]) else cotangents[0] * turned
+        if not is_unused(cotangents[1]):
+            gradient -= turned @ cotangents[1] @ turned
+        return [gradient]

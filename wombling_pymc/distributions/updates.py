@@ -1,0 +1,177 @@
+"""Exact updates of the variables that decide which edges of a field's graph are cut.
+
+An update works on plain arrays, so that PyMC's steps and `fit` share it.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, singledispatch
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
+from pymc.util import get_random_generator, get_value_vars_from_user_vars
+from pytensor.graph.traversal import ancestors
+
+from wombling_pymc._compiler.kernel import Index
+from wombling_pymc._linalg import flips, local_flips
+from wombling_pymc._linalg.ldl import SparsityPattern
+from wombling_pymc._util.messages import listing
+from wombling_pymc._util.typing import Floats, Tensor
+from wombling_pymc.distributions.field import FieldRV
+from wombling_pymc.geography.graph import Graph
+
+_CUT_INPUT = 4  # of a FieldRV, after the generator, the size, the precision and rho
+
+LOCAL_FROM = 15
+"""Once areas times (1 - rho) reach this, local bounds settle the edges faster than a factor."""
+
+
+class Update(Protocol):
+    """Changes a variable's (transformed) value in place, and returns statistics."""
+
+    statistics: ClassVar[tuple[str, ...]]
+
+    def __call__(
+        self, value: np.ndarray, needed: Sequence[np.ndarray], rng: np.random.Generator
+    ) -> dict[str, float]: ...
+
+    def disperse(self, value: np.ndarray, rng: np.random.Generator) -> None:
+        """Move to a random starting value."""
+
+
+@dataclass(frozen=True)
+class Fields:
+    """The Leroux fields on one graph that share some cuts."""
+
+    graph: Graph
+
+    @cached_property
+    def pattern(self) -> tuple[Index, ...]:
+        return SparsityPattern.of(self.graph).arrays
+
+    @cached_property
+    def _links(self) -> tuple[Index, ...]:
+        return local_flips.links(self.graph)
+
+    def sweeper(self, diagonal: Floats) -> tuple[Callable[..., None], tuple[Index, ...]]:
+        """The faster of two sweeps that give the same result, and the graph as it takes it."""
+        if diagonal.sum() >= LOCAL_FROM:
+            return local_flips.sweep, self._links
+        return flips.sweep, self.pattern
+
+    def terms(
+        self, needed: Sequence[np.ndarray], column: int | None
+    ) -> tuple[Floats, float, Floats, Floats]:
+        """What the fields' density says about a column of cuts, or about cuts that all share.
+
+        `needed` holds each field's value, precision and rho. The result is the energy that cutting
+        each edge releases, the power of the determinant, and the weights and diagonal of Q.
+        """
+        graph, released, rhos = self.graph, 0.0, []
+        pick = slice(None) if column is None else slice(column, column + 1)
+        for field, precision, rho in zip(needed[::3], needed[1::3], needed[2::3], strict=True):
+            values = field.reshape(graph.n, -1)[:, pick]
+            steps = values.take(graph.left, axis=0) - values.take(graph.right, axis=0)
+            pulls = steps @ precision if precision.ndim == 2 else steps * precision[pick]
+            released = released + (steps * pulls).sum(axis=1)
+            rhos += rho[pick].tolist()
+        if min(rhos) != max(rhos):
+            raise ValueError("Fields that share their cuts must share rho too.")
+        weights = rhos[0] * graph.weights
+        return weights * released / 2, len(rhos) / 2, weights, np.full(graph.n, 1 - rhos[0])
+
+
+@singledispatch
+def update_for(op: Any, model: pm.Model, rv: Tensor) -> tuple[Update, list[Tensor]]:
+    """A variable's update, and the tensors whose values it needs. Each kind of Op registers its."""
+    raise NotImplementedError(f"{op} has no update of its own.")
+
+
+def has_update(rv: Tensor) -> bool:
+    """Whether a random variable has an update of its own."""
+    return update_for.dispatch(type(rv.owner.op)) is not update_for.dispatch(object)
+
+
+def find_updates(model: pm.Model) -> dict[Tensor, tuple[Update, list[Tensor]]]:
+    """`update_for` each variable that has one."""
+    return {rv: update_for(rv.owner.op, model, rv) for rv in model.free_RVs if has_update(rv)}
+
+
+def fields_cut_by(
+    model: pm.Model, rv: Tensor, is_own: Callable[[Tensor], bool]
+) -> tuple[Fields | None, list[Tensor]]:
+    """The fields whose cuts `is_own` says that `rv` sets, and the tensors that they need.
+
+    An update is exact only if nothing else depends on `rv`.
+    """
+    fields, others = [], []
+    for term in (*model.basic_RVs, *model.potentials):
+        inputs = [term] if term in model.potentials else list(term.owner.inputs)
+        if isinstance(term.owner.op, FieldRV) and is_own(inputs[_CUT_INPUT]):
+            fields.append(term)
+            del inputs[_CUT_INPUT]
+        if rv in ancestors(inputs, blockers=model.basic_RVs):
+            others.append(f'"{term.name}"')
+    if others:
+        raise ValueError(
+            f'The edge step is exact only if "{rv.name}" is passed, as it is, to cut= of LerouxCAR '
+            f"or MCAR and used nowhere else, but {listing(others)} depends on it in another way. "
+            f'Sample with pm.sample(step=pm.BinaryGibbsMetropolis([model["{rv.name}"]])).'
+        )
+    graphs = {field.owner.op.structure.graph for field in fields}
+    if len(graphs) > 1:
+        raise ValueError(f'The fields that share "{rv.name}" must all be given the same graph.')
+    needed = [tensor for field in fields for tensor in (field, *field.owner.inputs[2:4])]
+    return Fields(graphs.pop()) if graphs else None, needed
+
+
+def scalars(names: Sequence[str]) -> dict[str, tuple[type, list[int]]]:
+    """An update's statistics, as a PyMC step declares them."""
+    return {name: (np.float64, []) for name in names}
+
+
+class UpdateStep(BlockedStep):
+    """Applies the update of one variable."""
+
+    default_blocked = False
+    _state_class = StepMethodState
+    kind: ClassVar[type]
+
+    def __init__(
+        self,
+        vars: Sequence[Tensor],
+        *,
+        model: pm.Model | None = None,
+        rng: Any = None,
+        compile_kwargs: dict[str, Any] | None = None,
+        **_: Any,
+    ) -> None:
+        model = pm.modelcontext(model)
+        (value,) = self.vars = get_value_vars_from_user_vars(vars, model)
+        rv = model.values_to_rvs[value]
+        if not isinstance(rv.owner.op, self.kind):
+            raise ValueError(f'{type(self).__name__} cannot update "{rv.name}", a {rv.owner.op}.')
+        self.rng = get_random_generator(rng)
+        self._update, needed = update_for(rv.owner.op, model, rv)
+        self._names = [variable.name for variable in model.value_vars]
+        self._needed = pm.compile(
+            model.value_vars,
+            model.replace_rvs_by_values(needed),
+            on_unused_input="ignore",
+            **(compile_kwargs or {}),
+        )
+
+    def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, Any], list[dict[str, float]]]:
+        name = self.vars[0].name
+        value = np.array(point[name], order="C")
+        needed = self._needed(*(point[name] for name in self._names))
+        statistics = self._update(value, needed, self.rng)
+        return {**point, name: value}, [statistics]
+
+    @classmethod
+    def competence(cls, var: Tensor, has_grad: bool = False) -> Competence:
+        """Ideal for its own kind of variable, and of no use for any other."""
+        suits = var.owner is not None and isinstance(var.owner.op, cls.kind)
+        return Competence.IDEAL if suits else Competence.INCOMPATIBLE

@@ -1,0 +1,1 @@
+"""Edges that a measured difference cuts: `dissimilarity`."""

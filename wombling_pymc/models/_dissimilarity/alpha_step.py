@@ -1,0 +1,195 @@
+"""Several coefficients alpha as a random variable with a slice step of its own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions import Continuous
+from pymc.distributions.distribution import _support_point
+from pymc.distributions.transforms import _default_transform
+from pymc.logprob.abstract import _logprob
+from pymc.logprob.transforms import LogOddsTransform, Transform
+from pymc.step_methods import STEP_METHODS
+from pytensor.graph.traversal import ancestors
+from scipy.special import expit, logit
+
+from wombling_pymc._compiler.kernel import Index, compiled, jit_helper
+from wombling_pymc._linalg.ldl import factorise
+from wombling_pymc._linalg.loops import log_product
+from wombling_pymc._util.typing import Floats, Tensor
+from wombling_pymc.distributions.base import WholeRV
+from wombling_pymc.distributions.updates import (
+    Fields,
+    Update,
+    UpdateStep,
+    fields_cut_by,
+    scalars,
+    update_for,
+)
+from wombling_pymc.models._dissimilarity.alpha_prior import AlphaPrior
+
+
+class Quantiles(Continuous):
+    """Uniform quantiles of the coefficients, marked so that they get a step without gradients."""
+
+    @classmethod
+    def dist(cls, prior: AlphaPrior, **shape: Any) -> Tensor:
+        op = QuantilesRV("Uniform", "(q)->(q)", "float64", prior=prior)
+        return op.variable(np.full(len(prior.high), 0.5), **shape)
+
+
+class QuantilesRV(WholeRV):
+    """Its one parameter is its centre."""
+
+    __props__ = (*WholeRV.__props__, "prior")
+    prior: AlphaPrior
+
+    def draw(self, rng: np.random.Generator, *parameters: np.ndarray) -> Floats:
+        return rng.uniform(size=len(parameters[0]))
+
+
+@_logprob.register(QuantilesRV)
+def _log_density(op: QuantilesRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
+    return pt.where((values[0] >= 0) & (values[0] <= 1), 0.0, -np.inf).sum(axis=-1)
+
+
+@_support_point.register(QuantilesRV)
+def _centre(op: QuantilesRV, rv: Tensor, *inputs: Tensor) -> Tensor:
+    return inputs[-1]
+
+
+@_default_transform.register(QuantilesRV)
+def _transform(op: QuantilesRV, rv: Tensor) -> Transform:
+    return _LogOdds()
+
+
+class _LogOdds(LogOddsTransform):
+    """PyMC's transform, for a vector."""
+
+    ndim_supp = 1
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return -(pt.softplus(value) + pt.softplus(-value)).sum(axis=-1)
+
+
+@dataclass(frozen=True)
+class AlphaSlices:
+    """Slice sampling of several dissimilarity coefficients, given the field.
+
+    The conditional density is constant on cells of the cube of prior quantiles. Each move shrinks
+    a whole chord of that cube, so it can reach any cell on the chord and needs no tuning. Chords
+    run along each axis and in as many random directions, which follow ridges between metrics.
+    """
+
+    statistics: ClassVar[tuple[str, ...]] = ("flip_rate", "share_cut")
+    prior: AlphaPrior
+    fields: Fields | None
+
+    def __call__(
+        self, value: np.ndarray, needed: Sequence[np.ndarray], rng: np.random.Generator
+    ) -> dict[str, float]:
+        if self.fields is None:  # as after pm.do on the cuts, which leaves alpha with its prior
+            self.disperse(value, rng)
+            return dict.fromkeys(self.statistics, np.nan)
+        released, power, weights, diagonal = self.fields.terms(needed, None)
+        prior, point = self.prior, expit(value)
+        before = prior.cut(prior.alpha(point))
+        directions = np.vstack([np.eye(len(point)), rng.normal(size=(len(point),) * 2)])
+        _slice_alpha(
+            point,
+            directions,
+            *(prior.metrics.T.copy(), prior.low, prior.high, prior.reciprocal),
+            *(released, power, weights, diagonal, self.fields.pattern),
+            rng,
+        )
+        value[...] = logit(point)
+        after = prior.cut(prior.alpha(point))
+        return {"flip_rate": float(np.mean(after != before)), "share_cut": float(np.mean(after))}
+
+    def disperse(self, value: np.ndarray, rng: np.random.Generator) -> None:
+        value[...] = rng.logistic(size=value.shape)
+
+
+@update_for.register
+def _alpha_slices(op: QuantilesRV, model: pm.Model, rv: Tensor) -> tuple[Update, list[Tensor]]:
+    fields, needed = fields_cut_by(model, rv, lambda cut: rv in ancestors([cut]))
+    return AlphaSlices(op.prior, fields), needed
+
+
+class AlphaSlice(UpdateStep):
+    """`AlphaSlices` for ``pm.sample``."""
+
+    name = "alpha_slice"
+    kind = QuantilesRV
+    stats_dtypes_shapes = scalars(AlphaSlices.statistics)
+
+
+STEP_METHODS.append(AlphaSlice)
+
+
+@compiled
+def _slice_alpha(
+    point: Floats,
+    directions: Floats,
+    metrics: Floats,
+    low: Floats,
+    high: Floats,
+    reciprocal: bool,
+    released: Floats,
+    power: float,
+    weights: Floats,
+    diagonal: Floats,
+    pattern: tuple[Index, ...],
+    rng: np.random.Generator,
+) -> None:
+    """Move a point of the unit cube, in place, by one slice step along each direction.
+
+    The point holds the prior quantiles of alpha. The target is exp(sum released cut) times the
+    determinant to the given `power`, where the edges with alpha @ metrics > log 2 are cut.
+    """
+    edges = (released, power, weights, diagonal)
+    prior = (metrics, low, high, reciprocal)
+    current = _log_target(point, *prior, *edges, pattern)
+    for direction in directions:
+        level, back, forth = current - rng.standard_exponential(), -np.inf, np.inf
+        for k in range(len(point)):
+            if direction[k] != 0:
+                to_zero, to_one = -point[k] / direction[k], (1 - point[k]) / direction[k]
+                back, forth = max(back, min(to_zero, to_one)), min(forth, max(to_zero, to_one))
+        while forth - back > 1e-14:
+            step = back + (forth - back) * rng.random()
+            proposed = _log_target(point + step * direction, *prior, *edges, pattern)
+            if proposed > level:
+                current = proposed
+                point += step * direction
+                break
+            back, forth = (step, forth) if step < 0 else (back, step)
+
+
+@jit_helper
+def _log_target(
+    point: Floats,
+    metrics: Floats,
+    low: Floats,
+    high: Floats,
+    reciprocal: bool,
+    released: Floats,
+    power: float,
+    weights: Floats,
+    diagonal: Floats,
+    pattern: tuple[Index, ...],
+) -> float:
+    kept, total = np.zeros(len(weights)), 0.0
+    for k in range(len(point)):
+        spread = (high[k] / low[k]) ** point[k] if reciprocal else 0.0
+        alpha = low[k] * spread if reciprocal else low[k] + (high[k] - low[k]) * point[k]
+        for e in range(len(kept)):
+            kept[e] += alpha * metrics[k, e]
+    for e in range(len(kept)):
+        cut = kept[e] > np.log(2.0)
+        kept[e] = 0.0 if cut else weights[e]
+        total += released[e] if cut else 0.0
+    return total + power * log_product(factorise(kept, diagonal, *pattern)[1])

@@ -1,0 +1,1 @@
+"""Differences smoothed along the borders: `edge_car`."""

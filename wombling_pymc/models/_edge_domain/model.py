@@ -1,0 +1,111 @@
+"""Smoothing in the edge domain, after Ma, Virnig & Carlin (2006)."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pymc as pm
+
+from wombling_pymc import layout
+from wombling_pymc._building.builder import areal_model, store_constant
+from wombling_pymc._building.components import Components, level_sd
+from wombling_pymc._building.data import ArealData
+from wombling_pymc._building.priors import PriorOverrides
+from wombling_pymc._design import columns
+from wombling_pymc._design.border_values import border_values
+from wombling_pymc._linalg.structure import PrecisionStructure
+from wombling_pymc._util.messages import counted, listing
+from wombling_pymc.distributions import IntrinsicCAR
+from wombling_pymc.geography import Areas, Graph
+from wombling_pymc.models._edge_domain import spec
+
+
+def edge_car(
+    areas: Areas,
+    outcome: str,
+    expected: str | None = None,
+    covariates: Any = (),
+    family: str = "poisson",
+    priors: PriorOverrides = None,
+    *,
+    prior: Literal["car", "iid"] = "car",
+    components: Components = "separate",
+) -> pm.Model:
+    """Smooth the raw differences along the borders that meet: Ma, Virnig & Carlin (2006).
+
+        U_ij = log |Y_i / E_i - Y_j / E_j|
+        U_ij ~ N(delta_ij, 1 / ((Y_i + Y_j) tau))
+        delta_ij = x_ij' beta + psi_ij
+        psi ~ CAR(lambda, W*)
+
+    delta is ``log_difference``, psi ``edge_effect``, tau ``noise_precision`` and lambda
+    ``precision``. W* joins borders that meet. The default priors are flat for beta and
+    Gamma(0.01, 0.01) for both precisions.
+
+    U does not exist where the two ratios are tied, which includes two zero counts, nor beside a
+    missing or censored count. Such a border gives no observation. It keeps its effect, and its
+    delta is predicted from its covariates and the borders that it meets.
+
+    Parameters
+    ----------
+    covariates : list of str, or dict of str to array
+        Discrepancies x: columns of the areas, taken as absolute differences, or values for the
+        rows of ``areas.edges``.
+    family : {"poisson"}
+        The outcome is a count beside an expected count.
+    prior : {"car", "iid"}
+        psi is an intrinsic CAR over ``areas.edge_graph``, or independent.
+    components : {"separate", "shared"}
+        As in `car`, for the groups of borders that are joined to each other.
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.datasets.north_carolina()
+    >>> model = wp.models.edge_car(areas, "deaths_1979", "expected_1979", ["nonwhite_1979"])
+    """
+    if family != "poisson":
+        raise ValueError('edge_car compares ratios of counts, so family must be "poisson".')
+    if prior not in ("car", "iid"):
+        raise ValueError(f'prior must be "car" or "iid", not {prior!r}.')
+    counts = ArealData.read(areas, outcome, expected, (), family).single("edge_car")
+    data = _on_borders(areas, counts, covariates)
+    graph = areas.edge_graph if prior == "car" else Graph.from_pairs(areas.contiguity.n_edges)
+    levels = level_sd(components, data.unit)
+    structure = PrecisionStructure.intrinsic(graph, levels)
+    kind = spec.EDGE_CAR if prior == "car" else spec.EDGE_IID
+    with areal_model(kind, areas, data, priors, structure) as builder:
+        precision = builder.precision()
+        psi = IntrinsicCAR(
+            layout.EDGE_EFFECT,
+            graph,
+            precision,
+            level_sd=levels,
+            preconditioner=builder.preconditioner,
+            dims=builder.dims,
+        )
+        pm.Deterministic(layout.EDGE_DIFFERENCE, builder.add_likelihood(psi), dims=builder.dims)
+        store_constant(layout.EDGE_OBSERVED, data.low[0], builder.dims)
+        store_constant(layout.EDGE_WEIGHT, data.exposure[0], builder.dims)
+        store_constant(layout.EXPOSURE, counts.exposure[0], (layout.AREA,))
+    return builder.model
+
+
+def _on_borders(areas: Areas, counts: ArealData, covariates: Any) -> ArealData:
+    """The observations U and their weights Y_i + Y_j."""
+    left, right, y = areas.contiguity.left, areas.contiguity.right, counts.low[0]
+    known = counts.has_data[0] & (y == counts.high[0])
+    ratio = y / np.where(known, counts.exposure[0], 1.0)
+    gap = np.abs(ratio[left] - ratio[right])
+    usable = known[left] & known[right] & (gap > 1e-12 * ratio[left])
+    design = border_values(areas, covariates, "covariates")
+    if usable.sum() < design.shape[1] + 3:
+        raise ValueError(
+            f"Only {counted(int(usable.sum()), 'border has', 'borders have')} two known, unequal "
+            f"ratios of {listing(counts.names)}, which is too few for edge_car. Use car."
+        )
+    columns.require_independence(design[usable])
+    u = np.log(np.where(usable, gap, 1.0))[None]
+    weight = np.where(usable, y[left] + y[right], 0.0)[None]
+    return ArealData(
+        spec.LogDifferences(), layout.BORDER, counts.names, False, u, u, weight, [design]
+    )

@@ -1,0 +1,1 @@
+"""Related outcomes on a fixed graph: `multi_iid`, `miar`, `gmcar` and `shared`."""

@@ -1,0 +1,212 @@
+"""Models with one field on a fixed graph. With a list of outcomes, each gets its own field."""
+
+import numpy as np
+import pymc as pm
+
+from wombling_pymc import layout
+from wombling_pymc._building.builder import areal_model
+from wombling_pymc._building.components import Components, level_sd
+from wombling_pymc._building.data import ArealData, Columns, Covariates
+from wombling_pymc._building.priors import FRACTION, POSITIVE, PriorOverrides
+from wombling_pymc._linalg.determinant import unit_variance
+from wombling_pymc._linalg.structure import PrecisionStructure
+from wombling_pymc.distributions import IntrinsicCAR, LerouxCAR
+from wombling_pymc.distributions.car import Independent
+from wombling_pymc.geography import Areas
+from wombling_pymc.models._one_field import spec
+
+
+def car(
+    areas: Areas,
+    outcome: Columns,
+    expected: Columns | None = None,
+    covariates: Covariates = (),
+    family: str = "poisson",
+    priors: PriorOverrides = None,
+    *,
+    components: Components = "separate",
+) -> pm.Model:
+    """The intrinsic CAR model of Lu & Carlin (2005), the usual start for a boundary map.
+
+        Y_i ~ Poisson(E_i eta_i)
+        log eta_i = x_i' beta + phi_i
+        p(phi) ∝ exp(-tau/2 sum over i~j of w_ij (phi_i - phi_j)^2)
+
+    Here eta is ``relative_risk``, phi ``field`` and tau ``precision``. An island has an
+    independent effect, and the other effects sum to zero. With a list of outcomes this is the
+    IndCAR of Ma & Carlin (2007).
+
+    Parameters
+    ----------
+    areas : Areas
+    outcome : str or list of str
+        Columns of ``areas.table``. An empty cell is missing, and its area is still mapped. A count
+        such as ``<5`` is censored.
+    expected : str or list of str, optional
+        The expected counts E; for a binomial outcome, the numbers at risk.
+    covariates : list of str, or dict of outcome to list of str
+        Numeric or categorical columns.
+    family : {"poisson", "binomial", "negative_binomial", "gaussian"}
+    priors : dict, optional
+        Replacements by name: a distribution such as ``pm.Gamma.dist(1, 1)``, or a fixed value. The
+        defaults are flat for ``intercept`` (at the covariates' means) and ``coefficients``, and
+        Gamma(0.01, 0.01) for ``precision``, in whose place ``sd`` can have the prior.
+    components : {"separate", "shared"}
+        On a map with several land masses, each has a level of its own with the prior N(0, 1). With
+        "shared" they all have the same mean log risk, as in GeoBUGS and INLA. That makes false
+        boundaries wherever their risks differ.
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.datasets.north_carolina()
+    >>> model = wp.models.car(areas, "deaths_1979", "expected_1979", ["nonwhite_1979"])
+    """
+    data = ArealData.read(areas, outcome, expected, covariates, family)
+    graph = areas.graph
+    levels = level_sd(components, data.unit)
+    with areal_model(
+        spec.CAR, areas, data, priors, PrecisionStructure.intrinsic(graph, levels)
+    ) as builder:
+        precision = builder.precision()
+        field = IntrinsicCAR(
+            "field",
+            graph,
+            precision,
+            level_sd=levels,
+            preconditioner=builder.preconditioner,
+            dims=builder.dims,
+        )
+        builder.observe(field)
+    return builder.model
+
+
+def iid(
+    areas: Areas,
+    outcome: Columns,
+    expected: Columns | None = None,
+    covariates: Covariates = (),
+    family: str = "poisson",
+    priors: PriorOverrides = None,
+) -> pm.Model:
+    """Independent effects, which shrink towards the overall risk and ignore the neighbours.
+
+        log eta_i = x_i' beta + phi_i
+        phi_i ~ N(0, 1 / tau)
+
+    This is the global areal smoothing of Ma, Virnig & Carlin (2006), and with a list of outcomes
+    the IID of Ma & Carlin (2007). The parameters and default priors are those of `car`. With a
+    Gaussian or negative binomial outcome, only the priors tell the effects from the noise.
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> model = wp.models.iid(wp.datasets.north_carolina(), "deaths_1979", "expected_1979")
+    """
+    data = ArealData.read(areas, outcome, expected, covariates, family)
+    with areal_model(
+        spec.IID, areas, data, priors, PrecisionStructure.independent(len(areas))
+    ) as builder:
+        precision = builder.precision()
+        field = Independent(
+            "field", len(areas), precision, preconditioner=builder.preconditioner, dims=builder.dims
+        )
+        builder.observe(field)
+    return builder.model
+
+
+def leroux(
+    areas: Areas,
+    outcome: Columns,
+    expected: Columns | None = None,
+    covariates: Covariates = (),
+    family: str = "poisson",
+    priors: PriorOverrides = None,
+) -> pm.Model:
+    """The model of Leroux, Lei & Breslow (2000), which estimates how spatial the field is.
+
+        log eta_i = x_i' beta + phi_i
+        phi ~ N(0, [tau (rho (D - W) + (1 - rho) I)]^-1)
+
+    The field is conditioned on summing to zero, which under a flat intercept changes no risk. The
+    parameters and default priors are those of `car`, and ``rho`` is uniform on (0, 1).
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> model = wp.models.leroux(wp.datasets.north_carolina(), "deaths_1979", "expected_1979")
+    """
+    data = ArealData.read(areas, outcome, expected, covariates, family)
+    structure = PrecisionStructure.leroux(areas.graph, zero_sum=True)
+    with areal_model(spec.LEROUX, areas, data, priors, structure, rho=0.7) as builder:
+        precision = builder.precision()
+        rho = builder.priors.variable(
+            "rho", pm.Uniform.dist(0, 1), builder.outcome_dims, within=FRACTION
+        )
+        field = LerouxCAR(
+            "field",
+            areas.graph,
+            precision,
+            rho=rho,
+            zero_sum=True,
+            preconditioner=builder.preconditioner,
+            dims=builder.dims,
+        )
+        builder.observe(field)
+    return builder.model
+
+
+def bym2(
+    areas: Areas,
+    outcome: Columns,
+    expected: Columns | None = None,
+    covariates: Covariates = (),
+    family: str = "poisson",
+    priors: PriorOverrides = None,
+    *,
+    components: Components = "separate",
+) -> pm.Model:
+    """The BYM2 model of Riebler et al. (2016): a spatial and an independent effect in each area.
+
+        log eta_i = x_i' beta + sigma (sqrt(rho) u_i + sqrt(1 - rho) v_i)
+
+    v is standard normal. u is an intrinsic CAR, scaled in each component so that the geometric
+    mean of its variances is 1. The two terms are ``structured`` and ``unstructured``, and their
+    sum is ``field``. ``structured`` also holds the components' levels, which sigma does not scale.
+    The parameters are those of `car`. The default priors, after Morris et al. (2019), are
+    HalfNormal(1) for ``sd`` and Beta(0.5, 0.5) for ``rho``.
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> model = wp.models.bym2(wp.datasets.north_carolina(), "deaths_1979", "expected_1979")
+    """
+    data = ArealData.read(areas, outcome, expected, covariates, family)
+    graph = unit_variance(areas.graph)
+    levels = level_sd(components, data.unit)
+    with areal_model(
+        spec.BYM2, areas, data, priors, PrecisionStructure.intrinsic(graph, levels)
+    ) as builder:
+        dims, each, typical = builder.dims, builder.outcome_dims, 0.15 / builder.pilot.precision
+        default = pm.HalfNormal.dist(data.to_user_shape(data.unit))
+        sd = builder.priors.variable(
+            "sd", default, each, within=POSITIVE, start=np.sqrt(4 * typical)
+        )
+        rho = builder.priors.variable("rho", pm.Beta.dist(0.5, 0.5), each, within=(1e-9, 1 - 1e-9))
+        spatial, rest = sd**2 * rho, sd**2 * (1 - rho)
+
+        preconditioner = builder.preconditioner.beside_independent(rest, typical)
+        structured = IntrinsicCAR(
+            "structured",
+            graph,
+            1 / spatial,
+            level_sd=levels,
+            preconditioner=preconditioner,
+            dims=dims,
+        )
+        preconditioner = builder.preconditioner.after(structured)
+        unstructured = Independent(
+            "unstructured", len(areas), 1 / rest, preconditioner=preconditioner, dims=dims
+        )
+        builder.observe(pm.Deterministic(layout.FIELD, structured + unstructured, dims=dims))
+    return builder.model

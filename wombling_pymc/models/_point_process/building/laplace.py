@@ -1,0 +1,96 @@
+"""A normal approximation to each mark's posterior, which tells the sampler where to look.
+
+It only chooses coordinates. The model's density is exact however poor the approximation is.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from wombling_pymc._util.typing import Floats
+from wombling_pymc.models._point_process.building.data import PointProcessData
+
+_MOST_VARIANCE = 100.0
+
+
+@dataclass(frozen=True)
+class Laplace:
+    """The mode and curvature for one mark, with the residual a sum of basis functions.
+
+    Attributes
+    ----------
+    theta, scores : ndarray
+        The coefficients of the terms and of the basis functions, at the mode.
+    variance : float
+        The prior variance of the scores that the data favour.
+    root : ndarray
+        A square root of the covariance of theta given the scores.
+    shear : ndarray
+        Theta's conditional mean falls by ``shear @ change`` for a change of the scores.
+    information : ndarray
+        What the likelihood adds to the scores' precision, once theta is integrated out.
+    """
+
+    theta: Floats
+    scores: Floats
+    variance: float
+    root: Floats
+    shear: Floats
+    information: Floats
+
+    @property
+    def diagonal(self) -> Floats:
+        """The information about each score alone; positive despite rounding."""
+        return np.maximum(np.diag(self.information), 1e-8)
+
+    def rotated(self, turn: Floats) -> Self:
+        """The same for the basis ``basis @ turn``, with `turn` orthogonal."""
+        scores, information = turn.T @ self.scores, turn.T @ self.information @ turn
+        return type(self)(
+            self.theta, scores, self.variance, self.root, self.shear @ turn, information
+        )
+
+
+def approximate(problem: PointProcessData, mark: int, basis: Floats, basis_sums: Floats) -> Laplace:
+    """Newton's method, with MacKay's update of the variance between its steps.
+
+    `basis` holds the functions at the integration points, and `basis_sums` their sums over the
+    cases of this mark. With no functions this is the regression alone.
+    """
+    terms, z, people = problem.terms, problem.design, problem.points.people
+    p, variance = len(terms.labels), 0.25
+    sums = np.r_[problem.sums[:, mark].sum(axis=0), basis_sums]
+    at = np.zeros(len(sums))
+    at[0] = np.log(sums[0] / people.sum())
+
+    def means(values: Floats) -> Floats:
+        return people * np.exp(terms.log_rate(values[None, :p], z)[0] + basis @ values[p:])
+
+    def height(values: Floats, prior: Floats) -> float:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return sums @ values - means(values).sum() - prior @ values**2 / 2
+
+    for _ in range(25):
+        prior = np.r_[0, problem.prior_sd**-2, np.full(len(basis_sums), 1 / variance)]
+        mean = means(at)
+        slopes, within = terms.moments(at[:p], z, mean)
+        rows = np.hstack([slopes, basis]) * np.sqrt(mean)[:, None]
+        hessian = rows.T @ rows + np.diag(prior)
+        hessian[:p, :p] += within
+        covariance = cho_solve(cho_factor(hessian), np.eye(len(at)))
+        gradient = sums - np.sqrt(mean) @ rows - prior * at
+        step, level = covariance @ gradient, height(at, prior)
+        remaining = step @ gradient
+        while not height(at + step, prior) >= level - 1e-6:
+            step /= 2
+        at = at + step
+        if remaining < 0.02:
+            break
+        informed = len(basis_sums) - np.trace(covariance[p:, p:]) / variance
+        variance = min((at[p:] @ at[p:] + 0.25) / (informed + 1), _MOST_VARIANCE)
+    root = np.linalg.inv(np.linalg.cholesky(hessian[:p, :p])).T
+    shear = root @ (root.T @ hessian[:p, p:])
+    information = hessian[p:, p:] - hessian[p:, :p] @ shear - np.diag(prior[p:])
+    return Laplace(at[:p], at[p:], variance, root, shear, information)

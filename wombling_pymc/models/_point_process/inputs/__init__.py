@@ -1,0 +1,1 @@
+"""The region, cases, covariates, knots and integration points. No PyMC."""

@@ -1,0 +1,81 @@
+"""How to sample the site-edge models, and how to read their fits."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from wombling_pymc import layout
+from wombling_pymc._fit.conditionals import Conditional, Effects
+from wombling_pymc._fit.names import Constants, family_name
+from wombling_pymc._fit.spec import (
+    MOST_AREAS_WITH_RANDOM_EDGES,
+    CutPatterns,
+    ModelSpec,
+    SamplerSettings,
+    usual_settings,
+)
+from wombling_pymc.geography import Graph
+from wombling_pymc.models._multivariate import spec as multivariate
+
+
+def _settings(constants: Constants) -> SamplerSettings:
+    """An area that is cut off rejoins only slowly, so the chains are thinned."""
+    counts = np.asarray(constants[layout.LOW])
+    settings = usual_settings(constants) | {"draws": 1000, "thin": 3}
+    if len(counts) > 300:  # some cut-off area is then always about to meet its likelihood at speed
+        return settings | {"thin": 4, "target_accept": 0.9}
+    if family_name(constants) == "poisson" and counts.min() >= 10:  # none strays far when cut off
+        return settings | {"thin": 1, "least_depth": 4}
+    if counts.size > len(counts):  # the slowest outcome gains more from sweeps than from leapfrogs
+        return settings | {"thin": 8, "most_depth": 6, "target_accept": 0.9}
+    return settings
+
+
+def _site_edge(effects: Effects) -> Conditional:
+    return effects.leroux(layout.FIELD, effects.each("precision"), effects.kept())
+
+
+def _se_miar(effects: Effects) -> Conditional:
+    return multivariate.correlated(effects, effects.leroux(layout.FIELD, 1, effects.kept()))
+
+
+def _se_shared(effects: Effects) -> Conditional:
+    theta = effects.leroux(layout.SHARED, effects.each("shared_precision"), effects.kept())
+    return multivariate.loaded(effects, theta, multivariate.independent_residuals(effects))
+
+
+def _patterns(field: str, precision: str, graph: Graph, constants: Constants) -> CutPatterns | None:
+    """Cuts stay as drawn in a fit without their prior, or if rounding would spoil determinants."""
+    if layout.BINDING not in constants or 1 - float(constants["rho"]) < 1e-6 * graph.weights.max():
+        return None
+    from wombling_pymc.models._site_edge.cut_patterns import CutPrior  # it loads numba
+
+    return CutPrior(graph, constants, field, precision).around_areas
+
+
+def _spec(
+    name: str,
+    conditional: Callable[[Effects], Conditional],
+    field: str = layout.FIELD,
+    precision: str = "precision",
+    **more: Any,
+) -> ModelSpec:
+    """`field` and `precision` name what the cuts act on."""
+    return ModelSpec(
+        name,
+        conditional,
+        cut_patterns=partial(_patterns, field, precision),
+        has_cuts=True,
+        most_areas=MOST_AREAS_WITH_RANDOM_EDGES,
+        settings=_settings,
+        **more,
+    )
+
+
+SITE_EDGE = _spec("site_edge", _site_edge)
+SE_MIAR = _spec("se_miar", _se_miar)
+SE_SHARED = _spec(
+    "se_shared", _se_shared, layout.SHARED, "shared_precision", scales=multivariate.SHARED_SCALES
+)

@@ -1,0 +1,1 @@
+"""DIC, WAIC and leave-one-out cross-validation."""

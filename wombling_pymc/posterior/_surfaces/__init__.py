@@ -1,0 +1,1 @@
+"""Values, gradients, curves and contours of any model that has a surface."""
