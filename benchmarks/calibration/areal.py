@@ -39,6 +39,16 @@ MODELS: dict[str, tuple[str, Any, dict[str, Any], dict[str, Any]]] = {
     "se_miar": ("se_miar", ["a", "b"], WISHART, EDGES),
     "se_shared": ("se_shared", ["a", "b"], SHARED, EDGES),
 }
+IN_PIECES = {f"{name}_in_pieces": MODELS[name] for name in ("car", "bym2", "miar")}
+MODELS |= IN_PIECES
+
+
+def grid(name: str) -> wp.Areas:
+    """The whole grid, or two land masses and an island."""
+    whole = wp.datasets.grid(4, 4)
+    piece = np.repeat([0, 1, 2], [4, 11, 1]) * (name in IN_PIECES)
+    apart = piece[whole.graph.left] != piece[whole.graph.right]
+    return whole.with_edges(remove=whole.edges.loc[apart, ["left", "right"]].to_numpy().tolist())
 
 
 def quantities(group: Any) -> Floats:
@@ -55,9 +65,7 @@ def trials(name: str, count: int, rng: np.random.Generator) -> Iterator[tuple[Fl
     factory, outcomes, priors, options = MODELS[name]
     priors = priors | {"intercept": pm.Normal.dist(0, 0.3)}
     columns = {"expected": rng.uniform(5, 15, 16), "x": rng.random(16)}
-    areas = wp.datasets.grid(4, 4).with_columns(
-        **columns, a=rng.poisson(10, 16), b=rng.poisson(10, 16)
-    )
+    areas = grid(name).with_columns(**columns, a=rng.poisson(10, 16), b=rng.poisson(10, 16))
 
     def build(areas: wp.Areas) -> pm.Model:
         return getattr(wp.models, factory)(areas, outcomes, "expected", priors=priors, **options)

@@ -23,6 +23,9 @@ from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.geography import Areas, Graph
 from wombling_pymc.geography.labels import as_coordinate
 
+TYPICAL_RHO = 0.7
+"""Where the pilot fit puts a spatial dependence that is unknown. It affects speed alone."""
+
 
 class ModelBuilder:
     """A model under construction, with its regression in place and its likelihood still to come.
@@ -47,7 +50,8 @@ class ModelBuilder:
         self.data = data
         self.priors = priors
         self.pilot = pilot
-        self.dims, self.outcome_dims = data.dims, data.outcome_dims
+        self.dims = data.dims
+        self.outcome_dims = data.outcome_dims
         self.regression = Regression.create(data, priors, pilot, intercept)
         self.preconditioner = Preconditioner(pilot, self.regression, **typical)
         self._of_family = data.family.add_parameters(pm, self)

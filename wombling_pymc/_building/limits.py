@@ -31,7 +31,8 @@ def require_size(spec: ModelSpec, areas: Areas, outcomes: int) -> None:
 
 def require_cuttable(name: str, areas: Areas, rho: float) -> None:
     """Refuse a map or a spatial dependence under which edges cannot be random."""
-    graph, borders = areas.graph, areas.contiguity
+    graph = areas.graph
+    borders = areas.contiguity
     if not np.array_equal([graph.left, graph.right], [borders.left, borders.right]):
         raise ValueError(
             f"{name} cuts borders, so its weights must join all neighbours and no other pair. "

@@ -90,7 +90,8 @@ class _Censoring:
                 "added up. Give a narrower range, or mark the count as missing."
             )
         counts = first + np.arange(widest + 1)[:, None]
-        self.counts, self.padding = np.minimum(counts, last), np.where(counts > last, -1e300, 0.0)
+        self.counts = np.minimum(counts, last)
+        self.padding = np.where(counts > last, -1e300, 0.0)
 
 
 def _log_likelihood(
@@ -99,7 +100,8 @@ def _log_likelihood(
     exact = _log_density(family, y, *parameters)
     if not len(censoring.cells):
         return exact
-    cells, zeros = censoring.cells, np.zeros(y.type.shape)
+    cells = censoring.cells
+    zeros = np.zeros(y.type.shape)
     censored = [(parameter + zeros).ravel()[cells] for parameter in parameters]
     terms = _log_density(family, censoring.counts, *censored) + censoring.padding
     peak = disconnected_grad(terms.max(axis=0))

@@ -63,7 +63,9 @@ def centred_design(data: ArealData, k: int) -> Floats:
 
 def _fit(data: ArealData, k: int, structure: PrecisionStructure, rho: float) -> tuple[Any, ...]:
     """Alternate a weighted least-squares step with MacKay's update of the variances."""
-    design, unit, n = centred_design(data, k), data.unit[k], structure.graph.n
+    design = centred_design(data, k)
+    unit = data.unit[k]
+    n = structure.graph.n
     ridge = np.diag(1e-6 * (design**2).mean(axis=0) / unit**2)
     probes = np.sign(np.random.default_rng(0).standard_normal((n, _PROBES)))
     family = data.family

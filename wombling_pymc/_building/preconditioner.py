@@ -15,7 +15,7 @@ from wombling_pymc._building.pilot import PilotFit
 from wombling_pymc._building.regression import Regression
 from wombling_pymc._linalg.frame import WhiteningBasis
 from wombling_pymc._linalg.structure import PrecisionStructure
-from wombling_pymc._util.typing import Floats, Tensor
+from wombling_pymc._util.typing import Floats, Operand, Tensor
 from wombling_pymc.distributions.field import GaussianApproximation, as_rows
 
 
@@ -42,7 +42,7 @@ class Preconditioner:
     loadings: tuple[Tensor, Floats] | None = None
     smooth_variance: Tensor | None = None
 
-    def beside_independent(self, variance: Tensor, typical: Floats) -> Self:
+    def beside_independent(self, variance: Operand, typical: Floats) -> Self:
         """Independent effects of this variance come later, and take up some of the data."""
         variance = pt.atleast_1d(variance)
         pilot = replace(self.pilot, extra=self.pilot.extra + typical)
@@ -50,7 +50,7 @@ class Preconditioner:
             self, pilot=pilot, extra=variance + (0 if self.extra is None else self.extra)
         )
 
-    def beside_smooth(self, variance: Tensor) -> Self:
+    def beside_smooth(self, variance: Operand) -> Self:
         """CAR effects on the same graph, of this conditional variance, come later."""
         return replace(self, smooth_variance=variance)
 
@@ -78,14 +78,16 @@ class Preconditioner:
         if not structure.n_levels:
             return approximation
         # The levels' prior acts like a faint observation of 0 in every area.
-        frame, precisions = approximation.frame, structure.level_precisions
+        frame = approximation.frame
+        precisions = structure.level_precisions
         information = approximation.information + frame.in_modes(precisions)
         score = approximation.score - frame.basis.project(precisions * frame.centre)
         return GaussianApproximation(frame, information, score)
 
     def _own(self, structure: PrecisionStructure) -> GaussianApproximation:
         """For a field with a column for each outcome."""
-        pilot, rows = self.pilot, self.rows or slice(None)
+        pilot = self.pilot
+        rows = self.rows or slice(None)
         typical = _information(pilot.weight, pilot.noise, pilot.extra)
         relative = (typical[rows] + structure.level_precisions) / pilot.precision[rows, None]
         frame = WhiteningBasis.around(structure, self.rho, pilot.field[rows], _middle(relative))
@@ -115,7 +117,9 @@ class Preconditioner:
         self, frame: WhiteningBasis, typical: Floats, centre: Floats, loadings: Tensor | None
     ) -> tuple[Tensor, Tensor]:
         """The information in each mode, and the slope of the log likelihood at the centre."""
-        pilot, regression, basis = self.pilot, self.regression, frame.basis
+        pilot = self.pilot
+        regression = self.regression
+        basis = frame.basis
         modal = frame.in_modes(typical)
         offset = pilot.target if loadings is not None else pilot.target - centre
         if self.noise is None and self.extra is None and self.others is None:
@@ -141,7 +145,7 @@ class Preconditioner:
         ), score
 
 
-def _information(weight: Floats, noise: Tensor, extra: Tensor) -> Tensor:
+def _information(weight: Floats, noise: Operand, extra: Operand) -> Operand:
     return weight / (noise[:, None] + weight * extra[:, None])
 
 

@@ -25,7 +25,8 @@ from wombling_pymc.distributions.base import with_known_shape
 PriorOverrides: TypeAlias = Mapping[str, Any] | None
 """Priors by name: a ``.dist()``, a fixed value, or a function of ``name`` and ``dims``."""
 
-POSITIVE, FRACTION = (np.finfo(float).tiny, np.inf), (0.0, np.nextafter(1.0, 0.0))
+POSITIVE = (np.finfo(float).tiny, np.inf)
+FRACTION = (0.0, np.nextafter(1.0, 0.0))
 
 
 class Priors:
@@ -41,7 +42,7 @@ class Priors:
     def variable(
         self,
         name: str,
-        default: Tensor,
+        default: Tensor | None,
         dims: tuple[str, ...] = (),
         *,
         within: tuple[float, float] = (-np.inf, np.inf),
@@ -50,8 +51,10 @@ class Priors:
         stored_as: str | None = None,
     ) -> Tensor:
         """A parameter. `start` and `transform` help the sampler, where the prior's range allows."""
-        model, prior = pm.modelcontext(None), self.chosen.get(name, default)
-        shape, label = tuple(len(model.coords[dim]) for dim in dims), stored_as or name
+        model = pm.modelcontext(None)
+        prior = self.chosen.get(name, default)
+        shape = tuple(len(model.coords[dim]) for dim in dims)
+        label = stored_as or name
         self.offered.append(name)
         if callable(prior) and not isinstance(prior, type | pt.TensorVariable):
             return _built(name, prior(label, dims=dims or None), label, dims, shape)
@@ -90,13 +93,14 @@ class Priors:
         dims: tuple[str, ...],
         start: Floats,
         unit: ArrayLike = 1.0,
-        sd: Tensor = None,
+        sd: Tensor | None = None,
     ) -> Tensor:
         """A precision ~ Gamma(0.01, 0.01), or the one that follows from a prior on its sd.
 
         `sd` is a default prior for the latter.
         """
-        name, sd_name = f"{prefix}precision", f"{prefix}sd"
+        name = f"{prefix}precision"
+        sd_name = f"{prefix}sd"
         if name in self.chosen and sd_name in self.chosen:
             raise ValueError(f'Give a prior for "{name}" or for "{sd_name}", not for both.')
         if name not in self.chosen:

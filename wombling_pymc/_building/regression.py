@@ -41,7 +41,7 @@ class Regression:
 
     @classmethod
     def create(
-        cls, data: ArealData, priors: Priors, pilot: PilotFit, intercept: Tensor = None
+        cls, data: ArealData, priors: Priors, pilot: PilotFit, intercept: Tensor | None = None
     ) -> Self:
         """Add the variables to the current model. `intercept` is its prior, flat by default."""
         flat_intercept = intercept is None and layout.INTERCEPT not in priors.chosen

@@ -45,7 +45,8 @@ def _opener() -> Any:
         def _load_data(self, name: str) -> Any:
             data = Path(self._data_path(name)).read_bytes()
             size = len(_checksum(b""))
-            body, end = data[:-size], data[-size:]
+            body = data[:-size]
+            end = data[-size:]
             if end.startswith(_SEAL) and end != _checksum(body):
                 raise ValueError(f"{name} is damaged.")
             return pickle.loads(data)

@@ -18,12 +18,14 @@ def load(op: Any) -> Any:
     the kernel's code again at each level of the graph, which takes twice as long as all the rest.
     """
     (result,) = compile_kernel(op).overloads.values()
-    name, signature = f"{op.__module__}.{op.__qualname__}", result.signature
+    name = f"{op.__module__}.{op.__qualname__}"
+    signature = result.signature
     address = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
     llvmlite.binding.add_symbol(name, address)
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        convention, returned = context.call_conv, signature.return_type
+        convention = context.call_conv
+        returned = signature.return_type
         kind = convention.get_function_type(returned, signature.args)
         callee = cgutils.get_or_insert_function(builder.module, kind, name)
         values = cgutils.unpack_tuple(builder, arguments[0])

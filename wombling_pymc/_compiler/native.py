@@ -31,15 +31,19 @@ from wombling_pymc._compiler.linking import load
 from wombling_pymc._util import compat
 from wombling_pymc._util.typing import Ints, Tensor
 
-FAILED, NOT_FINITE = 1, 3
+FAILED = 1
+NOT_FINITE = 3
 """nutpie's codes for an error, and for a point to step back from."""
 
-ITERATION, THIN, FAULT = 0, 1, 4
+ITERATION = 0
+THIN = 1
+FAULT = 4
 """A table starts with the next iteration's number, the iterations to a row of draws, the number of
 rows, where the record function's entries begin, and its fault. The entries of the density come
 next, and those of the record function last."""
 
-NO_FAULT, NOT_COMPUTED = -1, -2
+NO_FAULT = -1
+NOT_COMPUTED = -2
 """Any other fault is the number of an output whose shape has changed. The record function does not
 return it, because nutpie would panic."""
 
@@ -112,7 +116,8 @@ def density_function(lowered: Lowered, n_continuous: int) -> Any:
     def outputs() -> list[Tensor]:
         density = _prepare(lowered.outputs[0])
         variables = lowered.inputs[:n_continuous]
-        return [density, *pytensor.grad(density, variables, disconnected_inputs="ignore")]
+        slopes: Any = pytensor.grad(density, variables, disconnected_inputs="ignore")
+        return [density, *slopes]
 
     return _compile(_source(_DENSITY, lowered, n_continuous, stores, 0), lowered, outputs)
 
@@ -164,7 +169,8 @@ def _places(inputs: Sequence[Tensor]) -> list[int]:
 def _source(
     template: str, lowered: Lowered, n_continuous: int, stores: Sequence[str], extra: int
 ) -> str:
-    places, arguments = _places(lowered.inputs), []
+    places = _places(lowered.inputs)
+    arguments = []
     for k, (variable, place) in enumerate(zip(lowered.inputs, places, strict=False)):
         address = f"x + t[{place}]" if k < n_continuous else f"t[{place}]"
         shape = "".join(f"t[{place + 1 + axis}]," for axis in range(variable.ndim))

@@ -85,11 +85,13 @@ def transition(
     `least_depth` are not tested for a turn, which keeps the sampler reversible. None grows beyond
     `most_depth`, which is at most `MAX_DEPTH`.
     """
-    n, out = len(x), np.zeros(1)
+    n = len(x)
+    out = np.zeros(1)
     log_density = _evaluate(function, table, x, gradient, out)
     ends, candidate = np.zeros((2, 3, n)), np.zeros((2, n))  # position, momentum, gradient
     # The whole trajectory, and a stack of the subtrees that wait for their other half.
-    whole, stack = np.zeros((3, n)), np.zeros((MAX_DEPTH + 1, 3, n))
+    whole = np.zeros((3, n))
+    stack = np.zeros((MAX_DEPTH + 1, 3, n))
     start = -log_density
     for i in range(n):
         whole[_SUM, i] = rng.standard_normal()
@@ -98,12 +100,18 @@ def transition(
         _copy(ends[side, 0], x)
         _copy(ends[side, 1], whole[_SUM])
         _copy(ends[side, 2], gradient)
-    energy, log_weight, accepted, steps = start, 0.0, 0.0, 0
+    energy = start
+    log_weight = 0.0
+    accepted = 0.0
+    steps = 0
     for depth in range(most_depth):
         side = int(rng.random() < 0.5)
         position, momentum, slope = ends[side, 0], ends[side, 1], ends[side, 2]
         step = step_size if side else -step_size
-        new_weight, new_density, new_energy, top = -np.inf, 0.0, 0.0, 0
+        new_weight = -np.inf
+        new_density = 0.0
+        new_energy = 0.0
+        top = 0
         _copy(whole[_FIRST], ends[1 - side, 1])
         _copy(whole[_LAST], momentum)
         for leaf in range(1 << depth):

@@ -86,7 +86,9 @@ def imputed_counts(low: Floats, high: Floats, trials: Floats) -> Floats:
     The middle of the range will not do: ``10+`` among a million is not half a million, and the
     lower end will not either, since ``1-9`` among nine is not 1.
     """
-    counts, censored, total = low.copy(), high > low, trials.sum()
+    counts = low.copy()
+    censored = high > low
+    total = trials.sum()
     if not censored.any():
         return counts
     from scipy import optimize
@@ -108,7 +110,8 @@ def imputed_counts(low: Floats, high: Floats, trials: Floats) -> Floats:
 def _mean_within(ranges: Floats, probability: float) -> Floats:
     """E[Y | low <= Y <= high], since y P(Y = y) = n p P(Y' = y - 1) with one trial fewer."""
     low, high, trials = ranges
-    mass, shifted = _mass(ranges, probability), _mass(ranges - 1, probability)
+    mass = _mass(ranges, probability)
+    shifted = _mass(ranges - 1, probability)
     # A range so far out that its mass underflows holds the count at its nearer end.
     ratio = np.divide(shifted, mass, out=np.ones_like(mass), where=mass > 1e-250)
     return np.clip(trials * probability * ratio, low, high)

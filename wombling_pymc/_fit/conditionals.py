@@ -130,7 +130,8 @@ class Effects:
 
     @cached_property
     def _incidence(self) -> sparse.csr_array:
-        graph, edges = self.graph, np.arange(self.graph.n_edges)
+        graph = self.graph
+        edges = np.arange(self.graph.n_edges)
         ends = (np.concatenate([graph.left, graph.right]), np.tile(edges, 2))
         return sparse.csr_array((np.repeat([1.0, -1.0], len(edges)), ends), (graph.n, len(edges)))
 

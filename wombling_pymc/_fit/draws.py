@@ -171,7 +171,9 @@ def find_pairs(known: tuple[Ints, Ints], wanted: tuple[Ints, Ints], n: int) -> I
 
 def border_positions(fit: Fit, areas: Areas) -> Ints:
     """For each border of the map, its position in the fit."""
-    positions, graph, constants = area_positions(fit, areas), areas.contiguity, constants_of(fit)
+    positions = area_positions(fit, areas)
+    graph = areas.contiguity
+    constants = constants_of(fit)
     if layout.BORDER_LEFT not in constants:
         same_order = np.array_equal(positions, np.arange(len(areas)))
         if not same_order or posterior_of(fit).sizes[layout.BORDER] != graph.n_edges:

@@ -1,7 +1,7 @@
 """The observations of a fit, and their log likelihood as a function of the linear predictor."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -83,8 +83,9 @@ class Observations:
         return len(self.place)
 
     def __getitem__(self, part: slice | Ints) -> Self:
-        fields = vars(self).values()
-        return type(self)(*(x[part] if isinstance(x, np.ndarray) else x for x in fields))
+        fields = vars(self).items()
+        parts: dict[str, Any] = {k: x[part] for k, x in fields if isinstance(x, np.ndarray)}
+        return replace(self, **parts)
 
     @property
     def kind(self) -> str:

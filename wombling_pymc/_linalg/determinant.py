@@ -89,7 +89,8 @@ def unit_variance(graph: Graph) -> Graph:
     graph = replace(graph, weights=graph.weights / usual)  # or their unit would cost precision
     structure = PrecisionStructure.intrinsic(graph)
     tied = structure.groups != FREE
-    groups, diagonal = structure.groups[tied], structure.pins + structure.ground
+    groups = structure.groups[tied]
+    diagonal = structure.pins + structure.ground
     grounded = LogDeterminant.run(graph.weights, diagonal, *SparsityPattern.of(graph).arrays)[2][
         tied
     ]

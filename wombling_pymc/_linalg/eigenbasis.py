@@ -30,9 +30,11 @@ class Eigenbasis:
     @classmethod
     def of(cls, structure: PrecisionStructure, rho: float, weight: Floats) -> Self:
         """The basis with T' (Q + diag(weight)) T = I and T' Q T diagonal."""
-        constraints, prior = structure.membership.toarray(), structure.matrix(rho).toarray()
+        constraints = structure.membership.toarray()
+        prior = structure.matrix(rho).toarray()
         free = linalg.null_space(constraints) if len(constraints) else np.eye(len(prior))
-        prior, data = free.T @ prior @ free, free.T * weight @ free
+        prior = free.T @ prior @ free
+        data = free.T * weight @ free
         return cls(np.ascontiguousarray((free @ linalg.eigh(prior, prior + data)[1]).T))
 
     @cached_property

@@ -31,7 +31,9 @@ def sweep(
     an edge is kept if power log(1 + w r) exceeds its odds, r being the resistance without it.
     """
     n = len(position)
-    kept, x, degrees = weights * (1 - cut), np.zeros(n), np.zeros(n)
+    kept = weights * (1 - cut)
+    x = np.zeros(n)
+    degrees = np.zeros(n)
     values, pivots = factorise(kept, diagonal, starts, rows, slots, columns, position)
     for i in range(n):
         degrees[position[i]] = diagonal[i]
@@ -40,7 +42,9 @@ def sweep(
         degrees[rows[slots[e]]] += kept[e]
     most = 2 / diagonal.min()
     for e in range(len(cut)):
-        w, low, high = weights[e], columns[e], rows[slots[e]]
+        w = weights[e]
+        low = columns[e]
+        high = rows[slots[e]]
         odds = log_odds[e] - binding * cuts_met(e, cut, meeting_starts, meeting)
         # Two bounds on r settle most edges without a solve.
         needed = np.expm1(odds / power) / w

@@ -65,7 +65,9 @@ def factorise(
 ) -> tuple[Floats, Floats]:
     """The entries of L and of D, column by column from the left."""
     n = len(position)
-    values, pivots, x = np.zeros(len(rows)), np.zeros(n), np.zeros(n)
+    values = np.zeros(len(rows))
+    pivots = np.zeros(n)
+    x = np.zeros(n)
     for i in range(n):
         pivots[position[i]] = diagonal[i]
     for e in range(len(slots)):
@@ -73,23 +75,29 @@ def factorise(
         pivots[columns[e]] += weights[e]
         pivots[rows[slots[e]]] += weights[e]
     # Finished columns wait in a linked list at the next row in which they have an entry.
-    first, following, cursor = np.full(n, -1), np.full(n, -1), starts.copy()
+    first = np.full(n, -1)
+    following = np.full(n, -1)
+    cursor = starts.copy()
     for j in range(n):
         k = first[j]
         while k >= 0:
-            q, waiting = cursor[k], following[k]
+            q = cursor[k]
+            waiting = following[k]
             scaled = values[q] * pivots[k]
             pivots[j] -= values[q] * scaled
             cursor[k] += 1
             for t in range(cursor[k], starts[k + 1]):
                 x[rows[t]] -= values[t] * scaled
             if cursor[k] < starts[k + 1]:
-                following[k], first[rows[cursor[k]]] = first[rows[cursor[k]]], k
+                following[k] = first[rows[cursor[k]]]
+                first[rows[cursor[k]]] = k
             k = waiting
         for t in range(starts[j], starts[j + 1]):
-            values[t], x[rows[t]] = (values[t] + x[rows[t]]) / pivots[j], 0.0
+            values[t] = (values[t] + x[rows[t]]) / pivots[j]
+            x[rows[t]] = 0.0
         if starts[j] < starts[j + 1]:
-            following[j], first[rows[starts[j]]] = first[rows[starts[j]]], j
+            following[j] = first[rows[starts[j]]]
+            first[rows[starts[j]]] = j
     return values, pivots
 
 
@@ -99,9 +107,11 @@ def resistance(
 ) -> float:
     """b' Q^-1 b for b = e_low - e_high. Only the ancestors of `low` take part. `x` stays zero."""
     x[low], x[high] = 1.0, -1.0
-    total, j = 0.0, low
+    total = 0.0
+    j = low
     while True:
-        head, x[j] = x[j], 0.0
+        head = x[j]
+        x[j] = 0.0
         total += head * head / pivots[j]
         if starts[j] == starts[j + 1]:
             return total
@@ -123,12 +133,15 @@ def reweight(
 ) -> float:
     """Update the factor to that of Q + change b b', and return the ratio of the determinants."""
     x[low], x[high] = 1.0, -1.0
-    remaining, j = change, low
+    remaining = change
+    j = low
     while True:
-        head, x[j] = x[j], 0.0
+        head = x[j]
+        x[j] = 0.0
         pivot = pivots[j] + remaining * head * head
         gain = remaining * head / pivot
-        remaining, pivots[j] = remaining * pivots[j] / pivot, pivot
+        remaining = remaining * pivots[j] / pivot
+        pivots[j] = pivot
         if starts[j] == starts[j + 1]:
             return change / remaining
         for q in range(starts[j], starts[j + 1]):
@@ -143,11 +156,14 @@ def selected_inverse(
 ) -> tuple[Floats, Floats]:
     """The entries of Q^-1 on the pattern and on the diagonal, by Takahashi's recursion."""
     n = len(pivots)
-    below, diagonal = np.zeros(len(rows)), np.zeros(n)
-    column, sums = np.zeros(n), np.zeros(n)
+    below = np.zeros(len(rows))
+    diagonal = np.zeros(n)
+    column = np.zeros(n)
+    sums = np.zeros(n)
     for j in range(n - 1, -1, -1):
         for q in range(starts[j], starts[j + 1]):
-            column[rows[q]], sums[rows[q]] = values[q], 0.0
+            column[rows[q]] = values[q]
+            sums[rows[q]] = 0.0
         for q in range(starts[j], starts[j + 1]):
             k = rows[q]
             total = diagonal[k] * values[q]
@@ -157,6 +173,7 @@ def selected_inverse(
             sums[k] += total
         diagonal[j] = 1 / pivots[j]
         for q in range(starts[j], starts[j + 1]):
-            below[q], column[rows[q]] = -sums[rows[q]], 0.0
+            below[q] = -sums[rows[q]]
+            column[rows[q]] = 0.0
             diagonal[j] -= values[q] * below[q]
     return below, diagonal

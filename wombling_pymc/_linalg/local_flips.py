@@ -37,11 +37,15 @@ def sweep(
     halves: Index,
 ) -> None:
     """`flips.sweep`, with the graph given by `links` and no factor."""
-    n, floor = len(diagonal), 0.99 * diagonal.min()
-    kept, degrees = np.zeros(len(far)), diagonal.copy()
+    n = len(diagonal)
+    floor = 0.99 * diagonal.min()  # Gauss-Radau needs a bound strictly below the spectrum
+    kept = np.zeros(len(far))
+    degrees = diagonal.copy()
     for e in range(len(cut)):
         _join(halves[e], weights[e] * (1 - cut[e]), kept, degrees, far)
-    vectors, reached, seen = np.zeros((n, 3)), np.zeros(n + 1, np.uint32), np.zeros(n, np.uint8)
+    vectors = np.zeros((n, 3))
+    reached = np.zeros(n + 1, np.uint32)
+    seen = np.zeros(n, np.uint8)
     for e in range(len(cut)):
         odds = log_odds[e] - binding * cuts_met(e, cut, meeting_starts, meeting)
         needed = np.expm1(odds / power) / weights[e]
@@ -83,9 +87,13 @@ def _exceeds(
     for k in range(2):
         seen[reached[k]] = 1
         vectors[reached[k], _RESIDUAL] = vectors[reached[k], _DIRECTION] = 1 - 2 * k
-    count, square, lower, radau = 2, 2.0, 0.0, 1 / floor
+    count = 2
+    square = 2.0
+    lower = 0.0
+    radau = 1 / floor
     while lower <= needed < lower + radau * square and square > 1e-26:
-        inside, curvature = count, 0.0
+        inside = count
+        curvature = 0.0
         for k in range(inside):
             i = reached[k]
             along = vectors[i, _DIRECTION]
@@ -98,7 +106,8 @@ def _exceeds(
                 count += new
         for k in range(inside):
             curvature += vectors[reached[k], _DIRECTION] * vectors[reached[k], _IMAGE]
-        step, remaining = square / curvature, 0.0
+        step = square / curvature
+        remaining = 0.0
         for k in range(count):
             i = reached[k]
             vectors[i, _RESIDUAL] -= step * vectors[i, _IMAGE]
@@ -108,9 +117,12 @@ def _exceeds(
         for k in range(count):
             i = reached[k]
             vectors[i, _DIRECTION] = vectors[i, _RESIDUAL] + ratio * vectors[i, _DIRECTION]
-        lower, square = lower + step * square, remaining
+        lower = lower + step * square
+        square = remaining
         radau = (radau - step) / (floor * (radau - step) + ratio)
     for k in range(count):
         i = reached[k]
-        seen[i], vectors[i, _RESIDUAL], vectors[i, _DIRECTION] = 0, 0.0, 0.0
+        seen[i] = 0
+        vectors[i, _RESIDUAL] = 0.0
+        vectors[i, _DIRECTION] = 0.0
     return lower > needed

@@ -32,11 +32,14 @@ def group_sums(values: Floats, weights: Floats | None, groups: Index) -> Floats:
     last = np.uint32(0)
     for i in range(len(groups)):
         last = max(last, groups[i])
-    sums, current, total = np.zeros(last + 1), groups[0], 0.0
+    sums = np.zeros(last + 1)
+    current = groups[0]
+    total = 0.0
     for i in range(len(groups)):
         if groups[i] != current:
             sums[current] += total
-            current, total = groups[i], 0.0
+            current = groups[i]
+            total = 0.0
         total += values[i] if weights is None else values[i] * weights[i]
     sums[current] += total
     return sums

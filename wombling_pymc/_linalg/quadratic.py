@@ -8,13 +8,15 @@ import pytensor.tensor as pt
 from wombling_pymc._compiler.kernel import Index, KernelOp, index, is_unused, jit_helper
 from wombling_pymc._linalg.loops import group_sums
 from wombling_pymc._linalg.structure import PrecisionStructure
-from wombling_pymc._util.typing import Floats, Tensor
+from wombling_pymc._util.typing import Floats, Operand, Tensor, TensorLike
 
 
 @jit_helper
 def _sums_to_zero(field: Floats, groups: Index) -> bool:
     """Whether each group's sum is rounding error. Group 0 holds the free nodes."""
-    sums, size, worst = group_sums(field, None, groups), 0.0, 0.0
+    sums = group_sums(field, None, groups)
+    size = 0.0
+    worst = 0.0
     for i in range(len(field)):
         size += abs(field[i])
     for group in range(1, len(sums)):
@@ -76,7 +78,7 @@ class Energy(KernelOp):
 
 
 def energy(
-    structure: PrecisionStructure, field: Tensor, smooth: Tensor, rough: Tensor, weights: Tensor
+    structure: PrecisionStructure, field: Tensor, smooth: Tensor, rough: Tensor, weights: TensorLike
 ) -> Tensor:
     """The exponent of the density of a field (outcome, area), or -inf if it breaks a constraint.
 
@@ -102,7 +104,8 @@ def _invert(matrix: Floats) -> tuple[float, Floats]:
             inverse[k, j] /= pivot
         for i in range(p):
             if i != k:
-                multiple, inverse[i, k] = inverse[i, k], 0.0
+                multiple = inverse[i, k]
+                inverse[i, k] = 0.0
                 for j in range(p):
                     inverse[i, j] -= multiple * inverse[k, j]
     return log_determinant, inverse
@@ -121,7 +124,7 @@ class Invert(KernelOp):
         self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
     ) -> list[Tensor]:
         turned = outputs[1].T
-        gradient = 0 if is_unused(cotangents[0]) else cotangents[0] * turned
+        gradient: Operand = 0 if is_unused(cotangents[0]) else cotangents[0] * turned
         if not is_unused(cotangents[1]):
             gradient -= turned @ cotangents[1] @ turned
         return [gradient]

@@ -36,7 +36,8 @@ def log_determinant(structure: PrecisionStructure, rho: Tensor) -> Tensor:
         return pt.as_tensor(whole - structure.n_groups * np.log1p(-rho.data))
     found = spectrum(structure)
     zeros = round(structure.rank - found.counts.sum())
-    values, counts = np.append(found.values, 0.0), np.append(found.counts, zeros)
+    values = np.append(found.values, 0.0)
+    counts = np.append(found.counts, zeros)
     terms = counts * pt.log(1 + rho[:, None] * (values - 1))
     return terms.sum(axis=1) + np.log(structure.base).sum()
 

@@ -117,8 +117,10 @@ class PrecisionStructure:
     @cached_property
     def smooth_root(self) -> sparse.csr_array:
         """An R with R' R = L + diag(pins): a row for each edge, then one for each island."""
-        graph, islands = self.graph, np.flatnonzero(self.pins)
-        edges, roots = np.arange(graph.n_edges), np.sqrt(graph.weights)
+        graph = self.graph
+        islands = np.flatnonzero(self.pins)
+        edges = np.arange(graph.n_edges)
+        roots = np.sqrt(graph.weights)
         rows = np.concatenate([edges, edges, len(edges) + np.arange(len(islands))])
         columns = np.concatenate([graph.left, graph.right, islands])
         values = np.concatenate([roots, -roots, np.ones(len(islands))])

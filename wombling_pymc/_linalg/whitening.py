@@ -16,7 +16,7 @@ import pytensor.tensor as pt
 
 from wombling_pymc._compiler.kernel import KernelOp, is_unused, jit_no_alloc
 from wombling_pymc._linalg.loops import log_product
-from wombling_pymc._util.typing import Floats, Tensor
+from wombling_pymc._util.typing import Floats, Tensor, TensorLike
 
 
 @jit_no_alloc
@@ -59,11 +59,14 @@ def _unwhiten(
     pulls: Floats,
 ) -> tuple[Floats, float, Floats, Floats]:
     p, m = white.shape
-    root, shift, modes = np.zeros((p, p, m)), np.zeros((p, m)), np.zeros((p, m))
+    root = np.zeros((p, p, m))
+    shift = np.zeros((p, m))
+    modes = np.zeros((p, m))
     log_jacobian = 0.0
     for j in range(p):
         for k in range(m):
-            root[j, j, k], shift[j, k] = information[j, k], score[j, k]
+            root[j, j, k] = information[j, k]
+            shift[j, k] = score[j, k]
         for i in range(p):
             for k in range(m):
                 shift[j, k] -= smooth[j, i] * pulls[0, i, k] + rough[j, i] * pulls[1, i, k]
@@ -156,7 +159,7 @@ class Unwhiten(KernelOp):
         return self.gradients(inputs, *UnwhitenReverse()(*given, modes, root, shift, *inputs[5:]))
 
 
-def whiten(modes: Tensor, *posterior: Tensor) -> Tensor:
+def whiten(modes: Tensor, *posterior: TensorLike) -> Tensor:
     """The inverse of `Unwhiten`, given its other inputs."""
     _, _, root, shift = Unwhiten()(pt.zeros_like(modes), *posterior)
     on_diagonal = np.eye(root.type.shape[0], dtype=bool)[..., None]

@@ -49,7 +49,8 @@ def interval(text: str) -> tuple[float, float] | None:
     if text.endswith("+") and text[:-1].isdecimal():
         return float(text[:-1]), math.inf
     if match := _BOUND.fullmatch(text):
-        limit, strict = float(match[2]), not match[1].endswith("=")
+        limit = float(match[2])
+        strict = not match[1].endswith("=")
         above = match[1] in (">", ">=", "more than", "over")
         return (limit + strict, math.inf) if above else (0.0, limit - strict)
     return None

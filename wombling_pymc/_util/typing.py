@@ -17,6 +17,9 @@ Bools: TypeAlias = NDArray[np.bool_]
 TensorLike: TypeAlias = Tensor | ArrayLike
 """A PyTensor variable, or anything that PyTensor turns into one."""
 
+Operand: TypeAlias = Any
+"""A PyTensor variable or a NumPy array, in a formula that is written once for both."""
+
 
 class Fit(Protocol):
     """What ``pm.sample`` returns: ``InferenceData`` under ArviZ 0.23, ``DataTree`` under 1."""

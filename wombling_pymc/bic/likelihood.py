@@ -22,7 +22,7 @@ _OUTSIDE = 1e100
 _GRID = 1 - np.geomspace(1e-7, 1.9, 40)
 
 
-class Likelihood:
+class ProfileLikelihood:
     """Minus twice the log likelihood as a function of rho, maximised over everything else."""
 
     def __init__(
@@ -46,7 +46,8 @@ class Likelihood:
         return np.where(self.normalize & (degree > 0), degree, 1.0)
 
     def _cross_product_terms(self) -> Floats:
-        own, lag = self.columns, self.lagged
+        own = self.columns
+        lag = self.lagged
         if not self.sar:
             return np.array([(own.T * self.diagonal) @ own, -own.T @ lag])
         lag = lag / self.diagonal[:, None]
@@ -59,7 +60,8 @@ class Likelihood:
 
     def deviance_from(self, log_det: Floats, cross_products: Floats) -> Floats:
         """Combine log |D^-1 M|, with the whole graph's D, and the generalised least squares fit."""
-        n, log_det = self.graph.n, log_det + self._scaling
+        n = self.graph.n
+        log_det = log_det + self._scaling
         log_squares = (
             np.linalg.slogdet(cross_products)[1]
             - np.linalg.slogdet(cross_products[..., :-1, :-1])[1]
@@ -74,8 +76,10 @@ class Likelihood:
     def best_rho(self) -> float:
         """The maximum likelihood estimate: the best of a grid's local optima, each refined."""
         low, high = self.bounds
+        # Maxima crowd against the upper bound, so the grid closes in on it geometrically.
         shares = np.r_[np.linspace(0, 1, self.resolvent.grid_size), 1 - 0.3 ** np.arange(3, 14)]
-        grid, options = low + (high - low) * np.sort(shares), {"xatol": 1e-12 * (high - low)}
+        grid = low + (high - low) * np.sort(shares)
+        options = {"xatol": 1e-12 * (high - low)}
         found = [
             minimize_scalar(self.deviance, bounds=grid[[k - 1, k + 1]], options=options)
             for k in _dips(np.r_[np.inf, self.deviance(grid[1:-1]), np.inf])
@@ -96,7 +100,7 @@ class EdgeRemovals:
     """The models that each lack one of the given edges."""
 
     def __init__(
-        self, base: Likelihood, near: Eigendecomposition | Window, left: Ints, right: Ints
+        self, base: ProfileLikelihood, near: Eigendecomposition | Window, left: Ints, right: Ints
     ) -> None:
         self.base, self.near = base, near
         self.ends = np.column_stack([left, right])
@@ -128,7 +132,8 @@ class EdgeRemovals:
 
     def deviance(self, rho: Floats, edges: Ints) -> Floats:
         """The deviance of each model at its own rho, which may lie outside the base's range."""
-        base, ends = self.base, self.ends[edges]
+        base = self.base
+        ends = self.ends[edges]
         log_det, inverse, negative = self.near.blocks(rho, ends)
         root = np.sqrt(base.diagonal[ends])
         inverse = inverse / (root[:, :, None] * root[:, None])
@@ -150,7 +155,8 @@ class EdgeRemovals:
         return on[:, None] * np.eye(2) + off[:, None, None] * (1 - np.eye(2))
 
     def _cross_products(self, rho: Floats, edges: Ints, change: Floats) -> Floats:
-        base, ends = self.base, self.ends[edges]
+        base = self.base
+        ends = self.ends[edges]
         own = base.columns[ends]
         if not base.sar:
             return base.cross_products(rho) + own.mT @ change @ own

@@ -21,7 +21,8 @@ Blocks: TypeAlias = tuple[Floats, Floats, Ints]
 DENSE_LIMIT = 2000
 """Up to this many areas, an eigendecomposition is as fast as loading the sparse kernels."""
 
-_REACH, _NODES = 0.5, 24
+_REACH = 0.5
+_NODES = 24
 """A window reaches half-way to the nearest singular matrix, so each node gains a factor of 3.7."""
 
 _FACTORS_PER_CELL = 5e-6
@@ -70,7 +71,8 @@ class Factors:
     def __init__(self, graph: Graph) -> None:
         from wombling_pymc._linalg.factor import SparseCholesky
 
-        self.graph, identity = graph, sparse.eye_array(graph.n)
+        self.graph = graph
+        identity = sparse.eye_array(graph.n)
         self.factor = lambda rho: SparseCholesky(identity - rho * graph.adjacency)
         beyond = np.sqrt(2) / graph.weights.max()  # one edge alone is indefinite there
         self.bounds = self._last_definite(-beyond), self._last_definite(beyond)
@@ -106,9 +108,13 @@ class Window:
         from wombling_pymc._linalg.ldl import SparsityPattern
 
         graph = factors.graph
-        self.factors, self.centre, self.spare = factors, centre, _FACTORS_PER_CELL * graph.n**2
+        self.factors = factors
+        self.centre = centre
+        self.spare = _FACTORS_PER_CELL * graph.n**2
         self.radius = _REACH * min(abs(centre - bound) for bound in factors.bounds)
-        nodes, pattern, rows = chebyshev.chebpts1(_NODES), SparsityPattern.of(graph).arrays, []
+        nodes = chebyshev.chebpts1(_NODES)
+        pattern = SparsityPattern.of(graph).arrays
+        rows = []
         for rho in centre + self.radius * nodes:
             # I - rho S is the Laplacian of rho S plus a diagonal.
             log_det, resistances, variances = LogDeterminant.run(
@@ -142,7 +148,8 @@ class Window:
         return Eigendecomposition(self.factors.graph)
 
     def _one_by_one(self, rho: Floats, ends: Ints) -> Blocks:
-        found, nodes = [], np.arange(self.factors.graph.n)
+        found = []
+        nodes = np.arange(self.factors.graph.n)
         for value, pair in zip(rho, ends, strict=True):
             factor = self.factors.factor(value)
             inverse = factor.solve(1.0 * (nodes[:, None] == pair))[pair]

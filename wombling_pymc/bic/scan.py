@@ -15,7 +15,7 @@ from wombling_pymc._util import doubts
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.progress import progress_bar
 from wombling_pymc._util.typing import Bools, Floats
-from wombling_pymc.bic.likelihood import EdgeRemovals, Likelihood
+from wombling_pymc.bic.likelihood import EdgeRemovals, ProfileLikelihood
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.graph import Graph
 
@@ -113,7 +113,7 @@ def rank_edges(
         raise ValueError(f"top must be a whole number of borders, 0 to {borders.n_edges}: {top!r}.")
     _check_map(areas.graph, model, fewest_edges=2)
     design, values = _regression(areas, outcome, covariates, expected)
-    likelihood = Likelihood(
+    likelihood = ProfileLikelihood(
         areas.graph, design.to_numpy(), values, sar=model == "sar", normalize=normalize
     )
     base = _summarise(likelihood, design, values, 0.95)
@@ -168,11 +168,12 @@ def fit(
     """
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.95, but is {level}.")
-    full, keep = areas.graph, ~_chosen_edges(areas, without)
+    full = areas.graph
+    keep = ~_chosen_edges(areas, without)
     graph = Graph.from_pairs(full.n, full.left[keep], full.right[keep], full.weights[keep])
     _check_map(graph, model, fewest_edges=1)
     design, values = _regression(areas, outcome, covariates, expected)
-    likelihood = Likelihood(
+    likelihood = ProfileLikelihood(
         graph, design.to_numpy(), values, sar=model == "sar", normalize=normalize
     )
     return _summarise(likelihood, design, values, level)
@@ -196,7 +197,8 @@ def _check_map(graph: Graph, model: str, fewest_edges: int) -> None:
 def _chosen_edges(areas: Areas, without: pd.DataFrame | Iterable[tuple[Any, Any]]) -> Bools:
     if isinstance(without, pd.DataFrame):
         without = zip(without["left"], without["right"], strict=True)
-    graph, pairs = areas.graph, list(without)
+    graph = areas.graph
+    pairs = list(without)
     edges = [*map(frozenset, zip(areas.ids[graph.left], areas.ids[graph.right], strict=True))]
     known = {*edges, *map(frozenset, zip(areas.edges["left"], areas.edges["right"], strict=True))}
     if unknown := [f"{a}-{b}" for a, b in pairs if frozenset((a, b)) not in known]:
@@ -256,7 +258,7 @@ def _log_ratio(areas: Areas, outcome: str, expected: str) -> Floats:
 
 
 def _scan(
-    likelihood: Likelihood, borders: Graph, start: float, progressbar: bool
+    likelihood: ProfileLikelihood, borders: Graph, start: float, progressbar: bool
 ) -> tuple[Floats, Floats]:
     size = max(_CELLS_PER_BATCH // borders.n, 1)
     batches = [slice(first, first + size) for first in range(0, borders.n_edges, size)]
@@ -272,9 +274,11 @@ def _scan(
 
 
 def _summarise(
-    likelihood: Likelihood, design: pd.DataFrame, values: Floats, level: float
+    likelihood: ProfileLikelihood, design: pd.DataFrame, values: Floats, level: float
 ) -> Autoregression:
-    n, z, rho = len(values), ndtri(0.5 + level / 2), likelihood.best_rho()
+    n = len(values)
+    z = ndtri(0.5 + level / 2)
+    rho = likelihood.best_rho()
     deviance = float(likelihood.deviance(rho))
     coefficients, covariance, variance = likelihood.least_squares(rho)
     reach = z * np.sqrt(np.diag(covariance))
@@ -295,15 +299,16 @@ def _summarise(
     )
 
 
-def _profile_limit(likelihood: Likelihood, rho: float, bound: float, rise: float) -> float:
+def _profile_limit(likelihood: ProfileLikelihood, rho: float, bound: float, rise: float) -> float:
     """Where, between the estimate and a bound, the deviance has risen by `rise`."""
-    target, end = likelihood.deviance(rho) + rise, bound * (1 - 1e-12)
+    target = likelihood.deviance(rho) + rise
+    end = bound * (1 - 1e-12)
     if likelihood.deviance(end) <= target:
         return bound
     return brentq(lambda value: likelihood.deviance(value) - target, rho, end)
 
 
-def _log_variance_error(likelihood: Likelihood, rho: float) -> float:
+def _log_variance_error(likelihood: ProfileLikelihood, rho: float) -> float:
     """The standard error of log tau^2, with the part that comes from not knowing rho."""
     step = 1e-3 * min(abs(rho - bound) for bound in likelihood.bounds)
     curvature = likelihood.deviance(rho + step * np.array([-1, 0, 1])) @ [0.5, -1, 0.5]

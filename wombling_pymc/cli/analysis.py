@@ -79,7 +79,8 @@ class Analysis:
             edges = wp.posterior.boundaries(idata, self.areas, **given(self.options, *DECIDING))
             tables = self._tables(idata)
         title = f"{listing(self.options.outcome)}: boundaries from the {self.name} model"
-        summary, settings = self._summary(idata), self._settings(idata)
+        summary = self._summary(idata)
+        settings = self._settings(idata)
         return Results(title, self.areas, self.names, edges, summary, tables, settings, idata)
 
     def _tables(self, idata: Fit) -> dict[str, pd.DataFrame]:
@@ -94,7 +95,8 @@ class Analysis:
 
     def _summary(self, idata: Fit | None) -> gpd.GeoDataFrame:
         """The fitted risks or, from a method that has none, the data themselves."""
-        outcome, expected = self.arguments["outcome"], self.arguments.get("expected")
+        outcome = self.arguments["outcome"]
+        expected = self.arguments.get("expected")
         if idata is not None and specs()[self.name].place == layout.AREA:
             return wp.posterior.area_summary(idata, self.areas, **given(self.options, "level"))
         cells = self.areas.table[find_column(self.areas.table, outcome)]
@@ -125,7 +127,8 @@ def _function(name: str) -> Callable[..., Any]:
 
 def _with_data(areas: Areas, options: Namespace) -> tuple[Areas, dict[str, Any]]:
     """The outcome and expected columns, found now so that a misspelling does not wait for PyMC."""
-    outcomes, expected = options.outcome, options.expected
+    outcomes = options.outcome
+    expected = options.expected
     if options.population and expected:
         raise ValueError("Give --expected or --population, not both.")
     if options.population and options.family and not FAMILIES[options.family].takes_expected:
@@ -141,7 +144,8 @@ def _with_data(areas: Areas, options: Namespace) -> tuple[Areas, dict[str, Any]]
             f"expected_{o}": wp.expected_counts(areas.table, o, options.population)
             for o in outcomes
         }
-        areas, expected = areas.with_columns(**made), list(made)
+        areas = areas.with_columns(**made)
+        expected = list(made)
     data = {"outcome": outcomes, "expected": expected}
     return areas, {key: v[0] if len(v) == 1 else v for key, v in data.items() if v}
 

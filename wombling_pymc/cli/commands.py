@@ -96,7 +96,8 @@ def _analyses(options: Namespace) -> dict[str, Analysis]:
     """Every model is built, and so its input checked, before any is sampled."""
     if len(options.paths) > 1 or not options.outcome:
         raise ValueError("With --models, give one map and its --outcome.")
-    areas, options = read_map(options.paths[0], options), _seeded(options)
+    areas = read_map(options.paths[0], options)
+    options = _seeded(options)
     say(f"{areas}\n")
     names = list(dict.fromkeys(options.models))
     on_borders = [name for name in names if specs()[name].place != layout.AREA]

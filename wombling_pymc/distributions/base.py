@@ -10,7 +10,7 @@ from pymc.pytensorf import constant_fold
 from pytensor.tensor.random.op import RandomVariable
 
 from wombling_pymc._compiler.random import draw_in_python
-from wombling_pymc._util.typing import Tensor
+from wombling_pymc._util.typing import Tensor, TensorLike
 from wombling_pymc.geography.graph import Graph
 
 
@@ -37,7 +37,7 @@ class WholeRV(RandomVariable):
             raise NotImplementedError(f"{self.name} has no batch dimensions.")
         return self.draw(np.random.default_rng(rng.integers(0, 2**62)), *parameters)
 
-    def variable(self, *parameters: Tensor, shape: Any = None, size: Any = None) -> Tensor:
+    def variable(self, *parameters: TensorLike, shape: Any = None, size: Any = None) -> Tensor:
         """Apply the Op, and check any shape that the user gave against the true one."""
         rng = pytensor.shared(np.random.default_rng())
         variable = self.make_node(rng, None, *parameters).default_output()
@@ -65,7 +65,7 @@ def known_shape(sizes: Any) -> tuple[int, ...] | None:
         return tuple(int(pt.as_tensor(size).eval(mode="FAST_COMPILE")) for size in sizes)
 
 
-def with_known_shape(value: Tensor, dtype: str | None = "float64") -> Tensor:
+def with_known_shape(value: TensorLike, dtype: str | None = "float64") -> Tensor:
     """A tensor whose type states its shape."""
     tensor = (
         pt.as_tensor(value) if hasattr(value, "owner") else pt.as_tensor(np.asarray(value, dtype))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pymc.distributions import Continuous
 
 from wombling_pymc._linalg.structure import PrecisionStructure
-from wombling_pymc._util.typing import Tensor
+from wombling_pymc._util.typing import Tensor, TensorLike
 from wombling_pymc.distributions.base import require_graph, with_known_shape
 from wombling_pymc.distributions.field import gaussian_field
 from wombling_pymc.geography.graph import Graph
@@ -48,7 +48,7 @@ class IntrinsicCAR(Continuous):
     def dist(
         cls,
         graph: Graph,
-        precision: Tensor = 1.0,
+        precision: TensorLike = 1.0,
         *,
         level_sd: ArrayLike | None = None,
         **options: Any,
@@ -80,7 +80,7 @@ class ProperCAR(Continuous):
 
     @classmethod
     def dist(
-        cls, graph: Graph, precision: Tensor = 1.0, *, alpha: Tensor, **options: Any
+        cls, graph: Graph, precision: TensorLike = 1.0, *, alpha: TensorLike, **options: Any
     ) -> Tensor:
         structure = PrecisionStructure.proper(require_graph(graph))
         return gaussian_field("ProperCAR", structure, _per_column(precision), alpha, **options)
@@ -116,10 +116,10 @@ class LerouxCAR(Continuous):
     def dist(
         cls,
         graph: Graph,
-        precision: Tensor = 1.0,
+        precision: TensorLike = 1.0,
         *,
         rho: Tensor,
-        cut: Tensor = None,
+        cut: TensorLike | None = None,
         zero_sum: bool = False,
         **options: Any,
     ) -> Tensor:
@@ -158,8 +158,8 @@ class MCAR(Continuous):
         graph: Graph,
         precision: Tensor,
         *,
-        rho: Tensor = None,
-        cut: Tensor = None,
+        rho: TensorLike | None = None,
+        cut: TensorLike | None = None,
         zero_sum: bool = False,
         level_sd: ArrayLike | None = None,
         **options: Any,
@@ -199,7 +199,7 @@ def _intrinsic(graph: Graph, level_sd: ArrayLike | None) -> PrecisionStructure:
     return PrecisionStructure.intrinsic(require_graph(graph), level_sd)
 
 
-def _per_column(precision: Tensor) -> Tensor:
+def _per_column(precision: TensorLike) -> Tensor:
     precision = with_known_shape(precision)
     if precision.ndim > 1:
         raise ValueError("Give one precision, or one for each column. MCAR takes a matrix.")

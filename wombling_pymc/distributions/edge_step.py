@@ -40,7 +40,8 @@ class EdgeFlips:
     def __call__(
         self, value: np.ndarray, needed: Sequence[np.ndarray], rng: np.random.Generator
     ) -> dict[str, float]:
-        before, columns = value.copy(), value.reshape(len(value), -1)
+        before = value.copy()
+        columns = value.reshape(len(value), -1)
         noisy = (needed[0] + rng.logistic(size=value.shape)).reshape(columns.shape).T.copy()
         for k, log_odds in enumerate(noisy):
             cut = np.ascontiguousarray(columns[:, k])

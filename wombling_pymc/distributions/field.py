@@ -20,7 +20,7 @@ from wombling_pymc._linalg.frame import WhiteningBasis
 from wombling_pymc._linalg.ldl import SparsityPattern
 from wombling_pymc._linalg.quadratic import Invert, energy
 from wombling_pymc._linalg.structure import PrecisionStructure
-from wombling_pymc._util.typing import Floats, Tensor
+from wombling_pymc._util.typing import Floats, Tensor, TensorLike
 from wombling_pymc.distributions.base import WholeRV, with_known_shape
 
 
@@ -71,7 +71,8 @@ class FieldRV(WholeRV):
 
     def draw(self, rng: np.random.Generator, *parameters: np.ndarray) -> Floats:
         precision, rho, cut, _, _ = parameters
-        structure, p = self.structure, len(precision)
+        structure = self.structure
+        p = len(precision)
         if self.mixture is not None:
             which = rng.choice(len(self.mixture.masses), p=self.mixture.masses)
             structure = structure.with_weights(self.mixture.weights(which))
@@ -97,15 +98,16 @@ def gaussian_field(
     name: str,
     structure: PrecisionStructure,
     precision: Tensor,
-    rho: Tensor = 1.0,
-    cut: Tensor = None,
+    rho: TensorLike = 1.0,
+    cut: TensorLike | None = None,
     *,
     preconditioner: Preconditioner | None = None,
     mixture: GraphMixture | None = None,
     **shape: Any,
 ) -> Tensor:
     """Build a field. A scalar `precision` and `rho` give one column and no axis for it."""
-    precision, rho = with_known_shape(precision), with_known_shape(rho)
+    precision = with_known_shape(precision)
+    rho = with_known_shape(rho)
     cut = np.zeros(0) if cut is None else with_known_shape(cut, dtype=None)
     columns = _columns(name, structure, precision, rho, pt.as_tensor(cut))
     p = columns[0] if columns else 1
@@ -174,13 +176,16 @@ def split_precision(precision: Tensor, rho: Tensor) -> tuple[Tensor, Tensor]:
 
 @_logprob.register(FieldRV)
 def _log_density(op: FieldRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
-    (value,), (_, _, precision, rho, cut, _, _), structure = values, inputs, op.structure
+    (value,) = values
+    (_, _, precision, rho, cut, _, _) = inputs
+    structure = op.structure
     if value.ndim > op.ndim_supp:
         return pytensor.graph.vectorize_graph(
             _log_density(op, [core := pt.tensor(shape=value.type.shape[-op.ndim_supp :])], *inputs),
             {core: value},
         )
-    field, p = as_rows(_checked_shape(op, value, precision)), precision.type.shape[0]
+    field = as_rows(_checked_shape(op, value, precision))
+    p = precision.type.shape[0]
     between = pt.log(precision).sum() if precision.ndim == 1 else Invert()(precision)[0]
     density = structure.rank * (between - p * np.log(2 * np.pi)) / 2
     smooth, rough = split_precision(precision, rho)
@@ -215,7 +220,8 @@ def _with_cuts(
     shared: bool,
 ) -> Tensor:
     """The exponent and half the log determinant of a Leroux field with some edges cut."""
-    pattern, p = SparsityPattern.of(structure.graph), rho.type.shape[0]
+    pattern = SparsityPattern.of(structure.graph)
+    p = rho.type.shape[0]
     total = -structure.n_groups * pt.log1p(-rho).sum() / 2
     for k, rows in enumerate([slice(p)] if shared else [slice(k, k + 1) for k in range(p)]):
         weights = structure.graph.weights * (1 - (cut if cut.ndim == 1 else cut[:, k]))
@@ -251,7 +257,8 @@ class Whitened(Transform):
     name = "whitened"
 
     def __init__(self, frame: WhiteningBasis, ndim_supp: int) -> None:
-        self.frame, self.ndim_supp = frame, ndim_supp
+        self.frame = frame
+        self.ndim_supp = ndim_supp
 
     def _posterior(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
         _, _, precision, rho, _, information, score = inputs

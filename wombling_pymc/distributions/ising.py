@@ -13,7 +13,7 @@ from pytensor.tensor.random.op import RNGConsumerOp
 
 from wombling_pymc._compiler.kernel import index
 from wombling_pymc._linalg.flips import sweep_prior
-from wombling_pymc._util.typing import Ints, Tensor
+from wombling_pymc._util.typing import Ints, Tensor, TensorLike
 from wombling_pymc.distributions.base import WholeRV, known_shape, require_graph, with_known_shape
 from wombling_pymc.geography.graph import Graph
 
@@ -53,9 +53,10 @@ class Ising(Discrete):
 
     @classmethod
     def dist(
-        cls, graph: Graph, nu: float = 0.0, log_odds: Tensor = 0.0, shape: Any = None
+        cls, graph: Graph, nu: float = 0.0, log_odds: TensorLike = 0.0, shape: Any = None
     ) -> Tensor:
-        graph, log_odds = require_graph(graph, "areas.edge_graph"), with_known_shape(log_odds)
+        graph = require_graph(graph, "areas.edge_graph")
+        log_odds = with_known_shape(log_odds)
         check_binding(nu)
         if nu != 0 and _is_random(log_odds):
             raise ValueError(
@@ -93,7 +94,8 @@ class IsingRV(WholeRV):
     nu: float
 
     def draw(self, rng: np.random.Generator, *parameters: np.ndarray) -> Ints:
-        (log_odds,), meeting = parameters, self.graph.adjacency
+        (log_odds,) = parameters
+        meeting = self.graph.adjacency
         rows = log_odds.reshape(self.graph.n, -1).T
         cuts = (rows + rng.logistic(size=rows.shape) > 0).astype(np.int64, order="C")
         for cut, row in zip(cuts, rows, strict=True):
@@ -104,7 +106,8 @@ class IsingRV(WholeRV):
 
 @_logprob.register(IsingRV)
 def _log_density(op: IsingRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
-    (cut,), log_odds = values, inputs[-1]
+    (cut,) = values
+    log_odds = inputs[-1]
     core = tuple(range(-op.ndim_supp, 0))
     first, second = (pt.take(cut, ends, axis=core[0]) for ends in (op.graph.left, op.graph.right))
     independent = (cut * log_odds - pt.softplus(log_odds)).sum(axis=core)

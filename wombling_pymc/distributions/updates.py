@@ -69,7 +69,9 @@ class Fields:
         `needed` holds each field's value, precision and rho. The result is the energy that cutting
         each edge releases, the power of the determinant, and the weights and diagonal of Q.
         """
-        graph, released, rhos = self.graph, 0.0, []
+        graph = self.graph
+        released = 0.0
+        rhos = []
         pick = slice(None) if column is None else slice(column, column + 1)
         for field, precision, rho in zip(needed[::3], needed[1::3], needed[2::3], strict=True):
             values = field.reshape(graph.n, -1)[:, pick]
@@ -106,7 +108,8 @@ def fields_cut_by(
 
     An update is exact only if nothing else depends on `rv`.
     """
-    fields, others = [], []
+    fields = []
+    others = []
     for term in (*model.basic_RVs, *model.potentials):
         inputs = [term] if term in model.potentials else list(term.owner.inputs)
         if isinstance(term.owner.op, FieldRV) and is_own(inputs[_CUT_INPUT]):

@@ -57,7 +57,8 @@ class WishartRV(WholeRV):
     df: float
 
     def draw(self, rng: np.random.Generator, *parameters: np.ndarray) -> Floats:
-        (scale,), p = parameters, len(parameters[0])
+        (scale,) = parameters
+        p = len(parameters[0])
         diagonal = np.sqrt(rng.chisquare(self.df - np.arange(p)))
         root = np.linalg.cholesky(scale) @ (
             np.tril(rng.normal(size=(p, p)), -1) + np.diag(diagonal)
@@ -67,7 +68,8 @@ class WishartRV(WholeRV):
 
 @_logprob.register(WishartRV)
 def _log_density(op: WishartRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
-    (value,), scale = values, inputs[-1]
+    (value,) = values
+    scale = inputs[-1]
     p = scale.type.shape[0]
     log_scale, inverse_scale = Invert()(scale)
     log_determinant = Invert()(pt.specify_shape(value, (p, p)))[0]
@@ -78,7 +80,7 @@ def _log_density(op: WishartRV, values: Any, *inputs: Tensor, **_: Any) -> Tenso
 
 @_support_point.register(WishartRV)
 def _mean(op: WishartRV, rv: Tensor, *inputs: Tensor) -> Tensor:
-    return op.df * inputs[-1]
+    return inputs[-1] * op.df
 
 
 @_default_transform.register(WishartRV)
@@ -96,7 +98,8 @@ class RowScaledCholesky(Transform):
     ndim_supp = 2
 
     def __init__(self, p: int) -> None:
-        self.p, self.below = p, np.tril_indices(p, -1)
+        self.p = p
+        self.below = np.tril_indices(p, -1)
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         root = pt.linalg.cholesky(value)
@@ -105,7 +108,8 @@ class RowScaledCholesky(Transform):
         return pt.specify_shape(entries, (self.p * (self.p + 1) // 2,))
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        p, count = self.p, len(self.below[0])
+        p = self.p
+        count = len(self.below[0])
         places = np.zeros((p, p, count))
         places[(*self.below, np.arange(count))] = 1.0
         root = pt.exp(value[:p, None]) * (np.eye(p) + (places * value[p:]).sum(axis=-1))

@@ -85,7 +85,8 @@ class Areas:
     ) -> None:
         self.suppressed = _checked_range(suppressed)
         self.table, self.repairs, trimmed = repaired(indexed(frame, id))
-        self._ids, shapes = self.table.index, self.table.geometry.to_numpy()
+        self._ids = self.table.index
+        shapes = self.table.geometry.to_numpy()
         self._borders = Borders.of(shapes, self._in_map_units(tolerance), trimmed)
         if snapped := self._borders.n_snapped:
             self.repairs += (f"{counted(snapped, 'border')} found where the vertices differ",)
@@ -218,6 +219,7 @@ class Areas:
         reach = _HAIRLINE * self._width()
         near = self._borders.near_misses(reach)
         if np.any(missed := edge_numbers(self.contiguity, near.left, near.right) < 0):
+            # A little more than the reach, so that the rounded advice still closes the gap.
             distance = 1.05 * reach * distances.unit_length(self.table.crs)
             warn(
                 f"A hairline gap keeps {counted(int(missed.sum()), 'pair')} of areas from being "
@@ -252,7 +254,8 @@ class Areas:
 
     def _with_graph(self, graph: Graph, table: gpd.GeoDataFrame) -> Self:
         other = copy.copy(self)
-        other.table, other._ids = table.copy(), table.index
+        other.table = table.copy()
+        other._ids = table.index
         for cached in ("edges", "edge_graph"):
             vars(other).pop(cached, None)
         other._connect(graph)

@@ -35,7 +35,8 @@ class Borders:
         A segment shared with a `trimmed` area may be no more than the edge of an overlap at a
         corner, so like an unshared one it only counts as part of a border of some length.
         """
-        n, segments = len(shapes), Segments.of(shapes)
+        n = len(shapes)
+        segments = Segments.of(shapes)
         twin = segments.twins()
         shared = (twin >= 0) & (segments.area < segments.area[twin])
         exact = _keys(segments.area[shared], segments.area[twin[shared]], n)
@@ -53,7 +54,8 @@ class Borders:
     def among(self, rows: Ints) -> Self:
         """The borders between some of the areas."""
         inside = np.isin(self.graph.left, rows) & np.isin(self.graph.right, rows)
-        graph, shapes = subgraph(self.graph, rows), self.shapes[rows]
+        graph = subgraph(self.graph, rows)
+        shapes = self.shapes[rows]
         return replace(self, shapes=shapes, graph=graph, lines=self.lines[inside])
 
     def near_misses(self, reach: float) -> Graph:
@@ -92,7 +94,8 @@ class Borders:
 
     def _lines_or_links(self, graph: Graph) -> tuple[Shapes, Ints]:
         number = edge_numbers(self.graph, graph.left, graph.right)
-        lines, stand_in = np.empty(len(number), dtype=object), np.flatnonzero(number < 0)
+        lines = np.empty(len(number), dtype=object)
+        stand_in = np.flatnonzero(number < 0)
         lines[number >= 0] = self.lines[number[number >= 0]]
         left, right = self.shapes[graph.left[stand_in]], self.shapes[graph.right[stand_in]]
         lines[stand_in] = shapely.shortest_line(left, right)
@@ -130,7 +133,8 @@ def _snapped(loose: Segments, tolerance: float, n: int) -> tuple[Segments, Ints]
     """The borders between outlines that run close together, each traced on its longer side."""
     stretches, other = loose.alongside(tolerance)
     key = _keys(stretches.area, other, n)
-    border, side = np.unique(key, return_inverse=True)[1], (stretches.area > other).astype(int)
+    border = np.unique(key, return_inverse=True)[1]
+    side = (stretches.area > other).astype(int)
     length = np.zeros((border.max(initial=0) + 1, 2))
     np.add.at(length, (border, side), stretches.length)
     keep = length.argmax(axis=1)[border] == side

@@ -32,7 +32,8 @@ def describe(
 
 def islands(table: gpd.GeoDataFrame, graph: Graph, most: int = 8) -> str:
     """The first few areas without neighbours, each with the gap to its nearest area."""
-    shown, ids = graph.islands[:most], table.index
+    shown = graph.islands[:most]
+    ids = table.index
     hosts, gaps = distances.nearest(table.geometry, shown, np.arange(len(table)))
     described = [
         f"{ids[island]} ({distances.written(gap, table.crs)} from {ids[host]})"

@@ -56,7 +56,9 @@ def from_pairs(pairs: Iterable[Sequence[Any]], ids: pd.Index) -> Graph:
     if (twice := listed[listed.duplicated(["i", "j"])]).size:
         pair = f"{ids[twice.i.iloc[0]]} and {ids[twice.j.iloc[0]]}"
         raise ValueError(f"{pair} are paired twice, with different weights. Keep one.")
-    i, j, weights = listed.i.to_numpy(), listed.j.to_numpy(), listed.w.to_numpy()
+    i = listed.i.to_numpy()
+    j = listed.j.to_numpy()
+    weights = listed.w.to_numpy()
     alone = ~np.isin(j * len(ids) + i, i * len(ids) + j)
     if 0 < alone.sum() < len(alone) / 2:
         warn(
@@ -190,7 +192,7 @@ def _require_symmetry(weights: sparse.csr_array, ids: pd.Index) -> None:
             "The link is one-way, as in nearest-neighbour weights. List it for both areas or for "
             "neither: for a matrix W, give (W + W.T) > 0."
         )
-    elif np.allclose(sums[sums > 0], 1, atol=0.02):
+    elif np.allclose(sums[sums > 0], 1, atol=0.02):  # files round the weights
         advice = (
             "They look row-standardised. Give the 0/1 weights instead: W > 0 for a matrix, "
             'transform "b" in libpysal, style="B" in spdep.'

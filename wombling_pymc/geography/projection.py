@@ -142,8 +142,10 @@ def _inner_points(geometry: gpd.GeoSeries) -> Floats:
 
 def _jacobians(geometry: gpd.GeoSeries) -> Floats:
     """In each area, the metres east and north (columns) in a metre along x and y (rows)."""
-    crs, xy = geometry.crs, _inner_points(geometry)
-    step, earth = 100 / distances.unit_length(crs), Geod(ellps="WGS84")
+    crs = geometry.crs
+    xy = _inner_points(geometry)
+    step = 100 / distances.unit_length(crs)
+    earth = Geod(ellps="WGS84")
     to_degrees = Transformer.from_crs(crs, 4326, always_xy=True).transform
     ends = (to_degrees(*(xy + move).T) for move in step * np.eye(2))
     bearing, _, length = np.stack([earth.inv(*to_degrees(*xy.T), *end) for end in ends], axis=1)

@@ -128,7 +128,7 @@ def _check_totals(ids: pd.Index, keys: pd.DataFrame, people: np.ndarray) -> None
             f'The stratum "{listing(keys[rows].iloc[0])}" looks like a total beside its parts, in '
             f"the areas {listing(ids[rows].unique())}. Drop totals, or their people count twice."
         )
-        adds_up = (parts > 1) & (summed > 0) & np.isclose(people, summed, rtol=0.02)
+        adds_up = (parts > 1) & (summed > 0) & np.isclose(people, summed, rtol=0.02)  # rounded
         if adds_up[rows].mean() > 0.5:
             raise ValueError(problem)
         warn(problem)
@@ -192,7 +192,8 @@ def _external_rates(rates: float | Mapping | pd.Series, keys: pd.DataFrame) -> n
     elif keys.empty:
         raise ValueError("The rates are by stratum: name the columns of strata with strata=.")
     else:
-        series, names = pd.Series(rates), list(keys.columns)
+        series = pd.Series(rates)
+        names = list(keys.columns)
         if len(names) > 1 and set(series.index.names) == set(names):
             series = series.reorder_levels(names)
         if len(repeated := series.index[series.index.duplicated()].unique()):

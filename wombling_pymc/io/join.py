@@ -26,7 +26,8 @@ def joined(
     only_matched: bool,
 ) -> tuple[gpd.GeoDataFrame, pd.Index, list[str]]:
     """The map with the table's columns, the ids that matched, and notes on what was done."""
-    ids, key = frame.index.unique(), find_column(sheet.cells, id, sheet.name)
+    ids = frame.index.unique()
+    key = find_column(sheet.cells, id, sheet.name)
     position = match_ids(sheet.cells[key], ids)
     absent = ids.delete(position[position >= 0])
     _require_ids(sheet, key)

@@ -117,7 +117,8 @@ def _delimited(text: str, shapes: gpd.GeoSeries, name: str) -> Any:
             f'In {name}, the row that starts "{listing(odd[0], 3)}" has {len(odd[0])} cells, '
             f"but the first has {len(rows[0])}."
         )
-    cells, n = np.array(rows, dtype=object), shapes.index.nunique()
+    cells = np.array(rows, dtype=object)
+    n = shapes.index.nunique()
     body = cells[-n:, -n:]
     if set(cells.shape) <= {n, n + 1} and all(map(_is_zero, body.diagonal())):
         return _matrix(cells, n, name)
@@ -138,6 +139,7 @@ def _is_zero(cell: str) -> bool:
 
 
 def _mostly_zero(cells: np.ndarray) -> bool:
+    """Most of a matrix of neighbours is zeros, even on a tiny map. A list of ids has few."""
     return np.vectorize(_is_zero)(cells[1:200, 1:200]).mean() > 0.3
 
 
@@ -171,13 +173,15 @@ def _pairs(cells: np.ndarray, shapes: gpd.GeoSeries, name: str) -> list[tuple]:
     headed = not known.any() and not any(map(_DECIMAL.fullmatch, cells[0]))
     weighted = _weight_column(cells[0], headed, name)
     others = [k for k in range(cells.shape[1]) if k != weighted]
-    headings, cells = cells[0, others], cells[headed:]
+    headings = cells[0, others]
+    cells = cells[headed:]
     if not len(cells):
         raise ValueError(f"{name} lists no pairs below its header.")
     ends = ends_of(cells[:, others], headings, shapes)
     if np.any(own := ends[:, 0] == ends[:, 1]) and not own.all():
         warn(f"{name} pairs an area with itself in {counted(own.sum(), 'row')}, now left out.")
-        cells, ends = cells[~own], ends[~own]
+        cells = cells[~own]
+        ends = ends[~own]
     if weighted is None:
         return list(map(tuple, ends))
     if (blank := ends[cells[:, weighted] == ""]).size:

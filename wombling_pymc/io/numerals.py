@@ -86,7 +86,8 @@ def _customary(
     doubtful = [cell for cell, plain in readings.items() if len(set(plain.values())) > 1]
     if not doubtful:
         return "."
-    cell, everywhere = doubtful[0], len(doubtful) == len(readings)
+    cell = doubtful[0]
+    everywhere = len(doubtful) == len(readings)
     problem = (
         f'In {name}, "{cell}" in the column "{column.name}" could be {readings[cell]["."]} or '
         f"{readings[cell][',']}."

@@ -64,13 +64,15 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 def split_cells(text: str, name: str) -> tuple[Rows, str]:
     """The rows of delimited text, and the delimiter."""
     if declared := re.match(r'"?sep=(.)"?\n', text, flags=re.IGNORECASE):
-        text, delimiter = text[declared.end() - 1 :], declared[1]
+        text = text[declared.end() - 1 :]
+        delimiter = declared[1]
     else:
         delimiter = _delimiter(text)
     if delimiter == " ":
         text = re.sub(r"(?m) +$", "", text.replace("\t", " "))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows, line = {}, 1
+    rows = {}
+    line = 1
     try:
         for cells in reader:
             _require_closed_quotes(cells, delimiter, line, name)
@@ -115,7 +117,8 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 def _utf8_or_windows(data: bytes, path: Path) -> str:
     """Decode line by line, because a UTF-8 file may have had a line pasted in from Windows."""
-    lines, guessed = [], []
+    lines = []
+    guessed = []
     for line in data.splitlines(keepends=True):
         try:
             lines.append(line.decode("utf-8"))

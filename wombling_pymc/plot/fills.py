@@ -89,7 +89,8 @@ class Fill:
             for name, part in parts
             if layout.HAS_DATA in part and not part[layout.HAS_DATA].all()
         }
-        on, references = table.attrs.get("on"), set(table.attrs.get("reference", ()))
+        on = table.attrs.get("on")
+        references = set(table.attrs.get("reference", ()))
         reference = references.pop() if len(references) == 1 else None
         label = _LABELS.get(on, on or column)
         if column == "probability" and reference is not None:

@@ -47,7 +47,8 @@ def _paths(shapes: gpd.GeoSeries) -> tuple[list[Path], Ints]:
     geometry = shapely.orient_polygons(shapes.to_numpy())
     parts, owners = shapely.get_parts(geometry, return_index=True)
     order = np.argsort(-shapely.area(parts), kind="stable")
-    parts, owners = parts[order], owners[order]
+    parts = parts[order]
+    owners = owners[order]
     rings, part_of_ring = shapely.get_rings(parts, return_index=True)
     points, ring_of_point = shapely.get_coordinates(rings, return_index=True)
     starts = np.diff(ring_of_point, prepend=-1) > 0

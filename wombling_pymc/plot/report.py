@@ -79,7 +79,8 @@ class Report:
         fill = Fill.read(self.summary, self.areas, self.column)
         scale = style.ColourScale.spanning(fill.values.to_numpy(), fill.label, center=fill.center)
         steps = np.linspace(0, 1, 21)
-        ids, graph = [str(label) for label in self.areas.ids], self.areas.contiguity
+        ids = [str(label) for label in self.areas.ids]
+        graph = self.areas.contiguity
         return {
             "size": canvas.size,
             "ids": ids,

@@ -92,7 +92,8 @@ class Scene:
         if columns < 1:
             raise ValueError(f"`columns` must be at least 1; got {columns}.")
         columns = min(columns, count)
-        rows, inches = -(-count // columns), min(6.4 / columns / width, 5.0)
+        rows = -(-count // columns)
+        inches = min(6.4 / columns / width, 5.0)
         has_notes = any(self._note(name) for name in self.names)
         headroom = 0.6 if has_notes else 0.3  # inches, for a title of two lines or of one
         size = (columns * inches * width + 1.0, rows * (inches * height + headroom) + 0.5)
@@ -168,7 +169,8 @@ def _read_fills(fill: Any, areas: Areas, column: str | None) -> Fill:
         for name, one in fills.items()
         for part in one.values
     }
-    labels, centers = {one.label for one in fills.values()}, {one.center for one in fills.values()}
+    labels = {one.label for one in fills.values()}
+    centers = {one.center for one in fills.values()}
     centers.discard(None)
     return Fill(
         pd.DataFrame({name: one.values[part] for name, (one, part) in panels.items()}),

@@ -130,7 +130,8 @@ def curves(
     >>> [text.get_text() for text in wp.plot.curves(tested, areas).texts if text.get_text()]
     ['+']
     """
-    table, shapes = _of_outcome(tested, outcome), areas.table.geometry
+    table = _of_outcome(tested, outcome)
+    shapes = areas.table.geometry
     if ax is None:
         ax = style.new_axes(shapes)
         layers.draw_areas(ax, shapes, style.PAPER)

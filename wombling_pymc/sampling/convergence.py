@@ -56,7 +56,8 @@ def worst_entries(idata: Fit, cores: int) -> pd.DataFrame:
 def entrywise(draws: np.ndarray, cores: int = 1) -> Floats:
     """R-hat, bulk ESS and tail ESS, as rows, of each entry of (chain, draw, ...) that varies."""
     chains, length = draws.shape[:2]
-    entries, width = draws.reshape(chains, length, -1), max(16, _BLOCK // (chains * length))
+    entries = draws.reshape(chains, length, -1)
+    width = max(16, _BLOCK // (chains * length))
 
     def of_block(start: int) -> Floats:
         block = np.ascontiguousarray(entries[:, :, start : start + width].transpose(2, 0, 1))
@@ -90,23 +91,31 @@ def _summarise(block: np.ndarray) -> Floats:
 def _normal_scores(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each entry's draws replaced by the normal quantiles of their ranks, and the sorted draws."""
     flat = block.reshape(len(block), -1)
-    order, size = np.argsort(flat, axis=1), flat.shape[1]
+    order = np.argsort(flat, axis=1)
+    size = flat.shape[1]
     order += size * np.arange(len(flat))[:, None]
     scores = np.empty(flat.size, dtype=np.float32)
-    scores[order] = ndtri((np.arange(1, size + 1) - 0.375) / (size + 0.25))
-    scores, ordered = scores.reshape(flat.shape), flat.ravel()[order]
+    scores[order] = _blom(np.arange(1, size + 1), size)
+    scores = scores.reshape(flat.shape)
+    ordered = flat.ravel()[order]
     # Tied draws share their mean rank. Pairs, as from a rejected move, are too few to matter.
     for row in np.flatnonzero((ordered[:, 2:] == ordered[:, :-2]).any(axis=1)):
         first, last = (
             np.searchsorted(ordered[row], ordered[row], side) for side in ("left", "right")
         )
-        scores.ravel()[order[row]] = ndtri(((first + last + 1) / 2 - 0.375) / (size + 0.25))
+        scores.ravel()[order[row]] = _blom((first + last + 1) / 2, size)
     return scores.reshape(block.shape), ordered
+
+
+def _blom(ranks: np.ndarray, size: int) -> np.ndarray:
+    """Blom's approximation to the expected normal order statistics."""
+    return ndtri((ranks - 3 / 8) / (size + 1 / 4))
 
 
 def _r_hat(block: np.ndarray) -> Floats:
     length = block.shape[2]
-    within, between = block.var(axis=2, ddof=1).mean(axis=1), block.mean(axis=2).var(axis=1, ddof=1)
+    within = block.var(axis=2, ddof=1).mean(axis=1)
+    between = block.mean(axis=2).var(axis=1, ddof=1)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.sqrt((length - 1) / length + between / within)
 
@@ -114,7 +123,8 @@ def _r_hat(block: np.ndarray) -> Floats:
 def _effective_size(block: np.ndarray) -> Floats:
     """Geyer's initial monotone sequence, over chains that are combined as for R-hat."""
     _, chains, length = block.shape
-    means, padded = block.mean(axis=2, keepdims=True), fft.next_fast_len(2 * length, real=True)
+    means = block.mean(axis=2, keepdims=True)
+    padded = fft.next_fast_len(2 * length, real=True)
     spectra = fft.rfft(block - means, padded)
     power = (spectra.real**2 + spectra.imag**2).mean(axis=1)
     covariance = fft.irfft(power, padded)[:, : length - 2 - length % 2].astype(np.float64) / length

@@ -12,6 +12,10 @@ from wombling_pymc.models._registry import constants_in, spec_in
 MOST_WORK = 1e9
 """Leapfrog steps times parameters that a further attempt may take: about a minute of one core."""
 
+_CAREFUL_ACCEPT = 0.95  # the usual first remedy for divergences
+_MARGIN = 1.6  # effective sizes are noisy, so aim well past the need
+_MOST_SHORTFALL = 10  # a tiny effective size is too poorly known to scale a run by
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -45,16 +49,18 @@ class Settings:
 
         The last attempt took `work`, and had 1 / `shortfall` of the effective draws it needed.
         """
-        careful = diverged and self.target_accept < 0.95
+        careful = diverged and self.target_accept < _CAREFUL_ACCEPT
         room = int(MOST_WORK / (work * (2 if careful else 1)))
-        factor = min(math.ceil(1.6 * min(shortfall, 10)), room) if shortfall > 1 else 1
+        factor = (
+            min(math.ceil(_MARGIN * min(shortfall, _MOST_SHORTFALL)), room) if shortfall > 1 else 1
+        )
         if room < 1 or (factor == 1 and not careful):
             return None
         return replace(
             self,
             thin=self.thin * factor,
             tune=self.tune * min(factor, 3),
-            target_accept=0.95 if careful else self.target_accept,
+            target_accept=_CAREFUL_ACCEPT if careful else self.target_accept,
         )
 
 

@@ -13,10 +13,12 @@ from wombling_pymc._util.typing import Fit
 from wombling_pymc.models._registry import spec_of
 from wombling_pymc.sampling.convergence import worst_entries
 
-R_HAT, EFFECTIVE_SIZE = 1.01, 400
+R_HAT = 1.01
+EFFECTIVE_SIZE = 400
 
 # An indicator that is rarely 1 has a noisy R-hat even when its probability is known well.
-INDICATOR_R_HAT, INDICATOR_SIZE = 1.05, 100
+INDICATOR_R_HAT = 1.05
+INDICATOR_SIZE = 100
 
 
 class ConvergenceWarning(UserWarning):
@@ -38,7 +40,8 @@ class ConvergenceReport:
     @classmethod
     def on(cls, idata: Fit, lengthened: int = 1, cores: int = 1) -> Self:
         """Judge a fit."""
-        found, posterior = worst_entries(idata, cores), compat.group(idata, "posterior")
+        found = worst_entries(idata, cores)
+        posterior = compat.group(idata, "posterior")
         real = np.array([posterior[name].dtype.kind == "f" for name in found.index], dtype=bool)
         entries = np.array([posterior[name][0, 0].size for name in found.index])
         # Among thousands of entries, the worst R-hat passes 1.01 by chance alone.
@@ -65,7 +68,8 @@ class ConvergenceReport:
             check(self.idata)
 
     def _problems(self) -> Iterator[str]:
-        table, posterior = self.table, compat.group(self.idata, "posterior")
+        table = self.table
+        posterior = compat.group(self.idata, "posterior")
         more = 4 * posterior.sizes["draw"] * self.lengthened
         longer = f"Fit again with more draws, such as draws={max(1000, more)}."
         if self.divergences:

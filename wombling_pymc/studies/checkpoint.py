@@ -57,7 +57,8 @@ def _parse(line: bytes) -> tuple[str, Rows] | None:
 def fingerprint(task: Task) -> str:
     """A digest of what a task's result depends on, which stays the same in a new process."""
     truth = task.simulate()
-    table, graph = truth.areas.table, truth.areas.graph
+    table = truth.areas.table
+    graph = truth.areas.graph
     data = [table.drop(columns=table.geometry.name), truth.risk, truth.boundary, truth.extras]
     settings = [task.scenario_name, task.method_name, task.method, task.rules, task.fit_options]
     text = _describe([data, graph.left, graph.right, graph.weights, settings, task.random_seed])

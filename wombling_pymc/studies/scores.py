@@ -65,7 +65,8 @@ def score(edges: pd.DataFrame, truth: Simulation, idata: Fit | None = None) -> p
 
 
 def _score(edges: pd.DataFrame, truth: Simulation, name: str, fit: Fit | None) -> dict[str, float]:
-    real, rows = truth.boundary[name].to_numpy(bool), draws.border_rows(truth.areas, edges)
+    real = truth.boundary[name].to_numpy(bool)
+    rows = draws.border_rows(truth.areas, edges)
     flagged = np.zeros(len(real), dtype=bool)
     flagged[rows] = edges.get("boundary", True)
     scores = {
@@ -84,7 +85,8 @@ def _score(edges: pd.DataFrame, truth: Simulation, name: str, fit: Fit | None) -
         summary = posterior.area_summary(fit, truth.areas)
         if layout.OUTCOME in summary:
             summary = summary[summary[layout.OUTCOME] == name]
-        fitted, risk = summary["mean"].to_numpy(float), truth.risk[name].to_numpy()
+        fitted = summary["mean"].to_numpy(float)
+        risk = truth.risk[name].to_numpy()
         left, right = truth.areas.contiguity.left, truth.areas.contiguity.right
         wrong = (fitted[left] - fitted[right]) * (risk[left] - risk[right]) <= 0
         errors = fitted / risk - 1
@@ -102,7 +104,8 @@ def _top_sensitivity(merit: Floats, real: Bools) -> float:
     if not (places := int(real.sum())):
         return np.nan
     last = np.sort(merit)[-places]
-    ahead, tied = merit > last, merit == last
+    ahead = merit > last
+    tied = merit == last
     return float(real[ahead].sum() + (places - ahead.sum()) * real[tied].mean()) / places
 
 

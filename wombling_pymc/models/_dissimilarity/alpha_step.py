@@ -95,7 +95,8 @@ class AlphaSlices:
             self.disperse(value, rng)
             return dict.fromkeys(self.statistics, np.nan)
         released, power, weights, diagonal = self.fields.terms(needed, None)
-        prior, point = self.prior, expit(value)
+        prior = self.prior
+        point = expit(value)
         before = prior.cut(prior.alpha(point))
         directions = np.vstack([np.eye(len(point)), rng.normal(size=(len(point),) * 2)])
         _slice_alpha(
@@ -154,7 +155,9 @@ def _slice_alpha(
     prior = (metrics, low, high, reciprocal)
     current = _log_target(point, *prior, *edges, pattern)
     for direction in directions:
-        level, back, forth = current - rng.standard_exponential(), -np.inf, np.inf
+        level = current - rng.standard_exponential()
+        back = -np.inf
+        forth = np.inf
         for k in range(len(point)):
             if direction[k] != 0:
                 to_zero, to_one = -point[k] / direction[k], (1 - point[k]) / direction[k]
@@ -182,7 +185,8 @@ def _log_target(
     diagonal: Floats,
     pattern: tuple[Index, ...],
 ) -> float:
-    kept, total = np.zeros(len(weights)), 0.0
+    kept = np.zeros(len(weights))
+    total = 0.0
     for k in range(len(point)):
         spread = (high[k] / low[k]) ** point[k] if reciprocal else 0.0
         alpha = low[k] * spread if reciprocal else low[k] + (high[k] - low[k]) * point[k]

@@ -97,7 +97,8 @@ def dissimilarity(
     kind = kind if summed_out else replace(kind, most_areas=MOST_AREAS_WITH_RANDOM_EDGES)
     limits.require_size(kind, areas, 1)
     limits.require_cuttable(kind.name, areas, rho)
-    unit, centre = data.unit[0], 0 if data.family.is_count else data.low[data.has_data].mean()
+    unit = data.unit[0]
+    centre = 0 if data.family.is_count else data.low[data.has_data].mean()
     options = {
         "rho": rho,
         "kept": _kept(prior),
@@ -175,6 +176,7 @@ def _describe(builder: ModelBuilder, metrics: pd.DataFrame, prior: AlphaPrior, r
 def _kept(prior: AlphaPrior) -> Floats:
     """Each border's prior chance of being kept, roughly, which is enough for the pilot fit."""
     quantiles = np.linspace(0.3, 1, 8) / len(prior.high) ** 0.5
+    # A tenth of every border is kept, so that the pilot leaves no area on its own.
     return 1 - 0.9 * np.mean([prior.cut(prior.alpha(q)) for q in quantiles], axis=0)
 
 

@@ -45,7 +45,8 @@ class NestedGraphs:
 
     def mix(self, field: Tensor, precision: Tensor) -> tuple[Tensor, Tensor]:
         """What the mixture adds to the whole graph's exponent, and each stage's probability."""
-        graph, order = self.graph, self.order
+        graph = self.graph
+        order = self.order
         edges = graph.weights[order], index(graph.left[order]), index(graph.right[order])
         value, _, _, probabilities = Mixture()(
             field, self.rho * precision, self._log_weights, index(self.cuts), *edges
@@ -72,7 +73,8 @@ def _log_determinants(
 ) -> Floats:
     """log |Q| with none, the first, the first two and so on of the edges in `order` cut."""
     values, pivots = factorise(weights, diagonal, starts, rows, slots, columns, position)
-    result, x = np.zeros(len(order) + 1), np.zeros(len(position))
+    result = np.zeros(len(order) + 1)
+    x = np.zeros(len(position))
     result[0] = log_product(pivots)
     for k, e in enumerate(order):
         ratio = reweight(-weights[e], columns[e], rows[slots[e]], values, pivots, starts, rows, x)
@@ -92,7 +94,8 @@ def _mixture(
     released = np.zeros(len(weights) + 1)
     for e in range(len(weights)):
         released[e + 1] = released[e] + weights[e] * (field[left[e]] - field[right[e]]) ** 2 / 2
-    probabilities, peak = np.zeros(len(cuts)), -np.inf
+    probabilities = np.zeros(len(cuts))
+    peak = -np.inf
     for k in range(len(cuts)):
         probabilities[k] = log_weights[k] + tie * released[cuts[k]]
         peak = max(peak, probabilities[k])
@@ -101,7 +104,9 @@ def _mixture(
         # Further below the peak, a term is lost in the rounding of the sum.
         probabilities[k] = np.exp(probabilities[k] - peak) if probabilities[k] > peak - 45 else 0.0
         total += probabilities[k]
-    d_field, d_tie, is_cut = np.zeros(len(field)), 0.0, 0.0
+    d_field = np.zeros(len(field))
+    d_tie = 0.0
+    is_cut = 0.0
     for k in range(len(cuts) - 1, -1, -1):
         probabilities[k] /= total
         is_cut += probabilities[k]

@@ -92,7 +92,9 @@ def edge_car(
 
 def _on_borders(areas: Areas, counts: ArealData, covariates: Any) -> ArealData:
     """The observations U and their weights Y_i + Y_j."""
-    left, right, y = areas.contiguity.left, areas.contiguity.right, counts.low[0]
+    left = areas.contiguity.left
+    right = areas.contiguity.right
+    y = counts.low[0]
     known = counts.has_data[0] & (y == counts.high[0])
     ratio = y / np.where(known, counts.exposure[0], 1.0)
     gap = np.abs(ratio[left] - ratio[right])

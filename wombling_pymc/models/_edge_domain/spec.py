@@ -31,7 +31,8 @@ class _OnBorders(Observations):
 
     @classmethod
     def from_fit(cls, fit: Fit) -> Self:
-        value, weight = layout.EDGE_OBSERVED, layout.EDGE_WEIGHT
+        value = layout.EDGE_OBSERVED
+        weight = layout.EDGE_WEIGHT
         return cls.read(fit, LogDifferences(), value, value, weight, weight)
 
     def place_labels(self) -> draws.Array:

@@ -11,12 +11,15 @@ from wombling_pymc._building.builder import ModelBuilder, areal_model
 from wombling_pymc._building.data import ArealData, Columns, Covariates
 from wombling_pymc._building.priors import FRACTION, PriorOverrides
 from wombling_pymc._linalg.structure import PrecisionStructure
-from wombling_pymc._util.typing import Tensor
+from wombling_pymc._util.typing import Operand, Tensor
 from wombling_pymc.distributions import ProperCAR
 from wombling_pymc.geography import Areas
 from wombling_pymc.models._multivariate import spec
 from wombling_pymc.models._multivariate.neighbors import neighbor_sum
 from wombling_pymc.models._multivariate.whitened_normal import WhitenedNormal
+
+_TYPICAL_ALPHA = 0.8
+"""For the pilot fit. A proper CAR shows little dependence unless its alpha is high."""
 
 
 def gmcar(
@@ -47,9 +50,11 @@ def gmcar(
     ... )
     """
     data = ArealData.read(areas, outcome, expected, covariates, family).several("gmcar")
-    graph, structure = areas.graph, PrecisionStructure.proper(areas.graph)
-    with areal_model(spec.GMCAR, areas, data, priors, structure, rho=0.8) as builder:
-        precision, bridges = builder.precision(), _Bridges(builder, structure)
+    graph = areas.graph
+    structure = PrecisionStructure.proper(areas.graph)
+    with areal_model(spec.GMCAR, areas, data, priors, structure, rho=_TYPICAL_ALPHA) as builder:
+        precision = builder.precision()
+        bridges = _Bridges(builder, structure)
         default = pm.Uniform.dist(0, 0.99)
         alpha = builder.priors.variable(
             "dependence", default, builder.outcome_dims, within=FRACTION
@@ -57,7 +62,8 @@ def gmcar(
 
         fields: list[Tensor] = []
         for k in range(len(data.names)):
-            mean, preconditioner = 0, builder.preconditioner
+            mean: Operand = 0
+            preconditioner = builder.preconditioner
             if k:
                 terms = pt.stack([x for phi in fields for x in (phi, neighbor_sum(graph, phi))])
                 mean = (bridges.to(k, terms)[:, None] * terms).sum(axis=0)
@@ -81,7 +87,9 @@ class _Bridges:
     """
 
     def __init__(self, builder: ModelBuilder, structure: PrecisionStructure) -> None:
-        self.builder, self.structure, self.made = builder, structure, list[Tensor]()
+        self.builder = builder
+        self.structure = structure
+        self.made = list[Tensor]()
         names = builder.data.names
         labels = [
             f"{name} | {before}{term}"
@@ -99,7 +107,8 @@ class _Bridges:
         """The coefficients of `terms`, which are (2 k, area), in the mean of outcome k."""
         if self.chosen is not None:
             return self.chosen[k * (k - 1) : k * (k + 1)]
-        pilot, unit = self.builder.pilot, self.builder.data.unit
+        pilot = self.builder.pilot
+        unit = self.builder.data.unit
         variance = pilot.extra[k] + 0.5 / (pilot.precision[k] * self.structure.base)
         weighted = terms * (pilot.weight[k] / (pilot.noise[k] + pilot.weight[k] * variance))
         residual = pilot.target[k] - self.builder.regression.predictor[k]

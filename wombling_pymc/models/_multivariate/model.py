@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pymc as pm
 
-from wombling_pymc._building.builder import areal_model
+from wombling_pymc._building.builder import TYPICAL_RHO, areal_model
 from wombling_pymc._building.components import Components, level_sd
 from wombling_pymc._building.data import ArealData, Columns, Covariates
 from wombling_pymc._building.priors import FRACTION, PriorOverrides
@@ -58,7 +58,7 @@ def miar(
         else PrecisionStructure.intrinsic(graph, levels)
     )
     with areal_model(
-        spec.MIAR, areas, data, priors, structure, rho=0.7 if proper else 1.0
+        spec.MIAR, areas, data, priors, structure, rho=TYPICAL_RHO if proper else 1.0
     ) as builder:
         precision = builder.priors.precision_matrix(data.unit)
         if proper:

@@ -21,6 +21,11 @@ from wombling_pymc.distributions.car import Independent
 from wombling_pymc.geography import Areas
 from wombling_pymc.models._multivariate import spec
 
+# Guesses that tell the sampler where to look. They affect speed alone.
+_SPECIFIC_SHARE = 0.1  # of an outcome's variance, which the shared field leaves unexplained
+_LEAST_VARIANCE = 0.002  # so that a flat map does not start at a variance of zero
+_LEAST_LOADING = 0.2  # the loadings are divided by one of them, which must not vanish
+
 
 def shared(
     areas: Areas,
@@ -108,7 +113,8 @@ class SharedComponent:
     @classmethod
     def create(cls, builder: ModelBuilder, reference: str | None, smooth: bool = False) -> Self:
         """Add the parameters to the current model. `smooth` says that the residuals are CARs."""
-        names, unit = builder.data.names, builder.data.unit
+        names = builder.data.names
+        unit = builder.data.unit
         if reference is not None and reference not in names:
             raise ValueError(f"reference must be one of {listing(names)}, not {reference!r}.")
         position = names.index(reference) if reference else len(names) - 1
@@ -122,7 +128,7 @@ class SharedComponent:
         pm.Deterministic("all_loadings", loadings, dims=builder.outcome_dims)
 
         precision = builder.priors.precision("shared_", (), np.array(start), unit[fixed][0])
-        leftover = 0.1 / builder.pilot.precision + 0.002 * unit**2
+        leftover = _SPECIFIC_SHARE / builder.pilot.precision + _LEAST_VARIANCE * unit**2
         specific = builder.precision("specific_", 1 / leftover)
         preconditioner = builder.preconditioner.shared(loadings, typical, field, start)
         if smooth:
@@ -134,7 +140,8 @@ class SharedComponent:
 
 def _first_guess(builder: ModelBuilder, fixed: np.ndarray) -> tuple[Floats, Floats, float]:
     """Loadings, a field and its precision, from the pilot fit of the best known outcome."""
-    pilot, unit = builder.pilot, builder.data.unit
+    pilot = builder.pilot
+    unit = builder.data.unit
     weights = pilot.weight / pilot.noise[:, None]
     best = np.argmax((weights * pilot.field**2).sum(axis=1))
     field = pilot.field[best]
@@ -145,6 +152,6 @@ def _first_guess(builder: ModelBuilder, fixed: np.ndarray) -> tuple[Floats, Floa
         weights @ field**2 + prior_precision
     )
     slopes[best] = 1.0
-    slopes = np.copysign(np.maximum(np.abs(slopes), 0.2 * usual), slopes)
+    slopes = np.copysign(np.maximum(np.abs(slopes), _LEAST_LOADING * usual), slopes)
     scale = slopes[fixed][0]
     return slopes / scale, field * scale, pilot.precision[best] / scale**2

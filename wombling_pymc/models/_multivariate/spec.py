@@ -62,7 +62,8 @@ def _shared_car(effects: Effects) -> Conditional:
 def loaded(effects: Effects, theta: Conditional, own: Conditional) -> Conditional:
     """Of loading times theta plus `own`. Both move, while the other outcomes' sums stay."""
     loadings = effects.each("all_loadings")
-    sums, weights = loadings * theta.deviation + own.deviation, loadings / own.variance
+    sums = loadings * theta.deviation + own.deviation
+    weights = loadings / own.variance
     curvature = 1 / theta.variance + _of_others(weights * loadings)
     mean = _of_others(weights * sums) / curvature
     return Conditional(
@@ -74,17 +75,23 @@ def loaded(effects: Effects, theta: Conditional, own: Conditional) -> Conditiona
 
 def _gmcar(effects: Effects) -> Conditional:
     """From the gradient and the diagonal of the joint precision of all the fields."""
-    w, field = effects.graph.adjacency, effects.field(layout.FIELD)
+    w = effects.graph.adjacency
+    field = effects.field(layout.FIELD)
     precision, alpha, bridge = map(effects.each, ("precision", "dependence", "bridge"))
     degree = effects.graph.degree + (effects.graph.degree == 0)
     innovations = np.concatenate(
         [effects.field(f"innovation_{k}") for k in range(field.shape[2])], 2
     )
     pulls = precision * (degree[:, None] * innovations - alpha * along_places(w, innovations))
-    gradient, diagonal, spread = pulls.copy(), precision * degree[:, None], along_places(w, pulls)
-    squares, cubes = w.power(2), ((w @ w) * w).sum(axis=1)
+    gradient = pulls.copy()
+    diagonal = precision * degree[:, None]
+    spread = along_places(w, pulls)
+    squares = w.power(2)
+    cubes = ((w @ w) * w).sum(axis=1)
     for pair, (k, j) in enumerate(zip(*np.tril_indices(field.shape[2], -1), strict=True)):
-        same, next_door, a = bridge[..., 2 * pair], bridge[..., 2 * pair + 1], alpha[..., k]
+        same = bridge[..., 2 * pair]
+        next_door = bridge[..., 2 * pair + 1]
+        a = alpha[..., k]
         gradient[..., j] -= same * pulls[..., k] + next_door * spread[..., k]
         diagonal[..., j] += precision[..., k] * (
             same**2 * degree

@@ -11,7 +11,7 @@ from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 
 from wombling_pymc._linalg.whitening import Unwhiten, whiten
-from wombling_pymc._util.typing import Floats, Tensor
+from wombling_pymc._util.typing import Floats, Tensor, TensorLike
 from wombling_pymc.distributions.base import WholeRV
 
 
@@ -57,7 +57,7 @@ class _Whitened(Transform):
     ndim_supp = 1
 
     @staticmethod
-    def _posterior(inputs: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
+    def _posterior(inputs: tuple[Tensor, ...]) -> tuple[TensorLike, ...]:
         _, _, sd, information, score = inputs
         q = sd.type.shape[0]
         unused = np.zeros((q, q)), np.ones((2, 1)), np.zeros((2, q, 1))

@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 
 from wombling_pymc import layout
-from wombling_pymc._building.builder import areal_model
+from wombling_pymc._building.builder import TYPICAL_RHO, areal_model
 from wombling_pymc._building.components import Components, level_sd
 from wombling_pymc._building.data import ArealData, Columns, Covariates
 from wombling_pymc._building.priors import FRACTION, POSITIVE, PriorOverrides
@@ -14,6 +14,9 @@ from wombling_pymc.distributions import IntrinsicCAR, LerouxCAR
 from wombling_pymc.distributions.car import Independent
 from wombling_pymc.geography import Areas
 from wombling_pymc.models._one_field import spec
+
+_INDEPENDENT_SHARE = 0.15
+"""A guess at BYM2's independent variance, as a share of the pilot's. It affects speed alone."""
 
 
 def car(
@@ -138,7 +141,7 @@ def leroux(
     """
     data = ArealData.read(areas, outcome, expected, covariates, family)
     structure = PrecisionStructure.leroux(areas.graph, zero_sum=True)
-    with areal_model(spec.LEROUX, areas, data, priors, structure, rho=0.7) as builder:
+    with areal_model(spec.LEROUX, areas, data, priors, structure, rho=TYPICAL_RHO) as builder:
         precision = builder.precision()
         rho = builder.priors.variable(
             "rho", pm.Uniform.dist(0, 1), builder.outcome_dims, within=FRACTION
@@ -187,7 +190,9 @@ def bym2(
     with areal_model(
         spec.BYM2, areas, data, priors, PrecisionStructure.intrinsic(graph, levels)
     ) as builder:
-        dims, each, typical = builder.dims, builder.outcome_dims, 0.15 / builder.pilot.precision
+        dims = builder.dims
+        each = builder.outcome_dims
+        typical = _INDEPENDENT_SHARE / builder.pilot.precision
         default = pm.HalfNormal.dist(data.to_user_shape(data.unit))
         sd = builder.priors.variable(
             "sd", default, each, within=POSITIVE, start=np.sqrt(4 * typical)

@@ -63,10 +63,14 @@ def log_intensity(
     """
     check_choice("over", over, ("centroid", "mean", "integral"))
     fitted = PointFit(idata)
-    size, features = fitted.constant(stored.SIZE), _profile(fitted, profile or {})
-    xy, area, z = fitted.points.xy, fitted.points.area, fitted.constant(stored.POINT_DESIGN)
+    size = fitted.constant(stored.SIZE)
+    features = _profile(fitted, profile or {})
+    xy = fitted.points.xy
+    area = fitted.points.area
+    z = fitted.constant(stored.POINT_DESIGN)
     if over == "centroid":
-        xy, area = fitted.constant(stored.CENTRE_XY), np.arange(len(size))
+        xy = fitted.constant(stored.CENTRE_XY)
+        area = np.arange(len(size))
         z = fitted.constant(stored.CENTRE_DESIGN)
     theta = fitted.theta.reshape(-1, fitted.theta.shape[-1])
     total = np.zeros((len(size), len(theta)))
@@ -138,12 +142,14 @@ def integration_error(
     design = region.design(finer.xy, finer.area)
     finer = type(finer)(finer.xy, positions[finer.area], finer.people)
     some = np.unique(np.linspace(0, len(fitted.theta) - 1, 200).astype(int))
-    theta, weights = fitted.theta[some], fitted.weights[some]
+    theta = fitted.theta[some]
+    weights = fitted.weights[some]
     reference = fitted.expected_cases(theta, weights, finer, design)
     used = fitted.expected_cases(
         theta, weights, fitted.points, fitted.constant(stored.POINT_DESIGN)
     )
-    relative, spread = np.abs(used / reference - 1), (used - reference).std(axis=0)
+    relative = np.abs(used / reference - 1)
+    spread = (used - reference).std(axis=0)
     table = {
         "cases": reference.mean(axis=0),
         "median_error": np.median(relative, axis=0),
@@ -188,7 +194,8 @@ def simulate_cases(
     >>> list(wp.posterior.simulate_cases(idata, areas, random_seed=1))
     ['area', 'geometry']
     """
-    fitted, rng = PointFit(idata), np.random.default_rng(random_seed)
+    fitted = PointFit(idata)
+    rng = np.random.default_rng(random_seed)
     region, positions = _region(idata, fitted, areas, covariates)
     chosen = rng.integers(len(fitted.theta))
 
@@ -214,7 +221,8 @@ def _profile(fitted: PointFit, profile: Mapping[str, Any]) -> dict[str, Floats]:
 
 def _region(idata: Fit, fitted: PointFit, areas: Areas, given: Covariates) -> tuple[Region, Ints]:
     """The map with the fit's covariates, and each of its areas' position in the fit."""
-    positions, functions = draws.area_positions(idata, areas), named(given)
+    positions = draws.area_positions(idata, areas)
+    functions = named(given)
     sources = fitted.about.sources
     if lost := [name for name, column in sources.items() if not column and name not in functions]:
         raise ValueError(

@@ -13,7 +13,8 @@ from wombling_pymc.models._point_process.inputs.kernels import Kernel
 Integrand = Callable[[Floats, Floats], Floats]
 """A function of the distance from a knot, and of the line's signed distance from that knot."""
 
-_FAR, _NEAR = leggauss(3), leggauss(64)
+_FAR = leggauss(3)
+_NEAR = leggauss(64)
 _SHORT = 0.1  # a segment this much shorter than its distance from a knot needs only three nodes
 
 
@@ -36,7 +37,8 @@ def _integrate(
     segments: CurveSegments, knots: Floats, decay: float, integrand: Integrand
 ) -> Floats:
     """Integrate in units of 1 / decay, with t measured from the point nearest to the knot."""
-    offset, normal = decay * (segments.start[:, None] - knots), segments.normal[:, None]
+    offset = decay * (segments.start[:, None] - knots)
+    normal = segments.normal[:, None]
     across = (offset * normal).sum(axis=-1)
     first = (offset * normal[..., ::-1] * [-1, 1]).sum(axis=-1)
     length = decay * segments.length[:, None]
@@ -57,11 +59,13 @@ def _integrate(
 
 def _near(first: Floats, last: Floats, across: Floats, integrand: Integrand) -> Floats:
     """Substitute t = a sinh(u), which spreads out the peak beside the knot, on each side of it."""
-    scale, total = np.maximum(np.abs(across), 1e-9), np.zeros(len(first))
+    scale = np.maximum(np.abs(across), 1e-9)
+    total = np.zeros(len(first))
     nearest = np.clip(0, first, last)
     for ends in [(first, nearest), (nearest, last)]:
         used = ends[1] > ends[0]
-        a, p = scale[used, None], across[used, None]
+        a = scale[used, None]
+        p = across[used, None]
         low, high = (np.arcsinh(end[used, None] / a) for end in ends)
         u = low + (high - low) * (_NEAR[0] + 1) / 2
         values = integrand(np.hypot(a * np.sinh(u), p), p) * a * np.cosh(u)

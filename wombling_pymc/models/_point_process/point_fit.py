@@ -37,7 +37,8 @@ class PointFit:
             *(str(dim) for dim in self.constants.coords if dim != layout.OUTCOME),
         )
         self.about = stored.Description.from_json(str(self.constants[stored.DESCRIPTION].item()))
-        self.plane, self.terms = self.about.plane, self.about.terms
+        self.plane = self.about.plane
+        self.terms = self.about.terms
         marked = layout.OUTCOME in self.posterior.dims
         self.marks = self.posterior[layout.OUTCOME].to_numpy().tolist() if marked else None
 
@@ -87,7 +88,8 @@ class PointFit:
         (sample, mark, node x knot), which multiplies the correlations with the knots."""
         if self.about.kernel is None:
             return self.samples(layout.FIELD)
-        scores, maps = self.samples(stored.SCORES), self.constant(stored.KNOT_MAP)
+        scores = self.samples(stored.SCORES)
+        maps = self.constant(stored.KNOT_MAP)
         weights = np.tensordot(scores, maps, (2, 2))
         if len(maps) > 1:
             nodes = self.posterior[stored.NODE_WEIGHTS].transpose("chain", "draw", ...).to_numpy()

@@ -119,7 +119,8 @@ def predictive_point_process(
     >>> wp.fit(model, random_seed=1, progressbar=False)["posterior"]["knot_values"].shape
     (4, 1500, 16)
     """
-    correlation, region = kernel_named(kernel), Region(areas, population, covariates)
+    correlation = kernel_named(kernel)
+    region = Region(areas, population, covariates)
     ranges = _shares(range_share) * diameter(region.shapes)
     pattern = read_pattern(region, cases, mark, drop_outside)
     sites = _knots(region, knots, knot_design, random_seed)

@@ -42,10 +42,12 @@ class CutPrior:
         Flipping a border multiplies |Q| by 1 + change * resistance, and leaves the resistances
         between the remaining borders changed by rank one.
         """
-        rho, nu = float(self.constants["rho"]), float(self.constants[layout.BINDING])
+        rho = float(self.constants["rho"])
+        nu = float(self.constants[layout.BINDING])
         cut = effects.field(layout.CUT)
         field, released, power = self._edge_energy(effects)
-        (borders, others), meeting = self._slots, self._border_adjacency.adjacency
+        (borders, others) = self._slots
+        meeting = self._border_adjacency.adjacency
         cuts_met = np.stack([meeting @ draw for draw in cut])
         odds = _by_slot(self._log_odds(effects) - nu * cuts_met + released, borders)
         # An empty slot flips nothing. It counts each pattern twice, which changes no average.
@@ -104,7 +106,8 @@ class CutPrior:
     def _resistances(self, cut: Floats) -> Floats:
         """b' Q^-1 b' for each two slots, b being an area's unit vector less its neighbour's."""
         wider, pattern, own, spokes, rims = self._wider
-        rho, weights = float(self.constants["rho"]), np.zeros(wider.n_edges)
+        rho = float(self.constants["rho"])
+        weights = np.zeros(wider.n_edges)
         diagonal = np.full(wider.n, 1 - rho)
         between = np.zeros((len(cut), wider.n_edges + 1, cut.shape[2]))
         for draw, column in np.ndindex(len(cut), cut.shape[2]):
@@ -127,13 +130,12 @@ class CutPrior:
         near, far = np.r_[graph.left, graph.right], np.r_[graph.right, graph.left]
         order = np.argsort(near, kind="stable")
         slot = np.arange(len(order)) - np.searchsorted(near[order], near[order])
-        halves, slot = order[slot < SLOTS], slot[slot < SLOTS]
+        halves = order[slot < SLOTS]
+        slot = slot[slot < SLOTS]
         others = np.tile(np.arange(graph.n), (SLOTS, 1))
         borders = np.zeros_like(others)
-        borders[slot, near[halves]], others[slot, near[halves]] = (
-            halves % graph.n_edges,
-            far[halves],
-        )
+        borders[slot, near[halves]] = halves % graph.n_edges
+        others[slot, near[halves]] = far[halves]
         return borders, others
 
     @cached_property
@@ -143,7 +145,8 @@ class CutPrior:
         These are the borders, the slots, and the pairs of slots. An area paired with itself, at a
         resistance of 0, lies after the last edge.
         """
-        graph, others = self.graph, self._slots[1]
+        graph = self.graph
+        others = self._slots[1]
         first, second = np.broadcast_arrays(others[:, None], others)
         apart = first != second
         wider = Graph.from_pairs(

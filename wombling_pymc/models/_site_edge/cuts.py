@@ -62,8 +62,9 @@ def share_kept(areas: Areas, nu: float, rate: float) -> float:
     if not 0 < rate < 1:
         raise ValueError(f"cut_rate must lie strictly between 0 and 1, not {rate!r}.")
     check_binding(nu)
-    meeting, share = areas.edge_graph.degree.mean(), rate
+    meeting = areas.edge_graph.degree.mean()
+    share = rate
     for _ in range(50):
         odds = rate / (1 - rate) * (1 + share * np.expm1(-max(nu, -5))) ** meeting
         share = (share + odds / (1 + odds)) / 2
-    return float(max(1 - share, 0.1))
+    return float(max(1 - share, 0.1))  # the pilot needs some smoothing

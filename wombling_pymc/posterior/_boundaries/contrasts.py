@@ -65,7 +65,8 @@ class Contrasts:
                 chunk = self._read(self.left[part])
             else:  # an area has several borders, and is read once for all of them
                 needed, where = np.unique([self.left[part], self.right[part]], return_inverse=True)
-                values, (left, right) = self._read(needed), where.reshape(2, -1)
+                values = self._read(needed)
+                (left, right) = where.reshape(2, -1)
                 chunk = values[left] - values[right]
             yield chunk.mean(axis=1, keepdims=True) if self.combine == "mean" else chunk
 

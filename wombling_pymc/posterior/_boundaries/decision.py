@@ -111,7 +111,8 @@ class Rule:
         if self.guarded and (cut := columns["boundary"]).any():
             tails = tail_area()[cut[:, 0]].reshape(-1, 1)
             if rules.bh_q_values(tails).min() > _USUAL_FDR:
-                columns["boundary"], words = np.zeros_like(cut), "risks differ across no cut"
+                columns["boundary"] = np.zeros_like(cut)
+                words = "risks differ across no cut"
         return columns, {"rule": self.name, "boundary": words, **notes}
 
     def _probability(

@@ -139,7 +139,8 @@ def _connect(flagged: gpd.GeoDataFrame, areas: Areas) -> list[dict[str, Any]]:
         return []
     rows = draws.border_rows(areas, flagged)
     _, labels = connected_components(areas.edge_graph.adjacency[rows][:, rows], directed=False)
-    lines, names = flagged.geometry.to_numpy(), flagged.index.to_numpy()
+    lines = flagged.geometry.to_numpy()
+    names = flagged.index.to_numpy()
     blv, probability = flagged.reindex(columns=["blv", "probability"]).to_numpy(float).T
     members = sorted(pd.Series(labels).groupby(labels).indices.values(), key=len, reverse=True)
     return [

@@ -61,7 +61,8 @@ def compare(fits: Mapping[str, Fit], *, integrate: bool = True) -> pd.DataFrame:
     data = {name: _Data.of(fit) for name, fit in fits.items()}
     first = next(iter(data))
     orders = {name: one.order_like(data[first], (first, name)) for name, one in data.items()}
-    rows, elpd = {}, {}
+    rows = {}
+    elpd = {}
     for name, fit in fits.items():
         terms, pareto_k, integrated = _loo(fit, integrate)
         elpd[name] = terms[orders[name]]
@@ -90,7 +91,8 @@ def _is_group(value: object) -> bool:
 
 def _criteria(fit: Fit) -> dict[str, float]:
     has_dic = criteria.describes_its_data(fit)
-    dic, waic = criteria.dic(fit) if has_dic else pd.Series(dtype=float), criteria.waic(fit)
+    dic = criteria.dic(fit) if has_dic else pd.Series(dtype=float)
+    waic = criteria.waic(fit)
     return {
         "dic_deviance": dic.get("dic", np.nan),
         "p_d": dic.get("p_d", np.nan),

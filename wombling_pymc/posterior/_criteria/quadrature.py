@@ -61,7 +61,7 @@ def _mode(
 
     mode, sd, moved = step(data, step(data, start, own, ...)[0], own, ...)
     for _ in range(200):
-        cells = np.nonzero(moved > 0.1)
+        cells = np.nonzero(moved > 0.1)  # within a tenth of an sd, the nodes are well placed
         if not len(cells[0]):
             break
         mode[cells], sd[cells], moved[cells] = step(
@@ -100,7 +100,8 @@ def _keep_sums_at_zero(
     pieces = component + graph.n_components * data.panel
 
     def felt(values: Floats, power: int) -> Floats:
-        piece, outcome = _group_sums(values, pieces), _group_sums(values, data.panel)
+        piece = _group_sums(values, pieces)
+        outcome = _group_sums(values, data.panel)
         return inside**power * (piece - values) + outside**power * (outcome - piece)
 
     precision = 1 / variance + felt(curvature, 2)

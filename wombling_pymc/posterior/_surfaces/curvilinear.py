@@ -107,7 +107,8 @@ def curves(
 
 
 def _summarise(totals: Floats, length: Floats, level: float) -> Columns:
-    mean, (low, _, high) = totals.mean(axis=-1), draws.interval(totals, level)
+    mean = totals.mean(axis=-1)
+    (low, _, high) = draws.interval(totals, level)
     return {
         "average": mean / length,
         "low": low / length,
@@ -144,14 +145,16 @@ def _lines(fitted: SurfaceDraws, lines: Any) -> tuple[gpd.GeoDataFrame, CurveSeg
 
 def _borders(fitted: SurfaceDraws, areas: Areas) -> tuple[gpd.GeoDataFrame, CurveSegments]:
     """The map's borders, each part turned so that the left area is on its left."""
-    plane, graph = fitted.plane, areas.contiguity
+    plane = fitted.plane
+    graph = areas.contiguity
     shapes = plane.shapes(plane.series(areas.table, "areas"))
     drawn = plane.shapes(plane.series(areas.edges, "areas"))
     parts, border = shapely.get_parts(drawn, return_index=True)
     pieces = CurveSegments.of(parts)
     left, right = (shapes[end[border[pieces.curve]]] for end in (graph.left, graph.right))
     # Step to each side of a segment. On a border, each step nears one area and leaves the other.
-    middle, step = (pieces.start + pieces.end) / 2, 1e-2 * pieces.length[:, None] * pieces.normal
+    middle = (pieces.start + pieces.end) / 2
+    step = 1e-2 * pieces.length[:, None] * pieces.normal
     ahead, behind = shapely.points(middle + step), shapely.points(middle - step)
     gain = sum(
         sign * (shapely.distance(area, ahead) - shapely.distance(area, behind))

@@ -186,7 +186,8 @@ def contours(
     if isinstance(levels, int | np.integer):
         inland = height[shapely.contains_xy(land, x, y)]
         levels = np.linspace(inland.min(), inland.max(), levels + 2)[1:-1].tolist()
-    generator, found = contour_generator(x, y, height), []
+    generator = contour_generator(x, y, height)
+    found = []
     for level in np.atleast_1d(levels):
         # contourpy keeps the higher ground on the left.
         lines = shapely.MultiLineString([line[::-1] for line in generator.lines(level)])

@@ -19,6 +19,14 @@ TRAJECTORY_LENGTH = 16
 itself NUTS would turn with all the other areas, and cross that width only by a random walk. So a
 trajectory runs for about this many posterior sds before it may turn."""
 
+_WINDOW_ENDS = (0.025, 0.05, 0.1, 0.2, 0.4, 0.8)
+"""Shares of the warm-up. Windows double in length, and the last fifth tunes the step alone."""
+
+# Hoffman & Gelman's constants of dual averaging. Gamma is twice theirs, for smaller swings.
+_GAMMA = 0.1
+_T0 = 10
+_KAPPA = 0.75
+
 
 def run(chain: Chain, stop: Event, settings: Settings) -> dict[str, Any]:
     """Fill the chain's rows, and return the samplers' statistics for every iteration it ran."""
@@ -42,7 +50,8 @@ class _Walker:
     def __init__(self, chain: Chain, settings: Settings) -> None:
         self.chain = chain
         self.x = chain.start()
-        self.gradient, self.least_depth = np.zeros_like(self.x), settings.least_depth
+        self.gradient = np.zeros_like(self.x)
+        self.least_depth = settings.least_depth
         self.most_depth = settings.most_depth or MAX_DEPTH
         self.tuner = Tuner(len(self.x), settings.tune, settings.target_accept)
         table = chain.table.ctypes.data
@@ -54,7 +63,8 @@ class _Walker:
         chain.write(self.x, 0)
 
     def iterate(self, row: int) -> dict[str, Any]:
-        tuner, rng = self.tuner, self.chain.rng
+        tuner = self.tuner
+        rng = self.chain.rng
         found: dict[str, Any] = {"step_size": tuner.step_size}
         for update, value, needed in self.updates:
             found |= update(value, needed, rng)
@@ -76,13 +86,18 @@ class Tuner:
     """
 
     def __init__(self, size: int, tune: int, target: float) -> None:
-        self.scales, self.step_size, self.target = np.ones(size), 0.1, target
-        self._ends = {round(tune * share) for share in (0.025, 0.05, 0.1, 0.2, 0.4, 0.8)}
-        self._tune, self._iteration = tune, 0
+        self.scales = np.ones(size)
+        self.step_size = 0.1
+        self.target = target
+        self._ends = {round(tune * share) for share in _WINDOW_ENDS}
+        self._tune = tune
+        self._iteration = 0
         self._restart()
 
     def _restart(self) -> None:
-        self._count, self._shortfall, self._average = 0, 0.0, 0.0
+        self._count = 0
+        self._shortfall = 0.0
+        self._average = 0.0
         self._anchor = math.log(2 * self.step_size)
         self._means, self._squares = np.zeros((2, 2, len(self.scales)))
 
@@ -105,7 +120,7 @@ class Tuner:
     def _adapt_step_size(self, acceptance: float) -> None:
         """The scheme of Hoffman & Gelman (2014), with smaller swings."""
         count = self._count
-        self._shortfall += (self.target - acceptance - self._shortfall) / (count + 10)
-        log_step = min(self._anchor - math.sqrt(count) * self._shortfall / 0.1, 1.0)
-        self._average += (log_step - self._average) * count**-0.75
+        self._shortfall += (self.target - acceptance - self._shortfall) / (count + _T0)
+        log_step = min(self._anchor - math.sqrt(count) * self._shortfall / _GAMMA, 1.0)
+        self._average += (log_step - self._average) * count**-_KAPPA
         self.step_size = math.exp(log_step)

@@ -59,7 +59,8 @@ class _Builder:
     def __init__(
         self, variables: Sequence[Tensor], stepped: Sequence[Tensor], generic: bool
     ) -> None:
-        self.generic, self.has_steps = generic, bool(stepped)
+        self.generic = generic
+        self.has_steps = bool(stepped)
         self.moving = set(variables) - set(stepped)
         self.inputs: list[Tensor] = []
         self.data: list[np.ndarray] = []

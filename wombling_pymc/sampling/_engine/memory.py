@@ -16,7 +16,7 @@ def storage_type(draw: Sequence[np.ndarray], total_draws: int) -> str:
     if double <= DOUBLE_PRECISION_LIMIT:
         return "float64"
     each = sum(array.size * (4 if array.dtype.kind == "f" else array.itemsize) for array in draw)
-    room = int(0.85 * available())
+    room = int(0.85 * available())  # summaries need the rest
     if each * total_draws > room:
         raise MemoryError(
             f"{total_draws:,} draws of this model need {each * total_draws / 1e9:,.1f} GB, but "

@@ -91,9 +91,11 @@ class Chain:
     def __init__(
         self, program: Program, rows: list[np.ndarray], seed: np.random.SeedSequence
     ) -> None:
-        self.program, self.rng = program, np.random.default_rng(seed)
+        self.program = program
+        self.rng = np.random.default_rng(seed)
         split = len(program.starts) - len(program.updates)
-        continuous, shapes = program.starts[:split], [s.shape for s in program.starts[:split]]
+        continuous = program.starts[:split]
+        shapes = [s.shape for s in program.starts[:split]]
         self.centre = np.concatenate([np.zeros(0), *(start.ravel() for start in continuous)])
         self.discrete = [np.array(start, order="C") for start in program.starts[split:]]
         self.needed = [[np.array(a[None], order="C") for a in group] for group in program.needed]
@@ -105,7 +107,7 @@ class Chain:
 
     def start(self) -> Floats:
         """A point near the centre at which the density is finite."""
-        for spread in 0.7 ** np.arange(40):
+        for spread in 0.7 ** np.arange(40):  # from ±1 down to a millionth
             point = self.centre + self.rng.uniform(-spread, spread, len(self.centre))
             if self.density(point) is not None:
                 return point
@@ -113,7 +115,8 @@ class Chain:
 
     def density(self, point: Floats) -> tuple[float, Floats] | None:
         """The log density and its gradient, or None where they are not finite."""
-        gradient, value = np.empty_like(point), np.empty(1)
+        gradient = np.empty_like(point)
+        value = np.empty(1)
         addresses = (array.ctypes.data for array in (point, gradient, value, self.table))
         failed = self.program.density.ctypes(len(point), *addresses)
         return None if failed else (float(value[0]), gradient)

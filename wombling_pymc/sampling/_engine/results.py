@@ -42,7 +42,8 @@ def _dataset(
     coords: Mapping[str, Any],
     dims: Mapping[str, Any],
 ) -> xr.Dataset:
-    variables, labels = {}, {}
+    variables = {}
+    labels = {}
     for name, array in arrays.items():
         # The log likelihood of a multivariate variable lacks its last dims.
         rank = np.ndim(array) - len(leading)

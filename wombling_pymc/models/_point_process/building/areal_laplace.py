@@ -34,7 +34,8 @@ class ArealLaplace:
         linear = [_linearised(problem, mark) for mark in range(problem.n_marks)]
         self._theta, expected, self._means, within = map(np.array, zip(*linear, strict=True))
         designs = [pd.DataFrame(_independent_columns(means)) for means in self._means]
-        names, counts = [str(mark) for mark in range(problem.n_marks)], problem.counts.T
+        names = [str(mark) for mark in range(problem.n_marks)]
+        counts = problem.counts.T
         data = ArealData(Poisson(), layout.AREA, names, True, counts, counts, expected, designs)
         self.pilot = PilotFit.of(data, structure)
         self.centre, self.root = self._theta.copy(), np.zeros_like(within)
@@ -58,7 +59,9 @@ class ArealLaplace:
 def _linearised(problem: PointProcessData, mark: int) -> tuple[Floats, Floats, Floats, Floats]:
     """The regression alone: its coefficients, the expected counts, the terms' means by area, and
     the precision of the coefficients that does not come from comparing areas."""
-    points, terms, z = problem.points, problem.terms, problem.design
+    points = problem.points
+    terms = problem.terms
+    z = problem.design
     fit = approximate(problem, mark, np.zeros((len(z), 0)), np.zeros(0))
     rate = np.broadcast_to(np.exp(terms.log_rate(fit.theta[None], z)[0]), len(z))
     slopes, within = terms.moments(fit.theta, z, points.people * rate)

@@ -13,7 +13,7 @@ import shapely
 from wombling_pymc import layout
 from wombling_pymc._building.builder import store_constant, store_names, store_order
 from wombling_pymc._util.messages import listing, warn
-from wombling_pymc._util.typing import Floats, Tensor
+from wombling_pymc._util.typing import Floats, Operand, Tensor
 from wombling_pymc.geography.labels import as_coordinate
 from wombling_pymc.models._point_process import stored
 from wombling_pymc.models._point_process.inputs.case_covariates import (
@@ -68,7 +68,9 @@ class PointProcessData:
     @cached_property
     def prior_sd(self) -> Floats:
         """The default prior sd of each coefficient, after the intercept."""
-        terms, mean, sd = self.terms, self.design.mean(axis=0), self.design.std(axis=0)
+        terms = self.terms
+        mean = self.design.mean(axis=0)
+        sd = self.design.std(axis=0)
         sd[0] = 1.0
         spreads = np.array(
             [1.0] + [covariate.spread for covariate in terms.of_cases for _ in covariate.labels]
@@ -86,7 +88,7 @@ class PointProcessData:
         marks = self.pattern.marks or []
         return [f"{mark}: {label}" for mark in marks for label in self.terms.labels[1:]]
 
-    def by_mark(self, name: str, values: Tensor, *dims: str, kind: Any = pm.Deterministic) -> None:
+    def by_mark(self, name: str, values: Operand, *dims: str, kind: Any = pm.Deterministic) -> None:
         """Record values whose last axis is the mark, without that axis for an unmarked pattern."""
         if self.pattern.marks is None:
             kind(name, values[..., 0], dims=dims or None)
@@ -95,7 +97,8 @@ class PointProcessData:
 
     def model(self, name: str, kernel: str | None = None) -> pm.Model:
         """An empty model that holds what `posterior` will need of the data."""
-        region, points = self.region, self.points
+        region = self.region
+        points = self.points
         sources = {name: s if isinstance(s, str) else None for name, s in region.sources.items()}
         description = stored.Description(
             region.plane,

@@ -85,9 +85,13 @@ def _integral(
     local_bits: Index,
     mixing_bits: Index,
 ) -> tuple[float, Floats, Floats]:
-    local, mixing = local_bits.view(np.float32), mixing_bits.view(np.float32)
-    terms, gradient = np.zeros(offset.shape), np.zeros(weights.shape)
-    values, point, row = np.zeros(local.shape[1]), 0, 0
+    local = local_bits.view(np.float32)
+    mixing = mixing_bits.view(np.float32)
+    terms = np.zeros(offset.shape)
+    gradient = np.zeros(weights.shape)
+    values = np.zeros(local.shape[1])
+    point = 0
+    row = 0
     for patch in range(len(sizes)):
         points = order[point : point + sizes[patch]]
         for k in range(len(weights)):
@@ -100,7 +104,8 @@ def _integral(
             values[len(points) :] = 0.0
             for i in range(row, row + ranks[patch]):
                 _add(gradient[k], _dot(local[i], values), mixing[i])
-        point, row = point + len(points), row + ranks[patch]
+        point = point + len(points)
+        row = row + ranks[patch]
     return terms.sum(), terms, gradient
 
 

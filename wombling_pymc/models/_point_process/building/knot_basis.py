@@ -16,7 +16,7 @@ from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 
 from wombling_pymc._util.messages import warn
-from wombling_pymc._util.typing import Floats, Tensor
+from wombling_pymc._util.typing import Floats, Operand
 from wombling_pymc.models._point_process.building.data import PointProcessData
 from wombling_pymc.models._point_process.building.laplace import Laplace, approximate
 from wombling_pymc.models._point_process.inputs.integration import quadrature
@@ -54,7 +54,7 @@ class KnotBasis:
     pilots: list[list[Laplace]]
 
 
-def node_weights(position: Tensor, n: int, xp: Any = np) -> Tensor:
+def node_weights(position: Operand, n: int, xp: Any = np) -> Operand:
     """The weights that interpolate between n Chebyshev nodes, at a position from -1 to 1."""
     orders = np.arange(n)
     at_nodes = np.cos(np.outer(np.arccos(_nodes(n)), orders))
@@ -73,7 +73,9 @@ def build_process(
             f"{n:,} integration points and {m:,} knots would need {4e-9 * cells:.1f} GB. "
             "Use fewer of either."
         )
-    at_points, at_cases, pilots = np.empty((n, len(decays), m), dtype=np.float32), [], []
+    at_points = np.empty((n, len(decays), m), dtype=np.float32)
+    at_cases = []
+    pilots = []
     for node, decay in enumerate(decays):
         basis, sums, found = family.fitted(decay)
         turn = family.turn(decay)
@@ -130,7 +132,9 @@ class _Family:
         return self._at_middle if decay == self.middle else self._fit(decay)
 
     def _fit(self, decay: float) -> tuple[Floats, Floats, list[Laplace]]:
-        problem, pattern, whiten = self.problem, self.problem.pattern, self._inverse_root(decay)
+        problem = self.problem
+        pattern = self.problem.pattern
+        whiten = self._inverse_root(decay)
         basis = self.kernel.value(decay * cdist(problem.points.xy, self.knots)) @ whiten
         sums = np.zeros((*pattern.shape, len(self.knots)))
         for first in range(0, len(pattern.xy), _CASES_AT_A_TIME):
@@ -142,14 +146,19 @@ class _Family:
 
     def _check_integral(self) -> None:
         """A surface can rise unpunished between too few points. See if the pilot's does."""
-        problem, region, pilots = self.problem, self.problem.region, self._at_middle[2]
-        n, rng = len(problem.points.xy), np.random.default_rng(0).spawn(1)[0]
+        problem = self.problem
+        region = self.problem.region
+        pilots = self._at_middle[2]
+        n = len(problem.points.xy)
+        rng = np.random.default_rng(0).spawn(1)[0]
         other = quadrature(region.shapes, region.population, n + 2000, "population", rng)
-        theta, scores = np.array([p.theta for p in pilots]), np.array([p.scores for p in pilots])
+        theta = np.array([p.theta for p in pilots])
+        scores = np.array([p.scores for p in pilots])
         correlations = self.kernel.value(self.middle * cdist(self.knots, other.xy))
         log_rate = problem.terms.log_rate(theta, region.design(other.xy, other.area))
         log_rate = log_rate + scores @ self._inverse_root(self.middle).T @ correlations
-        found, cases = (np.exp(log_rate.clip(max=500)) @ other.people).sum(), problem.counts.sum()
+        found = (np.exp(log_rate.clip(max=500)) @ other.people).sum()
+        cases = problem.counts.sum()
         message = (
             f"{n:,} integration points are too few: a first fit to {cases:,.0f} cases expects "
             f"{found:.3g} on another set of points. Use more integration_points or fewer knots."

@@ -12,7 +12,9 @@ from scipy.linalg import cho_factor, cho_solve
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.models._point_process.building.data import PointProcessData
 
-_MOST_VARIANCE = 100.0
+_PRIOR_VARIANCE = 0.25  # of a surface that the data say nothing of: an sd of 0.5 in log risk
+_MOST_VARIANCE = 100.0  # keeps the iteration finite where cases are all in one place
+_CLOSE_ENOUGH = 0.02  # the squared distance to the mode, in posterior sds
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ class Laplace:
 
     def rotated(self, turn: Floats) -> Self:
         """The same for the basis ``basis @ turn``, with `turn` orthogonal."""
-        scores, information = turn.T @ self.scores, turn.T @ self.information @ turn
+        scores = turn.T @ self.scores
+        information = turn.T @ self.information @ turn
         return type(self)(
             self.theta, scores, self.variance, self.root, self.shear @ turn, information
         )
@@ -59,8 +62,11 @@ def approximate(problem: PointProcessData, mark: int, basis: Floats, basis_sums:
     `basis` holds the functions at the integration points, and `basis_sums` their sums over the
     cases of this mark. With no functions this is the regression alone.
     """
-    terms, z, people = problem.terms, problem.design, problem.points.people
-    p, variance = len(terms.labels), 0.25
+    terms = problem.terms
+    z = problem.design
+    people = problem.points.people
+    p = len(terms.labels)
+    variance = _PRIOR_VARIANCE
     sums = np.r_[problem.sums[:, mark].sum(axis=0), basis_sums]
     at = np.zeros(len(sums))
     at[0] = np.log(sums[0] / people.sum())
@@ -81,15 +87,16 @@ def approximate(problem: PointProcessData, mark: int, basis: Floats, basis_sums:
         hessian[:p, :p] += within
         covariance = cho_solve(cho_factor(hessian), np.eye(len(at)))
         gradient = sums - np.sqrt(mean) @ rows - prior * at
-        step, level = covariance @ gradient, height(at, prior)
+        step = covariance @ gradient
+        level = height(at, prior)
         remaining = step @ gradient
         while not height(at + step, prior) >= level - 1e-6:
             step /= 2
         at = at + step
-        if remaining < 0.02:
+        if remaining < _CLOSE_ENOUGH:
             break
         informed = len(basis_sums) - np.trace(covariance[p:, p:]) / variance
-        variance = min((at[p:] @ at[p:] + 0.25) / (informed + 1), _MOST_VARIANCE)
+        variance = min((at[p:] @ at[p:] + _PRIOR_VARIANCE) / (informed + 1), _MOST_VARIANCE)
     root = np.linalg.inv(np.linalg.cholesky(hessian[:p, :p])).T
     shear = root @ (root.T @ hessian[:p, p:])
     information = hessian[p:, p:] - hessian[p:, :p] @ shear - np.diag(prior[p:])

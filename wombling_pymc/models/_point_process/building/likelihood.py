@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 import shapely
 
 from wombling_pymc import layout
-from wombling_pymc._util.typing import Floats, Tensor
+from wombling_pymc._util.typing import Floats, Operand, Tensor
 from wombling_pymc.models._point_process.building.data import PointProcessData, shared_array
 
 
@@ -16,20 +16,23 @@ def log_rates(problem: PointProcessData, theta: Tensor) -> Tensor:
     return rates + np.zeros(len(problem.design))
 
 
-def observe(problem: PointProcessData, theta: Tensor, at_cases: Tensor, integral: Tensor) -> None:
+def observe(problem: PointProcessData, theta: Tensor, at_cases: Operand, integral: Tensor) -> None:
     """Add the log likelihood, given the residual's sum over all cases and the integral."""
     regression_part = (problem.sums.sum(axis=0) * theta).sum()
     density = _log_density_at_cases(problem).sum()
     pm.Potential("cases", density + regression_part + at_cases - integral)
 
 
-def record_areas(problem: PointProcessData, theta: Tensor, at_cases: Tensor, rates: Tensor) -> None:
+def record_areas(
+    problem: PointProcessData, theta: Tensor, at_cases: Operand, rates: Tensor
+) -> None:
     """Record each area's relative risk and its part of the log likelihood.
 
     `at_cases` is the residual summed over the cases, (area, mark); `rates` holds the cases per
     person at the integration points, (mark, point).
     """
-    area, n = problem.points.area, len(problem.counts)
+    area = problem.points.area
+    n = len(problem.counts)
     totals = pt.zeros((n, problem.n_marks))[area].inc(rates.T)
     overall = problem.counts.sum(axis=0) / problem.region.population.sum()
     risk = totals / np.outer(np.bincount(area), overall)

@@ -8,7 +8,7 @@ from pymc.distributions.transforms import _default_transform
 from wombling_pymc import layout
 from wombling_pymc._building.priors import Priors
 from wombling_pymc._building.starts import explaining
-from wombling_pymc._util.typing import Floats, Tensor
+from wombling_pymc._util.typing import Floats, Operand, Tensor
 from wombling_pymc.models._point_process.building.data import PointProcessData
 
 
@@ -30,7 +30,7 @@ def residual_precision(problem: PointProcessData, priors: Priors, start: Floats)
     return priors.precision("", (), start[0])
 
 
-def regression(problem: PointProcessData, priors: Priors, centre: Tensor, root: Floats) -> Tensor:
+def regression(problem: PointProcessData, priors: Priors, centre: Operand, root: Floats) -> Tensor:
     """The intercept and coefficients, theta, with the axes (mark, term).
 
     What is sampled is z in ``centre + root @ z``. The Jacobian of that is constant.
@@ -48,7 +48,7 @@ def regression(problem: PointProcessData, priors: Priors, centre: Tensor, root: 
     return theta
 
 
-def _add_prior(priors: Priors, name: str, values: Tensor, n: int, default: Tensor) -> None:
+def _add_prior(priors: Priors, name: str, values: Tensor, n: int, default: Tensor | None) -> None:
     priors.offered.append(name)
     if (prior := priors.chosen.get(name, default)) is None:
         return

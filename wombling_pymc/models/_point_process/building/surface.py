@@ -63,7 +63,8 @@ def predictive_surface(
     problem: PointProcessData, process: KnotBasis, precision: Tensor, nodes: Tensor
 ) -> Surface:
     """Scores that are N(0, precision^-1) across the marks, sampled in whitened coordinates."""
-    k, m = problem.n_marks, process.maps.shape[-1]
+    k = problem.n_marks
+    m = process.maps.shape[-1]
 
     def blend(read: Any) -> Tensor:
         values = pt.as_tensor(np.array([[read(pilot) for pilot in row] for row in process.pilots]))
@@ -93,7 +94,8 @@ def observe_surface(
     problem: PointProcessData, process: KnotBasis, theta: Tensor, weights: Tensor
 ) -> None:
     """Add the likelihood, and record the surface by knot and by area."""
-    people, patches = problem.points.people, Patches.of(process.at_points, problem.points.xy)
+    people = problem.points.people
+    patches = Patches.of(process.at_points, problem.points.xy)
     basis = [shared_array(f"basis_{name}", array) for name, array in vars(patches).items()]
     log_people = np.log(people, out=np.full(len(people), -np.inf), where=people > 0)
     rates = log_rates(problem, theta)

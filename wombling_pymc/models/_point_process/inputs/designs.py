@@ -35,7 +35,8 @@ def knots(
     >>> len(wp.points.knots(areas, 9, population="people", design="grid"))
     9
     """
-    region, rng = Region(areas, population), np.random.default_rng(random_seed)
+    region = Region(areas, population)
+    rng = np.random.default_rng(random_seed)
     xy = place_knots(region.shapes, region.population, n, design, rng)
     return region.plane.on_map(shapely.points(xy))
 
@@ -74,7 +75,8 @@ def integration_points(
     >>> float(wp.points.integration_points(areas, 40, population="people")["people"].sum())
     4000.0
     """
-    region, rng = Region(areas, population), np.random.default_rng(random_seed)
+    region = Region(areas, population)
+    rng = np.random.default_rng(random_seed)
     found = quadrature(region.shapes, region.population, n, placement, rng)
     table = {"area": areas.ids[found.area], "people": found.people}
     return gpd.GeoDataFrame(table, geometry=region.plane.on_map(shapely.points(found.xy)))

@@ -110,9 +110,11 @@ def _inside(polygon: shapely.Polygon, n: int, rng: np.random.Generator, even: bo
     corners = shapely.get_coordinates(rectangle)
     sides = corners[[1, 3]] - corners[0]
     batch = int(min(1.2 * n * rectangle.area / polygon.area + 8, _MOST_CANDIDATES))
-    start, kept = rng.random(2), np.empty((0, 2))
+    start = rng.random(2)
+    kept = np.empty((0, 2))
     while len(kept) < n:
         lattice = (start + np.arange(1, batch + 1)[:, None] * _LATTICE_STEP) % 1
         xy = corners[0] + (lattice if even else rng.random((batch, 2))) @ sides
-        start, kept = lattice[-1], np.vstack([kept, xy[shapely.contains_xy(polygon, *xy.T)]])
+        start = lattice[-1]
+        kept = np.vstack([kept, xy[shapely.contains_xy(polygon, *xy.T)]])
     return kept[:n]

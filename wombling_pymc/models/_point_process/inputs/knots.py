@@ -39,7 +39,8 @@ def place_knots(
 
 
 def _grid(shapes: Shapes, n: int) -> Floats:
-    tree, bounds = shapely.STRtree(shapes), shapely.total_bounds(shapes).reshape(2, 2)
+    tree = shapely.STRtree(shapes)
+    bounds = shapely.total_bounds(shapes).reshape(2, 2)
     grids = []
     for spacing in np.sqrt(shapely.area(shapes).sum() / n) * np.geomspace(0.7, 1.4, 25):
         counts = np.ceil(np.ptp(bounds, axis=0) / spacing - 1e-9)
@@ -51,7 +52,8 @@ def _grid(shapes: Shapes, n: int) -> Floats:
 
 
 def _farthest_first(pool: Floats, n: int) -> Floats:
-    chosen, gap = [pool[0]], np.full(len(pool), np.inf)
+    chosen = [pool[0]]
+    gap = np.full(len(pool), np.inf)
     for _ in range(n - 1):
         gap = np.minimum(gap, np.hypot(*(pool - chosen[-1]).T))
         chosen.append(pool[gap.argmax()])
@@ -65,21 +67,24 @@ def _cover(pool: Floats, n: int, sweeps: int = 6, tried: int = 24) -> Floats:
     criterion sums its fourth power.
     """
     pool_scale = np.ptp(pool, axis=0).max()
-    unit, chosen = pool / pool_scale, np.arange(n)
+    unit = pool / pool_scale
+    chosen = np.arange(n)
 
     def closeness(rows: Floats) -> Floats:
         # The floor keeps the running sums below accurate.
         return 1 / np.square(np.square(cdist(rows, unit, "sqeuclidean") + 1e-2 / n))
 
     for _ in range(sweeps):
-        total, before = sum(closeness(unit[[row]])[0] for row in chosen), chosen.copy()
+        total = sum(closeness(unit[[row]])[0] for row in chosen)
+        before = chosen.copy()
         for k in range(n):
             near = np.argsort(np.hypot(*(unit - unit[chosen[k]]).T))[:tried]
             near = np.r_[chosen[k], near[~np.isin(near, chosen)]]
             options = closeness(unit[near])
             totals = np.maximum(total - options[0], 0) + options
             best = np.argmin((1 / np.sqrt(totals)).sum(axis=1))
-            chosen[k], total = near[best], totals[best]
+            chosen[k] = near[best]
+            total = totals[best]
         if np.array_equal(chosen, before):
             break
     return pool[chosen]

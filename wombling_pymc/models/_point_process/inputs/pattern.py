@@ -75,7 +75,9 @@ def read_pattern(region: Region, cases: Any, mark: str | None, drop_outside: boo
     xy = region.plane.coordinates(cases, "cases")
     area = region.locate(xy)
     kept = _on_the_map(region, cases.index, area, drop_outside)
-    table, names, codes = cases[kept], None, np.zeros(kept.sum(), dtype=np.int64)
+    table = cases[kept]
+    names = None
+    codes = np.zeros(kept.sum(), dtype=np.int64)
     if mark is not None:
         column = case_column(table, mark)
         names = [str(level) for level in levels_of(column)]

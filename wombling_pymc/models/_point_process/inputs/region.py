@@ -31,7 +31,8 @@ class Region:
     def __init__(
         self, areas: Areas, population: str, covariates: Covariates = (), plane: Plane | None = None
     ) -> None:
-        self.areas, self.population_column = areas, population
+        self.areas = areas
+        self.population_column = population
         self.population = _population(areas, population)
         self.plane = plane or Plane.for_map(areas.table.geometry)
         self.shapes = self.plane.shapes(_subdivided(self.plane, areas))
@@ -63,7 +64,8 @@ class Region:
 
         If a covariate is undefined at a centroid, those outside their areas are moved inside.
         """
-        centres, every = shapely.centroid(self.shapes), np.arange(len(self.shapes))
+        centres = shapely.centroid(self.shapes)
+        every = np.arange(len(self.shapes))
         try:
             return (xy := shapely.get_coordinates(centres)), self.design(xy, every)
         except ValueError:
@@ -104,7 +106,9 @@ class Region:
 
     def locate(self, xy: Floats) -> Ints:
         """The area of each point, or -1. On a border, it is the first area that has people."""
-        tree, points, n = shapely.STRtree(self.shapes), shapely.points(xy), len(self.shapes)
+        tree = shapely.STRtree(self.shapes)
+        points = shapely.points(xy)
+        n = len(self.shapes)
         order = np.arange(n) + n * (self.population == 0)
         best = np.full(len(xy), 2 * n)
         area, point = shapely.STRtree(points).query(self.shapes, "intersects")

@@ -26,6 +26,8 @@ Residual = Callable[[Floats, Ints], Floats]
 _PROBES_PER_AREA = 40
 _MOST_PROPOSALS = 20_000_000
 
+_HEADROOM = 1.5  # over the highest rate seen: a few wasted proposals cost less than a new start
+
 
 def simulate(
     areas: Areas,
@@ -117,7 +119,7 @@ def _thin(region: Region, rates: Residual, rng: np.random.Generator) -> tuple[Fl
     n = len(region.shapes)
     probes = quadrature(region.shapes, region.population, _PROBES_PER_AREA * n + 4000, "equal", rng)
     probed = rates(probes.xy, probes.area)
-    ceiling = 1.5 * np.maximum.reduceat(probed.sum(axis=1), probes.starts)
+    ceiling = _HEADROOM * np.maximum.reduceat(probed.sum(axis=1), probes.starts)
     while (expected := ceiling * region.population).sum() <= _MOST_PROPOSALS:
         counts = rng.poisson(expected)
         area = np.repeat(np.arange(n), counts)
@@ -127,7 +129,7 @@ def _thin(region: Region, rates: Residual, rng: np.random.Generator) -> tuple[Fl
         if np.all(total <= ceiling[area]):
             kept = rng.random(len(xy)) * ceiling[area] < total
             return xy[kept], area[kept], rate[kept]
-        np.maximum.at(ceiling, area, 1.5 * total)
+        np.maximum.at(ceiling, area, _HEADROOM * total)
     raise ValueError(
         f"These parameters give up to {expected.sum():.3g} cases, which is too many to simulate. "
         "The intercept is the log of the number of cases per person, such as log(0.001)."

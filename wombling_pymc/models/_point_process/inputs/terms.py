@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wombling_pymc._util.messages import listing
-from wombling_pymc._util.typing import Floats, Ints, Tensor
+from wombling_pymc._util.typing import Floats, Ints, Operand
 from wombling_pymc.models._point_process.inputs.case_covariates import CaseCovariate, case_column
 
 
@@ -95,7 +95,7 @@ class Terms:
         ]
         return np.column_stack([np.ones(len(cases)), *parts])
 
-    def slopes(self, theta: Tensor, z: Tensor) -> list[Tensor]:
+    def slopes(self, theta: Operand, z: Operand) -> list[Operand]:
         """For each feature, what multiplies it at each place: (row of theta, place or 1)."""
         found = []
         for feature in range(self.feature.max() + 1):
@@ -106,7 +106,7 @@ class Terms:
             found.append(slope)
         return found
 
-    def log_rate(self, theta: Tensor, z: Tensor, xp: Any = np) -> Tensor:
+    def log_rate(self, theta: Operand, z: Operand, xp: Any = np) -> Operand:
         """The log of cases per person, all traits integrated out: (row of theta, place or 1)."""
         slopes = self.slopes(theta, z)
         return slopes[0] + sum(
@@ -120,8 +120,10 @@ class Terms:
 
     def moments(self, theta: Floats, z: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """The gradient of `log_rate` at each place, and the weighted sum of its Hessians."""
-        slopes, columns = self.slope_table(theta, z), z[:, self.column]
-        means, hessian = np.ones_like(slopes), np.zeros((len(theta), len(theta)))
+        slopes = self.slope_table(theta, z)
+        columns = z[:, self.column]
+        means = np.ones_like(slopes)
+        hessian = np.zeros((len(theta), len(theta)))
         for covariate, run in self.blocks:
             means[:, run], covariance = covariate.moments(slopes[:, run])
             own = np.flatnonzero((self.feature >= run.start) & (self.feature < run.stop))
