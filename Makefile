@@ -1,15 +1,18 @@
 # Each target sets up what it needs in $(VENV). Choose the interpreter with PYTHON=python3.13.
 PYTHON ?= python3
 VENV ?= .venv
-BIN := $(VENV)/bin
+BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test test-slow lint docs notebooks
+.PHONY: demo test test-quick test-slow lint docs notebooks
 
 demo: $(VENV)/.base
 	$(BIN)/wombling demo --out demo
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n auto --dist loadfile -m "not slow"
+
+test-quick: $(VENV)/.test
+	$(BIN)/pytest -n auto --dist loadfile -m "not slow and not samples"
 
 test-slow: $(VENV)/.test $(VENV)/.docs
 	$(BIN)/pytest -n auto --dist worksteal -m slow
@@ -18,6 +21,7 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 docs: $(VENV)/.docs
 	$(BIN)/mkdocs build --strict

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 import wombling_pymc as wp
+from wombling_pymc._families import FAMILIES
 
-FAMILIES = ["poisson", "binomial", "negative_binomial", "gaussian"]
 POINT_PROCESSES = ["areal_point_process", "predictive_point_process"]
 ONE_OUTCOME = ["edge_car", "dissimilarity"]
 SEVERAL_OUTCOMES = ["multi_iid", "miar", "gmcar", "shared", "se_miar", "se_shared"]

@@ -33,7 +33,7 @@ class GaussianApproximation:
     score: Tensor
 
 
-class Preconditioner(Protocol):
+class PreconditionerLike(Protocol):
     """How a model tells a field where its posterior lies, so that it can be sampled fast."""
 
     def __call__(self, structure: PrecisionStructure) -> GaussianApproximation: ...
@@ -101,7 +101,7 @@ def gaussian_field(
     rho: TensorLike = 1.0,
     cut: TensorLike | None = None,
     *,
-    preconditioner: Preconditioner | None = None,
+    preconditioner: PreconditionerLike | None = None,
     mixture: GraphMixture | None = None,
     **shape: Any,
 ) -> Tensor:
