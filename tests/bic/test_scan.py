@@ -182,6 +182,7 @@ def test_the_sparse_method_gives_what_the_dense_one_does(monkeypatch, model, nor
         np.testing.assert_allclose(large, dense, rtol=0, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_method")
 @pytest.mark.parametrize("model", ["sar", "car"])
 def test_a_new_island_can_move_rho_to_a_second_maximum(model):

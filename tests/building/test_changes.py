@@ -12,6 +12,8 @@ from wombling_pymc import layout
 from wombling_pymc._building import changes
 from wombling_pymc._util import compat
 
+pytestmark = pytest.mark.samples
+
 AREAS = wp.studies.cliff(wp.datasets.grid(5, 5), ratio=2, expected=30).draw(1).areas
 
 

@@ -11,6 +11,8 @@ from tests.monte_carlo import assert_mean, quiet_fit
 from wombling_pymc.distributions import MCAR, IntrinsicCAR
 from wombling_pymc.sampling._engine.lowering import evaluate
 
+pytestmark = pytest.mark.samples
+
 GRAPH = dense.ragged_graph()
 BETWEEN = np.array([[2.0, -1.0], [-1.0, 3.0]])
 
@@ -45,7 +47,7 @@ def test_the_gradient_of_the_levels_density():
     np.testing.assert_allclose(gradient, np.subtract(above, below) / 2e-5, rtol=1e-5)
 
 
-@pytest.mark.parametrize("kind", ["components", "large"])
+@pytest.mark.parametrize("kind", ["components", pytest.param("large", marks=pytest.mark.slow)])
 def test_a_gaussian_posterior_is_exact_even_where_a_land_mass_has_no_data(kind):
     areas = make_map(kind)
     graph = areas.graph

@@ -18,6 +18,8 @@ from tests.synthetic_fits import lognormal_risks, make_fit
 from wombling_pymc.cli import arguments, main, outputs, ownership, results
 from wombling_pymc.cli.analysis import Analysis
 
+pytestmark = pytest.mark.samples
+
 QUICK = "--draws 100 --tune 100 --chains 2 --seed 3 --quiet"
 NAMES = ["=1+1", "Do\u00f1a $x^$ Ana", *(f"Ward {k}" for k in range(2, 16))]
 
@@ -153,7 +155,7 @@ def test_compare_gives_one_table_for_new_and_saved_fits(wombling):
         ("compare map.gpkg", "not a saved fit"),
         ("compare DATA", "--models"),
         ("compare map.gpkg --tune 0", "--tune is for fitting"),
-        ("fit DATA --out out --model edge_car --on log_risk", "gives no risks"),
+        ("fit DATA --out out --model edge_car --on log_risk", "edge_car takes relative_risk"),
         (
             "fit DATA --outcome b --expected e --out out --model shared --on shared --combine mean",
             "--combine",

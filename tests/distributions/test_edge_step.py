@@ -10,6 +10,8 @@ from wombling_pymc.distributions.edge_step import EdgeFlips
 from wombling_pymc.distributions.updates import Fields
 from wombling_pymc.geography import Graph
 
+pytestmark = pytest.mark.samples
+
 GRID = wp.datasets.grid(2, 4)
 BETWEEN = np.array([[2.0, -0.8, 0.3], [-0.8, 1.0, 0.1], [0.3, 0.1, 0.5]])
 

@@ -16,6 +16,8 @@ from wombling_pymc.sampling._engine import attempts, check
 from wombling_pymc.sampling._engine.program import starting_values
 from wombling_pymc.sampling.settings import Settings
 
+pytestmark = pytest.mark.samples
+
 
 def test_the_cases_cover_every_pair_of_choices_and_every_variant():
     assert set().union(*map(cases.pairs, CASES)) == set().union(*map(cases.pairs, cases.POSSIBLE))

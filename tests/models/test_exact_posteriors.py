@@ -9,6 +9,8 @@ import wombling_pymc as wp
 from tests import dense
 from tests.monte_carlo import assert_mean, assert_same_mean, quiet_fit
 
+pytestmark = pytest.mark.samples
+
 Y = np.array([1.2, 0.9, -0.4, -0.8, 1.5, 0.6, -1.1, -0.5])
 AREAS = wp.datasets.grid(2, 4).with_columns(
     y=Y, one=[0, 1, 4, 6, 1, 3, 7, 7], two=[2.0, 0.3, 1.1, 3.0, 0.1, 1.9, 0.2, 1.4]
@@ -66,7 +68,9 @@ def brute_force(metrics, bound, reciprocal):
     }
 
 
-@pytest.mark.parametrize("metrics", [["one"], ["one", "two"]], ids=len)
+@pytest.mark.parametrize(
+    "metrics", [["one"], pytest.param(["one", "two"], marks=pytest.mark.slow)], ids=len
+)
 @pytest.mark.parametrize(
     "alpha_prior", ["uniform", pytest.param("reciprocal", marks=pytest.mark.slow)]
 )

@@ -12,6 +12,8 @@ import wombling_pymc as wp
 from wombling_pymc._util import compat
 from wombling_pymc.sampling._engine.lowering import evaluate
 
+pytestmark = pytest.mark.samples
+
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=5)
 
 # Two land masses and an island, in metres near the middle of UTM zone 17.

@@ -12,6 +12,8 @@ from tests.synthetic_fits import count_data, lognormal_risks, make_fit
 from wombling_pymc._families import FAMILIES
 from wombling_pymc.models._registry import specs
 
+pytestmark = pytest.mark.samples
+
 AREAS = wp.datasets.grid(3, 3).with_columns(y=[0.4, 2.1, 0.9, 1.3, 0.2, 3.5, 1.1, 0.7, 1.8])
 
 

@@ -9,6 +9,8 @@ import wombling_pymc as wp
 from benchmarks.calibration.areal import MODELS
 from wombling_pymc.sampling.settings import Settings
 
+pytestmark = pytest.mark.samples
+
 RNG = np.random.default_rng(0)
 AREAS = wp.datasets.grid(3, 3).with_columns(
     a=[9, 12, np.nan, 7, 15, 11, 6, 13, 10],

@@ -19,6 +19,8 @@ from wombling_pymc.sampling._engine import memory, results
 from wombling_pymc.sampling.convergence import entrywise
 from wombling_pymc.sampling.verdict import ConvergenceReport
 
+pytestmark = pytest.mark.samples
+
 AREAS = wp.datasets.north_carolina()
 
 
@@ -113,7 +115,8 @@ def test_a_new_process_finds_the_compiled_model_on_disk(idata):
     assert float(printed) == float(idata["posterior"]["sd"].mean())
 
 
-@pytest.mark.parametrize("name", ["car", pytest.param("site_edge", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["car", "site_edge"])
 def test_a_seed_gives_the_same_draws_while_compiling_as_from_the_cache(name, tmp_path):
     script = (
         "import wombling_pymc as wp;"
@@ -129,6 +132,7 @@ def test_a_seed_gives_the_same_draws_while_compiling_as_from_the_cache(name, tmp
     assert cold == warm
 
 
+@pytest.mark.slow
 def test_plain_pymc_samples_and_predicts_the_same_model(idata):
     model = car()
     options = {"progressbar": False, "random_seed": 0, "model": model}
@@ -144,6 +148,7 @@ def test_plain_pymc_samples_and_predicts_the_same_model(idata):
     assert_mean(predicted - means, 0.0)
 
 
+@pytest.mark.slow
 def test_the_prior_predictive_of_a_model_with_proper_priors():
     model = car(priors={"intercept": pm.Normal.dist(0, 0.2), "precision": 5.0})
     prior = pm.sample_prior_predictive(400, model=model, random_seed=0)["prior"]
@@ -290,6 +295,7 @@ def test_a_run_that_has_not_converged_is_repeated_for_longer(monkeypatch):
     assert quiet_fit(model, draws=60)["posterior"].attrs["thin"] == 1
 
 
+@pytest.mark.slow
 def test_a_compound_model_can_limit_its_trajectories(monkeypatch):
     model = wp.models.site_edge(AREAS, "deaths_1979", "expected_1979")
     monkeypatch.setattr(settings, "suggested", lambda _: {"most_depth": 3})
@@ -302,6 +308,7 @@ def test_thinning_keeps_the_last_iteration_of_each_run(idata):
         np.testing.assert_array_equal(thinned[group][name], idata[group][name][:, 3::4])
 
 
+@pytest.mark.slow
 def test_slices_squeezed_scalars_and_multivariate_observations():
     x, y = np.array([1.0, -1.0, 2.0]), np.array([[0.5, 1.0, 2.0], [1.5, -1.0, 0.0]])
     with pm.Model(coords={"row": [0, 1], "column": [0, 1, 2]}) as model:

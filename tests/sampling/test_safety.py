@@ -18,6 +18,8 @@ from wombling_pymc.sampling import settings
 from wombling_pymc.sampling._engine import attempts, check
 from wombling_pymc.sampling._engine.program import Program
 
+pytestmark = pytest.mark.samples
+
 
 def normal(mean=0.3):
     with pm.Model() as model:

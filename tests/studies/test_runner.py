@@ -11,6 +11,8 @@ from wombling_pymc._compiler import native
 from wombling_pymc.studies.checkpoint import fingerprint
 from wombling_pymc.studies.tasks import Task
 
+pytestmark = pytest.mark.samples
+
 GRID = wp.datasets.grid(4, 4)
 SCENARIOS = {"cliff": studies.cliff(GRID, expected=20), "flat": studies.flat(GRID)}
 RAW = partial(wp.posterior.raw_boundaries, outcome="cases", expected="expected", threshold=0.3)

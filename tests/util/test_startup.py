@@ -2,7 +2,11 @@ import gc
 import subprocess
 import sys
 
+import pytest
+
 from wombling_pymc._util.startup import without_collection
+
+pytestmark = pytest.mark.samples
 
 
 def test_nutpies_core_loads_without_arviz_and_nutpie_still_imports_afterwards():

@@ -123,12 +123,12 @@ class CountFamily(Family):
 
     def read(self, areas: Areas, outcome: str, expected: str | None) -> tuple[Floats, ...]:
         low, high = columns.count_bounds(areas, outcome)
-        exposure = self.read_exposure(areas, outcome, expected, low, high)
         if (huge := low >= 2**31).any():
             raise ValueError(
                 f'"{outcome}" has counts above two billion, which PyMC cannot hold: '
                 f'{listing(areas.ids[huge])}. Model their log ratio with family="gaussian".'
             )
+        exposure = self.read_exposure(areas, outcome, expected, low, high)
         return low, np.minimum(high, self.most(exposure)), exposure
 
     def read_exposure(

@@ -7,6 +7,8 @@ from tests.joint import drifts
 from tests.monte_carlo import critical_value
 from wombling_pymc.distributions.updates import Fields
 
+pytestmark = pytest.mark.samples
+
 REPLICATES = 400
 AREAS = wp.datasets.grid(2, 3).with_columns(
     a=[3, 5, 2, 6, 4, 4], b=[4, 2, 7, 3, 5, 3], expected=[3.5, 4.5, 4.0, 5.0, 3.0, 4.2]

@@ -84,7 +84,15 @@ def test_a_users_own_model_joins_without_dic(fits):
     assert table["dic_deviance"].isna().tolist() == [False, True]
 
 
-@pytest.mark.parametrize("family", ["poisson", "binomial", "negative_binomial", "gaussian"])
+@pytest.mark.parametrize(
+    "family",
+    [
+        "poisson",
+        pytest.param("binomial", marks=pytest.mark.slow),
+        pytest.param("negative_binomial", marks=pytest.mark.slow),
+        "gaussian",
+    ],
+)
 def test_the_numpy_likelihood_is_the_models(family):
     cases = AREAS.table["cases"].astype(object).where(AREAS.ids != 3)
     if family != "gaussian":

@@ -164,16 +164,16 @@ def test_conditionals_with_levels_and_an_island_match_dense_algebra(name):
     np.testing.assert_allclose((found.deviation / found.variance).ravel(), slope, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "areas"),
     [
         ("car", GRID),
         ("car", PIECES),
         ("car, shared", PIECES),
-        *(
-            pytest.param(*case, marks=pytest.mark.slow)
-            for case in [("leroux", PIECES), ("bym2", PIECES), ("site_edge", GRID)]
-        ),
+        ("leroux", PIECES),
+        ("bym2", PIECES),
+        ("site_edge", GRID),
     ],
     ids=lambda value: value if isinstance(value, str) else value.graph.n_components,
 )

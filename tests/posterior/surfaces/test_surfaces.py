@@ -193,7 +193,7 @@ def test_plots_show_each_mark_and_each_sign():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: wp.posterior.gradients(tiled_fit(), PLACES), "tiled surface"),
+        (lambda: wp.posterior.gradients(tiled_fit(), PLACES), "no smooth surface"),
         (lambda: wp.posterior.contours(smooth_fit(), AREAS), "`outcome` must be one of"),
         (
             lambda: wp.posterior.curves(smooth_fit("matern32"), LINE, measure="curvature"),
