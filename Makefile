@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test test-quick test-slow lint docs notebooks
+.PHONY: demo test test-quick test-slow test-contract lint docs notebooks
 
 demo: $(VENV)/.base
 	$(BIN)/wombling demo --out demo
@@ -15,7 +15,10 @@ test-quick: $(VENV)/.test
 	$(BIN)/pytest -n auto --dist loadfile -m "not slow and not samples"
 
 test-slow: $(VENV)/.test $(VENV)/.docs
-	$(BIN)/pytest -n auto --dist worksteal -m slow
+	$(BIN)/pytest -n auto --dist worksteal -m "slow and not exhaustive"
+
+test-contract: $(VENV)/.test
+	$(BIN)/pytest -n auto --dist worksteal tests/models/test_contract.py
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """Cases that cross every model with every feature, so that each pair of choices occurs once."""
 
 import itertools
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ VARIANTS = {
     ],
     "miar": [{}, {"proper": True}],
     "shared": [{}, {"residuals": "car"}],
+    "plateau": [{}, {"levels": 2, "components": "shared"}],
     "site_edge": [{}, {"nu": 0, "cut_covariates": ["x"]}],
     "predictive_point_process": [{"knots": 9}, {"knots": 9, "range_share": (0.3, 0.6)}],
 }
@@ -131,3 +133,16 @@ CASES = covering()
 
 # One case for each variant of each model.
 EACH_MODEL = list({(case.model, case.variant): case for case in CASES}.values())
+
+
+def one_of_each_model():
+    """Take a case of each model in turn, the one with the most choices that are still rare."""
+    chosen = []
+    for name in wp.models.__all__:
+        seen = Counter(choice for case in chosen for choice in case[1:-1])
+        own = [case for case in CASES if case.model == name]
+        chosen.append(min(own, key=lambda case: sum(seen[choice] for choice in case[1:-1])))
+    return chosen
+
+
+SAMPLE = one_of_each_model()

@@ -48,3 +48,17 @@ def quiet_fit(model, random_seed=0, **options):
         warnings.simplefilter("ignore", wp.sampling.ConvergenceWarning)
         warnings.filterwarnings("ignore", "alpha piles up")
         return wp.fit(model, random_seed=random_seed, progressbar=False, **options)
+
+
+def interpreted_fit(model, **_):
+    """A few draws from pm.sample in PyTensor's interpreter, where only their form matters."""
+    import pymc as pm
+    import pytensor
+
+    from wombling_pymc.distributions.updates import has_update
+
+    nuts = {} if all(map(has_update, model.free_RVs)) else {"nuts": {"max_treedepth": 2}}
+    options = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 0}
+    options |= {"nuts_sampler": "pymc", "compile_kwargs": {"mode": "FAST_COMPILE"}}
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        return pm.sample(10, tune=5, chains=1, model=model, **options, **nuts)

@@ -1,7 +1,8 @@
 """Released names keep their import paths, and their parameters.
 
 `public_names.txt` is the record. A line may be added, and a signature may gain optional parameters
-at its end. After such a change, rewrite the record with ``python -m tests.test_public_names``.
+at its end. A default may become None only if that means the same as before. After such a change,
+rewrite the record with ``python -m tests.test_public_names``.
 """
 
 import inspect

@@ -25,6 +25,7 @@ FIELD = "field"  # (area[, outcome]): all random effects together, on the scale 
 SHARED = "shared"  # (area): the shared component
 SPECIFIC = "specific"  # (area, outcome): what is left beside the shared component
 CUT = "cut"  # (border[, outcome]): 1 where smoothing stops at the border
+STEP = "step"  # (area[, outcome]): the level of the area's zone, on the scale of the link
 INTERCEPT = "intercept"  # ([outcome])
 COEFFICIENTS = "coefficients"  # (covariate)
 COVARIANCE = "covariance"  # (outcome, other_outcome)
@@ -58,6 +59,7 @@ LINK_WEIGHT = "link_weight"  # (link): as the prior uses it, so scaled in BYM2
 LEVEL_SD = "level_sd"  # ([outcome]): the prior sd of the components' levels, if they have any
 CHECKSUM = "effects_checksum"  # (): of the names of the random effects and what depends on them
 CHANGED = "effects_changed"  # (): from `fit` alone; 1 if the model no longer had that checksum
+LEAST_STEP = "least_step"  # ([outcome]): a larger difference in STEP is a cliff
 MEETING_LEFT = "meeting_left"  # (meeting): a position along BORDER, in a model with random edges
 MEETING_RIGHT = "meeting_right"  # (meeting)
 BINDING = "binding_strength"  # (): the Ising prior's nu
@@ -66,6 +68,7 @@ CUT_DESIGN = "cut_design"  # (border, cut_covariate): the covariates of a cut, l
 ALPHA_NO_EFFECT = "alpha_no_effect"  # (metric): below this the metric alone cuts no border
 ALPHA_BOUND = "alpha_bound"  # (metric): the upper end of the prior
 EDGE_OBSERVED = "edge_observed"  # (border): log |ratio difference|, or 0 where there is none
+RAW_RATIO = "raw_ratio"  # (area), edge-domain model only: observed over expected, or NaN
 EDGE_WEIGHT = "edge_weight"  # (border): its precision is weight * tau; 0 for no observation
 
 # These two are closed. Later families and models are known by their names alone.

@@ -22,6 +22,16 @@ jobs:
             3.13
       - run: .ci/run
 
+  contract:
+    runs-on: ubuntu-latest
+    timeout-minutes: 90
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.13"
+      - run: make test-contract
+
   others:
     strategy:
       fail-fast: false

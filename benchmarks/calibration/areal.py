@@ -32,6 +32,7 @@ MODELS: dict[str, tuple[str, Any, dict[str, Any], dict[str, Any]]] = {
     "dissimilarity": ("dissimilarity", "a", ONE, EDGES | {"metrics": "x"}),
     "two_metrics": ("dissimilarity", "a", ONE, EDGES | {"metrics": ["x", "expected"]}),
     "site_edge": ("site_edge", "a", ONE, EDGES),
+    "plateau": ("plateau", "a", {}, {}),
     "multi_iid": ("multi_iid", ["a", "b"], WISHART, {}),
     "miar": ("miar", ["a", "b"], WISHART, {}),
     "gmcar": ("gmcar", ["a", "b"], ONE | {"bridge": pm.Normal.dist(0, 0.3)}, {}),
@@ -39,7 +40,7 @@ MODELS: dict[str, tuple[str, Any, dict[str, Any], dict[str, Any]]] = {
     "se_miar": ("se_miar", ["a", "b"], WISHART, EDGES),
     "se_shared": ("se_shared", ["a", "b"], SHARED, EDGES),
 }
-IN_PIECES = {f"{name}_in_pieces": MODELS[name] for name in ("car", "bym2", "miar")}
+IN_PIECES = {f"{name}_in_pieces": MODELS[name] for name in ("car", "bym2", "miar", "plateau")}
 MODELS |= IN_PIECES
 
 
@@ -52,11 +53,12 @@ def grid(name: str) -> wp.Areas:
 
 
 def quantities(group: Any) -> Floats:
-    """The intercept, the first sd, one fitted value, their range, and the number of cuts."""
+    """The intercept, the first sd, one fitted value, their range, and the cuts or cliffs."""
     fitted = group["relative_risk" if "relative_risk" in group else "log_difference"]
-    arrays = [group["intercept"], group["sd" if "sd" in group else "shared_sd"], fitted]
+    sd = next(name for name in ("sd", "shared_sd", "structured_sd") if name in group)
+    arrays = [group["intercept"], group[sd], fitted]
     flat = [array.to_numpy().reshape(group.sizes["draw"], -1) for array in arrays]
-    cuts = [group["cut"].to_numpy()[0].sum(axis=1)] if "cut" in group else []
+    cuts = [group[name].to_numpy()[0].sum(axis=1) for name in ("cut", "cliff") if name in group]
     return np.column_stack([*(array[:, 0] for array in flat), np.ptp(flat[2], axis=1), *cuts])
 
 

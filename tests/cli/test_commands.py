@@ -14,6 +14,7 @@ import pytest
 
 import wombling_pymc as wp
 from tests.cases import SEVERAL_OUTCOMES
+from tests.monte_carlo import interpreted_fit
 from tests.synthetic_fits import lognormal_risks, make_fit
 from wombling_pymc.cli import arguments, main, outputs, ownership, results
 from wombling_pymc.cli.analysis import Analysis
@@ -99,7 +100,8 @@ def test_the_scan_needs_no_sampling(wombling, tmp_path, model):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("model", arguments.model_names())
-def test_every_model_runs(wombling, model):
+def test_every_model_runs(wombling, model, monkeypatch):
+    monkeypatch.setattr(wp, "fit", interpreted_fit)  # the contract test compiles each model
     several = model in SEVERAL_OUTCOMES
     more = "--outcome b" if several else "--metrics x" * (model == "dissimilarity")
     status, _, errors = wombling(f"fit DATA {more} --model {model} --out out {QUICK}")

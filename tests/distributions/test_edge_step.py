@@ -7,7 +7,7 @@ from tests import dense
 from tests.monte_carlo import assert_mean, critical_value, quiet_fit, z_scores
 from wombling_pymc.distributions import MCAR, Ising, LerouxCAR, updates
 from wombling_pymc.distributions.edge_step import EdgeFlips
-from wombling_pymc.distributions.updates import Fields
+from wombling_pymc.distributions.updates import Fields, Position
 from wombling_pymc.geography import Graph
 
 pytestmark = pytest.mark.samples
@@ -49,7 +49,7 @@ def test_the_stationary_distribution_is_that_of_full_enumeration(graph, borders,
     update, cut = EdgeFlips(borders, nu, Fields(graph)), np.zeros(graph.n_edges, dtype=np.int64)
     draws = np.zeros((20_000, graph.n_edges), dtype=np.int64)
     for draw in draws:
-        update(cut, [log_odds, field, precision, np.full(p, rho)], rng)
+        update(Position([cut], [log_odds, field, precision, np.full(p, rho)], rng))
         draw[:] = cut
 
     assert_mean(pair_moments(draws)[None], np.tensordot(exact, pair_moments(cuts), 1))
@@ -74,7 +74,7 @@ def test_each_flip_is_the_one_that_dense_determinants_give(monkeypatch, local_fr
         wanted[e] = noisy[e] - 0.1 * (borders.adjacency @ wanted)[e] > p * (kept - gone) / 2
 
     needed = [log_odds, np.zeros((graph.n, p)), BETWEEN[:p, :p], np.full(p, rho)]
-    EdgeFlips(borders, 0.1, Fields(graph))(cut, needed, np.random.default_rng(1))
+    EdgeFlips(borders, 0.1, Fields(graph))(Position([cut], needed, np.random.default_rng(1)))
     np.testing.assert_array_equal(cut, wanted)
 
 
@@ -89,7 +89,7 @@ def test_outcomes_with_their_own_cuts_are_updated_apart():
     update, cut = EdgeFlips(borders, 0.0, Fields(graph)), np.zeros((graph.n_edges, 2), np.int64)
     draws = np.zeros((8000, *cut.shape))
     for draw in draws:
-        update(cut, [np.zeros(cut.shape), field, precision, rho], rng)
+        update(Position([cut], [np.zeros(cut.shape), field, precision, rho], rng))
         draw[:] = cut
     for k in range(2):
         covariances = (np.linalg.inv(precision[k] * dense.leroux(graph, rho[k], c)) for c in cuts)

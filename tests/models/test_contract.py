@@ -6,14 +6,17 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytest
+from pytensor.graph import FunctionGraph
 from pytensor.graph.traversal import ancestors
+from pytensor.link.basic import PerformLinker
 
 import wombling_pymc as wp
 from tests import cases
-from tests.cases import CASES, EACH_MODEL, POINT_PROCESSES, build
+from tests.cases import CASES, EACH_MODEL, POINT_PROCESSES, SAMPLE, build
 from tests.monte_carlo import quiet_fit
+from wombling_pymc._compiler import native
 from wombling_pymc.sampling._engine import attempts, check
-from wombling_pymc.sampling._engine.program import starting_values
+from wombling_pymc.sampling._engine.program import Program, starting_values
 from wombling_pymc.sampling.settings import Settings
 
 pytestmark = pytest.mark.samples
@@ -26,8 +29,40 @@ def test_the_cases_cover_every_pair_of_choices_and_every_variant():
 
 
 @pytest.mark.slow
-@pytest.mark.timeout(600)
+@pytest.mark.timeout(300)
 @pytest.mark.parametrize("case", CASES, ids=str)
+def test_its_optimised_graphs_give_what_pymc_evaluates(case, monkeypatch):
+    """Every stage of the compiler but numba's own, which takes nine tenths of the time."""
+
+    def interpreted(source, lowered, outputs):
+        graph = FunctionGraph(lowered.inputs, outputs(), clone=True)
+        native._rewrite(graph)
+        run = PerformLinker().accept(graph).make_function(unpack_single=False)
+        return lambda *values: run(*values, *lowered.data)
+
+    monkeypatch.setattr(native, "_compile", interpreted)
+    model = build(case)[1]
+    program = Program.of(model, 1, 0)
+    rng = np.random.default_rng(0)
+    stepped = sum(map(len, program.moved))
+    point = [start.copy() for start in program.starts]
+    for value in point[: len(point) - stepped]:
+        value += rng.uniform(-0.3, 0.3, value.shape)
+    _, gradient, *values = check._by_pymc(model, program)(*point)
+    for found, right in zip(program.record(*point), values, strict=True):
+        check._require_close("a stored value", found, right)
+    if program.density:
+        slopes = program.density(*point)[1:]
+        check._require_close("the gradient", np.concatenate(list(map(np.ravel, slopes))), gradient)
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(c, marks=[pytest.mark.exhaustive] * (c not in SAMPLE)) for c in CASES],
+    ids=str,
+)
 def test_it_compiles_to_what_pymc_evaluates_and_gives_every_result(case, tmp_path, monkeypatch):
     areas, model = build(case)
     monkeypatch.setattr(attempts, "check_once", check.compare)  # even if it has passed before

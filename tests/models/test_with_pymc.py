@@ -7,6 +7,7 @@ import pytest
 
 import wombling_pymc as wp
 from benchmarks.calibration.areal import MODELS
+from tests.monte_carlo import interpreted_fit
 from wombling_pymc.sampling.settings import Settings
 
 pytestmark = pytest.mark.samples
@@ -31,17 +32,7 @@ def test_sampling_and_both_predictives(name):
     shared = {"model": model, "random_seed": 0}
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         prior = pm.sample_prior_predictive(3, **shared)
-        idata = pm.sample(
-            10,
-            tune=5,
-            chains=1,
-            nuts_sampler="pymc",
-            nuts={"max_treedepth": 2},
-            progressbar=False,
-            compute_convergence_checks=False,
-            compile_kwargs={"mode": "FAST_COMPILE"},
-            **shared,
-        )
+        idata = interpreted_fit(model)
         predicted = pm.sample_posterior_predictive(idata, progressbar=False, **shared)
 
     shape = idata["observed_data"]["observed"].shape

@@ -49,4 +49,5 @@ def test_a_copied_model_keeps_its_step():
     areas = wp.datasets.north_carolina()
     metrics = ["nonwhite_1974", "births_1974"]
     model = wp.models.dissimilarity(areas, "deaths_1974", "expected_1974", metrics=metrics)
-    assert [rv.name for rv in find_updates(model.copy())] == ["alpha_quantile"]
+    (binding,) = find_updates(model.copy())
+    assert [rv.name for rv in binding.variables] == ["alpha_quantile"]

@@ -106,13 +106,15 @@ def areal_model(
     rho: float = 1.0,
     kept: Floats | float = 1.0,
     intercept: Tensor | None = None,
+    transformed: bool = True,
 ) -> Iterator[ModelBuilder]:
     """Open a model. `structure`, `rho` and `kept` describe its main field for the pilot fit.
 
-    `kept` is the share of the time that each edge is expected to stay uncut.
+    `kept` is the share of the time that each edge is expected to stay uncut. `transformed` is for
+    `Priors`.
     """
     limits.require_size(spec, areas, len(data.names))
-    chosen = Priors(priors)
+    chosen = Priors(priors, transformed)
     coords = {layout.AREA: as_coordinate(areas.ids)}
     if data.has_outcome_dim:
         coords |= {layout.OUTCOME: data.names, layout.OTHER_OUTCOME: data.names}

@@ -30,12 +30,18 @@ FRACTION = (0.0, np.nextafter(1.0, 0.0))
 
 
 class Priors:
-    """Creates each parameter of the current model from the user's prior, or else the default."""
+    """Creates each parameter of the current model from the user's prior, or else the default.
 
-    def __init__(self, chosen: PriorOverrides) -> None:
+    Parameters are `transformed` for NUTS, unless the model has a step that moves them all.
+    `created` lists those that are random, but for any that a user's function has made.
+    """
+
+    def __init__(self, chosen: PriorOverrides, transformed: bool = True) -> None:
         if not isinstance(chosen, Mapping | None):
             raise TypeError('priors must be a dict, such as {"sd": pm.HalfNormal.dist(1)}.')
         self.chosen = dict(chosen or {})
+        self.transformed = transformed
+        self.created = list[Tensor]()
         self.offered = list[str]()
         self.vague = dict[str, str]()  # priors that cannot be drawn from, and what would do instead
 
@@ -62,19 +68,24 @@ class Priors:
             fixed = pt.as_tensor(_fixed(name, prior, shape, within))
             pm.Deterministic(label, fixed, dims=dims or None)
             return fixed
-        rv = _resized(name, prior, shape)
+        rv = _resized(name, prior, shape, is_matrix=layout.OTHER_OUTCOME in dims)
         unbounded = _default_transform(rv.owner.op, rv) is None
         if unbounded and within[0] >= 0:
             raise ValueError(
                 f'The prior for "{name}" allows negative values. Use one that does not, such as '
                 "pm.HalfNormal.dist(1) for an sd or pm.Beta.dist(1, 1) for a share."
             )
-        options = {"default_transform": transform} if transform and unbounded else {}
+        options: dict[str, Transform | None] = {}
+        if not self.transformed:
+            options["default_transform"] = None
+        elif transform and unbounded:
+            options["default_transform"] = transform
         if isinstance(rv.owner.op, pm.Flat):
             rv = explaining(rv, partial(_advice, self.vague))
         if start is not None and _allows(rv, np.reshape(start, shape), prior is default):
             rv = starting_at(rv, np.reshape(start, shape))
-        return model.register_rv(rv, label, dims=dims or None, **options)
+        self.created.append(model.register_rv(rv, label, dims=dims or None, **options))
+        return self.created[-1]
 
     def suggest(self, name: str, distribution: str, *parameters: ArrayLike) -> None:
         """Name a prior that gives believable draws, for a parameter whose default does not."""
@@ -163,7 +174,7 @@ def _built(
     return value
 
 
-def _resized(name: str, prior: Tensor, shape: tuple[int, ...]) -> Tensor:
+def _resized(name: str, prior: Tensor, shape: tuple[int, ...], is_matrix: bool) -> Tensor:
     """A fresh copy of a distribution, so that one object can serve several models."""
     if not (prior.owner and isinstance(prior.owner.op, MeasurableOp)) or prior.name:
         raise TypeError(
@@ -174,7 +185,7 @@ def _resized(name: str, prior: Tensor, shape: tuple[int, ...]) -> Tensor:
         f'The prior for "{name}" has the shape {prior.type.shape}, but needs {shape}.'
     )
     support = prior.owner.op.ndim_supp
-    if prior.ndim > len(shape) or (len(shape) == 2 and support != 2):
+    if prior.ndim > len(shape) or (is_matrix and support != 2):
         raise mismatch
     try:
         np.broadcast_shapes([size or 1 for size in prior.type.shape], shape)

@@ -39,10 +39,19 @@ def explaining(flat: Tensor, explain: Callable[[], str]) -> Tensor:
     return _variant(flat, (), {"rng_fn": refuse})
 
 
+def mix_in(rv: Tensor, mixin: type, **attributes: Any) -> None:
+    """Give the Op of a model's variable another base class, by which a step can know it."""
+    rv.owner.op = _subclassed(rv.owner.op, (mixin,), attributes)
+
+
 def _variant(rv: Tensor, mixins: tuple[type, ...], attributes: dict[str, Any]) -> Tensor:
-    """A variable whose Op is of a subclass, so that it keeps its density, transform and name."""
-    kind = type(rv.owner.op)
-    op: Any = object.__new__(type(kind.__name__, (*mixins, kind), attributes))
-    vars(op).update(vars(rv.owner.op))
+    op = _subclassed(rv.owner.op, mixins, attributes)
     outputs = [output.type() for output in rv.owner.outputs]
     return Apply(op, rv.owner.inputs, outputs).outputs[rv.index]
+
+
+def _subclassed(op: Any, mixins: tuple[type, ...], attributes: dict[str, Any]) -> Any:
+    """An Op of a subclass, which keeps the density, the transform and the name."""
+    other: Any = object.__new__(type(type(op).__name__, (*mixins, type(op)), attributes))
+    vars(other).update(vars(op))
+    return other

@@ -32,6 +32,16 @@ def _checksum(data: bytes) -> bytes:
 
 
 @cache
+def _helpers_stamp(folder: Path) -> int:
+    """Numba watches only a kernel's own file, though helpers from others are compiled into it."""
+    package = Path(__file__).parents[1]
+    if not folder.is_relative_to(package):
+        return 0
+    files = [*sorted(folder.glob("*.py")), *sorted(package.glob("_linalg/*.py"))]
+    return zlib.crc32(b"".join(file.read_bytes() for file in files))
+
+
+@cache
 def _opener() -> Any:
     from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 
@@ -67,7 +77,10 @@ def _opener() -> Any:
     def open_cache(function: Any) -> Any:
         try:
             opened = ForgivingCache(function)
-            opened._cache_file.__class__ = SealedFiles
+            files = opened._cache_file
+            files.__class__ = SealedFiles
+            folder = Path(function.__code__.co_filename).parent
+            files._source_stamp = (files._source_stamp, _helpers_stamp(folder))
         except (RuntimeError, OSError, AttributeError):  # as when no folder can be written to
             return NullCache()
         return opened

@@ -41,6 +41,8 @@ class Family(ABC):
         The names of its own positive parameters, which its methods take as keywords.
     settings : dict
         What it asks of the sampler.
+    has_noise : bool
+        Whether one of them does the work of an independent effect in each area.
     extra_variance : float
         A typical value of the variance that it adds to the predictor, for the pilot fit.
     """
@@ -50,6 +52,7 @@ class Family(ABC):
     is_count: ClassVar[bool] = False
     takes_expected: ClassVar[bool] = False
     parameters: ClassVar[tuple[str, ...]] = ()
+    has_noise: ClassVar[bool] = False
     settings: ClassVar[Mapping[str, Any]] = {}
     extra_variance: ClassVar[float] = 0.0
 

@@ -15,6 +15,7 @@ class Gaussian(Family):
 
     name = "gaussian"
     parameters = ("noise_precision",)
+    has_noise = True
     settings = COMPETING_VARIANCES
 
     def read(self, areas: Areas, outcome: str, expected: str | None) -> tuple[Floats, ...]:

@@ -16,6 +16,7 @@ class NegativeBinomial(CountFamily):
 
     name = "negative_binomial"
     parameters = ("dispersion",)
+    has_noise = True
     settings = COMPETING_VARIANCES
     extra_variance = 1 / TYPICAL_DISPERSION
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from wombling_pymc import layout
 from wombling_pymc._families import FAMILIES
-from wombling_pymc._fit.conditionals import Conditional, CutChange, Effects
+from wombling_pymc._fit.conditionals import Conditional, Effects
 from wombling_pymc._fit.names import Constants, family_name
 from wombling_pymc._fit.observations import Observations
 from wombling_pymc._fit.surfaces import SurfaceDraws
@@ -24,8 +24,8 @@ MOST_AREAS_WITH_RANDOM_EDGES = 10_000
 
 SamplerSettings: TypeAlias = dict[str, Any]
 
-CutPatterns: TypeAlias = Callable[[Effects], Iterable[tuple[Floats, CutChange]]]
-"""Gives the other ways to cut the borders around each area, each with its log prior odds."""
+Mixture: TypeAlias = Callable[[Effects], Iterable[tuple[Floats, Conditional]]]
+"""Gives each state of the discrete variables around an area, as its log weight and its prior."""
 
 
 @dataclass(frozen=True)
@@ -33,13 +33,15 @@ class Scale:
     """A value of ``on=``: a variable of the fit, and a function to apply to it.
 
     A `common` one does not differ between outcomes. `tail_area` gives each fitted border's p value,
-    where the posterior itself cannot.
+    where the posterior itself cannot. On a scale whose differences can be exactly 0, `least` names
+    the stored constant beyond which one counts as a cliff.
     """
 
     variable: str
     transform: Callable[[Any], Any] | None = None
     common: bool = False
     tail_area: Callable[[Fit], Floats] | None = None
+    least: str | None = None
 
 
 AREA_SCALES = {
@@ -90,12 +92,14 @@ class ModelSpec:
         What its fits store.
     conditional : callable or None
         The prior of each cell's effect given all others, for LOO. With None, LOO is plain.
-    cut_patterns : callable, optional
-        From the prior's graph and the constants, the cuts for LOO to sum over, or None.
+    mixture : callable, optional
+        From the prior's graph and the constants, the cuts or labels for LOO to sum over, or None.
     place : str
         The dimension that its effects lie along: areas or borders.
     scales : dict
         The named values of ``on=``.
+    default_scale : str
+        The one that boundaries are on, unless the user says otherwise.
     has_cuts : bool
         Whether its variable ``cut`` marks the borders where smoothing stops.
     default_rule : {"fdr", "cut"}
@@ -105,6 +109,10 @@ class ModelSpec:
         The sampler's settings that differ from the defaults, given the stored constants.
     check : callable, optional
         Warns of what is doubtful in a finished fit.
+    events : tuple of str
+        Indicators whose probabilities the user reads, and which the diagnostics judge by those.
+    unidentified : tuple of str
+        Variables that mean nothing alone, as labels do. The diagnostics and the report omit them.
     likelihood : callable
         Reads the data from a fit.
     log_likelihood : str, optional
@@ -121,14 +129,17 @@ class ModelSpec:
 
     name: str
     conditional: Callable[[Effects], Conditional] | None
-    cut_patterns: Callable[[Graph, Constants], CutPatterns | None] | None = None
+    mixture: Callable[[Graph, Constants], Mixture | None] | None = None
     place: str = layout.AREA
     scales: Mapping[str, Scale] = field(default_factory=AREA_SCALES.copy)
+    default_scale: str = layout.RELATIVE_RISK
     has_cuts: bool = False
     default_rule: Literal["fdr", "cut"] = "fdr"
     most_areas: int | None = None
     settings: Callable[[Constants], SamplerSettings] = usual_settings
     check: Callable[[Fit], None] | None = None
+    events: tuple[str, ...] = ()
+    unidentified: tuple[str, ...] = ()
     likelihood: Callable[[Fit], Likelihood] = Observations.from_fit
     log_likelihood: str | None = None
     surface: Callable[[Fit], SurfaceDraws] | None = None

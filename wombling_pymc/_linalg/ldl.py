@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from wombling_pymc._compiler.kernel import Index, index, jit_helper
+from wombling_pymc._compiler.kernel import Index, index, jit_helper, jit_no_alloc
 from wombling_pymc._linalg.factor import SparseCholesky
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.geography.graph import Graph
@@ -99,6 +99,35 @@ def factorise(
             following[j] = first[rows[starts[j]]]
             first[rows[starts[j]]] = j
     return values, pivots
+
+
+@jit_no_alloc
+def solve_lower(values: Floats, starts: Index, rows: Index, x: Floats) -> None:
+    """x <- L^-1 x."""
+    for j in range(len(x)):
+        head = x[j]
+        for q in range(starts[j], starts[j + 1]):
+            x[rows[q]] -= values[q] * head
+
+
+@jit_no_alloc
+def solve_upper(values: Floats, starts: Index, rows: Index, x: Floats) -> None:
+    """x <- L^-T x."""
+    for j in range(len(x) - 1, -1, -1):
+        total = x[j]
+        for q in range(starts[j], starts[j + 1]):
+            total -= values[q] * x[rows[q]]
+        x[j] = total
+
+
+@jit_no_alloc
+def multiply_upper(values: Floats, starts: Index, rows: Index, x: Floats) -> None:
+    """x <- L' x."""
+    for j in range(len(x)):
+        total = x[j]
+        for q in range(starts[j], starts[j + 1]):
+            total += values[q] * x[rows[q]]
+        x[j] = total
 
 
 @jit_helper

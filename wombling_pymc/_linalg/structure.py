@@ -69,6 +69,17 @@ class PrecisionStructure:
         groups = np.full(graph.n, 0 if zero_sum else FREE)
         return cls(graph, np.zeros(graph.n), np.ones(graph.n), groups)
 
+    @classmethod
+    def anchored(cls, graph: Graph) -> Self:
+        """(D - W + diag(base)) / 2 at rho = 1/2: all but intrinsic, and yet with no constraint.
+
+        The mean of a component varies about as much as one of its nodes does given the neighbours.
+        Islands are independent.
+        """
+        sizes = np.bincount(graph.components)[graph.components]
+        base = graph.degree / sizes + (graph.degree == 0)
+        return cls(graph, np.zeros(graph.n), base, np.full(graph.n, FREE))
+
     def with_weights(self, weights: Floats) -> Self:
         """The same structure with other weights, which may be zero, on the edges."""
         return replace(self, graph=replace(self.graph, weights=weights))

@@ -18,6 +18,7 @@ from wombling_pymc._util.typing import Bools, Floats
 from wombling_pymc.bic.likelihood import EdgeRemovals, ProfileLikelihood
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.graph import Graph
+from wombling_pymc.geography.sides import raw_sides
 
 MAX_AREAS = 10_000
 """The largest map: the eigendecomposition that a scan may fall back on needs 24 n^2 bytes."""
@@ -91,8 +92,9 @@ def rank_edges(
         The rows of ``areas.edges``, best first, with ``rank`` (from 1), ``bic``, ``improvement``
         (the BIC with every border in place, less this one), ``probability`` (of this model among
         those that lack one border; they sum to 1), ``rho``, ``blv`` (the absolute difference of
-        the base fit's residuals) and ``boundary``. ``attrs["base"]`` holds the base fit's ``bic``
-        and ``parameters`` as plain numbers; `fit` gives it in full.
+        the base fit's residuals), ``higher`` and ``ratio`` as in `raw_boundaries`, and
+        ``boundary``. ``attrs["base"]`` holds the base fit's ``bic`` and ``parameters`` as plain
+        numbers; `fit` gives it in full.
 
     References
     ----------
@@ -120,12 +122,14 @@ def rank_edges(
     rho, deviance = _scan(likelihood, borders, base.parameters["estimate"].iloc[-1], progressbar)
     improvement = -2 * base.log_likelihood - deviance
     residuals = base.residuals.to_numpy()
+    raw = values if expected is None else np.exp(values)
     ranked = areas.edges.assign(
         bic=base.bic - improvement,
         improvement=improvement,
         probability=softmax(improvement / 2),
         rho=rho,
         blv=np.abs(residuals[borders.left] - residuals[borders.right]),
+        **{name: column[:, 0] for name, column in raw_sides(areas, raw[:, None]).items()},
     ).sort_values("bic", kind="stable")
     ranked.insert(2, "rank", np.arange(1, len(ranked) + 1))
     flagged = ranked["improvement"] > _POSITIVE_EVIDENCE if top is None else ranked["rank"] <= top

@@ -22,12 +22,13 @@ from wombling_pymc._util import compat
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.cli.arguments import DECIDING, READING, SAMPLING, SCANS, given, model_names
-from wombling_pymc.cli.results import Results, parameters
+from wombling_pymc.cli.results import Results, parameters, zone_of_areas, zones_in_brief
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import columns_like, find_column
 from wombling_pymc.models._registry import specs
 
 _MODEL_FLAGS = ("covariates", "family", "metrics", "nu", "top")
+_OF_ZONES = ("threshold", "fdr", "level")
 
 
 def read_map(path: str | Path, options: Namespace) -> Areas:
@@ -71,6 +72,7 @@ class Analysis:
 
     def results(self, idata: Fit | None) -> Results:
         """Boundaries, areas and the tables that go with them."""
+        summary = self._summary(idata)
         if idata is None:
             choices = {"model": SCANS[self.name], "progressbar": not self.options.quiet}
             edges = _function(self.name)(self.areas, **(choices | self.arguments))
@@ -78,8 +80,14 @@ class Analysis:
         else:
             edges = wp.posterior.boundaries(idata, self.areas, **given(self.options, *DECIDING))
             tables = self._tables(idata)
+            if _has_cliffs(specs()[self.name], self.options.on):
+                rule = given(self.options, "fdr", "combine")
+                plain = wp.posterior.boundaries(idata, self.areas, on=layout.RELATIVE_RISK, **rule)
+                edges.insert(edges.shape[1] - 1, "risks_differ", plain["boundary"])
+                zones = wp.posterior.zones(idata, self.areas, **given(self.options, *_OF_ZONES))
+                summary.insert(0, "zone", summary.index.map(zone_of_areas(zones)))
+                tables = {"Zones": zones_in_brief(zones, self.names)} | tables
         title = f"{listing(self.options.outcome)}: boundaries from the {self.name} model"
-        summary = self._summary(idata)
         settings = self._settings(idata)
         return Results(title, self.areas, self.names, edges, summary, tables, settings, idata)
 
@@ -119,6 +127,11 @@ class Analysis:
             settings |= {"tune": posterior.attrs.get("tuning_steps"), "seed": self.options.seed}
         packages = ("wombling-pymc", "pymc", "nutpie", "arviz")
         return settings | {"versions": [f"{name} {version(name)}" for name in packages]}
+
+
+def _has_cliffs(spec: ModelSpec, on: str | None) -> bool:
+    scale = spec.scales.get(on or spec.default_scale)
+    return scale is not None and scale.least is not None
 
 
 def _function(name: str) -> Callable[..., Any]:
@@ -198,7 +211,9 @@ def _check_rule(spec: ModelSpec, options: Namespace) -> None:
 
     sizes = options.fdr, options.threshold, options.share, options.certainty
     level = 0.95 if options.level is None else options.level
-    rule = Rule.resolve(options.rule, *sizes, level, prefer_cuts=spec.default_rule == "cut")
+    least = 0.0 if _has_cliffs(spec, options.on) else None  # its size does not matter here
+    prefer_cuts = spec.default_rule == "cut"
+    rule = Rule.resolve(options.rule, *sizes, level, prefer_cuts=prefer_cuts, least=least)
     if rule.name == "cut" and not spec.has_cuts:
         raise ValueError(
             f"The {spec.name} model cuts no borders. Give --threshold, or another --rule."

@@ -192,7 +192,7 @@ def _add_deciding(add: Any) -> None:
     )
     add("--rule", choices=rules, metavar="RULE", help=", ".join(rules))
     add("--fdr", type=float, metavar="P", help="the false discovery rate (default: 0.05)")
-    add("--threshold", type=float, metavar="X", help="the smallest difference that matters")
+    add("--threshold", type=float, metavar="X", help="the least difference (step: log ratio)")
     add("--share", type=float, metavar="P", help="flag this share of the borders")
     add("--certainty", type=float, metavar="P", help="the probability that a boundary must exceed")
     add("--level", type=float, metavar="P", help="the mass of the intervals (default: 0.95)")

@@ -10,12 +10,13 @@ import pandas as pd
 
 from wombling_pymc import layout
 from wombling_pymc._util import compat
-from wombling_pymc._util.messages import counted
+from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.geography import Areas
 from wombling_pymc.models._registry import spec_of
 
 _SHOWN = 10  # borders printed for each outcome
+_ZONES = 30  # in the report
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class Results:
         if self.names is not None:
             edges.insert(2, "left_name", edges["left"].map(self.names))
             edges.insert(3, "right_name", edges["right"].map(self.names))
+            after = edges.columns.get_loc("higher") + 1
+            edges.insert(after, "higher_name", edges["higher"].map(self.names))
         return edges
 
     def named_areas(self) -> gpd.GeoDataFrame:
@@ -67,6 +70,12 @@ class Results:
             edges.groupby(layout.OUTCOME, sort=False) if layout.OUTCOME in edges else [("", edges)]
         )
         blocks += [self._strongest(part, outcome) for outcome, part in parts]
+        if "risks_differ" in edges:
+            mere = (edges["risks_differ"] & ~edges["boundary"]).sum()
+            blocks.append(
+                "These boundaries are cliffs, where the map steps. The risks differ across "
+                f"{counted(mere, 'other border')}, with no clear cliff."
+            )
         if not edges["boundary"].any():
             flags = "--top N" if self.fit is None else "--share 0.1 or --threshold X"
             blocks.append(
@@ -77,10 +86,15 @@ class Results:
 
     def _strongest(self, edges: pd.DataFrame, outcome: str) -> str:
         ends = ["left", "right"] if self.names is None else ["left_name", "right_name"]
-        numbers = [n for n in ("improvement", "blv", "low", "high", "probability") if n in edges]
+        numbers = [
+            n for n in ("improvement", "blv", "low", "high", "ratio", "probability") if n in edges
+        ]
         keys = ["boundary", "probability", "blv"]
         best = edges.sort_values(keys, ascending=False, kind="stable").head(_SHOWN)
-        table = best[[*ends, *numbers]].assign(boundary=np.where(best["boundary"], "yes", "no"))
+        table = best[[*ends, *numbers]].dropna(axis=1, how="all")
+        table = table.assign(boundary=np.where(best["boundary"], "yes", "no"))
+        side = best["higher"].eq(best["left"]).map({True: "left", False: "right"})
+        table.insert(2, "higher", side.where(best["higher"].notna(), ""))
         table = table.rename(columns=dict(zip(ends, ("left", "right"), strict=True)))
         rule = f" ({self.edges.attrs['boundary']})" if "boundary" in self.edges.attrs else ""
         found = counted(edges["boundary"].sum(), "boundary", "boundaries")
@@ -104,13 +118,26 @@ def in_brief(comparison: pd.DataFrame) -> pd.DataFrame:
     return comparison[list(headings)].rename(columns=headings).rename_axis(None)
 
 
+def zone_of_areas(zones: pd.DataFrame) -> dict[Any, int]:
+    """The number of each area's zone, by id."""
+    return {area: zone for zone, members in zones["areas"].items() for area in members}
+
+
+def zones_in_brief(zones: gpd.GeoDataFrame, names: pd.Series | None) -> pd.DataFrame:
+    """The largest zones, each with the names of a few of its areas."""
+    table = pd.DataFrame(zones[zones.index < _ZONES].drop(columns=zones.geometry.name))
+    named = (ids if names is None else [names[area] for area in ids] for ids in table["areas"])
+    return table.assign(areas=[listing(some, 3) for some in named])
+
+
 def parameters(idata: Fit, level: float) -> pd.DataFrame:
     """The mean, sd and interval of each parameter that is not one per area or border."""
     rows = {}
-    auxiliary = spec_of(idata).auxiliary
+    spec = spec_of(idata)
+    hidden = "|".join([spec.auxiliary, *spec.unidentified])
     for name, variable in compat.group(idata, "posterior").data_vars.items():
         dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
-        if {layout.AREA, layout.BORDER} & set(dims) or re.fullmatch(auxiliary, str(name)):
+        if {layout.AREA, layout.BORDER} & set(dims) or re.fullmatch(hidden, str(name)):
             continue
         for place in np.ndindex(*(variable.sizes[dim] for dim in dims)):
             entry = variable.isel(dict(zip(dims, place, strict=True)))

@@ -1,6 +1,5 @@
 """The exact update of an `Ising` variable, and its PyMC step."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -14,8 +13,9 @@ from wombling_pymc._linalg import flips
 from wombling_pymc._util.typing import Tensor
 from wombling_pymc.distributions.ising import IsingRV
 from wombling_pymc.distributions.updates import (
+    Binding,
     Fields,
-    Update,
+    Position,
     UpdateStep,
     fields_cut_by,
     scalars,
@@ -37,9 +37,10 @@ class EdgeFlips:
     def _prior(self) -> tuple[float, Index, Index]:
         return self.nu, index(self.borders.adjacency.indptr), index(self.borders.adjacency.indices)
 
-    def __call__(
-        self, value: np.ndarray, needed: Sequence[np.ndarray], rng: np.random.Generator
-    ) -> dict[str, float]:
+    def __call__(self, position: Position) -> dict[str, float]:
+        (value,) = position.values
+        needed = position.needed
+        rng = position.rng
         before = value.copy()
         columns = value.reshape(len(value), -1)
         noisy = (needed[0] + rng.logistic(size=value.shape)).reshape(columns.shape).T.copy()
@@ -58,14 +59,16 @@ class EdgeFlips:
         rates = np.array([cuts + joins, cuts, joins, now]) / value.size
         return dict(zip(self.statistics, rates.tolist(), strict=True))
 
-    def disperse(self, value: np.ndarray, rng: np.random.Generator) -> None:
+    def disperse(self, position: Position) -> None:
+        (value,) = position.values
+        rng = position.rng
         value[...] = rng.random(value.shape) < rng.uniform(0, 0.5)
 
 
 @update_for.register
-def _edge_flips(op: IsingRV, model: pm.Model, rv: Tensor) -> tuple[Update, list[Tensor]]:
+def _edge_flips(op: IsingRV, model: pm.Model, rv: Tensor) -> Binding:
     fields, needed = fields_cut_by(model, rv, lambda cut: cut is rv)
-    return EdgeFlips(op.graph, op.nu, fields), [rv.owner.inputs[-1], *needed]
+    return Binding(EdgeFlips(op.graph, op.nu, fields), [rv], [rv.owner.inputs[-1], *needed])
 
 
 class EdgeGibbs(UpdateStep):

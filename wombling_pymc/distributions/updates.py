@@ -1,4 +1,4 @@
-"""Exact updates of the variables that decide which edges of a field's graph are cut.
+"""Exact updates of the variables that NUTS cannot move, such as cuts and labels.
 
 An update works on plain arrays, so that PyMC's steps and `fit` share it.
 """
@@ -6,7 +6,7 @@ An update works on plain arrays, so that PyMC's steps and `fit` share it.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, singledispatch
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 import pymc as pm
@@ -28,17 +28,43 @@ LOCAL_FROM = 15
 """Once areas times (1 - rho) reach this, local bounds settle the edges faster than a factor."""
 
 
+@dataclass(frozen=True)
+class Position:
+    """What an update sees of a chain.
+
+    Attributes
+    ----------
+    values : list of ndarray
+        The (transformed) values of its variables, to be changed in place.
+    needed : list of ndarray
+        The values of the tensors that it asked for.
+    refresh : callable
+        Works out `needed` again, after `values` or another update's have changed.
+    """
+
+    values: Sequence[np.ndarray]
+    needed: Sequence[np.ndarray]
+    rng: np.random.Generator
+    refresh: Callable[[], None] = lambda: None
+
+
 class Update(Protocol):
-    """Changes a variable's (transformed) value in place, and returns statistics."""
+    """Moves some variables, and returns statistics. All chains share it, so it has no state."""
 
     statistics: ClassVar[tuple[str, ...]]
 
-    def __call__(
-        self, value: np.ndarray, needed: Sequence[np.ndarray], rng: np.random.Generator
-    ) -> dict[str, float]: ...
+    def __call__(self, position: Position) -> dict[str, float]: ...
 
-    def disperse(self, value: np.ndarray, rng: np.random.Generator) -> None:
+    def disperse(self, position: Position) -> None:
         """Move to a random starting value."""
+
+
+class Binding(NamedTuple):
+    """An update, the `variables` that it moves, and the tensors whose values it needs."""
+
+    update: Update
+    variables: list[Tensor]
+    needed: list[Tensor]
 
 
 @dataclass(frozen=True)
@@ -86,8 +112,8 @@ class Fields:
 
 
 @singledispatch
-def update_for(op: Any, model: pm.Model, rv: Tensor) -> tuple[Update, list[Tensor]]:
-    """A variable's update, and the tensors whose values it needs. Each kind of Op registers its."""
+def update_for(op: Any, model: pm.Model, rv: Tensor) -> Binding:
+    """The update that moves a variable. Each kind of Op registers its own."""
     raise NotImplementedError(f"{op} has no update of its own.")
 
 
@@ -96,9 +122,13 @@ def has_update(rv: Tensor) -> bool:
     return update_for.dispatch(type(rv.owner.op)) is not update_for.dispatch(object)
 
 
-def find_updates(model: pm.Model) -> dict[Tensor, tuple[Update, list[Tensor]]]:
-    """`update_for` each variable that has one."""
-    return {rv: update_for(rv.owner.op, model, rv) for rv in model.free_RVs if has_update(rv)}
+def find_updates(model: pm.Model) -> list[Binding]:
+    """All updates that a model needs."""
+    found: list[Binding] = []
+    for rv in filter(has_update, model.free_RVs):
+        if not any(rv in binding.variables for binding in found):
+            found.append(update_for(rv.owner.op, model, rv))
+    return found
 
 
 def fields_cut_by(
@@ -136,7 +166,7 @@ def scalars(names: Sequence[str]) -> dict[str, tuple[type, list[int]]]:
 
 
 class UpdateStep(BlockedStep):
-    """Applies the update of one variable."""
+    """Applies an update under ``pm.sample``."""
 
     default_blocked = False
     _state_class = StepMethodState
@@ -152,12 +182,12 @@ class UpdateStep(BlockedStep):
         **_: Any,
     ) -> None:
         model = pm.modelcontext(model)
-        (value,) = self.vars = get_value_vars_from_user_vars(vars, model)
-        rv = model.values_to_rvs[value]
-        if not isinstance(rv.owner.op, self.kind):
+        rv = model.values_to_rvs[get_value_vars_from_user_vars(vars, model)[0]]
+        if self.competence(rv) != Competence.IDEAL:
             raise ValueError(f'{type(self).__name__} cannot update "{rv.name}", a {rv.owner.op}.')
         self.rng = get_random_generator(rng)
-        self._update, needed = update_for(rv.owner.op, model, rv)
+        self._update, variables, needed = update_for(rv.owner.op, model, rv)
+        self.vars = [model.rvs_to_values[variable] for variable in variables]
         self._names = [variable.name for variable in model.value_vars]
         self._needed = pm.compile(
             model.value_vars,
@@ -167,14 +197,23 @@ class UpdateStep(BlockedStep):
         )
 
     def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, Any], list[dict[str, float]]]:
-        name = self.vars[0].name
-        value = np.array(point[name], order="C")
-        needed = self._needed(*(point[name] for name in self._names))
-        statistics = self._update(value, needed, self.rng)
-        return {**point, name: value}, [statistics]
+        point = point | {value.name: np.array(point[value.name], order="C") for value in self.vars}
+        needed: list[np.ndarray] = []
+
+        def refresh() -> None:
+            needed[:] = self._needed(*(point[name] for name in self._names))
+
+        refresh()
+        values = [point[value.name] for value in self.vars]
+        return point, [self.apply(Position(values, needed, self.rng, refresh))]
+
+    def apply(self, position: Position) -> dict[str, float]:
+        """One iteration."""
+        return self._update(position)
 
     @classmethod
     def competence(cls, var: Tensor, has_grad: bool = False) -> Competence:
         """Ideal for its own kind of variable, and of no use for any other."""
-        suits = var.owner is not None and isinstance(var.owner.op, cls.kind)
+        own = update_for.dispatch(cls.kind)
+        suits = var.owner is not None and update_for.dispatch(type(var.owner.op)) is own
         return Competence.IDEAL if suits else Competence.INCOMPATIBLE

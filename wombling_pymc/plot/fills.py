@@ -22,6 +22,7 @@ _LABELS = {
     "residual": "Residual effect",
     "shared": "Shared component",
     "specific": "Specific effect",
+    "step": "Zone level",
     "fitted mean": "Fitted mean",
 }
 

@@ -7,6 +7,8 @@ const HEADINGS = {
   improvement: "Improvement", blv: "Difference", low: "Low", high: "High",
   probability: "Probability", q_value: "q-value",
 };
+const hasCliffs = data.outcomes[0].differs !== null;
+if (hasCliffs) HEADINGS.blv = "Step";
 const PAGE = 25;
 const map = element("map");
 const state = { outcome: data.outcomes[0], rows: PAGE, sort: null, direction: -1, view: null };
@@ -31,11 +33,22 @@ function figure(value, digits = 3) {
 }
 
 function withInterval(columns, key, k) {
-  const ends = columns.low ? ` (${figure(columns.low[k])} to ${figure(columns.high[k])})` : "";
+  const ends = (columns.low?.[k] ?? null) !== null ? ` (${figure(columns.low[k])} to ${figure(columns.high[k])})` : "";
   return figure(columns[key][k]) + ends;
 }
 
 const label = (k) => data.names[k] + (data.names[k] === data.ids[k] ? "" : ` (${data.ids[k]})`);
+
+function verdict(k) {
+  const { boundary, differs } = state.outcome;
+  if (!hasCliffs) return boundary[k] ? "yes" : "no";
+  return boundary[k] ? "cliff" : differs[k] ? "difference" : "no";
+}
+
+const VERDICTS = {
+  yes: "A boundary", no: "Not a boundary", cliff: "A cliff",
+  difference: "The risks differ, with no clear cliff",
+};
 
 // The map.
 
@@ -50,7 +63,10 @@ function drawMap() {
   for (const k of predicted) addPath(element("predicted"), data.outlines[k]);
   element("hatched").hidden = !predicted.length;
   element("drawn").replaceChildren();
+  element("mere").replaceChildren();
+  element("dotted").hidden = !hasCliffs;
   data.lines.forEach((line, k) => {
+    if (verdict(k) === "difference") addPath(element("mere"), line).setAttribute("stroke-width", width);
     const strength = fuzzy ? (borders.probability[k] - least) / (most - least || 1) : boundary[k];
     if (!strength) return;
     const path = addPath(element("drawn"), line);
@@ -58,9 +74,12 @@ function drawMap() {
     path.setAttribute("opacity", strength);
   });
   const flagged = boundary.reduce((a, b) => a + b, 0);
+  const [one, several] = hasCliffs ? ["cliff", "cliffs"] : ["boundary", "boundaries"];
+  const mere = figure(element("mere").children.length, 0);
   element("count").textContent =
     `${figure(flagged, 0)} of ${figure(boundary.length, 0)} borders ` +
-    `${flagged === 1 ? "is a boundary" : "are boundaries"}${data.rule ? ` (${data.rule})` : ""}.`;
+    `${flagged === 1 ? `is a ${one}` : `are ${several}`}${data.rule ? ` (${data.rule})` : ""}.` +
+    (hasCliffs ? ` Across ${mere} more the risks merely differ.` : "");
 }
 
 function drawLegend() {
@@ -70,15 +89,17 @@ function drawLegend() {
 }
 
 function describe({ border, area }) {
-  const { borders, boundary, areas } = state.outcome;
+  const { borders, areas, higher, ratio } = state.outcome;
   if (area) return `${label(area)}\n${data.legend.label}: ${withInterval(areas, "value", area)}`;
   if (!border) return "";
   return [
     `${label(data.left[border])} \u2013 ${label(data.right[border])}`,
     `Probability: ${figure(borders.probability[border])}`,
-    `Difference: ${withInterval(borders, "blv", border)}`,
-    boundary[border] ? "A boundary" : "Not a boundary",
-  ].join("\n");
+    `${HEADINGS.blv}: ${withInterval(borders, "blv", border)}`,
+    higher[border] >= 0 && `Higher: ${label(higher[border])}`,
+    ratio.value[border] !== null && `Ratio: ${withInterval(ratio, "value", border)}`,
+    VERDICTS[verdict(border)],
+  ].filter(Boolean).join("\n");
 }
 
 function showTip(event) {
@@ -119,12 +140,14 @@ function drag(event) {
 // The table.
 
 function tableColumns() {
-  const { borders, boundary } = state.outcome;
+  const { borders } = state.outcome;
   return [
     { heading: "Area", value: (k) => label(data.left[k]) },
     { heading: "Neighbour", value: (k) => label(data.right[k]) },
     ...Object.keys(borders).map((key) => ({ heading: HEADINGS[key], value: (k) => borders[key][k] })),
-    { heading: "Boundary", value: (k) => (boundary[k] ? "yes" : "no") },
+    { heading: "Higher", value: (k) => data.names[state.outcome.higher[k]] ?? "" },
+    { heading: "Ratio", value: (k) => state.outcome.ratio.value[k] },
+    { heading: "Boundary", value: verdict },
   ];
 }
 

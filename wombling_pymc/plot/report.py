@@ -28,6 +28,7 @@ from wombling_pymc.plot.fills import Fill
 from wombling_pymc.plot.report_shapes import Canvas
 
 _BORDER_NUMBERS = ("improvement", "blv", "low", "high", "probability", "q_value")
+_RATIO = {"ratio": "value", "ratio_low": "low", "ratio_high": "high"}
 _EVENTS = {
     "P(direction)": "that the side which looks higher is higher",
     "P(cut)": "that smoothing stops at the border",
@@ -74,6 +75,11 @@ class Report:
             settings="".join(_setting(name, value) for name, value in settings.items()),
         )
 
+    @property
+    def _has_cliffs(self) -> bool:
+        """Whether the boundaries are cliffs, and a second column marks the mere differences."""
+        return "risks_differ" in self.edges
+
     def _data(self) -> dict[str, Any]:
         canvas = Canvas.around(self.areas.table.geometry)
         fill = Fill.read(self.summary, self.areas, self.column)
@@ -111,6 +117,9 @@ class Report:
             | {end: _rounded(summary[end]) for end in ("low", "high") if end in summary},
             "borders": {key: _rounded(edges[key]) for key in _BORDER_NUMBERS if key in edges},
             "boundary": edges["boundary"].astype(int).tolist(),
+            "differs": edges["risks_differ"].astype(int).tolist() if self._has_cliffs else None,
+            "higher": self.areas.ids.get_indexer(edges["higher"]).tolist(),
+            "ratio": {key: _rounded(edges[column]) for column, key in _RATIO.items()},
         }
 
     def _meaning(self) -> str:
@@ -120,11 +129,22 @@ class Report:
                 "that between the two sides' residuals. The probabilities are those of the models "
                 "that each lack one border, and add up to 1."
             )
+        if self._has_cliffs:
+            return (
+                "A cliff is a border at which the map steps from one zone's level to another's. "
+                "Across a border that is marked as a difference the risks differ too, but a slope "
+                "or noise could explain that. The step is between the two levels (on the log scale "
+                "for counts), with its credible interval from low to high. The probability is "
+                f"{self.edges.attrs['probability'].replace('difference', 'step')}. The ratio is "
+                "that of the higher side's whole risk to the other's."
+            )
         scale = str(self.edges.attrs["on"]).replace("_", " ")
         event = self.edges.attrs["probability"]
         return (
             f"The difference is the boundary likelihood value ({scale}), with its credible "
-            f"interval from low to high. The probability is {_EVENTS.get(event, event)}."
+            f"interval from low to high. The probability is {_EVENTS.get(event, event)}. The ratio "
+            "is that of the higher side's risk to the other's. A boundary need not be a cliff, "
+            "since neighbours also differ on a slope or a rough map."
         )
 
 

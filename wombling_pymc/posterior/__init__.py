@@ -9,6 +9,7 @@ from wombling_pymc.models._point_process.intensity import (
 from wombling_pymc.posterior._boundaries.borders import blv, boundaries
 from wombling_pymc.posterior._boundaries.joint import joint_probability, segments
 from wombling_pymc.posterior._boundaries.raw import raw_boundaries
+from wombling_pymc.posterior._boundaries.zones import zones
 from wombling_pymc.posterior._criteria.comparison import compare
 from wombling_pymc.posterior._criteria.criteria import dic, waic
 from wombling_pymc.posterior._criteria.loo import integrated_log_likelihood
@@ -38,4 +39,5 @@ __all__ = [
     "simulate_cases",
     "surface",
     "waic",
+    "zones",
 ]

@@ -13,8 +13,12 @@ from scipy.special import ndtri
 
 from wombling_pymc._util import compat
 from wombling_pymc._util.typing import Fit, Floats
+from wombling_pymc.models._registry import spec_of
 
 _BLOCK = 2**18
+
+_SETTLED = 0.05
+"""An event this rare, or this sure, has a noisy R-hat even though its probability is known well."""
 
 
 def diagnostics(idata: Fit) -> pd.DataFrame:
@@ -25,6 +29,7 @@ def diagnostics(idata: Fit) -> pd.DataFrame:
     DataFrame
         A row for each variable that varies, with the largest ``r_hat`` and the smallest
         ``ess_bulk`` and ``ess_tail`` among its entries. ``attrs["divergences"]`` counts those.
+        The row ``cliff`` of a plateau model is for the borders whose probability is 5 to 95%.
 
     Examples
     --------
@@ -41,8 +46,13 @@ def diagnostics(idata: Fit) -> pd.DataFrame:
 def worst_entries(idata: Fit, cores: int) -> pd.DataFrame:
     """The table of `diagnostics`, computed on several cores."""
     rows = {}
-    for name, variable in compat.group(idata, "posterior").data_vars.items():
-        found = entrywise(variable.transpose("chain", "draw", ...).to_numpy(), cores)
+    spec = spec_of(idata)
+    posterior = compat.group(idata, "posterior").drop_vars(spec.unidentified, errors="ignore")
+    for name, variable in posterior.data_vars.items():
+        draws = variable.transpose("chain", "draw", ...).to_numpy()
+        if name in spec.events:
+            draws = draws[:, :, np.abs(draws.mean(axis=(0, 1)) - 0.5) < 0.5 - _SETTLED]
+        found = entrywise(draws, cores)
         if found.size:
             rows[name] = [found[0].max(), found[1].min(), found[2].min()]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["r_hat", "ess_bulk", "ess_tail"])

@@ -40,11 +40,11 @@ def fit(
 ) -> Fit:
     """Sample a model's posterior, and warn in plain words if the chains cannot be trusted.
 
-    A continuous model runs on nutpie. One with random edges alternates their exact update with
-    NUTS. Any other model goes to ``pm.sample``. The first fit of each form of model compiles it;
-    later fits reuse that, whatever their data or map, in this process and in later ones. What was
-    compiled is first checked against PyMC's own evaluation. If that or anything else fails, `fit`
-    warns and goes to ``pm.sample`` too.
+    A continuous model runs on nutpie. One with random edges or labels alternates their exact
+    update with NUTS. Any other model goes to ``pm.sample``. The first fit of each form of model
+    compiles it; later fits reuse that, whatever their data or map, in this process and in later
+    ones. What was compiled is first checked against PyMC's own evaluation. If that or anything else
+    fails, `fit` warns and goes to ``pm.sample`` too.
 
     Parameters
     ----------
@@ -157,6 +157,6 @@ def _suits_engine(model: pm.Model, sampler: str) -> bool:
     return (
         sampler != "pymc"
         and all(map(has_update, stepped))
-        and {value.dtype for value in continuous} == {"float64"}
+        and {value.dtype for value in continuous} <= {"float64"}
         and all(isinstance(kind, DenseTensorType) for kind in tensors)
     )

@@ -50,7 +50,7 @@ class Settings:
         The last attempt took `work`, and had 1 / `shortfall` of the effective draws it needed.
         """
         careful = diverged and self.target_accept < _CAREFUL_ACCEPT
-        room = int(MOST_WORK / (work * (2 if careful else 1)))
+        room = int(MOST_WORK / (max(work, 1) * (2 if careful else 1)))
         factor = (
             min(math.ceil(_MARGIN * min(shortfall, _MOST_SHORTFALL)), room) if shortfall > 1 else 1
         )

@@ -20,6 +20,10 @@ EFFECTIVE_SIZE = 400
 INDICATOR_R_HAT = 1.05
 INDICATOR_SIZE = 100
 
+EVENT_SIZE = 625
+"""For the indicators that a model's result consists of. Each probability then has a Monte Carlo
+error of at most 0.02, so two runs agree on all of them within about 0.1."""
+
 
 class ConvergenceWarning(UserWarning):
     """The chains of a fit cannot be trusted yet."""
@@ -43,13 +47,14 @@ class ConvergenceReport:
         found = worst_entries(idata, cores)
         posterior = compat.group(idata, "posterior")
         real = np.array([posterior[name].dtype.kind == "f" for name in found.index], dtype=bool)
+        event = found.index.isin(spec_of(idata).events)
         entries = np.array([posterior[name][0, 0].size for name in found.index])
         # Among thousands of entries, the worst R-hat passes 1.01 by chance alone.
         chance = 0.005 * np.log10(entries / 1000).clip(0)
         table = found.assign(
             ess=found[["ess_bulk", "ess_tail"]].min(axis=1),
-            most=np.where(real, R_HAT, INDICATOR_R_HAT) + chance,
-            least=np.where(real, EFFECTIVE_SIZE, INDICATOR_SIZE),
+            most=np.where(real | event, R_HAT, INDICATOR_R_HAT) + chance,
+            least=np.select([real, event], [EFFECTIVE_SIZE, EVENT_SIZE], INDICATOR_SIZE),
         )
         return cls(idata, table, found.attrs["divergences"], lengthened)
 
@@ -85,5 +90,6 @@ class ConvergenceReport:
         if len(few := table["ess"][table["ess"] < table["least"]]):
             yield (
                 f"The draws of {listing(few.index)} are worth as few as {few.min():.0f} "
-                f"independent ones (ESS), and intervals need about {EFFECTIVE_SIZE}. {longer}"
+                f"independent ones (ESS), and need to be worth {table['least'][few.index].max()}. "
+                f"{longer}"
             )

@@ -1,5 +1,6 @@
-"""The step that updates random edges, for models of your own."""
+"""The steps that update random edges and labels, for models of your own."""
 
 from wombling_pymc.distributions.edge_step import EdgeGibbs
+from wombling_pymc.distributions.potts_step import PottsGibbs
 
-__all__ = ["EdgeGibbs"]
+__all__ = ["EdgeGibbs", "PottsGibbs"]

@@ -138,6 +138,7 @@ def test_identical_risks_give_no_boundary(rule):
     same = make_fit(AREAS, np.broadcast_to(RISK[:, :, :1], RISK.shape))
     edges = boundaries(same, AREAS, rule=rule)
     assert not edges["boundary"].any()
+    assert edges.pop("higher").isna().all()
     assert edges.notna().all(axis=None)
 
 

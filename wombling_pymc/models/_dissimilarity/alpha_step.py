@@ -1,6 +1,5 @@
 """Several coefficients alpha as a random variable with a slice step of its own."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -22,8 +21,9 @@ from wombling_pymc._linalg.loops import log_product
 from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.distributions.base import WholeRV
 from wombling_pymc.distributions.updates import (
+    Binding,
     Fields,
-    Update,
+    Position,
     UpdateStep,
     fields_cut_by,
     scalars,
@@ -88,11 +88,12 @@ class AlphaSlices:
     prior: AlphaPrior
     fields: Fields | None
 
-    def __call__(
-        self, value: np.ndarray, needed: Sequence[np.ndarray], rng: np.random.Generator
-    ) -> dict[str, float]:
+    def __call__(self, position: Position) -> dict[str, float]:
+        (value,) = position.values
+        needed = position.needed
+        rng = position.rng
         if self.fields is None:  # as after pm.do on the cuts, which leaves alpha with its prior
-            self.disperse(value, rng)
+            self.disperse(position)
             return dict.fromkeys(self.statistics, np.nan)
         released, power, weights, diagonal = self.fields.terms(needed, None)
         prior = self.prior
@@ -110,14 +111,16 @@ class AlphaSlices:
         after = prior.cut(prior.alpha(point))
         return {"flip_rate": float(np.mean(after != before)), "share_cut": float(np.mean(after))}
 
-    def disperse(self, value: np.ndarray, rng: np.random.Generator) -> None:
+    def disperse(self, position: Position) -> None:
+        (value,) = position.values
+        rng = position.rng
         value[...] = rng.logistic(size=value.shape)
 
 
 @update_for.register
-def _alpha_slices(op: QuantilesRV, model: pm.Model, rv: Tensor) -> tuple[Update, list[Tensor]]:
+def _alpha_slices(op: QuantilesRV, model: pm.Model, rv: Tensor) -> Binding:
     fields, needed = fields_cut_by(model, rv, lambda cut: rv in ancestors([cut]))
-    return AlphaSlices(op.prior, fields), needed
+    return Binding(AlphaSlices(op.prior, fields), [rv], needed)
 
 
 class AlphaSlice(UpdateStep):

@@ -14,6 +14,7 @@ from wombling_pymc._design import columns
 from wombling_pymc._design.border_values import border_values
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._util.messages import counted, listing
+from wombling_pymc._util.typing import Floats
 from wombling_pymc.distributions import IntrinsicCAR
 from wombling_pymc.geography import Areas, Graph
 from wombling_pymc.models._edge_domain import spec
@@ -87,7 +88,14 @@ def edge_car(
         store_constant(layout.EDGE_OBSERVED, data.low[0], builder.dims)
         store_constant(layout.EDGE_WEIGHT, data.exposure[0], builder.dims)
         store_constant(layout.EXPOSURE, counts.exposure[0], (layout.AREA,))
+        store_constant(layout.RAW_RATIO, _raw_ratios(counts), (layout.AREA,))
     return builder.model
+
+
+def _raw_ratios(counts: ArealData) -> Floats:
+    """NaN where a count is missing or censored."""
+    known = counts.has_data[0] & (counts.low[0] == counts.high[0])
+    return counts.low[0] / np.where(known, counts.exposure[0], np.nan)
 
 
 def _on_borders(areas: Areas, counts: ArealData, covariates: Any) -> ArealData:
@@ -95,10 +103,9 @@ def _on_borders(areas: Areas, counts: ArealData, covariates: Any) -> ArealData:
     left = areas.contiguity.left
     right = areas.contiguity.right
     y = counts.low[0]
-    known = counts.has_data[0] & (y == counts.high[0])
-    ratio = y / np.where(known, counts.exposure[0], 1.0)
+    ratio = _raw_ratios(counts)
     gap = np.abs(ratio[left] - ratio[right])
-    usable = known[left] & known[right] & (gap > 1e-12 * ratio[left])
+    usable = gap > 1e-12 * ratio[left]
     design = border_values(areas, covariates, "covariates")
     if usable.sum() < design.shape[1] + 3:
         raise ValueError(

@@ -1,6 +1,7 @@
 """How to sample the site-edge models, and how to read their fits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,11 +12,12 @@ from wombling_pymc._fit.conditionals import Conditional, Effects
 from wombling_pymc._fit.names import Constants, family_name
 from wombling_pymc._fit.spec import (
     MOST_AREAS_WITH_RANDOM_EDGES,
-    CutPatterns,
+    Mixture,
     ModelSpec,
     SamplerSettings,
     usual_settings,
 )
+from wombling_pymc._util.typing import Floats
 from wombling_pymc.geography import Graph
 from wombling_pymc.models._multivariate import spec as multivariate
 
@@ -46,13 +48,27 @@ def _se_shared(effects: Effects) -> Conditional:
     return multivariate.loaded(effects, theta, multivariate.independent_residuals(effects))
 
 
-def _patterns(field: str, precision: str, graph: Graph, constants: Constants) -> CutPatterns | None:
+def _mixture(
+    conditional: Callable[[Effects], Conditional],
+    field: str,
+    precision: str,
+    graph: Graph,
+    constants: Constants,
+) -> Mixture | None:
     """Cuts stay as drawn in a fit without their prior, or if rounding would spoil determinants."""
     if layout.BINDING not in constants or 1 - float(constants["rho"]) < 1e-6 * graph.weights.max():
         return None
     from wombling_pymc.models._site_edge.cut_patterns import CutPrior  # it loads numba
 
-    return CutPrior(graph, constants, field, precision).around_areas
+    cuts = CutPrior(graph, constants, field, precision)
+
+    def each_pattern(effects: Effects) -> Iterator[tuple[Floats, Conditional]]:
+        """Each is weighed with the area's effect integrated out."""
+        for log_density, cut_change in cuts.around_areas(effects):
+            prior = conditional(replace(effects, cut_change=cut_change))
+            yield log_density - prior.log_density(), prior
+
+    return each_pattern
 
 
 def _spec(
@@ -66,7 +82,7 @@ def _spec(
     return ModelSpec(
         name,
         conditional,
-        cut_patterns=partial(_patterns, field, precision),
+        mixture=partial(_mixture, conditional, field, precision),
         has_cuts=True,
         most_areas=MOST_AREAS_WITH_RANDOM_EDGES,
         settings=_settings,

@@ -12,6 +12,7 @@ from wombling_pymc import layout
 from wombling_pymc._fit import draws
 from wombling_pymc._fit.draws import Array
 from wombling_pymc._fit.panels import Outcomes, Panels
+from wombling_pymc._util.messages import warn
 from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.geography import Areas
@@ -19,13 +20,14 @@ from wombling_pymc.models._registry import spec_of
 from wombling_pymc.posterior._boundaries import contrasts, evidence
 from wombling_pymc.posterior._boundaries.contrasts import Combine, Contrasts
 from wombling_pymc.posterior._boundaries.decision import Rule, RuleName
+from wombling_pymc.posterior._boundaries.sides import sides
 
 
 def blv(
     idata: Fit,
     areas: Areas,
     *,
-    on: str | xr.DataArray = "relative_risk",
+    on: str | xr.DataArray | None = None,
     signed: bool = False,
     outcome: Outcomes = None,
     combine: Combine = None,
@@ -85,7 +87,7 @@ def boundaries(
     idata: Fit,
     areas: Areas,
     *,
-    on: str | xr.DataArray = "relative_risk",
+    on: str | xr.DataArray | None = None,
     rule: RuleName | None = None,
     fdr: float | None = None,
     threshold: float | None = None,
@@ -103,23 +105,28 @@ def boundaries(
     discovery rate of the whole map held to 5%. A false discovery is a flagged border whose sides
     have the same risk, or whose higher side is the other one.
 
+    For `plateau` a boundary is a cliff: a border across which the zones' levels step by a ratio of
+    over 1.2. A false discovery is then a flagged border that is no cliff.
+
     Parameters
     ----------
     idata : InferenceData or DataTree
         A fit.
     areas : Areas
         Its map, with the rows in any order.
-    on : str or xarray.DataArray
-        What is compared: ``"relative_risk"``, ``"log_risk"``, ``"residual"`` (the random effects,
-        without the covariates), ``"shared"`` or ``"specific"`` (the parts of a shared-component
-        model), or any other variable over ``area``, by name or as draws. For `edge_car`,
-        ``"relative_risk"`` is the fitted size of the difference between two ratios, exp(delta),
-        and ``"residual"`` the factor exp(psi) by which it exceeds what the covariates predict.
-        Ma & Carlin's residual boundaries are ``"specific"``: in a shared-component model
+    on : str or xarray.DataArray, optional
+        What is compared. By default that is ``"relative_risk"``, and for `plateau` ``"step"``, the
+        zones' levels on the log scale. It can also be ``"log_risk"``, ``"residual"`` (the random
+        effects, without the covariates), ``"shared"`` or ``"specific"`` (the parts of a
+        shared-component model), or any other variable over ``area``, by name or as draws. For
+        `edge_car`, ``"relative_risk"`` is the fitted size of the difference between two ratios,
+        exp(delta), and ``"residual"`` the factor exp(psi) by which it exceeds what the covariates
+        predict. Ma & Carlin's residual boundaries are ``"specific"``: in a shared-component model
         ``"residual"`` includes the shared part.
     rule : str, optional
         Left out, it is ``"top"`` given `share`, ``"exceedance"`` given `threshold` without `fdr`,
         ``"cut"`` for the dissimilarity model or given `certainty` alone, and otherwise ``"fdr"``.
+        On ``"step"`` it is ``"fdr"`` with or without `threshold`.
         Left to itself, the dissimilarity model flags no cut unless the risks differ across one.
 
         - ``"fdr"``: Benjamini and Hochberg's rule on the posterior tail areas of the differences;
@@ -137,7 +144,8 @@ def boundaries(
     fdr : float, default 0.05
         The false discovery rate, for each outcome.
     threshold : float, optional
-        The smallest difference that matters, on the scale of `on`.
+        The smallest difference that matters, on the scale of `on`. On ``"step"`` it is
+        ``np.log(1.2)`` by default or, for a Gaussian outcome, that times its sd.
     share : float, default 0.1
         The share of borders that ``"top"`` takes.
     certainty : float, default 0.5
@@ -166,7 +174,8 @@ def boundaries(
         that of a cut, if the model has random edges; else that the side that looks higher is
         higher. Rules with a false discovery rate add ``q_value``, the least rate at which the
         border is flagged. ``meaning`` says what ``probability`` is of, and ``attrs`` describes the
-        rule.
+        rule. Whatever `on` is, ``higher`` is the id of the side with the higher risk, and ``ratio``
+        the posterior median of its risk over the other's, from ``ratio_low`` to ``ratio_high``.
 
     Examples
     --------
@@ -178,11 +187,16 @@ def boundaries(
     (24, 6)
     """
     check_choice("summary", summary, ("mean", "median"))
+    whole = idata
     idata, on = contrasts.wrap_user_draws(idata, on)
     source = contrasts.differences(idata, areas, on, outcome, combine)
     _check_signed(source, signed)
     prefer_cuts = contrasts.has_cuts(idata) and spec_of(idata).default_rule == "cut"
-    chosen = Rule.resolve(rule, fdr, threshold, share, certainty, level, prefer_cuts=prefer_cuts)
+    least = contrasts.least_cliff(idata, on, source)
+    options = (rule, fdr, threshold, share, certainty, level)
+    chosen = Rule.resolve(*options, prefer_cuts=prefer_cuts, least=least)
+    if least is not None and contrasts.is_ratio(idata):
+        _warn_of_a_ratio(threshold)
     use_cuts = chosen.name == "cut" or (contrasts.has_cuts(idata) and chosen.leaves_probability)
     cuts = contrasts.cuts(idata, areas, outcome, combine) if use_cuts else None
 
@@ -197,6 +211,7 @@ def boundaries(
     # A column, unlike attrs, survives a merge or a file.
     event = notes["probability"]
     columns["meaning"] = np.array(event if use_cuts else f"{event}, on {on}", dtype=object)
+    columns |= sides(whole, areas, source.panels, outcome, level)
     table = border_table(areas, source.panels, {"blv": size, "low": low, "high": high} | columns)
     table.attrs = {"on": on, **notes}
     return table
@@ -206,6 +221,15 @@ def border_table(areas: Areas, panels: Panels, columns: Mapping[str, Array]) -> 
     """Lay out columns with the axes (border, panel), one panel after another."""
     lines = areas.edges[["left", "right", areas.edges.geometry.name]]
     return panels.table(lines, columns).reset_index(drop=True)
+
+
+def _warn_of_a_ratio(threshold: float | None) -> None:
+    if threshold is not None and threshold > 1:
+        warn(
+            f"A step is on the log scale, so the threshold {threshold:g} means a ratio of "
+            f"{np.exp(min(threshold, 700)):.3g}. For a ratio of {threshold:g}, give its log, "
+            f"{np.log(threshold):.3f}."
+        )
 
 
 def _check_signed(source: Contrasts, signed: bool) -> None:

@@ -17,7 +17,7 @@ from wombling_pymc._fit.spec import AREA_SCALES, Scale
 from wombling_pymc._util import compat
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.options import check_choice
-from wombling_pymc._util.typing import Fit, Ints
+from wombling_pymc._util.typing import Fit, Floats, Ints
 from wombling_pymc.geography import Areas
 from wombling_pymc.models._registry import spec_of
 
@@ -118,8 +118,18 @@ def scale_of(fit: Fit, on: str) -> Scale:
     return spec.scales.get(on, Scale(on))
 
 
-def wrap_user_draws(fit: Fit, on: str | xr.DataArray) -> tuple[Fit, str]:
-    """Where `on` holds the user's own draws, a fit of those alone, and their name in it."""
+def least_cliff(fit: Fit, on: str, contrasts: Contrasts) -> float | Floats | None:
+    """On a scale that has cliffs, the default threshold: one number, or one for each panel."""
+    if (name := scale_of(fit, on).least) is None:
+        return None
+    least = np.ravel(draws.constants_of(fit)[name])[contrasts.panels.positions]
+    return float(least.mean()) if contrasts.combine == "mean" or not np.ptp(least) else least
+
+
+def wrap_user_draws(fit: Fit, on: str | xr.DataArray | None) -> tuple[Fit, str]:
+    """A fit and a name. Where `on` holds the user's own draws, it is a fit of those alone."""
+    if on is None:
+        return fit, spec_of(fit).default_scale
     if isinstance(on, str):
         return fit, on
     if not isinstance(on, xr.DataArray):

@@ -37,7 +37,7 @@ class Rule:
 
     name: str
     fdr: float | None
-    threshold: float | None
+    threshold: float | Floats | None
     share: float
     certainty: float
     level: float
@@ -54,31 +54,42 @@ class Rule:
         level: float,
         *,
         prefer_cuts: bool,
+        least: float | Floats | None = None,
     ) -> Self:
-        """Fill in the defaults, and refuse an option that the rule would ignore."""
+        """Fill in the defaults, and refuse an option that the rule would ignore.
+
+        `least` is the default threshold of a scale that has cliffs.
+        """
         check_fractions(fdr=fdr, share=share, certainty=certainty, level=level)
         check_threshold(threshold)
         options = {"fdr": fdr, "threshold": threshold, "share": share, "certainty": certainty}
         given = [option for option, value in options.items() if value is not None]
         guarded = prefer_cuts and name is None and not given
-        name = _implied(given, prefer_cuts) if name is None else name
+        if name is None:
+            name = _implied(given, prefer_cuts) if least is None else _implied_for_cliffs(given)
         check_choice("rule", name, _OPTIONS)
         if unused := [option for option in given if option not in _OPTIONS[name]]:
             raise ValueError(
                 f'The rule "{name}" does not use `{unused[0]}`. Leave it out, or set `rule`.'
             )
-        if name in ("threshold", "exceedance") and threshold is None:
+        size = least if threshold is None and "threshold" in _OPTIONS[name] else threshold
+        if name in ("threshold", "exceedance") and size is None:
             raise ValueError(f'The rule "{name}" needs `threshold`, the least that matters.')
         if name == "cut" and len(given) > 1:
             raise ValueError('The rule "cut" takes `certainty` or `fdr`, but not both.')
         if name in ("fdr", "epsilon") and fdr is None:
             fdr = _USUAL_FDR
-        return cls(name, fdr, threshold, share or 0.1, certainty or 0.5, level, guarded)
+        return cls(name, fdr, size, share or 0.1, certainty or 0.5, level, guarded)
 
     @property
     def leaves_probability(self) -> bool:
         """Whether the rule defines no probability of its own."""
         return self.threshold is None and self.name != "epsilon"
+
+    @property
+    def _size(self) -> str:
+        """The threshold in words."""
+        return "its threshold" if isinstance(self.threshold, np.ndarray) else f"{self.threshold:g}"
 
     def apply(
         self,
@@ -102,7 +113,7 @@ class Rule:
         elif self.name == "top":
             columns["boundary"] = rules.top_share(np.abs(blv), self.share)
         elif self.name == "threshold":
-            columns["boundary"] = np.abs(blv) > (self.threshold or 0.0)
+            columns["boundary"] = np.abs(blv) > np.asarray(self.threshold)
         elif self.name == "interval":
             columns["boundary"] = evidence.excludes_zero(centred, self.level)
         else:
@@ -123,7 +134,7 @@ class Rule:
             meaning = "P(difference > \N{GREEK SMALL LETTER EPSILON} sd)"
             return values, {"probability": meaning, "epsilon": epsilon.tolist()}
         if self.threshold is not None:
-            meaning = f"P(difference > {self.threshold:g})"
+            meaning = f"P(difference > {self._size})"
             return evidence.exceedance(source, self.threshold), {"probability": meaning}
         if cuts is not None:
             return evidence.cut_probability(cuts), {"probability": "P(cut)"}
@@ -137,10 +148,10 @@ class Rule:
         if self.name == "top":
             return f"top {100 * self.share:g}%"
         if self.name == "threshold":
-            return f"BLV > {self.threshold:g}"
+            return f"BLV > {self._size}"
         if self.name == "interval":
             return f"{100 * self.level:g}% interval excludes 0"
-        event = "cut" if self.name == "cut" else f"difference > {self.threshold:g}"
+        event = "cut" if self.name == "cut" else f"difference > {self._size}"
         return f"P({event}) > {self.certainty:g}"
 
 
@@ -153,3 +164,8 @@ def _implied(given: list[str], prefer_cuts: bool) -> str:
     if "threshold" in given:
         return "exceedance"
     return "cut" if prefer_cuts or "certainty" in given else "fdr"
+
+
+def _implied_for_cliffs(given: list[str]) -> str:
+    """Here a threshold only says what a cliff is, so it leaves the rule as it was."""
+    return "top" if "share" in given else "exceedance" if "certainty" in given else "fdr"

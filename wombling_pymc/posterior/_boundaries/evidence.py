@@ -21,9 +21,10 @@ def sizes(contrasts: Contrasts, *, signed: bool, median: bool, level: float) -> 
     return np.moveaxis(contrasts.map(summarise), -1, 0)
 
 
-def exceeds(contrasts: Contrasts, chunk: Array, threshold: float) -> Bools:
+def exceeds(contrasts: Contrasts, chunk: Array, threshold: float | Floats) -> Bools:
     """For each draw, whether the difference is larger than the threshold."""
-    return contrasts.least_over_panels(np.abs(chunk) > threshold)
+    least = np.asarray(threshold, chunk.dtype).reshape(-1, 1)
+    return contrasts.least_over_panels(np.abs(chunk) > least)
 
 
 def agrees(contrasts: Contrasts, chunk: Array) -> Bools:
@@ -35,7 +36,7 @@ def agrees(contrasts: Contrasts, chunk: Array) -> Bools:
     return contrasts.least_over_panels((positive & mostly) | ((chunk < 0) & ~mostly))
 
 
-def exceedance(contrasts: Contrasts, threshold: float) -> Floats:
+def exceedance(contrasts: Contrasts, threshold: float | Floats) -> Floats:
     """The probability that the difference is larger than the threshold."""
     return contrasts.map(lambda chunk: exceeds(contrasts, chunk, threshold).mean(axis=-1))
 

@@ -26,14 +26,14 @@ def joint_probability(
     *,
     around: Any = None,
     threshold: float | None = None,
-    on: str | xr.DataArray = "relative_risk",
+    on: str | xr.DataArray | None = None,
     outcome: Outcomes = None,
     combine: Combine = None,
 ) -> float | pd.Series:
     """The probability that some borders are all boundaries at once.
 
     The event is the one behind the ``probability`` of `boundaries`: every difference exceeds
-    `threshold`; without one, every border is cut, if the model has random edges; else every
+    `threshold`; without one, every border is a cliff or is cut, if the model has those; else every
     difference has its more probable sign.
 
     Parameters
@@ -70,8 +70,9 @@ def joint_probability(
         raise ValueError("No border is chosen: the list is empty, or the areas have no neighbours.")
     idata, on = contrasts.wrap_user_draws(idata, on)
     source = contrasts.differences(idata, areas, on, outcome, combine).only(rows)
-    if threshold is not None:
-        events = (evidence.exceeds(source, chunk, threshold) for chunk in source)
+    least = contrasts.least_cliff(idata, on, source) if threshold is None else threshold
+    if least is not None:
+        events = (evidence.exceeds(source, chunk, least) for chunk in source)
     elif contrasts.has_cuts(idata):
         cuts = contrasts.cuts(idata, areas, outcome, combine).only(rows)
         if combine == "mean" and len(cuts.panels.positions) > 1:

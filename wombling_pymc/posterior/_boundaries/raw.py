@@ -12,6 +12,7 @@ from wombling_pymc._util import doubts
 from wombling_pymc._util.options import check_fractions, check_threshold
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.geography import Areas
+from wombling_pymc.geography.sides import raw_sides
 from wombling_pymc.posterior._boundaries import rules
 from wombling_pymc.posterior._boundaries.borders import border_table
 
@@ -43,8 +44,9 @@ def raw_boundaries(
     Returns
     -------
     GeoDataFrame
-        ``left``, ``right``, ``blv``, ``boundary`` and the line. ``blv`` is NaN beside an area
-        whose count is missing or censored, or whose expected count is 0.
+        ``left``, ``right``, ``blv``, ``boundary``, the ``higher`` side, the ``ratio`` of its value
+        to the other's, and the line. ``blv`` is NaN beside an area whose count is missing or
+        censored, or whose expected count is 0. ``ratio_low`` and ``ratio_high`` are always NaN.
 
     Examples
     --------
@@ -72,7 +74,9 @@ def raw_boundaries(
     panels = Panels(
         np.arange(len(names)), {} if isinstance(outcome, str) else {layout.OUTCOME: names}
     )
-    table = border_table(areas, panels, {"blv": blv, "boundary": boundary})
+    table = border_table(
+        areas, panels, {"blv": blv, "boundary": boundary} | raw_sides(areas, ratios)
+    )
     table.attrs = {"on": "raw ratio", "rule": rule, "boundary": words}
     return table
 

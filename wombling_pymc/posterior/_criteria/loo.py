@@ -1,7 +1,6 @@
 """A log likelihood for cross-validation, with each observation's own effect integrated out."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +10,7 @@ from wombling_pymc import layout
 from wombling_pymc._fit import draws
 from wombling_pymc._fit.conditionals import Conditional, Effects
 from wombling_pymc._fit.observations import Observations, Own
-from wombling_pymc._fit.spec import CutPatterns
+from wombling_pymc._fit.spec import Mixture
 from wombling_pymc._util import compat
 from wombling_pymc._util.typing import Fit, Floats, Ints
 from wombling_pymc.geography.graph import Graph
@@ -35,7 +34,8 @@ def integrated_log_likelihood(idata: Fit) -> Fit:
     fails, with a high Pareto k. Here the likelihood of each observation is averaged over that
     effect's prior given all the other effects, by adaptive Gauss-Hermite quadrature. The quantity
     that LOO estimates stays the same, and the weights become stable. Where edges are random, the
-    average is also over the cuts of up to four of the area's borders.
+    average is also over the cuts of up to four of the area's borders, and in the plateau model over
+    the area's label.
 
     The intercept is taken to have a flat or weak prior. Under ``components="shared"``, the slight
     shift that keeps each component's sum at zero is allowed for to second order.
@@ -75,15 +75,15 @@ def integrated_log_likelihood(idata: Fit) -> Fit:
     assert isinstance(data, Observations)
     graph = _prior_graph(constants, spec.place)
     _require_factory_prior(data, graph, spec.conditional)
-    patterns = spec.cut_patterns(graph, constants) if spec.cut_patterns else None
+    mixture = spec.mixture(graph, constants) if spec.mixture else None
     n_samples = posterior.sizes["chain"] * posterior.sizes["draw"]
     result = np.empty((n_samples, len(data)), posterior[data.fitted].dtype)
     for rows, effects, predictor, own in _in_chunks(data, graph):
         integrate = partial(quadrature.integrate, data, graph, predictor, own)
-        if patterns is None:
+        if mixture is None:
             result[rows] = integrate(spec.conditional(effects))
         else:
-            result[rows] = _sum_over(patterns, data, effects, spec.conditional, integrate)
+            result[rows] = _sum_over(mixture, data, effects, integrate)
     observed = compat.group(idata, "observed_data")[layout.OBSERVED]
     values = xr.DataArray(
         result.reshape(posterior.sizes["chain"], posterior.sizes["draw"], *observed.shape),
@@ -150,17 +150,15 @@ def _prior_graph(constants: xr.Dataset, dim: str) -> Graph:
 
 
 def _sum_over(
-    patterns: CutPatterns,
+    mixture: Mixture,
     data: Observations,
     effects: Effects,
-    conditional: Prior,
     integrate: Callable[[Conditional], Floats],
 ) -> Floats:
-    """Average over patterns of cuts, each weighed with the observation's effect integrated out."""
+    """Average over the cuts or labels around each observation."""
     total = weight = np.array(-np.inf)
-    for log_density, cut_change in patterns(effects):
-        prior = conditional(replace(effects, cut_change=cut_change))
-        log_weight = (log_density - prior.log_density())[:, data.place, data.panel]
+    for log_weights, prior in mixture(effects):
+        log_weight = log_weights[:, data.place, data.panel]
         total = np.logaddexp(total, log_weight + integrate(prior))
         weight = np.logaddexp(weight, log_weight)
     return total - weight

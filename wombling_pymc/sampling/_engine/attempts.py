@@ -87,7 +87,9 @@ class RetryingRun:
             self.finished = assemble(self.model, arrays, attrs)
         if interruption is not None:
             raise interruption
-        return sum(int(chain["n_steps"].sum()) for chain in statistics)
+        # An update's move passes over the map, and costs about as much as a leapfrog step.
+        counts = (chain.get(name, 0) for chain in statistics for name in ("n_steps", "moves"))
+        return int(sum(map(np.sum, counts)))
 
     def _run(
         self, chains: list[Chain], settings: Settings

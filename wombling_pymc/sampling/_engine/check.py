@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 from pytensor.compile import Mode
 
 from wombling_pymc._compiler import native
 from wombling_pymc._util.typing import Floats
+from wombling_pymc.distributions.updates import find_updates, has_update
 from wombling_pymc.sampling._engine.program import Chain, Program, in_sampling_order
 
 TOLERANCE = 1e-6
@@ -35,7 +37,7 @@ def check_once(model: pm.Model, program: Program) -> None:
         return
     name = sha256(f"{native.stamp()}{program.key}".encode()).hexdigest()
     receipt = Path(pytensor.config.base_compiledir, "numba", f"checked-{name}")
-    from_disk = program.density.cache_hits and program.record.cache_hits
+    from_disk = all(f is None or f.cache_hits for f in (program.density, program.record))
     if not (from_disk and receipt.exists()):
         with suppress(OSError):
             receipt.unlink()
@@ -49,36 +51,40 @@ def compare(model: pm.Model, program: Program) -> None:
     """Raise `MismatchError` unless the density, its gradient and all stored values agree."""
     rows = {key: array[0] for key, array in program.allocate(1, 1).items()}
     chain = Chain(program, list(rows.values()), np.random.SeedSequence(0))
-    for update, value in zip(program.updates, chain.discrete, strict=True):
-        update.disperse(value, chain.rng)
     reference = _by_pymc(model, program)
+    points = [chain.disperse(), chain.start()]
+    names = [f'"{name}"' for _, name in rows]
+    names += ["what an update needs"] * (len(chain.rows) - len(rows))
 
     offset = None
-    for point in (chain.start(), chain.start()):
-        density, gradient = chain.density(point) or (np.nan, np.nan)
+    for point in points:
         chain.write(point, 0)
         right_density, right_gradient, *right_values = reference(*_split(point, chain))
-        if offset is None:
-            # Beside an update, the compiled density lacks a determinant that NUTS cannot change.
-            offset = right_density - density if program.updates else 0.0
-        _require_close("the log density", density + offset, right_density)
-        _require_close("the gradient", gradient, right_gradient)
-        for ((_, name), row), right in zip(rows.items(), right_values, strict=True):
-            _require_close(f'"{name}"', row[0], right)
+        if program.density is not None:
+            density, gradient = chain.density(point) or (np.nan, np.nan)
+            if offset is None:
+                # Beside an update, the compiled density lacks a determinant that is constant.
+                offset = right_density - density if program.updates else 0.0
+            _require_close("the log density", density + offset, right_density)
+            _require_close("the gradient", gradient, right_gradient)
+        for name, row, right in zip(names, chain.rows, right_values, strict=True):
+            _require_close(name, row[0], right)
 
 
 def _by_pymc(model: pm.Model, program: Program) -> Callable[..., list[Any]]:
     """The same outputs from PyTensor's interpreter, which shares none of our compiler's steps."""
     variables = in_sampling_order(model)
-    continuous = variables[: len(variables) - len(program.updates)]
+    continuous = [rv for rv in variables if not has_update(rv)]
     # Without a C compiler, PyTensor folds constants at once instead of compiling for each.
     with pytensor.config.change_flags(cxx=""):
         drawn = [model[name] for group, name in program.recorded if group == "posterior"]
         observed = model.logp(model.observed_RVs, sum=False) if model.observed_RVs else []
-        outputs = [model.logp(), model.dlogp(continuous), *model.replace_rvs_by_values(drawn)]
+        needed = [tensor for binding in find_updates(model) for tensor in binding.needed]
+        gradient = model.dlogp(continuous) if continuous else pt.zeros(0)
+        stored = [*model.replace_rvs_by_values(drawn), *observed]
         function = pm.compile(
             [model.rvs_to_values[rv] for rv in variables],
-            [*outputs, *observed],
+            [model.logp(), gradient, *stored, *model.replace_rvs_by_values(needed)],
             mode=Mode(linker="py", optimizer="merge"),
             on_unused_input="ignore",
         )
@@ -88,7 +94,7 @@ def _by_pymc(model: pm.Model, program: Program) -> Callable[..., list[Any]]:
 def _split(point: Floats, chain: Chain) -> list[np.ndarray]:
     """The value of each variable."""
     starts = chain.program.starts[: len(chain.program.starts) - len(chain.discrete)]
-    parts = np.split(point, np.cumsum([start.size for start in starts])[:-1])
+    parts = np.split(point, np.cumsum([start.size for start in starts], dtype=int))[:-1]
     shaped = [part.reshape(start.shape) for part, start in zip(parts, starts, strict=True)]
     return shaped + chain.discrete
 

@@ -1,4 +1,4 @@
-"""Run one chain of a model with random edges: a discrete update, then NUTS, in turn."""
+"""Run one chain of a model with updates of its own: those, then NUTS, in turn."""
 
 import math
 from collections import defaultdict
@@ -36,7 +36,6 @@ def run(chain: Chain, stop: Event, settings: Settings) -> dict[str, Any]:
         if stop.is_set():
             break
         found = walker.iterate(iteration // settings.thin)
-        found["reached_max_treedepth"] = found["tree_depth"] == MAX_DEPTH
         chain.done += 1
         if iteration >= 0:
             for name, number in found.items():
@@ -49,33 +48,36 @@ class _Walker:
 
     def __init__(self, chain: Chain, settings: Settings) -> None:
         self.chain = chain
-        self.x = chain.start()
+        self.x = chain.disperse()
         self.gradient = np.zeros_like(self.x)
         self.least_depth = settings.least_depth
         self.most_depth = settings.most_depth or MAX_DEPTH
         self.tuner = Tuner(len(self.x), settings.tune, settings.target_accept)
-        table = chain.table.ctypes.data
-        self.density = (chain.program.density.address, table, self.x, self.gradient)
-        needed = [[array[0, ...] for array in arrays] for arrays in chain.needed]
-        self.updates = list(zip(chain.program.updates, chain.discrete, needed, strict=True))
-        for update, value, _ in self.updates:
-            update.disperse(value, chain.rng)
-        chain.write(self.x, 0)
+        self.updates = list(zip(chain.program.updates, chain.positions(self.x), strict=True))
 
     def iterate(self, row: int) -> dict[str, Any]:
+        self.chain.row = max(row, 0)
+        found: dict[str, Any] = {"diverging": False}
+        for update, position in self.updates:
+            found |= update(position)
+        if len(self.x):
+            found |= self._trajectory(row)
+        self.chain.write(self.x, self.chain.row)
+        return found
+
+    def _trajectory(self, row: int) -> dict[str, Any]:
         tuner = self.tuner
-        rng = self.chain.rng
-        found: dict[str, Any] = {"step_size": tuner.step_size}
-        for update, value, needed in self.updates:
-            found |= update(value, needed, rng)
+        chain = self.chain
+        found = {"step_size": tuner.step_size}
         depth = round(math.log2(TRAJECTORY_LENGTH / tuner.step_size))
         least_depth = self.least_depth or (5 if row < 0 else min(max(depth, 5), 8))
         depths = (least_depth, self.most_depth)
-        result = transition(*self.density, tuner.scales, tuner.step_size, *depths, rng)
-        self.chain.write(self.x, max(row, 0))
+        density = (chain.program.density.address, chain.table.ctypes.data, self.x, self.gradient)
+        result = transition(*density, tuner.scales, tuner.step_size, *depths, chain.rng)
         if row < 0:
             tuner.learn(self.x, self.gradient, acceptance=result[-1])
-        return found | dict(zip(_STATISTICS, result, strict=True))
+        found |= dict(zip(_STATISTICS, result, strict=True))
+        return found | {"reached_max_treedepth": found["tree_depth"] == MAX_DEPTH}
 
 
 class Tuner:

@@ -12,7 +12,7 @@ from pymc.pytensorf import find_rng_nodes, reseed_rngs
 from wombling_pymc._compiler import native
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Floats, Ints, Tensor
-from wombling_pymc.distributions.updates import Update, find_updates, has_update
+from wombling_pymc.distributions.updates import Position, Update, find_updates, has_update
 from wombling_pymc.sampling._engine.lowering import evaluate, lower
 from wombling_pymc.sampling._engine.memory import storage_type
 from wombling_pymc.sampling.errors import ModelError
@@ -23,7 +23,11 @@ Key = tuple[str, str]
 
 @dataclass(frozen=True)
 class Program:
-    """What all chains share. `starts` has the continuous variables first, then the updated ones."""
+    """What all chains share. `starts` has the variables of NUTS first, then the updated ones.
+
+    `moved` gives the positions of each update's variables among the latter. `density` is None if
+    NUTS has nothing to move.
+    """
 
     density: Any
     record: Any
@@ -31,6 +35,7 @@ class Program:
     record_data: list[np.ndarray]
     starts: list[np.ndarray]
     updates: list[Update]
+    moved: list[list[int]]
     recorded: dict[Key, np.ndarray]
     needed: list[list[np.ndarray]]
     key: str | None
@@ -45,7 +50,7 @@ class Program:
         starts = starting_values(model, variables, seed)
         terms = model.logp(sum=False)
         shown = [*model.free_RVs, *model.deterministics]
-        wanted = [tensor for _, tensors in updates.values() for tensor in tensors]
+        wanted = [tensor for binding in updates for tensor in binding.needed]
         tensors = model.replace_rvs_by_values([*shown, *wanted])
         outputs = {("posterior", v.name): t for v, t in zip(shown, tensors, strict=False)}
         named_terms = dict(zip([*model.basic_RVs, *model.potentials], terms, strict=True))
@@ -62,18 +67,19 @@ class Program:
         }
         stored = [tensor.astype(recorded[key].dtype.name) for key, tensor in outputs.items()]
         rest = iter(examples[len(outputs) :])
-        stepped = [model.rvs_to_values[rv] for rv in updates]
-        density = lower(values, [pt.add(*(term.sum() for term in terms))], stepped)
+        split = sum(not has_update(rv) for rv in variables)
+        density = lower(values, [pt.add(*(term.sum() for term in terms))], values[split:])
         record = lower(values, [*stored, *tensors[len(shown) :]])
         return cls(
-            native.density_function(density, len(variables) - len(updates)),
-            native.record_function(record, len(variables) - len(updates)),
+            native.density_function(density, split) if split else None,
+            native.record_function(record, split),
             density.data,
             record.data,
             starts,
-            [update for update, _ in updates.values()],
+            [binding.update for binding in updates],
+            [list(map(variables[split:].index, binding.variables)) for binding in updates],
             recorded,
-            [[next(rest) for _ in tensors] for _, tensors in updates.values()],
+            [[next(rest) for _ in binding.needed] for binding in updates],
             density.key and record.key and density.key + record.key,
         )
 
@@ -93,7 +99,7 @@ class Chain:
     ) -> None:
         self.program = program
         self.rng = np.random.default_rng(seed)
-        split = len(program.starts) - len(program.updates)
+        split = len(program.starts) - sum(map(len, program.moved))
         continuous = program.starts[:split]
         shapes = [s.shape for s in program.starts[:split]]
         self.centre = np.concatenate([np.zeros(0), *(start.ravel() for start in continuous)])
@@ -103,10 +109,13 @@ class Chain:
         inputs = (self.discrete + program.density_data, self.discrete + program.record_data)
         self.table: Ints = native.table(shapes, *inputs, self.rows)
         self.done = 0
+        self.row = 0
         self._scratch = np.zeros(1)
 
     def start(self) -> Floats:
         """A point near the centre at which the density is finite."""
+        if self.program.density is None:
+            return self.centre
         for spread in 0.7 ** np.arange(40):  # from ±1 down to a millionth
             point = self.centre + self.rng.uniform(-spread, spread, len(self.centre))
             if self.density(point) is not None:
@@ -127,6 +136,27 @@ class Chain:
         addresses = point.ctypes.data, self._scratch.ctypes.data, self.table.ctypes.data
         self.program.record.ctypes(len(point), 1, *addresses)
         self.require_recorded()
+
+    def positions(self, point: Floats) -> list[Position]:
+        """What each update sees of this chain, while NUTS moves `point` in place."""
+
+        def refresh() -> None:
+            self.write(point, self.row)
+
+        found = []
+        for moved, rows in zip(self.program.moved, self.needed, strict=True):
+            values = [self.discrete[k] for k in moved]
+            found.append(Position(values, [row[0, ...] for row in rows], self.rng, refresh))
+        return found
+
+    def disperse(self) -> Floats:
+        """Move all variables to a random start, and return that of NUTS."""
+        point = self.start()
+        self.write(point, 0)
+        for update, position in zip(self.program.updates, self.positions(point), strict=True):
+            update.disperse(position)
+        self.write(point, 0)
+        return point
 
     def require_recorded(self) -> None:
         """Raise an error if any draw could not be recorded."""

@@ -1,0 +1,33 @@
+"""Print the plateau model's tables."""
+
+from pathlib import Path
+
+from joblib import Memory
+
+from benchmarks import tables
+from benchmarks.plateau import power, real
+
+
+def main() -> None:
+    names = ("cliffs", "no_cliffs", "carbayes", "fresh", "agreement", "speed", "st_louis")
+    parser = tables.parser(__doc__, names)
+    parser.add_argument("--checkpoint", type=Path, help="a folder that keeps each finished fit")
+    arguments = parser.parse_args()
+    data = arguments.data
+    remember = Memory(arguments.checkpoint, verbose=0).cache
+    parts = {
+        "cliffs": (power.carolina, data, remember, power.WITH_CLIFFS),
+        "no_cliffs": (power.carolina, data, remember, power.WITHOUT),
+        "carbayes": (power.against_carbayes, data, remember),
+        "fresh": (power.fresh, data, remember),
+        "agreement": (real.agreement, data),
+        "speed": (real.speed, data),
+        "st_louis": (real.st_louis,),
+    }
+    for name in arguments.parts or names:
+        part, *given = parts[name]
+        tables.show(str(part.__doc__), part(*given))
+
+
+if __name__ == "__main__":
+    main()

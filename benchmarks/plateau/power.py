@@ -1,0 +1,155 @@
+"""Cliffs found and false ones, on simulated maps whose steps are known."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import wombling_pymc as wp
+from benchmarks import datasets, tables
+from benchmarks.plateau import localised
+from benchmarks.speed import carbayes
+from benchmarks.studies.common import distances
+from benchmarks.tables import Row
+from wombling_pymc._util.typing import Bools, Floats
+from wombling_pymc.posterior._boundaries.rules import expected_false_share
+from wombling_pymc.sampling.verdict import ConvergenceReport
+
+WITH_CLIFFS = ("cliffs_10", "cliffs_30", "mixed_30", "half_100")
+WITHOUT = ("flat_10", "trend_100", "hills_100", "noise_100")
+
+# For the maps that only test the priors: a quarter of the default's draws, and no second attempt.
+SHORT = {"chains": 2, "draws": 500}
+
+
+class Finding(NamedTuple):
+    """One method on one data set. `error` is the root mean square in the log risk."""
+
+    q_value: Floats
+    true: Bools
+    error: float
+    converged: bool = True
+
+    def rates(self, nominal: float = 0.05) -> tuple[float, float, bool]:
+        """The share of cliffs found, the share of finds that are false, and whether any is."""
+        flagged = self.q_value <= nominal
+        found = np.sum(flagged & self.true) / max(self.true.sum(), 1)
+        return found, np.sum(flagged & ~self.true) / max(flagged.sum(), 1), flagged.any()
+
+
+def analyse(areas: wp.Areas, method: str, seed: int) -> Finding:
+    """The areas have the columns ``cases`` and ``expected``, and the true ``step`` and ``risk``."""
+    converged = True
+    if method == "localised":
+        probability, log_risk = localised.run(areas, seed)
+        q_value = expected_false_share(probability[:, None])[:, 0]
+    else:
+        method, _, short = method.partition(", ")
+        options = SHORT if short else {}
+        model = getattr(wp.models, method)(areas, "cases", "expected")
+        idata = tables.fit(model, seed, cores=1, **options)
+        q_value = wp.posterior.boundaries(idata, areas)["q_value"].to_numpy()
+        log_risk = np.log(idata["posterior"]["relative_risk"].to_numpy()).mean(axis=(0, 1))
+        converged = method != "plateau" or bool(short) or ConvergenceReport.on(idata).shortfall <= 1
+    step = areas.table["step"].to_numpy()
+    error = np.sqrt(np.mean((log_risk - np.log(areas.table["risk"].to_numpy())) ** 2))
+    return Finding(q_value, step[areas.graph.left] != step[areas.graph.right], error, converged)
+
+
+def from_file(data: Path, scenario: str, replicate: int, method: str) -> Finding:
+    """A data set of the North Carolina file, under the method's default settings."""
+    table = pd.read_csv(data / "carolina_simulated" / "counts.csv.gz", dtype={"area": str})
+    areas = wp.datasets.north_carolina()
+    rows = table[(table["scenario"] == scenario) & (table["replicate"] == replicate)]
+    rows = rows.set_index("area").loc[areas.ids.astype(str), ["cases", "expected", "step", "risk"]]
+    return analyse(areas.with_columns(**rows.to_dict("list")), method, replicate)
+
+
+def from_scratch(data: Path, place: str, truth: str, mean: int, replicate: int) -> Finding:
+    """A new data set, with expected counts in proportion to the map's real ones."""
+    areas, column = {
+        "North Carolina": lambda: (wp.datasets.north_carolina(), "births_1979"),
+        "Glasgow": lambda: (datasets.glasgow(data), "expected"),
+        "Minnesota": lambda: (datasets.minnesota(data), "lung_exp"),
+    }[place]()
+    rng = np.random.default_rng([2026, mean, replicate])
+    n = len(areas)
+    apart = distances(areas)
+    apart /= np.median(apart[areas.graph.left, areas.graph.right])
+    step = np.zeros(n)
+    rest = np.zeros(n)
+    if truth == "patches":
+        for centre in rng.choice(n, 4):
+            step[np.argsort(apart[centre])[: n // 14]] = np.log(rng.choice([0.5, 1.6, 2]))
+    elif truth == "steep hills":
+        values, vectors = np.linalg.eigh(np.exp(-((apart / 2.5) ** 2) / 2))
+        rest = 0.5 * stats.zscore(vectors @ (np.sqrt(values.clip(0)) * rng.standard_normal(n)))
+    else:
+        rest = 0.4 * rng.standard_normal(n)
+    size = areas.table[column].to_numpy(float)
+    expected = mean * size / size.mean()
+    risk = np.exp(step + rest)
+    columns = {"cases": rng.poisson(expected * risk), "step": step, "risk": risk}
+    return analyse(areas.with_columns(expected=expected, **columns), "plateau, short", replicate)
+
+
+def _percent(values: Any) -> str:
+    return f"{100 * np.mean(values):.1f} ({100 * stats.sem(np.asarray(values, float)):.1f})"
+
+
+def _scores(findings: list[Finding]) -> Row:
+    found, false, flagged = zip(*(finding.rates() for finding in findings), strict=True)
+    has_cliffs = any(finding.true.any() for finding in findings)
+    return {
+        "Found": _percent(found) if has_cliffs else "",
+        "False": _percent(false) if has_cliffs else "",
+        "Maps with any": "" if has_cliffs else _percent(flagged),
+        "Error": f"{np.mean([finding.error for finding in findings]):.3f}",
+    }
+
+
+def carolina(data: Path, remember: Callable[..., Any], scenarios: Any) -> Iterator[Row]:
+    """North Carolina at a nominal 5%, with default settings unless short: percent of 40 data sets."""
+    for scenario in scenarios:
+        for method in ("plateau", "car") if scenario in WITH_CLIFFS else ("plateau, short",):
+            findings = [remember(from_file)(data, scenario, k, method) for k in range(40)]
+            warned = sum(not finding.converged for finding in findings)
+            yield (
+                {"Scenario": scenario, "Model": method}
+                | _scores(findings)
+                | {"Warned": "" if "short" in method else warned}
+            )
+
+
+def against_carbayes(data: Path, remember: Callable[..., Any]) -> Iterator[Row]:
+    """Beside S.CARlocalised on 12 data sets, at the nominal rate that gives it our realised one."""
+    if not carbayes.is_installed():
+        print("CARBayes is not installed.")
+        return
+    nominals = np.geomspace(1e-5, 0.5, 300)
+    for scenario in WITH_CLIFFS:
+        ours, theirs = (
+            [remember(from_file)(data, scenario, k, method) for k in range(12)]
+            for method in ("plateau", "localised")
+        )
+        found, false, _ = np.mean([finding.rates() for finding in ours], axis=0)
+        curve = np.mean([[finding.rates(q) for q in nominals] for finding in theirs], axis=0)
+        at_five = np.mean([finding.rates() for finding in theirs], axis=0)
+        yield {
+            "Scenario": scenario,
+            "plateau: found / false": f"{100 * found:.0f} / {100 * false:.1f}",
+            "S.CARlocalised": f"{100 * at_five[0]:.0f} / {100 * at_five[1]:.1f}",
+            "It finds at our rate": f"{100 * curve[curve[:, 1] <= false, 0].max(initial=0):.0f}",
+        }
+
+
+def fresh(data: Path, remember: Callable[..., Any]) -> Iterator[Row]:
+    """New maps and seeds at a nominal 5%: percent of 20 data sets, or of 8 in Glasgow."""
+    truths = [("patches", 30), ("steep hills", 100), ("noise", 100)]
+    for place, count in (("North Carolina", 20), ("Minnesota", 20), ("Glasgow", 8)):
+        for truth, mean in truths:
+            findings = [remember(from_scratch)(data, place, truth, mean, k) for k in range(count)]
+            yield {"Map": place, "Truth": truth} | _scores(findings)

@@ -1,0 +1,119 @@
+"""What users read from a plateau fit: cliffs, zones and diagnostics."""
+
+import numpy as np
+import pymc as pm
+import pytest
+
+import wombling_pymc as wp
+from tests.monte_carlo import quiet_fit
+from wombling_pymc._util import compat
+from wombling_pymc.distributions.updates import find_updates
+from wombling_pymc.posterior._boundaries.zones import _partition
+from wombling_pymc.sampling.verdict import ConvergenceReport
+
+pytestmark = pytest.mark.samples
+
+GRID = wp.datasets.grid(6, 6)
+PATCH = (GRID.table["row"].between(1, 3) & GRID.table["column"].between(1, 3)).to_numpy()
+TRUTH = wp.studies.cliff(GRID, ratio=2, inside=PATCH, expected=200).draw(0)
+AREAS = TRUTH.areas
+
+
+@pytest.fixture(scope="module")
+def idata():
+    return wp.fit(wp.models.plateau(AREAS, "cases", "expected"), random_seed=0, progressbar=False)
+
+
+def test_the_default_rule_is_on_steps_of_a_ratio_of_over_1_2(idata):
+    edges = wp.posterior.boundaries(idata, AREAS)
+    step = idata["posterior"]["step"].values
+    cliffs = np.abs(step[..., GRID.graph.left] - step[..., GRID.graph.right]) > np.log(1.2)
+    np.testing.assert_allclose(edges["probability"], cliffs.mean(axis=(0, 1)))
+    np.testing.assert_array_equal(idata["posterior"]["cliff"], cliffs)
+    assert edges["boundary"].tolist() == TRUTH.boundary["cases"].tolist()
+    assert edges.attrs["boundary"] == "FDR 5%"
+    ring = cliffs[..., edges["boundary"]].all(axis=-1).mean()
+    assert wp.posterior.joint_probability(idata, AREAS, around=GRID.ids[PATCH]) == ring
+
+
+def test_a_threshold_keeps_the_rule_and_is_on_the_log_scale(idata):
+    edges = wp.posterior.boundaries(idata, AREAS, threshold=np.log(2.6))
+    assert edges.attrs["rule"] == "fdr"
+    assert not edges["boundary"].any()
+    with pytest.warns(UserWarning, match="ratio of 4.48. For a ratio of 1.5, give its log, 0.405"):
+        wp.posterior.boundaries(idata, AREAS, threshold=1.5)
+
+
+def test_zones_hold_their_areas_and_their_risk(idata):
+    shuffled = wp.Areas(AREAS.table.sample(frac=1, random_state=0))
+    zones = wp.posterior.zones(idata, shuffled)
+    assert zones["n_areas"].tolist() == [27, 9]
+    assert sorted(zones.loc[1, "areas"]) == GRID.ids[PATCH].tolist()
+    assert zones.area.tolist() == pytest.approx(np.array([27, 9]) * GRID.table.area.iloc[0])
+    whole = idata["posterior"]["relative_risk"].values[..., PATCH].mean(axis=-1)
+    expected = [whole.mean(), *np.quantile(whole, [0.025, 0.975])]
+    assert zones.loc[1, ["risk", "low", "high"]].tolist() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("flagged", "sizes"), [(3, [27, 9]), (0, [36])])
+def test_a_zone_is_closed_by_likely_cliffs_but_needs_a_flagged_one(flagged, sizes):
+    ring = np.flatnonzero(TRUTH.boundary["cases"])
+    probability = np.full(60, 0.1)
+    probability[ring] = [0.99] * 3 + [0.7] * 8 + [0.3]
+    found = _partition(GRID.contiguity, probability, np.isin(np.arange(60), ring[:flagged]))
+    assert list(map(len, found)) == sizes
+
+
+def test_a_steep_trend_has_differences_but_no_cliff():
+    tilted = np.exp(0.25 * GRID.table["column"] + 0.2 * GRID.table["row"]).to_numpy()
+    areas = wp.studies.Scenario(GRID, tilted / tilted.mean(), expected=500).draw(0).areas
+    idata = quiet_fit(wp.models.plateau(areas, "cases", "expected"), draws=1000)
+    assert wp.posterior.boundaries(idata, areas, on="relative_risk")["boundary"].sum() > 30
+    assert not wp.posterior.boundaries(idata, areas)["boundary"].any()
+    assert len(wp.posterior.zones(idata, areas)) == 1
+
+
+def test_chains_that_disagree_about_a_cliff_are_reported_and_swapped_labels_are_not(idata):
+    posterior = compat.group(idata, "posterior").copy(deep=True)
+    posterior["label"][0] = 4 - posterior["label"][0]
+    posterior["levels"][0] = posterior["levels"].values[0, :, ::-1] + 10
+    assert (
+        ConvergenceReport.on(
+            compat.make_fit(compat.groups(idata) | {"posterior": posterior})
+        ).shortfall
+        < 1
+    )
+    posterior["cliff"][0, :, 0] = 1
+    report = ConvergenceReport.on(compat.make_fit(compat.groups(idata) | {"posterior": posterior}))
+    with pytest.warns(wp.sampling.ConvergenceWarning) as caught:
+        report.warn()
+    assert "chains disagree about cliff:" in str(caught[0].message)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"levels": 1}, "from 2 to 20"),
+        ({"levels": 3.0}, "whole number"),
+        ({"priors": {"strength": pm.Normal.dist()}}, "allows negative"),
+        ({"priors": {"sd": 1}}, "no parameter 'sd'.*structured_sd"),
+    ],
+)
+def test_bad_input_is_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        wp.models.plateau(AREAS, "cases", "expected", **options)
+
+
+def test_a_large_map_is_refused_at_once():
+    areas = wp.datasets.grid(71, 71).with_columns(y=5, e=5.0)
+    with pytest.raises(ValueError, match="plateau takes at most 5,000 areas"):
+        wp.models.plateau(areas, "y", "e")
+
+
+def test_what_the_step_cannot_follow_is_refused():
+    model = wp.models.plateau(AREAS, "cases", "expected")
+    with pytest.raises(ValueError, match="with structured held fixed"):
+        find_updates(pm.do(model, {"structured": np.zeros(36)}))
+    tied = {"unstructured_sd": lambda name, dims: 2 * pm.modelcontext(None)["structured_sd"]}
+    with pytest.raises(ValueError, match='"unstructured_sd" is computed from another'):
+        find_updates(wp.models.plateau(AREAS, "cases", "expected", priors=tied))

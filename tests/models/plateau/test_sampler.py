@@ -1,0 +1,232 @@
+"""The plateau model's density and update, against dense algebra and enumeration."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+from scipy.special import gammaln, softmax
+
+import wombling_pymc as wp
+from tests.monte_carlo import assert_mean, critical_value, log_mean_and_error, quiet_fit
+from wombling_pymc._linalg.determinant import unit_variance
+from wombling_pymc._linalg.potts_constant import STRENGTHS, potts_constant
+from wombling_pymc.distributions.updates import Position, find_updates
+from wombling_pymc.models._plateau.moves import chain
+from wombling_pymc.sampling._engine.lowering import evaluate
+
+pytestmark = pytest.mark.samples
+
+# A land mass of four, one of two, and an island.
+AREAS = wp.Areas(wp.datasets.grid(2, 4).table.iloc[:7])
+AREAS = AREAS.with_edges(remove=[(1, 2), (5, 6), (2, 6)]).with_columns(
+    a=[3, 9, 2, np.nan, 4, 12, 5],
+    b=[4, 2, 7, 3, 5, 3, 6],
+    e=[3.5, 4.5, 4.0, 5.0, 3.0, 4.2, 2.0],
+    x=[0.3, -1.0, 0.5, 1.2, -0.2, 0.1, -0.9],
+    y=[0.1, 1.9, 0.4, np.nan, -0.2, 2.3, 1.0],
+)
+GRAPH = AREAS.contiguity
+LAND = np.array([[1, 1, 0, 0, 1, 1, 0], [0, 0, 1, 1, 0, 0, 0]]).T
+W = unit_variance(GRAPH).adjacency.toarray()
+Q = np.diag(W.sum(axis=1) * (1 + 1 / np.array([4, 4, 2, 2, 4, 4, 1])) + (W.sum(axis=1) == 0)) - W
+ALL = np.array(list(itertools.product(range(3), repeat=7)))
+PAIRS = (ALL[:, GRAPH.left] == ALL[:, GRAPH.right]).sum(axis=1)
+LOG_Z = potts_constant(GRAPH, 3).log_z  # test_potts holds this against enumeration
+X = AREAS.table["x"].to_numpy() - AREAS.table["x"].mean()
+E = AREAS.table["e"].to_numpy()[:, None]
+PRIORS = {
+    "strength": pm.Uniform.dist(0.2, 1.5),
+    "intercept": pm.Normal.dist(0, 0.3),
+    "coefficients": pm.Normal.dist(0, 0.3),
+    "land_mass": pm.Normal.dist(0, 0.3),
+}
+
+
+class Reference:
+    """The model in NumPy, for the outcomes a and b with the covariate x."""
+
+    def __init__(self, family):
+        self.has_noise = family == "poisson"
+        priors = PRIORS if self.has_noise else PRIORS | {"dispersion": pm.LogNormal.dist(1.5, 0.7)}
+        self.model = wp.models.plateau(AREAS, ["a", "b"], "e", ["x"], family, priors, levels=3)
+        self.y = AREAS.table[["a", "b"]].to_numpy(copy=True)
+
+    def draw(self, rng):
+        v = {"strength": np.array(rng.uniform(0.2, 1.5))}
+        v["label"] = ALL[rng.choice(len(ALL), p=softmax(v["strength"] * PAIRS))].copy()
+        v["levels"] = rng.normal(0, 0.6, (3, 2))
+        v |= {"level": rng.normal(0, 0.3, 2), "coefficients": rng.normal(0, 0.3, 2)}
+        v |= {"land_mass": rng.normal(0, 0.3, (2, 2)), "structured_sd": rng.exponential(0.1, 2)}
+        white = np.linalg.solve(np.linalg.cholesky(Q).T, rng.normal(size=(7, 2)))
+        v["structured"] = np.ascontiguousarray(v["structured_sd"] * white)
+        if not self.has_noise:
+            return v | {"dispersion": rng.lognormal(1.5, 0.7, 2)}
+        v["unstructured_sd"] = rng.exponential(0.2, 2)
+        return v | {"unstructured": v["unstructured_sd"] * rng.normal(size=(7, 2))}
+
+    def mean(self, v):
+        regression = v["level"] + np.outer(X, v["coefficients"]) + LAND @ v["land_mass"]
+        fields = v["structured"] + v.get("unstructured", 0)
+        return E * np.exp(regression + v["levels"][v["label"]] + fields)
+
+    def simulate(self, v, rng):
+        k = v.get("dispersion")
+        mean = self.mean(v) if k is None else rng.gamma(k, self.mean(v) / k)
+        self.y[:] = rng.poisson(mean) + 0 * self.y
+
+    def log_likelihood(self, v):
+        y, mean, k = self.y, self.mean(v), v.get("dispersion")
+        if k is None:
+            return np.nansum(y * np.log(mean) - mean - gammaln(y + 1))
+        ways = gammaln(y + k) - gammaln(k) - gammaln(y + 1)
+        return np.nansum(ways + k * np.log(k) + y * np.log(mean) - (y + k) * np.log(k + mean))
+
+    def log_density(self, v):
+        """Up to a constant."""
+        if not 0.2 <= v["strength"] <= 1.5:
+            return -np.inf
+        total = v["strength"] * np.sum(v["label"][GRAPH.left] == v["label"][GRAPH.right])
+        total -= np.interp(v["strength"], STRENGTHS, LOG_Z) + np.sum(v["levels"] ** 2) / 0.72
+        total -= sum(np.sum(v[name] ** 2) for name in ("level", "coefficients", "land_mass")) / 0.18
+        for name, precision, mean in [("structured", Q, 0.1), ("unstructured", np.eye(7), 0.2)]:
+            if name in v:
+                sd = v[f"{name}_sd"]
+                total -= np.sum(v[name] * (precision @ v[name]) / sd**2) / 2
+                total -= np.sum(7 * np.log(sd) + sd / mean)
+        if "dispersion" in v:
+            log = np.log(v["dispersion"])
+            total -= np.sum(log + (log - 1.5) ** 2 / 0.98)
+        return total + self.log_likelihood(v)
+
+    def summaries(self, v):
+        step = v["levels"][v["label"], 0]
+        noise = v["unstructured_sd" if self.has_noise else "dispersion"]
+        squares = [
+            v[name].flat[0] ** 2 for name in ("levels", "level", "coefficients", "land_mass")
+        ]
+        return np.array(
+            [
+                *np.log([*noise, *v["structured_sd"]]),
+                *squares,
+                v["strength"],
+                np.sum(v["label"][GRAPH.left] == v["label"][GRAPH.right]),
+                np.abs(step[GRAPH.left] - step[GRAPH.right]).mean(),
+                np.sum(v["structured"] * (Q @ v["structured"]) / v["structured_sd"] ** 2),
+                np.log(self.mean(v)).var(),
+            ]
+        )
+
+
+FAMILIES = ["poisson", "negative_binomial"]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_density_is_that_of_the_equations(family):
+    reference, rng = Reference(family), np.random.default_rng(0)
+    model, gaps = reference.model, []
+    for point in (reference.draw(rng) for _ in range(4)):
+        given = {value: point[value.name] for value in model.value_vars}
+        gaps.append(evaluate([model.logp()], given)[0] - reference.log_density(point))
+    np.testing.assert_allclose(gaps, gaps[0], atol=1e-7)
+
+
+def geweke(family, replicates, rounds=4):
+    """Data and parameters are drawn in turn, which must leave the parameters with their prior."""
+    reference, rng = Reference(family), np.random.default_rng(0)
+    ((update, _, _),) = find_updates(reference.model)
+    names = [*update.places, *update.rough.data.family.parameters]
+    # A poor linearisation, so that the remainder matters.
+    near = replace(update.rough, centre=np.zeros((2, 7)), spread=np.full((2, 7), 0.5))
+    changes, accepted = [], []
+    for _ in range(replicates):
+        v, needed = reference.draw(rng), []
+        before = reference.summaries(v)
+
+        def refresh(v=v, needed=needed):
+            needed[:] = [reference.log_density(v), *(v[name].copy() for name in names)]
+
+        for _ in range(rounds):
+            reference.simulate(v, rng)
+            counts = reference.y[~np.isnan(reference.y)]
+            now = replace(update)
+            data = replace(near.data, low=counts, high=counts)
+            vars(now)["_linearisation"] = replace(near, data=data)
+            position = Position([v[name] for name in update.moved], needed, rng, refresh)
+            accepted.append(now(position)["accepted"])
+        changes.append(reference.summaries(v) - before)
+    z = np.mean(changes, axis=0) / stats.sem(changes, axis=0)
+    return np.abs(z).max() / critical_value(len(z), replicates), np.mean(accepted)
+
+
+@pytest.mark.parametrize("family", ["poisson", pytest.param(FAMILIES[1], marks=pytest.mark.slow)])
+def test_the_update_keeps_the_joint_distribution(family):
+    drift, accepted = geweke(family, replicates=2000)
+    assert drift < 1
+    assert accepted > 0.9
+
+
+@pytest.mark.slow
+def test_the_joint_distribution_drifts_without_the_jacobian(monkeypatch):
+    carry = chain.carry
+    monkeypatch.setattr(chain, "carry", lambda *arguments: 0 * carry(*arguments))
+    assert geweke("negative_binomial", replicates=300)[0] > 1
+
+
+GAUSSIAN = {
+    "strength": PRIORS["strength"],
+    "intercept": pm.Normal.dist(1, 0.5),
+    "levels": pm.Normal.dist(0, 1),
+    "land_mass": pm.Normal.dist(0, 0.3),
+    "structured_sd": 0.2,
+    "noise_sd": 0.3,
+}
+
+
+def by_enumeration(y):
+    """The posterior of each labelling and strength, and the log evidence."""
+    known = ~np.isnan(y)
+    common = 0.25 + 0.09 * LAND @ LAND.T + 0.04 * np.linalg.inv(Q) + 0.09 * np.eye(7)
+    covariances = (common + (ALL[:, :, None] == ALL[:, None]))[:, known][:, :, known]
+    residual = y[known] - 1
+    squares = np.linalg.solve(covariances, residual) @ residual
+    fit = np.exp(-(squares + np.linalg.slogdet(2 * np.pi * covariances)[1]) / 2)
+    strengths = 0.2 + 1.3 * (np.arange(100) + 0.5) / 100
+    joint = softmax(np.outer(strengths, PAIRS), axis=1) * fit / 100
+    return strengths, joint / joint.sum(), np.log(joint.sum())
+
+
+def assert_enumerated(idata, tilt=0.0):
+    strengths, joint, _ = by_enumeration(AREAS.table["y"].to_numpy())
+    joint = joint * np.exp(tilt * (ALL[:, 0] == ALL[:, 1]))
+    joint /= joint.sum()
+    label = idata["posterior"]["label"].values
+    same = np.tensordot(joint.sum(axis=0), ALL[:, :, None] == ALL[:, None], 1)
+    assert_mean(label[..., :, None] == label[..., None, :], same)
+    assert_mean(idata["posterior"]["strength"], joint.sum(axis=1) @ strengths)
+
+
+def gaussian_model():
+    return wp.models.plateau(AREAS, "y", family="gaussian", priors=GAUSSIAN, levels=3)
+
+
+def test_the_posterior_and_loo_agree_with_enumeration():
+    idata = quiet_fit(gaussian_model(), draws=2000, thin=1)
+    assert_enumerated(idata)
+    terms = wp.posterior.integrated_log_likelihood(idata)["log_likelihood"]["observed"].values
+    y = AREAS.table["y"].to_numpy()
+    for column, i in enumerate(np.flatnonzero(~np.isnan(y))):
+        exact = by_enumeration(y)[2] - by_enumeration(np.where(np.arange(7) == i, np.nan, y))[2]
+        inverse, error = log_mean_and_error(-terms[..., column])
+        assert abs(exact + inverse) < critical_value(6) * error
+
+
+@pytest.mark.slow
+def test_a_term_that_the_user_adds_is_respected_by_pm_sample():
+    with gaussian_model() as model:
+        pm.Potential("alike", 2.0 * pm.math.eq(model["label"][0], model["label"][1]))
+        options = {"mp_ctx": "spawn", "progressbar": False, "compute_convergence_checks": False}
+        idata = pm.sample(4000, tune=100, chains=2, cores=2, random_seed=0, **options)
+    assert_enumerated(idata, tilt=2.0)

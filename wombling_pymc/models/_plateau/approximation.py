@@ -1,0 +1,88 @@
+"""The likelihood and the priors as the moves take them: normal approximations, and tables."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from wombling_pymc._fit.observations import Observations, Own
+from wombling_pymc._util.typing import Floats
+from wombling_pymc.models._plateau.moves.state import Likelihood
+
+_NODES = np.linspace(-7, 7, 32)
+"""In posterior sds. Between so many, a cubic is right to about 0.001 for each area."""
+
+_WIDEST = 0.4
+"""A guess at the posterior sd of an area without data, in the outcome's units."""
+
+_LONGEST_STEP = 5
+"""In units. A likelihood with a slope but no curvature would put its target infinitely far."""
+
+_IMPOSSIBLE = -1e30
+"""For a log density of minus infinity, which could not be interpolated."""
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """The likelihood near the posterior mean `centre` of each predictor, whose sd is `spread`.
+
+    Both have the axes (outcome, area). Poor ones cost time, and never accuracy.
+    """
+
+    data: Observations
+    unit: Floats
+    centre: Floats
+    spread: Floats
+
+    def around(self, draws: Floats) -> Self:
+        """The same near some draws of the predictor."""
+        spread = draws.std(axis=0) + 1e-4 * self.unit[:, None]
+        return type(self)(self.data, self.unit, draws.mean(axis=0), spread)
+
+    def normal(self, own: Own) -> dict[str, Floats]:
+        """The `target` and `weight` that match the mean slope and curvature."""
+        step = np.sqrt(3) * self.spread  # the nodes of the Gauss-Hermite rule with three points
+        below, middle, above = self._at(self.centre + np.multiply.outer([-1, 0, 1], step), own)
+        slope = (above - below) / (2 * step)
+        least = np.abs(slope) / (_LONGEST_STEP * self.unit[:, None])
+        weight = np.maximum((2 * middle - above - below) / step**2, least)
+        return {"target": self.centre + slope / np.maximum(weight, 1e-300), "weight": weight}
+
+    def tabulate(self, own: Own) -> Likelihood:
+        """The normal approximation with its remainder."""
+        target, weight = self.normal(own).values()
+        sd = np.maximum(self.spread, (weight + (_WIDEST * self.unit[:, None]) ** -2) ** -0.5)
+        nodes = self.centre + np.multiply.outer(_NODES, sd)
+        remainder = self._at(nodes, own) + weight * (nodes - target) ** 2 / 2
+        remainder = np.ascontiguousarray(np.moveaxis(remainder.clip(_IMPOSSIBLE), 0, -1))
+        return Likelihood(target, weight, nodes[0], 1 / (nodes[1] - nodes[0]), remainder)
+
+    def _at(self, predictors: Floats, own: Own) -> Floats:
+        """The log likelihood as (node, outcome, area). It is 0 where there are no data."""
+        data = self.data
+        each = {name: np.ravel(values)[data.panel] for name, values in own.items()}
+        result = np.zeros(predictors.shape)
+        cells = (slice(None), data.panel, data.place)
+        result[cells] = data.log_density(predictors[cells], each)
+        return result
+
+
+def normal_prior(
+    log_density: Callable[[Floats], float], at: Floats, step: Floats
+) -> tuple[Floats, Floats]:
+    """The mean and precision of each entry, by finite differences. A flat prior has 0 for both."""
+    shifts = np.eye(at.size).reshape(-1, *at.shape) * step
+    below, above = (np.array([log_density(at + s * shift) for shift in shifts]) for s in (-1, 1))
+    bend = 2 * log_density(at) - above - below
+    usable = np.isfinite(bend) & (bend > 1e-9)
+    bend = np.where(usable, bend, np.inf).reshape(at.shape)
+    rise = np.where(usable, above - below.clip(_IMPOSSIBLE), 0).reshape(at.shape) / 2
+    return at + step * rise / bend, np.where(np.isfinite(bend), bend, 0) / step**2
+
+
+def widened(log_density: Floats) -> Floats:
+    """A table along the last axis, made finite one node beyond its support, to cover all of it."""
+    padded = np.pad(log_density, [(0, 0)] * (log_density.ndim - 1) + [(1, 1)], mode="edge")
+    beside = np.fmax(padded[..., :-2], padded[..., 2:])
+    return np.where(np.isfinite(log_density), log_density, np.fmax(beside, _IMPOSSIBLE))

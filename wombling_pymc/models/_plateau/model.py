@@ -1,0 +1,155 @@
+"""The plateau model."""
+
+from numbers import Integral
+
+import numpy as np
+import pymc as pm
+
+from wombling_pymc import layout
+from wombling_pymc._building.builder import ModelBuilder, areal_model, store_constant
+from wombling_pymc._building.components import Components, level_sd
+from wombling_pymc._building.data import ArealData, Columns, Covariates
+from wombling_pymc._building.limits import require_size
+from wombling_pymc._building.priors import POSITIVE, PriorOverrides
+from wombling_pymc._linalg.determinant import unit_variance
+from wombling_pymc._linalg.potts_constant import potts_constant
+from wombling_pymc._linalg.structure import PrecisionStructure
+from wombling_pymc._util.typing import Floats, Tensor
+from wombling_pymc.distributions import Potts
+from wombling_pymc.distributions.car import Independent
+from wombling_pymc.distributions.field import gaussian_field
+from wombling_pymc.geography import Areas, Graph
+from wombling_pymc.models._plateau import spec
+from wombling_pymc.models._plateau.step import hand_to_step
+
+LEVELS_SD = 0.6
+"""Two zones then differ about twofold in risk as a rule, and seldom more than fivefold."""
+
+SMOOTH_MEAN = 0.1
+NOISE_MEAN = 0.2
+"""The prior means of the sds. Smaller ones find more cliffs, but take more noise for cliffs."""
+
+LEAST_RATIO = 1.2
+"""A smaller step is no cliff."""
+
+MOST_LEVELS = 20
+
+
+def plateau(
+    areas: Areas,
+    outcome: Columns,
+    expected: Columns | None = None,
+    covariates: Covariates = (),
+    family: str = "poisson",
+    priors: PriorOverrides = None,
+    levels: int = 5,
+    *,
+    components: Components = "separate",
+) -> pm.Model:
+    """Zones of constant level with cliffs between them, after Green & Richardson (2002).
+
+        log eta_i = x_i' beta + h[z_i] + u_i + v_i
+        p(z) ∝ exp(psi * the number of borders whose two sides have the same label)
+
+    z is ``label``, psi ``strength``, h ``levels`` and h[z] ``step``. u, ``structured``, is a CAR
+    field that takes up trends and hills. v, ``unstructured``, is independent noise, which a
+    Gaussian or negative binomial outcome has already. Neither makes a cliff: that is a border
+    across which ``step`` changes by more than log 1.2. Several outcomes share the labels, and each
+    has its own levels and fields.
+
+    Parameters
+    ----------
+    areas, outcome, expected, covariates, family
+        As for `car`.
+    priors : dict, optional
+        The defaults are N(0, 0.6^2) for ``levels``, and exponential with the means 0.1 and 0.2 for
+        ``structured_sd`` and ``unstructured_sd``. ``strength`` is uniform from where zones begin to
+        form on this map to where few are left. The rest are as for `car`.
+    levels : int
+        The number of labels. Any number of zones can have the same one.
+    components : {"separate", "shared"}
+        Whether each of several land masses has a level of its own, ``land_mass`` ~ N(0, 1).
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.studies.cliff(wp.datasets.grid(6, 6), ratio=2, expected=100).draw(1).areas
+    >>> model = wp.models.plateau(areas, "cases", "expected")
+    >>> idata = wp.fit(model, random_seed=1, progressbar=False)
+    >>> int(wp.posterior.boundaries(idata, areas)["boundary"].sum())
+    6
+    """
+    if not isinstance(levels, Integral) or not 2 <= levels <= MOST_LEVELS:
+        raise ValueError(f"levels must be a whole number from 2 to {MOST_LEVELS}, not {levels!r}.")
+    data = ArealData.read(areas, outcome, expected, covariates, family)
+    require_size(spec.PLATEAU, areas, len(data.names))
+    unit = data.to_user_shape(data.unit)
+    graph = unit_variance(areas.graph)
+    land_sd = level_sd(components, data.unit)
+    structure = PrecisionStructure.intrinsic(graph, land_sd)
+    with areal_model(spec.PLATEAU, areas, data, priors, structure, transformed=False) as builder:
+        dims = builder.dims
+        builder.model.add_coord(spec.LABELS, np.arange(levels))
+        default = pm.Uniform.dist(*_strength_range(areas.contiguity, levels))
+        strength = builder.priors.variable(spec.STRENGTH, default, within=(0, np.inf))
+        label = Potts(spec.LABEL, areas.contiguity, levels, strength, dims=layout.AREA)
+        default = pm.Normal.dist(0, LEVELS_SD * unit)
+        height = builder.priors.variable(spec.LEVELS, default, (spec.LABELS, *builder.outcome_dims))
+        field = step = pm.Deterministic(layout.STEP, height[label], dims=dims)
+
+        field += _smooth(graph, _sd(builder, spec.SMOOTH, SMOOTH_MEAN * unit), dims)
+        if not data.family.has_noise:
+            sd = _sd(builder, spec.NOISE, NOISE_MEAN * unit)
+            field += Independent(spec.NOISE, len(areas), sd**-2, dims=dims)
+        land = structure.without_levels.membership.toarray() if structure.n_levels else None
+        if land is not None:
+            field += _land_masses(builder, land, data.to_user_shape(land_sd))
+        builder.observe(pm.Deterministic(layout.FIELD, field, dims=dims))
+        _record_cliffs(builder, areas.contiguity, step, np.log(LEAST_RATIO) * unit)
+        hand_to_step(builder, areas.contiguity, graph, levels, land)
+    return builder.model
+
+
+def _strength_range(borders: Graph, levels: int) -> tuple[float, float]:
+    """From where neighbours agree a fifth of the way from chance to always, to where few differ.
+
+    Below that range the labels would be mere noise. Above it one label takes the whole map, a state
+    that chains seldom enter or leave. A map without cliffs has levels that are close instead.
+    """
+    constant = potts_constant(borders, levels)
+    n = borders.n_edges
+    # With fewer unequal borders than this, the prior favours the state of one label too much.
+    few = min(30, 0.13 * n)
+    low = constant.strength_for(n * (0.2 + 0.8 / levels))
+    high = constant.strength_for(n - few)
+    return round(low, 2), round(max(high, low + 0.1), 2)
+
+
+def _sd(builder: ModelBuilder, field: str, mean: Floats) -> Tensor:
+    default = pm.Exponential.dist(scale=mean)
+    return builder.priors.variable(f"{field}_sd", default, builder.outcome_dims, within=POSITIVE)
+
+
+def _smooth(graph: Graph, sd: Tensor, dims: tuple[str, ...]) -> Tensor:
+    """A field with the precision (L + diag(anchor)) / sd^2, which is 2 Q / sd^2 at rho = 1/2."""
+    structure = PrecisionStructure.anchored(graph)
+    rv = gaussian_field("AnchoredCAR", structure, 2 / sd**2, 0.5)
+    return pm.modelcontext(None).register_rv(rv, spec.SMOOTH, dims=dims)
+
+
+def _land_masses(builder: ModelBuilder, land: Floats, sd: Floats) -> Tensor:
+    """The level of each area's land mass. An island has none."""
+    builder.model.add_coord(spec.LAND_MASSES, np.arange(len(land)))
+    dims = (spec.LAND_MASSES, *builder.outcome_dims)
+    level = builder.priors.variable(spec.LAND_MASS, pm.Normal.dist(0, sd), dims)
+    on_land = land.any(axis=0).reshape(-1, *[1] * len(builder.outcome_dims))
+    return on_land * level[land.argmax(axis=0)]
+
+
+def _record_cliffs(builder: ModelBuilder, borders: Graph, step: Tensor, least: Floats) -> None:
+    """What the user reads, so that the diagnostics cover it."""
+    each = builder.outcome_dims
+    store_constant(layout.LEAST_STEP, least, each)
+    cliff = abs(step[borders.left] - step[borders.right]) > least
+    pm.Deterministic(spec.CLIFF, cliff.astype("int8"), dims=(layout.BORDER, *each))
+    pm.Deterministic("n_cliffs", cliff.sum(axis=0).astype("float64"), dims=each or None)

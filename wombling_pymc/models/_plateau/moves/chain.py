@@ -1,0 +1,184 @@
+"""A run of moves in random order. Each is reversible, and so is the run."""
+
+import numpy as np
+
+from wombling_pymc._compiler.kernel import compiled, jit_helper, jit_no_alloc
+from wombling_pymc._linalg.clusters import equal_pairs
+from wombling_pymc._util.typing import Floats, Ints
+from wombling_pymc.models._plateau.moves import block, local
+from wombling_pymc.models._plateau.moves.state import (
+    NOISE,
+    SMOOTH,
+    Layout,
+    Likelihood,
+    Prior,
+    State,
+    accepts,
+    on_grid,
+    remainder,
+)
+
+# The shares of the moves. On Glasgow the sds mix slowest, and gain most from these two kinds.
+_SINGLE_LABELS = 0.45
+_BLOCK = 0.28
+_CLUSTERS = 0.15
+_AREAS = 0.04  # the rest go to the strength
+
+_BLOCK_STEPS = 4
+"""Steps in a block move, among which the cost of whitening the state is shared."""
+
+_MOST_COLUMNS = 8
+"""About so many coefficients join a block move, whose cost grows with the square of them."""
+
+
+@compiled
+def run(
+    state: State,
+    layout: Layout,
+    data: Likelihood,
+    prior: Prior,
+    moves: int,
+    rng: np.random.Generator,
+) -> float:
+    """Make so many moves, which keep `_log_density` invariant, and return the change in it."""
+    before = _log_density(state, layout, data, prior)
+    for _ in range(moves):
+        kind = rng.random()
+        o = int(rng.random() * len(state.sd))
+        if kind < _SINGLE_LABELS + _CLUSTERS:
+            if prior.free_labels:
+                share = 0.0 if kind < _SINGLE_LABELS else min(1.0, 1.2 * rng.random())
+                local.relabel_clusters(state, layout, data, share, rng)
+        elif kind < _SINGLE_LABELS + _CLUSTERS + _BLOCK:
+            _move_block(state, layout, data, prior, o, rng)
+        elif kind < _SINGLE_LABELS + _CLUSTERS + _BLOCK + _AREAS:
+            local.redraw_areas(state, layout, data, o, rng)
+        elif prior.free_strength:
+            _move_strength(state, layout, prior, rng)
+    return _log_density(state, layout, data, prior) - before
+
+
+@jit_no_alloc
+def _log_density(state: State, layout: Layout, data: Likelihood, prior: Prior) -> float:
+    """The posterior as the moves see it, up to a constant."""
+    total = state.strength[0] * equal_pairs(state.label, layout.starts, layout.neighbours)
+    if prior.free_strength:
+        total += on_grid(prior.strengths, prior.strength_density, state.strength[0])
+    for o in range(len(state.sd)):
+        smooth_sd = state.sd[o, SMOOTH]
+        noise_sd = state.sd[o, NOISE]
+        for k in range(state.effects.shape[1]):
+            total -= prior.precision[o, k] * (state.effects[o, k] - prior.mean[o, k]) ** 2 / 2
+        for k in range(2):
+            if prior.free_sd[k]:
+                log_sd = np.log(state.sd[o, k])
+                total += on_grid(prior.log_sds[o], prior.sd_density[o, k], log_sd)
+                total -= len(state.label) * log_sd
+        for i in range(len(state.label)):
+            predictor = state.predictor[o, i]
+            total += remainder(data, o, i, predictor)
+            total -= data.weight[o, i] * (predictor - data.target[o, i]) ** 2 / 2
+            if noise_sd > 0:
+                total -= (state.noise[o, i] / noise_sd) ** 2 / 2
+            for q in range(layout.q_starts[i], layout.q_starts[i + 1]):
+                product = state.smooth[o, i] * state.smooth[o, layout.q_columns[q]]
+                total -= layout.q_values[q] * product / (2 * smooth_sd**2)
+    return total
+
+
+@compiled
+def carry(
+    state: State, layout: Layout, old: Likelihood, new: Likelihood, prior: Prior, o: int, sd: Floats
+) -> float:
+    """Take an outcome to other sds and another likelihood, with its residuals held.
+
+    Returns the log of the Jacobian.
+    """
+    moved = np.flatnonzero(prior.free_effects[o])
+    terms = block.regression(state, layout, old, prior, o, moved)
+    present = block.posterior(layout, old.weight[o], terms, state.sd[o].copy())
+    white_effects, white = block.whiten(state, layout, o, terms, present)
+    terms = block.regression(state, layout, new, prior, o, moved)
+    proposed = block.posterior(layout, new.weight[o], terms, sd)
+    effects, fields = block.unwhiten(layout, terms, proposed, white_effects, white)
+    block.store(state, o, terms, sd, effects, fields)
+    return block.log_volume(proposed) - block.log_volume(present)
+
+
+@jit_no_alloc
+def _step_size(n: int, most: float, rng: np.random.Generator) -> float:
+    """From what n areas can determine up to `most`, evenly on the log scale. It needs no tuning."""
+    least = n**-0.5
+    return least * (most / least) ** rng.random()
+
+
+@jit_no_alloc
+def _move_strength(state: State, layout: Layout, prior: Prior, rng: np.random.Generator) -> None:
+    """A few steps of a random walk, which cost less than counting the pairs."""
+    pairs = equal_pairs(state.label, layout.starts, layout.neighbours)
+    for _ in range(5):
+        old = state.strength[0]
+        new = old + _step_size(len(state.label), 1.0, rng) * rng.standard_normal() / 2
+        gain = on_grid(prior.strengths, prior.strength_density, new)
+        gain -= on_grid(prior.strengths, prior.strength_density, old)
+        if accepts(gain + (new - old) * pairs, rng):
+            state.strength[0] = new
+
+
+@jit_helper
+def _some_effects(layout: Layout, prior: Prior, o: int, rng: np.random.Generator) -> Ints:
+    """The levels and the intercept, which are confounded, and a random choice of the rest."""
+    free = prior.free_effects[o]
+    intercept = len(free) - len(layout.columns)
+    moved = np.zeros(len(free), np.int64)
+    count = 0
+    for k in range(len(free)):
+        if free[k] and (k <= intercept or rng.random() * len(layout.columns) < _MOST_COLUMNS):
+            moved[count] = k
+            count += 1
+    return moved[:count]
+
+
+@jit_helper
+def _move_block(
+    state: State, layout: Layout, data: Likelihood, prior: Prior, o: int, rng: np.random.Generator
+) -> None:
+    """Half the steps change the sds. The others draw new effects, and some a part of the field."""
+    n = len(state.label)
+    terms = block.regression(state, layout, data, prior, o, _some_effects(layout, prior, o, rng))
+    present = block.posterior(layout, data.weight[o], terms, state.sd[o].copy())
+    white_effects, white = block.whiten(state, layout, o, terms, present)
+    for _ in range(_BLOCK_STEPS):
+        kind = rng.random()
+        proposed = present
+        new_effects = white_effects.copy()
+        new_white = white
+        gain = 0.0
+        if kind < 0.5:
+            sd = present.sd.copy()
+            for k in range(2):
+                if prior.free_sd[k]:
+                    old = np.log(sd[k])
+                    new = old + _step_size(n, 1.5, rng) * rng.standard_normal()
+                    gain += new + on_grid(prior.log_sds[o], prior.sd_density[o, k], new)
+                    gain -= old + on_grid(prior.log_sds[o], prior.sd_density[o, k], old)
+                    sd[k] = np.exp(new)
+            if not gain > -np.inf:
+                continue
+            proposed = block.posterior(layout, data.weight[o], terms, sd)
+            gain += proposed.log_evidence - present.log_evidence
+        else:
+            for a in range(len(new_effects)):
+                new_effects[a] = rng.standard_normal()
+        if kind > 0.8:
+            fresh = min(1.0, 5 * _step_size(n, 0.4, rng))
+            kept = np.sqrt(1 - fresh**2)
+            new_white = white.copy()
+            for i in range(n):
+                new_white[SMOOTH, i] = kept * white[SMOOTH, i] + fresh * rng.standard_normal()
+        effects, fields = block.unwhiten(layout, terms, proposed, new_effects, new_white)
+        if accepts(gain + block.total_remainder_gain(state, data, o, fields[-1]), rng):
+            block.store(state, o, terms, proposed.sd, effects, fields)
+            present = proposed
+            white_effects = new_effects
+            white = new_white

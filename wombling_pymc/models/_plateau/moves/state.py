@@ -1,0 +1,134 @@
+"""What the moves read and change. Arrays have a leading axis for the outcomes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wombling_pymc._compiler.kernel import Index, jit_no_alloc
+from wombling_pymc._util.typing import Bools, Floats, Ints
+
+SMOOTH = 0
+NOISE = 1
+
+
+class State(NamedTuple):
+    """A chain's position.
+
+    Attributes
+    ----------
+    effects : ndarray
+        The levels, and then the coefficient of each of `Layout.columns`.
+    sd : ndarray
+        Of the fields, at `SMOOTH` and `NOISE`. A model without noise has an sd of 0 there.
+    predictor : ndarray
+        The sum of all terms, which every move keeps up to date.
+    """
+
+    label: Ints
+    strength: Floats
+    effects: Floats
+    smooth: Floats
+    noise: Floats
+    sd: Floats
+    predictor: Floats
+
+
+class Layout(NamedTuple):
+    """The map and the covariates.
+
+    Attributes
+    ----------
+    starts, neighbours : ndarray
+        The borders, as the compressed rows of their adjacency matrix.
+    q_starts, q_columns, q_values : ndarray
+        The smooth field's precision Q at an sd of 1, in the same form.
+    weights, diagonal, pattern
+        Q again, as `factorise` takes it.
+    columns : ndarray
+        (column, area): ones, the covariates, and an indicator of each land mass.
+    """
+
+    starts: Index
+    neighbours: Index
+    q_starts: Index
+    q_columns: Index
+    q_values: Floats
+    weights: Floats
+    diagonal: Floats
+    pattern: tuple[Index, ...]
+    columns: Floats
+
+
+class Likelihood(NamedTuple):
+    """log p(y | predictor) = -weight (predictor - target)^2 / 2 + remainder + a constant.
+
+    The remainder is tabulated from `origin`, with `resolution` nodes to a unit of the predictor.
+    """
+
+    target: Floats
+    weight: Floats
+    origin: Floats
+    resolution: Floats
+    remainder: Floats
+
+
+class Prior(NamedTuple):
+    """The priors of the parameters. Those that are not `free` are left where they are.
+
+    Attributes
+    ----------
+    mean, precision : ndarray
+        Of the normal approximation to the prior of `State.effects`.
+    log_sds, sd_density : ndarray
+        An even grid of log sds for each outcome, and each sd's log density on it.
+    strengths, strength_density : ndarray
+        An even grid, and the log of the prior over the Potts distribution's normalising constant.
+    """
+
+    free_labels: bool
+    free_effects: Bools
+    mean: Floats
+    precision: Floats
+    free_sd: Bools
+    log_sds: Floats
+    sd_density: Floats
+    free_strength: bool
+    strengths: Floats
+    strength_density: Floats
+
+
+@jit_no_alloc
+def remainder(data: Likelihood, o: int, i: int, predictor: float) -> float:
+    """Interpolate by the cubic through four nodes. Beyond the table the remainder is constant."""
+    last = data.remainder.shape[2] - 1
+    position = min(max((predictor - data.origin[o, i]) * data.resolution[o, i], 0.0), last)
+    node = min(max(int(position), 1), last - 2)
+    t = position - node
+    before = data.remainder[o, i, node - 1]
+    left = data.remainder[o, i, node]
+    right = data.remainder[o, i, node + 1]
+    after = data.remainder[o, i, node + 2]
+    outer = t * (t - 1) * (after * (t + 1) - before * (t - 2)) / 6
+    return outer + (t + 1) * (t - 2) * (left * (t - 1) - right * t) / 2
+
+
+@jit_no_alloc
+def remainder_gain(data: Likelihood, o: int, i: int, old: float, new: float) -> float:
+    """What the normal approximation misses of the change in an area's log likelihood."""
+    return remainder(data, o, i, new) - remainder(data, o, i, old)
+
+
+@jit_no_alloc
+def on_grid(grid: Floats, values: Floats, x: float) -> float:
+    """Interpolate a log density linearly on an even grid, outside which the density is zero."""
+    position = (x - grid[0]) / (grid[1] - grid[0])
+    if not 0 <= position < len(grid) - 1:
+        return -np.inf
+    node = int(position)
+    return values[node] + (position - node) * (values[node + 1] - values[node])
+
+
+@jit_no_alloc
+def accepts(log_ratio: float, rng: np.random.Generator) -> bool:
+    """The Metropolis test."""
+    return log_ratio >= 0 or log_ratio > -rng.standard_exponential()

@@ -1,0 +1,223 @@
+"""Tie a plateau model's variables to its update, for `fit` and for ``pm.sample``."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.step_methods import STEP_METHODS
+from pytensor.compile import Mode
+from pytensor.graph.traversal import ancestors
+
+from wombling_pymc import layout
+from wombling_pymc._building.builder import ModelBuilder
+from wombling_pymc._building.data import ArealData
+from wombling_pymc._building.pilot import centred_design
+from wombling_pymc._building.starts import mix_in
+from wombling_pymc._compiler.kernel import index
+from wombling_pymc._fit.observations import Observations
+from wombling_pymc._linalg.ldl import SparsityPattern
+from wombling_pymc._linalg.potts_constant import STRENGTHS, potts_constant
+from wombling_pymc._linalg.structure import PrecisionStructure
+from wombling_pymc._util.messages import listing
+from wombling_pymc._util.typing import Floats, Tensor
+from wombling_pymc.distributions.potts import compressed_rows
+from wombling_pymc.distributions.updates import Binding, Position, UpdateStep, scalars, update_for
+from wombling_pymc.geography import Graph
+from wombling_pymc.models._plateau import spec
+from wombling_pymc.models._plateau.approximation import Linearisation, normal_prior, widened
+from wombling_pymc.models._plateau.moves.state import NOISE, SMOOTH, Layout, Prior
+from wombling_pymc.models._plateau.update import Place, PlateauUpdate
+
+_LOG_SDS = np.linspace(-16, 5, 1051)
+"""Of an outcome's unit. The default priors have a millionth of their mass outside."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Blueprint:
+    """What the factory knows and the update needs. `centre` is the pilot fit's predictor."""
+
+    data: ArealData
+    layout: Layout
+    places: dict[str, Place]
+    centre: Floats
+    log_z: Floats
+
+
+class Moved:
+    """Mixed into the Op of each variable that the update moves, so that NUTS leaves it alone."""
+
+    blueprint: Blueprint
+
+
+def hand_to_step(
+    builder: ModelBuilder, borders: Graph, graph: Graph, levels: int, land: Floats | None
+) -> None:
+    """Mark the variables. `land` has a row of indicators for each land mass with a level."""
+    data = builder.data
+    model = builder.model
+    regression = builder.regression
+    p, n = data.low.shape
+    land = np.zeros((0, n)) if land is None else land
+    columns = np.vstack([np.ones(n), regression.covariates, land])
+
+    effects = np.arange(p * (levels + len(columns))).reshape(p, -1)
+    ends = np.cumsum([levels, 1, len(regression.covariates)])
+    of_levels, of_intercept, of_slopes, of_land = np.split(effects, ends, axis=1)
+    cells = data.to_user_shape(np.arange(p * n).reshape(p, n))
+    sds = 2 * data.to_user_shape(np.arange(p))
+    intercept = "level" if len(regression.covariates) else layout.INTERCEPT
+    places = {
+        spec.LABEL: Place("label", np.arange(n)),
+        spec.STRENGTH: Place("strength", np.array(0)),
+        spec.LEVELS: Place("effects", data.to_user_shape(of_levels)),
+        intercept: Place("effects", data.to_user_shape(of_intercept[:, 0])),
+        layout.COEFFICIENTS: Place("effects", of_slopes[regression.owners > 0]),
+        spec.LAND_MASS: Place("effects", data.to_user_shape(of_land)),
+        spec.SMOOTH: Place("smooth", cells),
+        spec.NOISE: Place("noise", cells),
+        f"{spec.SMOOTH}_sd": Place("sd", sds + SMOOTH),
+        f"{spec.NOISE}_sd": Place("sd", sds + NOISE),
+    }
+    places = {name: place for name, place in places.items() if name in model.named_vars}
+    pilot = builder.pilot
+    fitted = [centred_design(data, k) @ beta for k, beta in enumerate(pilot.coefficients)]
+    log_z = potts_constant(borders, levels).log_z
+    centre = np.array(fitted) + pilot.field
+    blueprint = Blueprint(data, _layout(borders, graph, columns), places, centre, log_z)
+    on_areas = [model[name] for name in (spec.LABEL, spec.SMOOTH, spec.NOISE) if name in places]
+    for rv in (*builder.priors.created, *on_areas):
+        mix_in(rv, Moved, blueprint=blueprint)
+
+
+def _layout(borders: Graph, graph: Graph, columns: Floats) -> Layout:
+    structure = PrecisionStructure.anchored(graph)
+    q = 2 * structure.matrix(0.5)
+    starts, neighbours = compressed_rows(borders)
+    return Layout(
+        starts=starts,
+        neighbours=neighbours,
+        q_starts=index(q.indptr),
+        q_columns=index(q.indices),
+        q_values=q.data,
+        weights=graph.weights.copy(),
+        diagonal=structure.base,
+        pattern=SparsityPattern.of(graph).arrays,
+        columns=np.ascontiguousarray(columns),
+    )
+
+
+@update_for.register
+def _plateau_update(op: Moved, model: pm.Model, rv: Tensor) -> Binding:
+    blueprint = op.blueprint
+    data = blueprint.data
+    moved = {rv.name: rv for rv in model.free_RVs if isinstance(rv.owner.op, Moved)}
+    _require_movable(model, blueprint, moved)
+    needed = [model.logp(), *(model[name] for name in (*blueprint.places, *data.family.parameters))]
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        point = model.initial_point(random_seed=0)
+        evaluate = _interpreted(model.value_vars, model.replace_rvs_by_values(needed))
+        start = evaluate(*(point[value.name] for value in model.value_vars))
+        prior = _prior(blueprint, moved, point)
+    spread = np.zeros_like(blueprint.centre) + 0.1 * data.unit[:, None]  # until a pilot chain knows
+    rough = Linearisation(_observations(model, data), data.unit, blueprint.centre, spread)
+    update = PlateauUpdate(blueprint.layout, prior, rough, blueprint.places, list(moved), start)
+    return Binding(update, list(moved.values()), needed)
+
+
+def _require_movable(model: pm.Model, blueprint: Blueprint, moved: dict[str, Tensor]) -> None:
+    """The moves change the fields, and take whatever they do not change to stay as it is."""
+    held = [name for name in blueprint.places if name not in moved]
+    if fields := [name for name in held if name in (spec.SMOOTH, spec.NOISE)]:
+        raise ValueError(
+            f"A plateau model cannot be sampled with {listing(fields)} held fixed. To take a field "
+            f'out, fix its sd at a small value, as in priors={{"{fields[0]}_sd": 0.001}}.'
+        )
+    for name in held:
+        if set(moved.values()) & set(ancestors([model[name]], model.free_RVs)):
+            raise ValueError(
+                f'"{name}" is computed from another parameter of the plateau model, which its step '
+                "cannot follow. Give it a prior of its own, or a fixed value."
+            )
+
+
+def _interpreted(inputs: Sequence[Tensor], outputs: Any) -> Callable[..., Any]:
+    mode = Mode(linker="py", optimizer="merge")
+    function = pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore")
+    return np.errstate(all="ignore")(function)
+
+
+def _observations(model: pm.Model, data: ArealData) -> Observations:
+    """With the values that the model has now, which ``pm.observe`` may have changed."""
+    place, panel = np.nonzero(data.has_data.T)
+    low, high, exposure = (array[panel, place] for array in (data.low, data.high, data.exposure))
+    values = _interpreted([], model.rvs_to_values[model[layout.OBSERVED]])().ravel()
+    low, high = (np.where(high > low, ends, values) for ends in (low, high))
+    return Observations(data.family, place, panel, low, high, exposure, np.ones(len(low)))
+
+
+def _prior(blueprint: Blueprint, moved: dict[str, Tensor], point: dict[str, Floats]) -> Prior:
+    """Read the model's own priors, whether they are the defaults or the user's."""
+    unit = blueprint.data.unit
+    columns = blueprint.layout.columns
+    levels = len(blueprint.places[spec.LEVELS].positions)
+    # A step that changes the predictor by a tenth of a unit.
+    steps = np.outer(0.1 * unit, 1 / np.r_[np.ones(levels), np.abs(columns).max(axis=1)])
+    free = np.zeros(steps.shape, dtype=bool)
+    mean = np.zeros(steps.shape)
+    precision = np.zeros(steps.shape)
+    log_sds = np.log(unit)[:, None] + _LOG_SDS
+    free_sd = np.zeros(2, dtype=bool)
+    sd_density = np.zeros((len(unit), 2, len(_LOG_SDS)))
+    strength_density = -blueprint.log_z
+
+    for name, (array, positions) in blueprint.places.items():
+        if name not in moved:
+            continue
+        if array == "effects":
+            value = pt.tensor(shape=positions.shape)
+            total = _interpreted([value], pm.logp(moved[name], value).sum())
+            means, precisions = normal_prior(total, point[name], steps.take(positions))
+            free.put(positions, True)
+            mean.put(positions, means)
+            precision.put(positions, precisions)
+        elif array == "sd":
+            which = int(np.min(positions))
+            free_sd[which] = True
+            grid = blueprint.data.to_user_shape(np.exp(log_sds))
+            sd_density[:, which] = widened(_interpreted([], pm.logp(moved[name], grid))().T)
+        elif array == "strength":
+            strength_density += widened(_interpreted([], pm.logp(moved[name], STRENGTHS))())
+    # A label that no area has needs a proper prior for its level, if only to propose one from.
+    flat = free[:, :levels] & (precision[:, :levels] == 0)
+    precision[:, :levels] += flat / unit[:, None] ** 2
+    of_sds = (free_sd, log_sds, sd_density)
+    of_strength = (spec.STRENGTH in moved, STRENGTHS, strength_density)
+    return Prior(spec.LABEL in moved, free, mean, precision, *of_sds, *of_strength)
+
+
+class PlateauStep(UpdateStep):
+    """`PlateauUpdate` for ``pm.sample``."""
+
+    name = "plateau"
+    kind = Moved
+    default_blocked = True
+    stats_dtypes_shapes = scalars(PlateauUpdate.statistics)
+    _is_new = True
+
+    def reset_tuning(self) -> None:
+        """PyMC calls this before each chain that reuses the step."""
+        self._is_new = True
+
+    def apply(self, position: Position) -> dict[str, float]:
+        """PyMC jitters no variable of this step, so each chain first disperses itself."""
+        if self._is_new:
+            self._is_new = False
+            self._update.disperse(position)
+        return super().apply(position)
+
+
+STEP_METHODS.insert(0, PlateauStep)  # of several ideal steps, PyMC takes the first

@@ -1,0 +1,191 @@
+"""One iteration for a plateau model: a run of moves, which the model's own density then judges.
+
+The moves see the likelihood and the priors through tables, and know of no term that a user has
+added. They are reversible, so a Metropolis test on the difference makes the result exact. In an
+unchanged model that test nearly always passes.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from wombling_pymc._fit.observations import Own
+from wombling_pymc._util.typing import Floats, Ints
+from wombling_pymc.distributions.updates import Position
+from wombling_pymc.models._plateau.approximation import Linearisation
+from wombling_pymc.models._plateau.moves import chain
+from wombling_pymc.models._plateau.moves.state import Layout, Likelihood, Prior, State
+
+MOVES = 20
+"""To an iteration. With fewer, the time goes to the interpreter and to recording the draws."""
+
+_FAMILY_STEPS = 4
+"""Steps of a family's own parameters, which take about four times as long as the moves."""
+
+_PILOT_RUNS = (10, 30, 100)
+"""The iterations of a pilot chain, after each run of which the likelihood is linearised anew."""
+
+
+class Place(NamedTuple):
+    """Where the entries of a variable lie in one array of a `State`."""
+
+    array: str
+    positions: Ints
+
+
+@dataclass(frozen=True)
+class PlateauUpdate:
+    """It needs the model's log density, each variable of `places`, and the family's parameters.
+
+    Attributes
+    ----------
+    moved : list of str
+        Its variables. Those without a place set the family's parameters, and are positive.
+    start : list of ndarray
+        What it needs, at the model's initial point.
+    """
+
+    statistics: ClassVar[tuple[str, ...]] = ("accepted", "relabel_rate", "moves")
+    layout: Layout
+    prior: Prior
+    rough: Linearisation
+    places: Mapping[str, Place]
+    moved: Sequence[str]
+    start: Sequence[np.ndarray]
+
+    def __call__(self, position: Position) -> dict[str, float]:
+        position.refresh()
+        true = float(position.needed[0])
+        old = self._read(position.needed)
+        data = self._likelihood(position.needed)
+
+        state = _copy(old)
+        assumed = chain.run(state, self.layout, data, self.prior, MOVES, position.rng)
+        self._write(state, position)
+        accepted = position.needed[0] - true - assumed > -position.rng.standard_exponential()
+        if not accepted:
+            state = old
+            self._write(old, position)
+        relabelled = np.count_nonzero(state.label != old.label) / len(old.label)
+
+        named = zip(self.moved, position.values, strict=True)
+        if of_family := [value for name, value in named if name not in self.places]:
+            for _ in range(_FAMILY_STEPS):
+                state, data = self._move_family(of_family, state, data, position)
+        moves = MOVES * (5 if of_family else 1)
+        return {"accepted": float(accepted), "relabel_rate": relabelled, "moves": moves}
+
+    def _move_family(
+        self, values: list[np.ndarray], old: State, data: Likelihood, position: Position
+    ) -> tuple[State, Likelihood]:
+        """Such a parameter competes with the fields, so they and their sds move with it."""
+        rng = position.rng
+        true = float(position.needed[0])
+        o = int(rng.integers(len(old.sd)))
+        least = len(old.label) ** -0.5
+        sizes = least * (2 / least) ** rng.random(2 + len(values))
+        steps = sizes * rng.standard_normal(len(sizes))
+        steps[:2] *= self.prior.free_sd
+        before = [value.copy() for value in values]
+        for value, step in zip(values, steps[2:], strict=True):
+            value.reshape(-1)[o] *= np.exp(step)
+        position.refresh()
+        other = data._replace(**self._linearisation.normal(self._own(position.needed)))
+
+        state = _copy(old)
+        sd = old.sd[o] * np.exp(steps[:2])
+        jacobian = steps.sum() + chain.carry(state, self.layout, data, other, self.prior, o, sd)
+        self._write(state, position)
+        if position.needed[0] - true + jacobian > -rng.standard_exponential():
+            return state, other
+        for value, earlier in zip(values, before, strict=True):
+            value[...] = earlier
+        self._write(old, position)
+        return old, data
+
+    def disperse(self, position: Position) -> None:
+        """Start from any number of labels, with the data explained by the levels or the field."""
+        position.refresh()
+        first = self._read(position.needed)
+        groups = int(position.rng.integers(1, self._levels + 1))
+        for count in (groups, 1):  # the levels of the first may lie outside a user's prior
+            state = self._grouped(first, self._linearisation.centre, count, position.rng)
+            self._write(state, position)
+            if np.isfinite(position.needed[0]):
+                return
+
+    def _grouped(self, old: State, centre: Floats, count: int, rng: np.random.Generator) -> State:
+        """Cut the areas into groups by their risk. The smooth field takes what that leaves."""
+        state = _copy(old)
+        unexplained = centre - state.effects[:, self._levels :] @ self.layout.columns
+        if self.prior.free_labels and count > 1:
+            risk = unexplained[rng.integers(len(centre))]
+            ends = np.quantile(risk, np.sort(rng.uniform(0.1, 0.9, count - 1)))
+            state.label[:] = np.digitize(risk, ends)
+            for k in np.unique(state.label) if self.prior.free_effects[0, 0] else ():
+                state.effects[:, k] = unexplained[:, state.label == k].mean(axis=1)
+        state.smooth[:] = unexplained - state.effects[:, state.label] - state.noise
+        state.predictor[:] = centre
+        return state
+
+    @property
+    def _levels(self) -> int:
+        return self.prior.mean.shape[1] - len(self.layout.columns)
+
+    @cached_property
+    def _linearisation(self) -> Linearisation:
+        """From a pilot chain with a seed of its own, so that it is the same for every chain."""
+        rng = np.random.default_rng(0)
+        near = self.rough
+        state = self._grouped(self._read(self.start), near.centre, self._levels, rng)
+        for length in _PILOT_RUNS:
+            data = near.tabulate(self._own(self.start))
+            draws = np.zeros((length, *near.centre.shape))
+            for draw in draws:
+                chain.run(state, self.layout, data, self.prior, MOVES, rng)
+                draw[:] = state.predictor
+            near = near.around(draws)
+        return near
+
+    @cached_property
+    def _fixed_likelihood(self) -> Likelihood:
+        return self._linearisation.tabulate({})
+
+    def _likelihood(self, needed: Sequence[np.ndarray]) -> Likelihood:
+        own = self._own(needed)
+        return self._linearisation.tabulate(own) if own else self._fixed_likelihood
+
+    def _own(self, needed: Sequence[np.ndarray]) -> Own:
+        names = self.rough.data.family.parameters
+        return dict(zip(names, needed[1 + len(self.places) :], strict=True))
+
+    def _read(self, needed: Sequence[np.ndarray]) -> State:
+        p, n = self.rough.centre.shape
+        state = State(
+            label=np.zeros(n, np.int64),
+            strength=np.zeros(1),
+            effects=np.zeros(self.prior.mean.shape),
+            smooth=np.zeros((p, n)),
+            noise=np.zeros((p, n)),
+            sd=np.zeros((p, 2)),
+            predictor=np.zeros((p, n)),
+        )
+        for place, value in zip(self.places.values(), needed[1:], strict=False):
+            getattr(state, place.array).put(place.positions, value)
+        regression = state.effects[:, self._levels :] @ self.layout.columns
+        state.predictor[:] = regression + state.effects[:, state.label] + state.smooth + state.noise
+        return state
+
+    def _write(self, state: State, position: Position) -> None:
+        for name, value in zip(self.moved, position.values, strict=True):
+            if place := self.places.get(name):
+                value[...] = getattr(state, place.array).take(place.positions)
+        position.refresh()
+
+
+def _copy(state: State) -> State:
+    arrays: list[np.ndarray] = [array.copy() for array in state]
+    return State(*arrays)

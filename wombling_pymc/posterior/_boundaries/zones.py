@@ -1,0 +1,121 @@
+"""The regions between cliffs."""
+
+import heapq
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from wombling_pymc import layout
+from wombling_pymc._fit import draws
+from wombling_pymc._fit.panels import Panels, stacked, stacked_draws
+from wombling_pymc._util.typing import Bools, Fit, Floats, Ints
+from wombling_pymc.geography import Areas, Graph
+from wombling_pymc.models._registry import spec_of
+from wombling_pymc.posterior._boundaries.borders import boundaries
+
+
+def zones(
+    idata: Fit,
+    areas: Areas,
+    *,
+    threshold: float | None = None,
+    fdr: float | None = None,
+    level: float = 0.95,
+) -> gpd.GeoDataFrame:
+    """Divide the map into the connected zones between cliffs.
+
+    The cliffs that `boundaries` flags seldom close a ring, so their likeliest course completes
+    them. Two zones stay apart only if the borders between them are on average more likely cliffs
+    than not, and at least one of those is flagged. Several outcomes share their zones, and a cliff
+    in any of them counts.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A fit of `plateau`.
+    areas : Areas
+        Its map.
+    threshold, fdr, level
+        As in `boundaries`.
+
+    Returns
+    -------
+    GeoDataFrame
+        A row for each zone (and ``outcome``), indexed by ``zone`` from the largest: ``n_areas``,
+        the list of their ids as ``areas``, the posterior mean ``risk`` of the zone as a whole, its
+        interval ``low`` to ``high``, and the polygon. Areas count by their expected counts. The
+        interval takes the zone as given. Each island is a zone.
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.studies.cliff(wp.datasets.grid(6, 6), ratio=2, expected=100).draw(1).areas
+    >>> idata = wp.fit(wp.models.plateau(areas, "cases", "expected"), progressbar=False)
+    >>> wp.posterior.zones(idata, areas)["n_areas"].tolist()
+    [18, 18]
+    """
+    spec = spec_of(idata)
+    if spec.scales[spec.default_scale].least is None:
+        raise ValueError(
+            "Zones need a model that has cliffs: fit wp.models.plateau. For the lines that another "
+            "model's boundaries form, use `segments`."
+        )
+    edges = boundaries(idata, areas, threshold=threshold, fdr=fdr, level=level)
+    probability, flagged = (
+        edges[name].to_numpy().reshape(-1, len(areas.edges)).max(axis=0)
+        for name in ("probability", "boundary")
+    )
+    members = _partition(areas.contiguity, probability, flagged)
+
+    risks = draws.variable(idata, layout.RELATIVE_RISK, layout.AREA)
+    drawn = stacked_draws(risks)
+    exposure = stacked(draws.constants_of(idata)[layout.EXPOSURE])
+    positions = draws.area_positions(idata, areas)
+    whole = np.array([_as_a_whole(drawn, exposure, positions[rows]) for rows in members])
+    low, _, high = draws.interval(whole, level)
+
+    shapes = areas.table.geometry.to_numpy()
+    frame = gpd.GeoDataFrame(
+        {"n_areas": list(map(len, members)), "areas": [areas.ids[m].tolist() for m in members]},
+        index=pd.RangeIndex(len(members), name="zone"),
+        geometry=[shapely.union_all(shapes[rows]) for rows in members],
+        crs=areas.table.crs,
+    )
+    return Panels.of(risks).table(frame, {"risk": whole.mean(axis=-1), "low": low, "high": high})
+
+
+def _as_a_whole(drawn: draws.Array, exposure: Floats, positions: Ints) -> Floats:
+    """The mean risk of some areas, as (panel, sample). If none has data, all count alike."""
+    weights = exposure[positions] + ~exposure[positions].any(axis=0)
+    means = np.einsum("cdap,ap->pcd", drawn[:, :, positions], weights / weights.sum(axis=0))
+    return means.reshape(len(means), -1)
+
+
+def _partition(borders: Graph, probability: Floats, flagged: Bools) -> list[Ints]:
+    """Join neighbouring zones, the likeliest pair first, until cliffs part all that are left."""
+    members = {i: [i] for i in range(borders.n)}
+    # For each pair of neighbouring zones: their borders' probability in excess of 1/2, and flags.
+    between: dict[int, dict[int, Floats]] = {i: {} for i in members}
+    queue: list[tuple[float, int, int]] = []
+
+    def link(a: int, b: int, evidence: Floats) -> None:
+        between[a][b] = between[b][a] = total = between[a].get(b, 0) + evidence
+        heapq.heappush(queue, (total[0], a, b))
+
+    evidence = np.column_stack([probability - 0.5, flagged])
+    for a, b, row in zip(borders.left.tolist(), borders.right.tolist(), evidence, strict=True):
+        link(a, b, row)
+    while queue:
+        queued, a, b = heapq.heappop(queue)
+        excess, flags = between.get(a, {}).get(b, (np.nan, 0))
+        if excess != queued or (excess > 0 and flags):  # the entry is stale, or this is a cliff
+            continue
+        small, large = sorted((a, b), key=lambda zone: len(between[zone]))
+        members[large] += members.pop(small)
+        for other, row in between.pop(small).items():
+            del between[other][small]
+            if other != large:
+                link(large, other, row)
+    return sorted(map(np.sort, members.values()), key=lambda rows: (-len(rows), rows[0]))
