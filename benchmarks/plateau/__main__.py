@@ -12,13 +12,15 @@ def main() -> None:
     names = ("cliffs", "no_cliffs", "carbayes", "fresh", "agreement", "speed", "st_louis")
     parser = tables.parser(__doc__, names)
     parser.add_argument("--checkpoint", type=Path, help="a folder that keeps each finished fit")
+    parser.add_argument("--short", action="store_true", help="two chains of 500 draws, once")
     arguments = parser.parse_args()
     data = arguments.data
     remember = Memory(arguments.checkpoint, verbose=0).cache
+    ours = "plateau, short" if arguments.short else "plateau"
     parts = {
-        "cliffs": (power.carolina, data, remember, power.WITH_CLIFFS),
-        "no_cliffs": (power.carolina, data, remember, power.WITHOUT),
-        "carbayes": (power.against_carbayes, data, remember),
+        "cliffs": (power.carolina, data, remember, ours, power.WITH_CLIFFS),
+        "no_cliffs": (power.carolina, data, remember, ours, power.WITHOUT),
+        "carbayes": (power.against_carbayes, data, remember, ours),
         "fresh": (power.fresh, data, remember),
         "agreement": (real.agreement, data),
         "speed": (real.speed, data),

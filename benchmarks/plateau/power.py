@@ -16,12 +16,11 @@ from benchmarks.studies.common import distances
 from benchmarks.tables import Row
 from wombling_pymc._util.typing import Bools, Floats
 from wombling_pymc.posterior._boundaries.rules import expected_false_share
-from wombling_pymc.sampling.verdict import ConvergenceReport
 
 WITH_CLIFFS = ("cliffs_10", "cliffs_30", "mixed_30", "half_100")
 WITHOUT = ("flat_10", "trend_100", "hills_100", "noise_100")
 
-# For the maps that only test the priors: a quarter of the default's draws, and no second attempt.
+# A quarter of the default's draws, and no second attempt.
 SHORT = {"chains": 2, "draws": 500}
 
 
@@ -31,7 +30,6 @@ class Finding(NamedTuple):
     q_value: Floats
     true: Bools
     error: float
-    converged: bool = True
 
     def rates(self, nominal: float = 0.05) -> tuple[float, float, bool]:
         """The share of cliffs found, the share of finds that are false, and whether any is."""
@@ -42,7 +40,6 @@ class Finding(NamedTuple):
 
 def analyse(areas: wp.Areas, method: str, seed: int) -> Finding:
     """The areas have the columns ``cases`` and ``expected``, and the true ``step`` and ``risk``."""
-    converged = True
     if method == "localised":
         probability, log_risk = localised.run(areas, seed)
         q_value = expected_false_share(probability[:, None])[:, 0]
@@ -53,10 +50,9 @@ def analyse(areas: wp.Areas, method: str, seed: int) -> Finding:
         idata = tables.fit(model, seed, cores=1, **options)
         q_value = wp.posterior.boundaries(idata, areas)["q_value"].to_numpy()
         log_risk = np.log(idata["posterior"]["relative_risk"].to_numpy()).mean(axis=(0, 1))
-        converged = method != "plateau" or bool(short) or ConvergenceReport.on(idata).shortfall <= 1
     step = areas.table["step"].to_numpy()
     error = np.sqrt(np.mean((log_risk - np.log(areas.table["risk"].to_numpy())) ** 2))
-    return Finding(q_value, step[areas.graph.left] != step[areas.graph.right], error, converged)
+    return Finding(q_value, step[areas.graph.left] != step[areas.graph.right], error)
 
 
 def from_file(data: Path, scenario: str, replicate: int, method: str) -> Finding:
@@ -111,20 +107,15 @@ def _scores(findings: list[Finding]) -> Row:
     }
 
 
-def carolina(data: Path, remember: Callable[..., Any], scenarios: Any) -> Iterator[Row]:
-    """North Carolina at a nominal 5%, with default settings unless short: percent of 40 data sets."""
+def carolina(data: Path, remember: Callable[..., Any], ours: str, scenarios: Any) -> Iterator[Row]:
+    """North Carolina at a nominal 5%: percent of 40 data sets."""
     for scenario in scenarios:
-        for method in ("plateau", "car") if scenario in WITH_CLIFFS else ("plateau, short",):
+        for method in (ours, "car") if scenario in WITH_CLIFFS else (ours,):
             findings = [remember(from_file)(data, scenario, k, method) for k in range(40)]
-            warned = sum(not finding.converged for finding in findings)
-            yield (
-                {"Scenario": scenario, "Model": method}
-                | _scores(findings)
-                | {"Warned": "" if "short" in method else warned}
-            )
+            yield {"Scenario": scenario, "Model": method} | _scores(findings)
 
 
-def against_carbayes(data: Path, remember: Callable[..., Any]) -> Iterator[Row]:
+def against_carbayes(data: Path, remember: Callable[..., Any], method: str) -> Iterator[Row]:
     """Beside S.CARlocalised on 12 data sets, at the nominal rate that gives it our realised one."""
     if not carbayes.is_installed():
         print("CARBayes is not installed.")
@@ -132,8 +123,8 @@ def against_carbayes(data: Path, remember: Callable[..., Any]) -> Iterator[Row]:
     nominals = np.geomspace(1e-5, 0.5, 300)
     for scenario in WITH_CLIFFS:
         ours, theirs = (
-            [remember(from_file)(data, scenario, k, method) for k in range(12)]
-            for method in ("plateau", "localised")
+            [remember(from_file)(data, scenario, k, name) for k in range(12)]
+            for name in (method, "localised")
         )
         found, false, _ = np.mean([finding.rates() for finding in ours], axis=0)
         curve = np.mean([[finding.rates(q) for q in nominals] for finding in theirs], axis=0)

@@ -37,8 +37,15 @@ def test_its_optimised_graphs_give_what_pymc_evaluates(case, monkeypatch):
     def interpreted(source, lowered, outputs):
         graph = FunctionGraph(lowered.inputs, outputs(), clone=True)
         native._rewrite(graph)
-        run = PerformLinker().accept(graph).make_function(unpack_single=False)
-        return lambda *values: run(*values, *lowered.data)
+        thunk, inputs, results = PerformLinker().accept(graph).make_thunk()
+
+        def run(*values):
+            for cell, value in zip(inputs, (*values, *lowered.data), strict=True):
+                cell.storage[0] = value
+            thunk()
+            return [cell.storage[0] for cell in results]
+
+        return run
 
     monkeypatch.setattr(native, "_compile", interpreted)
     model = build(case)[1]

@@ -10,10 +10,10 @@ from wombling_pymc._fit.observations import Observations, Own
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.models._plateau.moves.state import Likelihood
 
-_NODES = np.linspace(-7, 7, 32)
+_NODES = np.linspace(-9, 9, 40)
 """In posterior sds. Between so many, a cubic is right to about 0.001 for each area."""
 
-_WIDEST = 0.4
+_WIDEST = 0.7
 """A guess at the posterior sd of an area without data, in the outcome's units."""
 
 _LONGEST_STEP = 5

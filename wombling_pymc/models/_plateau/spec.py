@@ -63,7 +63,7 @@ def _mixture(graph: Graph, constants: Constants) -> Mixture | None:
 def _settings(constants: Constants) -> SamplerSettings:
     """The sds follow the labels, which take longer to change as a whole on a larger map."""
     n = len(constants[layout.LOW])
-    thin = int(np.clip(round(n / 100), 1, 8))
+    thin = int(np.clip(round(n / 100), 1, 6))
     has_own = family_named(str(family_name(constants))).parameters  # they move less often
     return {"tune": 100 * thin, "thin": max(thin, 2 if has_own else 1)}
 

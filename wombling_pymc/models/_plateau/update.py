@@ -25,7 +25,10 @@ MOVES = 20
 _FAMILY_STEPS = 4
 """Steps of a family's own parameters, which take about four times as long as the moves."""
 
-_PILOT_RUNS = (10, 30, 100)
+_SETTLING = 15
+"""Iterations, in which even a start far off comes to rest."""
+
+_PILOT_RUNS = (10, 20, 70)
 """The iterations of a pilot chain, after each run of which the likelihood is linearised anew."""
 
 
@@ -107,15 +110,22 @@ class PlateauUpdate:
         return old, data
 
     def disperse(self, position: Position) -> None:
-        """Start from any number of labels, with the data explained by the levels or the field."""
+        """Start from a random grouping of the areas that uses half the labels or more.
+
+        Levels merge readily. But on a large map a new one far from the rest is seldom born, so a
+        chain that began with one label could take thousands of iterations to find it.
+        """
         position.refresh()
+        rng = position.rng
         first = self._read(position.needed)
-        groups = int(position.rng.integers(1, self._levels + 1))
-        for count in (groups, 1):  # the levels of the first may lie outside a user's prior
-            state = self._grouped(first, self._linearisation.centre, count, position.rng)
-            self._write(state, position)
-            if np.isfinite(position.needed[0]):
-                return
+        data = self._likelihood(position.needed)
+        centre = self._linearisation.centre
+        count = int(rng.integers(self._levels // 2, self._levels)) + 1
+        state = self._grouped(first, centre, count, rng)
+        self._settle(state, data, rng)
+        self._write(state, position)
+        if not np.isfinite(position.needed[0]):  # it lies outside a prior of the user's
+            self._write(self._grouped(first, centre, 1, rng), position)
 
     def _grouped(self, old: State, centre: Floats, count: int, rng: np.random.Generator) -> State:
         """Cut the areas into groups by their risk. The smooth field takes what that leaves."""
@@ -123,13 +133,22 @@ class PlateauUpdate:
         unexplained = centre - state.effects[:, self._levels :] @ self.layout.columns
         if self.prior.free_labels and count > 1:
             risk = unexplained[rng.integers(len(centre))]
-            ends = np.quantile(risk, np.sort(rng.uniform(0.1, 0.9, count - 1)))
-            state.label[:] = np.digitize(risk, ends)
+            # Evenly over the range of the risks, so that a few outlying areas can be a group.
+            ends = np.linspace(risk.min(), risk.max(), count + 1)[1:-1]
+            state.label[:] = np.digitize(risk, ends + rng.uniform(-0.5, 0.5) * np.ptp(risk) / count)
             for k in np.unique(state.label) if self.prior.free_effects[0, 0] else ():
                 state.effects[:, k] = unexplained[:, state.label == k].mean(axis=1)
         state.smooth[:] = unexplained - state.effects[:, state.label] - state.noise
         state.predictor[:] = centre
         return state
+
+    def _settle(self, state: State, data: Likelihood, rng: np.random.Generator) -> None:
+        """Bring the fields and their sds into line, under the normal approximation alone.
+
+        The first moves can throw a risk far into a heavy tail of the remainder, and leave it there.
+        """
+        normal = data._replace(remainder=np.zeros_like(data.remainder))
+        chain.run(state, self.layout, normal, self.prior, _SETTLING * MOVES, rng)
 
     @property
     def _levels(self) -> int:
@@ -143,6 +162,7 @@ class PlateauUpdate:
         state = self._grouped(self._read(self.start), near.centre, self._levels, rng)
         for length in _PILOT_RUNS:
             data = near.tabulate(self._own(self.start))
+            self._settle(state, data, rng)
             draws = np.zeros((length, *near.centre.shape))
             for draw in draws:
                 chain.run(state, self.layout, data, self.prior, MOVES, rng)
