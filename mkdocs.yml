@@ -32,6 +32,7 @@ nav:
       - migrating.md
   - Models:
       - models/areal.md
+      - models/plateau.md
       - models/edge-domain.md
       - models/multivariate.md
       - models/site-edge.md

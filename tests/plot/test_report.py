@@ -155,3 +155,20 @@ def test_areas_without_data_are_hatched(page, report, tmp_path):
     path.write_text(replace(report, summary=summary).html("", {}, {}, []), encoding="utf-8")
     page.open(path)
     assert page.run(state) == [3, False]
+
+
+def test_a_cliff_is_told_from_a_mere_difference(page, report, tmp_path):
+    edges = report.edges.query("outcome == 'lung'").sort_index()
+    edges = edges.assign(boundary=edges.index < 2, risks_differ=edges.index < 5)
+    summary = report.summary.query("outcome == 'lung'")
+    path = tmp_path / "cliffs.html"
+    path.write_text(replace(report, edges=edges, summary=summary).html("", {}, {}, []), "utf-8")
+    page.open(path)
+    assert page.run("element('count').innerText").startswith("2 of 60 borders are cliffs")
+    assert page.run("['drawn', 'mere'].map(id => element(id).children.length)") == [2, 3]
+    tips = [page.point_at(f'[data-border="{k}"]').split("\n") for k in (0, 3, 17)]
+    verdicts = ["A cliff", "The risks differ, with no clear cliff", "Not a boundary"]
+    assert [tip[-1] for tip in tips] == verdicts
+    row = edges.iloc[17]
+    assert tips[2][3] == f"Higher: {report.names[row.higher]} ({row.higher})"
+    assert float(tips[2][4].split()[1]) == pytest.approx(row.ratio, abs=0.00051)
