@@ -15,13 +15,14 @@ def methods() -> dict[str, Any]:
     found |= {name: common.model(name) for name in ("car", "bym2", "leroux", "iid", "edge_car")}
     found |= {"dissimilarity": common.model("dissimilarity", metrics="metric")}
     found |= {"site_edge": common.model("site_edge")}
+    found |= {"plateau": common.model("plateau")}
     several = ("miar", "multi_iid", "gmcar", "shared", "se_miar", "se_shared")
     found |= {name: common.model(name, BOTH) for name in several}
     return found | {'shared, residuals="car"': common.model("shared", BOTH, residuals="car")}
 
 
 def main() -> None:
-    args = common.arguments(__doc__, replicates=40, data=False)
+    args = common.arguments(__doc__, replicates=20, data=False)
     scenario = common.land_masses(3, 100, outcomes=BOTH)
     results = common.run(args, {"ratio 3": scenario}, methods())
     table = wp.studies.summarize(results, by=["method"])

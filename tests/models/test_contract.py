@@ -31,6 +31,7 @@ def test_the_cases_cover_every_pair_of_choices_and_every_variant():
 @pytest.mark.slow
 @pytest.mark.timeout(300)
 @pytest.mark.parametrize("case", CASES, ids=str)
+@pytensor.config.change_flags(cxx="")
 def test_its_optimised_graphs_give_what_pymc_evaluates(case, monkeypatch):
     """Every stage of the compiler but numba's own, which takes nine tenths of the time."""
 

@@ -54,3 +54,13 @@ def test_the_scan_has_the_raw_ratios():
     raw = wp.posterior.raw_boundaries(areas, "y", "e")
     assert ranked["higher"].tolist() == raw["higher"].tolist()
     np.testing.assert_allclose(ranked["ratio"], raw["ratio"])
+
+
+def test_draws_of_ones_own_find_their_outcomes_by_name_and_need_no_risks():
+    fit = make_fit(AREAS, lognormal_risks(AREAS, (2,)))
+    risks = fit["posterior"]["relative_risk"]
+    usual = wp.posterior.boundaries(fit, AREAS, outcome=["larynx", "lung"])
+    own = wp.posterior.boundaries(fit, AREAS, on=2 * risks.sel(outcome=["larynx", "lung"]))
+    np.testing.assert_allclose(own["ratio"], usual["ratio"])
+    part = wp.posterior.boundaries(fit, AREAS.subset([0, 1, 2]), on=2 * risks.sel(area=[0, 1, 2]))
+    assert part[["higher", *RATIOS]].isna().all(axis=None)

@@ -83,6 +83,8 @@ def plateau(
         raise ValueError(f"levels must be a whole number from 2 to {MOST_LEVELS}, not {levels!r}.")
     data = ArealData.read(areas, outcome, expected, covariates, family)
     require_size(spec.PLATEAU, areas, len(data.names))
+    if not areas.contiguity.n_edges:
+        raise ValueError("This map has no borders, so it can have no cliffs. Check its neighbours.")
     unit = data.to_user_shape(data.unit)
     graph = unit_variance(areas.graph)
     land_sd = level_sd(components, data.unit)

@@ -1,6 +1,7 @@
 """Which side of each border has the higher risk, and by what ratio."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,11 +22,13 @@ def sides(
 
     Where one row stands for several outcomes, the ratio is the geometric mean of theirs.
     """
-    risks = draws.posterior_of(fit).get(layout.RELATIVE_RISK)
-    if risks is None or layout.AREA not in risks.dims:
+    chosen: Any = panels.axes.get(layout.OUTCOME, outcome)
+    try:
+        risks = draws.variable(fit, layout.RELATIVE_RISK, layout.AREA)
+        chosen = chosen if layout.OUTCOME in risks.dims else None
+        source = contrasts.differences(fit, areas, layout.RELATIVE_RISK, chosen)
+    except ValueError:  # the boundaries are on something else, and no risks go with them
         return _from_the_data(fit, areas)
-    outcome = outcome if layout.OUTCOME in risks.dims else None
-    source = contrasts.differences(fit, areas, layout.RELATIVE_RISK, outcome)
     if source.panels.shape != panels.shape:
         source = replace(source, panels=source.panels.combined(), combine="mean")
     has_ratio = source.values.min() > 0  # a measurement can be negative
