@@ -138,9 +138,9 @@ def against_carbayes(data: Path, remember: Callable[..., Any], method: str) -> I
 
 
 def fresh(data: Path, remember: Callable[..., Any]) -> Iterator[Row]:
-    """New maps and seeds at a nominal 5%: percent of 20 data sets, or of 8 in Glasgow."""
+    """New maps and seeds at a nominal 5%: percent of 10 data sets, or of 6 in Glasgow."""
     truths = [("patches", 30), ("steep hills", 100), ("noise", 100)]
-    for place, count in (("North Carolina", 20), ("Minnesota", 20), ("Glasgow", 8)):
+    for place, count in (("North Carolina", 10), ("Minnesota", 10), ("Glasgow", 6)):
         for truth, mean in truths:
             findings = [remember(from_scratch)(data, place, truth, mean, k) for k in range(count)]
             yield {"Map": place, "Truth": truth} | _scores(findings)

@@ -26,6 +26,7 @@ PriorOverrides: TypeAlias = Mapping[str, Any] | None
 """Priors by name: a ``.dist()``, a fixed value, or a function of ``name`` and ``dims``."""
 
 POSITIVE = (np.finfo(float).tiny, np.inf)
+NOT_NEGATIVE = (0.0, np.inf)
 FRACTION = (0.0, np.nextafter(1.0, 0.0))
 
 
@@ -206,7 +207,12 @@ def _fixed(name: str, value: Any, shape: tuple[int, ...], within: tuple[float, f
             f"value of the shape {shape}, or a function of name and dims. It is {value!r}."
         ) from None
     if not np.all(np.isfinite(values) & (values >= within[0]) & (values <= within[1])):
-        allowed = {POSITIVE: "positive", FRACTION: "at least 0 and below 1"}.get(within, "finite")
+        words = {
+            POSITIVE: "positive",
+            NOT_NEGATIVE: "at least 0",
+            FRACTION: "at least 0 and below 1",
+        }
+        allowed = words.get(within, "finite")
         raise ValueError(f'"{name}" is fixed at {value!r}, but must be {allowed}.')
     return values
 

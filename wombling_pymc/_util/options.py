@@ -21,6 +21,11 @@ def check_fractions(**options: float | None) -> None:
 
 def check_threshold(threshold: float | None) -> None:
     """Refuse a threshold that no absolute difference could be held against."""
+    if isinstance(threshold, list | tuple | dict | str):
+        raise TypeError(
+            f"`threshold` is one number, not {threshold!r}. For outcomes in different units, ask "
+            "for one `outcome` at a time."
+        )
     if threshold is not None and not 0 <= threshold < float("inf"):
         raise ValueError(
             f"`threshold` is the size of a difference, so it is 0 or more; got {threshold!r}."

@@ -73,11 +73,13 @@ class Results:
         if "risks_differ" in edges:
             mere = (edges["risks_differ"] & ~edges["boundary"]).sum()
             blocks.append(
-                "These boundaries are cliffs, where the map steps. The risks differ across "
-                f"{counted(mere, 'other border')}, with no clear cliff."
+                "A boundary here is a cliff, where the map steps. blv is the size of the step, "
+                "while ratio compares the two whole risks.\n"
+                f"The risks differ across {counted(mere, 'border')} with no clear cliff."
             )
         if not edges["boundary"].any():
             flags = "--top N" if self.fit is None else "--share 0.1 or --threshold X"
+            flags = "--share 0.1 or --certainty 0.5" if "risks_differ" in edges else flags
             blocks.append(
                 "No border meets the rule, so the maps shade each by its probability.\n"
                 f"To flag the strongest, give {flags}."
@@ -127,7 +129,8 @@ def zones_in_brief(zones: gpd.GeoDataFrame, names: pd.Series | None) -> pd.DataF
     """The largest zones, each with the names of a few of its areas."""
     table = pd.DataFrame(zones[zones.index < _ZONES].drop(columns=zones.geometry.name))
     named = (ids if names is None else [names[area] for area in ids] for ids in table["areas"])
-    return table.assign(areas=[listing(some, 3) for some in named])
+    table = table.assign(areas=[listing(some, 3) for some in named])
+    return table.rename(columns={"n_areas": "size", "risk": "risk of the whole"})
 
 
 def parameters(idata: Fit, level: float) -> pd.DataFrame:

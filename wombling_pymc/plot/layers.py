@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
+from wombling_pymc import layout
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.plot import style
@@ -97,6 +98,8 @@ class LineScale:
         if not fuzzy:
             has_lines = any(len(table) and _flags(table).any() for table in tables)
             label = ("Boundary" if has_lines else "No boundary") + subject
+            if all(table.attrs.get("on") == layout.STEP for table in tables):
+                label = "Cliff" if has_lines else "No cliff"
             return cls(None, f"{label} ({rule})" if rule else label)
         prefix = f"Boundaries{subject}: " if quantity else ""
         column = fuzzy if isinstance(fuzzy, str) else "probability"

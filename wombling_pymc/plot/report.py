@@ -135,7 +135,7 @@ class Report:
                 "Across a border that is marked as a difference the risks differ too, but a slope "
                 "or noise could explain that. The step is between the two levels (on the log scale "
                 "for counts), with its credible interval from low to high. The probability is "
-                f"{self.edges.attrs['probability'].replace('difference', 'step')}. The ratio is "
+                "that of a cliff: by default, a step by a ratio of over 1.2. The ratio is "
                 "that of the higher side's whole risk to the other's."
             )
         scale = str(self.edges.attrs["on"]).replace("_", " ")
@@ -164,7 +164,8 @@ def _section(heading: str, table: pd.DataFrame) -> str:
     if "divergences" in table.attrs:
         note = (
             f"<p>{counted(table.attrs['divergences'], 'divergence')}. A sound fit has none, with "
-            "R-hat at most 1.01 and an effective sample size (ESS) of at least 400.</p>"
+            "R-hat at most 1.01 and an effective sample size (ESS) of at least 400, or more "
+            "where a warning says so.</p>"
         )
     return f'<section><h2>{escape(heading)}</h2>{note}<div class="wide">{cells}</div></section>'
 

@@ -90,6 +90,6 @@ class ConvergenceReport:
         if len(few := table["ess"][table["ess"] < table["least"]]):
             yield (
                 f"The draws of {listing(few.index)} are worth as few as {few.min():.0f} "
-                f"independent ones (ESS), and need to be worth {table['least'][few.index].max()}. "
+                f"independent ones (ESS), and need to be worth about {table['least'][few.idxmin()]}. "
                 f"{longer}"
             )

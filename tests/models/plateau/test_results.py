@@ -6,6 +6,7 @@ import pytest
 
 import wombling_pymc as wp
 from tests.monte_carlo import quiet_fit
+from tests.synthetic_fits import lognormal_risks, make_fit
 from wombling_pymc._util import compat
 from wombling_pymc.distributions.updates import find_updates
 from wombling_pymc.posterior._boundaries.zones import _partition
@@ -117,3 +118,25 @@ def test_what_the_step_cannot_follow_is_refused():
     tied = {"unstructured_sd": lambda name, dims: 2 * pm.modelcontext(None)["structured_sd"]}
     with pytest.raises(ValueError, match='"unstructured_sd" is computed from another'):
         find_updates(wp.models.plateau(AREAS, "cases", "expected", priors=tied))
+
+
+def test_a_wrong_scale_or_threshold_is_named(idata):
+    with pytest.raises(ValueError, match='"label" means nothing alone'):
+        wp.posterior.boundaries(idata, AREAS, on="label")
+    with pytest.raises(TypeError, match="one number"):
+        wp.posterior.boundaries(idata, AREAS, threshold=[0.2, 0.3])
+    other = make_fit(AREAS, lognormal_risks(AREAS), constants={"model_name": ["car"]})
+    with pytest.raises(ValueError, match="needs a fit of plateau, and this is of car"):
+        wp.posterior.boundaries(other, AREAS, on="step")
+    with pytest.raises(ValueError, match="Zones need a model that has cliffs"):
+        wp.posterior.zones(other, AREAS)
+
+
+def test_measurements_in_different_units_each_have_their_own_least_cliff():
+    steps = np.multiply.outer(PATCH, [0.1, 300.0]) + np.zeros((2, 50, 36, 2))
+    constants = {"model_name": ["plateau"], "least_step": (["outcome"], [0.2, 200.0])}
+    fit = make_fit(AREAS, 1 + steps, constants=constants, step=(["area", "outcome"], steps))
+    edges = wp.posterior.boundaries(fit, AREAS)
+    assert edges.groupby("outcome", sort=False)["boundary"].sum().tolist() == [0, 12]
+    with pytest.warns(UserWarning, match="largest dominates their mean"):
+        wp.posterior.boundaries(fit, AREAS, combine="mean")

@@ -10,7 +10,7 @@ from wombling_pymc._building.builder import ModelBuilder, areal_model, store_con
 from wombling_pymc._building.components import Components, level_sd
 from wombling_pymc._building.data import ArealData, Columns, Covariates
 from wombling_pymc._building.limits import require_size
-from wombling_pymc._building.priors import POSITIVE, PriorOverrides
+from wombling_pymc._building.priors import NOT_NEGATIVE, POSITIVE, PriorOverrides
 from wombling_pymc._linalg.determinant import unit_variance
 from wombling_pymc._linalg.potts_constant import potts_constant
 from wombling_pymc._linalg.structure import PrecisionStructure
@@ -93,7 +93,7 @@ def plateau(
         dims = builder.dims
         builder.model.add_coord(spec.LABELS, np.arange(levels))
         default = pm.Uniform.dist(*_strength_range(areas.contiguity, levels))
-        strength = builder.priors.variable(spec.STRENGTH, default, within=(0, np.inf))
+        strength = builder.priors.variable(spec.STRENGTH, default, within=NOT_NEGATIVE)
         label = Potts(spec.LABEL, areas.contiguity, levels, strength, dims=layout.AREA)
         default = pm.Normal.dist(0, LEVELS_SD * unit)
         height = builder.priors.variable(spec.LEVELS, default, (spec.LABELS, *builder.outcome_dims))

@@ -15,11 +15,11 @@ from wombling_pymc._fit.names import family_name
 from wombling_pymc._fit.panels import Outcomes, Panels, stacked_draws
 from wombling_pymc._fit.spec import AREA_SCALES, Scale
 from wombling_pymc._util import compat
-from wombling_pymc._util.messages import counted, listing
+from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.typing import Fit, Floats, Ints
 from wombling_pymc.geography import Areas
-from wombling_pymc.models._registry import spec_of
+from wombling_pymc.models._registry import OWN, spec_of, specs
 
 Combine: TypeAlias = Literal["mean", "all"] | None
 
@@ -115,6 +115,11 @@ def scale_of(fit: Fit, on: str) -> Scale:
     spec = spec_of(fit)
     if spec.place != layout.AREA:
         check_choice("on", on, spec.scales)
+    if on in spec.unidentified:
+        raise ValueError(f'"{on}" means nothing alone. Use one of {listing(spec.scales)}.')
+    owners = [other.name for other in specs().values() if other.default_scale == on]
+    if spec is not OWN and on not in spec.scales and on not in draws.posterior_of(fit) and owners:
+        raise ValueError(f'on="{on}" needs a fit of {listing(owners)}, and this is of {spec.name}.')
     return spec.scales.get(on, Scale(on))
 
 
@@ -123,6 +128,11 @@ def least_cliff(fit: Fit, on: str, contrasts: Contrasts) -> float | Floats | Non
     if (name := scale_of(fit, on).least) is None:
         return None
     least = np.ravel(draws.constants_of(fit)[name])[contrasts.panels.positions]
+    if contrasts.combine == "mean" and least.max() > 2 * least.min():
+        warn(
+            "These outcomes differ in their units or their spread, so the largest dominates their "
+            'mean. Standardise them before fitting, or use combine="all".'
+        )
     return float(least.mean()) if contrasts.combine == "mean" or not np.ptp(least) else least
 
 
