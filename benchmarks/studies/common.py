@@ -1,7 +1,7 @@
 """The command line, the tables and the true maps that the studies share."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,9 +19,13 @@ from wombling_pymc._util.typing import Floats, Ints
 SHORT_CHAINS = {"chains": 2, "draws": 500, "tune": 300, "thin": 1}
 
 
-def arguments(description: str | None, replicates: int, *, data: bool) -> argparse.Namespace:
-    """Read the command line."""
+def arguments(
+    description: str | None, replicates: int, *, data: bool, methods: Iterable[str] = ()
+) -> argparse.Namespace:
+    """Read the command line, which may choose among the `methods`."""
     parser = argparse.ArgumentParser(description=description)
+    if methods:
+        parser.add_argument("--methods", nargs="+", choices=list(methods), default=list(methods))
     parser.add_argument("--data", type=Path, required=data, help="the folder of data sets")
     parser.add_argument("--replicates", type=int, default=replicates)
     parser.add_argument("--processes", type=int)

@@ -22,9 +22,11 @@ def methods() -> dict[str, Any]:
 
 
 def main() -> None:
-    args = common.arguments(__doc__, replicates=20, data=False)
+    args = common.arguments(__doc__, replicates=20, data=False, methods=methods())
     scenario = common.land_masses(3, 100, outcomes=BOTH)
-    results = common.run(args, {"ratio 3": scenario}, methods())
+    results = common.run(
+        args, {"ratio 3": scenario}, {name: methods()[name] for name in args.methods}
+    )
     table = wp.studies.summarize(results, by=["method"])
     show(
         f"Maps with anything flagged, and the error in the risks (percent, {args.replicates} sets)",
@@ -32,7 +34,7 @@ def main() -> None:
             {"Model": f"`{name}`"}
             | {"Anything flagged": common.cell(table.loc[name], "any_flagged")}
             | {"Error": common.cell(table.loc[name], "rmse")}
-            for name in methods()
+            for name in args.methods
         ),
     )
 

@@ -100,6 +100,7 @@ def test_an_interruption_while_files_move_waits_for_the_last(tmp_path, monkeypat
 def test_a_file_from_either_stack_gives_the_boundaries_that_it_gave_there(name):
     stem = Path(__file__).parent / "saved" / name
     fit = load_fit(stem.with_suffix(".nc"))
-    edges = posterior.boundaries(fit, datasets.grid(2, 3)).drop(columns=["meaning", "geometry"])
+    edges = posterior.boundaries(fit, datasets.grid(2, 3))
     found = pd.DataFrame(edges).assign(dic=posterior.dic(fit)["dic"])
-    pd.testing.assert_frame_equal(found, pd.read_csv(stem.with_suffix(".csv")), rtol=1e-9)
+    stored = pd.read_csv(stem.with_suffix(".csv"))
+    pd.testing.assert_frame_equal(found[stored.columns], stored, rtol=1e-9)

@@ -188,7 +188,7 @@ def _add_deciding(add: Any) -> None:
         "--on",
         type=_one_of(_scale_names),
         metavar="SCALE",
-        help="relative_risk, log_risk, residual, or a model's own, such as step (default: the model's)",
+        help="relative_risk, log_risk, residual, or a model's own, such as plateau's step",
     )
     add("--rule", choices=rules, metavar="RULE", help=", ".join(rules))
     add("--fdr", type=float, metavar="P", help="the false discovery rate (default: 0.05)")

@@ -88,8 +88,8 @@ class ConvergenceReport:
                 f"{apart.max():.3f}, and should be at most {R_HAT}. {longer}"
             )
         if len(few := table["ess"][table["ess"] < table["least"]]):
+            least = table["least"][few.idxmin()]
             yield (
                 f"The draws of {listing(few.index)} are worth as few as {few.min():.0f} "
-                f"independent ones (ESS), and need to be worth about {table['least'][few.idxmin()]}. "
-                f"{longer}"
+                f"independent ones (ESS), and need to be worth about {least}. {longer}"
             )
