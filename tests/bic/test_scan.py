@@ -7,6 +7,8 @@ from scipy import optimize, sparse, stats
 import wombling_pymc as wp
 from wombling_pymc.bic import resolvent
 
+pytestmark = pytest.mark.samples
+
 FORMS = [(model, normalize) for model in ("sar", "car") for normalize in (False, True)]
 
 

@@ -31,6 +31,7 @@ def is_integrated(idata):
     return wp.posterior.compare({"model": idata})["integrated"].item()
 
 
+@pytest.mark.slow
 def test_loo_does_not_integrate_over_a_prior_that_a_potential_has_changed():
     with car() as model:
         pm.Potential("survey", -0.5 * ((model["field"] / 0.03) ** 2).sum())

@@ -47,7 +47,8 @@ def test_the_gradient_of_the_levels_density():
     np.testing.assert_allclose(gradient, np.subtract(above, below) / 2e-5, rtol=1e-5)
 
 
-@pytest.mark.parametrize("kind", ["components", pytest.param("large", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["components", "large"])
 def test_a_gaussian_posterior_is_exact_even_where_a_land_mass_has_no_data(kind):
     areas = make_map(kind)
     graph = areas.graph

@@ -13,6 +13,8 @@ from tests.monte_carlo import assert_mean, quiet_fit
 from wombling_pymc.distributions import MCAR, IntrinsicCAR, LerouxCAR, ProperCAR
 from wombling_pymc.sampling._engine.lowering import evaluate
 
+pytestmark = pytest.mark.samples
+
 GRAPH = dense.ragged_graph()
 CUT = np.array([1, 0, 0, 1, 1, 0, 1, 0])
 CUTS = np.stack([CUT, 1 - CUT], axis=1)

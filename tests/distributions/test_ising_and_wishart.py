@@ -53,6 +53,7 @@ def test_wishart_density(df):
     assert found == pytest.approx(stats.wishart(df, SCALE).logpdf(value))
 
 
+@pytest.mark.slow
 def test_wishart_draws_and_samples_have_the_right_moments():
     with pm.Model() as model:
         Wishart("precision", 4, SCALE)

@@ -14,6 +14,8 @@ from tests.monte_carlo import assert_mean, quiet_fit
 from wombling_pymc._linalg.potts_constant import STRENGTHS, potts_constant
 from wombling_pymc.distributions import Potts
 
+pytestmark = pytest.mark.samples
+
 # A ring of four with a tail, and an island.
 GRAPH = wp.datasets.grid(2, 3).with_edges(remove=[(2, 5), (4, 5)]).contiguity
 ALL = np.array(list(itertools.product(range(3), repeat=6)))

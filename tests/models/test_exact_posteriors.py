@@ -68,12 +68,9 @@ def brute_force(metrics, bound, reciprocal):
     }
 
 
-@pytest.mark.parametrize(
-    "metrics", [["one"], pytest.param(["one", "two"], marks=pytest.mark.slow)], ids=len
-)
-@pytest.mark.parametrize(
-    "alpha_prior", ["uniform", pytest.param("reciprocal", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("metrics", [["one"], ["one", "two"]], ids=len)
+@pytest.mark.parametrize("alpha_prior", ["uniform", "reciprocal"])
 def test_dissimilarity_matches_brute_force(metrics, alpha_prior):
     priors = {
         "intercept": pm.Normal.dist(0, 1),
@@ -87,6 +84,7 @@ def test_dissimilarity_matches_brute_force(metrics, alpha_prior):
         assert_mean(posterior[name], exact)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", ["car", "iid"])
 def test_edge_car_matches_the_closed_form(prior):
     cases, expected = np.array([0, 0, 6, 9, 4, 12, 3, np.nan]), np.array([2, 3, 4, 5, 4, 6, 2, 3.0])

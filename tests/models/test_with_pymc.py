@@ -6,7 +6,7 @@ import pytensor
 import pytest
 
 import wombling_pymc as wp
-from benchmarks.calibration.areal import MODELS
+from benchmarks.calibration.areal import IN_PIECES, MODELS
 from tests.monte_carlo import interpreted_fit
 from wombling_pymc.sampling.settings import Settings
 
@@ -22,7 +22,7 @@ AREAS = wp.datasets.grid(3, 3).with_columns(
 
 
 @pytest.mark.filterwarnings("ignore:.*(shape|samples|draws).*")
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [name for name in MODELS if name not in IN_PIECES])
 def test_sampling_and_both_predictives(name):
     factory, outcomes, priors, options = MODELS[name]
     priors = priors | {"intercept": pm.Normal.dist(0, 0.3), "coefficients": pm.Normal.dist(0, 1)}

@@ -161,7 +161,8 @@ def geweke(family, replicates, rounds=4):
     return np.abs(z).max() / critical_value(len(z), replicates), np.mean(accepted)
 
 
-@pytest.mark.parametrize("family", ["poisson", pytest.param(FAMILIES[1], marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("family", FAMILIES)
 def test_the_update_keeps_the_joint_distribution(family):
     drift, accepted = geweke(family, replicates=2000)
     assert drift < 1

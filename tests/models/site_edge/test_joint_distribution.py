@@ -40,10 +40,8 @@ def z_scores(name):
     return np.abs(drifts(model, summaries, REPLICATES, rounds=15))
 
 
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(name, marks=[pytest.mark.slow] * (name != "site_edge")) for name in MODELS],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
 def test_the_sampler_keeps_the_joint_distribution_but_not_without_the_determinant(
     name, monkeypatch
 ):

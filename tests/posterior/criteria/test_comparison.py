@@ -9,7 +9,10 @@ from wombling_pymc._util import compat
 from wombling_pymc.posterior import compare, dic, waic
 from wombling_pymc.posterior._criteria.criteria import pointwise
 
-pytestmark = pytest.mark.filterwarnings("ignore::wombling_pymc.sampling.ConvergenceWarning")
+pytestmark = [
+    pytest.mark.samples,
+    pytest.mark.filterwarnings("ignore::wombling_pymc.sampling.ConvergenceWarning"),
+]
 
 AREAS = wp.studies.cliff(wp.datasets.grid(6, 6), expected=100).draw(1).areas
 
@@ -62,6 +65,7 @@ def test_observations_are_paired_by_id(fits):
     assert_allclose(table["loo_diff_se_deviance"], 0, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_fits_of_other_data_are_refused(fits):
     cases = AREAS.table["cases"]
     for other in (cases + (AREAS.ids == 7), cases.where(AREAS.ids != 7)):
@@ -84,15 +88,8 @@ def test_a_users_own_model_joins_without_dic(fits):
     assert table["dic_deviance"].isna().tolist() == [False, True]
 
 
-@pytest.mark.parametrize(
-    "family",
-    [
-        "poisson",
-        pytest.param("binomial", marks=pytest.mark.slow),
-        pytest.param("negative_binomial", marks=pytest.mark.slow),
-        "gaussian",
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["poisson", "binomial", "negative_binomial", "gaussian"])
 def test_the_numpy_likelihood_is_the_models(family):
     cases = AREAS.table["cases"].astype(object).where(AREAS.ids != 3)
     if family != "gaussian":
