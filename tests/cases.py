@@ -135,14 +135,15 @@ CASES = covering()
 EACH_MODEL = list({(case.model, case.variant): case for case in CASES}.values())
 
 
-def one_of_each_model():
+def one_of_each(models):
     """Take a case of each model in turn, the one with the most choices that are still rare."""
     chosen = []
-    for name in wp.models.__all__:
+    for name in models:
         seen = Counter(choice for case in chosen for choice in case[1:-1])
         own = [case for case in CASES if case.model == name]
         chosen.append(min(own, key=lambda case: sum(seen[choice] for choice in case[1:-1])))
     return chosen
 
 
-SAMPLE = one_of_each_model()
+# Models of several outcomes compile for minutes, and other slow tests fit them.
+SAMPLE = one_of_each(name for name in wp.models.__all__ if name not in SEVERAL_OUTCOMES)
