@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -52,9 +51,11 @@ class ModelBuilder:
         self.pilot = pilot
         self.dims = data.dims
         self.outcome_dims = data.outcome_dims
-        self.regression = Regression.create(data, priors, pilot, intercept)
-        self.preconditioner = Preconditioner(pilot, self.regression, **typical)
+        self._variances: dict[str, Any] = {}
         self._of_family = data.family.add_parameters(pm, self)
+        noise = self._variances.get("noise")
+        self.regression = Regression.create(data, priors, pilot, intercept, noise)
+        self.preconditioner = Preconditioner(pilot, self.regression, **self._variances, **typical)
 
     def positive(self, name: str, default: Tensor) -> Tensor:
         """A positive parameter for each outcome."""
@@ -68,8 +69,7 @@ class ModelBuilder:
 
     def expect(self, **variances: Tensor) -> None:
         """Tell the preconditioner that the pilot's `noise` or `extra` is a random variable."""
-        each = {name: pt.atleast_1d(variance) for name, variance in variances.items()}
-        self.preconditioner = replace(self.preconditioner, **each)
+        self._variances |= {name: pt.atleast_1d(variance) for name, variance in variances.items()}
 
     def add_likelihood(self, field: Tensor) -> Tensor:
         """Add the observations, given the sum of the random effects. Returns the predictor."""

@@ -18,6 +18,7 @@ _PROBES = 8
 _ROUNDS = 25
 _START_PRECISION = 4  # an sd of half a unit, which lets the first round follow the data
 _PRIOR_SQUARES = 0.02  # twice the rate of the default Gamma prior, which keeps a variance above 0
+_FAINT_NOISE = 1e-4  # as a share of the pilot's: far below what any chain reaches
 _LONGEST_STEP = 2  # on the log scale; a longer one could overflow where a count is 0
 
 
@@ -35,6 +36,8 @@ class PilotFit:
         The variance that the family adds to the predictor.
     coefficients, curvatures : list of ndarray
         The intercept at the covariates' means, then the slopes; and their posterior precision.
+    noiseless_level : ndarray
+        The mean and the variance that the intercept would have if the noise vanished.
     """
 
     target: Floats
@@ -45,13 +48,15 @@ class PilotFit:
     precision: Floats
     coefficients: list[Floats]
     curvatures: list[Floats]
+    noiseless_level: Floats
 
     @classmethod
     def of(cls, data: ArealData, structure: PrecisionStructure, rho: float = 1.0) -> Self:
         """Fit each outcome apart, with a field of this structure."""
         fits = [_fit(data, k, structure, rho) for k in range(len(data.names))]
-        *stackable, coefficients, curvatures = zip(*fits, strict=True)
+        *stackable, coefficients, curvatures, noiseless = zip(*fits, strict=True)
         attributes: list[Any] = [*map(np.array, stackable), list(coefficients), list(curvatures)]
+        attributes.append(np.array(noiseless))
         return cls(*attributes)
 
 
@@ -75,16 +80,21 @@ def _fit(data: ArealData, k: int, structure: PrecisionStructure, rho: float) -> 
     precision = _START_PRECISION / unit**2
     noise = 1.0 if family.is_count else unit**2 / 2 * data.exposure[k].mean()
     of_levels = np.broadcast_to(structure.level_precisions, data.low.shape)[k]
-    for _ in range(_ROUNDS):
-        target, weight = _working_data(data, k, predictor)
-        information = (weight / (noise + weight * extra))[:, None]
+
+    def least_squares(target: Floats, information: Floats, precision: float) -> tuple[Any, ...]:
+        """The coefficients, their precision matrix, the field, and the solver that gave it."""
         solve = _solver(structure, rho, (information[:, 0] + of_levels) / precision)
         right = np.column_stack([information * design, information[:, 0] * target])
         smoothed = solve(right.astype(np.float64)) / precision
         curvature = design.T @ (right[:, :-1] - information * smoothed[:, :-1]) + ridge
         pull = design.T @ (right[:, -1] - information[:, 0] * smoothed[:, -1])
         coefficients = np.linalg.solve(curvature, pull)
-        field = smoothed[:, -1] - smoothed[:, :-1] @ coefficients
+        return coefficients, curvature, smoothed[:, -1] - smoothed[:, :-1] @ coefficients, solve
+
+    for _ in range(_ROUNDS):
+        target, weight = _working_data(data, k, predictor)
+        information = (weight / (noise + weight * extra))[:, None]
+        coefficients, curvature, field, solve = least_squares(target, information, precision)
         change = design @ coefficients + field - predictor
         predictor += change.clip(-_LONGEST_STEP, _LONGEST_STEP) if family.is_count else change
         shaken = np.sqrt(information) * probes
@@ -98,7 +108,11 @@ def _fit(data: ArealData, k: int, structure: PrecisionStructure, rho: float) -> 
         # A start need not be exact: stop within 3% of the precision and 5% of a unit.
         if abs(np.log(precision / before)) < 0.03 and np.abs(change).max() < 0.05 * unit:
             break
-    return target, weight, noise, extra, field, precision, coefficients, curvature
+    means, precisions = coefficients, curvature
+    if not family.is_count:
+        means, precisions, *_ = least_squares(target, information / _FAINT_NOISE, precision)
+    noiseless = means[0], np.linalg.inv(precisions)[0, 0]
+    return target, weight, noise, extra, field, precision, coefficients, curvature, noiseless
 
 
 def _solver(

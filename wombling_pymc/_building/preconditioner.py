@@ -90,7 +90,9 @@ class Preconditioner:
         rows = self.rows or slice(None)
         typical = _information(pilot.weight, pilot.noise, pilot.extra)
         relative = (typical[rows] + structure.level_precisions) / pilot.precision[rows, None]
-        frame = WhiteningBasis.around(structure, self.rho, pilot.field[rows], _middle(relative))
+        frame = WhiteningBasis.around(
+            structure, self.rho, pilot.field[rows], _middle(relative), varies=self.noise is not None
+        )
         centres = np.zeros_like(pilot.field) + frame.centre
         information, score = self._in_modes(frame, typical, centres, None)
         return GaussianApproximation(frame, information[rows], score[rows])

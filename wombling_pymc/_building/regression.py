@@ -14,6 +14,7 @@ from wombling_pymc._building.data import ArealData
 from wombling_pymc._building.pilot import PilotFit, centred_design
 from wombling_pymc._building.priors import Priors
 from wombling_pymc._building.propriety import require_proper
+from wombling_pymc._building.standardised import Rescaled, ScaledFlat, Standardised
 from wombling_pymc._linalg.eigenbasis import Multiply
 from wombling_pymc._util.typing import Floats, Tensor
 
@@ -41,9 +42,17 @@ class Regression:
 
     @classmethod
     def create(
-        cls, data: ArealData, priors: Priors, pilot: PilotFit, intercept: Tensor | None = None
+        cls,
+        data: ArealData,
+        priors: Priors,
+        pilot: PilotFit,
+        intercept: Tensor | None = None,
+        noise: Tensor | None = None,
     ) -> Self:
-        """Add the variables to the current model. `intercept` is its prior, flat by default."""
+        """Add the variables to the current model.
+
+        `intercept` is its prior, flat by default. `noise` is the variance of a Gaussian outcome.
+        """
         flat_intercept = intercept is None and layout.INTERCEPT not in priors.chosen
         require_proper(data, flat_intercept, layout.COEFFICIENTS not in priors.chosen)
         covariates = np.vstack([centred_design(data, k)[:, 1:].T for k in range(len(data.names))])
@@ -53,14 +62,18 @@ class Regression:
         sds = np.sqrt([covariance[0, 0] for covariance in covariances])
         if intercept is None:
             priors.suggest(layout.INTERCEPT, "pm.Normal", levels, data.unit)
+        sds = np.minimum(sds, data.unit)
+        transform: Transform = Standardised(data.to_user_shape(levels), data.to_user_shape(sds))
+        if flat_intercept and noise is not None and priors.transformed:
+            levels, spread = _following_noise(pilot, sds**2, noise)
+            intercept = ScaledFlat()(data.to_user_shape(spread))
+            transform = Rescaled(data.to_user_shape(levels))
         level = priors.variable(
             layout.INTERCEPT,
             pm.Flat.dist() if intercept is None else intercept,
             data.outcome_dims,
             start=levels,
-            transform=Standardised(
-                data.to_user_shape(levels), data.to_user_shape(np.minimum(sds, data.unit))
-            ),
+            transform=transform,
             stored_as="level" if len(covariates) else None,
         )
         if not len(covariates):
@@ -86,6 +99,16 @@ class Regression:
         return self.combine(np.ones((1, 1)), self.covariates)
 
 
+def _following_noise(pilot: PilotFit, variance: Floats, noise: Tensor) -> tuple[Floats, Tensor]:
+    """The intercept's centre and sd. Beside a field that sums to zero, it narrows with the noise.
+
+    NUTS diverges in that funnel, unless the intercept is sampled in units of this sd.
+    """
+    centre, least = pilot.noiseless_level.T
+    least = np.minimum(least, variance)
+    return centre, pt.sqrt(least + (variance - least) * noise / pilot.noise)
+
+
 def _coefficients(
     data: ArealData, priors: Priors, pilot: PilotFit, covariances: list[Floats]
 ) -> Tensor:
@@ -105,26 +128,3 @@ def _coefficients(
         start=centre,
         transform=Standardised(centre, root),
     )
-
-
-class Standardised(Transform):
-    """Sample centre + root @ z, so that the units of a covariate do not matter to NUTS."""
-
-    name = "standardised"
-
-    def __init__(self, centre: Floats, root: Floats) -> None:
-        self.centre, self.root = np.asarray(centre), np.asarray(root)
-        self.ndim_supp = int(self.root.ndim == 2)
-
-    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        if self.ndim_supp:
-            return (np.linalg.inv(self.root) * (value - self.centre)).sum(axis=1)
-        return (value - self.centre) / self.root
-
-    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        scaled = self.root * value
-        return self.centre + (scaled.sum(axis=1) if self.ndim_supp else scaled)
-
-    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        logs = np.log(np.diag(self.root)).sum() if self.ndim_supp else np.log(self.root)
-        return pt.as_tensor(logs)

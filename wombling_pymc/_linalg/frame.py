@@ -18,6 +18,9 @@ from wombling_pymc._util.typing import Floats, Tensor
 DENSE_LIMIT = 150
 """Up to this many nodes, a dense basis costs no more than a sparse one."""
 
+EXACT_LIMIT = 400
+"""Up to this many, it costs at most a few times as much, which a funnel would cost anyway."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WhiteningBasis:
@@ -43,11 +46,24 @@ class WhiteningBasis:
 
     @classmethod
     def around(
-        cls, structure: PrecisionStructure, rho: float, centre: Floats, weight: Floats
+        cls,
+        structure: PrecisionStructure,
+        rho: float,
+        centre: Floats,
+        weight: Floats,
+        *,
+        varies: bool = False,
     ) -> Self:
-        """The frame for a posterior precision proportional to Q + diag(weight)."""
+        """The frame for a posterior precision proportional to Q + diag(weight).
+
+        The weight `varies` if the posterior moves it by orders of magnitude, as a Gaussian
+        outcome's noise does. Only the dense basis then goes on whitening.
+        """
         basis: Basis | Eigenbasis
-        if structure.graph.n <= DENSE_LIMIT and structure.graph.n_edges:
+        if (
+            structure.graph.n <= (EXACT_LIMIT if varies else DENSE_LIMIT)
+            and structure.graph.n_edges
+        ):
             basis = Eigenbasis.of(structure, rho, weight)
         else:
             basis = Basis.whitening(structure, structure.matrix(rho, weight + 1e-9))

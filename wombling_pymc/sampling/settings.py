@@ -12,7 +12,7 @@ from wombling_pymc.models._registry import constants_in, spec_in
 MOST_WORK = 1e9
 """Leapfrog steps times parameters that a further attempt may take: about a minute of one core."""
 
-_CAREFUL_ACCEPT = 0.95  # the usual first remedy for divergences
+_CAREFUL_ACCEPTS = (0.95, 0.99)  # the usual remedies for divergences, one after the other
 _MARGIN = 1.6  # effective sizes are noisy, so aim well past the need
 _MOST_SHORTFALL = 10  # a tiny effective size is too poorly known to scale a run by
 
@@ -49,7 +49,8 @@ class Settings:
 
         The last attempt took `work`, and had 1 / `shortfall` of the effective draws it needed.
         """
-        careful = diverged and self.target_accept < _CAREFUL_ACCEPT
+        higher = [accept for accept in _CAREFUL_ACCEPTS if accept > self.target_accept]
+        careful = diverged and bool(higher)
         room = int(MOST_WORK / (max(work, 1) * (2 if careful else 1)))
         factor = (
             min(math.ceil(_MARGIN * min(shortfall, _MOST_SHORTFALL)), room) if shortfall > 1 else 1
@@ -60,7 +61,7 @@ class Settings:
             self,
             thin=self.thin * factor,
             tune=self.tune * min(factor, 3),
-            target_accept=_CAREFUL_ACCEPT if careful else self.target_accept,
+            target_accept=higher[0] if careful else self.target_accept,
         )
 
 
