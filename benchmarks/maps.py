@@ -4,9 +4,11 @@ python -m benchmarks.maps --data DIR
 """
 
 import argparse
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import geopandas as gpd
@@ -117,12 +119,27 @@ def _seconds(work: Callable[[], object]) -> float:
     return time.process_time() - started
 
 
+def wide_table_ratio() -> float:
+    """The time to read 3,000 rows of 700 counts and decimals, over that of pandas."""
+    rng = np.random.default_rng(0)
+    counts = pd.DataFrame(rng.integers(0, 50_000, (3000, 350))).add_prefix("count")
+    rates = pd.DataFrame(rng.normal(50, 20, (3000, 350)).round(2)).add_prefix("rate")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "wide.csv")
+        counts.join(rates).rename(index="{:05}".format).to_csv(path, index_label="id")
+        ours, theirs = (
+            min(_seconds(partial(read, path)) for _ in range(3))
+            for read in (read_table, pd.read_csv)
+        )
+    return ours / theirs
+
+
 def main() -> None:
-    """Print the three tables."""
+    """Print the three tables, and the speed of the table reader."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True)
     data = parser.parse_args().data
-    warnings.filterwarnings("ignore", ".* do not match in full")
+    warnings.filterwarnings("ignore", ".* (do not match in full|a row for some)")
     print(load_everything(data).to_string(), end="\n\n")
     print((counts := published_counts(data)).to_string(), end="\n\n")
     maps = {
@@ -130,6 +147,7 @@ def main() -> None:
         "85,000 cells": tessellation(85_000),
     }
     print(pd.DataFrame({name: speed(frame) for name, frame in maps.items()}).T.round(2).to_string())
+    print(f"A wide table takes {wide_table_ratio():.1f} times as long as in pandas.")
     if not counts["reference"].equals(counts["found"]):
         raise SystemExit("A graph differs from its reference.")
 

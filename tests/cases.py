@@ -10,7 +10,7 @@ import wombling_pymc as wp
 from wombling_pymc._families import FAMILIES
 
 POINT_PROCESSES = ["areal_point_process", "predictive_point_process"]
-ONE_OUTCOME = ["edge_car", "dissimilarity"]
+ONE_OUTCOME = ["dissimilarity"]
 SEVERAL_OUTCOMES = ["multi_iid", "miar", "gmcar", "shared", "se_miar", "se_shared"]
 
 # The cases of a model take these options in turn.
@@ -22,7 +22,14 @@ VARIANTS = {
         {"metrics": "x", "weights": "continuous"},
     ],
     "miar": [{}, {"proper": True}],
-    "shared": [{}, {"residuals": "car"}],
+    "shared": [
+        {},
+        {"residuals": "car"},
+        {"residuals": "mcar"},
+        {"convolution": True},
+        {"residuals": "car", "convolution": True, "constraint": "product"},
+    ],
+    "se_shared": [{}, {"residuals": "car"}],
     "plateau": [{}, {"levels": 2, "components": "shared"}],
     "site_edge": [{}, {"nu": 0, "cut_covariates": ["x"]}],
     "predictive_point_process": [{"knots": 9}, {"knots": 9, "range_share": (0.3, 0.6)}],
@@ -57,8 +64,9 @@ def is_possible(case):
     return not (
         (case.model in ONE_OUTCOME and case.outcomes == "several")
         or (case.model in SEVERAL_OUTCOMES and case.outcomes == "one")
-        or ((of_points or case.model == "edge_car") and case.family != "poisson")
-        or ((of_points or case.family == "gaussian") and case.cells == "censored")
+        or (of_points and case.family != "poisson")
+        or (case.model == "edge_car" and case.family not in ("poisson", "gaussian"))
+        or ((of_points or not FAMILIES[case.family].is_count) and case.cells == "censored")
     )
 
 
@@ -103,6 +111,8 @@ def make_areas(case):
     columns["kind"] = rng.choice(list("uvw"), len(areas))
     for name, missing in (("a", [0, 7]), ("b", [12])):
         cells = rng.binomial(size, rng.uniform(0.3, 0.7, len(areas))).astype(object)
+        if case.family.startswith("zero_inflated"):
+            cells[[5, 18]] = 0
         if case.cells != "complete":
             cells[missing] = np.nan
         if case.cells == "censored":
@@ -125,6 +135,9 @@ def build(case, **changes):
         mark = "type" if case.outcomes == "several" else None
         return areas, factory(areas, cases, population="people", mark=mark, **options)
     outcome = "a" if case.outcomes == "one" else ["a", "b"]
+    if case.family == "gaussian_known_errors":
+        areas = areas.with_columns(error=areas.table["size"] ** 0.5 / 2)
+        return areas, factory(areas, outcome, family="gaussian", standard_error="error", **options)
     expected = None if case.family == "gaussian" else "size"
     return areas, factory(areas, outcome, expected, family=case.family, **options)
 

@@ -14,7 +14,6 @@ USED_WITHOUT_IMPORT = {
     "h5py": "h5netcdf's backend",
     "libpysal": "ships the example data",
     "nutpie": "its core is loaded by name",
-    "pyarrow": "GeoPandas reads GeoParquet with it",
 }
 OPTIONAL = {"IPython": "only inside a notebook", "distributed": "the extra `dask`"}
 

@@ -45,6 +45,7 @@ VERSION = "wombling_format"  # (): FORMAT_VERSION
 NAMED = "named"  # (model_name, family_name): 1, there to carry the two labels
 FAMILY = "family"  # (): a position in FAMILIES, for the families listed there
 EXPOSURE = "exposure"  # (area[, outcome]): expected count, number at risk, or 1 (Gaussian)
+GIVEN_EXPOSURE = "given_exposure"  # the same, not set to 0 where the outcome is missing, if any is
 BASELINE = "baseline"  # ([outcome]), binomial only: probability = baseline * relative_risk
 HAS_DATA = "has_data"  # (area[, outcome]): 1 where the cell is in the likelihood
 LOW = "outcome_low"  # (area[, outcome]): the value, or the least that a censored count can be

@@ -20,6 +20,10 @@ SHARED = {
     "specific_precision": pm.Gamma.dist(5, 0.2),
     "loadings": pm.Normal.dist(1, 0.4),
 }
+DISPERSION = {"dispersion": pm.LogNormal.dist(3, 0.7)}
+NOISES = {f"{part}_unstructured_sd": pm.HalfNormal.dist(0.2) for part in ("shared", "specific")}
+NOISES["loadings"] = pm.LogNormal.dist(0, 0.3)
+KNORR_HELD = {"residuals": "car", "convolution": True, "constraint": "product"}
 EDGES = {"rho": 0.9}
 
 # The factory, the outcomes, the priors and the options.
@@ -27,6 +31,15 @@ MODELS: dict[str, tuple[str, Any, dict[str, Any], dict[str, Any]]] = {
     "iid": ("iid", "a", ONE, {}),
     "car": ("car", "a", ONE, {}),
     "leroux": ("leroux", "a", ONE, {}),
+    "proper_car": ("proper_car", "a", ONE, {}),
+    "zero_inflated_poisson": ("car", "a", ONE, {"family": "zero_inflated_poisson"}),
+    "zero_inflated_negative_binomial": (
+        "car",
+        "a",
+        ONE | DISPERSION,
+        {"family": "zero_inflated_negative_binomial"},
+    ),
+    "known_errors": ("car", "a", ONE, {"family": "gaussian", "standard_error": "error"}),
     "bym2": ("bym2", "a", {"sd": pm.HalfNormal.dist(0.4)}, {}),
     "edge_car": ("edge_car", "a", ONE | {"noise_precision": pm.Gamma.dist(5, 20)}, {}),
     "dissimilarity": ("dissimilarity", "a", ONE, EDGES | {"metrics": "x"}),
@@ -37,6 +50,7 @@ MODELS: dict[str, tuple[str, Any, dict[str, Any], dict[str, Any]]] = {
     "miar": ("miar", ["a", "b"], WISHART, {}),
     "gmcar": ("gmcar", ["a", "b"], ONE | {"bridge": pm.Normal.dist(0, 0.3)}, {}),
     "shared": ("shared", ["a", "b"], SHARED, {}),
+    "shared_convolution": ("shared", ["a", "b"], SHARED | NOISES, KNORR_HELD),
     "se_miar": ("se_miar", ["a", "b"], WISHART, EDGES),
     "se_shared": ("se_shared", ["a", "b"], SHARED, EDGES),
 }
@@ -68,9 +82,11 @@ def trials(name: str, count: int, rng: np.random.Generator) -> Iterator[tuple[Fl
     priors = priors | {"intercept": pm.Normal.dist(0, 0.3)}
     columns = {"expected": rng.uniform(5, 15, 16), "x": rng.random(16)}
     areas = grid(name).with_columns(**columns, a=rng.poisson(10, 16), b=rng.poisson(10, 16))
+    areas = areas.with_columns(error=columns["expected"] ** -0.5)
+    expected = None if "standard_error" in options else "expected"
 
     def build(areas: wp.Areas) -> pm.Model:
-        return getattr(wp.models, factory)(areas, outcomes, "expected", priors=priors, **options)
+        return getattr(wp.models, factory)(areas, outcomes, expected, priors=priors, **options)
 
     template = build(areas)
     prior = pm.sample_prior_predictive(

@@ -18,6 +18,7 @@ from tests.monte_carlo import interpreted_fit
 from tests.synthetic_fits import lognormal_risks, make_fit
 from wombling_pymc.cli import arguments, main, outputs, ownership, results
 from wombling_pymc.cli.analysis import Analysis
+from wombling_pymc.cli.reading import read_data
 
 pytestmark = pytest.mark.samples
 
@@ -50,6 +51,52 @@ def wombling(tmp_path, monkeypatch, capsys):
 def contents(folder):
     files = [path for path in folder.iterdir() if path.is_file() and path.name != ownership.RECORD]
     return {path.name: path.read_bytes() for path in files}
+
+
+def prepared(line):
+    options = arguments.parse(["fit", "map.gpkg", "--id", "code", "--out", "out", *line])
+    areas, options = read_data("map.gpkg", options, [options.model])
+    return Analysis.prepare(areas, options.model, options)
+
+
+def test_strata_are_standardised_for_each_period(wombling):
+    rng = np.random.default_rng(0)
+    index = pd.MultiIndex.from_product([range(16), [2020, 2021], ["young", "old"]])
+    long = index.to_frame(index=False, name=["code", "year", "age"])
+    long = long.assign(n=rng.integers(100, 900, 64), y=rng.poisson(6, 64), x=long["code"] + 1.0)
+    long.assign(y=long["y"].astype(object).replace(3, "-")).to_csv("long.csv", index=False)
+    long["y"] = long["y"].replace(3, 0)
+    line = ["--table", "long.csv", "--outcome", "y", "--population", "n", "--zero", "-"]
+    with pytest.raises(ValueError, match="name them with --strata"):
+        prepared(line)
+    analysis = prepared([*line, "--strata", "age", "--by", "year", "--covariates", "~ log(x)"])
+    totals = long.groupby(["year", "age"])[["y", "n"]].transform("sum")
+    long["e"] = long["n"] * totals["y"] / totals["n"]
+    for name, stored in (("y", "outcome_low"), ("e", "exposure")):
+        wanted = long.pivot_table(name, "code", "year", "sum")
+        np.testing.assert_allclose(analysis.model[stored].data, wanted)
+    assert list(analysis.model.coords["covariate"]) == ["y_2020: log(x)", "y_2021: log(x)"]
+
+
+def test_a_map_past_a_limit_is_refused_before_its_borders_are_found(wombling, monkeypatch):
+    monkeypatch.setattr(wp.bic.scan, "MAX_AREAS", 10)
+    monkeypatch.setattr(wp, "read_areas", None)
+    status, _, errors = wombling("fit DATA --model bic --out out")
+    assert (status, "takes at most 10" in errors) == (1, True)
+
+
+def test_odd_ids_and_names_are_written_and_read_back(wombling):
+    grid = wp.datasets.grid(4, 4).table.set_crs(27700)
+    grid = grid.assign(geom=["-99", *map(str, range(15))], y=np.arange(16) % 5 + 0.5)
+    grid.rename(columns={"y": "\U00010300$_$"}).to_file("odd.geojson")
+    status, _, errors = wombling(
+        "fit odd.geojson --id geom --outcome \U00010300$_$ --model bic --out o"
+    )
+    assert status == 0
+    assert "Glyph" not in errors
+    assert gpd.read_file("o/areas.gpkg")["geom"].tolist() == grid["geom"].tolist()
+    back = wp.read_areas("odd.geojson", "o/areas.csv", "geom")
+    assert back.table["value"].tolist() == grid["y"].tolist()
 
 
 def test_help_imports_nothing_heavy():

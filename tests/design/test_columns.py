@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from wombling_pymc import Areas, datasets
-from wombling_pymc._design import columns
+from wombling_pymc._design import columns, designs
 
 
 def areas_with(suppressed=None, **values):
@@ -48,7 +48,7 @@ def test_a_cell_without_a_range_takes_the_stated_one():
 
 @pytest.mark.parametrize(
     ("cell", "fault"),
-    [(-1, "negative"), (2.5, "fractional"), (np.inf, "infinite"), ("9-1", "not a"), ("-", "not a")],
+    [(-1, "negative"), (2.5, "fractional"), (np.inf, "infinite"), ("9-1", "not a"), ("-", "dash")],
 )
 def test_bad_counts_are_refused_by_column_and_area(cell, fault):
     with pytest.raises(ValueError, match=f'{fault} count in "y": c'):
@@ -68,13 +68,13 @@ def test_no_cases_and_no_expected_count_is_no_information():
 def test_design_matrix_codes_categories_against_the_first_level():
     kind = pd.Categorical(list("uuvw"), categories=list("zwvu"))
     areas = areas_with(kind=kind, x=["1", "2", "4", "8"], urban=[True, False, True, True])
-    assert columns.design_matrix(areas, ["kind", "x"]).to_dict("list") == {
+    assert designs.design_matrix(areas, ["kind", "x"]).to_dict("list") == {
         "kind[v]": [0, 0, 1, 0],
         "kind[u]": [1, 1, 0, 0],
         "x": [1, 2, 4, 8],
     }
-    assert columns.design_matrix(areas, "urban")["urban"].tolist() == [1, 0, 1, 1]
-    assert columns.design_matrix(areas, ()).shape == (4, 0)
+    assert designs.design_matrix(areas, "urban")["urban"].tolist() == [1, 0, 1, 1]
+    assert designs.design_matrix(areas, ()).shape == (4, 0)
 
 
 @pytest.mark.parametrize(
@@ -92,11 +92,11 @@ def test_design_matrix_codes_categories_against_the_first_level():
 )
 def test_bad_covariates_are_refused(x, message):
     with pytest.raises(ValueError, match=message):
-        columns.design_matrix(areas_with(x=x), ["column", "x"])
+        designs.design_matrix(areas_with(x=x), ["column", "x"])
 
 
 @pytest.mark.parametrize("dtype", [object, "string", "category"])
 def test_levels_that_differ_only_in_spelling_are_warned_of(dtype):
     kind = pd.Series(["Urban", "rural", "urban ", "rural"], dtype=dtype).array
     with pytest.warns(UserWarning, match="labels 'Urban', 'urban ' in \"kind\""):
-        assert columns.design_matrix(areas_with(kind=kind), "kind").shape == (4, 2)
+        assert designs.design_matrix(areas_with(kind=kind), "kind").shape == (4, 2)

@@ -9,7 +9,7 @@ import pytest
 
 import wombling_pymc as wp
 from wombling_pymc._building.data import ArealData
-from wombling_pymc._design import columns
+from wombling_pymc._design import columns, designs
 from wombling_pymc._design.border_values import border_values
 from wombling_pymc.models._point_process.inputs.region import Region
 
@@ -23,7 +23,7 @@ INDICATORS = {"x[12]": [0] * 12 + [1] * 12 + [0] * 12, "x[46]": [0] * 24 + [1] *
 
 
 def design(values):
-    return columns.design_matrix(AREAS.with_columns(x=values), "x").to_dict("list")
+    return designs.design_matrix(AREAS.with_columns(x=values), "x").to_dict("list")
 
 
 def read_with(values, kind, folder):
@@ -43,14 +43,14 @@ def read_with(values, kind, folder):
 @pytest.mark.parametrize("kind", ["frame", "csv", "xlsx", "parquet", "gpkg", "shp"])
 def test_codes_with_a_leading_zero_become_indicators(kind, tmp_path):
     areas = read_with(CODES, kind, tmp_path)
-    assert columns.design_matrix(areas, "x").to_dict("list") == INDICATORS
+    assert designs.design_matrix(areas, "x").to_dict("list") == INDICATORS
 
 
 @pytest.mark.parametrize("kind", ["frame", "xlsx", "parquet", "gpkg", "shp"])
 def test_text_that_may_be_codes_is_a_slope_with_a_warning(kind, tmp_path):
     areas = read_with(np.repeat(["7", "12", "46"], 12), kind, tmp_path)
     with pytest.warns(UserWarning, match=r'"x" is text such as 7, 12, 46.*"category".*float'):
-        found = columns.design_matrix(areas, "x")
+        found = designs.design_matrix(areas, "x")
     assert found["x"].tolist() == [7] * 12 + [12] * 12 + [46] * 12
     text = areas.table["x"]
     assert list(design(text.astype(float))) == ["x"]
@@ -100,7 +100,7 @@ def test_doubtful_values_on_borders_are_warned_of():
 
 
 READERS = {
-    "covariate": lambda areas: columns.design_matrix(areas, "x"),
+    "covariate": lambda areas: designs.design_matrix(areas, "x"),
     "metric": lambda areas: border_values(areas, "x", "metrics"),
     "gaussian": lambda areas: ArealData.read(areas, "x", None, (), "gaussian"),
     "raw": lambda areas: wp.posterior.raw_boundaries(areas, "x"),
@@ -109,7 +109,7 @@ READERS = {
 
 
 @pytest.mark.parametrize("reader", READERS)
-@pytest.mark.parametrize("mark", [-99, -999, -9999, 999.9, 9999, -666666666, -3.4e38])
+@pytest.mark.parametrize("mark", [-99, -999, -9999, 999.9, 9999, -77777, -3.4e38])
 def test_placeholders_are_named(reader, mark):
     values = np.where(np.isin(np.arange(36), [3, 20]), mark, EXPECTED)
     with pytest.warns(UserWarning, match=r'"x" is \S+ in a03, a20, far from'):

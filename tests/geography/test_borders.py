@@ -141,7 +141,8 @@ def test_collections_and_heights_are_read_for_their_polygons():
 
 
 def test_rows_that_are_parts_of_one_area_are_merged():
-    areas = mapped(*shapely.box([0, 1, 2, 3], 0, [1, 2, 3, 4], 1), ids="baab")
+    with pytest.warns(UserWarning, match="called b are merged .* lie apart"):
+        areas = mapped(*shapely.box([0, 1, 2, 3], 0, [1, 2, 3, 4], 1), ids="baab")
     assert list(areas.ids) == ["b", "a"]
     assert areas.edges.length.tolist() == [2]
 

@@ -124,3 +124,20 @@ def test_a_stratum_that_adds_up_by_chance_in_one_area_is_kept():
     with pytest.warns(UserWarning, match='"Both" looks like a total'):
         found = expected_counts(table, area="area", strata="cover", rates=0.5)
     assert found.tolist() == [10, 9, 7.5]
+
+
+def test_expected_counts_by_area_and_period():
+    table = pd.DataFrame(
+        {"id": [*"aabb"] * 2, "year": [1] * 4 + [2] * 4, "age": [*"yo"] * 4, "population": 100}
+    ).assign(cases=[1, 3, 1, 3, 2, 6, 2, 6])
+    pooled = expected_counts(table, "cases", area=["id", "year"], strata="age")
+    assert pooled.unstack().to_numpy() == pytest.approx(np.full((2, 2), 6))
+    apart = expected_counts(table, "cases", area=["id", "year"], strata=["age", "year"])
+    assert apart.unstack().to_numpy() == pytest.approx(np.array([[4, 8], [4, 8]]))
+
+
+def test_an_area_with_neither_count_nor_population_has_no_expected_count():
+    table = pd.DataFrame({"cases": [2, np.nan, 4], "population": [100, np.nan, 200]})
+    np.testing.assert_allclose(expected_counts(table, "cases"), [2, np.nan, 4])
+    with pytest.raises(ValueError, match="missing beside a count in the areas 1"):
+        expected_counts(table.fillna({"cases": 1}), "cases")

@@ -118,7 +118,7 @@ def test_an_ambiguous_number_is_refused_until_the_mark_is_named(load):
         ("fips,sex,n\n" + "".join(f"{k},m,1\n,f,2\n" for k in IDS), "repeat it on every row"),
         ("", "no rows"),
         (b"\x89PNG\0\0\1\2" + b"\xff" * 40, "not a text file"),
-        (b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
+        (b"\xd0\xcf\x11\xe0", "cannot be read as a workbook"),
     ],
 )
 def test_broken_tables_are_refused_with_the_cause(load, content, message):
@@ -140,7 +140,8 @@ def test_a_mark_that_may_group_thousands_in_one_column_only_is_warned_of(load):
 
 def test_counts_that_agree_by_chance_are_still_spread(load):
     few = "1001,oral,2\n" + "".join(f"{code},lung,2\n" for code in IDS)
-    table = load("fips,site,cases\n" + few, by="site").table
+    with pytest.warns(UserWarning, match="3 areas lack a row for some site"):
+        table = load("fips,site,cases\n" + few, by="site").table
     np.testing.assert_array_equal(table["cases_oral"], [2, np.nan, np.nan, np.nan])
     hidden = "".join(f"{code},{site},<5\n" for code in IDS for site in ("174.1", "174.10"))
     table = load("fips,site,cases\n" + hidden, by="site").table
@@ -170,7 +171,8 @@ def test_a_long_table_is_spread_into_columns(load, by):
     rows = [
         f"{code},{d},{k + 10 * j},{k}\n" for j, d in enumerate("xy") for k, code in enumerate(IDS)
     ]
-    table = load("fips,disease,cases,income\n" + "".join(rows[:-1][::-1]), by=by).table
+    with pytest.warns(UserWarning, match="missing data there: 02001"):
+        table = load("fips,disease,cases,income\n" + "".join(rows[:-1][::-1]), by=by).table
     np.testing.assert_array_equal(
         table[["cases_x", "cases_y", "income"]].T, [[0, 1, 2, 3], [10, 11, 12, np.nan], range(4)]
     )

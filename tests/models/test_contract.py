@@ -79,13 +79,17 @@ def test_it_compiles_to_what_pymc_evaluates_and_gives_every_result(case, tmp_pat
     idata = wp.load_fit(tmp_path / "fit.nc")
 
     edges = wp.posterior.boundaries(idata, areas)
-    assert len(edges) == len(areas.edges) * (1 if case.outcomes == "one" else 2)
+    maps = 1 if case.outcomes == "one" or case.model == "edge_car" else 2
+    assert len(edges) == len(areas.edges) * maps
     assert np.isfinite(edges[["blv", "probability"]]).all(axis=None)
     (stored,) = idata["log_likelihood"].data_vars.values()
     assert wp.posterior.dic(idata)["d_bar"] == pytest.approx(-2 * float(stored.sum()) / 100)
     if case.model not in POINT_PROCESSES:
         integrated = wp.posterior.integrated_log_likelihood(idata)
         assert np.isfinite(integrated["log_likelihood"]["observed"]).all()
+    if case.model not in (*POINT_PROCESSES, "edge_car"):
+        predicted = wp.posterior.predict(idata, areas)
+        assert (predicted["low"] <= predicted["high"]).all()
 
 
 @pytest.fixture(scope="module", params=EACH_MODEL, ids=str)

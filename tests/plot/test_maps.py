@@ -181,3 +181,13 @@ def test_areas_without_data_are_hatched_in_their_own_panel():
     assert wp.plot.choropleth(fit, AREAS, outcome="larynx").get_legend() is None
     summary = wp.posterior.area_summary(fit, wp.Areas(AREAS.table[::-1]), outcome="lung")
     assert summary.index[~summary["has_data"]].tolist() == [7, 2]
+
+
+def test_a_columns_name_is_drawn_as_text_and_a_title_may_be_mathematics():
+    name = "cost in $ as % of $ budget"
+    areas = wp.datasets.grid(2, 2).with_columns(**{name: [1, 2, 3, 4]})
+    ax = wp.plot.choropleth(name, areas, title=r"$\eta$")
+    ax.figure.canvas.draw()
+    assert ax.title.get_parse_math()
+    with pytest.warns(UserWarning, match="No installed font has"):
+        wp.plot.choropleth(name, areas, title="\U00011f04")

@@ -93,6 +93,10 @@ class ModelBuilder:
             (layout.HIGH, data.high),
         ):
             store_constant(name, data.to_user_shape(values), self.dims)
+        if data.given_exposure is not None and not data.has_data.all():
+            store_constant(
+                layout.GIVEN_EXPOSURE, data.to_user_shape(data.given_exposure), self.dims
+            )
 
 
 @contextmanager

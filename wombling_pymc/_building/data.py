@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from wombling_pymc import layout
-from wombling_pymc._design import columns
-from wombling_pymc._families import Family, family_named
+from wombling_pymc._design import designs
+from wombling_pymc._families import Family, KnownErrors, family_named
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.typing import Bools, Floats
 from wombling_pymc.geography import Areas
@@ -33,6 +33,8 @@ class ArealData:
         The value twice, or the ends of a censored count.
     exposure : ndarray
         The expected count, the number at risk, or the weight of a Gaussian observation.
+    given_exposure : ndarray or None
+        The same, but kept in cells without an outcome, for predictions there.
     """
 
     family: Family
@@ -43,6 +45,7 @@ class ArealData:
     high: Floats
     exposure: Floats
     designs: list[pd.DataFrame]
+    given_exposure: Floats | None = None
 
     @classmethod
     def read(
@@ -52,18 +55,22 @@ class ArealData:
         expected: Columns | None,
         covariates: Covariates,
         family: str,
+        standard_error: Columns | None = None,
     ) -> Self:
         """Read and check the columns that a factory was given."""
-        chosen = family_named(family)
+        chosen = _family(family, expected, standard_error)
         names = _names(outcome, "outcome")
         if len(set(names)) < len(names):
             raise ValueError(f"An outcome is listed twice: {listing(names)}.")
-        exposures = _exposure_columns(names, expected)
+        exposures = _exposure_columns(names, expected if standard_error is None else standard_error)
         read = [_read(areas, *pair, chosen) for pair in zip(names, exposures, strict=True)]
-        low, high, exposure = np.array(read).transpose(1, 0, 2)
-        designs = [columns.design_matrix(areas, c) for c in _per_outcome(names, covariates)]
+        low, high, exposure, given = np.array(read).transpose(1, 0, 2)
+        each = zip(_per_outcome(names, covariates), exposure > 0, strict=True)
+        matrices = [designs.design_matrix(areas, own, needed) for own, needed in each]
         has_outcome_dim = not isinstance(outcome, str)
-        return cls(chosen, layout.AREA, names, has_outcome_dim, low, high, exposure, designs)
+        return cls(
+            chosen, layout.AREA, names, has_outcome_dim, low, high, exposure, matrices, given
+        )
 
     def several(self, model: str) -> Self:
         """Refuse a single outcome."""
@@ -111,6 +118,16 @@ class ArealData:
         return rows.T if self.has_outcome_dim else rows[0]
 
 
+def _family(name: str, expected: Columns | None, standard_error: Columns | None) -> Family:
+    if standard_error is None:
+        return family_named(name)
+    if name != "gaussian" or expected is not None:
+        raise ValueError(
+            'standard_error is for estimates, not counts: give family="gaussian" and no expected=.'
+        )
+    return KnownErrors()
+
+
 def _names(given: Columns, argument: str) -> list[str]:
     names = [given] if isinstance(given, str) else given
     if not isinstance(names, list | tuple | pd.Index) or not all(isinstance(n, str) for n in names):
@@ -129,7 +146,8 @@ def _exposure_columns(names: list[str], expected: Columns | None) -> Sequence[st
     if len(exposures := _names(expected, "expected")) != len(names):
         raise ValueError(
             f"There are {counted(len(names), 'outcome')} but {counted(len(exposures), 'column')} "
-            "of expected counts. Give one for each outcome, in the same order, or one for all."
+            "of expected counts or standard errors. Give one for each outcome, in the same order, "
+            "or one for all."
         )
     return exposures
 
@@ -145,7 +163,7 @@ def _per_outcome(names: list[str], covariates: Covariates) -> list[Columns]:
 
 
 def _read(areas: Areas, outcome: str, expected: str | None, family: Family) -> Floats:
-    """One outcome's low, high and exposure."""
+    """One outcome's low, high and exposure, and the exposure as it was given."""
     low, high, exposure = family.read(areas, outcome, expected)
     informative = (exposure > 0) & ~np.isnan(low) & ~((low == 0) & np.isinf(high))
-    return np.where(informative, [low, high, exposure], 0.0)
+    return np.vstack([np.where(informative, [low, high, exposure], 0.0), exposure])

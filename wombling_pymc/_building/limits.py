@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wombling_pymc._fit.spec import MOST_CELLS, ModelSpec
+from wombling_pymc._fit.spec import ModelSpec
 from wombling_pymc.geography import Areas
 
 MOST_LINKS = 5_000_000
@@ -13,15 +13,7 @@ CUT_RHO = 0.99
 
 def require_size(spec: ModelSpec, areas: Areas, outcomes: int) -> None:
     """Refuse a map that would take days."""
-    for size, limit, what, other in (
-        (len(areas), spec.most_areas, "areas", f", or use car, which takes {MOST_CELLS:,}"),
-        (len(areas) * outcomes, MOST_CELLS, "areas" + " times outcomes" * (outcomes > 1), ""),
-    ):
-        if limit is not None and size > limit:
-            raise ValueError(
-                f"{spec.name} takes at most {limit:,} {what}, and this map has {size:,}. Fit a "
-                f"region at a time with areas.subset(...), merge areas into larger ones{other}."
-            )
+    spec.require_size(len(areas), outcomes)
     if areas.graph.n_edges > MOST_LINKS:
         raise ValueError(
             f"The weights join {areas.graph.n_edges:,} pairs of areas, and at most {MOST_LINKS:,} "

@@ -78,7 +78,8 @@ def _fit(data: ArealData, k: int, structure: PrecisionStructure, rho: float) -> 
     predictor = np.full(n, family.overall(data.typical[k], data.exposure[k]))
     extra = family.extra_variance
     precision = _START_PRECISION / unit**2
-    noise = 1.0 if family.is_count else unit**2 / 2 * data.exposure[k].mean()
+    fits_noise = family.has_noise and not family.is_count
+    noise = unit**2 / 2 * data.exposure[k].mean() if fits_noise else 1.0
     of_levels = np.broadcast_to(structure.level_precisions, data.low.shape)[k]
 
     def least_squares(target: Floats, information: Floats, precision: float) -> tuple[Any, ...]:
@@ -102,14 +103,14 @@ def _fit(data: ArealData, k: int, structure: PrecisionStructure, rho: float) -> 
         smoothed_over = max(used - structure.n_levels, 0)  # the precision does not govern levels
         before = precision
         precision = (smoothed_over + 1) / (field @ (prior @ field) + _PRIOR_SQUARES * unit**2)
-        if not family.is_count:
+        if fits_noise:
             left = max(np.count_nonzero(weight) - used, 0)
             noise = (weight @ (target - predictor) ** 2 + _PRIOR_SQUARES * unit**2) / (left + 1)
         # A start need not be exact: stop within 3% of the precision and 5% of a unit.
         if abs(np.log(precision / before)) < 0.03 and np.abs(change).max() < 0.05 * unit:
             break
     means, precisions = coefficients, curvature
-    if not family.is_count:
+    if fits_noise:
         means, precisions, *_ = least_squares(target, information / _FAINT_NOISE, precision)
     noiseless = means[0], np.linalg.inv(precisions)[0, 0]
     return target, weight, noise, extra, field, precision, coefficients, curvature, noiseless

@@ -39,6 +39,7 @@ def _escape(design: Floats, data: ArealData, k: int) -> Floats | None:
     """
     rises = data.high[k] >= data.family.most(data.exposure[k])
     falls = data.family.is_count & (data.low[k] == 0)
+    rises |= falls & (data.family.plain is not None)  # an extra zero suits any risk
     speaks = data.has_data[k] & ~(rises & falls)
     free = _null_space(design[speaks & ~rises & ~falls])
     if not free.size:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wombling_pymc._design import columns
+from wombling_pymc._design import designs
 from wombling_pymc._util import digit_codes, doubts
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.typing import Floats
@@ -17,8 +17,8 @@ def border_values(areas: Areas, given: Any, argument: str) -> pd.DataFrame:
     """A column for each value and a row for each border. Constant ones are refused.
 
     A name is a column of ``areas.table``, which gives its absolute difference across each border
-    (for categories, 1 where they differ), or else one of ``areas.edges``. A mapping or a frame
-    holds values for the rows of ``areas.edges``.
+    (for categories, 1 where they differ), or else one of ``areas.edges``. A formula gives that
+    for each of its terms. A mapping or a frame holds values for the rows of ``areas.edges``.
     """
     if isinstance(given, pd.Series | pd.DataFrame):
         given = given if isinstance(given, pd.DataFrame) else given.to_frame(given.name or argument)
@@ -34,7 +34,7 @@ def border_values(areas: Areas, given: Any, argument: str) -> pd.DataFrame:
             )
         if len(set(names)) < len(names):
             raise ValueError(f"{argument} lists a column twice: {listing(names)}.")
-        found = {name: _from_column(areas, name) for name in names}
+        found = {k: v for name in names for k, v in _across(areas, name).items()}
     for name, values in found.items():
         if np.ptp(values) <= 1e-12 * np.abs(values).max():
             raise ValueError(
@@ -70,15 +70,18 @@ def _pairs(areas: Areas) -> list[frozenset]:
     return list(map(frozenset, zip(areas.edges["left"], areas.edges["right"], strict=True)))
 
 
-def _from_column(areas: Areas, name: str) -> Floats:
-    left, right = areas.contiguity.left, areas.contiguity.right
-    if name not in areas.table.columns and name in areas.edges.columns:
-        return _per_border(areas, name, areas.edges[name])
-    if columns.is_categorical(areas, name):
-        indicators = columns.design_matrix(areas, name).to_numpy()
-        return 1.0 * (indicators[left] != indicators[right]).any(axis=1)
-    values = columns.measurements(areas, name)
-    return np.abs(values[left] - values[right])
+def _across(areas: Areas, covariate: str) -> dict[str, Floats]:
+    """The differences across the borders in a column, or in each term of a formula."""
+    if covariate not in areas.table.columns and covariate in areas.edges.columns:
+        return {covariate: _per_border(areas, covariate, areas.edges[covariate])}
+    found: dict[str, Floats] = {}
+    for name, (block, categorical) in designs.terms(areas, covariate).items():
+        values = block.to_numpy()
+        gaps = np.abs(values[areas.contiguity.left] - values[areas.contiguity.right])
+        found |= (
+            {name: 1.0 * gaps.any(axis=1)} if categorical else dict(zip(block, gaps.T, strict=True))
+        )
+    return found
 
 
 def _per_border(areas: Areas, name: str, given: Any) -> Floats:

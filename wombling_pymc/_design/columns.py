@@ -1,25 +1,30 @@
 """Read the columns that a model needs, and refuse bad values by column and area."""
 
-from collections.abc import Sequence
+import datetime
 
 import numpy as np
 import pandas as pd
 
 from wombling_pymc._util import cell_text, digit_codes, doubts
 from wombling_pymc._util.messages import counted, listing, warn
+from wombling_pymc._util.numerals import typed
 from wombling_pymc._util.typing import Bools, Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import find_column, loose_id, warn_of_respellings
+
+_MOST_BANDS = 12  # with more values, a cell such as "250000+" caps a measurement
+_SAY_WHAT = 'Or say what a mark stands for when you read the table, as in marks={"?": None}.'
 
 
 def numbers(areas: Areas, column: str, *, missing: bool = False) -> Floats:
     """A column as finite floats, with NaN for empty cells if `missing` allows them."""
     cells = _column(areas, column)
     values, text = _parsed(cells)
-    _refuse(areas, text, f'text in "{column}"', "Write numbers there.", cells)
+    _refuse_unclear(areas, column, cells, text)
+    _refuse(areas, text, f'text in "{column}"', f"Write numbers there. {_SAY_WHAT}", cells)
     _refuse(areas, np.isinf(values), f'an infinite value in "{column}"', "Correct it.")
     if not missing:
-        _require_complete(areas, np.isnan(values), column)
+        require_complete(areas, np.isnan(values), column)
     doubts.warn_of_placeholders(column, values, doubts.in_areas(areas.ids))
     return values
 
@@ -28,6 +33,7 @@ def count_bounds(areas: Areas, column: str) -> tuple[Floats, Floats]:
     """The least and the most that each count can be: equal if exact, NaN if missing."""
     cells = _column(areas, column)
     low, text = _parsed(cells)
+    _refuse_unclear(areas, column, cells, text)
     advice = "A count is a whole number of at least 0; leave the cell empty if it is unknown."
     _refuse(areas, low < 0, f'a negative count in "{column}"', advice, cells)
     _refuse(areas, np.isinf(low), f'an infinite count in "{column}"', advice)
@@ -56,31 +62,36 @@ def check_expected(areas: Areas, outcome: str, expected: str, low: Floats) -> Fl
     return np.nan_to_num(values)
 
 
-def design_matrix(areas: Areas, covariates: str | Sequence[str] | None) -> pd.DataFrame:
-    """The covariates as floats, without an intercept.
-
-    A column of categories becomes an indicator ``name[level]`` for each level but the first.
-    """
-    names = [covariates] if isinstance(covariates, str) else covariates
-    blocks = [] if names is None else [_covariate(areas, name) for name in names]
-    design = pd.concat(blocks, axis=1) if blocks else pd.DataFrame(index=areas.ids)
-    require_independence(design)
-    return design
+def standard_errors(areas: Areas, column: str, needed: Bools) -> Floats:
+    """Positive numbers in the `needed` areas. Elsewhere any other value is NaN."""
+    values = numbers(areas, column, missing=True)
+    advice = "Give one, or leave the estimate empty. For an exact value, give a very small one."
+    _refuse(areas, needed & ~(values > 0), f'no positive standard error in "{column}"', advice)
+    return np.where(values > 0, values, np.nan)
 
 
 def is_categorical(areas: Areas, name: str) -> bool:
-    """Whether a column holds categories: by its type, as words, or as codes such as "03"."""
+    """Whether a column holds categories: by its type, or as words, bands or codes such as "03"."""
     cells = _column(areas, name)
-    values, text = _parsed(cells)
-    mostly_text = cells[text].nunique() > cells[np.isfinite(values)].nunique()
-    return (
-        isinstance(cells.dtype, pd.CategoricalDtype) or mostly_text or digit_codes.are_codes(cells)
-    )
+    if isinstance(cells.dtype, pd.CategoricalDtype) or digit_codes.are_codes(cells):
+        return True
+    if cells.nunique() > _MOST_BANDS and not _parsed(cells)[1].any():
+        return False  # numbers, even if all have a flag or a decimal comma
+    values, text = _plainly(cells)
+    return cells[text].nunique() > cells[np.isfinite(values)].nunique() or _are_bands(cells)
 
 
-def measurements(areas: Areas, name: str) -> Floats:
+def _are_bands(cells: pd.Series) -> bool:
+    """Whether a few numbers stand beside ranges, as in 0, 1, 2 and "3+"."""
+    values, text = _plainly(cells)
+    ranges = [cell_text.interval(cell_text.tidy(cell)) for cell in cells[text].unique()]
+    few = cells.nunique() <= min(_MOST_BANDS, digit_codes.most_levels(len(cells)))
+    return few and bool(ranges) and all(ranges) and bool(np.isfinite(values).any())
+
+
+def measurements(areas: Areas, name: str, *, missing: bool = False) -> Floats:
     """A covariate or metric as numbers, with a warning if they could as well be codes."""
-    values = numbers(areas, name)
+    values = numbers(areas, name, missing=missing)
     if digit_codes.may_be_codes(cells := _column(areas, name)):
         warn(
             f'"{name}" is text such as {listing(cells.unique()[:3])}, and is used as one number. '
@@ -98,7 +109,25 @@ def _column(areas: Areas, column: str) -> pd.Series:
 
 
 def _parsed(cells: pd.Series) -> tuple[Floats, Bools]:
-    """The numbers in a column, and where it holds text that is neither a number nor a blank."""
+    """The numbers in a column, and where it holds text that is neither a number nor a blank.
+
+    A column that came from no table file may still have marks, flags and separators.
+    """
+    values, text = _plainly(cells)
+    if text.any():
+        read = typed(cells.astype(object).to_frame(), None, ",", "the map's table").iloc[:, 0]
+        values, text = _plainly(read.map(_as_among_numbers))
+    return np.where(np.isin(values, cell_text.CENSUS_NO_VALUE), np.nan, values), text
+
+
+def _as_among_numbers(cell: object) -> object:
+    if not isinstance(cell, str):
+        return cell
+    text = cell_text.without_remark(cell_text.tidy(cell))
+    return {cell_text.MISSING: "", cell_text.ZERO: "0"}.get(str(cell_text.meaning(text)), text)
+
+
+def _plainly(cells: pd.Series) -> tuple[Floats, Bools]:
     if pd.api.types.is_numeric_dtype(cells):
         values = cells.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
         return values, np.zeros(len(cells), dtype=bool)
@@ -109,9 +138,25 @@ def _parsed(cells: pd.Series) -> tuple[Floats, Bools]:
     return np.array(read, dtype=np.float64), np.array([value is None for value in read])
 
 
+def _refuse_unclear(areas: Areas, column: str, cells: pd.Series, text: Bools) -> None:
+    if not text.any():
+        return
+    dates = cells.map(lambda cell: isinstance(cell, datetime.date)).to_numpy(dtype=bool)
+    advice = "A spreadsheet makes a date of a range such as 1-4. Type it again, in a cell for text."
+    _refuse(areas, dates & text, f'a date in "{column}"', advice, cells)
+    meanings = np.array([cell_text.meaning(cell_text.tidy(cell)) for cell in cells])
+    if (unclear := meanings == cell_text.UNCLEAR).any():
+        mark = cells[unclear].iloc[0]
+        advice = (
+            "Some offices write it for zero, and others for a missing value. Say which when you "
+            f'read the table, with marks={{"{mark}": 0}} or marks={{"{mark}": None}}.'
+        )
+        _refuse(areas, unclear, f'a dash in "{column}"', advice)
+
+
 def _censored(areas: Areas, column: str, cells: pd.Series, text: Bools) -> Floats:
     written = [cell_text.tidy(cell) for cell in cells]
-    withheld = np.array([cell_text.is_withheld(cell) for cell in written])
+    withheld = np.array([cell_text.meaning(cell) == cell_text.WITHHELD for cell in written])
     if areas.suppressed is None:
         advice = (
             "Say what such a count can be, as in suppressed=(1, 9) for Areas or read_areas, or "
@@ -124,29 +169,22 @@ def _censored(areas: Areas, column: str, cells: pd.Series, text: Bools) -> Float
         # Where zeros are published, "<5" hides only 1 to 4.
         below = np.array([cell.startswith("<") for cell in written])
         bounds[below & (bounds[:, 1] >= areas.suppressed[0]), 0] = areas.suppressed[0]
-    advice = "Write a whole number, a range such as <5 or 1-9, or nothing if it is missing."
+    advice = f"Write a whole number, a range such as <5 or 1-9, or nothing if missing. {_SAY_WHAT}"
     unread = text & ~(bounds[:, 0] <= bounds[:, 1])
     _refuse(areas, unread, f'text that is not a count in "{column}"', advice, cells)
     return bounds[text].T
 
 
-def _covariate(areas: Areas, name: str) -> pd.DataFrame:
-    if is_categorical(areas, name):
-        indicators = pd.get_dummies(_levels(areas, name), drop_first=True, dtype=np.float64)
-        block = indicators.set_axis([f"{name}[{level}]" for level in indicators], axis=1)
-    else:
-        block = pd.DataFrame({name: measurements(areas, name)}, index=areas.ids)
-    if block.empty or np.ptp(block.to_numpy()) <= 1e-12 * np.abs(block.to_numpy()).max():
-        raise ValueError(f'"{name}" is constant, so it repeats the intercept. Leave it out.')
-    return block
-
-
-def _levels(areas: Areas, name: str) -> pd.Series:
+def levels(areas: Areas, name: str) -> pd.Series:
+    """A column as categories, with NaN where it is empty."""
     cells = _column(areas, name)
     if cells.dtype != "category" and digit_codes.are_codes(cells):
         cells = _written_codes(cells)
-    _require_complete(areas, (cells.isna() | (cells.astype(str) == "")).to_numpy(), name)
-    levels = cells.astype("category").cat.remove_unused_categories()
+    elif cells.dtype != "category" and _are_bands(cells):
+        cells = _ordered_bands(cells)
+    elif cells.dtype.kind == "f" and (cells.dropna() % 1 == 0).all():
+        cells = cells.astype("Int64")  # so that the level 2 is not called 2.0
+    levels = cells.mask(cells.astype(str) == "").astype("category").cat.remove_unused_categories()
     found = levels.cat.categories
     if cells.dtype != "category" and len(found) > digit_codes.most_levels(len(areas)):
         raise ValueError(
@@ -155,6 +193,20 @@ def _levels(areas: Areas, name: str) -> pd.Series:
         )
     warn_of_respellings(cells)
     return levels
+
+
+def _ordered_bands(cells: pd.Series) -> pd.Series:
+    values, text = _plainly(cells)
+    labels = [
+        str(cell).strip() if is_range else None if np.isnan(value) else f"{value:g}"
+        for cell, value, is_range in zip(cells, values, text, strict=True)
+    ]
+
+    def start(label: str) -> float:
+        return (cell_text.interval(cell_text.tidy(label)) or [float(label)])[0]
+
+    order = sorted(filter(None, set(labels)), key=lambda label: (start(label), label))
+    return pd.Series(pd.Categorical(labels, order), cells.index, name=cells.name)
 
 
 def _written_codes(cells: pd.Series) -> pd.Series:
@@ -170,20 +222,8 @@ def _written_codes(cells: pd.Series) -> pd.Series:
     return codes
 
 
-def require_independence(design: pd.DataFrame) -> None:
-    """Refuse covariates of which one follows from the others and an intercept."""
-    if design.shape[1] < 2:
-        return
-    scaled = ((design - design.mean()) / design.std()).to_numpy()
-    values, vectors = np.linalg.eigh(scaled.T @ scaled)
-    if values[0] < 1e-12 * values[-1]:
-        names = listing(f'"{name}"' for name in design.columns[np.abs(vectors[:, 0]) > 1e-5])
-        raise ValueError(
-            f"The covariates {names} are collinear: one follows from the rest. Leave one out."
-        )
-
-
-def _require_complete(areas: Areas, absent: Bools, column: str) -> None:
+def require_complete(areas: Areas, absent: Bools, column: str) -> None:
+    """Refuse a column that is empty in the `absent` areas."""
     _refuse(areas, absent, f'a missing value in "{column}"', "Fill it in, or drop those areas.")
 
 

@@ -21,6 +21,7 @@ from wombling_pymc.geography import Areas
 NUMPY = SimpleNamespace(
     exp=np.exp,
     log=np.log,
+    where=np.where,
     gammaln=special.gammaln,
     sigmoid=special.expit,
     softplus=lambda x: -special.log_expit(-x),
@@ -45,6 +46,8 @@ class Family(ABC):
         Whether one of them does the work of an independent effect in each area.
     extra_variance : float
         A typical value of the variance that it adds to the predictor, for the pilot fit.
+    plain : Family or None
+        The family that it adds a lump of zeros to, if it does.
     """
 
     name: ClassVar[str]
@@ -55,6 +58,7 @@ class Family(ABC):
     has_noise: ClassVar[bool] = False
     settings: ClassVar[Mapping[str, Any]] = {}
     extra_variance: ClassVar[float] = 0.0
+    plain: "Family | None" = None
 
     @abstractmethod
     def read(self, areas: Areas, outcome: str, expected: str | None) -> tuple[Floats, ...]:
@@ -77,8 +81,20 @@ class Family(ABC):
         return {}
 
     def mean(self, xp: Any, predictor: Any, exposure: Any) -> Any:
-        """Of an observation."""
+        """Of an observation, but for any extra zeros."""
         return predictor
+
+    def expectation(self, predictor: Floats, exposure: Floats, **own: Any) -> Floats:
+        """The mean of an observation, with any extra zeros."""
+        return self.mean(NUMPY, predictor, exposure)
+
+    def from_plain(self, xp: Any, log_probability: Any, least: Any, **own: Any) -> Any:
+        """The log probability of a range from `least` up, given that under the `plain` family."""
+        return log_probability
+
+    def in_scipy(self, stats: Any, predictor: Floats, exposure: Floats, **own: Any) -> Any:
+        """The frozen distribution, for predictions and the probability of a censored count."""
+        raise NotImplementedError(f"The {self.name} family cannot predict observations.")
 
     def to_risk(self, xp: Any, predictor: Any, baseline: Any) -> Any:
         """What a fit reports as ``relative_risk``."""
@@ -119,10 +135,6 @@ class CountFamily(Family):
     kind = "counts"
     is_count = True
     takes_expected = True
-
-    @abstractmethod
-    def in_scipy(self, stats: Any, predictor: Floats, exposure: Floats, **own: Any) -> Any:
-        """The frozen distribution, whose CDF gives the probability of a censored count."""
 
     def read(self, areas: Areas, outcome: str, expected: str | None) -> tuple[Floats, ...]:
         low, high = columns.count_bounds(areas, outcome)

@@ -1,6 +1,7 @@
 """Measurements with normal noise."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,9 +15,9 @@ class Gaussian(Family):
     """Y ~ N(predictor, 1 / (exposure noise_precision)). The exposure is a weight, usually 1."""
 
     name = "gaussian"
-    parameters = ("noise_precision",)
+    parameters: ClassVar[tuple[str, ...]] = ("noise_precision",)
     has_noise = True
-    settings = COMPETING_VARIANCES
+    settings: ClassVar[Mapping[str, Any]] = COMPETING_VARIANCES
 
     def read(self, areas: Areas, outcome: str, expected: str | None) -> tuple[Floats, ...]:
         if expected is not None:
@@ -43,3 +44,30 @@ class Gaussian(Family):
         return pm.Normal.dist(
             predictor, self.variance(predictor, exposure, **own) ** 0.5, size=size
         )
+
+    def in_scipy(self, stats: Any, predictor: Floats, exposure: Floats, **own: Any) -> Any:
+        return stats.norm(predictor, self.variance(predictor, exposure, **own) ** 0.5)
+
+
+class KnownErrors(Gaussian):
+    """Y ~ N(predictor, se^2), as for survey estimates. The exposure is 1 / se^2."""
+
+    name = "gaussian_known_errors"
+    parameters = ()
+    has_noise = False
+    settings = Family.settings
+
+    def read(self, areas: Areas, outcome: str, expected: str | None) -> tuple[Floats, ...]:
+        """`expected` is the column of standard errors here."""
+        values, *_ = super().read(areas, outcome, None)
+        errors = columns.standard_errors(areas, str(expected), ~np.isnan(values))
+        return values, values, np.nan_to_num(errors**-2.0)
+
+    def add_parameters(self, pm: Any, builder: Any) -> dict[str, Any]:
+        return {}
+
+    def log_density(self, xp: Any, y: Any, predictor: Any, exposure: Any, **own: Any) -> Any:
+        return super().log_density(xp, y, predictor, exposure, noise_precision=1.0)
+
+    def variance(self, predictor: Floats, exposure: Floats, **own: Any) -> Floats:
+        return 1 / exposure

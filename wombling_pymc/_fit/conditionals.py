@@ -32,6 +32,12 @@ class Conditional:
     constrained_share: Floats | float = 0.0
     cut_field: "Conditional | None" = None
 
+    def plus(self, other: "Conditional") -> "Conditional":
+        """Of the sum with an independent effect that has no constraint."""
+        total = self.variance + other.variance
+        share = self.constrained_share * self.variance / total
+        return Conditional(self.deviation + other.deviation, total, share)
+
     def log_density(self) -> Floats:
         """Of the drawn effect, but for terms that no cut changes."""
         part = self.cut_field or self
@@ -54,6 +60,10 @@ class Effects:
     draws: xr.Dataset
     constants: Constants
     cut_change: CutChange = CutChange()
+
+    def has(self, name: str) -> bool:
+        """Whether the model has a variable, random or not."""
+        return name in self.draws or name in self.constants
 
     def array(self, name: str) -> Floats:
         """A variable's draws. A prior given as a function, or ``pm.do``, can make it a constant."""

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from wombling_pymc import layout
-from wombling_pymc._families import NUMPY, CountFamily, Family, family_named
+from wombling_pymc._families import NUMPY, Family, family_named
 from wombling_pymc._fit import draws
 from wombling_pymc._fit.names import family_name
 from wombling_pymc._fit.panels import Panels, stacked, stacked_draws
@@ -154,7 +154,6 @@ class Observations:
         """The log probability of a count from `low` to `high`."""
         from scipy import stats
 
-        assert isinstance(self.family, CountFamily)
         counts = self.family.in_scipy(stats, predictor, self.exposure, **own)
         # Subtract within the tail that the interval lies in, where nothing cancels.
         below = counts.cdf(self.low - 1)

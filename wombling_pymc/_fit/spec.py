@@ -40,7 +40,7 @@ class Scale:
     variable: str
     transform: Callable[[Any], Any] | None = None
     common: bool = False
-    tail_area: Callable[[Fit], Floats] | None = None
+    tail_area: Callable[[Fit], Floats | None] | None = None
     least: str | None = None
 
 
@@ -146,3 +146,15 @@ class ModelSpec:
     from_columns: bool = True
     tables: Mapping[str, Callable[[Fit], pd.DataFrame]] = field(default_factory=dict)
     auxiliary: str = ""
+
+    def require_size(self, n_areas: int, outcomes: int) -> None:
+        """Refuse a map that would take days."""
+        for size, limit, what, other in (
+            (n_areas, self.most_areas, "areas", f", or use car, which takes {MOST_CELLS:,}"),
+            (n_areas * outcomes, MOST_CELLS, "areas" + " times outcomes" * (outcomes > 1), ""),
+        ):
+            if limit is not None and size > limit:
+                raise ValueError(
+                    f"{self.name} takes at most {limit:,} {what}, and this map has {size:,}. Fit a "
+                    f"region at a time with areas.subset(...), merge areas into larger ones{other}."
+                )

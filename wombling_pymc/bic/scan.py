@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import ndtri, softmax
 
-from wombling_pymc._design import columns
+from wombling_pymc._design import columns, designs
 from wombling_pymc._util import doubts
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.progress import progress_bar
@@ -183,14 +183,19 @@ def fit(
     return _summarise(likelihood, design, values, level)
 
 
+def require_size(n_areas: int) -> None:
+    """Refuse a map whose dense matrices would not fit in memory."""
+    if n_areas > MAX_AREAS:
+        raise ValueError(
+            f"The map has {n_areas:,} areas, and the BIC scan takes at most {MAX_AREAS:,}: it "
+            f"could need {24e-9 * n_areas**2:.1f} GB. Scan a region at a time, or use models.car."
+        )
+
+
 def _check_map(graph: Graph, model: str, fewest_edges: int) -> None:
     if model not in ("sar", "car"):
         raise ValueError(f'model must be "sar" or "car", not {model!r}.')
-    if graph.n > MAX_AREAS:
-        raise ValueError(
-            f"The map has {graph.n:,} areas, and the BIC scan takes at most {MAX_AREAS:,}: it "
-            f"could need {24e-9 * graph.n**2:.1f} GB. Scan a region at a time, or use models.car."
-        )
+    require_size(graph.n)
     if graph.n_edges < fewest_edges:
         raise ValueError(
             f"With {counted(graph.n_edges, 'border')} in place, rho cannot be estimated. "
@@ -217,7 +222,7 @@ def _regression(
     values = columns.numbers(areas, outcome)
     if expected is not None:
         values = _log_ratio(areas, outcome, expected)
-    design = columns.design_matrix(areas, covariates).astype(float)
+    design = designs.design_matrix(areas, covariates).astype(float)
     design.insert(0, "intercept", 1.0, allow_duplicates=True)
     if len(areas) < design.shape[1] + 3:
         raise ValueError(

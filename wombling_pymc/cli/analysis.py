@@ -6,7 +6,6 @@ from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any, Self
 
 import geopandas as gpd
@@ -15,26 +14,20 @@ import pandas as pd
 
 import wombling_pymc as wp
 from wombling_pymc import layout
-from wombling_pymc._design import columns
+from wombling_pymc._design import columns, designs
 from wombling_pymc._families import FAMILIES
 from wombling_pymc._fit.spec import ModelSpec
 from wombling_pymc._util import compat
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Fit
-from wombling_pymc.cli.arguments import DECIDING, READING, SAMPLING, SCANS, given, model_names
+from wombling_pymc.cli.arguments import DECIDING, SAMPLING, SCANS, given, model_names
 from wombling_pymc.cli.results import Results, parameters, zone_of_areas, zones_in_brief
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import columns_like, find_column
 from wombling_pymc.models._registry import specs
 
-_MODEL_FLAGS = ("covariates", "family", "metrics", "nu", "top")
+_MODEL_FLAGS = ("covariates", "family", "metrics", "nu", "top", "standard_error")
 _OF_ZONES = ("threshold", "fdr", "level")
-
-
-def read_map(path: str | Path, options: Namespace) -> Areas:
-    """The areas that the options describe."""
-    areas = wp.read_areas(path, **given(options, *READING))
-    return areas.with_islands_joined() if options.join_islands else areas
 
 
 @dataclass(frozen=True)
@@ -99,6 +92,10 @@ class Analysis:
             "Parameters": parameters(idata, self.options.level or 0.95),
             "Criteria": criteria[["dic", "p_d", "waic", "p_waic"]].to_frame(self.name).T,
         }
+        if layout.COEFFICIENTS in compat.group(idata, "posterior"):
+            tables["Coefficients"] = wp.posterior.coefficients(
+                idata, **given(self.options, "level")
+            )
         return tables | {title: make(idata) for title, make in specs()[self.name].tables.items()}
 
     def _summary(self, idata: Fit | None) -> gpd.GeoDataFrame:
@@ -149,8 +146,15 @@ def _with_data(areas: Areas, options: Namespace) -> tuple[Areas, dict[str, Any]]
             f"--population is not for a {options.family} outcome. A binomial one takes its numbers "
             "at risk as --expected."
         )
+    is_spread = any("spread into columns" in note for note in areas.repairs)
+    if options.population and is_spread and not columns_like(areas.table.columns, outcomes[0]):
+        raise ValueError(
+            f'The table has several rows for each area, so "{outcomes[0]}" was spread out. '
+            "If they are strata such as age and sex, name them with --strata."
+        )
     for column in [*outcomes, *(expected or []), *(options.covariates or [])]:
-        find_column(areas.table, column)
+        if not designs.is_formula(column):
+            find_column(areas.table, column)
     if options.population:
         _require_exact(areas, outcomes)
         made = {

@@ -13,7 +13,7 @@ SCANS = {"bic": "sar", "bic_car": "car"}
 
 READING = (
     *("table", "id", "neighbors", "table_id", "by", "only_matched", "suppressed", "tolerance"),
-    *("layer", "sheet", "encoding", "decimal"),
+    *("layer", "sheet", "encoding", "decimal", "header"),
 )
 SAMPLING = ("draws", "tune", "chains", "cores", "target_accept")
 DECIDING = ("on", "rule", "fdr", "threshold", "share", "certainty", "level", "combine")
@@ -47,9 +47,9 @@ def _scale_names() -> Iterable[str]:
 
 
 def _family_names() -> Iterable[str]:
-    from wombling_pymc._families import FAMILIES
+    from wombling_pymc._families import choices
 
-    return FAMILIES
+    return choices()
 
 
 class _Parser(ArgumentParser):
@@ -101,7 +101,7 @@ def _add_fit(commands: Any) -> ArgumentParser:
         "and report.html. Earlier files are replaced only when the new ones are complete.",
     )
     parser.add_argument(
-        "map", metavar="MAP", help="shapefile, zip, GeoPackage, GeoJSON, GeoParquet"
+        "map", metavar="MAP", help="shapefile, zip, GeoPackage, geodatabase, GeoJSON, GeoParquet"
     )
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder to write to")
     about = f"{', '.join([*dir(models), *SCANS])} (default: car). Point data need Python"
@@ -136,12 +136,18 @@ def _add_compare(commands: Any) -> ArgumentParser:
 
 def _add_analysis(parser: ArgumentParser, *, outcome_required: bool) -> None:
     add = parser.add_argument_group("data").add_argument
-    add("--table", metavar="FILE", help="CSV, TSV or Excel, to join to the map by id")
+    add(
+        "--table",
+        metavar="FILE",
+        help="text, Excel, Stata, SAS, SPSS or R, to join to the map by id",
+    )
     add("--id", metavar="COL", help="the areas' ids")
     add("--outcome", required=outcome_required, help="the counts of each outcome", **_COLUMNS)
     add("--expected", help="the expected counts, or the number at risk if binomial", **_COLUMNS)
     add("--population", metavar="COL", help="work out expected counts at the map's overall rate")
-    add("--covariates", "--covariate", **_COLUMNS)
+    add("--strata", help="with --population: a long table's age, sex and so on", **_COLUMNS)
+    add("--standard-error", help="of each estimate, with --family gaussian", **_COLUMNS)
+    add("--covariates", "--covariate", help='columns, or a formula: "~ log(income)"', **_COLUMNS)
     add("--name", metavar="COL", help="the areas' names (default: a column called name)")
     add("--suppressed", type=_range, metavar="LOW-HIGH", help='what "Suppressed" can be, as 1-9')
     _add_reading(parser.add_argument_group("reading").add_argument)
@@ -151,7 +157,8 @@ def _add_analysis(parser: ArgumentParser, *, outcome_required: bool) -> None:
         "--family",
         type=_one_of(_family_names),
         metavar="NAME",
-        help="poisson (default), binomial, negative_binomial or gaussian",
+        help="poisson (default), binomial, negative_binomial, zero_inflated_poisson, "
+        "zero_inflated_negative_binomial or gaussian",
     )
     add("--metrics", "--metric", help="for dissimilarity: what may explain a boundary", **_COLUMNS)
     add("--nu", type=float, metavar="X", help="for site-edge models: the binding strength")
@@ -180,6 +187,12 @@ def _add_reading(add: Any) -> None:
     add("--sheet", metavar="NAME", help="of a workbook")
     add("--encoding", metavar="NAME", help="of the table, such as cp1250")
     add("--decimal", choices=(".", ","), metavar="MARK", help='the table\'s "." or ","')
+    add("--header", help="the header's line, or names for a table without one", **_COLUMNS)
+    marks = _COLUMNS | {"metavar": "MARK"}
+    add("--zero", help="cells that stand for zero, such as -", **marks)
+    add("--missing", help="cells that stand for no value, such as -999", **marks)
+    about = "what a column holds in rows that the table leaves out, as cases=0 or Deaths=0-9"
+    add("--omitted", type=_omitted, help=about, **_COLUMNS | {"metavar": "COL=COUNT"})
 
 
 def _add_deciding(add: Any) -> None:
@@ -209,6 +222,13 @@ def _range(text: str) -> tuple[int, int]:
     if not (ends := re.fullmatch(r"(\d+) ?[-,] ?(\d+)", text)):
         raise ArgumentTypeError(f"give a range such as 1-9, not {text}")
     return int(ends[1]), int(ends[2])
+
+
+def _omitted(text: str) -> tuple[str, str]:
+    column, equals, count = text.rpartition("=")
+    if not equals:
+        raise ArgumentTypeError(f"give a column and its count, as cases=0, not {text}")
+    return column, count
 
 
 def _setting(text: str) -> tuple[str, Any]:

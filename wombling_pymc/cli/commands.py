@@ -9,9 +9,10 @@ from wombling_pymc import layout
 from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.cli import outputs
-from wombling_pymc.cli.analysis import Analysis, read_map
+from wombling_pymc.cli.analysis import Analysis
 from wombling_pymc.cli.arguments import DECIDING, SAMPLING, given, parse
 from wombling_pymc.cli.console import say
+from wombling_pymc.cli.reading import read_data
 from wombling_pymc.cli.results import in_brief
 from wombling_pymc.models._registry import specs
 
@@ -35,7 +36,7 @@ def demo(options: Namespace, warned: list[str]) -> None:
 def fit(options: Namespace, warned: list[str]) -> None:
     """Fit one model and write its results."""
     outputs.require_room(options.out, [options.map, options.table, options.neighbors])
-    _fit(read_map(options.map, options), options, warned)
+    _fit(*read_data(options.map, options, [options.model]), warned)
 
 
 def compare(options: Namespace, warned: list[str]) -> None:
@@ -96,7 +97,7 @@ def _analyses(options: Namespace) -> dict[str, Analysis]:
     """Every model is built, and so its input checked, before any is sampled."""
     if len(options.paths) > 1 or not options.outcome:
         raise ValueError("With --models, give one map and its --outcome.")
-    areas = read_map(options.paths[0], options)
+    areas, options = read_data(options.paths[0], options, options.models)
     options = _seeded(options)
     say(f"{areas}\n")
     names = list(dict.fromkeys(options.models))

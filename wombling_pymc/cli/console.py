@@ -10,10 +10,16 @@ from typing import Any, TextIO
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _FLAGS = (
-    "by|certainty|chains|decimal|draws|encoding|expected|family|fdr|id|layer|metrics|neighbors|on"
-    "|rule|share|sheet|table_id|target_accept|threshold|tolerance|tune"
+    "by|certainty|chains|decimal|draws|encoding|expected|family|fdr|header|id|layer|metrics|neighbors|on"
+    "|rule|share|sheet|standard_error|table_id|target_accept|threshold|tolerance|tune"
 )
 _KEYWORD = re.compile(rf'(?<![\w"-])({_FLAGS})=(?:"([^"]*)"|([\d.e+-]*\d))?')
+_DICTIONARIES = {
+    r'marks=\{"([^"]*)": 0\}': r'--zero "\1"',
+    r'marks=\{"([^"]*)": None\}': r'--missing "\1"',
+    r'omitted=\{"(\w+)": 0\}': r"--omitted \1=0",
+    r'omitted=\{"(\w+)": \(0, 9\)\}': r"--omitted \1=0-9",
+}
 
 
 def say(text: str = "", stream: TextIO | None = None) -> None:
@@ -69,4 +75,6 @@ def _with_flags(message: str) -> str:
         value = f'"{value}"' if value in (".", ",") else value
         return f"--{match[1].replace('_', '-')} {value}".strip()
 
+    for pattern, flags in _DICTIONARIES.items():
+        message = re.sub(pattern, flags, message)
     return _KEYWORD.sub(flag, message)

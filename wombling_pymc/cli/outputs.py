@@ -142,7 +142,9 @@ def _write_layer(table: gpd.GeoDataFrame, stem: Path) -> None:
         warnings.filterwarnings("ignore", "'crs' was not provided")
         # The usual name of the row number, fid, may be that of the user's ids.
         # Older GDAL, as in many installations of R and QGIS, warns of a later version.
-        choices = {"layer_options": {"FID": "feature_row"}, "dataset_options": {"VERSION": "1.2"}}
+        taken = {str(name).lower() for name in table.columns}
+        names = {"FID": "feature_row", "GEOMETRY_NAME": "shape_" if "geom" in taken else "geom"}
+        choices = {"layer_options": names, "dataset_options": {"VERSION": "1.2"}}
         content = io.BytesIO()  # pyogrio would cut a path short at a "!"
         table.to_file(content, driver="GPKG", layer=stem.name, index=False, **choices)
     stem.with_suffix(".gpkg").write_bytes(content.getvalue())
@@ -154,7 +156,8 @@ def _write_map(results: Results, path: Path) -> None:
     matplotlib.use("Agg")
     from matplotlib import pyplot as plt
 
-    with matplotlib.rc_context({"text.parse_math": False}):
+    with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the plot has warned once, in plain words
         fill: dict[str, Any] = {"fill": results.summary, "column": results.fill_column}
         fuzzy = not results.edges["boundary"].any()
         title = results.title

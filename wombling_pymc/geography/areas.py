@@ -208,9 +208,18 @@ class Areas:
     def _in_map_units(self, tolerance: float | None) -> float:
         if tolerance is not None and not 0 <= tolerance < np.inf:
             raise ValueError(f"The tolerance must be a distance of at least 0, not {tolerance}.")
-        return max(
-            _ROUNDING * self._width(), (tolerance or 0) / distances.unit_length(self.table.crs)
-        )
+        unit = distances.local_unit(self.table.geometry) if tolerance else 1.0
+        width = self._width()
+        if tolerance and tolerance > width * unit:
+            crs = self.table.crs
+            no_crs = " The map has no CRS (a .prj file), so it is in map units, perhaps degrees."
+            warn(
+                f"A tolerance of {tolerance:g} is too large for areas that are typically "
+                f"{distances.written(width * unit, crs)} wide, and will lose borders."
+                + no_crs
+                * (not distances.has_units(crs))
+            )
+        return max(_ROUNDING * width, (tolerance or 0) / unit)
 
     def _width(self) -> float:
         return float(np.sqrt(np.median(shapely.area(self.table.geometry.to_numpy()))))
@@ -220,7 +229,7 @@ class Areas:
         near = self._borders.near_misses(reach)
         if np.any(missed := edge_numbers(self.contiguity, near.left, near.right) < 0):
             # A little more than the reach, so that the rounded advice still closes the gap.
-            distance = 1.05 * reach * distances.unit_length(self.table.crs)
+            distance = 1.05 * reach * distances.local_unit(self.table.geometry)
             warn(
                 f"A hairline gap keeps {counted(int(missed.sum()), 'pair')} of areas from being "
                 f"neighbours: {named_pairs(near, missed, self.ids)}. Give tolerance={distance:.2g} "
@@ -246,8 +255,8 @@ class Areas:
         if not graph.n_edges:
             gaps = f" Some gaps: {islands(self.table, graph, 3)}." if len(self) > 1 else ""
             raise ValueError(
-                f"The map has {counted(len(self), 'area')} and no borders."
-                f"{gaps} A model needs neighbours: give a tolerance for gaps, or list them."
+                f"The map has {counted(len(self), 'area')} and no borders.{gaps} A model needs "
+                "neighbours: give a tolerance a little wider than the gaps, or list them."
             )
         self.graph = graph
         self.contiguity = Graph(graph.n, graph.left, graph.right, np.ones(graph.n_edges))

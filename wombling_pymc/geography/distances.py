@@ -3,12 +3,13 @@
 import geopandas as gpd
 import numpy as np
 import shapely
-from pyproj import CRS, Geod
+from pyproj import CRS, Geod, Transformer
 
 from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.geography.segments import Shapes
 
 _METRES_PER_DEGREE = 111_195.0  # along a meridian of the sphere with the Earth's mean radius
+_DISTORTION = 0.01  # national grids stay well within this, in their own countries
 
 
 def has_units(crs: CRS | None) -> bool:
@@ -31,10 +32,32 @@ def written(distance: float, crs: CRS | None) -> str:
 
 
 def between(start: Floats, end: Floats, crs: CRS | None) -> Floats:
-    """The distance between rows of coordinates."""
-    if crs is not None and crs.is_geographic:
-        return np.asarray((crs.get_geod() or Geod(ellps="WGS84")).inv(*start.T, *end.T)[2])
-    return np.hypot(*(end - start).T) * unit_length(crs)
+    """The distance between rows of coordinates: on the ground, unless the map's is as good."""
+    flat = np.hypot(*(end - start).T) * unit_length(crs)
+    if crs is None or not has_units(crs):
+        return flat
+    if not crs.is_geographic:
+        to_degrees = Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True).transform
+        start, end = (np.column_stack(to_degrees(*xy.T.tolist())) for xy in (start, end))
+    earth = crs.get_geod() or Geod(ellps="WGS84")
+    true = np.asarray(earth.inv(*start.T.tolist(), *end.T.tolist())[2])
+    distorted = np.isfinite(true).all() and not np.allclose(flat, true, rtol=_DISTORTION, atol=1e-3)
+    return true if crs.is_geographic or distorted else flat
+
+
+def length(line: shapely.Geometry, crs: CRS | None) -> float:
+    """The length of a line of one or more parts."""
+    xy, part = shapely.get_coordinates(shapely.get_parts(line), return_index=True)
+    joined = part[:-1] == part[1:]
+    return float(between(xy[:-1][joined], xy[1:][joined], crs).sum())
+
+
+def local_unit(geometry: gpd.GeoSeries) -> float:
+    """`unit_length` in the middle of this map. In Web Mercator it shrinks towards the poles."""
+    if geometry.crs is None or geometry.crs.is_geographic:
+        return unit_length(geometry.crs)
+    middle = np.median(shapely.bounds(geometry.to_numpy())[:, :2], axis=0, keepdims=True)
+    return float(between(middle, middle + np.array([0, 100]), geometry.crs)[0] / 100)
 
 
 def nearest(geometry: gpd.GeoSeries, sources: Ints, targets: Ints) -> tuple[Ints, Floats]:

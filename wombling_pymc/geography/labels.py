@@ -157,6 +157,8 @@ def aligned(name: str, values: pd.Series, ids: pd.Index) -> pd.Series:
 def loose_id(label: object) -> str:
     """Spell an id so that ``01001``, ``1001`` and ``1001.0`` are the same."""
     text = folded(label)
+    if text.startswith(("'-", "'+", "'=", "'@")):  # as we write it, to be no formula
+        text = text[1:]
     if grouped := _GROUPED.fullmatch(text):
         return text.replace(grouped[1], "")
     number = _WHOLE_NUMBER.fullmatch(text)

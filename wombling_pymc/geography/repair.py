@@ -1,12 +1,15 @@
 """Turn the rows of a published map into one valid polygon per area, with no overlaps."""
 
+from collections.abc import Iterable
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 
-from wombling_pymc._util.messages import counted, listing
+from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.typing import Bools, Ints
+from wombling_pymc.geography.meridian import in_one_piece
 from wombling_pymc.geography.segments import Segments, Shapes
 
 _POLYGONS = [shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON]
@@ -15,8 +18,12 @@ _ROUNDING = 1e-9  # a share of an area that is no more than rounding error
 
 def repaired(table: gpd.GeoDataFrame) -> tuple[gpd.GeoDataFrame, tuple[str, ...], Ints]:
     """Repair a map that is indexed by id. Also say what was done, and which rows were trimmed."""
+    notes = []
+    if (moved := in_one_piece(table.geometry)) is not None:
+        notes.append("the two sides of the 180th meridian put side by side")
+        table = _with_shapes(table, moved)
     shapes, invalid = _made_valid(table)
-    notes = [_note("made valid", "polygon", table.index[invalid])]
+    notes.append(_note("made valid", "polygon", table.index[invalid]))
     table = _with_shapes(table, shapes)
     if table.crs is not None and table.crs.is_geographic and not _in_degrees(table):
         notes.append(f"the CRS {table.crs.name} dropped: the coordinates are not degrees")
@@ -91,9 +98,32 @@ def _merged(table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
             "the ids or, if the rows are parts of one area, drop or total those columns "
             "(GeoDataFrame.dissolve)."
         )
+    _warn_of_namesakes(table.geometry, whole)
     table = table[~table.index.duplicated()]
     shapes = [whole.get(label, shape) for label, shape in table.geometry.items()]
     return _with_shapes(table, np.array(shapes, dtype=object))
+
+
+def _warn_of_namesakes(geometry: gpd.GeoSeries, whole: dict) -> None:
+    """An area's other parts are mostly islands. Two under one name, each inland, may be two."""
+    suspects = []
+    for label in (label for label in whole if not any(map(str.isdigit, str(label)))):
+        parts = geometry[geometry.index == label].to_numpy()
+        part, other = geometry.sindex.query(parts, predicate="intersects")
+        own = geometry.index[other] == label
+        inland = np.setdiff1d(part[~own], np.flatnonzero(np.bincount(part[own]) > 1))
+        if len(inland) > 1:
+            suspects.append(label)
+    if suspects:
+        warn(namesakes(suspects, "lie apart, each among other areas"))
+
+
+def namesakes(labels: Iterable[object], sign: str) -> str:
+    """The message for rows that were merged, but show this `sign` of being different places."""
+    return (
+        f"The map's rows called {listing(labels)} are merged into one area each, though they "
+        f"{sign}. If they only share a name, give id= a column of codes."
+    )
 
 
 def _repeats(labels: list, table: pd.DataFrame) -> str:

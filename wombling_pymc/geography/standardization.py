@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import pdtr
 
-from wombling_pymc._util import doubts
+from wombling_pymc._util import cell_text, doubts
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc.geography.labels import find_column, folded, loose_id, warn_of_respellings
 
 _TOTALS = {"total", "totals", "all", "all ages", "both", "both sexes", "persons", "overall"}
 _HIGHEST_LIMIT = 25  # agencies blank the counts below a limit such as 5, 10, 16 or 20
 _SMALL_BLANKS = 0.25  # counts lost at random seldom give this many rows below all the known ones
+_USE_RATES = "Correct it, or give reference rates with rates=."
 
 
 def expected_counts(
@@ -20,7 +21,7 @@ def expected_counts(
     cases: str | None = None,
     population: str = "population",
     *,
-    area: str | None = None,
+    area: str | Sequence[str] | None = None,
     strata: str | Sequence[str] = (),
     rates: float | Mapping | pd.Series | None = None,
 ) -> pd.Series:
@@ -36,9 +37,12 @@ def expected_counts(
         The column of counts, for internal standardisation: each stratum's rate is its cases over
         its population, among the rows whose count is not missing.
     population : str
-        The column of people, or of person-years, at risk.
-    area : str, optional
-        The column of area ids. By default, the index.
+        The column of people, or of person-years, at risk. Where it is empty, and so is the count,
+        the area's expected count is missing.
+    area : str or list of str, optional
+        The column of area ids. By default, the index. With a list such as ``["fips", "year"]``
+        each area gets a count for each period, at the rates of all periods together. To give each
+        period its own rates, name it among the `strata` too.
     strata : str or list of str
         The columns that define the strata, such as age and sex.
     rates : float, dict or Series, optional
@@ -48,7 +52,7 @@ def expected_counts(
     Returns
     -------
     Series
-        Indexed by area, in order of first appearance.
+        Indexed by `area`, in order of first appearance.
 
     Examples
     --------
@@ -56,23 +60,40 @@ def expected_counts(
     >>> expected_counts(table, "cases", "population").round(6).to_dict()
     {'a': 2.0, 'b': 4.0}
     """
-    ids = table.index if area is None else pd.Index(_complete(table, area))
+    ids = table.index if area is None else _labels(table, area)
     names = [strata] if isinstance(strata, str) else list(strata)
     keys = pd.DataFrame({name: _complete(table, name).to_numpy() for name in names})
     if names and area is None and ids.name is None and ids.is_unique:
         raise ValueError("With strata, name the column of area ids with area=.")
-    people = _amounts(table, population, ids, missing=False)
-    _check_rows(table, ids, keys, people)
+    counts = None if cases is None or rates is not None else _amounts(table, cases, ids, _USE_RATES)
+    people = _amounts(table, population, ids)
+    unknown = np.isnan(people)
+    if counts is not None and np.any(bad := unknown & ~np.isnan(counts)):
+        raise ValueError(
+            f'"{population}" is missing beside a count in the areas {listing(ids[bad].unique())}. '
+            "Fill it in, or leave the count empty too."
+        )
+    people = np.nan_to_num(people)
+    periods = [name for name in names if name in ids.names]
+    _check_rows(table, ids, keys.drop(columns=periods), people)
     if rates is not None:
         rate = _external_rates(rates, keys)
-    elif cases is not None:
-        counts = _amounts(table, cases, ids, missing=True)
+    elif counts is not None:
         rate = _internal_rates(counts, people, keys, ids)
-        _warn_of_blanked_cells(cases, counts, people * rate, ids)
+        _warn_of_blanked_cells(str(cases), counts, people * rate, ids)
     else:
         raise ValueError("Give a column of cases (internal standardisation) or rates (external).")
-    expected = pd.Series(people * rate, index=ids, name="expected")
-    return expected.groupby(level=0, sort=False, observed=True).sum()
+    rows = pd.DataFrame({"expected": people * rate, "unknown": unknown}, index=ids)
+    levels = list(range(ids.nlevels)) if area is not None and ids.nlevels > 1 else 0
+    totals = rows.groupby(level=levels, sort=False, observed=True).sum()
+    return totals["expected"].mask(totals["unknown"] > 0)
+
+
+def _labels(table: pd.DataFrame, area: str | Sequence[str]) -> pd.Index:
+    columns = [
+        _complete(table, name) for name in (area if isinstance(area, list | tuple) else [area])
+    ]
+    return pd.MultiIndex.from_arrays(columns) if len(columns) > 1 else pd.Index(columns[0])
 
 
 def _complete(table: pd.DataFrame, name: Hashable) -> pd.Series:
@@ -134,12 +155,17 @@ def _check_totals(ids: pd.Index, keys: pd.DataFrame, people: np.ndarray) -> None
         warn(problem)
 
 
-def _amounts(table: pd.DataFrame, name: str, ids: pd.Index, *, missing: bool) -> np.ndarray:
+def _amounts(
+    table: pd.DataFrame, name: str, ids: pd.Index, advice: str = "Correct it."
+) -> np.ndarray:
     column = table[find_column(table, name)]
     values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
-    good = (np.isfinite(values) & (values >= 0)) | (missing & column.isna().to_numpy())
+    no_value = np.isin(values, cell_text.CENSUS_NO_VALUE)
+    values = np.where(no_value, np.nan, values)
+    good = no_value | (np.isfinite(values) & (values >= 0)) | column.isna().to_numpy()
     if not good.all():
-        advice = "Correct it, or give reference rates with rates=." if missing else "Correct it."
+        if column[~good].astype(str).isin(["-"]).any():
+            advice = 'If a dash is zero here, read the table with marks={"-": 0}.'
         raise ValueError(
             f'"{name}" must be a number of at least 0, but is {listing(column[~good].unique(), 3)} '
             f"in the areas {listing(ids[~good].unique())}. {advice}"

@@ -1,7 +1,8 @@
 """Join a table, wide or long, to a map by its ids."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from itertools import combinations
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -9,11 +10,19 @@ import pandas as pd
 
 from wombling_pymc._util import cell_text
 from wombling_pymc._util.messages import counted, listing, warn
-from wombling_pymc.geography.labels import find_column, folded, match_ids, respellings
-from wombling_pymc.geography.repair import varying_columns
-from wombling_pymc.io.tables import Sheet
+from wombling_pymc._util.typing import Bools
+from wombling_pymc.geography.labels import find_column, folded, respellings
+from wombling_pymc.geography.repair import namesakes, varying_columns
+from wombling_pymc.io.ids import match_labels
+from wombling_pymc.io.tables import Marks, Sheet
 
 _MOST_KEYS = 4  # columns that may together tell an area's rows apart
+_KEPT = "kept with missing data"
+_OMITTED = 'omitted={"cases": 0} or omitted={"cases": (0, 9)}'
+_IF_SMALL = (
+    "If the export leaves out rows whose count is zero or small, taking them as missing makes the "
+    f"risks too high: export all rows, or say what they held, as in {_OMITTED}."
+)
 
 
 def joined(
@@ -23,16 +32,20 @@ def joined(
     *,
     by: str | Sequence[str] | None,
     decimal: str | None,
+    marks: Marks,
+    omitted: Mapping[str, Any] | None,
     only_matched: bool,
 ) -> tuple[gpd.GeoDataFrame, pd.Index, list[str]]:
     """The map with the table's columns, the ids that matched, and notes on what was done."""
     ids = frame.index.unique()
     key = find_column(sheet.cells, id, sheet.name)
-    position = match_ids(sheet.cells[key], ids)
+    position, notes = match_labels(sheet.cells[key], ids, sheet.name)
     absent = ids.delete(position[position >= 0])
     _require_ids(sheet, key)
-    notes = _unmatched(sheet, sheet.cells[key][position < 0], absent, ids, only_matched)
-    table = sheet.values(position >= 0, key, decimal).drop(columns=key)
+    fate = "left out" if only_matched else "filled in" if omitted else _KEPT
+    notes += _unmatched(sheet, sheet.cells[key][position < 0], absent, ids, fate)
+    table = sheet.values(position >= 0, key, decimal, marks).drop(columns=key)
+    fills = _fills(table, omitted, sheet.name)
     replaced = {folded(name) for name in table} - {folded(frame.geometry.name)}
     table = table.set_axis(ids[position[position >= 0]])
     if by is not None or table.index.has_duplicates:
@@ -41,15 +54,52 @@ def joined(
             name = find_column(table, wanted, sheet.name)
             table[name] = _as_key(table[name], sheet.cells.loc[position >= 0, name])
         keys = _long_keys(table, by, sheet.name)
-        table = _widened(table, keys)
+        _warn_of_gaps(table, keys, sheet.name, fills)
+        table, fills = _widened(table, keys, fills)
         notes.append(f"the table was spread into columns by {listing(keys)}")
     replaced |= {folded(name) for name in table} - {folded(frame.geometry.name)}
     frame = frame.drop(columns=[name for name in frame if folded(name) in replaced])
     if frame.index.has_duplicates and (varying := varying_columns(frame)):
+        _warn_of_namesakes(frame[varying])
         frame = frame.drop(columns=varying)
         notes.append(f"columns dropped that differ between an area's parts: {listing(varying)}")
     table = table.drop(columns=frame.geometry.name, errors="ignore").reindex(frame.index)
+    for name, cell in fills.items():
+        table[name] = _filled_in(table[name], frame.index.isin(absent), cell)
     return pd.concat([frame, table], axis=1), ids.difference(absent, sort=False), notes
+
+
+def _fills(table: pd.DataFrame, omitted: Mapping[str, Any] | None, name: str) -> dict[Any, Any]:
+    """For some columns, the cell that a row would have had if the table had not left it out."""
+    if omitted is not None and not isinstance(omitted, Mapping):
+        raise TypeError(f"omitted says what each column would hold, as in {_OMITTED}.")
+    return {find_column(table, k, name): cell_text.as_cell(v) for k, v in (omitted or {}).items()}
+
+
+def _filled_in(column: pd.Series, absent: Bools, cell: str) -> pd.Series:
+    number = cell_text.number(cell_text.tidy(cell))
+    if number is None or not pd.api.types.is_numeric_dtype(column):
+        return column.astype(object).mask(absent, cell)
+    return column.astype(float).mask(absent, number)
+
+
+def _warn_of_namesakes(columns: pd.DataFrame) -> None:
+    """The parts of one area differ in their size or row number, but not in a name or a code."""
+    for name, column in columns.select_dtypes(exclude="number").items():
+        distinct = column.astype(str).groupby(level=0, sort=False).nunique()
+        warn(namesakes(distinct.index[distinct > 1], f'differ in "{name}"'))
+        return
+
+
+def _warn_of_gaps(table: pd.DataFrame, keys: list[Hashable], name: str, fills: Mapping) -> None:
+    rows = table.index.value_counts(sort=False)
+    short = rows.index[rows < len(table[keys].drop_duplicates())]
+    if len(short) and not fills:
+        warn(
+            f"In {name}, {counted(len(short), 'area lacks', 'areas lack')} a row for some "
+            f"{listing(keys)}, and {'has' if len(short) == 1 else 'have'} missing data there: "
+            f"{listing(short)}. {_IF_SMALL}"
+        )
 
 
 def _require_ids(sheet: Sheet, key: Hashable) -> None:
@@ -71,7 +121,7 @@ def _as_key(values: pd.Series, written: pd.Series) -> np.ndarray:
 
 
 def _unmatched(
-    sheet: Sheet, extra: pd.Series, absent: pd.Index, ids: pd.Index, only_matched: bool
+    sheet: Sheet, extra: pd.Series, absent: pd.Index, ids: pd.Index, fate: str
 ) -> list[str]:
     labels = [f"(none on line {n})" if pd.isna(v) or v == "" else v for n, v in extra.items()]
     labels = list(dict.fromkeys(labels))
@@ -82,14 +132,15 @@ def _unmatched(
         )
     notes = []
     if len(absent):
-        fate = "left out" if only_matched else "kept with missing data"
         subject = counted(len(absent), "area has", "areas have")
         notes.append(f"{subject} no row in the table ({fate}): {listing(absent, 12)}")
     if labels:
         subject = counted(len(labels), "id in the table is", "ids in the table are")
         notes.append(f"{subject} not on the map (left out): {listing(labels, 12)}")
-    if notes and (not only_matched or (labels and len(absent))):
-        warn(f"{sheet.name} and the map do not match in full. {'. '.join(notes)}.")
+    unexplained = len(absent) > 0 and (fate == _KEPT or (fate == "left out" and sheet.hides_rows))
+    if unexplained or (labels and (fate != "left out" or len(absent))):
+        advice = f" {_IF_SMALL}" * unexplained
+        warn(f"{sheet.name} and the map do not match in full. {'. '.join(notes)}.{advice}")
     return notes
 
 
@@ -133,11 +184,16 @@ def _evident_keys(table: pd.DataFrame) -> list[Hashable]:
     return []
 
 
-def _widened(table: pd.DataFrame, keys: list[Hashable]) -> pd.DataFrame:
-    """A column ``name_level`` for each level of the keys, unless it is one value for each area."""
+def _widened(
+    table: pd.DataFrame, keys: list[Hashable], fills: dict[Any, Any]
+) -> tuple[pd.DataFrame, dict[Any, Any]]:
+    """A column ``name_level`` for each level of the keys, unless it is one value for each area.
+
+    Also returns the `fills` under the new names.
+    """
     values = table.drop(columns=keys)
     varies = (values.groupby(level=0, sort=False).nunique(dropna=False) > 1).any()
-    varies |= not table.index.has_duplicates
+    varies |= values.columns.isin(list(fills)) | (not table.index.has_duplicates)
     level = np.array(["_".join(row) for row in table[keys].astype(str).to_numpy()], dtype=object)
     blocks = [values.loc[~values.index.duplicated(), ~varies]]
     # Counts can agree by chance, where few areas have several rows or most counts are suppressed.
@@ -145,5 +201,12 @@ def _widened(table: pd.DataFrame, keys: list[Hashable]) -> pd.DataFrame:
         values.astype(object).map(lambda cell: cell_text.is_censored(cell_text.tidy(cell))).any()
     )
     spread = varies | by_chance | (table.index.value_counts().median() < 2)
-    blocks += [values.loc[level == one, spread].add_suffix(f"_{one}") for one in pd.unique(level)]
-    return pd.concat(blocks, axis=1)
+    new_fills = {}
+    for one in pd.unique(level):
+        block = values.loc[level == one, spread].reindex(blocks[0].index)
+        absent = ~block.index.isin(table.index[level == one])
+        for name, cell in fills.items():
+            block[name] = _filled_in(block[name], absent, cell)
+            new_fills[f"{name}_{one}"] = cell
+        blocks.append(block.add_suffix(f"_{one}"))
+    return pd.concat(blocks, axis=1), new_fills

@@ -29,7 +29,15 @@ def ends_of(cells: np.ndarray, headings: np.ndarray, shapes: gpd.GeoSeries) -> n
 
     def rows(pair: list[int]) -> Ints:
         found = known[:, pair]
-        return found if np.any(found >= 0) else _by_row_number(cells[:, pair], len(ids))
+        if np.any(found >= 0):
+            return found
+        numbered = _by_row_number(cells[:, pair], len(ids))
+        if numbered.min() < 0 or ids.inferred_type not in ("string", "integer", "floating"):
+            return numbered
+        # As for other forms of neighbours, the numbers may be those of the ids in sorted order.
+        in_order = ids.argsort()[numbered]
+        first, second = (_share_adjacent(rows, *corners) for rows in (numbered, in_order))
+        return in_order if second > max(2 * first, 0.5) else numbered
 
     candidates = list(map(list, combinations(range(cells.shape[1]), 2)))
     shares = [_share_adjacent(rows(pair), *corners) for pair in candidates]

@@ -8,6 +8,7 @@ import os
 import re
 import zlib
 from collections import Counter
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
@@ -28,6 +29,7 @@ _MARKS = {
 _DELIMITERS = "\t;|,"
 _NOTES = re.compile(r'\n"?---"?\n')  # where CDC WONDER's notes begin
 _SAMPLE = 200  # lines that decide the delimiter
+_LONGEST_SAMPLE = 150_000  # characters
 
 
 def existing(source: Source) -> Path:
@@ -55,38 +57,51 @@ def read_text(path: Path, encoding: str | None = None) -> str:
             f"Line {line} of {path.name} is not valid {codec} text. Save the file as "
             'UTF-8, or name its encoding, as in encoding="cp1250".'
         ) from None
-    text = re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")  # appended files have a mark each
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         raise ValueError(f"{path.name} is not a text file. Save it as CSV.")
     return text
 
 
-def split_cells(text: str, name: str) -> tuple[Rows, str]:
+def split_cells(text: str, name: str, delimiter: str | None = None) -> tuple[Rows, str]:
     """The rows of delimited text, and the delimiter."""
     if declared := re.match(r'"?sep=(.)"?\n', text, flags=re.IGNORECASE):
         text = text[declared.end() - 1 :]
         delimiter = declared[1]
-    else:
-        delimiter = _delimiter(text)
+    delimiter = delimiter or delimiter_of(text)
     if delimiter == " ":
         text = re.sub(r"(?m) +$", "", text.replace("\t", " "))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    # Looking at each cell is slow, and most files have no need of it.
+    padded = not text.isascii() or any(sign in text for sign in _paddings(delimiter))
     rows = {}
     line = 1
     try:
         for cells in reader:
-            _require_closed_quotes(cells, delimiter, line, name)
-            if any(stripped := [_stripped(cell) for cell in cells]):
-                rows[line] = stripped
+            whole = "".join(cells) if padded else ""
+            if "\n" in whole:
+                _require_closed_quotes(cells, delimiter, line, name)
+            if padded:
+                cells = list(
+                    map(_stripped if "\u200b" in whole or '="' in whole else str.strip, cells)
+                )
+            if any(cells):
+                rows[line] = cells
             line = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"Check the quotes from line {line} of {name}: {error}.") from None
     return rows, delimiter
 
 
+def _paddings(delimiter: str) -> set[str]:
+    return {" ", "\t", '"'} - {delimiter}
+
+
 def _stripped(cell: str) -> str:
     """A cell without the padding, or the ``="001"``, that a spreadsheet puts around it."""
-    cell = cell.replace("\u200b", "").replace("\ufeff", "").strip()
+    cell = cell.replace("\u200b", "").strip()
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
@@ -117,6 +132,8 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 def _utf8_or_windows(data: bytes, path: Path) -> str:
     """Decode line by line, because a UTF-8 file may have had a line pasted in from Windows."""
+    with suppress(UnicodeDecodeError):
+        return data.decode("utf-8")
     lines = []
     guessed = []
     for line in data.splitlines(keepends=True):
@@ -133,10 +150,10 @@ def _utf8_or_windows(data: bytes, path: Path) -> str:
     return "".join(lines)
 
 
-def _delimiter(text: str) -> str:
+def delimiter_of(text: str) -> str:
     """The delimiter that splits the most lines into the same number of cells."""
-    lines = [line.rstrip(" ") for line in _NOTES.split(text, maxsplit=1)[0].split("\n")]
-    lines = [line[:100_000] for line in lines if line][:_SAMPLE]
+    lines = _NOTES.split(text[:_LONGEST_SAMPLE], maxsplit=1)[0].split("\n")
+    lines = [line.rstrip(" ")[:100_000] for line in lines if line.rstrip(" ")][:_SAMPLE]
     agreeing = {delimiter: _agreeing_lines(lines, delimiter) for delimiter in _DELIMITERS}
     best = max(agreeing, key=agreeing.__getitem__)
     spaced = _agreeing_lines([line.replace("\t", " ").strip() for line in lines], " ")

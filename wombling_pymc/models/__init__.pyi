@@ -9,6 +9,7 @@ from ._one_field.model import bym2 as bym2
 from ._one_field.model import car as car
 from ._one_field.model import iid as iid
 from ._one_field.model import leroux as leroux
+from ._one_field.model import proper_car as proper_car
 from ._plateau.model import plateau as plateau
 from ._point_process.areal import areal_point_process as areal_point_process
 from ._point_process.predictive import predictive_point_process as predictive_point_process

@@ -15,6 +15,7 @@ from wombling_pymc._util.messages import listing
 from wombling_pymc.geography import Areas
 from wombling_pymc.plot import layers, style
 from wombling_pymc.plot.fills import Fill, quantity_of_lines
+from wombling_pymc.plot.text import show_as_written
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Scene:
     tables: dict[Any, gpd.GeoDataFrame]
     line_scale: layers.LineScale | None
     quantities: dict[Any, str | None]  # what each table's lines compare, where that needs saying
+    own_label: str | None  # the user's, for the colour bar
 
     @classmethod
     def of(
@@ -64,7 +66,9 @@ class Scene:
         quantities = {name: quantity_of_lines(table, fill) for name, table in tables.items()}
         common = _common(quantities.values())
         line_scale = layers.LineScale.of(list(tables.values()), fuzzy, common) if tables else None
-        return cls(areas.table.geometry, names, fill, colour_scale, tables, line_scale, quantities)
+        return cls(
+            areas.table.geometry, names, fill, colour_scale, tables, line_scale, quantities, label
+        )
 
     def draw(self, ax: Axes | None, title: str | None, legend: bool) -> Axes:
         """Draw one map; or panels, if there are several and no place was given."""
@@ -75,12 +79,14 @@ class Scene:
         ax = style.new_axes(self.shapes) if ax is None else ax
         width = style.line_width(len(self.shapes))
         self._paint(ax, self.names[0], width)
+        own_title = title
         if (title := self.names[0] if title is None else title) is not None:
             ax.set_title(title, fontsize=style.FONT_SIZE + 2)
         if legend and self.colour_scale is not None:
             self.colour_scale.add_bar(ax)
         if legend:
             self._add_legend(ax, width, loc="upper center", bbox_to_anchor=(0.5, 0))
+        show_as_written(ax, [own_title, self.own_label])
         return ax
 
     def draw_panels(self, columns: int | None, title: str | None, legend: bool = True) -> Figure:
@@ -111,6 +117,7 @@ class Scene:
             self.colour_scale.add_bar(axes[0], ax=axes, shrink=0.7, aspect=22, pad=0.02)
         if legend:
             self._add_legend(figure, line, loc="outside lower center")
+        show_as_written(figure, [title, self.own_label])
         return figure
 
     def _note(self, name: Any) -> str:

@@ -19,6 +19,7 @@ from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.plot import layers, style
+from wombling_pymc.plot.text import show_as_written
 from wombling_pymc.posterior._surfaces.surfaces import grid_over, mean_surfaces, surface_of
 
 _HALO = [patheffects.withStroke(linewidth=3.6, foreground="white")]
@@ -94,6 +95,7 @@ def surface(
         bar.set_label(labels[name], fontsize=style.FONT_SIZE)
     if curves is not None:
         _legend(figure, curves)
+    show_as_written(figure)
     return figure
 
 

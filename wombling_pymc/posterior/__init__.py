@@ -16,12 +16,14 @@ from wombling_pymc.posterior._criteria.loo import integrated_log_likelihood
 from wombling_pymc.posterior._surfaces.curvilinear import curves
 from wombling_pymc.posterior._surfaces.surfaces import contours, gradients, surface
 from wombling_pymc.posterior.areal import area_summary, residual_moran
-from wombling_pymc.posterior.parameters import correlation
+from wombling_pymc.posterior.parameters import coefficients, correlation
+from wombling_pymc.posterior.prediction import predict
 
 __all__ = [
     "area_summary",
     "blv",
     "boundaries",
+    "coefficients",
     "compare",
     "contours",
     "correlation",
@@ -33,6 +35,7 @@ __all__ = [
     "joint_probability",
     "log_intensity",
     "metrics",
+    "predict",
     "raw_boundaries",
     "residual_moran",
     "segments",

@@ -6,7 +6,6 @@ import pandas as pd
 import xarray as xr
 
 from wombling_pymc import layout
-from wombling_pymc._families import NUMPY
 from wombling_pymc._fit import draws
 from wombling_pymc._fit.draws import Array
 from wombling_pymc._fit.observations import Observations, Own, geometric_means
@@ -143,7 +142,7 @@ def residual_moran(
 
 
 def _pearson(data: Observations, predictor: Floats, own: Own) -> Floats:
-    mean = data.family.mean(NUMPY, predictor, data.exposure)
+    mean = data.family.expectation(predictor, data.exposure, **own)
     variance = data.family.variance(predictor, data.exposure, **own)
     known = (data.low == data.high) & (variance > 0)
     return np.divide(data.low - mean, np.sqrt(variance), np.full(len(data), np.nan), where=known)

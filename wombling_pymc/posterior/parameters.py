@@ -1,4 +1,4 @@
-"""The correlation between outcomes."""
+"""Summaries of parameters: the coefficients, and the correlation between outcomes."""
 
 from itertools import combinations
 
@@ -10,6 +10,53 @@ from wombling_pymc._fit import draws
 from wombling_pymc._util.options import check_fractions
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.posterior._boundaries import contrasts
+
+
+def coefficients(idata: Fit, *, level: float = 0.95) -> pd.DataFrame:
+    """What one unit more of each covariate does, or a level in place of the first.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A fit with covariates.
+    level : float
+        The mass of the central intervals.
+
+    Returns
+    -------
+    DataFrame
+        A row for each coefficient: ``mean``, ``sd``, the interval ``low`` to ``high``, and the
+        ``probability`` that it is positive. Unless the outcome is Gaussian, ``ratio`` is its median
+        as a rate ratio (for a binomial outcome, an odds ratio), in the interval ``ratio_low`` to
+        ``ratio_high``.
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.datasets.north_carolina()
+    >>> model = wp.models.car(areas, "deaths_1974", "expected_1974", "~ I(10 * nonwhite_1974)")
+    >>> table = wp.posterior.coefficients(wp.fit(model, random_seed=1, progressbar=False))
+    >>> table["ratio"].round(1).to_dict()
+    {'I(10 * nonwhite_1974)': 1.2}
+    """
+    check_fractions(level=level)
+    posterior = draws.posterior_of(idata)
+    if layout.COEFFICIENTS not in posterior:
+        raise ValueError("This fit has no coefficients. Give its model covariates=.")
+    found = posterior[layout.COEFFICIENTS].transpose(..., "chain", "draw")
+    labels = found[found.dims[0]].to_index()
+    values = found.to_numpy().astype(np.float64).reshape(len(labels), -1)
+    low, median, high = draws.interval(values, level)
+    columns = {"mean": values.mean(axis=1), "sd": values.std(axis=1), "low": low, "high": high}
+    columns["probability"] = (values > 0).mean(axis=1)
+    if contrasts.is_ratio(idata):
+        with np.errstate(over="ignore"):  # for a covariate in very small units
+            columns |= {
+                "ratio": np.exp(median),
+                "ratio_low": np.exp(low),
+                "ratio_high": np.exp(high),
+            }
+    return pd.DataFrame(columns, labels)
 
 
 def correlation(idata: Fit, *, on: str | None = None, level: float = 0.95) -> pd.DataFrame:

@@ -115,6 +115,49 @@ def test_the_shared_conditional_matches_the_models_own_density(residuals):
     assert found.deviation[0, 4, 0] == pytest.approx(-(covariance @ slope)[1])
 
 
+def dense_conditional(parts, field):
+    """Of each cell, for a sum of fields with these covariances and a flat intercept."""
+    covariance = sum(np.kron(*part) for part in [*parts, (np.ones((9, 9)), 1e6 * np.eye(2))])
+    precision = np.linalg.inv(covariance)
+    return precision @ field.ravel() / np.diag(precision), 1 / np.diag(precision)
+
+
+@pytest.mark.parametrize("residuals", ["iid", "car", "mcar"])
+def test_conditionals_of_the_shared_variants_match_dense_algebra(residuals):
+    options = {"residuals": residuals, "convolution": True, "constraint": "product"}
+    v, draw = one_draw(wp.models.shared(GRID, ["y", "z"], "e", **options))
+    found = conditional("shared" if residuals == "iid" else "shared_car", GRID.graph, draw)
+    assert v["all_loadings"].prod() == pytest.approx(1)
+    icar, both = np.linalg.pinv(dense.intrinsic(GRID.graph)), np.outer(*[v["all_loadings"]] * 2)
+    if residuals == "iid":  # given the neighbours' CAR effects, and this area's other outcome
+        degree = GRID.graph.degree[4]
+        mean = GRID.graph.adjacency[[4]] @ v["shared_structured"] / degree
+        variance = v["shared_sd"] ** 2 / degree + v["shared_unstructured_sd"] ** 2
+        precision = np.linalg.inv(both * variance + np.diag(v["specific_sd"] ** 2))
+        deviation = precision @ (v["field"][4] - mean * v["all_loadings"]) / np.diag(precision)
+        np.testing.assert_allclose(found.deviation[0, 4], deviation)
+        np.testing.assert_allclose(found.variance[0, 4], 1 / np.diag(precision))
+        return
+    own = v["covariance"] if residuals == "mcar" else np.diag(v["specific_sd"] ** 2)
+    smooth = np.outer(v["shared_structured"], v["all_loadings"]) + v["specific_structured"]
+    deviation, variance = dense_conditional([(icar, both / v["shared_precision"] + own)], smooth)
+    noise = both * v["shared_unstructured_sd"] ** 2 + np.diag(v["specific_unstructured_sd"] ** 2)
+    precision = np.linalg.inv(noise)
+    deviation += ((v["field"] - smooth) @ precision / np.diag(precision)).ravel()
+    variance += np.tile(1 / np.diag(precision), 9)
+    np.testing.assert_allclose(found.deviation.ravel(), deviation, atol=1e-4)
+    np.testing.assert_allclose(found.variance.ravel(), variance, rtol=1e-4)
+
+
+def test_the_proper_cars_conditional_matches_dense_algebra():
+    v, draw = one_draw(wp.models.proper_car(GRID, "y", "e"))
+    found = conditional("proper_car", GRID.graph, draw)
+    w = GRID.graph.adjacency.toarray()
+    precision = v["precision"] * (np.diag(w.sum(axis=1)) - v["rho"] * w)
+    np.testing.assert_allclose(found.variance.ravel(), 1 / np.diag(precision))
+    np.testing.assert_allclose(found.deviation.ravel(), precision @ v["field"] / np.diag(precision))
+
+
 @pytest.mark.parametrize("name", ["car", "bym2", "miar", "shared", "shared_car"])
 def test_conditionals_with_levels_and_an_island_match_dense_algebra(name):
     options = {"residuals": "car"} if name == "shared_car" else {}

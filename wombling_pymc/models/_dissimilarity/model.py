@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from wombling_pymc import layout
 from wombling_pymc._building import limits
 from wombling_pymc._building.builder import ModelBuilder, areal_model, store_constant
-from wombling_pymc._building.data import ArealData, Covariates
+from wombling_pymc._building.data import ArealData, Columns, Covariates
 from wombling_pymc._building.priors import PriorOverrides
 from wombling_pymc._design.border_values import border_values, name_borders
 from wombling_pymc._fit.spec import MOST_AREAS_WITH_RANDOM_EDGES
@@ -44,6 +44,7 @@ def dissimilarity(
     scale: bool = True,
     weights: Literal["binary", "continuous"] = "binary",
     rho: float = limits.CUT_RHO,
+    standard_error: Columns | None = None,
 ) -> pm.Model:
     """Boundaries where neighbours differ in something you measured: Lee & Mitchell (2012).
 
@@ -87,7 +88,9 @@ def dissimilarity(
     ...     areas, "deaths_1974", "expected_1974", metrics=["nonwhite_1974"]
     ... )
     """
-    data = ArealData.read(areas, outcome, expected, covariates, family).single("dissimilarity")
+    data = ArealData.read(areas, outcome, expected, covariates, family, standard_error).single(
+        "dissimilarity"
+    )
     z = _read_metrics(areas, metrics, scale)
     prior = _cutoffs(z, alpha_prior, max_share, bound)
     if weights not in ("binary", "continuous"):

@@ -43,16 +43,19 @@ class _OnBorders(Observations):
         return np.array(["-".join(sorted(pair)) for pair in zip(*ends, strict=True)], dtype=object)
 
 
-def _beyond_noise(fit: Fit) -> Floats:
+def _beyond_noise(fit: Fit) -> Floats | None:
     """For each border, the chance of so large a difference between equal risks.
 
     The model takes noise for a difference like any other, so its posterior cannot say. Given the
     two areas' total, one count is binomial. The difference that is tested is the smaller of the
-    observed and the fitted one, so both must stand out.
+    observed and the fitted one, so both must stand out. There is no such test for measurements, or
+    for several outcomes.
     """
     from scipy.stats import binom
 
     stored = draws.constants_of(fit)
+    if layout.EXPOSURE not in stored:
+        return None
     exposure = stored[layout.EXPOSURE].to_numpy()
     total = stored[layout.EDGE_WEIGHT].to_numpy()
     left, right = (exposure[stored[end]] for end in (layout.BORDER_LEFT, layout.BORDER_RIGHT))

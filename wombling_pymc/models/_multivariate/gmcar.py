@@ -29,6 +29,8 @@ def gmcar(
     covariates: Covariates = (),
     family: str = "poisson",
     priors: PriorOverrides = None,
+    *,
+    standard_error: Columns | None = None,
 ) -> pm.Model:
     """The generalised MCAR of Jin, Carlin & Banerjee (2005): Ma & Carlin (2007), equation (9).
 
@@ -49,7 +51,9 @@ def gmcar(
     ...     areas, ["deaths_1979", "deaths_1974"], ["expected_1979", "expected_1974"]
     ... )
     """
-    data = ArealData.read(areas, outcome, expected, covariates, family).several("gmcar")
+    data = ArealData.read(areas, outcome, expected, covariates, family, standard_error).several(
+        "gmcar"
+    )
     graph = areas.graph
     structure = PrecisionStructure.proper(areas.graph)
     with areal_model(spec.GMCAR, areas, data, priors, structure, rho=_TYPICAL_ALPHA) as builder:

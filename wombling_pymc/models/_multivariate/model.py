@@ -25,6 +25,7 @@ def miar(
     *,
     proper: bool = False,
     components: Components = "separate",
+    standard_error: Columns | None = None,
 ) -> pm.Model:
     """The multivariate intrinsic CAR: Ma & Carlin (2007), equations (7) and (8).
 
@@ -47,7 +48,9 @@ def miar(
     ...     areas, ["deaths_1974", "deaths_1979"], ["expected_1974", "expected_1979"]
     ... )
     """
-    data = ArealData.read(areas, outcome, expected, covariates, family).several("miar")
+    data = ArealData.read(areas, outcome, expected, covariates, family, standard_error).several(
+        "miar"
+    )
     graph = areas.graph
     levels = level_sd(components, data.unit)
     if proper and levels is None:
@@ -85,6 +88,8 @@ def multi_iid(
     covariates: Covariates = (),
     family: str = "poisson",
     priors: PriorOverrides = None,
+    *,
+    standard_error: Columns | None = None,
 ) -> pm.Model:
     """Effects that are correlated between outcomes but not in space: Ma & Carlin's MultiIID.
 
@@ -101,7 +106,9 @@ def multi_iid(
     ...     areas, ["deaths_1974", "deaths_1979"], ["expected_1974", "expected_1979"]
     ... )
     """
-    data = ArealData.read(areas, outcome, expected, covariates, family).several("multi_iid")
+    data = ArealData.read(areas, outcome, expected, covariates, family, standard_error).several(
+        "multi_iid"
+    )
     with areal_model(
         spec.MULTI_IID, areas, data, priors, PrecisionStructure.independent(len(areas))
     ) as builder:

@@ -1,5 +1,7 @@
 """How to read the fits of the models of related outcomes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from wombling_pymc import layout
@@ -14,16 +16,16 @@ SHARED_SCALES = AREA_SCALES | {
 }
 
 
-def correlated(effects: Effects, unit: Conditional) -> Conditional:
+def correlated(effects: Effects, unit: Conditional, between: Floats | None = None) -> Conditional:
     """Of a field whose outcomes have a precision matrix, from its conditional at precision 1."""
-    between = effects.array("precision")
+    between = effects.array("precision") if between is None else between
     own = np.diagonal(between, axis1=1, axis2=2)[:, None]
     joint = Conditional(unit.deviation @ between / own, unit.variance / own, unit.constrained_share)
     return effects.with_levels(joint, layout.FIELD, own, between)
 
 
 def _miar(effects: Effects) -> Conditional:
-    is_proper = "rho" in effects.draws or "rho" in effects.constants
+    is_proper = effects.has("rho")
     return correlated(
         effects, (effects.leroux if is_proper else effects.intrinsic)(layout.FIELD, 1)
     )
@@ -45,18 +47,41 @@ def _shared(effects: Effects) -> Conditional:
         return own
     precision = effects.each("shared_precision")
     reference = int(np.argmax((effects.each("all_loadings") == 1).all(axis=(0, 1))))
-    theta = effects.intrinsic(layout.SHARED, precision)
-    theta = effects.with_levels(theta, layout.SHARED, precision, outcomes=reference)
+    name = "shared_structured" if _is_convolution(effects) else layout.SHARED
+    theta = effects.intrinsic(name, precision)
+    theta = effects.with_levels(theta, name, precision, outcomes=reference)
+    if _is_convolution(effects):
+        theta = theta.plus(_unstructured(effects, layout.SHARED))
     return loaded(effects, theta, own)
 
 
 def _shared_car(effects: Effects) -> Conditional:
-    precision = effects.each("specific_precision")
-    own = effects.intrinsic(layout.SPECIFIC, precision)
-    if _theta_is_held(effects):
-        return own
-    theta = effects.intrinsic(layout.SHARED, effects.each("shared_precision"))
-    return effects.with_levels(loaded(effects, theta, own), layout.SPECIFIC, precision)
+    """theta and psi are CARs on one graph, so their sum is a multivariate CAR."""
+    loadings = effects.each("all_loadings")
+    covariance = loadings.swapaxes(1, 2) * loadings / effects.each("shared_precision")
+    if effects.has(layout.COVARIANCE):
+        covariance = covariance + effects.array(layout.COVARIANCE)
+    else:
+        covariance = covariance + np.eye(loadings.shape[2]) / effects.each("specific_precision")
+    for name in (layout.SHARED, layout.SPECIFIC):
+        effects.field(name)  # which refuses one that is held fixed
+    between = np.linalg.inv(covariance)
+    if not _is_convolution(effects):
+        return correlated(effects, effects.intrinsic(layout.FIELD, 1), between)
+    smooth = loadings * effects.field("shared_structured") + effects.field("specific_structured")
+    smooth = effects.draws[layout.FIELD].copy(data=smooth)
+    effects = replace(effects, draws=effects.draws.assign({layout.FIELD: smooth}))
+    noise = loaded(effects, *(_unstructured(effects, n) for n in (layout.SHARED, layout.SPECIFIC)))
+    return correlated(effects, effects.intrinsic(layout.FIELD, 1), between).plus(noise)
+
+
+def _is_convolution(effects: Effects) -> bool:
+    return effects.has("shared_unstructured_precision")
+
+
+def _unstructured(effects: Effects, part: str) -> Conditional:
+    name = f"{part}_unstructured"
+    return Conditional(effects.field(name), 1 / effects.each(f"{name}_precision"))
 
 
 def loaded(effects: Effects, theta: Conditional, own: Conditional) -> Conditional:

@@ -1,1 +1,1 @@
-"""One field for each outcome, on a fixed graph: `iid`, `car`, `leroux` and `bym2`."""
+"""One field for each outcome, on a fixed graph: `iid`, `car`, `leroux`, `proper_car` and `bym2`."""

@@ -10,7 +10,7 @@ from wombling_pymc._building.data import ArealData, Columns, Covariates
 from wombling_pymc._building.priors import FRACTION, POSITIVE, PriorOverrides
 from wombling_pymc._linalg.determinant import unit_variance
 from wombling_pymc._linalg.structure import PrecisionStructure
-from wombling_pymc.distributions import IntrinsicCAR, LerouxCAR
+from wombling_pymc.distributions import IntrinsicCAR, LerouxCAR, ProperCAR
 from wombling_pymc.distributions.car import Independent
 from wombling_pymc.geography import Areas
 from wombling_pymc.models._one_field import spec
@@ -28,6 +28,7 @@ def car(
     priors: PriorOverrides = None,
     *,
     components: Components = "separate",
+    standard_error: Columns | None = None,
 ) -> pm.Model:
     """The intrinsic CAR model of Lu & Carlin (2005), the usual start for a boundary map.
 
@@ -47,9 +48,11 @@ def car(
         such as ``<5`` is censored.
     expected : str or list of str, optional
         The expected counts E; for a binomial outcome, the numbers at risk.
-    covariates : list of str, or dict of outcome to list of str
-        Numeric or categorical columns.
-    family : {"poisson", "binomial", "negative_binomial", "gaussian"}
+    covariates : list of str, formula, or dict of outcome to either
+        Numeric or categorical columns, or a formula such as ``"~ log(income) + C(region)"``.
+    family : str
+        "poisson", "binomial", "negative_binomial", "zero_inflated_poisson",
+        "zero_inflated_negative_binomial" or "gaussian".
     priors : dict, optional
         Replacements by name: a distribution such as ``pm.Gamma.dist(1, 1)``, or a fixed value. The
         defaults are flat for ``intercept`` (at the covariates' means) and ``coefficients``, and
@@ -58,6 +61,9 @@ def car(
         On a map with several land masses, each has a level of its own with the prior N(0, 1). With
         "shared" they all have the same mean log risk, as in GeoBUGS and INLA. That makes false
         boundaries wherever their risks differ.
+    standard_error : str or list of str, optional
+        For a Gaussian outcome such as a survey's estimates, the column of their known errors. They
+        take the place of the estimated noise.
 
     Examples
     --------
@@ -65,7 +71,7 @@ def car(
     >>> areas = wp.datasets.north_carolina()
     >>> model = wp.models.car(areas, "deaths_1979", "expected_1979", ["nonwhite_1979"])
     """
-    data = ArealData.read(areas, outcome, expected, covariates, family)
+    data = ArealData.read(areas, outcome, expected, covariates, family, standard_error)
     graph = areas.graph
     levels = level_sd(components, data.unit)
     with areal_model(
@@ -91,6 +97,8 @@ def iid(
     covariates: Covariates = (),
     family: str = "poisson",
     priors: PriorOverrides = None,
+    *,
+    standard_error: Columns | None = None,
 ) -> pm.Model:
     """Independent effects, which shrink towards the overall risk and ignore the neighbours.
 
@@ -106,7 +114,7 @@ def iid(
     >>> import wombling_pymc as wp
     >>> model = wp.models.iid(wp.datasets.north_carolina(), "deaths_1979", "expected_1979")
     """
-    data = ArealData.read(areas, outcome, expected, covariates, family)
+    data = ArealData.read(areas, outcome, expected, covariates, family, standard_error)
     with areal_model(
         spec.IID, areas, data, priors, PrecisionStructure.independent(len(areas))
     ) as builder:
@@ -125,6 +133,8 @@ def leroux(
     covariates: Covariates = (),
     family: str = "poisson",
     priors: PriorOverrides = None,
+    *,
+    standard_error: Columns | None = None,
 ) -> pm.Model:
     """The model of Leroux, Lei & Breslow (2000), which estimates how spatial the field is.
 
@@ -139,7 +149,7 @@ def leroux(
     >>> import wombling_pymc as wp
     >>> model = wp.models.leroux(wp.datasets.north_carolina(), "deaths_1979", "expected_1979")
     """
-    data = ArealData.read(areas, outcome, expected, covariates, family)
+    data = ArealData.read(areas, outcome, expected, covariates, family, standard_error)
     structure = PrecisionStructure.leroux(areas.graph, zero_sum=True)
     with areal_model(spec.LEROUX, areas, data, priors, structure, rho=TYPICAL_RHO) as builder:
         precision = builder.precision()
@@ -159,6 +169,49 @@ def leroux(
     return builder.model
 
 
+def proper_car(
+    areas: Areas,
+    outcome: Columns,
+    expected: Columns | None = None,
+    covariates: Covariates = (),
+    family: str = "poisson",
+    priors: PriorOverrides = None,
+    *,
+    standard_error: Columns | None = None,
+) -> pm.Model:
+    """The proper CAR of Besag (1974), as in section 2.1 of Ma & Carlin (2007).
+
+        log eta_i = x_i' beta + phi_i
+        phi ~ N(0, [tau (D - rho W)]^-1)
+
+    The parameters and default priors are those of `car`, and ``rho`` is uniform on (0, 1). The
+    field has no constraint, so where rho is near 1 the intercept alone is poorly known.
+    It takes a rho near 1 to give much correlation, which makes that of `leroux` easier to read.
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> model = wp.models.proper_car(wp.datasets.north_carolina(), "deaths_1979", "expected_1979")
+    """
+    data = ArealData.read(areas, outcome, expected, covariates, family, standard_error)
+    structure = PrecisionStructure.proper(areas.graph)
+    with areal_model(spec.PROPER_CAR, areas, data, priors, structure, rho=TYPICAL_RHO) as builder:
+        precision = builder.precision()
+        rho = builder.priors.variable(
+            "rho", pm.Uniform.dist(0, 1), builder.outcome_dims, within=FRACTION
+        )
+        field = ProperCAR(
+            "field",
+            areas.graph,
+            precision,
+            alpha=rho,
+            preconditioner=builder.preconditioner,
+            dims=builder.dims,
+        )
+        builder.observe(field)
+    return builder.model
+
+
 def bym2(
     areas: Areas,
     outcome: Columns,
@@ -168,6 +221,7 @@ def bym2(
     priors: PriorOverrides = None,
     *,
     components: Components = "separate",
+    standard_error: Columns | None = None,
 ) -> pm.Model:
     """The BYM2 model of Riebler et al. (2016): a spatial and an independent effect in each area.
 
@@ -184,7 +238,7 @@ def bym2(
     >>> import wombling_pymc as wp
     >>> model = wp.models.bym2(wp.datasets.north_carolina(), "deaths_1979", "expected_1979")
     """
-    data = ArealData.read(areas, outcome, expected, covariates, family)
+    data = ArealData.read(areas, outcome, expected, covariates, family, standard_error)
     graph = unit_variance(areas.graph)
     levels = level_sd(components, data.unit)
     with areal_model(

@@ -1,7 +1,7 @@
 """How to read the fits of the models with one field."""
 
 from wombling_pymc import layout
-from wombling_pymc._fit.conditionals import Conditional, Effects
+from wombling_pymc._fit.conditionals import Conditional, Effects, along_places
 from wombling_pymc._fit.spec import ModelSpec, usual_settings_with
 
 
@@ -15,6 +15,13 @@ def _leroux(effects: Effects) -> Conditional:
     return effects.leroux(layout.FIELD, effects.each("precision"))
 
 
+def _proper_car(effects: Effects) -> Conditional:
+    field = effects.field(layout.FIELD)
+    degree = (effects.graph.degree + (effects.graph.degree == 0))[:, None]
+    mean = effects.each("rho") * along_places(effects.graph.adjacency, field) / degree
+    return Conditional(field - mean, 1 / (effects.each("precision") * degree))
+
+
 def _bym2(effects: Effects) -> Conditional:
     """Both effects of an area move."""
     variance = effects.each("sd") ** 2
@@ -22,13 +29,12 @@ def _bym2(effects: Effects) -> Conditional:
     precision = 1 / (variance * rho)
     smooth = effects.intrinsic("structured", precision)
     smooth = effects.with_levels(smooth, "structured", precision)
-    total = smooth.variance + variance * (1 - rho)
-    deviation = smooth.deviation + effects.field("unstructured")
-    return Conditional(deviation, total, smooth.constrained_share * smooth.variance / total)
+    return smooth.plus(Conditional(effects.field("unstructured"), variance * (1 - rho)))
 
 
 CAR = ModelSpec("car", intrinsic)
 IID = ModelSpec("iid", intrinsic)
 LEROUX = ModelSpec("leroux", _leroux)
 # Smaller steps get into the corners where rho is near 0 or 1.
+PROPER_CAR = ModelSpec("proper_car", _proper_car, settings=usual_settings_with(target_accept=0.9))
 BYM2 = ModelSpec("bym2", _bym2, settings=usual_settings_with(target_accept=0.9))

@@ -45,6 +45,7 @@ def plateau(
     levels: int = 5,
     *,
     components: Components = "separate",
+    standard_error: Columns | None = None,
 ) -> pm.Model:
     """Zones of constant level with cliffs between them, after Green & Richardson (2002).
 
@@ -59,7 +60,7 @@ def plateau(
 
     Parameters
     ----------
-    areas, outcome, expected, covariates, family
+    areas, outcome, expected, covariates, family, standard_error
         As for `car`.
     priors : dict, optional
         The defaults are N(0, 0.6^2) for ``levels``, and exponential with the means 0.1 and 0.2 for
@@ -81,7 +82,7 @@ def plateau(
     """
     if not isinstance(levels, Integral) or not 2 <= levels <= MOST_LEVELS:
         raise ValueError(f"levels must be a whole number from 2 to {MOST_LEVELS}, not {levels!r}.")
-    data = ArealData.read(areas, outcome, expected, covariates, family)
+    data = ArealData.read(areas, outcome, expected, covariates, family, standard_error)
     require_size(spec.PLATEAU, areas, len(data.names))
     if not areas.contiguity.n_edges:
         raise ValueError("This map has no borders, so it can have no cliffs. Check its neighbours.")

@@ -2,18 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Literal
 
+import numpy as np
 import pymc as pm
 
 from wombling_pymc import layout
 from wombling_pymc._building import limits
 from wombling_pymc._building.builder import ModelBuilder, areal_model, store_constant
+from wombling_pymc._building.components import level_sd
 from wombling_pymc._building.data import ArealData, Columns, Covariates
 from wombling_pymc._building.priors import PriorOverrides
 from wombling_pymc._fit.spec import ModelSpec
 from wombling_pymc._linalg.structure import PrecisionStructure
+from wombling_pymc._util.options import check_choice
 from wombling_pymc.distributions import MCAR, LerouxCAR
-from wombling_pymc.distributions.car import Independent
 from wombling_pymc.geography import Areas
 from wombling_pymc.models._multivariate.shared_component import SharedComponent
 from wombling_pymc.models._site_edge import spec
@@ -32,6 +35,7 @@ def site_edge(
     cut_rate: float = 0.5,
     cut_covariates: CutCovariates = (),
     rho: float = limits.CUT_RHO,
+    standard_error: Columns | None = None,
 ) -> pm.Model:
     """The site-edge model: Ma & Carlin (2007), equations (3) and (4).
 
@@ -68,7 +72,7 @@ def site_edge(
     >>> areas = wp.datasets.north_carolina()
     >>> model = wp.models.site_edge(areas, "deaths_1979", "expected_1979", nu=-0.3, cut_rate=0.05)
     """
-    data = ArealData.read(areas, outcome, expected, covariates, family)
+    data = ArealData.read(areas, outcome, expected, covariates, family, standard_error)
     with _site_edge_model(spec.SITE_EDGE, areas, data, priors, nu, cut_rate, rho) as builder:
         precision = builder.precision()
         cut = cuts(
@@ -91,6 +95,7 @@ def se_miar(
     cut_rate: float = 0.5,
     cut_covariates: CutCovariates = (),
     rho: float = limits.CUT_RHO,
+    standard_error: Columns | None = None,
 ) -> pm.Model:
     """`miar` with one set of random edges for all outcomes: Ma & Carlin's SEMIAR.
 
@@ -108,7 +113,9 @@ def se_miar(
     ...     areas, ["deaths_1974", "deaths_1979"], ["expected_1974", "expected_1979"]
     ... )
     """
-    data = ArealData.read(areas, outcome, expected, covariates, family).several("se_miar")
+    data = ArealData.read(areas, outcome, expected, covariates, family, standard_error).several(
+        "se_miar"
+    )
     with _site_edge_model(spec.SE_MIAR, areas, data, priors, nu, cut_rate, rho) as builder:
         precision = builder.priors.precision_matrix(data.unit)
         cut = cuts(builder, areas, nu, cut_rate, cut_covariates, (layout.BORDER,))
@@ -130,6 +137,8 @@ def se_shared(
     cut_covariates: CutCovariates = (),
     rho: float = limits.CUT_RHO,
     reference: str | None = None,
+    residuals: Literal["iid", "car"] = "iid",
+    standard_error: Columns | None = None,
 ) -> pm.Model:
     """`shared` with random edges under the shared component: Ma & Carlin's SESHARED.
 
@@ -138,8 +147,9 @@ def se_shared(
         c ~ Ising(nu)
 
     nu = 0.1 is the paper's choice, though on its data it fits no better here than other values.
-    psi is independent. `reference` and the default priors are those of `shared`. The other
-    parameters, and the departures from the paper, are those of `site_edge`.
+    psi is independent or, with ``residuals="car"``, an intrinsic CAR that no cut acts on.
+    `reference` and the default priors are those of `shared`. The other parameters, and the
+    departures from the paper, are those of `site_edge`.
 
     Examples
     --------
@@ -149,9 +159,13 @@ def se_shared(
     ...     areas, ["deaths_1974", "deaths_1979"], ["expected_1974", "expected_1979"]
     ... )
     """
-    data = ArealData.read(areas, outcome, expected, covariates, family).several("se_shared")
-    with _site_edge_model(spec.SE_SHARED, areas, data, priors, nu, cut_rate, rho) as builder:
-        component = SharedComponent.create(builder, reference)
+    data = ArealData.read(areas, outcome, expected, covariates, family, standard_error).several(
+        "se_shared"
+    )
+    check_choice("residuals", residuals, ("iid", "car"))
+    kind = spec.SE_SHARED if residuals == "iid" else spec.SE_SHARED_CAR
+    with _site_edge_model(kind, areas, data, priors, nu, cut_rate, rho) as builder:
+        component = SharedComponent.create(builder, reference, residuals)
         cut = cuts(builder, areas, nu, cut_rate, cut_covariates, (layout.BORDER,))
         options = {
             "zero_sum": True,
@@ -160,9 +174,10 @@ def se_shared(
         }
         theta = LerouxCAR("shared", areas.graph, component.precision, rho=rho, cut=cut, **options)
         common = theta[:, None] * component.loadings
-
-        options = {"preconditioner": builder.preconditioner.after(common), "dims": builder.dims}
-        psi = Independent("specific", len(areas), component.specific_precision, **options)
+        levels = level_sd("separate", data.unit)
+        if residuals == "car" and PrecisionStructure.intrinsic(areas.graph, levels).n_levels:
+            store_constant(layout.LEVEL_SD, np.asarray(levels), builder.outcome_dims)
+        psi = component.specific(common, areas.graph, levels)
         builder.observe(pm.Deterministic(layout.FIELD, common + psi, dims=builder.dims))
     return builder.model
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wombling_pymc import layout
-from wombling_pymc._fit.conditionals import Conditional, Effects
+from wombling_pymc._fit.conditionals import Conditional, CutChange, Effects
 from wombling_pymc._fit.names import Constants, family_name
 from wombling_pymc._fit.spec import (
     MOST_AREAS_WITH_RANDOM_EDGES,
@@ -46,6 +46,14 @@ def _se_miar(effects: Effects) -> Conditional:
 def _se_shared(effects: Effects) -> Conditional:
     theta = effects.leroux(layout.SHARED, effects.each("shared_precision"), effects.kept())
     return multivariate.loaded(effects, theta, multivariate.independent_residuals(effects))
+
+
+def _se_shared_car(effects: Effects) -> Conditional:
+    theta = effects.leroux(layout.SHARED, effects.each("shared_precision"), effects.kept())
+    uncut = replace(effects, cut_change=CutChange())
+    precision = effects.each("specific_precision")
+    own = uncut.with_levels(uncut.intrinsic(layout.SPECIFIC, precision), layout.SPECIFIC, precision)
+    return multivariate.loaded(effects, theta, own)
 
 
 def _mixture(
@@ -94,4 +102,11 @@ SITE_EDGE = _spec("site_edge", _site_edge)
 SE_MIAR = _spec("se_miar", _se_miar)
 SE_SHARED = _spec(
     "se_shared", _se_shared, layout.SHARED, "shared_precision", scales=multivariate.SHARED_SCALES
+)
+SE_SHARED_CAR = _spec(
+    "se_shared_car",
+    _se_shared_car,
+    layout.SHARED,
+    "shared_precision",
+    scales=multivariate.SHARED_SCALES,
 )

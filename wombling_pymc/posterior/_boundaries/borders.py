@@ -205,7 +205,8 @@ def boundaries(
     own_test = contrasts.scale_of(idata, on).tail_area
 
     def tail_area() -> Array:
-        return own_test(idata)[source.left, None] if own_test else evidence.tail_area(tested)
+        own = own_test(idata) if own_test else None
+        return evidence.tail_area(tested) if own is None else own[source.left, None]
 
     columns, notes = chosen.apply(source, tested, cuts, size, tail_area)
     # A column, unlike attrs, survives a merge or a file.

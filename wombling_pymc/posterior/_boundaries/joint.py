@@ -14,7 +14,7 @@ from wombling_pymc._fit.panels import AXES, Outcomes, each_panel
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.options import check_threshold
 from wombling_pymc._util.typing import Fit, Ints
-from wombling_pymc.geography import Areas
+from wombling_pymc.geography import Areas, distances
 from wombling_pymc.posterior._boundaries import contrasts, evidence
 from wombling_pymc.posterior._boundaries.contrasts import Combine
 
@@ -115,8 +115,9 @@ def segments(edges: gpd.GeoDataFrame, areas: Areas) -> gpd.GeoDataFrame:
     -------
     GeoDataFrame
         A row for each segment (of each ``outcome``), those of most borders first: ``n_borders``,
-        ``length`` in the units of the map, ``closed`` (no end is loose), the ``mean_blv`` and
-        ``least_probability`` of its borders, ``borders`` (their labels in `edges`) and the line.
+        ``length`` in the units of the map, ``metres`` on the ground (NaN without a CRS), ``closed``
+        (no end is loose), the ``mean_blv`` and ``least_probability`` of its borders, ``borders``
+        (their labels in `edges`) and the line.
 
     Examples
     --------
@@ -131,6 +132,9 @@ def segments(edges: gpd.GeoDataFrame, areas: Areas) -> gpd.GeoDataFrame:
     axes = [axis for axis in AXES if axis in edges]
     columns = ["n_borders", "length", "closed", "mean_blv", "least_probability", "borders"]
     table = pd.DataFrame(records, columns=[*axes, *columns, "geometry"])
+    known = distances.has_units(edges.crs)
+    metres = [distances.length(line, edges.crs) if known else np.nan for line in table["geometry"]]
+    table.insert(table.shape[1] - 1, "metres", np.array(metres, dtype=float))
     return gpd.GeoDataFrame(table, geometry="geometry", crs=edges.crs)
 
 

@@ -1,6 +1,7 @@
 """Boundaries from the raw ratios, with no model: the baseline that the papers start from."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Literal
 
 import geopandas as gpd
 import numpy as np
@@ -9,12 +10,15 @@ from wombling_pymc import layout
 from wombling_pymc._design import columns
 from wombling_pymc._fit.panels import Panels
 from wombling_pymc._util import doubts
-from wombling_pymc._util.options import check_fractions, check_threshold
+from wombling_pymc._util.messages import listing, warn
+from wombling_pymc._util.options import check_choice, check_fractions, check_threshold
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.sides import raw_sides
 from wombling_pymc.posterior._boundaries import rules
 from wombling_pymc.posterior._boundaries.borders import border_table
+
+_SCORES: dict[str, Callable[..., Floats]] = {"norm": np.linalg.norm, "sum": np.sum, "mean": np.mean}
 
 
 def raw_boundaries(
@@ -24,6 +28,8 @@ def raw_boundaries(
     *,
     share: float | None = None,
     threshold: float | None = None,
+    log: bool = False,
+    combine: Literal["norm", "sum", "mean"] | None = None,
 ) -> gpd.GeoDataFrame:
     """The absolute differences between neighbours' raw ratios, and the largest of them.
 
@@ -40,6 +46,11 @@ def raw_boundaries(
         Flag this share of the borders, and any that tie with the last.
     threshold : float, optional
         In place of `share`, flag the differences above this.
+    log : bool
+        Take the differences between the logs of the ratios. A count of 0 then has none.
+    combine : {"norm", "sum", "mean"}, optional
+        One set of boundaries for several outcomes, from the Euclidean norm, the sum or the mean of
+        their absolute differences. It has no higher side. Standardise measurements first.
 
     Returns
     -------
@@ -58,6 +69,7 @@ def raw_boundaries(
     """
     check_fractions(share=share)
     check_threshold(threshold)
+    check_choice("combine", combine, (None, *_SCORES))
     if share is not None and threshold is not None:
         raise ValueError("Give `share` or `threshold`, but not both.")
     names = [outcome] if isinstance(outcome, str) else list(outcome)
@@ -65,7 +77,13 @@ def raw_boundaries(
     if not names or len(bases) != len(names):
         raise ValueError("Give at least one outcome, and one column of `expected` for each.")
     ratios = np.column_stack([_ratios(areas, *pair) for pair in zip(names, bases, strict=True)])
-    blv = np.abs(ratios[areas.contiguity.left] - ratios[areas.contiguity.right])
+    values = _logs(ratios, areas) if log else ratios
+    blv = np.abs(values[areas.contiguity.left] - values[areas.contiguity.right])
+    if combine:
+        if len(names) < 2:
+            raise ValueError("`combine` needs several outcomes.")
+        blv = _SCORES[combine](blv, axis=1, keepdims=True)
+        ratios = np.full((len(areas), 1), np.nan)
     if threshold is None:
         share = share or 0.1
         rule, words, boundary = "top", f"top {100 * share:g}%", rules.top_share(blv, share)
@@ -75,10 +93,18 @@ def raw_boundaries(
         np.arange(len(names)), {} if isinstance(outcome, str) else {layout.OUTCOME: names}
     )
     table = border_table(
-        areas, panels, {"blv": blv, "boundary": boundary} | raw_sides(areas, ratios)
+        areas,
+        panels.combined() if combine else panels,
+        {"blv": blv, "boundary": boundary} | raw_sides(areas, ratios),
     )
-    table.attrs = {"on": "raw ratio", "rule": rule, "boundary": words}
+    table.attrs = {"on": "raw log ratio" if log else "raw ratio", "rule": rule, "boundary": words}
     return table
+
+
+def _logs(ratios: Floats, areas: Areas) -> Floats:
+    if (none := (ratios <= 0).any(axis=1)).any():
+        warn(f"A value of 0 or less has no log, so there is no BLV by {listing(areas.ids[none])}.")
+    return np.log(np.where(ratios > 0, ratios, np.nan))
 
 
 def _ratios(areas: Areas, outcome: str, expected: str | None) -> Floats:

@@ -1,11 +1,13 @@
 """Average each observation's likelihood over its effect's conditional prior."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.special import roots_hermitenorm
 
+from wombling_pymc._families import NUMPY
 from wombling_pymc._fit.conditionals import Conditional
 from wombling_pymc._fit.observations import Observations, Own, select
 from wombling_pymc._util.typing import Floats
@@ -35,12 +37,16 @@ def integrate(
     """The log of the likelihood, averaged over the conditional prior of the linear predictor."""
     deviation, variance = prior_of_observations(data, graph, predictor, own, prior)
     mean = predictor - deviation
+    family = data.family
+    # Extra zeros would give the integrand a second peak, so they are added afterwards.
+    data = replace(data, family=family.plain or family)
     mode, sd = _mode(data, predictor, own, mean, variance)
     points = mode + sd * _NODES[:, None, None]
     terms = data.log_density(points, own) - (points - mean) ** 2 / (2 * variance)
     terms += (np.log(_WEIGHTS) + _NODES**2 / 2)[:, None, None]
     top = terms.max(axis=0)
-    return top + np.log(np.exp(terms - top).sum(axis=0) * sd / np.sqrt(2 * np.pi * variance))
+    total = top + np.log(np.exp(terms - top).sum(axis=0) * sd / np.sqrt(2 * np.pi * variance))
+    return family.from_plain(NUMPY, total, data.low, **own)
 
 
 def _mode(

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from wombling_pymc._design import columns
+from wombling_pymc._design import columns, designs
 from wombling_pymc._util import doubts
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.typing import Floats, Ints
@@ -38,7 +38,7 @@ class Region:
         self.shapes = self.plane.shapes(_subdivided(self.plane, areas))
         self.sources = named(covariates)
         self._tables = {
-            name: columns.design_matrix(areas, [source]).rename(columns={source: name})
+            name: designs.design_matrix(areas, [source]).rename(columns={source: name})
             for name, source in self.sources.items()
             if isinstance(source, str)
         }

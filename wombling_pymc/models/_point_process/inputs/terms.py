@@ -53,14 +53,15 @@ class Terms:
             rows += [
                 (f"{feature}:{column}", columns.index(column) + 1, features.index(feature) + 1)
                 for feature in covariate.labels
-                for column in self.spatial[spatial]
+                for column in self.spatial.get(spatial, [spatial])
             ]
         return pd.DataFrame(rows, columns=["label", "column", "feature"])
 
     def _interaction(self, pair: Sequence[str]) -> tuple[CaseCovariate, str]:
         of_cases = {covariate.name: covariate for covariate in self.of_cases}
         for first, second in [pair, pair[::-1]] if np.shape(pair) == (2,) else []:
-            if first in of_cases and second in self.spatial:
+            is_column = any(second in labels for labels in self.spatial.values())  # of a formula
+            if first in of_cases and (second in self.spatial or is_column):
                 return of_cases[first], second
         raise ValueError(
             f"interactions is a list of pairs of a case covariate ({listing(of_cases) or 'none'}) "

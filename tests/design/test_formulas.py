@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+
+import wombling_pymc as wp
+from wombling_pymc._design.border_values import border_values
+from wombling_pymc._design.designs import design_matrix
+
+X = np.arange(1.0, 13)
+REGION = np.repeat([1, 2, 3], 4)
+SEX = np.resize(["f", "f", "m", "m"], 12)
+AREAS = wp.datasets.grid(3, 4).with_columns(x=X, region=REGION, sex=SEX, **{"a b.c": X**2})
+
+
+def test_a_formula_gives_the_columns_that_one_would_make():
+    found = design_matrix(AREAS, "~ log(x) + C(region) + `a b.c` + log(x):sex")
+    wanted = {"log(x)": np.log(X), "C(region)[2]": REGION == 2, "C(region)[3]": REGION == 3}
+    wanted |= {"a b.c": X**2, "log(x):sex[m]": np.log(X) * (SEX == "m")}
+    assert list(found) == list(wanted)
+    np.testing.assert_allclose(found.T, np.array(list(wanted.values()), float))
+    assert design_matrix(AREAS, "~ x + sex").equals(design_matrix(AREAS, ["x", "sex"]))
+
+
+def test_on_borders_each_term_is_differenced():
+    left, right = AREAS.contiguity.left, AREAS.contiguity.right
+    found = border_values(AREAS, "~ log(x) + C(region)", "metrics")
+    np.testing.assert_allclose(found["log(x)"], np.abs(np.log(X[left] / X[right])))
+    np.testing.assert_array_equal(found["C(region)"], REGION[left] != REGION[right])
+
+
+def test_a_point_process_takes_a_formula():
+    areas = AREAS.with_columns(people=500)
+    cases = wp.points.simulate(areas, population="people", intercept=-4, random_seed=0)
+    model = wp.models.areal_point_process(
+        areas, cases, population="people", covariates="~ log(x) + sex"
+    )
+    assert list(model.coords["covariate"]) == ["log(x)", "sex[m]"]
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ x", "no left side"),
+        ("~ x - 1", "keep the intercept"),
+        ("~ x +", "cannot be used"),
+        ("~ unknown(x)", "unknown"),
+        ("~ xx", 'no column "xx"'),
+        ("~ log(x - 1)", "not a finite number in 0"),
+        ("~ x + I(2 * x)", "collinear"),
+    ],
+)
+def test_a_bad_formula_is_refused_with_its_cause(formula, message):
+    with pytest.raises(ValueError, match=message):
+        design_matrix(AREAS, formula)
+
+
+def test_bands_are_categories_in_their_order():
+    areas = AREAS.with_columns(rooms=np.resize(np.array([2, "10+", 0, "3-9"], object), 12))
+    assert list(design_matrix(areas, "rooms")) == ["rooms[2]", "rooms[3-9]", "rooms[10+]"]
+
+
+def test_a_covariate_may_be_missing_only_where_the_outcome_is():
+    areas = AREAS.with_columns(x=np.where(X == 5, np.nan, X), e=5.0, y=REGION + 3)
+    with pytest.raises(ValueError, match='missing value in "x": 4'):
+        wp.models.car(areas, "y", "e", ["x"])
+    areas = areas.with_columns(y=areas.table["y"].mask(X == 5))
+    with pytest.warns(UserWarning, match='neither an outcome nor "x": 4. The typical value 7'):
+        wp.models.car(areas, "y", "e", ["x"])

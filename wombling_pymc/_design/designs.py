@@ -1,0 +1,143 @@
+"""Turn a list of covariates, or a formula, into a design matrix. formulaic does the algebra."""
+
+import re
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wombling_pymc._design import columns
+from wombling_pymc._util import doubts
+from wombling_pymc._util.messages import counted, listing, warn
+from wombling_pymc._util.typing import Bools
+from wombling_pymc.geography import Areas
+
+
+def is_formula(covariate: object) -> bool:
+    """Whether a covariate is given as a formula, such as ``"~ income + C(region)"``."""
+    return isinstance(covariate, str) and covariate.lstrip().startswith("~")
+
+
+def design_matrix(
+    areas: Areas, covariates: str | Sequence[str] | None, needed: Bools | None = None
+) -> pd.DataFrame:
+    """The covariates as floats, without an intercept.
+
+    A column of categories becomes an indicator ``name[level]`` for each level but the first. Values
+    may be missing only in areas that are not `needed`.
+    """
+    given = (
+        [covariates] if isinstance(covariates, str) else [] if covariates is None else covariates
+    )
+    blocks = [block for one in given for block, _ in terms(areas, one, needed).values()]
+    design = pd.concat(blocks, axis=1) if blocks else pd.DataFrame(index=areas.ids)
+    require_independence(design)
+    return design
+
+
+def terms(
+    areas: Areas, covariate: str, needed: Bools | None = None
+) -> dict[str, tuple[pd.DataFrame, bool]]:
+    """For each term of a formula, or for a column: its design, and whether it is categorical."""
+    from formulaic.errors import FormulaicError
+
+    try:
+        formula, variables = _parsed(areas, covariate)
+        data = {
+            name: _variable(areas, column, _is_declared_categorical(name, covariate), needed)
+            for name, column in variables.items()
+        }
+        with np.errstate(all="ignore"):
+            frame = pd.DataFrame(data, areas.ids).reset_index(drop=True)
+            matrix = formula.get_model_matrix(frame, context={}, na_action="ignore")
+    except (FormulaicError, SyntaxError) as error:
+        cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).splitlines()[0]
+        raise ValueError(f'The formula "{covariate}" cannot be used: {cause}') from None
+    states = matrix.model_spec.encoder_state.items()
+    categorical = {factor for factor, (kind, _) in states if kind.value == "categorical"}
+    found = {}
+    for term, positions in matrix.model_spec.term_indices.items():
+        if term.degree == 0:
+            continue
+        block = pd.DataFrame(matrix).iloc[:, positions].astype(np.float64).set_axis(areas.ids)
+        name = ":".join(factor.expr for factor in term.factors)
+        _require_usable(areas, name, block)
+        block = block.rename(columns=lambda label: label.replace("[T.", "["))
+        found[name] = block, all(factor.expr in categorical for factor in term.factors)
+    return found
+
+
+def _parsed(areas: Areas, covariate: Any) -> tuple[Any, dict[str, Hashable]]:
+    """The formula, and the column that each of its variables stands for."""
+    from formulaic import Formula, SimpleFormula
+    from formulaic.parser.types import Factor, Term
+
+    if not is_formula(covariate) or covariate in areas.table:
+        if isinstance(covariate, str) and "~" in covariate and covariate not in areas.table:
+            raise ValueError(f'A formula has no left side here: start "{covariate}" at the "~".')
+        # A column's name may hold anything, so it is not parsed.
+        factors = Factor("1", eval_method="literal"), Factor(str(covariate), eval_method="lookup")
+        return SimpleFormula([Term([factor]) for factor in factors]), {str(covariate): covariate}
+    formula = Formula(covariate.strip()[1:])
+    if not isinstance(formula, SimpleFormula) or all(term.degree for term in formula):
+        raise ValueError(
+            f'The formula "{covariate}" must be one sum of terms, and keep the intercept, which '
+            "every model has."
+        )
+    names = []
+    for name in sorted(map(str, formula.required_variables)):
+        # formulaic ends a name at a dot, which R's names often have.
+        dotted = [c for c in map(str, areas.table) if c.startswith(f"{name}.") and c in covariate]
+        names += [*dotted, name] if name in areas.table or not dotted else dotted
+    return formula, dict(zip(names, names, strict=True))
+
+
+def _is_declared_categorical(name: str, formula: Any) -> bool:
+    return is_formula(formula) and bool(
+        re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", formula)
+    )
+
+
+def _variable(areas: Areas, name: Any, categorical: bool, needed: Bools | None) -> pd.Series:
+    """A column without gaps. An area that adds nothing to the likelihood gets a typical value."""
+    if categorical or columns.is_categorical(areas, name):
+        values = columns.levels(areas, name)
+        typical = next(iter(values.mode()), None)
+    else:
+        values = pd.Series(columns.measurements(areas, name, missing=True), areas.ids)
+        typical = values.median()
+    absent = values.isna().to_numpy()
+    columns.require_complete(areas, absent if needed is None else absent & needed, name)
+    if absent.any():
+        warn(
+            f'{counted(absent.sum(), "area has", "areas have")} neither an outcome nor "{name}": '
+            f"{listing(areas.ids[absent])}. The typical value {typical} is used for the prediction "
+            "there."
+        )
+    return values.fillna(typical)
+
+
+def _require_usable(areas: Areas, name: str, block: pd.DataFrame) -> None:
+    values = block.to_numpy()
+    if (bad := ~np.isfinite(values).all(axis=1)).any():
+        raise ValueError(
+            f'"{name}" is not a finite number in {doubts.in_areas(areas.ids)(bad)}, as with the '
+            "log of 0. Change the term, or the values there."
+        )
+    if block.empty or np.any(np.ptp(values, axis=0) <= 1e-12 * np.abs(values).max(axis=0)):
+        part = " in one of its combinations of levels" * (block.shape[1] > 1)
+        raise ValueError(f'"{name}" is constant{part}, so it repeats the intercept. Leave it out.')
+
+
+def require_independence(design: pd.DataFrame) -> None:
+    """Refuse covariates of which one follows from the others and an intercept."""
+    if design.shape[1] < 2:
+        return
+    scaled = ((design - design.mean()) / design.std()).to_numpy()
+    values, vectors = np.linalg.eigh(scaled.T @ scaled)
+    if values[0] < 1e-12 * values[-1]:
+        names = listing(f'"{name}"' for name in design.columns[np.abs(vectors[:, 0]) > 1e-5])
+        raise ValueError(
+            f"The covariates {names} are collinear: one follows from the rest. Leave one out."
+        )

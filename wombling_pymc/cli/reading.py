@@ -1,0 +1,88 @@
+"""Read the map and the table that the options describe."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+
+import wombling_pymc as wp
+from wombling_pymc.cli.arguments import READING, SCANS, given
+from wombling_pymc.geography import Areas
+from wombling_pymc.geography.labels import columns_like, find_column
+from wombling_pymc.io.map_files import read_map
+from wombling_pymc.models._registry import specs
+
+_OF_TABLE = ("sheet", "encoding", "decimal", "header", "marks")
+
+
+def read_data(
+    path: str | Path, options: Namespace, models: Sequence[str]
+) -> tuple[Areas, Namespace]:
+    """The areas, and the options as they stand once any strata are added up."""
+    frame = read_map(path, options.layer, options.id, options.encoding)
+    if not options.only_matched:
+        _require_size(frame, options, models)
+    choices = _choices(options)
+    if options.strata:
+        of_table = {name: choices.pop(name) for name in _OF_TABLE if name in choices}
+        choices["table"], options = _standardised(options, of_table)
+        choices.pop("by", None)
+    areas = wp.read_areas(frame, **choices)
+    return areas.with_islands_joined() if options.join_islands else areas, options
+
+
+def _choices(options: Namespace) -> dict[str, Any]:
+    choices = given(options, *READING)
+    if options.header and len(options.header) == 1 and options.header[0].isdecimal():
+        choices["header"] = int(options.header[0])
+    if marks := dict.fromkeys(options.zero or [], 0) | dict.fromkeys(options.missing or []):
+        choices["marks"] = marks
+    if options.omitted:
+        choices["omitted"] = dict(options.omitted)
+    return choices
+
+
+def _require_size(frame: gpd.GeoDataFrame, options: Namespace, models: Sequence[str]) -> None:
+    """Before the borders are found, which takes a while on a map that is too large."""
+    key = columns_like(frame.columns, options.id)
+    size = frame[key[0]].nunique() if len(key) == 1 else len(frame)
+    for name in models:
+        if name in SCANS:
+            wp.bic.scan.require_size(size)
+        else:
+            specs()[name].require_size(size, len(options.outcome))
+
+
+def _standardised(options: Namespace, of_table: dict[str, Any]) -> tuple[pd.DataFrame, Namespace]:
+    """A row for each area, with cases and expected counts, and options that name those columns.
+
+    Each level of ``--by``, such as a period or a disease, is an outcome with rates of its own.
+    """
+    if not (options.table and options.id and options.population) or options.expected:
+        raise ValueError("--strata needs --table, --id and --population, and no --expected.")
+    if options.family in ("binomial", "gaussian") or options.omitted:
+        raise ValueError(
+            "--strata needs counts with a row for each stratum, and a Poisson-like --family."
+        )
+    long = wp.io.read_table(options.table, options.table_id or options.id, **of_table)
+    id = find_column(long, options.table_id or options.id)
+    by = [find_column(long, name) for name in options.by or []]
+    rows = long.groupby(id, sort=False)
+    table = rows.first().loc[:, (rows.nunique() <= 1).all()]  # such as names and covariates
+    outcomes = []
+    for level, part in long.groupby(by, sort=False, dropna=False) if by else [((), long)]:
+        for outcome in options.outcome:
+            name = "_".join(map(str, [outcome, *level]))
+            table[f"expected_{name}"] = wp.expected_counts(
+                part, outcome, options.population, area=str(id), strata=options.strata
+            )
+            cases = pd.to_numeric(part[find_column(part, outcome)])
+            # An area's total is unknown if any of its strata is.
+            table[name] = cases.groupby(part[id]).sum().mask(cases.isna().groupby(part[id]).any())
+            outcomes.append(name)
+    expected = [f"expected_{name}" for name in outcomes]
+    changes = {"outcome": outcomes, "expected": expected, "population": None}
+    return table.reset_index(), Namespace(**(vars(options) | changes))

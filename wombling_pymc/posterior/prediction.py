@@ -1,0 +1,130 @@
+"""Predict each area's outcome, whether or not it was observed."""
+
+from dataclasses import replace
+
+import geopandas as gpd
+import numpy as np
+
+from wombling_pymc import layout
+from wombling_pymc._design import columns
+from wombling_pymc._fit import draws
+from wombling_pymc._fit.observations import Observations
+from wombling_pymc._fit.panels import Outcomes, Panels, stacked
+from wombling_pymc._util.messages import listing, warn
+from wombling_pymc._util.options import check_fractions
+from wombling_pymc._util.typing import Fit, Floats
+from wombling_pymc.geography import Areas
+from wombling_pymc.models._registry import spec_of
+
+
+def predict(
+    idata: Fit,
+    areas: Areas,
+    *,
+    level: float = 0.95,
+    outcome: Outcomes = None,
+    expected: str | None = None,
+    random_seed: int | None = 0,
+) -> gpd.GeoDataFrame:
+    """The count or measurement that the model predicts for each area.
+
+    The interval is for an observation, so it holds its chance variation as well as the doubt about
+    the risk. For an area with data it is that of a repeat. `area_summary` has the risk alone.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A fit of a model of the areas' outcomes.
+    areas : Areas
+        Its map.
+    level, outcome
+        As in `boundaries`.
+    expected : str, optional
+        A column of expected counts, or of numbers at risk, in place of those of the fit.
+    random_seed : int, optional
+        For the simulated observations that give the interval.
+
+    Returns
+    -------
+    GeoDataFrame
+        ``mean``, the interval ``low`` to ``high``, ``has_data`` and the polygon. It is indexed by
+        id; with several outcomes the ids repeat, and there is a column ``outcome``. An area with no
+        expected count has no prediction. One with no standard error gets the interval of its true
+        value.
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.studies.cliff(wp.datasets.grid(4, 4), expected=200).draw(1).areas
+    >>> areas = areas.with_columns(cases=areas.table["cases"].mask(areas.ids == 0))
+    >>> idata = wp.fit(wp.models.car(areas, "cases", "expected"), progressbar=False)
+    >>> row = wp.posterior.predict(idata, areas).loc[0]
+    >>> bool(row["low"] < 200 < row["high"]), bool(row["has_data"])
+    (True, False)
+    """
+    from scipy import stats
+
+    check_fractions(level=level)
+    data = spec_of(idata).likelihood(idata)
+    if not isinstance(data, Observations) or data.dim != layout.AREA:
+        raise ValueError(f"Only the areas' counts or measurements are predicted, not {data.kind}.")
+    constants = draws.constants_of(idata)
+    positions = draws.area_positions(idata, areas)
+    has_data = stacked(constants[layout.HAS_DATA]) > 0
+    exposure = _exposure(data, areas, expected, has_data)
+    baseline = stacked(0 * constants[layout.LOW] + constants.get(layout.BASELINE, 1.0))
+    place, panel = np.indices(exposure.shape).reshape(2, -1)
+    unused = np.zeros(len(place))
+    cells = replace(
+        data,
+        place=place,
+        panel=panel,
+        low=unused,
+        high=unused,
+        exposure=exposure.ravel(),
+        baseline=baseline.ravel(),
+    )
+
+    rng = np.random.default_rng(random_seed)
+    tails = [(1 - level) / 2, (1 + level) / 2]
+    parts = []
+    for some, predictor, own in cells.in_chunks():
+        known = np.nan_to_num(some.exposure)
+        if not data.family.is_count:  # the exposure is a precision
+            known = np.where(known > 0, known, 1e100)
+        mean = data.family.expectation(predictor, known, **own).mean(axis=0)
+        drawn = data.family.in_scipy(stats, predictor, known, **own).rvs(predictor.shape, rng)
+        ends = np.quantile(drawn, tails, axis=0, method="inverted_cdf")
+        parts.append(np.where(np.isnan(some.exposure), np.nan, [mean, *ends]))
+    summaries = np.concatenate(parts, axis=1).reshape(3, *exposure.shape)
+
+    panels = Panels.of(draws.variable(idata, layout.RELATIVE_RISK, layout.AREA), outcome)
+    found = dict(zip(("mean", "low", "high", layout.HAS_DATA), (*summaries, has_data), strict=True))
+    chosen = {name: values[positions][:, panels.positions] for name, values in found.items()}
+    table = panels.table(areas.table[[areas.table.geometry.name]], chosen)
+    table.attrs = {"on": "predicted outcome"}
+    return table
+
+
+def _exposure(data: Observations, areas: Areas, column: str | None, has_data: np.ndarray) -> Floats:
+    """As (area, panel), in the order of the fit. NaN where it is unknown."""
+    constants = draws.constants_of(data.fit)
+    stored = constants.get(layout.GIVEN_EXPOSURE, constants[layout.EXPOSURE])
+    exposure = stacked(stored).astype(np.float64)
+    positions = draws.area_positions(data.fit, areas)
+    if column is not None:
+        if not data.family.is_count:
+            raise ValueError("A Gaussian outcome has no expected counts. Leave out expected=.")
+        values = columns.numbers(areas, column, missing=True)
+        if (values < 0).any():
+            raise ValueError(f'"{column}" is negative in {listing(areas.ids[values < 0])}.')
+        exposure[positions] = values[:, None]
+        return exposure
+    if not data.family.is_count:
+        return np.where(has_data | (not data.family.has_noise), exposure, 1.0)
+    if (unknown := (exposure[positions] == 0).any(axis=1)).any():
+        warn(
+            f"The fit has no expected count above 0 for {listing(areas.ids[unknown])}, so no count "
+            "is predicted there. Name a column of them with expected=."
+        )
+    return np.where(exposure > 0, exposure, np.nan)
