@@ -48,7 +48,7 @@ def test_a_cell_without_a_range_takes_the_stated_one():
 
 @pytest.mark.parametrize(
     ("cell", "fault"),
-    [(-1, "negative"), (2.5, "fractional"), (np.inf, "infinite"), ("9-1", "not a"), ("-", "dash")],
+    [(-1, "negative"), (2.5, "fractional"), (np.inf, "infinite"), ("9-1", "not a"), ("?", "not a")],
 )
 def test_bad_counts_are_refused_by_column_and_area(cell, fault):
     with pytest.raises(ValueError, match=f'{fault} count in "y": c'):

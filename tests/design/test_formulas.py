@@ -20,6 +20,13 @@ def test_a_formula_gives_the_columns_that_one_would_make():
     assert design_matrix(AREAS, "~ x + sex").equals(design_matrix(AREAS, ["x", "sex"]))
 
 
+def test_transforms_that_learn_from_the_data_and_named_references():
+    found = design_matrix(AREAS, "~ scale(x) + C(sex, contr.treatment('m'))")
+    np.testing.assert_allclose(found.T, [(X - X.mean()) / X.std(ddof=1), SEX == "f"])
+    assert design_matrix(AREAS, "~ bs(x, df=4)").shape == (12, 4)
+    assert design_matrix(AREAS, "~ poly(x, 2) + I(np.sqrt(x) > 1e0)").shape == (12, 3)
+
+
 def test_on_borders_each_term_is_differenced():
     left, right = AREAS.contiguity.left, AREAS.contiguity.right
     found = border_values(AREAS, "~ log(x) + C(region)", "metrics")
@@ -43,6 +50,7 @@ def test_a_point_process_takes_a_formula():
         ("~ x - 1", "keep the intercept"),
         ("~ x +", "cannot be used"),
         ("~ unknown(x)", "unknown"),
+        ("~ factor(x)", "Write C"),
         ("~ xx", 'no column "xx"'),
         ("~ log(x - 1)", "not a finite number in 0"),
         ("~ x + I(2 * x)", "collinear"),

@@ -141,3 +141,18 @@ def test_an_area_with_neither_count_nor_population_has_no_expected_count():
     np.testing.assert_allclose(expected_counts(table, "cases"), [2, np.nan, 4])
     with pytest.raises(ValueError, match="missing beside a count in the areas 1"):
         expected_counts(table.fillna({"cases": 1}), "cases")
+
+
+def test_a_total_is_found_outside_the_strata_and_without_its_label():
+    rows = [
+        (area, age, sex, n * (k + 1))
+        for k, area in enumerate("abc")
+        for age in "yo"
+        for sex, n in (("F", 110), ("M", 90), ("Total", 200))
+    ]
+    table = pd.DataFrame(rows, columns=["id", "age", "sex", "population"]).assign(cases=1)
+    with pytest.raises(ValueError, match="looks like a total"):
+        expected_counts(table, "cases", area="id", strata="age")
+    for strata in ("age", ["age", "sex"]):
+        with pytest.warns(UserWarning, match='"T" in "sex" has as many people'):
+            expected_counts(table.replace("Total", "T"), "cases", area="id", strata=strata)

@@ -37,6 +37,7 @@ def write_sheet(path):
 
 def write_zip(path):
     with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("export/Table-Notes.txt", "About the table. " * 100)
         archive.writestr("export/table.csv", TABLE.to_csv(index=False))
 
 
@@ -166,6 +167,8 @@ def test_omitted_rows_are_warned_of_or_filled_in():
     with pytest.warns(UserWarning, match="01003.*omitted="):
         read_areas(MAP, TABLE.drop(1), "fips")
     assert bounds(read_areas(MAP, TABLE.drop(1), "fips", omitted={"cases": 0}))[1] == [0, 0]
+    with pytest.warns(UserWarning, match="fills in 3 of the map's 4 areas"):
+        read_areas(MAP, TABLE.head(1), "fips", omitted={"cases": 0})
     long = pd.concat([TABLE.drop([1, 2]).assign(year=1), TABLE.drop(1).assign(year=2)])
     areas = read_areas(MAP, long, "fips", by="year", omitted={"cases": (0, 9)})
     assert bounds(areas, "cases_1") == [[3, 3], [0, 9], [0, 9], [1204, 1204]]
@@ -187,10 +190,11 @@ def test_notes_that_say_rows_are_hidden_are_heeded(file):
         "fips,cases,,deaths,\n,m,f,m,f\n",
         ",cases,,deaths,\nfips,m,f,m,f\n",
         "fips,cases,cases,deaths,deaths\n,m,f,m,f\n",
+        "fips,cases,cases,deaths,deaths\nfips,m,f,m,f\n",
     ],
 )
 def test_a_header_on_two_lines_is_joined(file, header, id):
-    with pytest.warns(UserWarning, match="header on two lines"):
+    with pytest.warns(UserWarning, match="header on several lines"):
         table = read_table(file(header + "01,1,2,3,4\n02,5,6,7,8\n03,1,1,1,1\n"), id)
     assert list(table) == ["fips", "cases m", "cases f", "deaths m", "deaths f"]
     assert table["deaths m"].tolist() == [3, 7, 1]
@@ -206,10 +210,58 @@ def test_a_file_without_a_header_loses_no_row(file):
     assert list(read_table(file("name,2020,2021\na,1,2\nb,3,4\n"))) == ["name", "2020", "2021"]
 
 
-def test_an_appended_export_with_other_columns_is_refused(file):
-    text = "fips,2020\n01001,1\n01003,2\nSource: the office\nfips,2021\n01001,3\n01003,4\n"
+@pytest.mark.parametrize(
+    "header",
+    [
+        "fips,2019,,,,2020,,,\n,m,,f,,m,,f,\n,n,%,n,%,n,%,n,%\n",
+        ",2019,,,,2020,,,\n,m,,f,,m,,f,\nfips,n,%,n,%,n,%,n,%\n",
+    ],
+)
+def test_a_header_on_three_lines_is_joined(file, header):
+    with pytest.warns(UserWarning, match="header on several lines"):
+        table = read_table(file(header.replace("n", "count") + "01,1,2,3,4,5,6,7,8\n" * 3), "fips")
+    assert table.iloc[0][["2019 f count", "2020 m %"]].tolist() == [3, 6]
+
+
+@pytest.mark.parametrize("id", [None, "place"])
+@pytest.mark.parametrize("second", ["place,2020,2021", "code,people,deaths"])
+def test_an_appended_export_with_other_columns_is_refused(file, second, id):
+    text = f"place,2019,2020\n1 A,1,2\n2 B,2,3\nSource: the office\n{second}\n1 A,3,4\n2 B,4,5\n"
     with pytest.raises(ValueError, match=r"second table.*line 5"):
-        read_table(file(text), "fips")
+        read_table(file(text), id)
+
+
+def test_notes_that_hold_the_delimiter_are_left_out(file):
+    notes = (
+        '\nFootnotes:\n1,"Counts are rounded to the nearest five."\nSource: the office, table B\n'
+    )
+    found = read_table(file(TABLE.to_csv(index=False) + notes))
+    assert found.to_dict("list") == TABLE.to_dict("list")
+
+
+def test_a_mark_in_a_status_column_reaches_its_empty_value(file):
+    path = file("fips,VALUE,STATUS\n01001,5,\n01003,,x\n01005,,..\n01007,7,D\n")
+    found = bounds(read_areas(MAP, path, "fips", suppressed=(1, 4)), "VALUE")
+    np.testing.assert_array_equal(found, [[5, 5], [1, 4], NAN, [7, 7]])
+
+
+def test_spss_labels_on_ids_and_on_missing_values(tmp_path):
+    import pyreadstat
+
+    labels = {
+        "cases": {-9: "Suppressed", -8: "Refused"},
+        "fips": {int(k): f"Place {k[::-1]}" for k in IDS},
+    }
+    table = TABLE.assign(fips=list(map(int, IDS)), cases=[3, -9, -8, 4])
+    options = {"variable_value_labels": labels, "missing_ranges": {"cases": [-9, -8]}}
+    pyreadstat.write_sav(table, str(path := tmp_path / "table.sav"), **options)
+    found = bounds(read_areas(MAP, path, "fips", suppressed=(1, 4)))
+    np.testing.assert_array_equal(found, [[3, 3], [1, 4], NAN, [4, 4]])
+
+
+def test_a_total_that_is_not_on_the_map_still_shows_the_decimal_mark(file):
+    path = file("fips;n\nTotal;47.385.107\n" + "".join(f"{code};1.157\n" for code in IDS))
+    assert read_areas(MAP, path, "fips", only_matched=True).table["n"].tolist() == [1157] * 4
 
 
 def test_a_last_row_with_few_values_is_no_note(file):

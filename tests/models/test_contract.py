@@ -28,9 +28,14 @@ def test_the_cases_cover_every_pair_of_choices_and_every_variant():
     assert len(EACH_MODEL) == variants
 
 
+def among(chosen):
+    """All cases, of which CI has time for those chosen."""
+    return [pytest.param(c, marks=[pytest.mark.exhaustive] * (c not in chosen)) for c in CASES]
+
+
 @pytest.mark.slow
 @pytest.mark.timeout(300)
-@pytest.mark.parametrize("case", CASES, ids=str)
+@pytest.mark.parametrize("case", among({*EACH_MODEL, *SAMPLE, *CASES[::5]}), ids=str)
 @pytensor.config.change_flags(cxx="")
 def test_its_optimised_graphs_give_what_pymc_evaluates(case, monkeypatch):
     """Every stage of the compiler but numba's own, which takes nine tenths of the time."""
@@ -66,11 +71,7 @@ def test_its_optimised_graphs_give_what_pymc_evaluates(case, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.timeout(600)
-@pytest.mark.parametrize(
-    "case",
-    [pytest.param(c, marks=[pytest.mark.exhaustive] * (c not in SAMPLE)) for c in CASES],
-    ids=str,
-)
+@pytest.mark.parametrize("case", among(SAMPLE), ids=str)
 def test_it_compiles_to_what_pymc_evaluates_and_gives_every_result(case, tmp_path, monkeypatch):
     areas, model = build(case)
     monkeypatch.setattr(attempts, "check_once", check.compare)  # even if it has passed before

@@ -18,6 +18,7 @@ AREAS = wp.datasets.grid(3, 3).with_columns(
     b=RNG.poisson(10, 9),
     expected=RNG.uniform(8, 12, 9),
     x=RNG.random(9),
+    error=1.0,
 )
 
 
@@ -26,9 +27,8 @@ AREAS = wp.datasets.grid(3, 3).with_columns(
 def test_sampling_and_both_predictives(name):
     factory, outcomes, priors, options = MODELS[name]
     priors = priors | {"intercept": pm.Normal.dist(0, 0.3), "coefficients": pm.Normal.dist(0, 1)}
-    model = getattr(wp.models, factory)(
-        AREAS, outcomes, "expected", ["x"], priors=priors, **options
-    )
+    expected = None if "standard_error" in options else "expected"
+    model = getattr(wp.models, factory)(AREAS, outcomes, expected, ["x"], priors=priors, **options)
     shared = {"model": model, "random_seed": 0}
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         prior = pm.sample_prior_predictive(3, **shared)

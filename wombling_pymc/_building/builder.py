@@ -118,7 +118,8 @@ def areal_model(
     `Priors`.
     """
     limits.require_size(spec, areas, len(data.names))
-    chosen = Priors(priors, transformed)
+    # The effect of an area that is cut off has ten times the field's sd.
+    chosen = Priors(priors, transformed, firm_sd=0.1 if spec.has_cuts else 0.5)
     coords = {layout.AREA: as_coordinate(areas.ids)}
     if data.has_outcome_dim:
         coords |= {layout.OUTCOME: data.names, layout.OTHER_OUTCOME: data.names}

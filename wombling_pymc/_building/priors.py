@@ -34,14 +34,18 @@ class Priors:
     """Creates each parameter of the current model from the user's prior, or else the default.
 
     Parameters are `transformed` for NUTS, unless the model has a step that moves them all.
-    `created` lists those that are random, but for any that a user's function has made.
+    `created` lists those that are random, but for any that a user's function has made. `firm_sd` is
+    the scale of the prior that is suggested for an sd, in a prior predictive check.
     """
 
-    def __init__(self, chosen: PriorOverrides, transformed: bool = True) -> None:
+    def __init__(
+        self, chosen: PriorOverrides, transformed: bool = True, firm_sd: float = 0.5
+    ) -> None:
         if not isinstance(chosen, Mapping | None):
             raise TypeError('priors must be a dict, such as {"sd": pm.HalfNormal.dist(1)}.')
         self.chosen = dict(chosen or {})
         self.transformed = transformed
+        self.firm_sd = firm_sd
         self.created = list[Tensor]()
         self.offered = list[str]()
         self.vague = dict[str, str]()  # priors that cannot be drawn from, and what would do instead
@@ -116,7 +120,7 @@ class Priors:
         if name in self.chosen and sd_name in self.chosen:
             raise ValueError(f'Give a prior for "{name}" or for "{sd_name}", not for both.')
         if name not in self.chosen:
-            self.suggest(sd_name, "pm.HalfNormal", np.multiply(0.5, unit))
+            self.suggest(sd_name, "pm.HalfNormal", np.multiply(self.firm_sd, unit))
         if sd_name in self.chosen or (sd is not None and name not in self.chosen):
             self.offered.append(name)
             sd = self.variable(sd_name, sd, dims, within=POSITIVE, start=start**-0.5)

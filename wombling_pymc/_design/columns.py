@@ -182,6 +182,11 @@ def levels(areas: Areas, name: str) -> pd.Series:
         cells = _written_codes(cells)
     elif cells.dtype != "category" and _are_bands(cells):
         cells = _ordered_bands(cells)
+        if str(cells.cat.categories[0]).startswith("<"):
+            warn(
+                f'"{name}" has the value {cells.cat.categories[0]}, so each of its values is taken '
+                "for a category. For a slope, put a number in its place with marks=."
+            )
     elif cells.dtype.kind == "f" and (cells.dropna() % 1 == 0).all():
         cells = cells.astype("Int64")  # so that the level 2 is not called 2.0
     levels = cells.mask(cells.astype(str) == "").astype("category").cat.remove_unused_categories()

@@ -13,6 +13,9 @@ from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.typing import Bools
 from wombling_pymc.geography import Areas
 
+# A name in backticks, or one that is no function and no keyword argument.
+_NAME = re.compile(r"`([^`]+)`|(?<![\w.])([^\W\d][\w.]*+)(?!\s*(?:\(|=[^=]))")
+
 
 def is_formula(covariate: object) -> bool:
     """Whether a covariate is given as a formula, such as ``"~ income + C(region)"``."""
@@ -85,12 +88,20 @@ def _parsed(areas: Areas, covariate: Any) -> tuple[Any, dict[str, Hashable]]:
             f'The formula "{covariate}" must be one sum of terms, and keep the intercept, which '
             "every model has."
         )
-    names = []
-    for name in sorted(map(str, formula.required_variables)):
-        # formulaic ends a name at a dot, which R's names often have.
-        dotted = [c for c in map(str, areas.table) if c.startswith(f"{name}.") and c in covariate]
-        names += [*dotted, name] if name in areas.table or not dotted else dotted
-    return formula, dict(zip(names, names, strict=True))
+    return formula, {name: name for name in _variables(covariate, areas)}
+
+
+def _variables(formula: str, areas: Areas) -> list[str]:
+    """formulaic's own list lacks those inside ``scale`` and the like, and ends a name at a dot."""
+    if foreign := re.search(r"\b(factor|offset)\(", formula):
+        raise ValueError(
+            f"A formula has no {foreign[1]}() here. Write C(name) for categories, and give the "
+            "expected counts, not their log, with expected=."
+        )
+    unquoted = re.sub(r"""(`[^`]*`)|"[^"]*"|'[^']*'""", lambda match: match[1] or "", formula)
+    names = [quoted or plain for quoted, plain in _NAME.findall(unquoted)]
+    is_python = re.compile(r"(np|contr)\..*|True|False|None|and|or|not|in|if|else").fullmatch
+    return [name for name in dict.fromkeys(names) if name in areas.table or not is_python(name)]
 
 
 def _is_declared_categorical(name: str, formula: Any) -> bool:
@@ -127,7 +138,7 @@ def _require_usable(areas: Areas, name: str, block: pd.DataFrame) -> None:
         )
     if block.empty or np.any(np.ptp(values, axis=0) <= 1e-12 * np.abs(values).max(axis=0)):
         part = " in one of its combinations of levels" * (block.shape[1] > 1)
-        raise ValueError(f'"{name}" is constant{part}, so it repeats the intercept. Leave it out.')
+        raise ValueError(f'"{name}" is constant{part}, so it explains nothing. Leave it out.')
 
 
 def require_independence(design: pd.DataFrame) -> None:

@@ -44,7 +44,7 @@ CENSUS_NO_VALUE = [-111_111_111 * digit for digit in (2, 3, 5, 6, 8, 9)]
 # Letters for provisional, estimated, revised and so on. No k, m or t, which may be multipliers.
 _FLAGS = r"[a-fnprsu]{1,3}|unreliable|provisional|estimated|revised|note \d+"
 _REMARK = re.compile(
-    rf"(?<=[\d%+])( ({_FLAGS})|( ?[\[(]({_FLAGS})[\])])+| ?[*\u2020\u2021\u00a7\u00b6#^]+)$"
+    rf"(?<=[\d%+])( ({_FLAGS})|( ?[\[(]({_FLAGS})[\])])+| ?[*\u1d31\u2020\u2021\u00a7\u00b6#^]+)$"
 )
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 _COUNT = r"(\d+|[1-9]\d{0,2}(?:,\d{3})+)"

@@ -18,10 +18,8 @@ def plain_columns(cells: pd.DataFrame, mark: str) -> dict[int, np.ndarray]:
     places = [k for k, kind in enumerate(cells.dtypes) if kind == pd.ArrowDtype(pa.string())]
     if not places or cells.empty:
         return {}
-    table = pa.Table.from_pandas(
-        cells.iloc[:, places].set_axis(map(str, places), axis=1), preserve_index=False
-    )
-    text = pa.concat_arrays([column.combine_chunks() for column in table.columns]).fill_null("")
+    columns = [pa.array(column.array) for _, column in cells.iloc[:, places].items()]
+    text = pa.chunked_array(columns).combine_chunks().fill_null("")
 
     def by_column(values: Any) -> np.ndarray:
         return values.to_numpy(zero_copy_only=False).reshape(len(places), -1)

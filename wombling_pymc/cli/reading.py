@@ -9,6 +9,7 @@ import geopandas as gpd
 import pandas as pd
 
 import wombling_pymc as wp
+from wombling_pymc._families import FAMILIES
 from wombling_pymc.cli.arguments import READING, SCANS, given
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import columns_like, find_column
@@ -63,9 +64,11 @@ def _standardised(options: Namespace, of_table: dict[str, Any]) -> tuple[pd.Data
     """
     if not (options.table and options.id and options.population) or options.expected:
         raise ValueError("--strata needs --table, --id and --population, and no --expected.")
-    if options.family in ("binomial", "gaussian") or options.omitted:
+    if options.omitted:
+        raise ValueError("--omitted cannot go with --strata, which needs every row's population.")
+    if options.family and not FAMILIES[options.family].takes_expected:
         raise ValueError(
-            "--strata needs counts with a row for each stratum, and a Poisson-like --family."
+            f"--strata gives expected counts, which a {options.family} outcome has not."
         )
     long = wp.io.read_table(options.table, options.table_id or options.id, **of_table)
     id = find_column(long, options.table_id or options.id)

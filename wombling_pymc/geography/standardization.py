@@ -13,6 +13,8 @@ from wombling_pymc.geography.labels import find_column, folded, loose_id, warn_o
 _TOTALS = {"total", "totals", "all", "all ages", "both", "both sexes", "persons", "overall"}
 _HIGHEST_LIMIT = 25  # agencies blank the counts below a limit such as 5, 10, 16 or 20
 _SMALL_BLANKS = 0.25  # counts lost at random seldom give this many rows below all the known ones
+_MOST_LEVELS = 150  # of a stratum, such as single years of age
+_ROUNDED = 0.002  # how far rounding moves a total's share of the people from a half
 _USE_RATES = "Correct it, or give reference rates with rates=."
 
 
@@ -109,7 +111,17 @@ def _complete(table: pd.DataFrame, name: Hashable) -> pd.Series:
 def _check_rows(table: pd.DataFrame, ids: pd.Index, keys: pd.DataFrame, people: np.ndarray) -> None:
     """Rows are added up by area, so each person must be in one of them, and only one."""
     areas = pd.factorize(ids.to_numpy())[0]
-    _check_totals(ids, keys, people)
+    if ids.has_duplicates:
+        # Rows are added up over the columns that are not named as strata too.
+        others = table.select_dtypes(exclude="number").drop(
+            columns=[*keys, *ids.names], errors="ignore"
+        )
+        others = others.loc[:, (others.dtypes != "geometry")].astype(str).reset_index(drop=True)
+        others = others.loc[:, others.nunique().between(3, _MOST_LEVELS)]
+        splits = pd.concat([keys, others], axis=1)
+        labelled = [name for name in others if _TOTALS & set(map(folded, others[name].unique()))]
+        _check_totals(ids, splits[[*keys, *labelled]], people)
+        _warn_of_unlabelled_totals(ids, splits, people)
     for _, column in keys.items():
         warn_of_respellings(column)
     if ids.has_duplicates:
@@ -153,6 +165,21 @@ def _check_totals(ids: pd.Index, keys: pd.DataFrame, people: np.ndarray) -> None
         if adds_up[rows].mean() > 0.5:
             raise ValueError(problem)
         warn(problem)
+
+
+def _warn_of_unlabelled_totals(ids: pd.Index, splits: pd.DataFrame, people: np.ndarray) -> None:
+    """A level such as "T" is a total if, in area after area, it holds just half of the people."""
+    areas = pd.factorize(ids.to_numpy())[0]
+    for name, column in splits.items():
+        sums = pd.Series(people).groupby([areas, column.astype(str).to_numpy()]).sum().unstack()
+        shares = sums.div(sums.sum(axis=1), axis=0)[sums.count(axis=1) > 2]
+        halves = ((shares - 0.5).abs() < _ROUNDED).mean()
+        for level in halves.index[halves > 0.9] if len(shares) > 2 else ():
+            if folded(level) not in _TOTALS:
+                warn(
+                    f'"{level}" in "{name}" has as many people as the other levels together, so it '
+                    "looks like their total. Drop totals, or their people count twice."
+                )
 
 
 def _amounts(

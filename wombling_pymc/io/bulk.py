@@ -1,6 +1,7 @@
 """Let Arrow split the middle of a large text table. Titles and notes are at its ends."""
 
 import io
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from wombling_pymc.io.body import SAMPLE
 from wombling_pymc.io.text import Rows, delimiter_of, split_cells
 
 _HEAD = 130  # lines: as many as the search for a header looks at
@@ -69,7 +71,9 @@ def _continues(rows: Rows, columns: list[Any]) -> bool:
     repeated = [word for word in set(headers) & set(first) if not any(map(str.isdigit, word))]
     # A last column that is empty at the ends would be dropped, so it must be empty throughout.
     is_used = any(row[-1] for row in around) or pc.unique(columns[-1]).to_pylist() == [""]
-    return "" not in first and not repeated and is_used
+    has_digit = [pc.match_substring_regex(column, r"\d") for column in columns[:SAMPLE]]
+    has_numbers = pc.all(reduce(pc.or_, has_digit)).as_py()
+    return "" not in first and not repeated and is_used and has_numbers
 
 
 def with_bulk(cells: pd.DataFrame, bulk: Bulk) -> pd.DataFrame:

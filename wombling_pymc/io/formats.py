@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from wombling_pymc._util import cell_text
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc.geography.labels import columns_like
 from wombling_pymc.io.bulk import Bulk, split_ends
@@ -19,6 +20,7 @@ from wombling_pymc.io.text import Rows, read_text
 
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}  # xlsx, xlsb and ods
 _ZIPPED_TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat", ".xlsx", ".xls", ".ods", ".parquet")
+_ABOUT = re.compile(r"meta|notes|read.?me|licen[cs]e|dictionary", flags=re.IGNORECASE)
 _NO_TABLE = {
     r"<!doctype html|<html|<table|<head|<meta|<div": "an HTML page. Open it in a spreadsheet",
     r"<\?xml": "an XML file. Open it in a spreadsheet",
@@ -113,11 +115,13 @@ def _zipped(path: Path, request: Request) -> Grid | pd.DataFrame:
         if member.filename.lower().endswith((*_ZIPPED_TEXT, *_FRAMES))
         and not Path(member.filename).name.startswith("._")
     ]
+    if request.sheet is None:
+        tables = [name for name in tables if not _ABOUT.search(Path(name).name)] or tables
     chosen = _chosen(dict.fromkeys(tables, ()), request, path.name, "file")
     with tempfile.TemporaryDirectory() as folder:
         with _naming_the_format(path, "a zip file"), zipfile.ZipFile(path) as archive:
             inner = Path(archive.extract(chosen, folder))
-        return load(inner, request._replace(sheet=None) if len(tables) > 1 else request)
+        return load(inner, request._replace(sheet=None))
 
 
 def _workbook(path: Path, request: Request) -> Grid:
@@ -193,12 +197,18 @@ def _statistical(function: str) -> Callable[[Path, str | None], Frames]:
     def read(path: Path, encoding: str | None) -> Frames:
         import pyreadstat
 
-        with path.open("rb") as file:
-            frame, about = getattr(pyreadstat, function)(file, encoding=encoding)
+        def parse(**options: Any) -> tuple[pd.DataFrame, Any]:
+            with path.open("rb") as file:
+                return getattr(pyreadstat, function)(file, encoding=encoding, **options)
+
+        frame, about = parse()
+        # Codes that are declared as missing may be labelled "Suppressed".
+        codes, about = parse(user_missing=True) if about.value_labels else (frame, about)
         for name, labels in about.variable_value_labels.items():
-            codes = frame[name]
-            frame[f"{name} code"] = codes
-            frame[name] = codes.astype(object).map(lambda code, of=labels: of.get(code, code))
+            labelled = codes[name].astype(object).map(lambda code, of=labels: of.get(code, code))
+            censored = labelled.map(cell_text.tidy).map(cell_text.is_censored)
+            frame[name] = labelled.where(frame[name].notna() | censored)
+            frame[f"{name} code"] = codes[name]
         return {"": frame}
 
     return read

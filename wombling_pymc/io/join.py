@@ -1,6 +1,7 @@
 """Join a table, wide or long, to a map by its ids."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from itertools import combinations
 from typing import Any
 
@@ -40,11 +41,16 @@ def joined(
     ids = frame.index.unique()
     key = find_column(sheet.cells, id, sheet.name)
     position, notes = match_labels(sheet.cells[key], ids, sheet.name)
+    if (
+        position.max(initial=-1) < 0 and f"{key} code" in sheet.cells
+    ):  # the ids are labelled with names
+        key = f"{key} code"
+        position, notes = match_labels(sheet.cells[key], ids, sheet.name)
     absent = ids.delete(position[position >= 0])
     _require_ids(sheet, key)
     fate = "left out" if only_matched else "filled in" if omitted else _KEPT
     notes += _unmatched(sheet, sheet.cells[key][position < 0], absent, ids, fate)
-    table = sheet.values(position >= 0, key, decimal, marks).drop(columns=key)
+    table = _values(sheet, position >= 0, key, decimal, marks).drop(columns=key)
     fills = _fills(table, omitted, sheet.name)
     replaced = {folded(name) for name in table} - {folded(frame.geometry.name)}
     table = table.set_axis(ids[position[position >= 0]])
@@ -67,6 +73,16 @@ def joined(
     for name, cell in fills.items():
         table[name] = _filled_in(table[name], frame.index.isin(absent), cell)
     return pd.concat([frame, table], axis=1), ids.difference(absent, sort=False), notes
+
+
+def _values(sheet: Sheet, rows: Bools, *how: Any) -> pd.DataFrame:
+    """If these rows leave the decimal mark open, others, such as a total, may show it."""
+    try:
+        return sheet.values(rows, *how)
+    except ValueError:
+        with suppress(ValueError):
+            return sheet.values(slice(None), *how)[rows]
+        raise
 
 
 def _fills(table: pd.DataFrame, omitted: Mapping[str, Any] | None, name: str) -> dict[Any, Any]:
@@ -137,6 +153,11 @@ def _unmatched(
     if labels:
         subject = counted(len(labels), "id in the table is", "ids in the table are")
         notes.append(f"{subject} not on the map (left out): {listing(labels, 12)}")
+    if fate == "filled in" and len(absent) > len(ids) / 2:
+        warn(
+            f"omitted= fills in {len(absent):,} of the map's {len(ids):,} areas. If {sheet.name} "
+            "covers only a part of the map, cut the map down to that part first."
+        )
     unexplained = len(absent) > 0 and (fate == _KEPT or (fate == "left out" and sheet.hides_rows))
     if unexplained or (labels and (fate != "left out" or len(absent))):
         advice = f" {_IF_SMALL}" * unexplained

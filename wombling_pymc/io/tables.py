@@ -13,13 +13,15 @@ from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.numerals import typed
 from wombling_pymc.geography.labels import columns_like, find_column
 from wombling_pymc.io import formats
+from wombling_pymc.io.body import filled
 from wombling_pymc.io.bulk import with_bulk
-from wombling_pymc.io.header import Header, filled, take_apart
+from wombling_pymc.io.header import Header, take_apart
 from wombling_pymc.io.text import Rows, Source, existing
 
 Marks: TypeAlias = Mapping[Any, Any] | None
 
 _HIDDEN_ROWS = re.compile(r"Show (Zero Values|Suppressed): False")  # in CDC WONDER's notes
+_STATUS = re.compile(r"status|flag|^column \d+$", flags=re.IGNORECASE)
 _PACKED = re.compile(r"(\w+(?:,\w+)+)\\\w+")  # as in Eurostat's "sex,age,geo\TIME_PERIOD"
 
 
@@ -38,7 +40,7 @@ class Sheet:
         cells = self.cells.loc[rows]
         self._check_widths(cells.index)
         others = with_marks(cells.loc[:, cells.columns != id], marks)
-        others = typed(others, decimal, self.delimiter, self.name)
+        others = _with_statuses(typed(others, decimal, self.delimiter, self.name))
         if id is None:
             return others
         place = list(cells.columns).index(id)
@@ -90,7 +92,7 @@ def read_table(
         The column of ids. It marks the header, and is kept as it was written.
     sheet : str, optional
         The sheet of a workbook, the table in an R file, or the file in a zip. By default, the first
-        that has the column `id`, or the largest file.
+        that has the column `id`, or a zip's largest table.
     encoding : str, optional
         For text that is neither Unicode nor in the Western Windows code page.
     decimal : {".", ","}, optional
@@ -151,11 +153,26 @@ def with_marks(cells: pd.DataFrame, marks: Marks) -> pd.DataFrame:
     return pd.concat(columns, axis=1) if columns else cells
 
 
+def _with_statuses(table: pd.DataFrame) -> pd.DataFrame:
+    """Some offices leave a suppressed value empty, and put its mark in a later column."""
+    for k in (k for k, name in enumerate(table.columns) if _STATUS.search(str(name))):
+        status = table.iloc[:, k].astype(object).map(cell_text.tidy)
+        for mark in (m for m in status.unique() if cell_text.meaning(m) == cell_text.WITHHELD):
+            rows = (status == mark).to_numpy()
+            for j in range(k - 1, max(k - 3, -1), -1):
+                values = table.iloc[:, j]
+                if values[rows].isna().all() and not _STATUS.search(str(values.name)):
+                    table.isetitem(j, values.astype(object).mask(rows, cell_text.WITHHELD))
+                    break
+    return table
+
+
 def _of_ids(ids: pd.Series) -> Any:
     return object if ids.dtype.kind == "U" else ids.dtype
 
 
 def _mark(cell: object) -> Hashable:
+    """A cell's number, with either decimal mark, or else its text."""
     text = cell_text.tidy(cell)
     value = cell_text.number(
         text.replace(",", ".") if text.count(",") == 1 and text[-4:-3] != "," else text

@@ -16,6 +16,8 @@ from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.models._registry import spec_of
 
+_FAR = 10  # as for the expected counts of a model, beside its cases
+
 
 def predict(
     idata: Fit,
@@ -118,6 +120,11 @@ def _exposure(data: Observations, areas: Areas, column: str | None, has_data: np
         values = columns.numbers(areas, column, missing=True)
         if (values < 0).any():
             raise ValueError(f'"{column}" is negative in {listing(areas.ids[values < 0])}.')
+        if np.nansum(values) > _FAR * exposure.sum(axis=0).max():
+            warn(
+                f'"{column}" adds up to over {_FAR} times what the model was fitted with. If it is '
+                "a population, work out expected counts from it with wp.expected_counts."
+            )
         exposure[positions] = values[:, None]
         return exposure
     if not data.family.is_count:
