@@ -27,6 +27,14 @@ def test_transforms_that_learn_from_the_data_and_named_references():
     assert design_matrix(AREAS, "~ poly(x, 2) + I(np.sqrt(x) > 1e0)").shape == (12, 3)
 
 
+@pytest.mark.parametrize("name", ["1", "Intercept", "a~b", "x[T.y]", "log(x)"])
+def test_a_listed_column_may_have_any_name(name):
+    assert design_matrix(AREAS.with_columns(**{name: X**2}), [name]).to_dict("list") == {
+        name: list(X**2)
+    }
+    assert design_matrix(AREAS, "~ 1").shape == (12, 0)
+
+
 def test_on_borders_each_term_is_differenced():
     left, right = AREAS.contiguity.left, AREAS.contiguity.right
     found = border_values(AREAS, "~ log(x) + C(region)", "metrics")

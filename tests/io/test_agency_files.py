@@ -35,6 +35,21 @@ def write_sheet(path):
     TABLE.to_excel(path, index=False)
 
 
+def write_open_document(path):
+    def cell(value):
+        kind = "string" if isinstance(value, str) else "float"
+        stored = f'office:value="{value}"' * (kind == "float")
+        text = f"<text:p>{value}</text:p>"
+        return f'<table:table-cell office:value-type="{kind}" {stored}>{text}</table:table-cell>'
+
+    rows = [list(TABLE), *TABLE.to_numpy()]
+    body = "".join(f"<table:table-row>{''.join(map(cell, r))}</table:table-row>" for r in rows)
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="data">{body}</table:table>')
+
+
 def write_zip(path):
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("export/Table-Notes.txt", "About the table. " * 100)
@@ -54,7 +69,7 @@ def write_with(library, function, **options):
     ("suffix", "write"),
     [
         ("xlsx", write_sheet),
-        ("ods", write_sheet),
+        ("ods", write_open_document),
         ("zip", write_zip),
         ("dta", lambda path: TABLE.to_stata(path, write_index=False)),
         ("sav", write_with("pyreadstat", "write_sav")),

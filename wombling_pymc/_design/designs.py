@@ -1,8 +1,8 @@
 """Turn a list of covariates, or a formula, into a design matrix. formulaic does the algebra."""
 
 import re
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from wombling_pymc._util import doubts
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.typing import Bools
 from wombling_pymc.geography import Areas
+
+Terms: TypeAlias = dict[str, tuple[pd.DataFrame, bool]]
 
 # A name in backticks, or one that is no function and no keyword argument.
 _NAME = re.compile(r"`([^`]+)`|(?<![\w.])([^\W\d][\w.]*+)(?!\s*(?:\(|=[^=]))")
@@ -30,65 +32,63 @@ def design_matrix(
     A column of categories becomes an indicator ``name[level]`` for each level but the first. Values
     may be missing only in areas that are not `needed`.
     """
-    given = (
-        [covariates] if isinstance(covariates, str) else [] if covariates is None else covariates
-    )
+    given = [covariates] if isinstance(covariates, str) else covariates
+    given = [] if given is None else given
     blocks = [block for one in given for block, _ in terms(areas, one, needed).values()]
     design = pd.concat(blocks, axis=1) if blocks else pd.DataFrame(index=areas.ids)
     require_independence(design)
     return design
 
 
-def terms(
-    areas: Areas, covariate: str, needed: Bools | None = None
-) -> dict[str, tuple[pd.DataFrame, bool]]:
+def terms(areas: Areas, covariate: str, needed: Bools | None = None) -> Terms:
     """For each term of a formula, or for a column: its design, and whether it is categorical."""
-    from formulaic.errors import FormulaicError
-
-    try:
-        formula, variables = _parsed(areas, covariate)
-        data = {
-            name: _variable(areas, column, _is_declared_categorical(name, covariate), needed)
-            for name, column in variables.items()
+    is_column = not isinstance(covariate, str) or "~" not in covariate or covariate in areas.table
+    if is_column:
+        # A column's name may hold anything, so formulaic sees it as x.
+        data = {"x": _variable(areas, covariate, False, needed)}
+        block, categorical = _evaluated("~ x", data)["x"]
+        found = {
+            str(covariate): (block.rename(columns=lambda x: f"{covariate}{x[1:]}"), categorical)
         }
-        with np.errstate(all="ignore"):
-            frame = pd.DataFrame(data, areas.ids).reset_index(drop=True)
-            matrix = formula.get_model_matrix(frame, context={}, na_action="ignore")
-    except (FormulaicError, SyntaxError) as error:
-        cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).splitlines()[0]
-        raise ValueError(f'The formula "{covariate}" cannot be used: {cause}') from None
-    states = matrix.model_spec.encoder_state.items()
-    categorical = {factor for factor, (kind, _) in states if kind.value == "categorical"}
-    found = {}
-    for term, positions in matrix.model_spec.term_indices.items():
-        if term.degree == 0:
-            continue
-        block = pd.DataFrame(matrix).iloc[:, positions].astype(np.float64).set_axis(areas.ids)
-        name = ":".join(factor.expr for factor in term.factors)
+    elif is_formula(covariate):
+        data = {
+            name: _variable(areas, name, _is_declared_categorical(name, covariate), needed)
+            for name in _variables(covariate, areas)
+        }
+        found = _evaluated(covariate, data)
+    else:
+        raise ValueError(f'A formula has no left side here: start "{covariate}" at the "~".')
+    for name, (block, _) in found.items():
+        block.index = areas.ids
         _require_usable(areas, name, block)
-        block = block.rename(columns=lambda label: label.replace("[T.", "["))
-        found[name] = block, all(factor.expr in categorical for factor in term.factors)
     return found
 
 
-def _parsed(areas: Areas, covariate: Any) -> tuple[Any, dict[str, Hashable]]:
-    """The formula, and the column that each of its variables stands for."""
+def _evaluated(text: str, data: dict[str, pd.Series]) -> Terms:
     from formulaic import Formula, SimpleFormula
-    from formulaic.parser.types import Factor, Term
+    from formulaic.errors import FormulaicError
 
-    if not is_formula(covariate) or covariate in areas.table:
-        if isinstance(covariate, str) and "~" in covariate and covariate not in areas.table:
-            raise ValueError(f'A formula has no left side here: start "{covariate}" at the "~".')
-        # A column's name may hold anything, so it is not parsed.
-        factors = Factor("1", eval_method="literal"), Factor(str(covariate), eval_method="lookup")
-        return SimpleFormula([Term([factor]) for factor in factors]), {str(covariate): covariate}
-    formula = Formula(covariate.strip()[1:])
-    if not isinstance(formula, SimpleFormula) or all(term.degree for term in formula):
-        raise ValueError(
-            f'The formula "{covariate}" must be one sum of terms, and keep the intercept, which '
-            "every model has."
-        )
-    return formula, {name: name for name in _variables(covariate, areas)}
+    try:
+        formula = Formula(text.strip()[1:])
+        if not isinstance(formula, SimpleFormula) or all(term.degree for term in formula):
+            raise FormulaicError("it must be one sum of terms, and keep the intercept.")
+        if not data:  # as for "~ 1"
+            return {}
+        with np.errstate(all="ignore"):
+            frame = pd.DataFrame(data).reset_index(drop=True)
+            matrix = formula.get_model_matrix(frame, context={}, na_action="ignore")
+    except (FormulaicError, SyntaxError) as error:
+        cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).splitlines()[0]
+        raise ValueError(f'The formula "{text}" cannot be used: {cause}') from None
+    states = matrix.model_spec.encoder_state.items()
+    categorical = {factor for factor, (kind, _) in states if kind.value == "categorical"}
+    design = pd.DataFrame(matrix).astype(np.float64).rename(columns=lambda x: x.replace("[T.", "["))
+    found = {}
+    for term, positions in matrix.model_spec.term_indices.items():
+        if term.degree:
+            factors = [factor.expr for factor in term.factors]
+            found[":".join(factors)] = design.iloc[:, positions], categorical.issuperset(factors)
+    return found
 
 
 def _variables(formula: str, areas: Areas) -> list[str]:

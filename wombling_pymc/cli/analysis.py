@@ -16,6 +16,7 @@ import wombling_pymc as wp
 from wombling_pymc import layout
 from wombling_pymc._design import columns, designs
 from wombling_pymc._families import FAMILIES
+from wombling_pymc._fit.panels import Panels
 from wombling_pymc._fit.spec import ModelSpec
 from wombling_pymc._util import compat
 from wombling_pymc._util.messages import listing
@@ -100,19 +101,19 @@ class Analysis:
 
     def _summary(self, idata: Fit | None) -> gpd.GeoDataFrame:
         """The fitted risks or, from a method that has none, the data themselves."""
-        outcome = self.arguments["outcome"]
         expected = self.arguments.get("expected")
         if idata is not None and specs()[self.name].place == layout.AREA:
             return wp.posterior.area_summary(idata, self.areas, **given(self.options, "level"))
-        cells = self.areas.table[find_column(self.areas.table, outcome)]
-        values = pd.to_numeric(cells, errors="coerce").astype(float)  # a censored count has none
-        if expected is not None:
-            base = columns.numbers(self.areas, expected, missing=True)
-            values = values / np.where(base > 0, base, np.nan)
-        table = self.areas.table[[self.areas.table.geometry.name]].copy()
-        table.insert(0, "value" if expected is None else "ratio", values)
-        centred = {"on": "Observed / expected", "reference": [1.0]}
-        table.attrs = {"on": outcome} if expected is None else centred
+        names = self.options.outcome
+        bases = np.resize(np.array(expected, dtype=object), len(names))
+        values = np.column_stack(
+            [_raw(self.areas, *pair) for pair in zip(names, bases, strict=True)]
+        )
+        panels = Panels(np.arange(len(names)), {layout.OUTCOME: names} if len(names) > 1 else {})
+        shapes = self.areas.table[[self.areas.table.geometry.name]]
+        table = panels.table(shapes, {"value" if expected is None else "ratio": values})
+        centred = {"on": "Observed / expected", "reference": [1.0] * len(names)}
+        table.attrs = {"on": listing(names)} if expected is None else centred
         return table
 
     def _settings(self, idata: Fit | None) -> dict[str, Any]:
@@ -124,6 +125,15 @@ class Analysis:
             settings |= {"tune": posterior.attrs.get("tuning_steps"), "seed": self.options.seed}
         packages = ("wombling-pymc", "pymc", "nutpie", "arviz")
         return settings | {"versions": [f"{name} {version(name)}" for name in packages]}
+
+
+def _raw(areas: Areas, outcome: str, expected: str | None) -> np.ndarray:
+    cells = areas.table[find_column(areas.table, outcome)]
+    values = pd.to_numeric(cells, errors="coerce").to_numpy(float)  # a censored count has none
+    if expected is None:
+        return values
+    base = columns.numbers(areas, expected, missing=True)
+    return values / np.where(base > 0, base, np.nan)
 
 
 def _has_cliffs(spec: ModelSpec, on: str | None) -> bool:
@@ -230,6 +240,8 @@ def _check_rule(spec: ModelSpec, options: Namespace) -> None:
         )
     if options.combine and len(options.outcome) < 2:
         raise ValueError("--combine is for several outcomes.")
+    if options.combine and spec.place != layout.AREA:
+        raise ValueError(f"{spec.name} combines the outcomes itself. Leave out --combine.")
     if options.combine and options.on and spec.scales[options.on].common:
         raise ValueError(
             f"--on {options.on} is common to the outcomes already. Leave out --combine."

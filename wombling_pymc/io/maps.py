@@ -81,7 +81,9 @@ def read_areas(
     231
     """
     frame = read_map(path, layer, id, encoding)
-    from_shapes = neighbors is None or str(neighbors).lower() in ("rook", "queen")
+    from_shapes = neighbors is None or (
+        isinstance(neighbors, str) and neighbors.lower() in ("rook", "queen")
+    )
     # Other neighbours may be numbered by row, so then no row can be dropped.
     frame, notes = _without_blank_rows(frame, id, only_matched) if from_shapes else (frame, [])
     frame = _with_whole_ids(indexed(frame, id))
