@@ -19,6 +19,7 @@ test-slow: $(VENV)/.test $(VENV)/.docs
 
 test-contract: $(VENV)/.test
 	$(BIN)/pytest -n auto --dist worksteal tests/models/test_contract.py
+	$(BIN)/pytest -n auto --dist worksteal -m exhaustive tests/posterior
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

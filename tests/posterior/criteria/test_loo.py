@@ -253,11 +253,17 @@ def test_loo_agrees_with_exact_refits(name, areas):
             "y",
             {"metrics": "e", "priors": {"sd": pm.LogNormal.dist(-1, 0.3)}},
         ),
-        ("multi_iid", GRID, ["y", "z"], {}),
+        pytest.param("multi_iid", GRID, ["y", "z"], {}, marks=pytest.mark.exhaustive),
         ("miar", PIECES, ["y", "z"], {}),
         ("shared", PIECES, ["y", "z"], {"priors": SHARED}),
         ("shared", PIECES, ["y", "z"], {"priors": SHARED, "residuals": "car"}),
-        ("se_shared", GRID, ["y", "z"], {"priors": SHARED}),
+        *(
+            pytest.param("se_shared", areas, ["y", "z"], options, marks=pytest.mark.exhaustive)
+            for areas, options in [
+                (GRID, {"priors": SHARED}),
+                (PIECES, {"priors": SHARED, "residuals": "car"}),
+            ]
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
