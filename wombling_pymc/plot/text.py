@@ -39,7 +39,7 @@ def _is_mathematics(words: str) -> bool:
 def _add_fonts(text: Text) -> set[str]:
     """Give a text fonts to fall back on, and return the characters that none has."""
     usual = font_manager.findfont(text.get_fontproperties())
-    lacking = {sign for sign in text.get_text() if sign.isprintable()} - _characters(usual)
+    lacking = {sign for sign in text.get_text() if not sign.isspace()} - _characters(usual)
     for font in font_manager.fontManager.ttflist:
         if not lacking:
             break
