@@ -1,4 +1,4 @@
-"""Small maps that need no download: two that libpysal ships, and a grid."""
+"""Small maps that need no download: three that libpysal ships, and a grid."""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -10,7 +10,7 @@ import shapely
 
 from wombling_pymc.geography import Areas, expected_counts
 
-__all__ = ["grid", "north_carolina", "tokyo"]
+__all__ = ["grid", "north_carolina", "st_louis", "tokyo"]
 
 
 def north_carolina() -> Areas:
@@ -33,6 +33,31 @@ def north_carolina() -> Areas:
         table[f"expected_19{year}"] = expected_counts(source, f"SID{year}", f"BIR{year}")
         table[f"nonwhite_19{year}"] = source[f"NWBIR{year}"] / source[f"BIR{year}"]
     return Areas(gpd.GeoDataFrame(table, geometry=source.geometry, crs="EPSG:4267"), id="fips")
+
+
+def st_louis() -> Areas:
+    """Homicides in the 78 counties around St Louis, in 1979-84, 1984-88 and 1988-93.
+
+    The ids are FIPS codes, with ``name`` and ``state``. By ``period`` there are ``homicides``,
+    ``person_years``, ``expected`` (at the rate of all periods together) and an index of
+    ``deprivation``. From Messner and others (1999), *Journal of Quantitative Criminology* 15.
+
+    Examples
+    --------
+    >>> st_louis().periods.tolist()
+    ['1979-84', '1984-88', '1988-93']
+    """
+    source = gpd.read_file(_example("stl", "stl_hom.shp")).set_index("FIPS").rename_axis("fips")
+    parts = {}
+    for years, census in (("7984", 80), ("8488", 85), ("8893", 90)):
+        names = {f"HC{years}": "homicides", f"PO{years}": "person_years"}
+        names[f"RDAC{census}"] = "deprivation"
+        parts[f"19{years[:2]}-{years[2:]}"] = source[list(names)].rename(columns=names)
+    table = pd.concat(parts, names=["period"])
+    table["expected"] = expected_counts(table, "homicides", "person_years", area=["period", "fips"])
+    names = {"NAME": "name", "STATE_NAME": "state", "geometry": "geometry"}
+    counties = source[list(names)].rename(columns=names).set_crs("EPSG:4267")
+    return Areas(counties).with_periods(table, "period")
 
 
 def tokyo() -> Areas:

@@ -6,10 +6,12 @@ but never renamed or given another meaning without a new `FORMAT_VERSION` and a 
 
 FORMAT_VERSION = 1
 
-# Dimensions. OUTCOME is present only where the user gave a list of outcomes.
+# Dimensions. OUTCOME is present only where the user gave a list of outcomes. In a model in time,
+# TIME comes last in all that is marked (area[, outcome]) below.
 AREA = "area"  # labelled by the areas' ids
 BORDER = "border"  # numbered like the rows of ``areas.edges``
 OUTCOME = "outcome"
+TIME = "time"  # labelled by the periods, in order
 OTHER_OUTCOME = "other_outcome"  # the second axis of a matrix between outcomes
 COVARIATE = "covariate"
 METRIC = "metric"
@@ -57,6 +59,7 @@ MODEL = "model_kind"  # (): a position in MODELS, for the models listed there
 LINK_LEFT = "link_left"  # (link): a position along AREA, or along BORDER in the edge-domain model
 LINK_RIGHT = "link_right"  # (link)
 LINK_WEIGHT = "link_weight"  # (link): as the prior uses it, so scaled in BYM2
+GAP = "time_gap"  # (time): since the period before, where the usual gap is 1; 0 for the first
 LEVEL_SD = "level_sd"  # ([outcome]): the prior sd of the components' levels, if they have any
 CHECKSUM = "effects_checksum"  # (): of the names of the random effects and what depends on them
 CHANGED = "effects_changed"  # (): from `fit` alone; 1 if the model no longer had that checksum

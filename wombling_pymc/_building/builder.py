@@ -20,6 +20,7 @@ from wombling_pymc._fit.spec import ModelSpec
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.geography import Areas, Graph
+from wombling_pymc.geography.graph import repeated
 from wombling_pymc.geography.labels import as_coordinate
 
 TYPICAL_RHO = 0.7
@@ -73,7 +74,7 @@ class ModelBuilder:
 
     def add_likelihood(self, field: Tensor) -> Tensor:
         """Add the observations, given the sum of the random effects. Returns the predictor."""
-        predictor = field + self.data.to_user_shape(self.regression.predictor)
+        predictor = field + self.data.to_field(self.regression.predictor)
         observation.observe(self.data, predictor, self._of_family, self.priors.advice)
         return predictor
 
@@ -84,6 +85,7 @@ class ModelBuilder:
         if (baseline := data.family.baseline(data.typical, data.exposure)) is not None:
             baseline = data.to_user_shape(baseline)
             store_constant(layout.BASELINE, baseline, self.outcome_dims)
+            baseline = baseline[..., None] if data.periods else baseline
         risk = data.family.to_risk(pt, predictor, baseline)
         pm.Deterministic(layout.RELATIVE_RISK, risk, dims=self.dims)
         for name, values in (
@@ -92,11 +94,9 @@ class ModelBuilder:
             (layout.LOW, data.low),
             (layout.HIGH, data.high),
         ):
-            store_constant(name, data.to_user_shape(values), self.dims)
+            store_constant(name, data.to_field(values), self.dims)
         if data.given_exposure is not None and not data.has_data.all():
-            store_constant(
-                layout.GIVEN_EXPOSURE, data.to_user_shape(data.given_exposure), self.dims
-            )
+            store_constant(layout.GIVEN_EXPOSURE, data.to_field(data.given_exposure), self.dims)
 
 
 @contextmanager
@@ -117,19 +117,27 @@ def areal_model(
     `kept` is the share of the time that each edge is expected to stay uncut. `transformed` is for
     `Priors`.
     """
-    limits.require_size(spec, areas, len(data.names))
+    limits.require_size(spec, areas, len(data.names), data.n_periods)
     # The effect of an area that is cut off has ten times the field's sd.
     chosen = Priors(priors, transformed, firm_sd=0.1 if spec.has_cuts else 0.5)
     coords = {layout.AREA: as_coordinate(areas.ids)}
     if data.has_outcome_dim:
         coords |= {layout.OUTCOME: data.names, layout.OTHER_OUTCOME: data.names}
+    if data.periods:
+        coords[layout.TIME] = data.periods.labels
     with pm.Model(coords=coords, model=None) as model:
         store_names(spec.name, data.family.name)
         _store_graphs(model, areas, structure.graph)
         if structure.n_levels:
             level_sd = data.to_user_shape(structure.level_sd)
             store_constant(layout.LEVEL_SD, level_sd, data.outcome_dims)
-        pilot = PilotFit.of(data, structure.with_weights(kept * structure.graph.weights), rho)
+        structure = structure.with_weights(kept * structure.graph.weights)
+        if data.periods:
+            store_constant(layout.GAP, np.r_[0, data.periods.gaps], data.time_dims)
+            # The pilot fit gives each period a field and a level of its own.
+            copies = repeated(structure.graph, data.n_periods)
+            structure = PrecisionStructure.intrinsic(copies, data.unit)
+        pilot = PilotFit.of(data, structure, rho)
         yield ModelBuilder(data, chosen, pilot, intercept, rho=rho, kept=kept)
     chosen.check_all_used()
     changes.seal(model)
@@ -151,7 +159,7 @@ def _store_graphs(model: pm.Model, areas: Areas, graph: Graph) -> None:
     model.add_coord(layout.BORDER, np.arange(areas.contiguity.n_edges))
     store_constant(layout.BORDER_LEFT, areas.contiguity.left, (layout.BORDER,))
     store_constant(layout.BORDER_RIGHT, areas.contiguity.right, (layout.BORDER,))
-    store_order(layout.AREA, layout.BORDER, layout.OUTCOME)
+    store_order(layout.AREA, layout.BORDER, layout.OUTCOME, layout.TIME)
     if graph.n_edges:
         model.add_coord(layout.LINK, np.arange(graph.n_edges))
         store_constant(layout.LINK_LEFT, graph.left, (layout.LINK,))

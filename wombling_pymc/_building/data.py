@@ -1,4 +1,7 @@
-"""The data of a model: read from the areas' table, checked, and laid out as (outcome, area)."""
+"""The data of a model: read from the areas' table, checked, and laid out as (outcome, cell).
+
+A cell is an area or a border. In a model in time it is an area in a period, period after period.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,10 +13,13 @@ import pandas as pd
 
 from wombling_pymc import layout
 from wombling_pymc._design import designs
+from wombling_pymc._design.cells import Cells, Rows, rows_for, varies
 from wombling_pymc._families import Family, KnownErrors, family_named
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.typing import Bools, Floats
 from wombling_pymc.geography import Areas
+from wombling_pymc.geography.labels import find_column
+from wombling_pymc.geography.periods import Periods
 
 Columns: TypeAlias = str | Sequence[str]
 Covariates: TypeAlias = Columns | Mapping[str, Columns]
@@ -46,6 +52,7 @@ class ArealData:
     exposure: Floats
     designs: list[pd.DataFrame]
     given_exposure: Floats | None = None
+    periods: Periods | None = None
 
     @classmethod
     def read(
@@ -56,21 +63,37 @@ class ArealData:
         covariates: Covariates,
         family: str,
         standard_error: Columns | None = None,
+        *,
+        in_time: bool = False,
     ) -> Self:
-        """Read and check the columns that a factory was given."""
+        """Read and check the columns that a factory was given. It may take them `in_time`."""
         chosen = _family(family, expected, standard_error)
         names = _names(outcome, "outcome")
         if len(set(names)) < len(names):
             raise ValueError(f"An outcome is listed twice: {listing(names)}.")
         exposures = _exposure_columns(names, expected if standard_error is None else standard_error)
-        read = [_read(areas, *pair, chosen) for pair in zip(names, exposures, strict=True)]
+        rows = rows_for(areas, names) if in_time else areas
+        periods = rows.periods if isinstance(rows, Cells) else None
+        if periods and (fixed := [name for name in names if not varies(areas, name)]):
+            find_column(areas.table, fixed[0])
+            raise ValueError(f'"{fixed[0]}" does not vary by period, unlike the other outcomes.')
+        read = [_read(rows, *pair, chosen) for pair in zip(names, exposures, strict=True)]
         low, high, exposure, given = np.array(read).transpose(1, 0, 2)
         each = zip(_per_outcome(names, covariates), exposure > 0, strict=True)
-        matrices = [designs.design_matrix(areas, own, needed) for own, needed in each]
-        has_outcome_dim = not isinstance(outcome, str)
+        matrices = [designs.design_matrix(rows, own, needed) for own, needed in each]
+        listed = not isinstance(outcome, str)
         return cls(
-            chosen, layout.AREA, names, has_outcome_dim, low, high, exposure, matrices, given
+            chosen, layout.AREA, names, listed, low, high, exposure, matrices, given, periods
         )
+
+    def require_periods(self, model: str, areas: Areas) -> None:
+        """Refuse an outcome that has one value for each area."""
+        if self.periods is None:
+            advice = 'Read a long table with wp.read_areas(..., time="year"), or use leroux.'
+            raise ValueError(
+                f'{model} follows an outcome through time, and "{self.names[0]}" does not vary by '
+                f"period. {advice if areas.periods is None else 'Use leroux for it.'}"
+            )
 
     def several(self, model: str) -> Self:
         """Refuse a single outcome."""
@@ -105,7 +128,22 @@ class ArealData:
     @property
     def dims(self) -> tuple[str, ...]:
         """The dims of a field."""
-        return (self.dim, *self.outcome_dims)
+        return (self.dim, *self.outcome_dims, *self.time_dims)
+
+    @property
+    def time_dims(self) -> tuple[str, ...]:
+        """The dim of the periods, if there are any."""
+        return () if self.periods is None else (layout.TIME,)
+
+    @property
+    def n_periods(self) -> int:
+        """1 for a model that is not in time."""
+        return 1 if self.periods is None else len(self.periods)
+
+    @property
+    def observed_periods(self) -> Bools:
+        """Which periods have any data."""
+        return self.has_data.reshape(len(self.names), self.n_periods, -1).any(axis=(0, 2))
 
     @cached_property
     def unit(self) -> Floats:
@@ -114,8 +152,18 @@ class ArealData:
         return np.array([self.family.unit(values[known]) for values, known in pairs])
 
     def to_user_shape(self, rows: Any) -> Any:
-        """Turn (outcome, area) or (outcome) into the shape that users see."""
+        """Turn (outcome, anything) or (outcome) into the shape that users see."""
         return rows.T if self.has_outcome_dim else rows[0]
+
+    def to_field(self, rows: Any) -> Any:
+        """Turn (outcome, cell), or (outcome, 1) for what all cells share, into a field's `dims`."""
+        if self.periods is None:
+            return self.to_user_shape(rows)
+        p, cells = rows.shape if isinstance(rows, np.ndarray) else rows.type.shape
+        sizes = (1, 1) if cells == 1 else (self.n_periods, cells // self.n_periods)
+        if self.has_outcome_dim:
+            return rows.reshape((p, *sizes)).transpose(2, 0, 1)
+        return rows.reshape(sizes).T
 
 
 def _family(name: str, expected: Columns | None, standard_error: Columns | None) -> Family:
@@ -162,7 +210,7 @@ def _per_outcome(names: list[str], covariates: Covariates) -> list[Columns]:
     return [covariates.get(name, ()) for name in names]
 
 
-def _read(areas: Areas, outcome: str, expected: str | None, family: Family) -> Floats:
+def _read(areas: Rows, outcome: str, expected: str | None, family: Family) -> Floats:
     """One outcome's low, high and exposure, and the exposure as it was given."""
     low, high, exposure = family.read(areas, outcome, expected)
     informative = (exposure > 0) & ~np.isnan(low) & ~((low == 0) & np.isinf(high))

@@ -11,9 +11,9 @@ CUT_RHO = 0.99
 """The default spatial dependence of a field whose edges can be cut, from Lee & Mitchell (2012)."""
 
 
-def require_size(spec: ModelSpec, areas: Areas, outcomes: int) -> None:
+def require_size(spec: ModelSpec, areas: Areas, outcomes: int, periods: int = 1) -> None:
     """Refuse a map that would take days."""
-    spec.require_size(len(areas), outcomes)
+    spec.require_size(len(areas), outcomes, periods)
     if areas.graph.n_edges > MOST_LINKS:
         raise ValueError(
             f"The weights join {areas.graph.n_edges:,} pairs of areas, and at most {MOST_LINKS:,} "

@@ -13,6 +13,7 @@ from wombling_pymc import layout
 from wombling_pymc._building.data import ArealData
 from wombling_pymc._families import Family
 from wombling_pymc._util.typing import Floats, Ints, Tensor, TensorLike
+from wombling_pymc.geography.periods import spelled
 
 WIDEST_RANGE = 10_000
 """The most terms that the likelihood of one censored count may have."""
@@ -28,7 +29,7 @@ def observe(data: ArealData, predictor: Tensor, own: dict[str, Tensor], advice: 
     `advice` is the error for a draw whose counts would overflow.
     """
     family = data.family
-    low, high, exposure = map(data.to_user_shape, (data.low, data.high, data.exposure))
+    low, high, exposure = map(data.to_field, (data.low, data.high, data.exposure))
     parameters = list(own.values())
     dims = data.dims
     if not data.has_data.all():
@@ -37,6 +38,8 @@ def observe(data: ArealData, predictor: Tensor, own: dict[str, Tensor], advice: 
         parameters = [each[cells[1]] if each.ndim else each for each in parameters]
         low, high, exposure = low[cells], high[cells], exposure[cells]
         dims = _label(data, cells)
+    elif data.periods:
+        parameters = [each[:, None] if each.ndim else each for each in parameters]
     pm.CustomDist(
         layout.OBSERVED,
         *(predictor, exposure, *parameters),
@@ -51,8 +54,9 @@ def observe(data: ArealData, predictor: Tensor, own: dict[str, Tensor], advice: 
 def _label(data: ArealData, cells: tuple[Ints, ...]) -> tuple[str]:
     model = pm.modelcontext(None)
     labels: list[Any] = [model.coords[data.dim][place] for place in cells[0]]
-    if data.has_outcome_dim:
-        labels = [f"{label}: {data.names[k]}" for label, k in zip(labels, cells[1], strict=True)]
+    for dim, positions in zip(data.dims[1:], cells[1:], strict=True):
+        names = list(map(spelled, model.coords[dim]))
+        labels = [f"{label}: {names[k]}" for label, k in zip(labels, positions, strict=True)]
     model.add_coord(layout.OBSERVATION, labels)
     return (layout.OBSERVATION,)
 

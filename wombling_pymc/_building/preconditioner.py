@@ -14,9 +14,11 @@ import pytensor.tensor as pt
 from wombling_pymc._building.pilot import PilotFit
 from wombling_pymc._building.regression import Regression
 from wombling_pymc._linalg.frame import WhiteningBasis
+from wombling_pymc._linalg.serial_frame import SerialFrame
 from wombling_pymc._linalg.structure import PrecisionStructure
-from wombling_pymc._util.typing import Floats, Operand, Tensor
+from wombling_pymc._util.typing import Bools, Floats, Operand, Tensor
 from wombling_pymc.distributions.field import GaussianApproximation, as_rows
+from wombling_pymc.geography import Graph
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,14 @@ class Preconditioner:
         score = approximation.score - frame.basis.project(precisions * frame.centre)
         return GaussianApproximation(frame, information, score)
 
+    def in_time(self, graph: Graph, gaps: Floats, centred: Bools) -> GaussianApproximation:
+        """For a field over areas and periods, that sums to zero over the `centred` periods."""
+        pilot = self.pilot
+        typical = _information(pilot.weight, pilot.noise, pilot.extra)
+        relative = _middle(typical / pilot.precision[:, None])
+        frame = SerialFrame.around(graph, gaps, centred, pilot.field, typical, relative)
+        return GaussianApproximation(frame, *self._in_modes(frame, typical, frame.centre, None))
+
     def _own(self, structure: PrecisionStructure) -> GaussianApproximation:
         """For a field with a column for each outcome."""
         pilot = self.pilot
@@ -116,7 +126,7 @@ class Preconditioner:
         return GaussianApproximation(frame, total, (weights * score).sum(axis=0, keepdims=True))
 
     def _in_modes(
-        self, frame: WhiteningBasis, typical: Floats, centre: Floats, loadings: Tensor | None
+        self, frame: Any, typical: Floats, centre: Floats, loadings: Tensor | None
     ) -> tuple[Tensor, Tensor]:
         """The information in each mode, and the slope of the log likelihood at the centre."""
         pilot = self.pilot

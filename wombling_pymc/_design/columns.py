@@ -5,6 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 
+from wombling_pymc._design.cells import Cells, Rows, varies
 from wombling_pymc._util import cell_text, digit_codes, doubts
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.numerals import typed
@@ -16,7 +17,7 @@ _MOST_BANDS = 12  # with more values, a cell such as "250000+" caps a measuremen
 _SAY_WHAT = 'Or say what a mark stands for when you read the table, as in marks={"?": None}.'
 
 
-def numbers(areas: Areas, column: str, *, missing: bool = False) -> Floats:
+def numbers(areas: Rows, column: str, *, missing: bool = False) -> Floats:
     """A column as finite floats, with NaN for empty cells if `missing` allows them."""
     cells = _column(areas, column)
     values, text = _parsed(cells)
@@ -29,7 +30,7 @@ def numbers(areas: Areas, column: str, *, missing: bool = False) -> Floats:
     return values
 
 
-def count_bounds(areas: Areas, column: str) -> tuple[Floats, Floats]:
+def count_bounds(areas: Rows, column: str) -> tuple[Floats, Floats]:
     """The least and the most that each count can be: equal if exact, NaN if missing."""
     cells = _column(areas, column)
     low, text = _parsed(cells)
@@ -49,7 +50,7 @@ def count_bounds(areas: Areas, column: str) -> tuple[Floats, Floats]:
     return low, high
 
 
-def check_expected(areas: Areas, outcome: str, expected: str, low: Floats) -> Floats:
+def check_expected(areas: Rows, outcome: str, expected: str, low: Floats) -> Floats:
     """The expected counts beside an outcome's least counts. 0 marks an area with no information."""
     values = numbers(areas, expected, missing=True)
     advice = "Correct it. If the column holds logs, give the expected counts themselves."
@@ -62,7 +63,7 @@ def check_expected(areas: Areas, outcome: str, expected: str, low: Floats) -> Fl
     return np.nan_to_num(values)
 
 
-def standard_errors(areas: Areas, column: str, needed: Bools) -> Floats:
+def standard_errors(areas: Rows, column: str, needed: Bools) -> Floats:
     """Positive numbers in the `needed` areas. Elsewhere any other value is NaN."""
     values = numbers(areas, column, missing=True)
     advice = "Give one, or leave the estimate empty. For an exact value, give a very small one."
@@ -70,7 +71,7 @@ def standard_errors(areas: Areas, column: str, needed: Bools) -> Floats:
     return np.where(values > 0, values, np.nan)
 
 
-def is_categorical(areas: Areas, name: str) -> bool:
+def is_categorical(areas: Rows, name: str) -> bool:
     """Whether a column holds categories: by its type, or as words, bands or codes such as "03"."""
     cells = _column(areas, name)
     if isinstance(cells.dtype, pd.CategoricalDtype) or digit_codes.are_codes(cells):
@@ -89,7 +90,7 @@ def _are_bands(cells: pd.Series) -> bool:
     return few and bool(ranges) and all(ranges) and bool(np.isfinite(values).any())
 
 
-def measurements(areas: Areas, name: str, *, missing: bool = False) -> Floats:
+def measurements(areas: Rows, name: str, *, missing: bool = False) -> Floats:
     """A covariate or metric as numbers, with a warning if they could as well be codes."""
     values = numbers(areas, name, missing=missing)
     if digit_codes.may_be_codes(cells := _column(areas, name)):
@@ -102,9 +103,14 @@ def measurements(areas: Areas, name: str, *, missing: bool = False) -> Floats:
     return values
 
 
-def _column(areas: Areas, column: str) -> pd.Series:
-    if not isinstance(areas, Areas):
+def _column(areas: Rows, column: str) -> pd.Series:
+    if not isinstance(areas, Areas | Cells):
         raise TypeError(f"Expected Areas, not {type(areas).__name__}: use Areas(frame, id=...).")
+    if isinstance(areas, Areas) and isinstance(column, str) and varies(areas, column):
+        raise ValueError(
+            f'"{column}" varies by period, and this needs one value for each area. Pick a period '
+            "with areas.in_period(...), or fit a model in time: space_time or plateau."
+        )
     return areas.table[find_column(areas.table, column)].set_axis(areas.ids)
 
 
@@ -138,7 +144,7 @@ def _plainly(cells: pd.Series) -> tuple[Floats, Bools]:
     return np.array(read, dtype=np.float64), np.array([value is None for value in read])
 
 
-def _refuse_unclear(areas: Areas, column: str, cells: pd.Series, text: Bools) -> None:
+def _refuse_unclear(areas: Rows, column: str, cells: pd.Series, text: Bools) -> None:
     if not text.any():
         return
     dates = cells.map(lambda cell: isinstance(cell, datetime.date)).to_numpy(dtype=bool)
@@ -154,7 +160,7 @@ def _refuse_unclear(areas: Areas, column: str, cells: pd.Series, text: Bools) ->
         _refuse(areas, unclear, f'a dash in "{column}"', advice)
 
 
-def _censored(areas: Areas, column: str, cells: pd.Series, text: Bools) -> Floats:
+def _censored(areas: Rows, column: str, cells: pd.Series, text: Bools) -> Floats:
     written = [cell_text.tidy(cell) for cell in cells]
     withheld = np.array([cell_text.meaning(cell) == cell_text.WITHHELD for cell in written])
     if areas.suppressed is None:
@@ -175,7 +181,7 @@ def _censored(areas: Areas, column: str, cells: pd.Series, text: Bools) -> Float
     return bounds[text].T
 
 
-def levels(areas: Areas, name: str) -> pd.Series:
+def levels(areas: Rows, name: str) -> pd.Series:
     """A column as categories, with NaN where it is empty."""
     cells = _column(areas, name)
     if cells.dtype != "category" and digit_codes.are_codes(cells):
@@ -227,18 +233,19 @@ def _written_codes(cells: pd.Series) -> pd.Series:
     return codes
 
 
-def require_complete(areas: Areas, absent: Bools, column: str) -> None:
+def require_complete(areas: Rows, absent: Bools, column: str) -> None:
     """Refuse a column that is empty in the `absent` areas."""
     _refuse(areas, absent, f'a missing value in "{column}"', "Fill it in, or drop those areas.")
 
 
 def _refuse(
-    areas: Areas, bad: Bools, fault: str, advice: str, cells: pd.Series | None = None
+    areas: Rows, bad: Bools, fault: str, advice: str, cells: pd.Series | None = None
 ) -> None:
     if not bad.any():
         return
     places = areas.ids[bad]
     if cells is not None:
         places = [f"{label} ({cell})" for label, cell in cells[bad].items()]
-    subject = counted(int(bad.sum()), "area has", "areas have")
+    noun = "row" if isinstance(areas, Cells) else "area"
+    subject = counted(int(bad.sum()), f"{noun} has", f"{noun}s have")
     raise ValueError(f"{subject} {fault}: {listing(places)}. {advice}")

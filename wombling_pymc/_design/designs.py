@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from wombling_pymc._design import columns
+from wombling_pymc._design.cells import Cells, Rows
 from wombling_pymc._util import doubts
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.typing import Bools
-from wombling_pymc.geography import Areas
 
 Terms: TypeAlias = dict[str, tuple[pd.DataFrame, bool]]
 
@@ -25,7 +25,7 @@ def is_formula(covariate: object) -> bool:
 
 
 def design_matrix(
-    areas: Areas, covariates: str | Sequence[str] | None, needed: Bools | None = None
+    areas: Rows, covariates: str | Sequence[str] | None, needed: Bools | None = None
 ) -> pd.DataFrame:
     """The covariates as floats, without an intercept.
 
@@ -40,7 +40,7 @@ def design_matrix(
     return design
 
 
-def terms(areas: Areas, covariate: str, needed: Bools | None = None) -> Terms:
+def terms(areas: Rows, covariate: str, needed: Bools | None = None) -> Terms:
     """For each term of a formula, or for a column: its design, and whether it is categorical."""
     is_column = not isinstance(covariate, str) or "~" not in covariate or covariate in areas.table
     if is_column:
@@ -91,7 +91,7 @@ def _evaluated(text: str, data: dict[str, pd.Series]) -> Terms:
     return found
 
 
-def _variables(formula: str, areas: Areas) -> list[str]:
+def _variables(formula: str, areas: Rows) -> list[str]:
     """formulaic's own list lacks those inside ``scale`` and the like, and ends a name at a dot."""
     if foreign := re.search(r"\b(factor|offset)\(", formula):
         raise ValueError(
@@ -110,7 +110,7 @@ def _is_declared_categorical(name: str, formula: Any) -> bool:
     )
 
 
-def _variable(areas: Areas, name: Any, categorical: bool, needed: Bools | None) -> pd.Series:
+def _variable(areas: Rows, name: Any, categorical: bool, needed: Bools | None) -> pd.Series:
     """A column without gaps. An area that adds nothing to the likelihood gets a typical value."""
     if categorical or columns.is_categorical(areas, name):
         values = columns.levels(areas, name)
@@ -120,7 +120,14 @@ def _variable(areas: Areas, name: Any, categorical: bool, needed: Bools | None) 
         typical = values.median()
     absent = values.isna().to_numpy()
     columns.require_complete(areas, absent if needed is None else absent & needed, name)
-    if absent.any():
+    if absent.any() and isinstance(areas, Cells):
+        warn(
+            f'{counted(absent.sum(), "row has", "rows have")} neither an outcome nor "{name}": '
+            f"{listing(areas.ids[absent])}. The prediction there uses the area's latest value, or "
+            f"else the typical value {typical}."
+        )
+        values = areas.carried(values)
+    elif absent.any():
         warn(
             f'{counted(absent.sum(), "area has", "areas have")} neither an outcome nor "{name}": '
             f"{listing(areas.ids[absent])}. The typical value {typical} is used for the prediction "
@@ -129,7 +136,7 @@ def _variable(areas: Areas, name: Any, categorical: bool, needed: Bools | None) 
     return values.fillna(typical)
 
 
-def _require_usable(areas: Areas, name: str, block: pd.DataFrame) -> None:
+def _require_usable(areas: Rows, name: str, block: pd.DataFrame) -> None:
     values = block.to_numpy()
     if (bad := ~np.isfinite(values).all(axis=1)).any():
         raise ValueError(

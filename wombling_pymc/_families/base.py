@@ -13,10 +13,10 @@ import numpy as np
 from scipy import special
 
 from wombling_pymc._design import columns
+from wombling_pymc._design.cells import Rows
 from wombling_pymc._util import doubts
 from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.typing import Floats
-from wombling_pymc.geography import Areas
 
 NUMPY = SimpleNamespace(
     exp=np.exp,
@@ -61,7 +61,7 @@ class Family(ABC):
     plain: "Family | None" = None
 
     @abstractmethod
-    def read(self, areas: Areas, outcome: str, expected: str | None) -> tuple[Floats, ...]:
+    def read(self, areas: Rows, outcome: str, expected: str | None) -> tuple[Floats, ...]:
         """The least and the most that each value can be (NaN if missing), and its exposure."""
 
     @abstractmethod
@@ -136,7 +136,7 @@ class CountFamily(Family):
     is_count = True
     takes_expected = True
 
-    def read(self, areas: Areas, outcome: str, expected: str | None) -> tuple[Floats, ...]:
+    def read(self, areas: Rows, outcome: str, expected: str | None) -> tuple[Floats, ...]:
         low, high = columns.count_bounds(areas, outcome)
         if (huge := low >= 2**31).any():
             raise ValueError(
@@ -147,7 +147,7 @@ class CountFamily(Family):
         return low, np.minimum(high, self.most(exposure)), exposure
 
     def read_exposure(
-        self, areas: Areas, outcome: str, expected: str | None, low: Floats, high: Floats
+        self, areas: Rows, outcome: str, expected: str | None, low: Floats, high: Floats
     ) -> Floats:
         """The expected counts."""
         if expected is None:

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import special
 
 from wombling_pymc._design import columns
+from wombling_pymc._design.cells import Rows
 from wombling_pymc._families.base import NUMPY, CountFamily
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.typing import Floats
-from wombling_pymc.geography import Areas
 
 
 class Binomial(CountFamily):
@@ -19,7 +19,7 @@ class Binomial(CountFamily):
     takes_expected = False
 
     def read_exposure(
-        self, areas: Areas, outcome: str, expected: str | None, low: Floats, high: Floats
+        self, areas: Rows, outcome: str, expected: str | None, low: Floats, high: Floats
     ) -> Floats:
         if expected is None:
             raise ValueError(
@@ -66,7 +66,7 @@ class Binomial(CountFamily):
         return min(super().overall(values, exposure), special.logit(0.999))
 
 
-def _check_trials(areas: Areas, outcome: str, expected: str, low: Floats, trials: Floats) -> None:
+def _check_trials(areas: Rows, outcome: str, expected: str, low: Floats, trials: Floats) -> None:
     faults = {
         f'a fractional number at risk in "{expected}"': np.abs(trials - trials.round()) > 1e-8,
         f'more cases in "{outcome}" than people at risk in "{expected}"': low > trials,

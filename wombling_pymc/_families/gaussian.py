@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from wombling_pymc._design import columns
+from wombling_pymc._design.cells import Rows
 from wombling_pymc._families.base import COMPETING_VARIANCES, Family
 from wombling_pymc._util.typing import Floats
-from wombling_pymc.geography import Areas
 
 
 class Gaussian(Family):
@@ -19,7 +19,7 @@ class Gaussian(Family):
     has_noise = True
     settings: ClassVar[Mapping[str, Any]] = COMPETING_VARIANCES
 
-    def read(self, areas: Areas, outcome: str, expected: str | None) -> tuple[Floats, ...]:
+    def read(self, areas: Rows, outcome: str, expected: str | None) -> tuple[Floats, ...]:
         if expected is not None:
             raise ValueError("A Gaussian outcome has no expected counts. Leave out expected=.")
         values = columns.numbers(areas, outcome, missing=True)
@@ -57,7 +57,7 @@ class KnownErrors(Gaussian):
     has_noise = False
     settings = Family.settings
 
-    def read(self, areas: Areas, outcome: str, expected: str | None) -> tuple[Floats, ...]:
+    def read(self, areas: Rows, outcome: str, expected: str | None) -> tuple[Floats, ...]:
         """`expected` is the column of standard errors here."""
         values, *_ = super().read(areas, outcome, None)
         errors = columns.standard_errors(areas, str(expected), ~np.isnan(values))

@@ -1,6 +1,7 @@
 """The prior of a random effect given all the others: the parts from which specs build theirs.
 
-Arrays have the axes (sample, place, outcome), where a place is an area or a border.
+Arrays have the axes (sample, place, panel). A place is an area or a border, and the panels run over
+the outcomes, and within each over any periods.
 """
 
 from dataclasses import dataclass
@@ -79,9 +80,15 @@ class Effects:
         return values.reshape(*values.shape[:2], -1)
 
     def each(self, name: str) -> Floats:
-        """A parameter that each outcome has."""
+        """A parameter that each outcome has, or that all share."""
         values = self.array(name)
-        return values.reshape(len(values), 1, -1)
+        values = values.reshape(len(values), 1, -1)
+        return values.repeat(self.n_periods, axis=2) if values.shape[2] > 1 else values
+
+    @property
+    def n_periods(self) -> int:
+        """1 for a model that is not in time."""
+        return self.draws.sizes.get(layout.TIME, 1)
 
     def kept(self) -> Floats:
         """1 for each edge that is not cut."""

@@ -17,7 +17,7 @@ from wombling_pymc import layout
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Ints
 
-AXES = (layout.OUTCOME, "time")
+AXES = (layout.OUTCOME, layout.TIME)
 
 Outcomes: TypeAlias = str | Sequence[str] | None
 

@@ -17,7 +17,7 @@ from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Graph
 
 MOST_CELLS = 250_000
-"""The areas times outcomes that any model takes. Time and memory grow about linearly."""
+"""The areas times outcomes times periods that any model takes. The cost grows about linearly."""
 
 MOST_AREAS_WITH_RANDOM_EDGES = 10_000
 """Each iteration takes a long trajectory, or factorises a sparse matrix many times."""
@@ -121,6 +121,8 @@ class ModelSpec:
         Reads the draws of its smooth surface from a fit.
     from_columns : bool
         Whether its factory takes an outcome's column, and so suits the command line.
+    takes_periods : bool
+        Whether that column may vary by period.
     tables : dict
         Functions of a fit whose tables join the report, by heading.
     auxiliary : str
@@ -144,14 +146,23 @@ class ModelSpec:
     log_likelihood: str | None = None
     surface: Callable[[Fit], SurfaceDraws] | None = None
     from_columns: bool = True
+    takes_periods: bool = False
     tables: Mapping[str, Callable[[Fit], pd.DataFrame]] = field(default_factory=dict)
     auxiliary: str = ""
 
-    def require_size(self, n_areas: int, outcomes: int) -> None:
+    def require_size(self, n_areas: int, outcomes: int, periods: int = 1) -> None:
         """Refuse a map that would take days."""
+        cells = "areas" + " times periods" * (periods > 1)
+        larger = f", or use {'car' if periods == 1 else 'space_time'}, which takes {MOST_CELLS:,}"
+        each = cells + " times outcomes" * (outcomes > 1)
         for size, limit, what, other in (
-            (n_areas, self.most_areas, "areas", f", or use car, which takes {MOST_CELLS:,}"),
-            (n_areas * outcomes, MOST_CELLS, "areas" + " times outcomes" * (outcomes > 1), ""),
+            (n_areas * periods, self.most_areas, cells, larger),
+            (
+                n_areas * periods * outcomes,
+                MOST_CELLS,
+                cells + " times outcomes" * (outcomes > 1),
+                "",
+            ),
         ):
             if limit is not None and size > limit:
                 raise ValueError(

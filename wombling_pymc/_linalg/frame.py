@@ -87,8 +87,11 @@ class WhiteningBasis:
 
     def whiten(self, field: Tensor, *posterior: Tensor) -> Tensor:
         """The inverse of `unwhiten`."""
-        modes = Coordinates(self.basis, len(self.correction))(field - self.centre)
-        return whiten(modes, *posterior, self.diagonals, self.pulls)
+        return whiten(self.coordinates(field), *posterior, self.diagonals, self.pulls)
+
+    def coordinates(self, field: Tensor) -> Tensor:
+        """The modes of a field."""
+        return Coordinates(self.basis, len(self.correction))(field - self.centre)
 
 
 class Coordinates(Op):

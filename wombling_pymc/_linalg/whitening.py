@@ -10,6 +10,7 @@ to the centre. With D = C C', the map is z -> m + C^-T z. Every loop runs over t
 """
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
@@ -145,7 +146,7 @@ class Unwhiten(KernelOp):
 
     gufunc_signature = "(p,m),(p,p),(p,p),(p,m),(p,m),(t,m),(t,p,m)->(p,m),(),(p,p,m),(p,m)"
     kernel = staticmethod(_unwhiten)
-    reverse = UnwhitenReverse
+    reverse: ClassVar[type[KernelOp] | None] = UnwhitenReverse
 
     def pullback(
         self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
@@ -156,7 +157,8 @@ class Unwhiten(KernelOp):
             pt.zeros_like(output) if is_unused(cotangent) else cotangent
             for output, cotangent in zip(outputs[:2], cotangents[:2], strict=True)
         ]
-        return self.gradients(inputs, *UnwhitenReverse()(*given, modes, root, shift, *inputs[5:]))
+        assert self.reverse is not None
+        return self.gradients(inputs, *self.reverse()(*given, modes, root, shift, *inputs[5:]))
 
 
 def whiten(modes: Tensor, *posterior: TensorLike) -> Tensor:

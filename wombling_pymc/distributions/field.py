@@ -28,7 +28,7 @@ from wombling_pymc.distributions.base import WholeRV, with_known_shape
 class GaussianApproximation:
     """A Gaussian stand-in for the likelihood, mode by mode. It never enters a density."""
 
-    frame: WhiteningBasis
+    frame: Any  # a WhiteningBasis, or one with its methods
     information: Tensor
     score: Tensor
 

@@ -16,8 +16,9 @@ from wombling_pymc.geography import distances
 from wombling_pymc.geography.borders import Borders, edge_numbers, subgraph
 from wombling_pymc.geography.description import describe, islands, named_pairs
 from wombling_pymc.geography.graph import Graph
-from wombling_pymc.geography.labels import aligned, chosen_rows, indexed
+from wombling_pymc.geography.labels import aligned, chosen_rows, folded, indexed
 from wombling_pymc.geography.neighbors import as_graph, from_pairs
+from wombling_pymc.geography.period_table import PeriodTable
 from wombling_pymc.geography.repair import repaired
 from wombling_pymc.geography.weights import distance_weights, edge_weights, is_vector
 
@@ -53,7 +54,7 @@ class Areas:
     Attributes
     ----------
     table : GeoDataFrame
-        The areas in the order given, indexed by id.
+        The areas in the order given, indexed by id. Columns that vary by period are in `by_period`.
     contiguity : Graph
         Edge k is row k of `edges`, with weight 1.
     graph : Graph
@@ -73,6 +74,7 @@ class Areas:
     table: gpd.GeoDataFrame
     contiguity: Graph
     graph: Graph
+    _varying: PeriodTable | None = None
 
     def __init__(
         self,
@@ -123,16 +125,67 @@ class Areas:
         """The graph over the rows of `edges` that joins borders with a point in common."""
         return self._borders.meeting(self.contiguity)
 
+    @property
+    def periods(self) -> pd.Index | None:
+        """The periods in order of time, or None if the data have none."""
+        return None if self._varying is None else self._varying.periods.labels
+
+    @property
+    def by_period(self) -> pd.DataFrame:
+        """A copy of all columns with a row for each area and period, indexed by the two."""
+        fixed = pd.DataFrame(self.table.drop(columns=self.table.geometry.name))
+        return self._require_periods().beside(fixed)
+
     def with_columns(self, **columns: Any) -> Self:
         """A copy with columns added or replaced, as by ``DataFrame.assign``.
 
-        A Series is matched by its index, in which, if it is named, ids may lack leading zeros.
+        A Series is matched by its index, in which, if it is named, ids may lack leading zeros. One
+        that is indexed by id and period, as those of `by_period` are, varies by period.
         """
         other = copy.copy(self)
+        other._varying = self._varying and self._varying.without(list(columns))
+        fixed = {}
         for name, values in columns.items():
-            if isinstance(values, pd.Series):
-                columns[name] = aligned(name, values, self.ids)
-        other.table = self.table.assign(**columns)
+            if not isinstance(values, pd.Series):
+                fixed[name] = values
+            elif other._varying and values.index.nlevels == 2:
+                other._varying = other._varying.with_series(name, values, self.ids)
+            else:
+                fixed[name] = aligned(name, values, self.ids)
+        other.table = self.table.assign(**fixed)
+        other.table = other.table.drop(columns=columns.keys() - fixed.keys(), errors="ignore")
+        return other
+
+    def with_periods(self, table: pd.DataFrame, time: str, id: str | None = None) -> Self:
+        """A copy with data for several periods, in place of any that it had.
+
+        Columns that never change within an area join `table`, and the others are in `by_period`.
+        An absent row is missing data.
+
+        Parameters
+        ----------
+        table : DataFrame
+            A row for each area and period, in any order.
+        time : str
+            Its column of periods: numbers, dates, an ordered Categorical, or labels such as
+            ``2020-Q1``, ``Mar 2020`` and ``1974-78``. They need not be evenly spaced.
+        id : str, optional
+            Its column of ids, if that has another name than the map's.
+        """
+        other = copy.copy(self)
+        other._varying, fixed = PeriodTable.split(table, self.ids, time, id)
+        replaced = set(map(folded, [*fixed, *other._varying.columns, time]))
+        replaced.discard(folded(self.table.geometry.name))
+        kept = [name for name in self.table if folded(name) not in replaced]
+        fixed = fixed.drop(columns=self.table.geometry.name, errors="ignore")
+        other.table = pd.concat([self.table[kept], fixed], axis=1)
+        return other
+
+    def in_period(self, time: Any) -> Self:
+        """A copy with the data of one period, which any model takes."""
+        other = copy.copy(self)
+        other.table = pd.concat([self.table, self._require_periods().at(time, self.ids)], axis=1)
+        other._varying = None
         return other
 
     def with_edges(
@@ -200,10 +253,19 @@ class Areas:
         other = self._with_graph(subgraph(self.contiguity, rows), self.table.iloc[rows])
         other.graph = subgraph(self.graph, rows)
         other._borders = self._borders.among(rows)
+        other._varying = self._varying and self._varying.among(rows)
         return other
 
     def __repr__(self) -> str:
-        return describe(self.table, self.contiguity, self.graph, self.repairs)
+        return describe(self.table, self.contiguity, self.graph, self.repairs, self._varying)
+
+    def _require_periods(self) -> PeriodTable:
+        if self._varying is None:
+            raise ValueError(
+                "This map has no periods. Read a table with a row for each area and period, as in "
+                'wp.read_areas(map, table, id, time="year"), or use areas.with_periods.'
+            )
+        return self._varying
 
     def _in_map_units(self, tolerance: float | None) -> float:
         if tolerance is not None and not 0 <= tolerance < np.inf:
@@ -289,6 +351,11 @@ def _checked_range(suppressed: tuple[float, float] | None) -> tuple[float, float
             f"not {suppressed}."
         )
     return float(ends[0]), float(ends[1])
+
+
+def period_table(areas: Areas) -> PeriodTable | None:
+    """The periods of a map and the columns that vary by them, if it has any."""
+    return areas._varying
 
 
 def shared_lines(areas: Areas) -> Bools:

@@ -8,10 +8,15 @@ from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.typing import Bools
 from wombling_pymc.geography import distances
 from wombling_pymc.geography.graph import Graph
+from wombling_pymc.geography.period_table import PeriodTable
 
 
 def describe(
-    table: gpd.GeoDataFrame, contiguity: Graph, weighted: Graph, repairs: tuple[str, ...]
+    table: gpd.GeoDataFrame,
+    contiguity: Graph,
+    weighted: Graph,
+    repairs: tuple[str, ...],
+    varying: PeriodTable | None,
 ) -> str:
     """What a user should know of a map before fitting a model to it."""
     sizes = np.sort(np.bincount(contiguity.components))[::-1]
@@ -22,6 +27,9 @@ def describe(
         f"CRS: {table.crs.name if distances.has_units(table.crs) else 'none'}",
         f"Columns: {listing(table.columns.drop(table.geometry.name), 12) or 'none'}",
     ]
+    if varying is not None:
+        lines.append(f"Periods: {varying.periods}")
+        lines.append(f"Columns by period: {listing(varying.columns, 12) or 'none'}")
     if weighted.n_edges != contiguity.n_edges or np.any(weighted.weights != 1):
         low, high = weighted.weights.min(), weighted.weights.max()
         lines.append(f"Weights: {low:.3g} to {high:.3g} on {counted(weighted.n_edges, 'pair')}")

@@ -89,3 +89,16 @@ class Graph:
 
     def __repr__(self) -> str:
         return f"Graph(nodes={self.n}, edges={self.n_edges}, components={self.n_components})"
+
+
+def chain(weights: Floats) -> Graph:
+    """Nodes in a row, each joined to the next."""
+    left = np.arange(len(weights))
+    return Graph(len(weights) + 1, left, left + 1, np.asarray(weights, dtype=np.float64))
+
+
+def repeated(graph: Graph, times: int) -> Graph:
+    """Separate copies of a graph, numbered one after another."""
+    offsets = graph.n * np.arange(times)[:, None]
+    left, right = ((ends + offsets).ravel() for ends in (graph.left, graph.right))
+    return Graph(graph.n * times, left, right, np.tile(graph.weights, times))

@@ -32,12 +32,16 @@ def joined(
     id: str,
     *,
     by: str | Sequence[str] | None,
+    time: str | None,
     decimal: str | None,
     marks: Marks,
     omitted: Mapping[str, Any] | None,
     only_matched: bool,
-) -> tuple[gpd.GeoDataFrame, pd.Index, list[str]]:
-    """The map with the table's columns, the ids that matched, and notes on what was done."""
+) -> tuple[gpd.GeoDataFrame, pd.DataFrame | None, pd.Index, list[str]]:
+    """The map with the table's columns, the ids that matched, and notes on what was done.
+
+    With `time` the table is kept apart, and comes second, indexed by id and period.
+    """
     ids = frame.index.unique()
     key = find_column(sheet.cells, id, sheet.name)
     position, notes = match_labels(sheet.cells[key], ids, sheet.name)
@@ -54,12 +58,15 @@ def joined(
     fills = _fills(table, omitted, sheet.name)
     replaced = {folded(name) for name in table} - {folded(frame.geometry.name)}
     table = table.set_axis(ids[position[position >= 0]])
+    if time is not None:
+        time = str(find_column(sheet.cells, time, sheet.name))
+        table, periods = _by_period(table, sheet.cells.loc[position >= 0, time])
     if by is not None or table.index.has_duplicates:
         by = None if by is None else [by] if isinstance(by, str) else list(by)
         for wanted in by or []:
             name = find_column(table, wanted, sheet.name)
             table[name] = _as_key(table[name], sheet.cells.loc[position >= 0, name])
-        keys = _long_keys(table, by, sheet.name)
+        keys = _long_keys(table, by, sheet.name, time)
         _warn_of_gaps(table, keys, sheet.name, fills)
         table, fills = _widened(table, keys, fills)
         notes.append(f"the table was spread into columns by {listing(keys)}")
@@ -69,10 +76,48 @@ def joined(
         _warn_of_namesakes(frame[varying])
         frame = frame.drop(columns=varying)
         notes.append(f"columns dropped that differ between an area's parts: {listing(varying)}")
-    table = table.drop(columns=frame.geometry.name, errors="ignore").reindex(frame.index)
+    matched = ids.difference(absent, sort=False)
+    table = table.drop(columns=frame.geometry.name, errors="ignore")
+    if time is not None:
+        return frame, _completed(table, ids, periods, fills), matched, notes
+    table = table.reindex(frame.index)
     for name, cell in fills.items():
         table[name] = _filled_in(table[name], frame.index.isin(absent), cell)
-    return pd.concat([frame, table], axis=1), ids.difference(absent, sort=False), notes
+    return pd.concat([frame, table], axis=1), None, matched, notes
+
+
+def _by_period(table: pd.DataFrame, written: pd.Series) -> tuple[pd.DataFrame, pd.Series]:
+    """The table indexed by pairs of id and period, and each of its periods once."""
+    if written.name not in table:
+        raise ValueError(f'"{written.name}" holds the ids. Give the column of periods as time=.')
+    labels = table[written.name]
+    if labels.dtype.kind != "f" or labels.isna().any() or labels.nunique() < written.nunique():
+        labels = labels if labels.dtype.kind in "iuM" else written  # as for "2019.10" or "2001-05"
+    if (blank := (labels.isna() | (labels.astype(str) == "")).to_numpy()).any():
+        raise ValueError(
+            f'"{written.name}" is empty on line {listing(written.index[blank])}. Fill it in.'
+        )
+    pairs = pd.Index(list(zip(table.index, labels, strict=True)), tupleize_cols=False)
+    return table.drop(columns=written.name).set_axis(pairs), labels.drop_duplicates()
+
+
+def _completed(
+    table: pd.DataFrame, ids: pd.Index, periods: pd.Series, fills: Mapping[Any, Any]
+) -> pd.DataFrame:
+    """Indexed by id and period. With `fills`, the rows that were left out are put in."""
+    every = pd.MultiIndex.from_product([ids, periods])
+    rows = pd.Index(list(every), tupleize_cols=False).get_indexer(table.index)
+    if not fills:
+        return table.set_axis(every[rows])
+    whole = table.set_axis(rows).reindex(range(len(every)))
+    areas = whole.index // len(periods)
+    for name in whole.columns.difference(list(fills), sort=False):
+        # What is the same in all of an area's rows would be so in the others.
+        if table[name].groupby(rows // len(periods)).nunique(dropna=False).max() == 1:
+            whole[name] = whole[name].groupby(areas).transform("first")
+    for name, cell in fills.items():
+        whole[name] = _filled_in(whole[name], ~whole.index.isin(rows), cell)
+    return whole.set_axis(every)
 
 
 def _values(sheet: Sheet, rows: Bools, *how: Any) -> pd.DataFrame:
@@ -165,7 +210,9 @@ def _unmatched(
     return notes
 
 
-def _long_keys(table: pd.DataFrame, by: Sequence[str] | None, name: str) -> list[Hashable]:
+def _long_keys(
+    table: pd.DataFrame, by: Sequence[str] | None, name: str, time: str | None
+) -> list[Hashable]:
     """The columns that tell an area's rows apart, such as the disease or the year."""
     keys = _evident_keys(table) if by is None else [find_column(table, key, name) for key in by]
     if np.any(blank := table[keys].isna().any(axis=1)):
@@ -176,10 +223,11 @@ def _long_keys(table: pd.DataFrame, by: Sequence[str] | None, name: str) -> list
     doubts = " ".join(filter(None, (respellings(column) for _, column in named.items())))
     if np.any(again := _repeats(table, keys)):
         repeated = table.index[again].unique()
-        within = f" for one {listing(keys)}" if keys else ""
+        within = f" for one {listing(filter(None, [time, *keys]))}" if keys or time else ""
+        each = "area" if time is None else "area and period"
         raise ValueError(
             f"{counted(len(repeated), 'id is', 'ids are')} repeated{within} in {name}: "
-            f"{listing(repeated)}. Keep one row for each area or, if the table is in long form, "
+            f"{listing(repeated)}. Keep one row for each {each} or, if the table is in long form, "
             f'name the columns that tell its rows apart, as in by="disease". {doubts}'.rstrip()
         )
     if doubts:

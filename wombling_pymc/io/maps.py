@@ -37,6 +37,7 @@ def read_areas(
     header: Header = None,
     marks: Marks = None,
     omitted: Mapping[str, Any] | None = None,
+    time: str | None = None,
 ) -> Areas:
     """Read `Areas` from a map file and, if the data are kept apart from it, a table.
 
@@ -70,6 +71,9 @@ def read_areas(
     omitted : dict, optional
         What some columns would hold in the rows that the table leaves out: ``{"cases": 0}``, or a
         range such as ``{"Deaths": (0, 9)}``. Without it such cells are missing.
+    time : str, optional
+        For a table with a row for each area and period, the column of periods: see
+        `Areas.with_periods`. A map file may be such a table itself.
 
     Examples
     --------
@@ -86,9 +90,14 @@ def read_areas(
     )
     # Other neighbours may be numbered by row, so then no row can be dropped.
     frame, notes = _without_blank_rows(frame, id, only_matched) if from_shapes else (frame, [])
+    if time is not None and table is None and id is not None:
+        table, frame = _taken_apart(frame, id)
     frame = _with_whole_ids(indexed(frame, id))
     matched = frame.index
+    long = None
     if table is None:
+        if time is not None:
+            raise ValueError("With time=, name the column of the areas' ids with id=.")
         if omitted:
             raise ValueError("omitted= is for the rows that a table leaves out. Give table= too.")
         frame = _with_own_marks(frame, decimal, marks)
@@ -99,11 +108,12 @@ def read_areas(
                 f"column with id=, from: {listing(frame.columns.drop(frame.geometry.name), 30)}."
             )
         found = open_sheet(table, table_id or id, sheet=sheet, encoding=encoding, header=header)
-        frame, matched, of_join = joined(
+        frame, long, matched, of_join = joined(
             frame,
             found,
             table_id or id,
             by=by,
+            time=time,
             decimal=decimal,
             marks=marks,
             omitted=omitted,
@@ -114,6 +124,8 @@ def read_areas(
         neighbors = read_neighbors(existing(neighbors), frame.geometry, encoding)
     areas = Areas(frame, neighbors=neighbors, tolerance=tolerance, suppressed=suppressed)
     areas.repairs += tuple(notes)
+    if long is not None:
+        areas = areas.with_periods(long, str(long.index.names[1]))
     return areas.subset(matched) if only_matched else areas
 
 
@@ -137,6 +149,13 @@ def _without_blank_rows(
     if notes and not quietly:
         warn(f"The map has {'; and '.join(notes)}.")
     return frame[~(no_id | no_shape)], notes
+
+
+def _taken_apart(frame: gpd.GeoDataFrame, id: str) -> tuple[pd.DataFrame, gpd.GeoDataFrame]:
+    """A map that repeats each shape for each period, as a table and as the shapes alone."""
+    shapes = indexed(frame, id)[[frame.geometry.name]]
+    repeated = pd.MultiIndex.from_arrays([shapes.index, shapes.geometry.to_wkb()]).duplicated()
+    return frame, shapes[~repeated]
 
 
 def _with_own_marks(frame: gpd.GeoDataFrame, decimal: str | None, marks: Marks) -> gpd.GeoDataFrame:

@@ -16,3 +16,4 @@ from ._point_process.predictive import predictive_point_process as predictive_po
 from ._site_edge.model import se_miar as se_miar
 from ._site_edge.model import se_shared as se_shared
 from ._site_edge.model import site_edge as site_edge
+from ._space_time.model import space_time as space_time

@@ -83,7 +83,7 @@ def plateau(
     if not isinstance(levels, Integral) or not 2 <= levels <= MOST_LEVELS:
         raise ValueError(f"levels must be a whole number from 2 to {MOST_LEVELS}, not {levels!r}.")
     data = ArealData.read(areas, outcome, expected, covariates, family, standard_error)
-    require_size(spec.PLATEAU, areas, len(data.names))
+    require_size(spec.PLATEAU, areas, len(data.names), data.n_periods)
     if not areas.contiguity.n_edges:
         raise ValueError("This map has no borders, so it can have no cliffs. Check its neighbours.")
     unit = data.to_user_shape(data.unit)

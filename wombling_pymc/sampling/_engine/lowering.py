@@ -17,7 +17,7 @@ from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import toposort
 from pytensor.scalar import ScalarOp
 from pytensor.tensor.elemwise import Elemwise
-from pytensor.tensor.shape import Shape, SpecifyShape
+from pytensor.tensor.shape import Reshape, Shape, SpecifyShape
 
 from wombling_pymc._compiler.native import Lowered
 from wombling_pymc._linalg.determinant import LogDeterminant, RememberedLogDeterminant
@@ -97,7 +97,7 @@ class _Builder:
         found[output] = found[plain.outputs[0]]
 
     def _apply(self, node: Apply) -> list[Tensor]:
-        takes_any = isinstance(node.op, Elemwise | pt.basic.Alloc)
+        takes_any = isinstance(node.op, Elemwise | pt.basic.Alloc | Reshape)
         inputs = [self.tensor(variable, takes_any) for variable in node.inputs]
         signature = (node.op, *(self.numbers[variable] for variable in inputs))
         if signature not in self.seen:

@@ -1,0 +1,65 @@
+"""The rows that a model reads its columns from: the areas, or each area in each period."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self, TypeAlias
+
+import pandas as pd
+
+from wombling_pymc.geography import Areas
+from wombling_pymc.geography.areas import period_table
+from wombling_pymc.geography.labels import columns_like
+from wombling_pymc.geography.period_table import cell_names
+from wombling_pymc.geography.periods import Periods, spelled
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Each area in each period, period after period. It has what `Areas` has to read columns by."""
+
+    periods: Periods
+    table: pd.DataFrame
+    suppressed: tuple[float, float] | None
+
+    @classmethod
+    def of(cls, areas: Areas) -> Self:
+        """The period itself is a column too, so that it can be a covariate."""
+        varying = period_table(areas)
+        assert varying is not None
+        labels = varying.periods.labels
+        times = labels.repeat(len(areas))
+        if labels.dtype.kind not in "iuf":
+            times = pd.Categorical(times.map(spelled), labels.map(spelled))
+        table = areas.by_period.set_axis(cell_names(areas.ids, varying.periods))
+        table[labels.name] = times
+        return cls(varying.periods, table, areas.suppressed)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def ids(self) -> pd.Index:
+        """Such as "37001 in 2010"."""
+        return self.table.index
+
+    def carried(self, values: pd.Series) -> pd.Series:
+        """Fill each gap with the area's latest earlier value, or else its first."""
+        areas = pd.RangeIndex(len(self)) % (len(self) // len(self.periods))
+        return values.groupby(areas).ffill().groupby(areas).bfill()
+
+
+Rows: TypeAlias = Areas | Cells
+
+
+def varies(areas: Areas, names: str | Sequence[str]) -> bool:
+    """Whether any of these columns varies by period."""
+    varying = period_table(areas) if isinstance(areas, Areas) else None
+    if varying is None:
+        return False
+    names = [names] if isinstance(names, str) else names
+    return any(columns_like(varying.columns, name) for name in names)
+
+
+def rows_for(areas: Areas, outcomes: str | Sequence[str]) -> Rows:
+    """The cells if an outcome varies by period, and else the areas."""
+    return Cells.of(areas) if varies(areas, outcomes) else areas
