@@ -157,12 +157,7 @@ class ModelSpec:
         each = cells + " times outcomes" * (outcomes > 1)
         for size, limit, what, other in (
             (n_areas * periods, self.most_areas, cells, larger),
-            (
-                n_areas * periods * outcomes,
-                MOST_CELLS,
-                cells + " times outcomes" * (outcomes > 1),
-                "",
-            ),
+            (n_areas * periods * outcomes, MOST_CELLS, each, ""),
         ):
             if limit is not None and size > limit:
                 raise ValueError(

@@ -38,31 +38,42 @@ class PottsConstant:
         return float(np.interp(equal_pairs, np.maximum.accumulate(self.equal_pairs), STRENGTHS))
 
 
-def potts_constant(graph: Graph, labels: int) -> PottsConstant:
-    """The table for a graph, whose weights play no part. It is the same at every call."""
-    return _simulate(graph.n, index([graph.left, graph.right]).tobytes(), labels)
+def potts_constant(graph: Graph, labels: int, persistence: tuple[float, ...] = ()) -> PottsConstant:
+    """The table for a graph, whose weights play no part. It is the same at every call.
+
+    `persistence` links copies of the graph, one for each period. Only pairs in space are counted.
+    """
+    return _simulate(graph.n, index([graph.left, graph.right]).tobytes(), labels, persistence)
 
 
 @lru_cache(maxsize=16)
-def _simulate(n: int, ends: bytes, labels: int) -> PottsConstant:
+def _simulate(n: int, ends: bytes, labels: int, persistence: tuple[float, ...]) -> PottsConstant:
     graph = Graph.from_pairs(n, *np.frombuffer(ends, np.uint32).reshape(2, -1))
-    adjacency = index(graph.adjacency.indptr), index(graph.adjacency.indices)
+    lattice = clusters.lattice_of(graph, persistence)
+    periods = len(persistence) + 1
     rng = np.random.default_rng(0)
-    label = np.zeros(n, dtype=np.int64)
-    no_data = np.zeros((n, labels))
-    shares = np.ones(max(_WORK // n, _LEAST_SWEEPS))
+    label = np.zeros(n * periods, dtype=np.int64)
+    no_data = np.zeros((len(label), labels))
+    shares = np.ones(max(_WORK // len(label), _LEAST_SWEEPS))
     # From order to disorder. Each run starts where the last one ended, and drops its first tenth.
-    runs = [clusters.sweep(label, no_data, s, shares, *adjacency, rng) for s in _SIMULATED[::-1]]
+    runs = [clusters.sweep(label, no_data, s, shares, lattice, rng) for s in _SIMULATED[::-1]]
     pairs = np.array(runs[::-1])[:, len(shares) // 10 :]
     means = np.interp(STRENGTHS, _SIMULATED, pairs.mean(axis=1))
     variances = np.interp(STRENGTHS, _SIMULATED, pairs.var(axis=1))
 
     # Z is known at both ends. What the integral misses of that goes where the runs were noisiest.
-    first = n * np.log(labels)
-    last = graph.n_components * np.log(labels) + STRENGTHS[-1] * graph.n_edges
+    first = _log_z_in_time(np.ones(n), labels, persistence)
+    last = _log_z_in_time(np.bincount(graph.components), labels, persistence)
+    last += STRENGTHS[-1] * graph.n_edges * periods
     if variances.any():
         means += variances * (last - first - _integral(means)[-1]) / _integral(variances)[-1]
     return PottsConstant(first + _integral(means), means)
+
+
+def _log_z_in_time(sizes: Floats, labels: int, persistence: tuple[float, ...]) -> float:
+    """For separate groups of areas, each of which has one label in each period."""
+    stays_or_changes = np.logaddexp(np.outer(sizes, persistence), np.log(labels - 1))
+    return len(sizes) * np.log(labels) + stays_or_changes.sum()
 
 
 def _integral(values: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The Potts distribution over the areas of a map."""
 
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
@@ -10,7 +11,6 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 
-from wombling_pymc._compiler.kernel import Index, index
 from wombling_pymc._linalg import clusters
 from wombling_pymc._linalg.potts_constant import STRENGTHS, potts_constant
 from wombling_pymc._util.typing import Floats, Ints, Tensor, TensorLike
@@ -38,6 +38,9 @@ class Potts(Discrete):
     strength : tensor_like
         psi, at least 0. At 0 the labels are independent. With five labels on a typical map, zones
         appear near 0.7, and one label takes nearly the whole map beyond 1.2.
+    persistence : list of float, optional
+        For labels in time, with the axes (node, period): the fixed strength that links each node's
+        label in one period to its label in the next. There is one period more than strengths.
 
     Examples
     --------
@@ -48,37 +51,53 @@ class Potts(Discrete):
     """
 
     @classmethod
-    def dist(cls, graph: Graph, labels: int, strength: TensorLike, shape: Any = None) -> Tensor:
+    def dist(
+        cls,
+        graph: Graph,
+        labels: int,
+        strength: TensorLike,
+        shape: Any = None,
+        *,
+        persistence: Sequence[float] = (),
+    ) -> Tensor:
         graph = require_graph(graph, "areas.contiguity")
         if not isinstance(labels, Integral) or labels < 2:
             raise ValueError(f"labels must be a whole number of at least 2, not {labels!r}.")
         strength = with_known_shape(strength)
         if strength.ndim:
             raise ValueError("The strength of a Potts distribution is one number.")
-        op = PottsRV("Potts", "(n)->(n)", "int64", graph=graph, labels=int(labels))
-        return op.variable(strength + np.zeros(graph.n), shape=shape)
+        links = np.asarray(persistence)
+        is_list = links.ndim == 1 and links.dtype.kind in "if"
+        if not (is_list and np.all(np.isfinite(links) & (links >= 0))):
+            raise ValueError("persistence is a list of fixed numbers of at least 0.")
+        signature = "(n,t)->(n,t)" if len(links) else "(n)->(n)"
+        held = {"graph": graph, "labels": int(labels), "persistence": tuple(map(float, links))}
+        op = PottsRV("Potts", signature, "int64", **held)
+        sizes = (graph.n, len(links) + 1)[: op.ndim_supp]
+        return op.variable(strength + np.zeros(sizes), shape=shape)
 
 
 class PottsRV(WholeRV):
     """Its one parameter repeats the strength for each node, and so gives it its shape."""
 
-    __props__ = (*WholeRV.__props__, "graph", "labels")
+    __props__ = (*WholeRV.__props__, "graph", "labels", "persistence")
     graph: Graph
     labels: int
+    persistence: tuple[float, ...]
+
+    @property
+    def lattice(self) -> clusters.Lattice:
+        """The links, as the kernels take them."""
+        return clusters.lattice_of(self.graph, self.persistence)
 
     def draw(self, rng: np.random.Generator, *parameters: np.ndarray) -> Ints:
-        strength = float(parameters[0][0])
+        strength = float(parameters[0].flat[0])
         if not strength >= 0:
             raise ValueError(f"The strength of a Potts distribution is at least 0, not {strength}.")
-        label = rng.integers(self.labels, size=self.graph.n)
-        no_data = np.zeros((self.graph.n, self.labels))
-        clusters.sweep(label, no_data, strength, np.ones(SWEEPS), *compressed_rows(self.graph), rng)
-        return label
-
-
-def compressed_rows(graph: Graph) -> tuple[Index, Index]:
-    """A graph as the kernels of `clusters` take it."""
-    return index(graph.adjacency.indptr), index(graph.adjacency.indices)
+        label = rng.integers(self.labels, size=parameters[0].size)
+        no_data = np.zeros((len(label), self.labels))
+        clusters.sweep(label, no_data, strength, np.ones(SWEEPS), self.lattice, rng)
+        return np.ascontiguousarray(label.reshape(parameters[0].shape, order="F"))
 
 
 def _log_constant(table: Floats, strength: Tensor) -> Tensor:
@@ -91,11 +110,15 @@ def _log_constant(table: Floats, strength: Tensor) -> Tensor:
 @_logprob.register(PottsRV)
 def _log_density(op: PottsRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
     (label,) = values
-    strength = inputs[-1][0]
-    first, second = (pt.take(label, ends, axis=-1) for ends in (op.graph.left, op.graph.right))
-    density = strength * pt.eq(first, second).sum(axis=-1)
-    density -= _log_constant(potts_constant(op.graph, op.labels).log_z, strength)
-    in_range = ((label >= 0) & (label < op.labels)).all(axis=-1)
+    strength = inputs[-1][(0,) * op.ndim_supp]
+    axes = tuple(range(label.ndim - op.ndim_supp, label.ndim))
+    first, second = (pt.take(label, ends, axis=axes[0]) for ends in (op.graph.left, op.graph.right))
+    density = strength * pt.eq(first, second).sum(axis=axes)
+    if op.persistence:
+        stays = pt.eq(label[..., 1:], label[..., :-1])
+        density += (stays * np.array(op.persistence)).sum(axis=axes)
+    density -= _log_constant(potts_constant(op.graph, op.labels, op.persistence).log_z, strength)
+    in_range = ((label >= 0) & (label < op.labels)).all(axis=axes)
     density = pt.where(in_range, density, -np.inf)
     return check_parameters(density, strength >= 0, msg="strength >= 0")
 

@@ -12,9 +12,8 @@ from pytensor.graph.traversal import ancestors
 
 from wombling_pymc._linalg import clusters
 from wombling_pymc._util.typing import Floats, Ints, Tensor
-from wombling_pymc.distributions.potts import PottsRV, compressed_rows
+from wombling_pymc.distributions.potts import PottsRV
 from wombling_pymc.distributions.updates import Binding, Position, UpdateStep, scalars, update_for
-from wombling_pymc.geography import Graph
 
 _SWEEPS = 4
 """To an iteration. They cost less than one trajectory of NUTS."""
@@ -29,7 +28,7 @@ class Relabelling:
     """
 
     statistics: ClassVar[tuple[str, ...]] = ("relabel_rate",)
-    graph: Graph
+    lattice: clusters.Lattice
     labels: int
 
     def __call__(self, position: Position) -> dict[str, float]:
@@ -46,22 +45,24 @@ class Relabelling:
         (label,) = position.values
         rng = position.rng
         true, strength, table = (np.array(array, order="C") for array in position.needed)
-        before = label.copy()
+        before = label.flatten(order="F")  # period after period, as the lattice has them
+        after = before.copy()
         shares = rng.choice([0, 0, 0.5, 1], _SWEEPS)  # single nodes, parts of zones, whole zones
-        clusters.sweep(label, table, float(strength), shares, *compressed_rows(self.graph), rng)
+        clusters.sweep(after, table, float(strength), shares, self.lattice, rng)
+        label.T.flat = after
         position.refresh()
-        assumed = self._log_density(label, strength, table)
+        assumed = self._log_density(after, strength, table)
         assumed -= self._log_density(before, strength, table)
         if not position.needed[0] - true - assumed > -rng.standard_exponential():
-            label[...] = before
+            label.T.flat = before
 
     def _log_density(self, label: Ints, strength: Floats, table: Floats) -> float:
-        pairs = np.count_nonzero(label[self.graph.left] == label[self.graph.right])
-        return float(strength * pairs + table[np.arange(len(label)), label].sum())
+        pairs, in_time = clusters.count_agreement(label, self.lattice)
+        return float(strength * pairs + in_time + table[np.arange(len(label)), label].sum())
 
     def _one_by_one(self, position: Position) -> None:
         """Metropolis steps, each of which evaluates the whole model."""
-        (label,) = position.values
+        label = position.values[0].flat
         rng = position.rng
         present = float(position.needed[0])
         for i in rng.permutation(len(label)):
@@ -76,7 +77,7 @@ class Relabelling:
 
     def disperse(self, position: Position) -> None:
         (label,) = position.values
-        label[...] = position.rng.integers(self.labels, size=len(label))
+        label[...] = position.rng.integers(self.labels, size=label.shape)
         position.refresh()
         if not np.isfinite(position.needed[0]):
             label[...] = 0
@@ -88,13 +89,15 @@ def _relabelling(op: PottsRV, model: pm.Model, rv: Tensor) -> Binding:
     others = [term for term in (*model.basic_RVs, *model.potentials) if term is not rv]
     terms = model.logp(others, sum=False) if others else []
     terms = [term for term in terms if value in ancestors([term])]
-    needed = [model.logp(), rv.owner.inputs[-1][0]]
-    if all(term.type.shape[:1] == (op.graph.n,) for term in terms):
-        each = sum((t.sum(axis=tuple(range(1, t.ndim))) for t in terms), pt.zeros(op.graph.n))
-        all_alike = (pt.as_tensor(np.full(op.graph.n, k)) for k in range(op.labels))
+    needed = [model.logp(), rv.owner.inputs[-1][(0,) * rv.ndim]]
+    shape = rv.type.shape
+    if all(term.type.shape[: rv.ndim] == shape for term in terms):
+        each = sum((t.sum(axis=tuple(range(rv.ndim, t.ndim))) for t in terms), pt.zeros(shape))
+        each = each.T.ravel()
+        all_alike = (pt.as_tensor(np.full(shape, k)) for k in range(op.labels))
         columns = [graph_replace(each, {value: label}, strict=False) for label in all_alike]
         needed.append(pt.stack(columns, axis=1))
-    return Binding(Relabelling(op.graph, op.labels), [rv], needed)
+    return Binding(Relabelling(op.lattice, op.labels), [rv], needed)
 
 
 class PottsGibbs(UpdateStep):

@@ -27,7 +27,7 @@ _IMPOSSIBLE = -1e30
 class Linearisation:
     """The likelihood near the posterior mean `centre` of each predictor, whose sd is `spread`.
 
-    Both have the axes (outcome, area). Poor ones cost time, and never accuracy.
+    Both have the axes (outcome, cell). Poor ones cost time, and never accuracy.
     """
 
     data: Observations
@@ -59,7 +59,7 @@ class Linearisation:
         return Likelihood(target, weight, nodes[0], 1 / (nodes[1] - nodes[0]), remainder)
 
     def _at(self, predictors: Floats, own: Own) -> Floats:
-        """The log likelihood as (node, outcome, area). It is 0 where there are no data."""
+        """The log likelihood as (node, outcome, cell). It is 0 where there are no data."""
         data = self.data
         each = {name: np.ravel(values)[data.panel] for name, values in own.items()}
         result = np.zeros(predictors.shape)

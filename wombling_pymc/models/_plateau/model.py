@@ -19,7 +19,7 @@ from wombling_pymc.distributions import Potts
 from wombling_pymc.distributions.car import Independent
 from wombling_pymc.distributions.field import gaussian_field
 from wombling_pymc.geography import Areas, Graph
-from wombling_pymc.models._plateau import spec
+from wombling_pymc.models._plateau import in_time, spec
 from wombling_pymc.models._plateau.step import hand_to_step
 
 LEVELS_SD = 0.6
@@ -27,6 +27,7 @@ LEVELS_SD = 0.6
 
 SMOOTH_MEAN = 0.1
 NOISE_MEAN = 0.2
+FLUCTUATION_MEAN = 0.1
 """The prior means of the sds. Smaller ones find more cliffs, but take more noise for cliffs."""
 
 LEAST_RATIO = 1.2
@@ -46,6 +47,7 @@ def plateau(
     *,
     components: Components = "separate",
     standard_error: Columns | None = None,
+    persistence: float = in_time.PERSISTENCE,
 ) -> pm.Model:
     """Zones of constant level with cliffs between them, after Green & Richardson (2002).
 
@@ -58,18 +60,25 @@ def plateau(
     across which ``step`` changes by more than log 1.2. Several outcomes share the labels, and each
     has its own levels and fields.
 
+    If the outcome varies by period, so do the labels, while the levels, u and v stay the same:
+
+        log eta_it = x_it' beta + h[z_it] + u_i + v_i + trend_t + fluctuation_it
+        p(z) ∝ exp(psi * equal pairs in space + lambda * equal pairs in successive periods)
+
     Parameters
     ----------
     areas, outcome, expected, covariates, family, standard_error
         As for `car`.
     priors : dict, optional
-        The defaults are N(0, 0.6^2) for ``levels``, and exponential with the means 0.1 and 0.2 for
-        ``structured_sd`` and ``unstructured_sd``. ``strength`` is uniform from where zones begin to
-        form on this map to where few are left. The rest are as for `car`.
+        The defaults are N(0, 0.6^2) for ``levels``, and exponential with the means 0.1, 0.2 and 0.1
+        for ``structured_sd``, ``unstructured_sd`` and ``fluctuation_sd``. ``strength`` is uniform
+        from where zones begin to form on this map to where few are left. The rest are as for `car`.
     levels : int
         The number of labels. Any number of zones can have the same one.
     components : {"separate", "shared"}
         Whether each of several land masses has a level of its own, ``land_mass`` ~ N(0, 1).
+    persistence : float
+        lambda, for data by period. With more, it takes more evidence to change a zone.
 
     Examples
     --------
@@ -82,50 +91,70 @@ def plateau(
     """
     if not isinstance(levels, Integral) or not 2 <= levels <= MOST_LEVELS:
         raise ValueError(f"levels must be a whole number from 2 to {MOST_LEVELS}, not {levels!r}.")
-    data = ArealData.read(areas, outcome, expected, covariates, family, standard_error)
+    data = ArealData.read(
+        areas, outcome, expected, covariates, family, standard_error, in_time=True
+    )
     require_size(spec.PLATEAU, areas, len(data.names), data.n_periods)
     if not areas.contiguity.n_edges:
         raise ValueError("This map has no borders, so it can have no cliffs. Check its neighbours.")
+    links = in_time.links(data.periods, persistence, levels)
     unit = data.to_user_shape(data.unit)
     graph = unit_variance(areas.graph)
     land_sd = level_sd(components, data.unit)
     structure = PrecisionStructure.intrinsic(graph, land_sd)
     with areal_model(spec.PLATEAU, areas, data, priors, structure, transformed=False) as builder:
-        dims = builder.dims
+        of_areas = (layout.AREA, *builder.outcome_dims)
         builder.model.add_coord(spec.LABELS, np.arange(levels))
-        default = pm.Uniform.dist(*_strength_range(areas.contiguity, levels))
+        default = pm.Uniform.dist(*_strength_range(areas.contiguity, levels, links))
         strength = builder.priors.variable(spec.STRENGTH, default, within=NOT_NEGATIVE)
-        label = Potts(spec.LABEL, areas.contiguity, levels, strength, dims=layout.AREA)
+        label = Potts(
+            spec.LABEL,
+            areas.contiguity,
+            levels,
+            strength,
+            persistence=links,
+            dims=(layout.AREA, *data.time_dims),
+        )
         default = pm.Normal.dist(0, LEVELS_SD * unit)
         height = builder.priors.variable(spec.LEVELS, default, (spec.LABELS, *builder.outcome_dims))
-        field = step = pm.Deterministic(layout.STEP, height[label], dims=dims)
+        step = height[label]
+        step = step.swapaxes(1, 2) if step.ndim == 3 else step  # the periods come last
+        step = pm.Deterministic(layout.STEP, step, dims=builder.dims)
 
-        field += _smooth(graph, _sd(builder, spec.SMOOTH, SMOOTH_MEAN * unit), dims)
-        if not data.family.has_noise:
+        field = _smooth(graph, _sd(builder, spec.SMOOTH, SMOOTH_MEAN * unit), of_areas)
+        if data.periods or not data.family.has_noise:
             sd = _sd(builder, spec.NOISE, NOISE_MEAN * unit)
-            field += Independent(spec.NOISE, len(areas), sd**-2, dims=dims)
+            field += Independent(spec.NOISE, len(areas), sd**-2, dims=of_areas)
         land = structure.without_levels.membership.toarray() if structure.n_levels else None
         if land is not None:
             field += _land_masses(builder, land, data.to_user_shape(land_sd))
-        builder.observe(pm.Deterministic(layout.FIELD, field, dims=dims))
+        modes = in_time.trend_modes(data.periods)
+        if data.periods:
+            store_constant(spec.PERSISTENCE, [0, *links], data.time_dims)
+            field = field[..., None] + in_time.trend(builder, modes)
+        if data.periods and not data.family.has_noise:
+            sd = _sd(builder, spec.FLUCTUATION, FLUCTUATION_MEAN * unit)
+            field += in_time.fluctuation(builder, sd)
+        builder.observe(pm.Deterministic(layout.FIELD, step + field, dims=builder.dims))
         _record_cliffs(builder, areas.contiguity, step, np.log(LEAST_RATIO) * unit)
-        hand_to_step(builder, areas.contiguity, graph, levels, land)
+        hand_to_step(builder, graph, land, modes)
     return builder.model
 
 
-def _strength_range(borders: Graph, levels: int) -> tuple[float, float]:
+def _strength_range(borders: Graph, levels: int, links: tuple[float, ...]) -> tuple[float, float]:
     """From where neighbours agree a fifth of the way from chance to always, to where few differ.
 
     Below that range the labels would be mere noise. Above it one label takes the whole map, a state
     that chains seldom enter or leave. A map without cliffs has levels that are close instead.
     """
-    constant = potts_constant(borders, levels)
+    constant = potts_constant(borders, levels, links)
+    periods = len(links) + 1
     n = borders.n_edges
     # With fewer unequal borders than this, the prior favours the state of one label too much.
     few = min(30, 0.13 * n)
-    low = constant.strength_for(n * (0.2 + 0.8 / levels))
-    high = constant.strength_for(n - few)
-    return round(low, 2), round(max(high, low + 0.1), 2)
+    low = constant.strength_for(periods * n * (0.2 + 0.8 / levels))
+    high = constant.strength_for(periods * (n - few))
+    return round(low, 2), round(max(high, low + 0.1 / periods), 2)
 
 
 def _sd(builder: ModelBuilder, field: str, mean: Floats) -> Tensor:
@@ -151,8 +180,9 @@ def _land_masses(builder: ModelBuilder, land: Floats, sd: Floats) -> Tensor:
 
 def _record_cliffs(builder: ModelBuilder, borders: Graph, step: Tensor, least: Floats) -> None:
     """What the user reads, so that the diagnostics cover it."""
-    each = builder.outcome_dims
-    store_constant(layout.LEAST_STEP, least, each)
+    store_constant(layout.LEAST_STEP, least, builder.outcome_dims)
+    each = builder.dims[1:]
+    least = least[..., None] if builder.data.periods else least
     cliff = abs(step[borders.left] - step[borders.right]) > least
     pm.Deterministic(spec.CLIFF, cliff.astype("int8"), dims=(layout.BORDER, *each))
     pm.Deterministic("n_cliffs", cliff.sum(axis=0).astype("float64"), dims=each or None)

@@ -21,13 +21,25 @@ LEVELS = "levels"
 SMOOTH = "structured"
 NOISE = "unstructured"
 LAND_MASS = "land_mass"
+FLUCTUATION = "fluctuation"
+TREND_MODES = "trend_modes"
+PERSISTENCE = "persistence"
 CLIFF = "cliff"
 LABELS = "label_number"
 LAND_MASSES = "land_mass_number"
+MODES = "trend_mode_number"
+
+_NO_EFFECT = 1e-4
+"""As a share of the least step: the sd of an effect that is too small to matter."""
 
 
 def _conditional(effects: Effects) -> Conditional:
-    """Both fields of an area move, and its label stays."""
+    """A cell's own effects move, and its label stays. In time, its area's fields stay too."""
+    if FLUCTUATION in effects.draws:
+        return Conditional(effects.field(FLUCTUATION), effects.each(f"{FLUCTUATION}_sd") ** 2)
+    if effects.n_periods > 1:
+        variance = (_NO_EFFECT * effects.each(layout.LEAST_STEP)) ** 2
+        return Conditional(np.zeros(effects.field(layout.STEP).shape), variance)
     precision = PrecisionStructure.anchored(effects.graph).matrix(0.5) * 2
     diagonal = precision.diagonal()[:, None]
     deviation = along_places(precision, effects.field(SMOOTH)) / diagonal
@@ -46,14 +58,20 @@ def _each_label(effects: Effects) -> Iterator[tuple[Floats, Conditional]]:
     label = effects.field(LABEL)
     levels = effects.array(LEVELS)
     levels = levels.reshape(*levels.shape[:2], -1)
+    outcomes = levels.shape[2]
+    levels = levels.repeat(effects.n_periods, axis=2)
+    persistence = np.ravel(effects.constants.get(PERSISTENCE, 0.0))
     drawn = _conditional(effects)
     for k in range(levels.shape[1]):
         shift = effects.field(layout.STEP) - levels[:, k, None]
         prior = replace(drawn, deviation=drawn.deviation + shift)
         # The area's other outcomes keep their risks, which say something of the label.
-        densities = prior.log_density()
+        densities = prior.log_density().reshape(*label.shape[:2], outcomes, -1)
         others = densities.sum(axis=2, keepdims=True) - densities
-        yield effects.each(STRENGTH) * along_places(borders.adjacency, label == k) + others, prior
+        has_it = label == k
+        pull = effects.each(STRENGTH) * along_places(borders.adjacency, has_it)
+        pull += persistence * np.roll(has_it, 1, axis=2) + np.roll(persistence * has_it, -1, axis=2)
+        yield (pull[:, :, None] + others).reshape(shift.shape), prior
 
 
 def _mixture(graph: Graph, constants: Constants) -> Mixture | None:
@@ -78,4 +96,6 @@ PLATEAU = ModelSpec(
     settings=_settings,
     events=(CLIFF,),
     unidentified=(LABEL, LEVELS),
+    takes_periods=True,
+    auxiliary=TREND_MODES,
 )

@@ -19,18 +19,20 @@ from wombling_pymc._building.pilot import centred_design
 from wombling_pymc._building.starts import mix_in
 from wombling_pymc._compiler.kernel import index
 from wombling_pymc._fit.observations import Observations
+from wombling_pymc._linalg.clusters import Lattice
 from wombling_pymc._linalg.ldl import SparsityPattern
 from wombling_pymc._linalg.potts_constant import STRENGTHS, potts_constant
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Floats, Tensor
-from wombling_pymc.distributions.potts import compressed_rows
 from wombling_pymc.distributions.updates import Binding, Position, UpdateStep, scalars, update_for
 from wombling_pymc.geography import Graph
 from wombling_pymc.models._plateau import spec
 from wombling_pymc.models._plateau.approximation import Linearisation, normal_prior, widened
-from wombling_pymc.models._plateau.moves.state import NOISE, SMOOTH, Layout, Prior
+from wombling_pymc.models._plateau.moves.state import FLUCTUATION, NOISE, SMOOTH, Layout, Prior
 from wombling_pymc.models._plateau.update import Place, PlateauUpdate
+
+_FIELDS = {spec.SMOOTH: SMOOTH, spec.NOISE: NOISE, spec.FLUCTUATION: FLUCTUATION}
 
 _LOG_SDS = np.linspace(-16, 5, 1051)
 """Of an outcome's unit. The default priors have a millionth of their mass outside."""
@@ -53,53 +55,60 @@ class Moved:
     blueprint: Blueprint
 
 
-def hand_to_step(
-    builder: ModelBuilder, borders: Graph, graph: Graph, levels: int, land: Floats | None
-) -> None:
-    """Mark the variables. `land` has a row of indicators for each land mass with a level."""
+def hand_to_step(builder: ModelBuilder, graph: Graph, land: Floats | None, modes: Floats) -> None:
+    """Mark the variables.
+
+    `land` has a row of indicators for each land mass with a level, and `modes` a row over the
+    periods for each mode of the trend.
+    """
     data = builder.data
     model = builder.model
     regression = builder.regression
-    p, n = data.low.shape
-    land = np.zeros((0, n)) if land is None else land
-    columns = np.vstack([np.ones(n), regression.covariates, land])
+    potts = model[spec.LABEL].owner.op
+    levels = potts.labels
+    p, cells = data.low.shape
+    n = graph.n
+    land = np.tile(np.zeros((0, n)) if land is None else land, data.n_periods)
+    columns = np.vstack([np.ones(cells), regression.covariates, land, modes.repeat(n, axis=1)])
 
     effects = np.arange(p * (levels + len(columns))).reshape(p, -1)
-    ends = np.cumsum([levels, 1, len(regression.covariates)])
-    of_levels, of_intercept, of_slopes, of_land = np.split(effects, ends, axis=1)
-    cells = data.to_user_shape(np.arange(p * n).reshape(p, n))
-    sds = 2 * data.to_user_shape(np.arange(p))
+    ends = np.cumsum([levels, 1, len(regression.covariates), len(land)])
+    of_levels, of_intercept, of_slopes, of_land, of_trend = np.split(effects, ends, axis=1)
+    of_areas = data.to_user_shape(np.arange(p * n).reshape(p, n))
+    sds = len(_FIELDS) * data.to_user_shape(np.arange(p))
     intercept = "level" if len(regression.covariates) else layout.INTERCEPT
     places = {
-        spec.LABEL: Place("label", np.arange(n)),
+        spec.LABEL: Place(
+            "label", np.arange(cells).reshape(model[spec.LABEL].type.shape, order="F")
+        ),
         spec.STRENGTH: Place("strength", np.array(0)),
         spec.LEVELS: Place("effects", data.to_user_shape(of_levels)),
         intercept: Place("effects", data.to_user_shape(of_intercept[:, 0])),
         layout.COEFFICIENTS: Place("effects", of_slopes[regression.owners > 0]),
         spec.LAND_MASS: Place("effects", data.to_user_shape(of_land)),
-        spec.SMOOTH: Place("smooth", cells),
-        spec.NOISE: Place("noise", cells),
-        f"{spec.SMOOTH}_sd": Place("sd", sds + SMOOTH),
-        f"{spec.NOISE}_sd": Place("sd", sds + NOISE),
+        spec.TREND_MODES: Place("effects", data.to_user_shape(of_trend)),
+        spec.SMOOTH: Place("smooth", of_areas),
+        spec.NOISE: Place("noise", of_areas),
+        spec.FLUCTUATION: Place("fluctuation", data.to_field(np.arange(p * cells).reshape(p, -1))),
+        **{f"{name}_sd": Place("sd", sds + k) for name, k in _FIELDS.items()},
     }
     places = {name: place for name, place in places.items() if name in model.named_vars}
+    log_z = potts_constant(potts.graph, levels, potts.persistence).log_z
     pilot = builder.pilot
     fitted = [centred_design(data, k) @ beta for k, beta in enumerate(pilot.coefficients)]
-    log_z = potts_constant(borders, levels).log_z
     centre = np.array(fitted) + pilot.field
-    blueprint = Blueprint(data, _layout(borders, graph, columns), places, centre, log_z)
-    on_areas = [model[name] for name in (spec.LABEL, spec.SMOOTH, spec.NOISE) if name in places]
+    blueprint = Blueprint(data, _layout(potts.lattice, graph, columns), places, centre, log_z)
+    on_areas = [model[name] for name in (spec.LABEL, *_FIELDS) if name in places]
     for rv in (*builder.priors.created, *on_areas):
         mix_in(rv, Moved, blueprint=blueprint)
 
 
-def _layout(borders: Graph, graph: Graph, columns: Floats) -> Layout:
+def _layout(lattice: Lattice, graph: Graph, columns: Floats) -> Layout:
     structure = PrecisionStructure.anchored(graph)
     q = 2 * structure.matrix(0.5)
-    starts, neighbours = compressed_rows(borders)
     return Layout(
-        starts=starts,
-        neighbours=neighbours,
+        lattice=lattice,
+        area=index(np.arange(columns.shape[1]) % graph.n),
         q_starts=index(q.indptr),
         q_columns=index(q.indices),
         q_values=q.data,
@@ -131,7 +140,7 @@ def _plateau_update(op: Moved, model: pm.Model, rv: Tensor) -> Binding:
 def _require_movable(model: pm.Model, blueprint: Blueprint, moved: dict[str, Tensor]) -> None:
     """The moves change the fields, and take whatever they do not change to stay as it is."""
     held = [name for name in blueprint.places if name not in moved]
-    if fields := [name for name in held if name in (spec.SMOOTH, spec.NOISE)]:
+    if fields := [name for name in held if name in _FIELDS]:
         raise ValueError(
             f"A plateau model cannot be sampled with {listing(fields)} held fixed. To take a field "
             f'out, fix its sd at a small value, as in priors={{"{fields[0]}_sd": 0.001}}.'
@@ -152,7 +161,8 @@ def _interpreted(inputs: Sequence[Tensor], outputs: Any) -> Callable[..., Any]:
 
 def _observations(model: pm.Model, data: ArealData) -> Observations:
     """With the values that the model has now, which ``pm.observe`` may have changed."""
-    place, panel = np.nonzero(data.has_data.T)
+    numbers = data.to_field(np.arange(data.low.size).reshape(data.low.shape))
+    panel, place = np.divmod(numbers[data.to_field(data.has_data)], data.low.shape[1])
     low, high, exposure = (array[panel, place] for array in (data.low, data.high, data.exposure))
     values = _interpreted([], model.rvs_to_values[model[layout.OBSERVED]])().ravel()
     low, high = (np.where(high > low, ends, values) for ends in (low, high))
@@ -170,8 +180,8 @@ def _prior(blueprint: Blueprint, moved: dict[str, Tensor], point: dict[str, Floa
     mean = np.zeros(steps.shape)
     precision = np.zeros(steps.shape)
     log_sds = np.log(unit)[:, None] + _LOG_SDS
-    free_sd = np.zeros(2, dtype=bool)
-    sd_density = np.zeros((len(unit), 2, len(_LOG_SDS)))
+    free_sd = np.zeros(len(_FIELDS), dtype=bool)
+    sd_density = np.zeros((len(unit), len(_FIELDS), len(_LOG_SDS)))
     strength_density = -blueprint.log_z
 
     for name, (array, positions) in blueprint.places.items():

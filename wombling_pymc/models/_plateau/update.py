@@ -89,17 +89,18 @@ class PlateauUpdate:
         true = float(position.needed[0])
         o = int(rng.integers(len(old.sd)))
         least = len(old.label) ** -0.5
-        sizes = least * (2 / least) ** rng.random(2 + len(values))
+        sds = len(self.prior.free_sd)
+        sizes = least * (2 / least) ** rng.random(sds + len(values))
         steps = sizes * rng.standard_normal(len(sizes))
-        steps[:2] *= self.prior.free_sd
+        steps[:sds] *= self.prior.free_sd
         before = [value.copy() for value in values]
-        for value, step in zip(values, steps[2:], strict=True):
+        for value, step in zip(values, steps[sds:], strict=True):
             value.reshape(-1)[o] *= np.exp(step)
         position.refresh()
         other = data._replace(**self._linearisation.normal(self._own(position.needed)))
 
         state = _copy(old)
-        sd = old.sd[o] * np.exp(steps[:2])
+        sd = old.sd[o] * np.exp(steps[:sds])
         jacobian = steps.sum() + chain.carry(state, self.layout, data, other, self.prior, o, sd)
         self._write(state, position)
         if position.needed[0] - true + jacobian > -rng.standard_exponential():
@@ -128,19 +129,24 @@ class PlateauUpdate:
             self._write(self._grouped(first, centre, 1, rng), position)
 
     def _grouped(self, old: State, centre: Floats, count: int, rng: np.random.Generator) -> State:
-        """Cut the areas into groups by their risk. The smooth field takes what that leaves."""
+        """Cut the cells into groups by their risk. The smooth field takes what that leaves."""
         state = _copy(old)
         unexplained = centre - state.effects[:, self._levels :] @ self.layout.columns
         if self.prior.free_labels and count > 1:
             risk = unexplained[rng.integers(len(centre))]
+            if self.layout.area[-1] < len(risk) - 1 and rng.random() < 0.5:
+                risk = self._area_means(risk)[self.layout.area]  # zones that never change
             # Evenly over the range of the risks, so that a few outlying areas can be a group.
             ends = np.linspace(risk.min(), risk.max(), count + 1)[1:-1]
             state.label[:] = np.digitize(risk, ends + rng.uniform(-0.5, 0.5) * np.ptp(risk) / count)
             for k in np.unique(state.label) if self.prior.free_effects[0, 0] else ():
                 state.effects[:, k] = unexplained[:, state.label == k].mean(axis=1)
-        state.smooth[:] = unexplained - state.effects[:, state.label] - state.noise
-        state.predictor[:] = centre
-        return state
+        state.smooth[:] = self._area_means(unexplained - state.effects[:, state.label])
+        state.smooth[:] -= state.noise
+        return self._with_predictor(state)
+
+    def _area_means(self, cells: Floats) -> Floats:
+        return cells.reshape(*cells.shape[:-1], -1, len(self.layout.diagonal)).mean(axis=-2)
 
     def _settle(self, state: State, data: Likelihood, rng: np.random.Generator) -> None:
         """Bring the fields and their sds into line, under the normal approximation alone.
@@ -183,20 +189,26 @@ class PlateauUpdate:
         return dict(zip(names, needed[1 + len(self.places) :], strict=True))
 
     def _read(self, needed: Sequence[np.ndarray]) -> State:
-        p, n = self.rough.centre.shape
+        p, cells = self.rough.centre.shape
+        n = len(self.layout.diagonal)
         state = State(
-            label=np.zeros(n, np.int64),
+            label=np.zeros(cells, np.int64),
             strength=np.zeros(1),
             effects=np.zeros(self.prior.mean.shape),
             smooth=np.zeros((p, n)),
             noise=np.zeros((p, n)),
-            sd=np.zeros((p, 2)),
-            predictor=np.zeros((p, n)),
+            fluctuation=np.zeros((p, cells)),
+            sd=np.zeros((p, len(self.prior.free_sd))),
+            predictor=np.zeros((p, cells)),
         )
         for place, value in zip(self.places.values(), needed[1:], strict=False):
             getattr(state, place.array).put(place.positions, value)
+        return self._with_predictor(state)
+
+    def _with_predictor(self, state: State) -> State:
         regression = state.effects[:, self._levels :] @ self.layout.columns
-        state.predictor[:] = regression + state.effects[:, state.label] + state.smooth + state.noise
+        fields = (state.smooth + state.noise)[:, self.layout.area] + state.fluctuation
+        state.predictor[:] = regression + state.effects[:, state.label] + fields
         return state
 
     def _write(self, state: State, position: Position) -> None:

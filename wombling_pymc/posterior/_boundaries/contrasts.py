@@ -17,7 +17,7 @@ from wombling_pymc._fit.spec import AREA_SCALES, Scale
 from wombling_pymc._util import compat
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.options import check_choice
-from wombling_pymc._util.typing import Fit, Floats, Ints
+from wombling_pymc._util.typing import Bools, Fit, Floats, Ints
 from wombling_pymc.geography import Areas
 from wombling_pymc.models._registry import OWN, spec_of, specs
 
@@ -127,7 +127,8 @@ def least_cliff(fit: Fit, on: str, contrasts: Contrasts) -> float | Floats | Non
     """On a scale that has cliffs, the default threshold: one number, or one for each panel."""
     if (name := scale_of(fit, on).least) is None:
         return None
-    least = np.ravel(draws.constants_of(fit)[name])[contrasts.panels.positions]
+    least = np.ravel(draws.constants_of(fit)[name])
+    least = least.repeat(contrasts.values.shape[-1] // len(least))[contrasts.panels.positions]
     if contrasts.combine == "mean" and least.max() > 2 * least.min():
         warn(
             "These outcomes differ in their units or their spread, so the largest dominates their "
@@ -191,9 +192,27 @@ def differences(
         left, right = draws.border_positions(fit, areas), None
     panels = Panels.of(values, outcome)
     if combine and not panels.axes:
-        raise ValueError(f'`combine` needs several outcomes, and "{on}" has one here.')
-    panels = panels.combined() if combine else panels
+        raise ValueError(f'`combine` needs several outcomes or periods, and "{on}" has one here.')
+    panels = combined(fit, panels) if combine else panels
     return Contrasts(stacked_draws(values), left, right, panels, transform, combine)
+
+
+def observed_periods(fit: Fit) -> Bools:
+    """Which of a fit's periods have any data. The others are forecasts."""
+    periods = draws.posterior_of(fit)[layout.TIME]
+    held = draws.constants_of(fit).get(layout.HAS_DATA)
+    if held is None or layout.TIME not in held.dims:
+        return np.ones(len(periods), dtype=bool)
+    held = held.reindex({layout.TIME: periods}, fill_value=1)
+    return held.any([dim for dim in held.dims if dim != layout.TIME]).to_numpy()
+
+
+def combined(fit: Fit, panels: Panels) -> Panels:
+    """One result for all of these panels, but for the forecasts among them."""
+    if layout.TIME in panels.axes and (observed := observed_periods(fit)).any():
+        positions = panels.positions.reshape(-1, len(observed))[:, observed]
+        panels = replace(panels, positions=positions.ravel())
+    return panels.combined()
 
 
 def cuts(fit: Fit, areas: Areas, outcome: Outcomes = None, combine: Combine = None) -> Contrasts:

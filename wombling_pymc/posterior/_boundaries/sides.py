@@ -20,7 +20,7 @@ def sides(
 ) -> dict[str, Array]:
     """The columns ``higher`` to ``ratio_high``, for a table with these panels.
 
-    Where one row stands for several outcomes, the ratio is the geometric mean of theirs.
+    Where one row stands for several outcomes or periods, the ratio is the geometric mean of theirs.
     """
     chosen: Any = panels.axes.get(layout.OUTCOME, outcome)
     try:
@@ -30,7 +30,7 @@ def sides(
     except ValueError:  # the boundaries are on something else, and no risks go with them
         return _from_the_data(fit, areas)
     if source.panels.shape != panels.shape:
-        source = replace(source, panels=source.panels.combined(), combine="mean")
+        source = replace(source, panels=contrasts.combined(fit, source.panels), combine="mean")
     has_ratio = source.values.min() > 0  # a measurement can be negative
     source = replace(source, transform=np.log if has_ratio else None)
     ends = source.map(lambda chunk: np.stack(draws.interval(chunk, level), axis=-1))

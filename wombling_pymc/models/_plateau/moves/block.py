@@ -14,12 +14,14 @@ from wombling_pymc._linalg.ldl import factorise, multiply_upper, solve_lower, so
 from wombling_pymc._linalg.loops import log_product
 from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.models._plateau.moves.state import (
+    FLUCTUATION,
     NOISE,
     SMOOTH,
     Layout,
     Likelihood,
     Prior,
     State,
+    passed_on,
     remainder_gain,
 )
 
@@ -45,10 +47,12 @@ class Posterior(NamedTuple):
     ----------
     lower, roots : ndarray
         The factor L and the roots of the pivots D of the smooth field's precision.
-    passed : ndarray
-        For each area, the share of a change that its noise does not take up.
+    to_cell, passed : ndarray
+        The shares of a change that a cell's fluctuation, and an area's noise, do not take up.
+    of_area, sums : ndarray
+        The information in each area's cells, and each of the regression's rows weighted by it.
     smoothed : ndarray
-        D^-1/2 L^-1 times each of the regression's rows, weighted.
+        D^-1/2 L^-1 times what the noise leaves of each of those sums.
     root : ndarray
         The Cholesky factor of the effects' precision, and in its last row their whitened mean.
     """
@@ -56,10 +60,22 @@ class Posterior(NamedTuple):
     sd: Floats
     lower: Floats
     roots: Floats
+    to_cell: Floats
+    of_area: Floats
     passed: Floats
+    sums: Floats
     smoothed: Floats
     root: Floats
     log_evidence: float
+
+
+class Terms(NamedTuple):
+    """An outcome's moved effects and its fields, or their standard normal residuals."""
+
+    effects: Floats
+    smooth: Floats
+    noise: Floats
+    fluctuation: Floats
 
 
 @jit_helper
@@ -67,53 +83,68 @@ def regression(
     state: State, layout: Layout, data: Likelihood, prior: Prior, o: int, moved: Ints
 ) -> Regression:
     """Effects are measured from their prior means."""
-    n = len(state.label)
+    cells = len(state.label)
     levels = state.effects.shape[1] - len(layout.columns)
-    rows = np.zeros((len(moved) + 1, n))
-    held = np.zeros(n)
+    rows = np.zeros((len(moved) + 1, cells))
+    held = np.zeros(cells)
     mean = np.zeros(len(moved))
     precision = np.zeros(len(moved))
-    for i in range(n):
-        held[i] = state.predictor[o, i] - state.smooth[o, i] - state.noise[o, i]
+    for c in range(cells):
+        of_area = state.smooth[o, layout.area[c]] + state.noise[o, layout.area[c]]
+        held[c] = state.predictor[o, c] - of_area - state.fluctuation[o, c]
     for a in range(len(moved)):
         k = moved[a]
         mean[a] = prior.mean[o, k]
         precision[a] = prior.precision[o, k]
-        for i in range(n):
-            rows[a, i] = state.label[i] == k if k < levels else layout.columns[k - levels, i]
-            held[i] -= rows[a, i] * (state.effects[o, k] - mean[a])
-    for i in range(n):
-        rows[-1, i] = data.target[o, i] - held[i]
+        for c in range(cells):
+            rows[a, c] = state.label[c] == k if k < levels else layout.columns[k - levels, c]
+            held[c] -= rows[a, c] * (state.effects[o, k] - mean[a])
+    for c in range(cells):
+        rows[-1, c] = data.target[o, c] - held[c]
     return Regression(moved, rows, held, mean, precision)
 
 
 @jit_helper
 def posterior(layout: Layout, weight: Floats, terms: Regression, sd: Floats) -> Posterior:
-    """Integrate out the noise, then the smooth field, then the effects."""
+    """Integrate out the fluctuation, the noise, the smooth field and then the effects."""
     starts, rows, slots, columns, position = layout.pattern
-    n = len(weight)
+    n = len(position)
     m = len(terms.moved)
+    to_cell = np.zeros(len(weight))
+    information = np.zeros(len(weight))
+    for c in range(len(weight)):
+        to_cell[c] = passed_on(weight[c], sd[FLUCTUATION])
+        information[c] = weight[c] * to_cell[c]
+    of_area = np.zeros(n)
+    _add_periods(information, of_area)
     passed = np.zeros(n)
     diagonal = np.zeros(n)
     for i in range(n):
-        passed[i] = 1 / (1 + weight[i] * sd[NOISE] ** 2)
-        diagonal[i] = layout.diagonal[i] + weight[i] * passed[i] * sd[SMOOTH] ** 2
+        passed[i] = passed_on(of_area[i], sd[NOISE])
+        diagonal[i] = layout.diagonal[i] + of_area[i] * passed[i] * sd[SMOOTH] ** 2
     # The precision times sd^2 is factorised, which leaves its weights as they are.
     lower, roots = factorise(layout.weights, diagonal, starts, rows, slots, columns, position)
-    log_evidence = (log_product(passed) - log_product(roots)) / 2
+    log_evidence = (log_product(to_cell) + log_product(passed) - log_product(roots)) / 2
     for i in range(n):
         roots[i] = np.sqrt(roots[i]) / sd[SMOOTH]
 
+    sums = np.zeros((m + 1, n))
     smoothed = np.zeros((m + 1, n))
     root = np.zeros((m + 1, m + 1))
-    weighted = np.zeros(n)
+    weighted = np.zeros(len(weight))
     for a in range(m + 1):
+        for c in range(len(weight)):
+            weighted[c] = information[c] * terms.rows[a, c]
+        _add_periods(weighted, sums[a])
         for i in range(n):
-            weighted[i] = weight[i] * passed[i] * terms.rows[a, i]
-            smoothed[a, position[i]] = weighted[i]
+            smoothed[a, position[i]] = passed[i] * sums[a, i]
         solve_lower(lower, starts, rows, smoothed[a])
         for i in range(n):
             smoothed[a, i] /= roots[i]
+        for first in range(0, len(weight), n):  # less what the noise explains
+            for i in range(n):
+                noise = sd[NOISE] ** 2 * passed[i] * sums[a, i]
+                weighted[first + i] -= information[first + i] * noise
         for b in range(a + 1):
             entry = _dot(weighted, terms.rows[b]) - _dot(smoothed[a], smoothed[b])
             entry -= _dot(root[a, :b], root[b, :b])
@@ -124,65 +155,71 @@ def posterior(layout: Layout, weight: Floats, terms: Regression, sd: Floats) -> 
                 log_evidence -= np.log(root[a, a])
             else:
                 log_evidence -= entry / 2
-    return Posterior(sd, lower, roots, passed, smoothed, root, log_evidence)
+    return Posterior(sd, lower, roots, to_cell, of_area, passed, sums, smoothed, root, log_evidence)
 
 
 @jit_helper
-def whiten(
-    state: State, layout: Layout, o: int, terms: Regression, given: Posterior
-) -> tuple[Floats, Floats]:
-    """The residuals of the effects, and those of the two fields as rows."""
+def whiten(state: State, layout: Layout, o: int, terms: Regression, given: Posterior) -> Terms:
+    """The residuals of the state."""
     starts, rows, _, _, position = layout.pattern
-    n = len(state.label)
+    n = len(position)
     m = len(terms.moved)
+    white = Terms(np.zeros(m), np.zeros(n), np.zeros(n), np.zeros(len(state.label)))
     effects = np.zeros(m)
     for a in range(m):
         effects[a] = state.effects[o, terms.moved[a]] - terms.mean[a]
-    white_effects = np.zeros(m)
     for a in range(m):
-        white_effects[a] = _dot(given.root[a:m, a], effects[a:]) - given.root[m, a]
+        white.effects[a] = _dot(given.root[a:m, a], effects[a:]) - given.root[m, a]
 
-    white = np.zeros((2, n))
     for i in range(n):
-        white[SMOOTH, position[i]] = state.smooth[o, i]
-    multiply_upper(given.lower, starts, rows, white[SMOOTH])
+        white.smooth[position[i]] = state.smooth[o, i]
+    multiply_upper(given.lower, starts, rows, white.smooth)
     smooth_mean = _left_over(given.smoothed, effects)
-    unexplained = _left_over(terms.rows, effects)
+    slopes = _left_over(given.sums, effects)
     for i in range(n):
-        white[SMOOTH, i] = given.roots[i] * white[SMOOTH, i] - smooth_mean[i]
+        white.smooth[i] = given.roots[i] * white.smooth[i] - smooth_mean[i]
         if given.sd[NOISE] > 0:
-            mean = (1 - given.passed[i]) * (unexplained[i] - state.smooth[o, i])
-            white[NOISE, i] = (state.noise[o, i] - mean) / _noise_sd(given, i)
-    return white_effects, white
+            mean, sd = _noise(given, i, slopes[i], state.smooth[o, i])
+            white.noise[i] = (state.noise[o, i] - mean) / sd
+    if given.sd[FLUCTUATION] > 0:
+        unexplained = _left_over(terms.rows, effects)
+        for c in range(len(unexplained)):
+            of_area = state.smooth[o, layout.area[c]] + state.noise[o, layout.area[c]]
+            mean, sd = _fluctuation(given, c, unexplained[c] - of_area)
+            white.fluctuation[c] = (state.fluctuation[o, c] - mean) / sd
+    return white
 
 
 @jit_helper
 def unwhiten(
-    layout: Layout, terms: Regression, given: Posterior, white_effects: Floats, white: Floats
-) -> tuple[Floats, Floats]:
-    """The effects, and as rows the two fields and the predictor."""
+    layout: Layout, terms: Regression, given: Posterior, white: Terms
+) -> tuple[Terms, Floats]:
+    """The inverse of `whiten`, and the predictor."""
     starts, rows, _, _, position = layout.pattern
-    n = white.shape[1]
+    n = len(position)
     m = len(terms.moved)
-    effects = np.zeros(m)
+    new = Terms(np.zeros(m), np.zeros(n), np.zeros(n), np.zeros(len(terms.held)))
     for a in range(m - 1, -1, -1):
-        later = _dot(given.root[a + 1 : m, a], effects[a + 1 :])
-        effects[a] = (white_effects[a] + given.root[m, a] - later) / given.root[a, a]
+        later = _dot(given.root[a + 1 : m, a], new.effects[a + 1 :])
+        new.effects[a] = (white.effects[a] + given.root[m, a] - later) / given.root[a, a]
 
-    smooth = _left_over(given.smoothed, effects)
+    smooth = _left_over(given.smoothed, new.effects)
     for i in range(n):
-        smooth[i] = (smooth[i] + white[SMOOTH, i]) / given.roots[i]
+        smooth[i] = (smooth[i] + white.smooth[i]) / given.roots[i]
     solve_upper(given.lower, starts, rows, smooth)
-    unexplained = _left_over(terms.rows, effects)
-    fields = np.zeros((3, n))
+    slopes = _left_over(given.sums, new.effects)
     for i in range(n):
-        own = smooth[position[i]]
-        mean = (1 - given.passed[i]) * (unexplained[i] - own)
-        noise = mean + _noise_sd(given, i) * white[NOISE, i]
-        fields[SMOOTH, i] = own
-        fields[NOISE, i] = noise
-        fields[-1, i] = terms.held[i] + terms.rows[m, i] - unexplained[i] + own + noise
-    return effects, fields
+        new.smooth[i] = smooth[position[i]]
+        mean, sd = _noise(given, i, slopes[i], new.smooth[i])
+        new.noise[i] = mean + sd * white.noise[i]
+    predictor = _left_over(terms.rows, new.effects)
+    for c in range(len(predictor)):
+        unexplained = predictor[c] - new.smooth[layout.area[c]] - new.noise[layout.area[c]]
+        if given.sd[FLUCTUATION] > 0:
+            mean, sd = _fluctuation(given, c, unexplained)
+            new.fluctuation[c] = mean + sd * white.fluctuation[c]
+        predictor[c] = terms.held[c] + terms.rows[m, c] - unexplained + new.fluctuation[c]
+    return new, predictor
 
 
 @jit_helper
@@ -191,38 +228,56 @@ def log_volume(given: Posterior) -> float:
     total = -log_product(given.roots)
     for a in range(len(given.root) - 1):
         total -= np.log(given.root[a, a])
-    if given.sd[NOISE] > 0:
-        total += len(given.passed) * np.log(given.sd[NOISE]) + log_product(given.passed) / 2
+    for sd, passed in ((given.sd[NOISE], given.passed), (given.sd[FLUCTUATION], given.to_cell)):
+        if sd > 0:
+            total += len(passed) * np.log(sd) + log_product(passed) / 2
     return total
 
 
 @jit_no_alloc
 def total_remainder_gain(state: State, data: Likelihood, o: int, predictor: Floats) -> float:
-    """`remainder_gain` over the whole map."""
+    """`remainder_gain` over all cells."""
     total = 0.0
-    for i in range(len(predictor)):
-        total += remainder_gain(data, o, i, state.predictor[o, i], predictor[i])
+    for c in range(len(predictor)):
+        total += remainder_gain(data, o, c, state.predictor[o, c], predictor[c])
     return total
 
 
 @jit_no_alloc
 def store(
-    state: State, o: int, terms: Regression, sd: Floats, effects: Floats, fields: Floats
+    state: State, o: int, terms: Regression, sd: Floats, new: Terms, predictor: Floats
 ) -> None:
     """Move to what `unwhiten` gave."""
-    state.sd[o, SMOOTH] = sd[SMOOTH]
-    state.sd[o, NOISE] = sd[NOISE]
-    for a in range(len(effects)):
-        state.effects[o, terms.moved[a]] = terms.mean[a] + effects[a]
-    for i in range(fields.shape[1]):
-        state.smooth[o, i] = fields[SMOOTH, i]
-        state.noise[o, i] = fields[NOISE, i]
-        state.predictor[o, i] = fields[-1, i]
+    for k in range(len(sd)):
+        state.sd[o, k] = sd[k]
+    for a in range(len(new.effects)):
+        state.effects[o, terms.moved[a]] = terms.mean[a] + new.effects[a]
+    for i in range(len(new.smooth)):
+        state.smooth[o, i] = new.smooth[i]
+        state.noise[o, i] = new.noise[i]
+    for c in range(len(predictor)):
+        state.fluctuation[o, c] = new.fluctuation[c]
+        state.predictor[o, c] = predictor[c]
 
 
 @jit_no_alloc
-def _noise_sd(given: Posterior, i: int) -> float:
-    return given.sd[NOISE] * np.sqrt(given.passed[i])
+def _noise(given: Posterior, i: int, slope: float, smooth: float) -> tuple[float, float]:
+    """The mean and sd of an area's noise, given the `slope` of its data if it had no fields."""
+    variance = given.sd[NOISE] ** 2 * given.passed[i]
+    return variance * (slope - given.of_area[i] * smooth), np.sqrt(variance)
+
+
+@jit_no_alloc
+def _fluctuation(given: Posterior, c: int, unexplained: float) -> tuple[float, float]:
+    """The mean and sd of a cell's fluctuation."""
+    return (1 - given.to_cell[c]) * unexplained, given.sd[FLUCTUATION] * np.sqrt(given.to_cell[c])
+
+
+@jit_no_alloc
+def _add_periods(cells: Floats, areas: Floats) -> None:
+    for t in range(len(cells) // len(areas)):
+        for i in range(len(areas)):
+            areas[i] += cells[t * len(areas) + i]
 
 
 @jit_helper

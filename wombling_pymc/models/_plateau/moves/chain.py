@@ -3,10 +3,11 @@
 import numpy as np
 
 from wombling_pymc._compiler.kernel import compiled, jit_helper, jit_no_alloc
-from wombling_pymc._linalg.clusters import equal_pairs
+from wombling_pymc._linalg.clusters import Bonding, agreement
 from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.models._plateau.moves import block, local
 from wombling_pymc.models._plateau.moves.state import (
+    FLUCTUATION,
     NOISE,
     SMOOTH,
     Layout,
@@ -23,6 +24,9 @@ _SINGLE_LABELS = 0.45
 _BLOCK = 0.28
 _CLUSTERS = 0.15
 _AREAS = 0.04  # the rest go to the strength
+
+_RUNS = 0.7
+"""The share of the labels' moves that keep an area's run of periods together."""
 
 _BLOCK_STEPS = 4
 """Steps in a block move, among which the cost of whitening the state is shared."""
@@ -42,17 +46,22 @@ def run(
 ) -> float:
     """Make so many moves, which keep `_log_density` invariant, and return the change in it."""
     before = _log_density(state, layout, data, prior)
+    has_periods = len(state.label) > state.smooth.shape[1]
     for _ in range(moves):
         kind = rng.random()
         o = int(rng.random() * len(state.sd))
         if kind < _SINGLE_LABELS + _CLUSTERS:
             if prior.free_labels:
                 share = 0.0 if kind < _SINGLE_LABELS else min(1.0, 1.2 * rng.random())
-                local.relabel_clusters(state, layout, data, share, rng)
+                in_time = 1.0 * (has_periods and rng.random() < _RUNS)
+                bonding = Bonding(state.strength[0], share, in_time)
+                local.relabel_clusters(state, layout, data, bonding, rng)
         elif kind < _SINGLE_LABELS + _CLUSTERS + _BLOCK:
             _move_block(state, layout, data, prior, o, rng)
         elif kind < _SINGLE_LABELS + _CLUSTERS + _BLOCK + _AREAS:
+            local.redraw_cells(state, data, o, rng)
             local.redraw_areas(state, layout, data, o, rng)
+            local.redraw_cells(state, data, o, rng)  # the same order either way round
         elif prior.free_strength:
             _move_strength(state, layout, prior, rng)
     return _log_density(state, layout, data, prior) - before
@@ -61,7 +70,9 @@ def run(
 @jit_no_alloc
 def _log_density(state: State, layout: Layout, data: Likelihood, prior: Prior) -> float:
     """The posterior as the moves see it, up to a constant."""
-    total = state.strength[0] * equal_pairs(state.label, layout.starts, layout.neighbours)
+    pairs, total = agreement(state.label, layout.lattice)
+    total += state.strength[0] * pairs
+    n = state.smooth.shape[1]
     if prior.free_strength:
         total += on_grid(prior.strengths, prior.strength_density, state.strength[0])
     for o in range(len(state.sd)):
@@ -69,15 +80,18 @@ def _log_density(state: State, layout: Layout, data: Likelihood, prior: Prior) -
         noise_sd = state.sd[o, NOISE]
         for k in range(state.effects.shape[1]):
             total -= prior.precision[o, k] * (state.effects[o, k] - prior.mean[o, k]) ** 2 / 2
-        for k in range(2):
+        for k in range(len(prior.free_sd)):
             if prior.free_sd[k]:
                 log_sd = np.log(state.sd[o, k])
                 total += on_grid(prior.log_sds[o], prior.sd_density[o, k], log_sd)
-                total -= len(state.label) * log_sd
-        for i in range(len(state.label)):
-            predictor = state.predictor[o, i]
-            total += remainder(data, o, i, predictor)
-            total -= data.weight[o, i] * (predictor - data.target[o, i]) ** 2 / 2
+                total -= (len(state.label) if k == FLUCTUATION else n) * log_sd
+        for c in range(len(state.label)):
+            predictor = state.predictor[o, c]
+            total += remainder(data, o, c, predictor)
+            total -= data.weight[o, c] * (predictor - data.target[o, c]) ** 2 / 2
+            if state.sd[o, FLUCTUATION] > 0:
+                total -= (state.fluctuation[o, c] / state.sd[o, FLUCTUATION]) ** 2 / 2
+        for i in range(n):
             if noise_sd > 0:
                 total -= (state.noise[o, i] / noise_sd) ** 2 / 2
             for q in range(layout.q_starts[i], layout.q_starts[i + 1]):
@@ -97,11 +111,11 @@ def carry(
     moved = np.flatnonzero(prior.free_effects[o])
     terms = block.regression(state, layout, old, prior, o, moved)
     present = block.posterior(layout, old.weight[o], terms, state.sd[o].copy())
-    white_effects, white = block.whiten(state, layout, o, terms, present)
+    white = block.whiten(state, layout, o, terms, present)
     terms = block.regression(state, layout, new, prior, o, moved)
     proposed = block.posterior(layout, new.weight[o], terms, sd)
-    effects, fields = block.unwhiten(layout, terms, proposed, white_effects, white)
-    block.store(state, o, terms, sd, effects, fields)
+    values, predictor = block.unwhiten(layout, terms, proposed, white)
+    block.store(state, o, terms, sd, values, predictor)
     return block.log_volume(proposed) - block.log_volume(present)
 
 
@@ -115,7 +129,7 @@ def _step_size(n: int, most: float, rng: np.random.Generator) -> float:
 @jit_no_alloc
 def _move_strength(state: State, layout: Layout, prior: Prior, rng: np.random.Generator) -> None:
     """A few steps of a random walk, which cost less than counting the pairs."""
-    pairs = equal_pairs(state.label, layout.starts, layout.neighbours)
+    pairs = agreement(state.label, layout.lattice)[0]
     for _ in range(5):
         old = state.strength[0]
         new = old + _step_size(len(state.label), 1.0, rng) * rng.standard_normal() / 2
@@ -144,41 +158,39 @@ def _move_block(
     state: State, layout: Layout, data: Likelihood, prior: Prior, o: int, rng: np.random.Generator
 ) -> None:
     """Half the steps change the sds. The others draw new effects, and some a part of the field."""
-    n = len(state.label)
+    n = state.smooth.shape[1]
     terms = block.regression(state, layout, data, prior, o, _some_effects(layout, prior, o, rng))
     present = block.posterior(layout, data.weight[o], terms, state.sd[o].copy())
-    white_effects, white = block.whiten(state, layout, o, terms, present)
+    white = block.whiten(state, layout, o, terms, present)
     for _ in range(_BLOCK_STEPS):
         kind = rng.random()
         proposed = present
-        new_effects = white_effects.copy()
-        new_white = white
+        new = block.Terms(white.effects.copy(), white.smooth.copy(), white.noise, white.fluctuation)
         gain = 0.0
         if kind < 0.5:
             sd = present.sd.copy()
-            for k in range(2):
+            for k in range(len(sd)):
                 if prior.free_sd[k]:
-                    old = np.log(sd[k])
-                    new = old + _step_size(n, 1.5, rng) * rng.standard_normal()
-                    gain += new + on_grid(prior.log_sds[o], prior.sd_density[o, k], new)
-                    gain -= old + on_grid(prior.log_sds[o], prior.sd_density[o, k], old)
-                    sd[k] = np.exp(new)
+                    size = len(state.label) if k == FLUCTUATION else n
+                    before = np.log(sd[k])
+                    after = before + _step_size(size, 1.5, rng) * rng.standard_normal()
+                    gain += after + on_grid(prior.log_sds[o], prior.sd_density[o, k], after)
+                    gain -= before + on_grid(prior.log_sds[o], prior.sd_density[o, k], before)
+                    sd[k] = np.exp(after)
             if not gain > -np.inf:
                 continue
             proposed = block.posterior(layout, data.weight[o], terms, sd)
             gain += proposed.log_evidence - present.log_evidence
         else:
-            for a in range(len(new_effects)):
-                new_effects[a] = rng.standard_normal()
+            for a in range(len(new.effects)):
+                new.effects[a] = rng.standard_normal()
         if kind > 0.8:
             fresh = min(1.0, 5 * _step_size(n, 0.4, rng))
             kept = np.sqrt(1 - fresh**2)
-            new_white = white.copy()
             for i in range(n):
-                new_white[SMOOTH, i] = kept * white[SMOOTH, i] + fresh * rng.standard_normal()
-        effects, fields = block.unwhiten(layout, terms, proposed, new_effects, new_white)
-        if accepts(gain + block.total_remainder_gain(state, data, o, fields[-1]), rng):
-            block.store(state, o, terms, proposed.sd, effects, fields)
+                new.smooth[i] = kept * white.smooth[i] + fresh * rng.standard_normal()
+        values, predictor = block.unwhiten(layout, terms, proposed, new)
+        if accepts(gain + block.total_remainder_gain(state, data, o, predictor), rng):
+            block.store(state, o, terms, proposed.sd, values, predictor)
             present = proposed
-            white_effects = new_effects
-            white = new_white
+            white = new

@@ -1,31 +1,39 @@
-"""Moves of one area, or one cluster of areas, at a time."""
+"""Moves of one area or cell, or of one cluster of cells, at a time."""
 
 import numpy as np
 
 from wombling_pymc._compiler.kernel import jit_helper, jit_no_alloc
-from wombling_pymc._linalg.clusters import choose, grow_clusters, prior_pull
-from wombling_pymc._util.typing import Floats, Ints
+from wombling_pymc._linalg.clusters import Bonding, choose, grow_clusters, prior_pull
+from wombling_pymc._util.typing import Bools, Floats, Ints
 from wombling_pymc.models._plateau.moves.state import (
+    FLUCTUATION,
     NOISE,
     SMOOTH,
     Layout,
     Likelihood,
     State,
     accepts,
+    passed_on,
     remainder_gain,
 )
 
 
 @jit_helper
 def relabel_clusters(
-    state: State, layout: Layout, data: Likelihood, share: float, rng: np.random.Generator
+    state: State, layout: Layout, data: Likelihood, bonding: Bonding, rng: np.random.Generator
 ) -> None:
-    """Offer each cluster every label. The fields take up part of the change in its level."""
-    bonding = share * state.strength[0]
-    clusters = grow_clusters(state.label, layout.starts, layout.neighbours, bonding, rng)
+    """Offer each cluster every label. The fields take up part of the change in its level.
+
+    An area's own fields do so only if it lies `whole` in the cluster, with all its periods.
+    """
+    clusters = grow_clusters(state.label, layout.lattice, bonding, rng)
+    cluster = clusters[0]
+    whole = np.ones(state.smooth.shape[1], np.bool_)
+    for c in range(len(whole), len(cluster)):
+        whole[layout.area[c]] &= cluster[c] == cluster[layout.area[c]]
     log_weights = np.zeros(state.effects.shape[1] - len(layout.columns))
     taken = np.zeros(len(state.effects))
-    _relabel(state, layout, data, clusters, state.strength[0] - bonding, log_weights, taken, rng)
+    _relabel(state, layout, data, clusters, whole, bonding, log_weights, taken, rng)
 
 
 @jit_no_alloc
@@ -34,7 +42,8 @@ def _relabel(
     layout: Layout,
     data: Likelihood,
     clusters: tuple[Ints, Ints, Ints],
-    pull: float,
+    whole: Bools,
+    bonding: Bonding,
     log_weights: Floats,
     taken: Floats,
     rng: np.random.Generator,
@@ -45,22 +54,44 @@ def _relabel(
     count = len(firsts) - 1
     backwards = rng.random() < 0.5  # either way round, which makes the sweep reversible
     for turn in range(count):
-        c = count - 1 - turn if backwards else turn
-        members = order[firsts[c] : firsts[c + 1]]
-        prior_pull(members, cluster, label, layout.starts, layout.neighbours, pull, log_weights)
+        k = count - 1 - turn if backwards else turn
+        members = order[firsts[k] : firsts[k + 1]]
+        prior_pull(members, cluster, label, layout.lattice, bonding, log_weights)
         for o in range(len(taken)):
-            taken[o] = _weigh_levels(state, layout, data, o, members, cluster, log_weights)
+            taken[o] = _weigh_levels(state, layout, data, o, members, cluster, whole, log_weights)
         chosen = choose(log_weights, rng.random())
         if chosen != label[members[0]] and accepts(
-            _remainder_gain(state, data, members, chosen, taken), rng
+            _remainder_gain(state, layout, data, members, whole, chosen, taken), rng
         ):
-            _move(state, data, members, chosen, taken)
+            _move(state, layout, data, members, whole, chosen, taken)
 
 
 @jit_no_alloc
-def _passed_on(state: State, data: Likelihood, o: int, i: int) -> float:
-    """The share of a change that reaches an area's predictor. Its noise takes up the rest."""
-    return 1 / (1 + data.weight[o, i] * state.sd[o, NOISE] ** 2)
+def _to_cell(state: State, data: Likelihood, o: int, c: int) -> float:
+    """The share of a change that reaches a cell's predictor. Its fluctuation takes up the rest."""
+    sd = state.sd[o, FLUCTUATION]
+    return passed_on(data.weight[o, c], sd) if sd else 1.0
+
+
+@jit_no_alloc
+def _of_cell(state: State, data: Likelihood, o: int, c: int) -> tuple[float, float]:
+    """The information and the slope of a cell's data, with its fluctuation integrated out."""
+    information = data.weight[o, c] * _to_cell(state, data, o, c)
+    residual = data.target[o, c] - state.predictor[o, c] + state.fluctuation[o, c]
+    return information, information * residual
+
+
+@jit_no_alloc
+def _of_area(state: State, data: Likelihood, o: int, i: int) -> tuple[float, float]:
+    """The same for all the cells of an area."""
+    information = slope = 0.0
+    c = i
+    while c < len(state.label):
+        more_information, more_slope = _of_cell(state, data, o, c)
+        information += more_information
+        slope += more_slope
+        c += state.smooth.shape[1]
+    return information, slope
 
 
 @jit_no_alloc
@@ -71,26 +102,35 @@ def _weigh_levels(
     o: int,
     members: Ints,
     cluster: Ints,
+    whole: Bools,
     log_weights: Floats,
 ) -> float:
     """Add an outcome's evidence for each label. Return the share that the smooth field takes up.
 
-    The data and the smooth field's prior resist a change like two springs in series.
+    In whole areas, the data and that field's prior resist a change like two springs in series.
     """
+    stiffness = force = 0.0
     data_stiffness = data_force = 0.0
     prior_stiffness = prior_force = 0.0
-    for i in members:
-        information = data.weight[o, i] * _passed_on(state, data, o, i)
-        data_stiffness += information
-        data_force += information * (data.target[o, i] - state.predictor[o, i] + state.noise[o, i])
-        for q in range(layout.q_starts[i], layout.q_starts[i + 1]):
-            j = layout.q_columns[q]
-            prior_force += layout.q_values[q] * state.smooth[o, j]
-            prior_stiffness += layout.q_values[q] * (cluster[j] == cluster[i])
+    for c in members:
+        i = np.int64(layout.area[c])
+        if not whole[i]:
+            information, slope = _of_cell(state, data, o, c)
+            stiffness += information
+            force += slope
+        elif c == i:
+            information, slope = _of_area(state, data, o, i)
+            passed = passed_on(information, state.sd[o, NOISE])
+            data_stiffness += passed * information
+            data_force += passed * (slope + information * state.noise[o, i])
+            for q in range(layout.q_starts[i], layout.q_starts[i + 1]):
+                j = layout.q_columns[q]
+                prior_force += layout.q_values[q] * state.smooth[o, j]
+                prior_stiffness += layout.q_values[q] * (whole[j] & (cluster[j] == cluster[i]))
     precision = 1 / state.sd[o, SMOOTH] ** 2
-    taken = data_stiffness / (data_stiffness + precision * prior_stiffness)
-    force = (1 - taken) * data_force + taken * precision * prior_force
-    stiffness = (1 - taken) * data_stiffness
+    taken = data_stiffness and data_stiffness / (data_stiffness + precision * prior_stiffness)
+    force += (1 - taken) * data_force + taken * precision * prior_force
+    stiffness += (1 - taken) * data_stiffness
     present = state.effects[o, state.label[members[0]]]
     for k in range(len(log_weights)):
         change = state.effects[o, k] - present
@@ -99,31 +139,67 @@ def _weigh_levels(
 
 
 @jit_no_alloc
+def _past_area(state: State, data: Likelihood, o: int, i: int, taken: float) -> float:
+    """The share of a change that the fields of a whole area leave to its cells."""
+    return (1 - taken) * passed_on(_of_area(state, data, o, i)[0], state.sd[o, NOISE])
+
+
+@jit_no_alloc
 def _remainder_gain(
-    state: State, data: Likelihood, members: Ints, chosen: int, taken: Floats
+    state: State,
+    layout: Layout,
+    data: Likelihood,
+    members: Ints,
+    whole: Bools,
+    chosen: int,
+    taken: Floats,
 ) -> float:
     total = 0.0
     for o in range(len(taken)):
         change = state.effects[o, chosen] - state.effects[o, state.label[members[0]]]
-        for i in members:
-            old = state.predictor[o, i]
-            new = old + (1 - taken[o]) * change * _passed_on(state, data, o, i)
-            total += remainder_gain(data, o, i, old, new)
+        for c in members:
+            i = np.int64(layout.area[c])
+            left = change * _past_area(state, data, o, i, taken[o]) if whole[i] else change
+            total += _shift_gain(state, data, o, c, left)
     return total
 
 
 @jit_no_alloc
-def _move(state: State, data: Likelihood, members: Ints, chosen: int, taken: Floats) -> None:
+def _move(
+    state: State,
+    layout: Layout,
+    data: Likelihood,
+    members: Ints,
+    whole: Bools,
+    chosen: int,
+    taken: Floats,
+) -> None:
     for o in range(len(taken)):
         change = state.effects[o, chosen] - state.effects[o, state.label[members[0]]]
-        left = (1 - taken[o]) * change
-        for i in members:
-            passed = left * _passed_on(state, data, o, i)
-            state.smooth[o, i] -= taken[o] * change
-            state.noise[o, i] -= left - passed
-            state.predictor[o, i] += passed
-    for i in members:
-        state.label[i] = chosen
+        for c in members:
+            i = np.int64(layout.area[c])
+            left = change * _past_area(state, data, o, i, taken[o]) if whole[i] else change
+            _shift(state, data, o, c, left)
+            if whole[i] and c == i:
+                state.smooth[o, i] -= taken[o] * change
+                state.noise[o, i] -= (1 - taken[o]) * change - left
+    for c in members:
+        state.label[c] = chosen
+
+
+@jit_no_alloc
+def _shift_gain(state: State, data: Likelihood, o: int, c: int, change: float) -> float:
+    """The gain in the remainder from `_shift`."""
+    old = state.predictor[o, c]
+    return remainder_gain(data, o, c, old, old + change * _to_cell(state, data, o, c))
+
+
+@jit_no_alloc
+def _shift(state: State, data: Likelihood, o: int, c: int, change: float) -> None:
+    """Share a change in a cell's other terms between its fluctuation and its predictor."""
+    passed = change * _to_cell(state, data, o, c)
+    state.fluctuation[o, c] -= change - passed
+    state.predictor[o, c] += passed
 
 
 @jit_no_alloc
@@ -131,7 +207,8 @@ def redraw_areas(
     state: State, layout: Layout, data: Likelihood, o: int, rng: np.random.Generator
 ) -> None:
     """Draw each area's smooth effect and noise anew, given those of its neighbours."""
-    n = len(state.label)
+    n = state.smooth.shape[1]
+    periods = len(state.label) // n
     noise_variance = state.sd[o, NOISE] ** 2
     backwards = rng.random() < 0.5
     for turn in range(n):
@@ -145,14 +222,31 @@ def redraw_areas(
         smooth_variance = state.sd[o, SMOOTH] ** 2 / diagonal
         variance = smooth_variance + noise_variance
 
-        old = state.predictor[o, i]
-        expected = old - state.noise[o, i] - state.smooth[o, i] + smooth_mean
-        precision = 1 / variance + data.weight[o, i]
-        mean = data.weight[o, i] * (data.target[o, i] - expected) / precision
+        old = state.noise[o, i] + state.smooth[o, i] - smooth_mean
+        information, slope = _of_area(state, data, o, i)
+        precision = 1 / variance + information
+        mean = (slope + information * old) / precision
         both = mean + rng.standard_normal() / np.sqrt(precision)
-        if accepts(remainder_gain(data, o, i, old, expected + both), rng):
+        gain = 0.0
+        for t in range(periods):
+            gain += _shift_gain(state, data, o, t * n + i, both - old)
+        if accepts(gain, rng):
             share = noise_variance / variance
             noise = share * both + np.sqrt(share * smooth_variance) * rng.standard_normal()
             state.noise[o, i] = noise
             state.smooth[o, i] = smooth_mean + both - noise
-            state.predictor[o, i] = expected + both
+            for t in range(periods):
+                _shift(state, data, o, t * n + i, both - old)
+
+
+@jit_no_alloc
+def redraw_cells(state: State, data: Likelihood, o: int, rng: np.random.Generator) -> None:
+    """Draw each cell's fluctuation anew, if the model has one."""
+    sd = state.sd[o, FLUCTUATION]
+    for c in range(len(state.label) if sd else 0):
+        mean = sd**2 * _of_cell(state, data, o, c)[1]
+        new = mean + sd * np.sqrt(_to_cell(state, data, o, c)) * rng.standard_normal()
+        predictor = state.predictor[o, c] - state.fluctuation[o, c] + new
+        if accepts(remainder_gain(data, o, c, state.predictor[o, c], predictor), rng):
+            state.fluctuation[o, c] = new
+            state.predictor[o, c] = predictor

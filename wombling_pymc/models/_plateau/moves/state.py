@@ -1,14 +1,20 @@
-"""What the moves read and change. Arrays have a leading axis for the outcomes."""
+"""What the moves read and change. Arrays have a leading axis for the outcomes.
+
+Labels and data belong to cells: the areas, or in a model in time each area in each period, period
+after period. The smooth field and the noise belong to the areas, and the fluctuation to the cells.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from wombling_pymc._compiler.kernel import Index, jit_no_alloc
+from wombling_pymc._linalg.clusters import Lattice
 from wombling_pymc._util.typing import Bools, Floats, Ints
 
 SMOOTH = 0
 NOISE = 1
+FLUCTUATION = 2
 
 
 class State(NamedTuple):
@@ -19,7 +25,7 @@ class State(NamedTuple):
     effects : ndarray
         The levels, and then the coefficient of each of `Layout.columns`.
     sd : ndarray
-        Of the fields, at `SMOOTH` and `NOISE`. A model without noise has an sd of 0 there.
+        Of the fields, at `SMOOTH`, `NOISE` and `FLUCTUATION`. It is 0 for one that is absent.
     predictor : ndarray
         The sum of all terms, which every move keeps up to date.
     """
@@ -29,6 +35,7 @@ class State(NamedTuple):
     effects: Floats
     smooth: Floats
     noise: Floats
+    fluctuation: Floats
     sd: Floats
     predictor: Floats
 
@@ -38,18 +45,20 @@ class Layout(NamedTuple):
 
     Attributes
     ----------
-    starts, neighbours : ndarray
-        The borders, as the compressed rows of their adjacency matrix.
+    lattice : Lattice
+        The links between the cells' labels.
+    area : ndarray
+        Of each cell.
     q_starts, q_columns, q_values : ndarray
-        The smooth field's precision Q at an sd of 1, in the same form.
+        The smooth field's precision Q at an sd of 1, in compressed rows.
     weights, diagonal, pattern
         Q again, as `factorise` takes it.
     columns : ndarray
-        (column, area): ones, the covariates, and an indicator of each land mass.
+        (column, cell): ones, the covariates, an indicator of each land mass, and the trend's modes.
     """
 
-    starts: Index
-    neighbours: Index
+    lattice: Lattice
+    area: Index
     q_starts: Index
     q_columns: Index
     q_values: Floats
@@ -114,8 +123,14 @@ def remainder(data: Likelihood, o: int, i: int, predictor: float) -> float:
 
 @jit_no_alloc
 def remainder_gain(data: Likelihood, o: int, i: int, old: float, new: float) -> float:
-    """What the normal approximation misses of the change in an area's log likelihood."""
+    """What the normal approximation misses of the change in a cell's log likelihood."""
     return remainder(data, o, i, new) - remainder(data, o, i, old)
+
+
+@jit_no_alloc
+def passed_on(weight: float, sd: float) -> float:
+    """The share of a change that reaches data of this weight. An effect of this sd takes some."""
+    return 1 / (1 + weight * sd**2)
 
 
 @jit_no_alloc

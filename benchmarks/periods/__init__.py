@@ -1,0 +1,1 @@
+"""The models in time: how well they find cliffs and changes, and what they cost."""
