@@ -25,6 +25,13 @@ def glasgow(data: Path) -> Areas:
     return read_areas(folder / "zones.gpkg", folder / "respiratory_2010_all271.csv", "IZ")
 
 
+def glasgow_years(data: Path) -> Areas:
+    """271 zones with 712 queen edges, 2007 to 2011: ``observed``, ``expected`` and covariates."""
+    folder = Path(data, "glasgow")
+    table = folder / "pollutionhealth_2007_2011.csv"
+    return read_areas(folder / "zones.gpkg", table, "IZ", "queen", time="year")
+
+
 def glasgow_north(data: Path) -> Areas:
     """The 134 zones north of the Clyde with 360 queen edges, as in CARBayes's example."""
     folder = Path(data, "glasgow")

@@ -5,12 +5,14 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 import wombling_pymc as wp
 from wombling_pymc._families import FAMILIES
 
 POINT_PROCESSES = ["areal_point_process", "predictive_point_process"]
 ONE_OUTCOME = ["dissimilarity"]
+YEARS = [2001, 2002, 2004, 2005]  # one is skipped, and the last is a forecast unless "complete"
 SEVERAL_OUTCOMES = ["multi_iid", "miar", "gmcar", "shared", "se_miar", "se_shared"]
 
 # The cases of a model take these options in turn.
@@ -30,7 +32,8 @@ VARIANTS = {
         {"residuals": "car", "convolution": True, "constraint": "product"},
     ],
     "se_shared": [{}, {"residuals": "car"}],
-    "plateau": [{}, {"levels": 2, "components": "shared"}],
+    "plateau": [{}, {"levels": 2, "components": "shared"}, {"persistence": 2}],
+    "space_time": [{}, {"stationary": True}],
     "site_edge": [{}, {"nu": 0, "cut_covariates": ["x"]}],
     "predictive_point_process": [{"knots": 9}, {"knots": 9, "range_share": (0.3, 0.6)}],
 }
@@ -47,6 +50,14 @@ class Case(NamedTuple):
 
     def __str__(self):
         return "-".join(map(str, self))
+
+    @property
+    def options(self):
+        return VARIANTS.get(self.model, [{}])[self.variant]
+
+    @property
+    def in_time(self):
+        return self.model == "space_time" or "persistence" in self.options
 
 
 CHOICES = [
@@ -118,14 +129,27 @@ def make_areas(case):
         if case.cells == "censored":
             cells[[3, 16, 24]] = "<15", "10-25", ">12"
         columns[name] = cells
-    return areas.with_columns(**columns)
+    areas = areas.with_columns(**columns)
+    return through_time(areas, case, rng) if case.in_time else areas
+
+
+def through_time(areas, case, rng):
+    """The first year has the map's own data, and the others new counts and a new covariate."""
+    first = areas.table[["a", "b", "x", "size"]].rename_axis("id").reset_index()
+    years = [first.assign(year=YEARS[0])]
+    for year in YEARS[1:]:
+        a, b = rng.binomial(first["size"], rng.uniform(0.3, 0.7, (2, len(areas))))
+        years.append(first.assign(year=year, a=a, b=b, x=first["x"] + rng.normal(size=len(areas))))
+    if case.cells != "complete":
+        years[-1] = years[-1].assign(a=np.nan, b=np.nan)
+    return areas.with_periods(pd.concat(years), "year", "id")
 
 
 def build(case, **changes):
     """The areas and the model."""
     areas = make_areas(case)
     factory = getattr(wp.models, case.model)
-    options = VARIANTS.get(case.model, [{}])[case.variant] | changes
+    options = case.options | changes
     if case.covariates == "covariates":
         options["covariates"] = ["x", "kind"]
     if case.model in POINT_PROCESSES:

@@ -75,6 +75,9 @@ EDGE_OBSERVED = "edge_observed"  # (border): log |ratio difference|, or 0 where 
 RAW_RATIO = "raw_ratio"  # (area), edge-domain model only: observed over expected, or NaN
 EDGE_WEIGHT = "edge_weight"  # (border): its precision is weight * tau; 0 for no observation
 
+# Tables of results.
+FORECAST = "forecast"  # True in a period that has no data
+
 # These two are closed. Later families and models are known by their names alone.
 FAMILIES = ("poisson", "binomial", "negative_binomial", "gaussian", "edge", "point_process")
 MODELS = (

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 
 import wombling_pymc as wp
@@ -55,7 +56,12 @@ MODELS: dict[str, tuple[str, Any, dict[str, Any], dict[str, Any]]] = {
     "se_shared": ("se_shared", ["a", "b"], SHARED, EDGES),
 }
 IN_PIECES = {f"{name}_in_pieces": MODELS[name] for name in ("car", "bym2", "miar", "plateau")}
-MODELS |= IN_PIECES
+IN_TIME = {
+    "space_time": ("space_time", "a", ONE, {}),
+    "plateau_in_time": ("plateau", "a", {}, {}),
+}
+MODELS |= IN_PIECES | IN_TIME
+CELLS = pd.MultiIndex.from_product([range(16), [1, 2, 4]], names=["id", "year"])
 
 
 def grid(name: str) -> wp.Areas:
@@ -72,7 +78,8 @@ def quantities(group: Any) -> Floats:
     sd = next(name for name in ("sd", "shared_sd", "structured_sd") if name in group)
     arrays = [group["intercept"], group[sd], fitted]
     flat = [array.to_numpy().reshape(group.sizes["draw"], -1) for array in arrays]
-    cuts = [group[name].to_numpy()[0].sum(axis=1) for name in ("cut", "cliff") if name in group]
+    cuts = [group[name].to_numpy()[0] for name in ("cut", "cliff") if name in group]
+    cuts = [array.reshape(len(array), -1).sum(axis=1) for array in cuts]
     return np.column_stack([*(array[:, 0] for array in flat), np.ptp(flat[2], axis=1), *cuts])
 
 
@@ -88,7 +95,12 @@ def trials(name: str, count: int, rng: np.random.Generator) -> Iterator[tuple[Fl
     def build(areas: wp.Areas) -> pm.Model:
         return getattr(wp.models, factory)(areas, outcomes, expected, priors=priors, **options)
 
-    template = build(areas)
+    def with_data(data: Floats) -> wp.Areas:
+        if name in IN_TIME:
+            return areas.with_periods(pd.DataFrame({"a": data.ravel()}, CELLS), "year", "id")
+        return areas.with_columns(**dict(zip("ab", data.reshape(16, -1).T, strict=False)))
+
+    template = build(with_data(rng.poisson(10, len(CELLS))) if name in IN_TIME else areas)
     prior = pm.sample_prior_predictive(
         count, model=template, random_seed=1, compile_kwargs={"mode": "FAST_COMPILE"}
     )
@@ -97,7 +109,5 @@ def trials(name: str, count: int, rng: np.random.Generator) -> Iterator[tuple[Fl
         if factory == "edge_car":  # its data are the log differences, with the counts as weights
             model = pm.observe(template, {"observed": data})
         else:
-            model = build(
-                areas.with_columns(**dict(zip("ab", data.reshape(16, -1).T, strict=False)))
-            )
+            model = build(with_data(data))
         yield truth, model

@@ -81,7 +81,9 @@ def test_it_compiles_to_what_pymc_evaluates_and_gives_every_result(case, tmp_pat
 
     edges = wp.posterior.boundaries(idata, areas)
     maps = 1 if case.outcomes == "one" or case.model == "edge_car" else 2
-    assert len(edges) == len(areas.edges) * maps
+    assert len(edges) == len(areas.edges) * maps * (len(cases.YEARS) if case.in_time else 1)
+    if case.in_time:
+        assert np.isfinite(wp.posterior.changes(idata, areas)["q_value"]).all()
     assert np.isfinite(edges[["blv", "probability"]]).all(axis=None)
     (stored,) = idata["log_likelihood"].data_vars.values()
     assert wp.posterior.dic(idata)["d_bar"] == pytest.approx(-2 * float(stored.sum()) / 100)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.periods import fits
 from tests.synthetic_fits import lognormal_risks, make_fit
 from wombling_pymc import datasets, posterior
 from wombling_pymc.plot.report import Report
@@ -117,6 +118,7 @@ def test_names_stay_text_and_nothing_is_fetched(page):
     assert page.run("document.querySelector('h1').textContent") == MARKUP
     assert page.point_at('[data-area="0"]').startswith(f"{MARKUP} (0)\nRelative risk: ")
     assert page.run("document.getElementById('injected')") is None
+    assert page.run("element('periods').hidden")
     assert len(page.seen("Network.requestWillBeSent")) == 1
     assert page.seen("Runtime.exceptionThrown") == page.seen("Log.entryAdded") == []
 
@@ -172,3 +174,22 @@ def test_a_cliff_is_told_from_a_mere_difference(page, report, tmp_path):
     row = edges.iloc[17]
     assert tips[2][3] == f"Higher: {report.names[row.higher]} ({row.higher})"
     assert float(tips[2][4].split()[1]) == pytest.approx(row.ratio, abs=0.00051)
+
+
+def test_the_slider_moves_through_the_periods(browser, tmp_path):
+    fit, areas = fits.fit_by_period(), fits.AREAS
+    edges, changes = posterior.boundaries(fit, areas), posterior.changes(fit, areas)
+    report = Report(areas, edges, posterior.area_summary(fit, areas), "mean", None, changes)
+    (tmp_path / "years.html").write_text(report.html("", {}, {}, []), encoding="utf-8")
+    browser.open(tmp_path / "years.html")
+    browser.run("element('period').focus()")
+    for year, part in edges.query("outcome == 'lung'").groupby("time"):
+        heading = f"{year}{' (forecast)' * (year == 2004)}: {part['boundary'].sum()} of 24 borders"
+        assert browser.run("element('count').innerText").startswith(heading)
+        ratio = browser.point_at('[data-border="0"]').split("\n")[4].split()[1]
+        assert float(ratio) == pytest.approx(part["ratio"].iloc[0], abs=0.0011)
+        key = {"key": "ArrowRight", "windowsVirtualKeyCode": 39}
+        browser.call("Input.dispatchKeyEvent", type="rawKeyDown", **key)
+    last = "[...document.querySelectorAll('#table tbody td:last-child')].map(c => c.innerText)"
+    assert sorted(browser.run(last)) == sorted(changes.query("outcome == 'lung'")["verdict"])
+    assert browser.seen("Runtime.exceptionThrown") == []

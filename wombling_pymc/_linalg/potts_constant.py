@@ -70,7 +70,7 @@ def _simulate(n: int, ends: bytes, labels: int, persistence: tuple[float, ...]) 
     return PottsConstant(first + _integral(means), means)
 
 
-def _log_z_in_time(sizes: Floats, labels: int, persistence: tuple[float, ...]) -> float:
+def _log_z_in_time(sizes: np.ndarray, labels: int, persistence: tuple[float, ...]) -> float:
     """For separate groups of areas, each of which has one label in each period."""
     stays_or_changes = np.logaddexp(np.outer(sizes, persistence), np.log(labels - 1))
     return len(sizes) * np.log(labels) + stays_or_changes.sum()

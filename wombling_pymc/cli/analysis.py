@@ -15,6 +15,7 @@ import pandas as pd
 import wombling_pymc as wp
 from wombling_pymc import layout
 from wombling_pymc._design import columns, designs
+from wombling_pymc._design.cells import rows_for
 from wombling_pymc._families import FAMILIES
 from wombling_pymc._fit.panels import Panels
 from wombling_pymc._fit.spec import ModelSpec
@@ -67,6 +68,7 @@ class Analysis:
     def results(self, idata: Fit | None) -> Results:
         """Boundaries, areas and the tables that go with them."""
         summary = self._summary(idata)
+        changes = None
         if idata is None:
             choices = {"model": SCANS[self.name], "progressbar": not self.options.quiet}
             edges = _function(self.name)(self.areas, **(choices | self.arguments))
@@ -79,11 +81,16 @@ class Analysis:
                 plain = wp.posterior.boundaries(idata, self.areas, on=layout.RELATIVE_RISK, **rule)
                 edges.insert(edges.shape[1] - 1, "risks_differ", plain["boundary"])
                 zones = wp.posterior.zones(idata, self.areas, **given(self.options, *_OF_ZONES))
-                summary.insert(0, "zone", summary.index.map(zone_of_areas(zones)))
+                summary.insert(0, "zone", zone_of_areas(zones, summary))
                 tables = {"Zones": zones_in_brief(zones, self.names)} | tables
+            if layout.TIME in summary:
+                rates = given(self.options, "fdr", "level")
+                changes = wp.posterior.changes(idata, self.areas, **rates)
         title = f"{listing(self.options.outcome)}: boundaries from the {self.name} model"
         settings = self._settings(idata)
-        return Results(title, self.areas, self.names, edges, summary, tables, settings, idata)
+        return Results(
+            title, self.areas, self.names, edges, summary, tables, settings, idata, changes
+        )
 
     def _tables(self, idata: Fit) -> dict[str, pd.DataFrame]:
         criteria = pd.concat([wp.posterior.dic(idata), wp.posterior.waic(idata)])
@@ -157,18 +164,20 @@ def _with_data(areas: Areas, options: Namespace) -> tuple[Areas, dict[str, Any]]
             "at risk as --expected."
         )
     is_spread = any("spread into columns" in note for note in areas.repairs)
-    if options.population and is_spread and not columns_like(areas.table.columns, outcomes[0]):
+    table = areas.table if areas.periods is None else areas.by_period
+    if options.population and is_spread and not columns_like(table.columns, outcomes[0]):
         raise ValueError(
             f'The table has several rows for each area, so "{outcomes[0]}" was spread out. '
             "If they are strata such as age and sex, name them with --strata."
         )
     for column in [*outcomes, *(expected or []), *(options.covariates or [])]:
-        if not designs.is_formula(column):
-            find_column(areas.table, column)
+        if not designs.is_formula(column) and not columns_like([options.time], column):
+            find_column(table, column)
     if options.population:
         _require_exact(areas, outcomes)
+        keys = None if areas.periods is None else list(table.index.names)
         made = {
-            f"expected_{o}": wp.expected_counts(areas.table, o, options.population)
+            f"expected_{o}": wp.expected_counts(table, o, options.population, area=keys)
             for o in outcomes
         }
         areas = areas.with_columns(**made)
@@ -179,7 +188,7 @@ def _with_data(areas: Areas, options: Namespace) -> tuple[Areas, dict[str, Any]]
 
 def _require_exact(areas: Areas, outcomes: list[str]) -> None:
     for outcome in outcomes:
-        low, high = columns.count_bounds(areas, outcome)
+        low, high = columns.count_bounds(rows_for(areas, outcome), outcome)
         if (low < high).any():
             raise ValueError(
                 f'Some counts of "{outcome}" are suppressed, so the overall rate that --population '
@@ -238,8 +247,8 @@ def _check_rule(spec: ModelSpec, options: Namespace) -> None:
             f"--on {options.on} is for the models {others}. "
             f"{spec.name} takes {listing(spec.scales)}."
         )
-    if options.combine and len(options.outcome) < 2:
-        raise ValueError("--combine is for several outcomes.")
+    if options.combine and len(options.outcome) < 2 and not options.time:
+        raise ValueError("--combine is for several outcomes or periods.")
     if options.combine and spec.place != layout.AREA:
         raise ValueError(f"{spec.name} combines the outcomes itself. Leave out --combine.")
     if options.combine and options.on and spec.scales[options.on].common:

@@ -13,7 +13,7 @@ SCANS = {"bic": "sar", "bic_car": "car"}
 
 READING = (
     *("table", "id", "neighbors", "table_id", "by", "only_matched", "suppressed", "tolerance"),
-    *("layer", "sheet", "encoding", "decimal", "header"),
+    *("layer", "sheet", "encoding", "decimal", "header", "time"),
 )
 SAMPLING = ("draws", "tune", "chains", "cores", "target_accept")
 DECIDING = ("on", "rule", "fdr", "threshold", "share", "certainty", "level", "combine")
@@ -72,6 +72,8 @@ def parse(words: list[str]) -> Namespace:
         command.add_argument("--debug", action="store_true", help="show an error's traceback")
     options = parser.parse_args(words or ["--help"])
     options.words = words
+    if options.command == "fit" and options.model is None:
+        options.model = "space_time" if options.time else "car"
     return options
 
 
@@ -98,17 +100,18 @@ def _add_fit(commands: Any) -> ArgumentParser:
         usage="%(prog)s MAP [--table FILE] --id COL --outcome COL --expected COL "
         "[--model NAME] --out DIR [options]",
         description="Fit a model and write borders and areas (GeoPackage and CSV), fit.nc, map.png "
-        "and report.html. Earlier files are replaced only when the new ones are complete.",
+        "and report.html; with --time, the changes too. Earlier files are replaced only when the "
+        "new ones are complete.",
     )
     parser.add_argument(
         "map", metavar="MAP", help="shapefile, zip, GeoPackage, geodatabase, GeoJSON, GeoParquet"
     )
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder to write to")
-    about = f"{', '.join([*dir(models), *SCANS])} (default: car). Point data need Python"
+    about = f"{', '.join([*dir(models), *SCANS])}. Point data need Python"
+    about += " (default: car, or space_time with --time)"
     parser.add_argument(
         "--model",
         type=_one_of(lambda: [*model_names(), *SCANS]),
-        default="car",
         metavar="NAME",
         help=about,
     )
@@ -142,6 +145,7 @@ def _add_analysis(parser: ArgumentParser, *, outcome_required: bool) -> None:
         help="text, Excel, Stata, SAS, SPSS or R, to join to the map by id",
     )
     add("--id", metavar="COL", help="the areas' ids")
+    add("--time", metavar="COL", help="the periods, in a table with a row for each area in each")
     add("--outcome", required=outcome_required, help="the counts of each outcome", **_COLUMNS)
     add("--expected", help="the expected counts, or the number at risk if binomial", **_COLUMNS)
     add("--population", metavar="COL", help="work out expected counts at the map's overall rate")
@@ -209,7 +213,11 @@ def _add_deciding(add: Any) -> None:
     add("--share", type=float, metavar="P", help="flag this share of the borders")
     add("--certainty", type=float, metavar="P", help="the probability that a boundary must exceed")
     add("--level", type=float, metavar="P", help="the mass of the intervals (default: 0.95)")
-    add("--combine", choices=("mean", "all"), help="one set of boundaries for several outcomes")
+    add(
+        "--combine",
+        choices=("mean", "all"),
+        help="one set of boundaries for all outcomes and periods",
+    )
 
 
 def _whole(text: str) -> int:

@@ -35,7 +35,8 @@ def demo(options: Namespace, warned: list[str]) -> None:
 
 def fit(options: Namespace, warned: list[str]) -> None:
     """Fit one model and write its results."""
-    outputs.require_room(options.out, [options.map, options.table, options.neighbors])
+    inputs = [options.map, options.table, options.neighbors]
+    outputs.require_room(options.out, inputs, outputs.files(bool(options.time)))
     _fit(*read_data(options.map, options, [options.model]), warned)
 
 
@@ -45,7 +46,7 @@ def compare(options: Namespace, warned: list[str]) -> None:
         inputs = [*options.paths, options.table, options.neighbors]
         outputs.require_room(options.out, inputs, ["comparison.csv"])
         for name in options.models or []:
-            outputs.require_room(options.out / name, inputs)
+            outputs.require_room(options.out / name, inputs, outputs.files(bool(options.time)))
     analyses = _analyses(options) if options.models else {}
     fits: dict[str, Fit] = {}
     with outputs.keeping(fits, options.out):
@@ -72,9 +73,12 @@ def _fit(areas: wp.Areas, options: Namespace, warned: list[str]) -> None:
         results = analysis.results(fits.get(analysis.name))
         written = outputs.write(options.out, results, warned)
     say(results.text())
-    say(f"\nWrote {listing(written)} in {options.out}")
+    say(f"\nWrote {listing(written, 20)} in {options.out}")
     if not fits and (options.out / "fit.nc").exists():
         say("The fit.nc there is from an earlier run: the BIC scan has no draws to save.")
+    stale = [name for name in outputs.OF_CHANGES if (options.out / name).exists()]
+    if stale and results.changes is None:
+        say(f"This run has no periods, so it did not write {listing(stale)} there.")
 
 
 def _sample(analysis: Analysis, fits: dict[str, Fit]) -> None:

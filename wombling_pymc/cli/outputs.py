@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 
 import wombling_pymc as wp
@@ -30,6 +31,13 @@ FILES = (
     "areas.csv",
     "fit.nc",
 )
+OF_CHANGES = ("changes.png", "changes.gpkg", "changes.csv")
+_MOST_PERIODS = 12  # in map.png; the report has them all
+
+
+def files(in_time: bool) -> tuple[str, ...]:
+    """What an analysis may write."""
+    return FILES + OF_CHANGES if in_time else FILES
 
 
 def require_room(
@@ -64,7 +72,7 @@ def write(folder: Path, results: Results, warned: list[str]) -> list[str]:
     """Write one analysis, and name its files."""
     with _replacing([folder]) as (stage,):
         _write_results(stage, results, warned)
-        return [name for name in FILES if (stage / name).exists()]
+        return [name for name in (*FILES, *OF_CHANGES) if (stage / name).exists()]
 
 
 def write_comparison(
@@ -88,10 +96,10 @@ def _replacing(folders: list[Path]) -> Iterator[list[Path]]:
     with staged_together(folders) as stages:
         yield stages
         kept = [ownership.protect(*pair) for pair in zip(folders, stages, strict=True)]
-    for files in filter(None, kept):
+    for own in filter(None, kept):
         warn(
-            f"The results replace {listing(file.name for file in files)}, which you may have made "
-            f"or edited. What was there is kept in {files[0].parent}."
+            f"The results replace {listing(file.name for file in own)}, which you may have made "
+            f"or edited. What was there is kept in {own[0].parent}."
         )
 
 
@@ -124,14 +132,18 @@ def _set_aside(fits: Mapping[str, Fit], folder: Path | None) -> str:
 def _write_results(folder: Path, results: Results, warned: list[str]) -> None:
     from wombling_pymc.plot.report import Report
 
-    _write_layer(results.named_edges(), folder / "borders")
+    _write_layer(results.named(results.edges), folder / "borders")
     _write_layer(results.named_areas(), folder / "areas")
     if results.fit is not None:
         wp.save_fit(results.fit, folder / "fit.nc")
-    _write_map(results, folder / "map.png")
-    report = Report(
-        results.areas, results.edges, results.summary, results.fill_column, results.names
-    )
+    with _picture(folder / "map.png"):
+        _draw_boundaries(results)
+    if results.changes is not None:
+        _write_layer(results.named(results.changes), folder / "changes")
+        with _picture(folder / "changes.png"):
+            wp.plot.boundaries(results.changes, results.areas)
+    shown = (results.areas, results.edges, results.summary, results.fill_column, results.names)
+    report = Report(*shown, results.changes)
     page = report.html(results.title, results.tables, results.settings, warned)
     (folder / "report.html").write_text(page, encoding="utf-8")
 
@@ -150,7 +162,9 @@ def _write_layer(table: gpd.GeoDataFrame, stem: Path) -> None:
     stem.with_suffix(".gpkg").write_bytes(content.getvalue())
 
 
-def _write_map(results: Results, path: Path) -> None:
+@contextmanager
+def _picture(path: Path) -> Iterator[None]:
+    """Save what the block draws."""
     import matplotlib
 
     matplotlib.use("Agg")
@@ -158,12 +172,20 @@ def _write_map(results: Results, path: Path) -> None:
 
     with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the plot has warned once, in plain words
-        fill: dict[str, Any] = {"fill": results.summary, "column": results.fill_column}
-        fuzzy = not results.edges["boundary"].any()
-        title = results.title
-        if fuzzy:
-            rule = results.edges.attrs.get("boundary", "the rule")
-            title += f"\nNone found ({rule}), so every border is shaded by its probability"
-        wp.plot.boundaries(results.edges, results.areas, fuzzy=fuzzy, title=title, **fill)
+        yield
         plt.savefig(path, dpi=200, bbox_inches="tight")
     plt.close()
+
+
+def _draw_boundaries(results: Results) -> None:
+    choices: dict[str, Any] = {"fill": results.summary, "column": results.fill_column}
+    fuzzy = not results.edges["boundary"].any()
+    title = results.title
+    if fuzzy:
+        rule = results.edges.attrs.get("boundary", "the rule")
+        title += f"\nNone found ({rule}), so every border is shaded by its probability"
+    periods = results.areas.periods
+    if results.changes is not None and periods is not None and len(periods) > _MOST_PERIODS:
+        spread = np.linspace(0, len(periods) - 1, _MOST_PERIODS).round().astype(int)
+        choices["time"] = periods[spread]
+    wp.plot.boundaries(results.edges, results.areas, fuzzy=fuzzy, title=title, **choices)

@@ -10,6 +10,7 @@ import pandas as pd
 
 import wombling_pymc as wp
 from wombling_pymc._families import FAMILIES
+from wombling_pymc._util.messages import listing
 from wombling_pymc.cli.arguments import READING, SCANS, given
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import columns_like, find_column
@@ -23,6 +24,8 @@ def read_data(
     path: str | Path, options: Namespace, models: Sequence[str]
 ) -> tuple[Areas, Namespace]:
     """The areas, and the options as they stand once any strata are added up."""
+    if options.time:
+        _require_models_in_time(models)
     frame = read_map(path, options.layer, options.id, options.encoding)
     if not options.only_matched:
         _require_size(frame, options, models)
@@ -46,6 +49,15 @@ def _choices(options: Namespace) -> dict[str, Any]:
     return choices
 
 
+def _require_models_in_time(models: Sequence[str]) -> None:
+    able = [name for name, spec in specs().items() if spec.takes_periods]
+    if others := [name for name in models if name not in able]:
+        raise ValueError(
+            f"--time is for the models {listing(able)}, and not for {listing(others)}. To take "
+            "each period as an outcome of its own, give its column as --by."
+        )
+
+
 def _require_size(frame: gpd.GeoDataFrame, options: Namespace, models: Sequence[str]) -> None:
     """Before the borders are found, which takes a while on a map that is too large."""
     key = columns_like(frame.columns, options.id)
@@ -58,7 +70,7 @@ def _require_size(frame: gpd.GeoDataFrame, options: Namespace, models: Sequence[
 
 
 def _standardised(options: Namespace, of_table: dict[str, Any]) -> tuple[pd.DataFrame, Namespace]:
-    """A row for each area, with cases and expected counts, and options that name those columns.
+    """A row for each area (and period) with cases and expected counts, and options naming those.
 
     Each level of ``--by``, such as a period or a disease, is an outcome with rates of its own.
     """
@@ -71,20 +83,22 @@ def _standardised(options: Namespace, of_table: dict[str, Any]) -> tuple[pd.Data
             f"--strata gives expected counts, which a {options.family} outcome has not."
         )
     long = wp.io.read_table(options.table, options.table_id or options.id, **of_table)
-    id = find_column(long, options.table_id or options.id)
+    named = filter(None, [options.table_id or options.id, options.time])
+    keys = [str(find_column(long, name)) for name in named]
     by = [find_column(long, name) for name in options.by or []]
-    rows = long.groupby(id, sort=False)
+    rows = long.groupby(keys, sort=False)
     table = rows.first().loc[:, (rows.nunique() <= 1).all()]  # such as names and covariates
     outcomes = []
     for level, part in long.groupby(by, sort=False, dropna=False) if by else [((), long)]:
         for outcome in options.outcome:
             name = "_".join(map(str, [outcome, *level]))
             table[f"expected_{name}"] = wp.expected_counts(
-                part, outcome, options.population, area=str(id), strata=options.strata
+                part, outcome, options.population, area=keys, strata=options.strata
             )
             cases = pd.to_numeric(part[find_column(part, outcome)])
             # An area's total is unknown if any of its strata is.
-            table[name] = cases.groupby(part[id]).sum().mask(cases.isna().groupby(part[id]).any())
+            cell = [part[key] for key in keys]
+            table[name] = cases.groupby(cell).sum().mask(cases.isna().groupby(cell).any())
             outcomes.append(name)
     expected = [f"expected_{name}" for name in outcomes]
     changes = {"outcome": outcomes, "expected": expected, "population": None}

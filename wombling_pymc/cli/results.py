@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from wombling_pymc import layout
+from wombling_pymc._fit.panels import each_panel
 from wombling_pymc._util import compat
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.geography import Areas
+from wombling_pymc.geography.periods import spelled
 from wombling_pymc.models._registry import spec_of
 
 _SHOWN = 10  # borders printed for each outcome
@@ -31,18 +33,20 @@ class Results:
     tables: dict[str, pd.DataFrame]
     settings: dict[str, Any]
     fit: Fit | None
+    changes: gpd.GeoDataFrame | None = None
 
     @property
     def fill_column(self) -> str:
         """The column of `summary` that colours the map."""
         return next(name for name in ("mean", "ratio", "value") if name in self.summary)
 
-    def named_edges(self) -> gpd.GeoDataFrame:
-        """The borders, with their areas' names beside the ids."""
-        edges = self.edges.copy()
+    def named(self, edges: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+        """A table of borders, with their areas' names beside the ids."""
+        edges = edges.copy()
         if self.names is not None:
             edges.insert(2, "left_name", edges["left"].map(self.names))
             edges.insert(3, "right_name", edges["right"].map(self.names))
+        if self.names is not None and "higher" in edges:
             after = edges.columns.get_loc("higher") + 1
             edges.insert(after, "higher_name", edges["higher"].map(self.names))
         return edges
@@ -65,13 +69,19 @@ class Results:
                 f"{found['ess_bulk'].min():,.0f} (bulk) and {found['ess_tail'].min():,.0f} (tail), "
                 f"{counted(found.attrs['divergences'], 'divergence')}"
             )
-        edges = self.named_edges()
-        parts = (
-            edges.groupby(layout.OUTCOME, sort=False) if layout.OUTCOME in edges else [("", edges)]
-        )
-        blocks += [self._strongest(part, outcome) for outcome, part in parts]
+        edges = self.named(self.edges)
+        for outcome, part in _by_outcome(edges):
+            blocks.append(
+                _by_period(part, outcome) if layout.TIME in part else self._strongest(part, outcome)
+            )
+        if self.changes is not None:
+            parts = _by_outcome(self.named(self.changes))
+            blocks += [self._changed(part, outcome) for outcome, part in parts]
         if "risks_differ" in edges:
-            mere = (edges["risks_differ"] & ~edges["boundary"]).sum()
+            differing = edges[edges["risks_differ"] & ~edges["boundary"]]
+            mere = len(
+                differing.drop_duplicates(["left", "right"]) if layout.TIME in edges else differing
+            )
             blocks.append(
                 "A boundary here is a cliff, where the map steps. blv is the size of the step, "
                 "while ratio compares the two whole risks.\n"
@@ -86,8 +96,25 @@ class Results:
             )
         return "\n\n".join(blocks)
 
+    @property
+    def _ends(self) -> list[str]:
+        return ["left", "right"] if self.names is None else ["left_name", "right_name"]
+
+    def _changed(self, changes: pd.DataFrame, outcome: str) -> str:
+        notes = changes.attrs
+        counts = changes["verdict"].value_counts()
+        best = changes.sort_values("q_value", kind="stable").head(_SHOWN)
+        table = best[[*self._ends, "before", "after", "change", "low", "high", "verdict"]]
+        table = table.rename(columns={"left_name": "left", "right_name": "right"})
+        return (
+            f"{outcome and f'{outcome}: '}From {notes['start']} to {notes['end']}, "
+            f"{counted(counts.get('widened', 0), 'gap')} widened and {counts.get('narrowed', 0):,} "
+            f"narrowed ({notes['boundary']}). The clearest changes:\n"
+            f"{table.to_string(index=False, float_format='%.3f')}"
+        )
+
     def _strongest(self, edges: pd.DataFrame, outcome: str) -> str:
-        ends = ["left", "right"] if self.names is None else ["left_name", "right_name"]
+        ends = self._ends
         numbers = [
             n for n in ("improvement", "blv", "low", "high", "ratio", "probability") if n in edges
         ]
@@ -107,6 +134,26 @@ class Results:
         )
 
 
+def _by_outcome(table: pd.DataFrame) -> list[tuple[Any, pd.DataFrame]]:
+    if layout.OUTCOME not in table:
+        return [("", table)]
+    return [(name, table[table[layout.OUTCOME] == name]) for name in table[layout.OUTCOME].unique()]
+
+
+def _by_period(edges: pd.DataFrame, outcome: str) -> str:
+    periods = edges.groupby(layout.TIME, sort=False)
+    found = periods["boundary"].sum()
+    lines = [f"{spelled(time)}: {count:,}" for time, count in found.items()]
+    if layout.FORECAST in edges:
+        unseen = periods[layout.FORECAST].any()
+        lines = [line + " (forecast)" * x for line, x in zip(lines, unseen, strict=True)]
+    heading = (
+        f"{outcome and f'{outcome}: '}Boundaries in each period, among "
+        f"{counted(len(edges) // len(found), 'border')} ({edges.attrs['boundary']}):"
+    )
+    return "\n  ".join([heading, *lines])
+
+
 def in_brief(comparison: pd.DataFrame) -> pd.DataFrame:
     """The columns of a comparison that people read, under short headings."""
     headings = {
@@ -120,9 +167,13 @@ def in_brief(comparison: pd.DataFrame) -> pd.DataFrame:
     return comparison[list(headings)].rename(columns=headings).rename_axis(None)
 
 
-def zone_of_areas(zones: pd.DataFrame) -> dict[Any, int]:
-    """The number of each area's zone, by id."""
-    return {area: zone for zone, members in zones["areas"].items() for area in members}
+def zone_of_areas(zones: pd.DataFrame, summary: pd.DataFrame) -> list[int]:
+    """The number of the zone for each row of an area summary."""
+    found: list[int] = []
+    for (_, some), (_, rows) in zip(each_panel(zones), each_panel(summary), strict=True):
+        zone_of = {area: zone for zone, members in some["areas"].items() for area in members}
+        found.extend(rows.index.map(zone_of))
+    return found
 
 
 def zones_in_brief(zones: gpd.GeoDataFrame, names: pd.Series | None) -> pd.DataFrame:

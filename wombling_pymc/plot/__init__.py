@@ -1,9 +1,11 @@
 """Maps of risks and boundaries, fit to print."""
 
+from wombling_pymc.plot.history import border_history
 from wombling_pymc.plot.maps import boundaries, choropleth, panels
 from wombling_pymc.plot.surfaces import curves, surface
 
 __all__ = [
+    "border_history",
     "boundaries",
     "choropleth",
     "curves",

@@ -1,6 +1,7 @@
 """What the areas of a map are coloured by, and how."""
 
-from dataclasses import dataclass, field
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,12 +10,15 @@ from matplotlib import colormaps, colors
 from matplotlib.patches import Patch
 
 from wombling_pymc import layout, posterior
+from wombling_pymc._design.cells import varies
 from wombling_pymc._fit import draws
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Bools
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import find_column
+from wombling_pymc.geography.periods import spelled
 from wombling_pymc.plot import style
+from wombling_pymc.plot.names import Name, split
 
 _LABELS = {
     "relative_risk": "Relative risk",
@@ -44,7 +48,7 @@ def _in_words(on: str) -> str:
 
 @dataclass(frozen=True)
 class Fill:
-    """Values in the order of the map, with a column for each outcome or one named None.
+    """Values in the order of the map, with a column for each `Name`.
 
     `predicted` has, for those columns that have any, the areas whose value rests on no data.
     `on` is the quantity of a fit that the values summarise, if they do.
@@ -53,7 +57,7 @@ class Fill:
     values: pd.DataFrame
     label: str
     center: float | None
-    predicted: dict[Any, Bools] = field(default_factory=dict)
+    predicted: dict[Name, Bools] = field(default_factory=dict)
     on: str | None = None
 
     @classmethod
@@ -66,9 +70,11 @@ class Fill:
         if column is not None:
             raise ValueError("`column` picks from a fit or an area summary, and neither is given.")
         if isinstance(fill, str):
-            return cls(_columns(areas, [fill]).set_axis([None], axis=1), fill, None)
-        if isinstance(fill, list) and any(name in areas.table for name in fill):
-            return cls(_columns(areas, fill), "", None)
+            return cls(_from_series(_column(areas, fill), areas), fill, None)
+        if isinstance(fill, list) and any(_is_column(areas, name) for name in fill):
+            parts = [_column(areas, name) for name in fill]
+            tables = [_from_series(part, areas, part.name) for part in parts]
+            return cls(pd.concat(tables, axis=1), "", None)
         if not isinstance(fill, pd.Series):
             if np.shape(fill) != (len(areas),):
                 raise ValueError(
@@ -76,14 +82,13 @@ class Fill:
                     f"columns, or a value for each area; got the shape {np.shape(fill)}."
                 )
             fill = pd.Series(np.asarray(fill), areas.ids)
-        return cls(pd.DataFrame({None: _aligned(fill, areas)}), str(fill.name or ""), None)
+        return cls(_from_series(fill, areas), str(fill.name or ""), None)
 
     @classmethod
     def _from_summary(cls, table: pd.DataFrame, areas: Areas, column: str) -> Self:
         if column not in table:
             raise ValueError(f'The table has no column "{column}". It has {listing(table, 12)}.')
-        split = layout.OUTCOME in table
-        parts = list(table.groupby(layout.OUTCOME, sort=False)) if split else [(None, table)]
+        parts = split(table).items()
         values = pd.DataFrame({name: _aligned(part[column], areas) for name, part in parts})
         predicted = {
             name: _aligned(part[layout.HAS_DATA], areas).isin([False]).to_numpy()
@@ -100,6 +105,13 @@ class Fill:
             return cls(values, label, reference, predicted, on)
         center = None if column == "sd" else reference
         return cls(values, f"{label} ({column})", center, predicted, on)
+
+    def in_panels(self, panels: list[Name]) -> Self:
+        """With a column for each of these panels."""
+        own = {panel: panel.among(self.values.columns) for panel in panels}
+        values = pd.DataFrame({panel: self.values[name] for panel, name in own.items()})
+        predicted = {panel: self.predicted[k] for panel, k in own.items() if k in self.predicted}
+        return replace(self, values=values, predicted=predicted)
 
     @property
     def is_numeric(self) -> bool:
@@ -135,8 +147,22 @@ class Fill:
         return [Patch(edgecolor=style.OUTLINE, linewidth=0.4, **face) for face in faces]
 
 
-def _columns(areas: Areas, names: list[str]) -> pd.DataFrame:
-    return pd.DataFrame(areas.table[[find_column(areas.table, name) for name in names]])
+def _is_column(areas: Areas, name: Any) -> bool:
+    return name in areas.table or (isinstance(name, str) and varies(areas, name))
+
+
+def _column(areas: Areas, name: str) -> pd.Series:
+    table = areas.by_period if varies(areas, name) else areas.table
+    return table[find_column(table, name)]
+
+
+def _from_series(values: pd.Series, areas: Areas, subject: Hashable = None) -> pd.DataFrame:
+    """One column; or one for each period, if the values are indexed by id and period."""
+    if values.index.nlevels == 1 or areas.periods is None:
+        return pd.DataFrame({Name(subject): _aligned(values, areas)})
+    cells = areas.with_columns(fill_=values).by_period["fill_"]
+    periods = cells.groupby(level=1, sort=False)
+    return pd.DataFrame({Name(subject, spelled(time)): one.droplevel(1) for time, one in periods})
 
 
 def _aligned(values: pd.Series, areas: Areas) -> pd.Series:

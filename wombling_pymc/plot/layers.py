@@ -58,12 +58,14 @@ def _paths(shapes: gpd.GeoSeries) -> tuple[list[Path], Ints]:
     return list(map(Path, np.split(points, breaks), np.split(codes, breaks))), owners
 
 
-def draw_borders(ax: Axes, lines: gpd.GeoSeries, strength: Floats, width: float) -> None:
+def draw_borders(
+    ax: Axes, lines: gpd.GeoSeries, strength: Floats, width: float, colour: str = style.INK
+) -> None:
     """Draw borders darker and wider with their strength, from 0 (not at all) to 1."""
     shown = np.flatnonzero(strength > 0)
     shown = shown[np.argsort(strength[shown], kind="stable")]
     parts, owners = shapely.get_parts(lines.to_numpy()[shown], return_index=True)
-    colours, widths = _ink(strength[shown][owners], width)
+    colours, widths = _ink(strength[shown][owners], width, colour)
     points, part = shapely.get_coordinates(parts, return_index=True)
     pieces = np.split(points, np.searchsorted(part, np.arange(1, len(parts)))) if len(parts) else []
     options: dict[str, Any] = {"capstyle": "round", "joinstyle": "round", "zorder": 3}
@@ -71,8 +73,8 @@ def draw_borders(ax: Axes, lines: gpd.GeoSeries, strength: Floats, width: float)
     ax.add_collection(collection, autolim=False)
 
 
-def _ink(strength: Floats, width: float) -> tuple[Floats, Floats]:
-    colours = np.tile(to_rgba(style.INK), (len(strength), 1))
+def _ink(strength: Floats, width: float, colour: str = style.INK) -> tuple[Floats, Floats]:
+    colours = np.tile(to_rgba(colour), (len(strength), 1))
     colours[:, 3] = 0.1 + 0.9 * strength
     return colours, width * (0.2 + 0.8 * strength**1.5)
 
@@ -85,6 +87,7 @@ class LineScale:
     label: str
     low: float = 0.0
     high: float = 1.0
+    has_verdicts: bool = False
 
     @classmethod
     def of(cls, tables: list[gpd.GeoDataFrame], fuzzy: bool | str, quantity: str | None) -> Self:
@@ -95,6 +98,11 @@ class LineScale:
         written = {text for table in tables for text in table.get("meaning", [None])}
         if meaning is None and len(written) == 1:  # attrs are lost in a merge or a file
             meaning = written.pop()
+        if not fuzzy and all("verdict" in table for table in tables):
+            spans = {(table.attrs.get("start"), table.attrs.get("end")) for table in tables}
+            start, end = spans.pop() if len(spans) == 1 else (None, None)
+            words = [f"from {start} to {end}"] * bool(start) + [f"({rule})"] * bool(rule)
+            return cls(None, " ".join(["Gaps", *words]), has_verdicts=True)
         if not fuzzy:
             has_lines = any(len(table) and _flags(table).any() for table in tables)
             label = ("Boundary" if has_lines else "No boundary") + subject
@@ -117,15 +125,26 @@ class LineScale:
         most = float(np.quantile(sizes, 0.97, method="higher")) if len(sizes) else 1.0
         return cls(column, prefix + {"blv": "BLV"}.get(column, column.capitalize()), 0.0, most)
 
-    def strength(self, table: gpd.GeoDataFrame) -> Floats:
-        """From 0 to 1 for each row."""
+    @property
+    def heading(self) -> str | None:
+        """The title of the legend, unless its one entry says it all."""
+        return self.label if self.column or self.has_verdicts else None
+
+    def strengths(self, table: gpd.GeoDataFrame) -> dict[str, Floats]:
+        """For each colour of line, a number from 0 to 1 for each row."""
+        if self.has_verdicts:
+            inks = style.VERDICTS.items()
+            return {ink: (table["verdict"] == word).to_numpy(float) for word, ink in inks}
         if self.column is None:
-            return _flags(table)
+            return {style.INK: _flags(table)}
         values = np.nan_to_num(np.abs(table[self.column].to_numpy(float)))
-        return np.clip((values - self.low) / (self.high - self.low), 0, 1)
+        return {style.INK: np.clip((values - self.low) / (self.high - self.low), 0, 1)}
 
     def handles(self, width: float) -> list[Line2D]:
         """Entries for the legend."""
+        if self.has_verdicts:
+            inks = style.VERDICTS.items()
+            return [Line2D([], [], color=ink, linewidth=width, label=word) for word, ink in inks]
         if self.column is None:
             return [Line2D([], [], color=style.INK, linewidth=width, label=self.label)]
         ticks = np.array(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(self.low, self.high))

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wombling_pymc import layout
 from wombling_pymc.geography import Areas
+from wombling_pymc.plot import names
 from wombling_pymc.plot.scene import Scene
 
 
@@ -21,6 +21,7 @@ def boundaries(
     fuzzy: bool | str = False,
     top: int | None = None,
     outcome: str | None = None,
+    time: Any = None,
     ax: Axes | None = None,
     title: str | None = None,
     legend: bool = True,
@@ -32,7 +33,8 @@ def boundaries(
     ----------
     edges : GeoDataFrame
         From `posterior.boundaries`, `posterior.raw_boundaries` or `bic.rank_edges`. Without a
-        column ``boundary`` every row is drawn, or the best tenth of a whole ranking.
+        column ``boundary`` every row is drawn, or the best tenth of a whole ranking. From
+        `posterior.changes`, the gaps that widened and those that narrowed get a colour each.
     areas : Areas
         The map.
     fill : optional
@@ -45,6 +47,8 @@ def boundaries(
         Draw this many borders as boundaries: the best by ``rank``, or else by ``blv``.
     outcome : str, optional
         Which of several outcomes to draw. Left out, they are drawn side by side as in `panels`.
+    time : period or list of periods, optional
+        Likewise, which periods to draw.
     ax : matplotlib Axes, optional
         Where to draw; a new figure by default.
     title : str, optional
@@ -67,7 +71,7 @@ def boundaries(
     'Raw ratios'
     """
     tables = _split(edges, areas, top)
-    return Scene.of(areas, fill, tables, fuzzy, outcome, **colouring).draw(ax, title, legend)
+    return Scene.of(areas, fill, tables, fuzzy, outcome, time, **colouring).draw(ax, title, legend)
 
 
 def choropleth(
@@ -80,6 +84,7 @@ def choropleth(
     limits: tuple[float, float] | None = None,
     cmap: Any = None,
     outcome: str | None = None,
+    time: Any = None,
     ax: Axes | None = None,
     title: str | None = None,
     legend: bool = True,
@@ -90,7 +95,8 @@ def choropleth(
     ----------
     fill : fit, GeoDataFrame, str, Series or array
         A fit (its relative risks), a table from `posterior.area_summary`, a column of the areas,
-        values indexed by id, or values in the order of the map. Missing values are grey.
+        values indexed by id (and period), or values in the order of the map. Missing values are
+        grey.
     areas : Areas
         The map.
     column : str, default "mean"
@@ -103,7 +109,7 @@ def choropleth(
     limits : (float, float), optional
         The ends of the colour scale.
     cmap : str or Colormap, optional
-    outcome, ax, title, legend
+    outcome, time, ax, title, legend
         As in `boundaries`.
 
     Returns
@@ -118,7 +124,7 @@ def choropleth(
     >>> ax = wp.plot.choropleth(ratio, areas, center=1, label="Standardised ratio")
     """
     colouring = {"column": column, "label": label, "center": center, "limits": limits, "cmap": cmap}
-    return Scene.of(areas, fill, {}, False, outcome, **colouring).draw(ax, title, legend)
+    return Scene.of(areas, fill, {}, False, outcome, time, **colouring).draw(ax, title, legend)
 
 
 def panels(
@@ -127,21 +133,22 @@ def panels(
     fill: Any = None,
     edges: gpd.GeoDataFrame | Mapping[str, gpd.GeoDataFrame] | None = None,
     fuzzy: bool | str = False,
+    time: Any = None,
     columns: int | None = None,
     title: str | None = None,
     **colouring: Any,
 ) -> Figure:
-    """Draw a map for each outcome or model, with one colour scale and one legend.
+    """Draw a map for each outcome, period or model, with one colour scale and one legend.
 
     Parameters
     ----------
     areas : Areas
         The map.
     fill, edges : optional
-        As in `boundaries`. Either is split by its outcomes, or may be a dict from the panels'
-        titles to what each shows; `fill` may also list columns. One that is not split appears in
-        every panel.
-    fuzzy, title, **colouring
+        As in `boundaries`. Either is split by its outcomes and periods, or may be a dict from the
+        panels' titles to what each shows; `fill` may also list columns. One that is not split
+        appears in every panel.
+    fuzzy, time, title, **colouring
         As in `boundaries`.
     columns : int, optional
         The number of maps in a row.
@@ -163,17 +170,17 @@ def panels(
         raise ValueError("There is nothing to draw. Give `fill`, `edges` or both.")
     if isinstance(edges, Mapping):
         tables = {
-            name if part is None else f"{name}: {part}": table
+            part.under(name): table
             for name, whole in edges.items()
             for part, table in _split(whole, areas).items()
         }
     else:
         tables = {} if edges is None else _split(edges, areas)
-    return Scene.of(areas, fill, tables, fuzzy, None, **colouring).draw_panels(columns, title)
+    return Scene.of(areas, fill, tables, fuzzy, None, time, **colouring).draw_panels(columns, title)
 
 
-def _split(edges: Any, areas: Areas, top: int | None = None) -> dict[Any, gpd.GeoDataFrame]:
-    """A table of borders for each outcome, or one named None, in the coordinates of the map."""
+def _split(edges: Any, areas: Areas, top: int | None = None) -> dict[names.Name, gpd.GeoDataFrame]:
+    """A table of borders for each outcome and period, in the coordinates of the map."""
     if not isinstance(edges, gpd.GeoDataFrame):
         raise TypeError(
             f"Expected a table of borders, as `posterior.boundaries(idata, areas)` returns; "
@@ -181,9 +188,7 @@ def _split(edges: Any, areas: Areas, top: int | None = None) -> dict[Any, gpd.Ge
         )
     if edges.crs and areas.table.crs and edges.crs != areas.table.crs:
         edges = edges.to_crs(areas.table.crs)
-    names = edges[layout.OUTCOME].unique() if layout.OUTCOME in edges else []
-    tables = {name: edges[edges[layout.OUTCOME] == name] for name in names} or {None: edges}
-    return {name: _best(table, areas, top) for name, table in tables.items()}
+    return {name: _best(table, areas, top) for name, table in names.split(edges).items()}
 
 
 def _best(table: gpd.GeoDataFrame, areas: Areas, top: int | None) -> gpd.GeoDataFrame:

@@ -7,11 +7,12 @@ const HEADINGS = {
   improvement: "Improvement", blv: "Difference", low: "Low", high: "High",
   probability: "Probability", q_value: "q-value",
 };
-const hasCliffs = data.outcomes[0].differs !== null;
+const hasCliffs = data.panels[0].differs !== null;
 if (hasCliffs) HEADINGS.blv = "Step";
 const PAGE = 25;
 const map = element("map");
-const state = { outcome: data.outcomes[0], rows: PAGE, sort: null, direction: -1, view: null };
+const [outcomes, periods] = ["outcome", "time"].map((key) => [...new Set(data.panels.map((panel) => panel[key]))]);
+const state = { panel: null, rows: PAGE, sort: null, direction: -1, view: null };
 
 function add(parent, tag, text) {
   const child = parent.appendChild(document.createElement(tag));
@@ -40,7 +41,7 @@ function withInterval(columns, key, k) {
 const label = (k) => data.names[k] + (data.names[k] === data.ids[k] ? "" : ` (${data.ids[k]})`);
 
 function verdict(k) {
-  const { boundary, differs } = state.outcome;
+  const { boundary, differs } = state.panel;
   if (!hasCliffs) return boundary[k] ? "yes" : "no";
   return boundary[k] ? "cliff" : differs[k] ? "difference" : "no";
 }
@@ -53,7 +54,7 @@ const VERDICTS = {
 // The map.
 
 function drawMap() {
-  const { colours, predicted, boundary, borders } = state.outcome;
+  const { colours, predicted, boundary, borders } = state.panel;
   const width = Math.max(1, Math.min(3, 3 * (100 / data.ids.length) ** 0.25));
   const most = borders.probability.reduce((a, b) => Math.max(a, b), 0) || 1;
   const least = borders.probability.reduce((a, b) => Math.min(a, b), most);
@@ -77,6 +78,7 @@ function drawMap() {
   const [one, several] = hasCliffs ? ["cliff", "cliffs"] : ["boundary", "boundaries"];
   const mere = figure(element("mere").children.length, 0);
   element("count").textContent =
+    (state.panel.time === null ? "" : `${element("time").textContent}: `) +
     `${figure(flagged, 0)} of ${figure(boundary.length, 0)} borders ` +
     `${flagged === 1 ? `is a ${one}` : `are ${several}`}${data.rule ? ` (${data.rule})` : ""}.` +
     (hasCliffs ? ` Across ${mere} more the risks merely differ.` : "");
@@ -89,7 +91,7 @@ function drawLegend() {
 }
 
 function describe({ border, area }) {
-  const { borders, areas, higher, ratio } = state.outcome;
+  const { borders, areas, higher, ratio } = state.panel;
   if (area) return `${label(area)}\n${data.legend.label}: ${withInterval(areas, "value", area)}`;
   if (!border) return "";
   return [
@@ -140,19 +142,20 @@ function drag(event) {
 // The table.
 
 function tableColumns() {
-  const { borders } = state.outcome;
+  const { borders } = state.panel;
   return [
     { heading: "Area", value: (k) => label(data.left[k]) },
     { heading: "Neighbour", value: (k) => label(data.right[k]) },
     ...Object.keys(borders).map((key) => ({ heading: HEADINGS[key], value: (k) => borders[key][k] })),
-    { heading: "Higher", value: (k) => data.names[state.outcome.higher[k]] ?? "" },
-    { heading: "Ratio", value: (k) => state.outcome.ratio.value[k] },
+    { heading: "Higher", value: (k) => data.names[state.panel.higher[k]] ?? "" },
+    { heading: "Ratio", value: (k) => state.panel.ratio.value[k] },
     { heading: "Boundary", value: verdict },
+    ...(data.changes ? [{ heading: data.changes.heading, value: (k) => data.changes.verdicts[state.panel.outcome][k] }] : []),
   ];
 }
 
 function tableRows(columns) {
-  const { borders: { probability, blv }, boundary } = state.outcome;
+  const { borders: { probability, blv }, boundary } = state.panel;
   const wanted = element("search").value.trim().toLowerCase();
   const found = data.ids.map((_, k) => label(k).toLowerCase().includes(wanted));
   const rows = [...data.lines.keys()].filter((k) => found[data.left[k]] || found[data.right[k]]);
@@ -192,17 +195,25 @@ function drawHeadings() {
 
 // Putting it together.
 
+function showPanel() {
+  state.panel = data.panels[element("outcome").selectedIndex * periods.length + +element("period").value];
+  const isForecast = state.panel.predicted.length === data.ids.length;
+  element("time").textContent = `${state.panel.time}${isForecast ? " (forecast)" : ""}`;
+  element("period").setAttribute("aria-valuetext", element("time").textContent);
+  element("tip").hidden = true;
+  drawMap();
+  drawTable();
+}
+
 data.outlines.forEach((shape, k) => (addPath(element("areas"), shape).dataset.area = k));
 data.lines.forEach((shape, k) => (addPath(element("borders"), shape).dataset.border = k));
 map.style.setProperty("--outline", data.ids.length > 1500 ? 0.15 : 0.5);
-for (const { name } of data.outcomes) add(element("outcome"), "option", name);
-element("outcomes").hidden = data.outcomes.length < 2;
-element("outcome").onchange = (event) => {
-  state.outcome = data.outcomes[event.target.selectedIndex];
-  drawMap();
-  drawTable();
-};
-element("fuzzy").checked = !data.outcomes.some(({ boundary }) => boundary.includes(1));
+for (const name of outcomes) add(element("outcome"), "option", name);
+element("outcomes").hidden = outcomes.length < 2;
+element("periods").hidden = periods.length < 2;
+element("period").max = periods.length - 1;
+element("outcome").onchange = element("period").oninput = showPanel;
+element("fuzzy").checked = !data.panels.some(({ boundary }) => boundary.includes(1));
 element("fuzzy").onchange = drawMap;
 element("search").oninput = drawTable;
 element("more").onclick = () => {
@@ -220,6 +231,5 @@ map.onpointerleave = (event) => (element("tip").hidden ||= event.pointerType ===
 
 lookAtAll();
 drawLegend();
-drawMap();
+showPanel();
 drawHeadings();
-drawTable();

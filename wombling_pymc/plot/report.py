@@ -9,6 +9,7 @@ import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from html import escape
 from importlib.resources import files
 from string import Template
@@ -19,12 +20,12 @@ import numpy as np
 import pandas as pd
 from matplotlib import colors
 
-from wombling_pymc import layout
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.borders import edge_numbers
 from wombling_pymc.plot import style
 from wombling_pymc.plot.fills import Fill
+from wombling_pymc.plot.names import Name, split
 from wombling_pymc.plot.report_shapes import Canvas
 
 _BORDER_NUMBERS = ("improvement", "blv", "low", "high", "probability", "q_value")
@@ -40,13 +41,17 @@ _HEADINGS |= {"dic": "DIC", "p_d": "pD", "waic": "WAIC", "p_waic": "pWAIC"}
 
 @dataclass(frozen=True)
 class Report:
-    """`edges` drawn over the `column` of an area `summary`, with `names` by id if there are any."""
+    """`edges` drawn over the `column` of an area `summary`, with `names` by id if there are any.
+
+    For data by period there may be `changes` too, in the order of the map's borders.
+    """
 
     areas: Areas
     edges: gpd.GeoDataFrame
     summary: gpd.GeoDataFrame
     column: str
     names: pd.Series | None
+    changes: pd.DataFrame | None = None
 
     def html(
         self,
@@ -101,16 +106,31 @@ class Report:
                 "colours": [colors.to_hex(colour) for colour in scale.cmap(steps)],
                 "ticks": _rounded(scale.norm.inverse(steps[::5])),
             },
-            "outcomes": [self._outcome(name, fill, scale) for name in fill.values],
+            "panels": [self._panel(name, fill, scale) for name in fill.values],
+            "changes": self._changes(),
         }
 
-    def _outcome(self, name: Any, fill: Fill, scale: style.ColourScale) -> dict[str, Any]:
+    def _changes(self) -> dict[str, Any] | None:
+        if self.changes is None:
+            return None
+        verdicts = {
+            str(name): part["verdict"].tolist() for name, part in split(self.changes).items()
+        }
+        span = f"{self.changes.attrs['start']} to {self.changes.attrs['end']}"
+        return {"heading": f"Gap, {span}", "verdicts": verdicts}
+
+    @cached_property
+    def _parts(self) -> list[dict[Name, pd.DataFrame]]:
+        return [split(self.edges), split(self.summary)]
+
+    def _panel(self, name: Name, fill: Fill, scale: style.ColourScale) -> dict[str, Any]:
         values = fill.values[name]
-        edges, summary = (_of_outcome(table, name) for table in (self.edges, self.summary))
+        edges, summary = (parts[name.among(parts) or Name()] for parts in self._parts)
         left, right = (self.areas.ids.get_indexer(edges[end]) for end in ("left", "right"))
         edges = edges.iloc[edge_numbers(self.areas.contiguity, left, right).argsort()]
         return {
-            "name": "" if name is None else str(name),
+            "outcome": str(Name(name.subject)),
+            "time": name.time,
             "colours": [colors.to_hex(colour) for colour in scale.colours(values.to_numpy())],
             "predicted": np.flatnonzero(fill.predicted.get(name, [])).tolist(),
             "areas": {"value": _rounded(values)}
@@ -146,10 +166,6 @@ class Report:
             "is that of the higher side's risk to the other's. A boundary need not be a cliff, "
             "since neighbours also differ on a slope or a rough map."
         )
-
-
-def _of_outcome(table: pd.DataFrame, name: Any) -> pd.DataFrame:
-    return table[table[layout.OUTCOME] == name] if layout.OUTCOME in table else table
 
 
 def _rounded(values: Any) -> list[float | None]:

@@ -1,7 +1,7 @@
 """One map or several with their common scales, and how they are laid out on the page."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import geopandas as gpd
@@ -15,20 +15,21 @@ from wombling_pymc._util.messages import listing
 from wombling_pymc.geography import Areas
 from wombling_pymc.plot import layers, style
 from wombling_pymc.plot.fills import Fill, quantity_of_lines
+from wombling_pymc.plot.names import Name, panel_names
 from wombling_pymc.plot.text import show_as_written
 
 
 @dataclass(frozen=True)
 class Scene:
-    """The panels' names, and what is drawn in them. What is named None goes in every panel."""
+    """The panels' names, and what is drawn in each."""
 
     shapes: gpd.GeoSeries
-    names: list[Any]
+    names: list[Name]
     fill: Fill | None
     colour_scale: style.ColourScale | None
-    tables: dict[Any, gpd.GeoDataFrame]
+    tables: dict[Name, gpd.GeoDataFrame]
     line_scale: layers.LineScale | None
-    quantities: dict[Any, str | None]  # what each table's lines compare, where that needs saying
+    quantities: dict[Name, str | None]  # what each table's lines compare, where that needs saying
     own_label: str | None  # the user's, for the colour bar
 
     @classmethod
@@ -39,6 +40,7 @@ class Scene:
         tables: dict[Any, gpd.GeoDataFrame],
         fuzzy: bool | str,
         outcome: str | None,
+        time: Any,
         *,
         column: str | None = None,
         label: str | None = None,
@@ -48,13 +50,12 @@ class Scene:
     ) -> Self:
         """Work out the panels and their scales, before any figure is opened."""
         fill = None if fill is None else _read_fills(fill, areas, column)
-        names = _panel_names([] if fill is None else list(fill.values), list(tables), outcome)
-        tables = {name: table for name, table in tables.items() if name in (None, *names)}
+        sources = [list(tables), [] if fill is None else list(fill.values)]
+        names = panel_names(sources, outcome, time)
+        tables = {name: tables[name.among(tables)] for name in names if tables}
         colour_scale = None
         if fill is not None:
-            if None not in list(fill.values):
-                predicted = {name: rows for name, rows in fill.predicted.items() if name in names}
-                fill = replace(fill, values=fill.values[names], predicted=predicted)
+            fill = fill.in_panels(names)
             if fill.is_numeric:
                 colour_scale = style.ColourScale.spanning(
                     fill.values.to_numpy(float, na_value=np.nan),
@@ -74,19 +75,21 @@ class Scene:
         """Draw one map; or panels, if there are several and no place was given."""
         if len(self.names) > 1:
             if ax is not None:
-                raise ValueError(f"One `ax` holds one map. Set `outcome`: {listing(self.names)}.")
+                argument = "outcome" if self.names[0].time == self.names[1].time else "time"
+                raise ValueError(
+                    f"One `ax` holds one map. Set `{argument}`: {listing(self.names)}."
+                )
             return self.draw_panels(None, title, legend).axes[0]
         ax = style.new_axes(self.shapes) if ax is None else ax
         width = style.line_width(len(self.shapes))
         self._paint(ax, self.names[0], width)
-        own_title = title
-        if (title := self.names[0] if title is None else title) is not None:
-            ax.set_title(title, fontsize=style.FONT_SIZE + 2)
+        if heading := str(self.names[0]) if title is None else title:
+            ax.set_title(heading, fontsize=style.FONT_SIZE + 2)
         if legend and self.colour_scale is not None:
             self.colour_scale.add_bar(ax)
         if legend:
             self._add_legend(ax, width, loc="upper center", bbox_to_anchor=(0.5, 0))
-        show_as_written(ax, [own_title, self.own_label])
+        show_as_written(ax, [title, self.own_label])
         return ax
 
     def draw_panels(self, columns: int | None, title: str | None, legend: bool = True) -> Figure:
@@ -94,7 +97,7 @@ class Scene:
         width, height = style.map_size(self.shapes, 1.0)
         count = len(self.names)
         if columns is None:
-            columns = (1 if count < 4 else 2) if height < 0.5 else 2 if count == 4 else 3
+            columns = self._columns(height / width)
         if columns < 1:
             raise ValueError(f"`columns` must be at least 1; got {columns}.")
         columns = min(columns, count)
@@ -108,9 +111,8 @@ class Scene:
         line = style.line_width(len(self.shapes)) * (inches / 5.8) ** 0.5
         for k, (ax, name) in enumerate(zip(axes, self.names, strict=True)):
             self._paint(ax, name, line)
-            if name is not None:
-                heading = f"({chr(ord('a') + k % 26)}) {name}{self._note(name)}"
-                ax.set_title(heading, fontsize=style.FONT_SIZE + 1)
+            letter = "" if name.subject is None or name.time else f"({chr(ord('a') + k % 26)}) "
+            ax.set_title(f"{letter}{name}{self._note(name)}", fontsize=style.FONT_SIZE + 1)
         if title is not None:
             figure.suptitle(title, fontsize=style.FONT_SIZE + 2)
         if legend and self.colour_scale is not None:
@@ -120,27 +122,36 @@ class Scene:
         show_as_written(figure, [title, self.own_label])
         return figure
 
-    def _note(self, name: Any) -> str:
+    def _columns(self, tallness: float) -> int:
+        """A row for each subject's periods if they fit, and else a page no taller than wide."""
+        count = len(self.names)
+        periods = len({name.time for name in self.names})
+        if 1 < periods < count and periods <= 6:
+            return periods
+        few = (1 if count < 4 else 2) if tallness < 0.5 else 2 if count == 4 else 3
+        return max(few, min(round((count * tallness) ** 0.5), 8)) if count > 9 else few
+
+    def _note(self, name: Name) -> str:
         """What a panel's lines compare, if the panels differ so that the one legend cannot say."""
         own = self.quantities.get(name)
         return f"\nLines: {own}" if own and not _common(self.quantities.values()) else ""
 
-    def _paint(self, ax: Axes, name: Any, width: float) -> None:
+    def _paint(self, ax: Axes, name: Name, width: float) -> None:
         fuzzy = self.line_scale is not None and self.line_scale.column is not None
         outline = style.FAINT_OUTLINE if fuzzy else style.OUTLINE
         layers.draw_areas(ax, self.shapes, self._colours(name), outline)
         predicted = {} if self.fill is None else self.fill.predicted
-        if (rows := predicted.get(name, predicted.get(None))) is not None:
+        if (rows := predicted.get(name)) is not None:
             layers.hatch_areas(ax, self.shapes[rows])
         if self.line_scale is not None:
-            table = self.tables[name if name in self.tables else None]
-            layers.draw_borders(ax, table.geometry, self.line_scale.strength(table), width)
+            table = self.tables[name]
+            for colour, strength in self.line_scale.strengths(table).items():
+                layers.draw_borders(ax, table.geometry, strength, width, colour)
 
-    def _colours(self, name: Any) -> Any:
+    def _colours(self, name: Name) -> Any:
         if self.fill is None:
             return style.PAPER
-        values = self.fill.values
-        column = values.iloc[:, 0] if values.shape[1] == 1 else values[name]
+        column = self.fill.values[name]
         if self.colour_scale is None:
             return self.fill.category_colours(column)
         return self.colour_scale.colours(column.to_numpy(float, na_value=np.nan))
@@ -153,7 +164,7 @@ class Scene:
         if handles:
             parent.legend(
                 handles=handles,
-                title=lines.label if lines is not None and lines.column else None,
+                title=lines and lines.heading,
                 ncols=2 if named and lines and not lines.column else min(len(handles), 6),
                 frameon=False,
                 fontsize=style.FONT_SIZE,
@@ -171,11 +182,7 @@ def _read_fills(fill: Any, areas: Areas, column: str | None) -> Fill:
     if not fill:
         raise ValueError("`fill` is an empty dict, so there is nothing to colour the areas by.")
     fills = {name: Fill.read(one, areas, column) for name, one in fill.items()}
-    panels = {
-        name if part is None else f"{name}: {part}": (one, part)
-        for name, one in fills.items()
-        for part in one.values
-    }
+    panels = {part.under(name): (one, part) for name, one in fills.items() for part in one.values}
     labels = {one.label for one in fills.values()}
     centers = {one.center for one in fills.values()}
     centers.discard(None)
@@ -192,17 +199,3 @@ def _common(names: Iterable[str | None]) -> str | None:
     """The name that all have, or None if they differ."""
     distinct = set(names)
     return distinct.pop() if len(distinct) == 1 else None
-
-
-def _panel_names(of_fill: list[Any], of_edges: list[Any], outcome: str | None) -> list[Any]:
-    """The panels: those of the borders if they are split, else those of the fill."""
-    split = [names for names in (of_edges, of_fill) if names and names != [None]]
-    names = [outcome] if outcome is not None else split[0] if split else [None]
-    if outcome is not None and not split:
-        raise ValueError("There is only one outcome here. Leave out `outcome`.")
-    for available in split:
-        if unknown := [name for name in names if name not in available]:
-            raise ValueError(
-                f"There is nothing to draw for {listing(unknown)}, only for {listing(available)}."
-            )
-    return names

@@ -19,6 +19,8 @@ PAPER = "#f4f2ee"
 MISSING = "#d4d4d4"
 HATCH = "/////"
 FONT_SIZE = 9
+VERDICTS = {"widened": "#542788", "narrowed": "#00a071"}  # neither is on the scale of risks
+SERIES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#333333")  # Okabe and Ito's
 
 
 def _trimmed(name: str, start: float, stop: float) -> colors.Colormap:
@@ -84,7 +86,7 @@ class ColourScale:
         low, high = self.norm.vmin, self.norm.vmax
         bar = ax.figure.colorbar(mappable, extend=self.extend, **placement)
         if isinstance(self.norm, colors.LogNorm):
-            bar.set_ticks(_ratio_ticks(low, high))
+            bar.set_ticks(ratio_ticks(low, high))
             bar.formatter = ticker.FormatStrFormatter("%g")
             bar.minorticks_off()
         bar.set_label(self.label, fontsize=FONT_SIZE)
@@ -101,7 +103,7 @@ def _shades(cmap: Any, middle: float | None) -> colors.Colormap:
     return colors.ListedColormap(full(0.5 + steps / 2))
 
 
-def _ratio_ticks(low: float, high: float) -> list[float]:
+def ratio_ticks(low: float, high: float) -> list[float]:
     """Round ratios either side of 1, about evenly spaced on a log scale."""
     reach = max(high, 1 / low)
     if reach < 1.6:

@@ -7,6 +7,7 @@ from wombling_pymc.models._point_process.intensity import (
     simulate_cases,
 )
 from wombling_pymc.posterior._boundaries.borders import blv, boundaries
+from wombling_pymc.posterior._boundaries.changes import changes
 from wombling_pymc.posterior._boundaries.joint import joint_probability, segments
 from wombling_pymc.posterior._boundaries.raw import raw_boundaries
 from wombling_pymc.posterior._boundaries.zones import zones
@@ -23,6 +24,7 @@ __all__ = [
     "area_summary",
     "blv",
     "boundaries",
+    "changes",
     "coefficients",
     "compare",
     "contours",

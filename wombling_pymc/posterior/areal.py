@@ -47,8 +47,9 @@ def area_summary(
         ``mean``, ``median``, ``sd``, the interval ``low`` to ``high``, the ``probability`` of
         exceeding the reference, which ``meaning`` spells out, ``status`` ("high" or "low" if the
         interval excludes the reference, else "uncertain") and the polygon. It is indexed by id;
-        with several outcomes the ids repeat, and there is a column ``outcome``. If some areas had
-        no data, so that their figures are predictions, a column ``has_data`` is False for those.
+        with several outcomes or periods the ids repeat, beside a column ``outcome`` or ``time``. If
+        some areas had no data, so that their figures are predictions, a column ``has_data`` is
+        False for those.
 
     Examples
     --------
@@ -111,7 +112,7 @@ def residual_moran(
     -------
     Series or DataFrame
         ``moran_i``, its ``expected`` value under independence, and the one-sided ``p_value``.
-        With several outcomes, a row for each.
+        With several outcomes or periods, a row for each.
 
     Examples
     --------

@@ -7,6 +7,7 @@ import numpy as np
 
 from wombling_pymc import layout
 from wombling_pymc._design import columns
+from wombling_pymc._design.cells import Cells, varies
 from wombling_pymc._fit import draws
 from wombling_pymc._fit.observations import Observations
 from wombling_pymc._fit.panels import Outcomes, Panels, stacked
@@ -14,6 +15,7 @@ from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.options import check_fractions
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Areas
+from wombling_pymc.geography.periods import find_period
 from wombling_pymc.models._registry import spec_of
 
 _FAR = 10  # as for the expected counts of a model, beside its cases
@@ -50,9 +52,9 @@ def predict(
     -------
     GeoDataFrame
         ``mean``, the interval ``low`` to ``high``, ``has_data`` and the polygon. It is indexed by
-        id; with several outcomes the ids repeat, and there is a column ``outcome``. An area with no
-        expected count has no prediction. One with no standard error gets the interval of its true
-        value.
+        id; with several outcomes or periods the ids repeat, beside a column ``outcome`` or
+        ``time``. An area with no expected count has no prediction. One with no standard error gets
+        the interval of its true value.
 
     Examples
     --------
@@ -117,21 +119,34 @@ def _exposure(data: Observations, areas: Areas, column: str | None, has_data: np
     if column is not None:
         if not data.family.is_count:
             raise ValueError("A Gaussian outcome has no expected counts. Leave out expected=.")
-        values = columns.numbers(areas, column, missing=True)
-        if (values < 0).any():
-            raise ValueError(f'"{column}" is negative in {listing(areas.ids[values < 0])}.')
-        if np.nansum(values) > _FAR * exposure.sum(axis=0).max():
+        values = _by_panel(data.fit, areas, column, exposure.shape[1])
+        if (negative := (values < 0).any(axis=1)).any():
+            raise ValueError(f'"{column}" is negative in {listing(areas.ids[negative])}.')
+        if np.nansum(values, axis=0).max() > _FAR * exposure.sum(axis=0).max():
             warn(
                 f'"{column}" adds up to over {_FAR} times what the model was fitted with. If it is '
                 "a population, work out expected counts from it with wp.expected_counts."
             )
-        exposure[positions] = values[:, None]
+        exposure[positions] = values
         return exposure
     if not data.family.is_count:
         return np.where(has_data | (not data.family.has_noise), exposure, 1.0)
-    if (unknown := (exposure[positions] == 0).any(axis=1)).any():
+    if (unknown := (stored == 0).any(set(stored.dims) & {layout.OUTCOME})).any():
+        cells = np.array(draws.cell_labels(unknown))[unknown.to_numpy().ravel()]
         warn(
-            f"The fit has no expected count above 0 for {listing(areas.ids[unknown])}, so no count "
-            "is predicted there. Name a column of them with expected=."
+            f"The fit has no expected count above 0 for {listing(cells)}, so no count is predicted "
+            "there. Name a column of them with expected=."
         )
     return np.where(exposure > 0, exposure, np.nan)
+
+
+def _by_panel(fit: Fit, areas: Areas, column: str, n_panels: int) -> Floats:
+    """A column as (area, panel), or as (area, 1) if it is the same in all."""
+    posterior = draws.posterior_of(fit)
+    if layout.TIME not in posterior.dims or not varies(areas, column):
+        return columns.numbers(areas, column, missing=True)[:, None]
+    cells = Cells.of(areas)
+    wanted = posterior[layout.TIME].to_index()
+    periods = [find_period(cells.periods.labels, time, "the fit's period") for time in wanted]
+    values = columns.numbers(cells, column, missing=True).reshape(-1, len(areas))
+    return values[np.resize(periods, n_panels)].T

@@ -51,7 +51,7 @@ def blv(
     -------
     xarray.DataArray
         Over ``chain``, ``draw``, ``border`` (the rows of ``areas.edges``, with the coordinates
-        ``left`` and ``right``) and, for several outcomes, ``outcome``.
+        ``left`` and ``right``), and ``outcome`` and ``time`` if the fit has them.
 
     Examples
     --------
@@ -142,7 +142,7 @@ def boundaries(
         - ``"cut"``: a random edge is cut with a probability above `certainty`; given `fdr`, the
           expected share of uncut ones is held to that instead.
     fdr : float, default 0.05
-        The false discovery rate, for each outcome.
+        The false discovery rate, for each outcome and period.
     threshold : float, optional
         The smallest difference that matters, on the scale of `on`. On ``"step"`` it is
         ``np.log(1.2)`` by default or, for a Gaussian outcome, that times its sd.
@@ -162,13 +162,14 @@ def boundaries(
     outcome : str or list of str, optional
         Which of several outcomes to use; all of them by default.
     combine : {"mean", "all"}, optional
-        One result for several outcomes: from their mean difference, or from the smallest of their
-        differences, so that a boundary is one for all of them at once.
+        One result for several outcomes or periods: from their mean difference, or from the smallest
+        of their differences, so that a boundary is one for all of them at once. Forecasts are left
+        out.
 
     Returns
     -------
     GeoDataFrame
-        A row for each border (and ``outcome``) in the order of ``areas.edges``: ``left``,
+        A row for each border (``outcome``, ``time``) in the order of ``areas.edges``: ``left``,
         ``right``, ``blv``, its interval ``low`` to ``high``, ``probability``, ``boundary`` and the
         line. ``probability`` is that of exceeding `threshold` or epsilon where there is one; else
         that of a cut, if the model has random edges; else that the side that looks higher is
@@ -176,6 +177,7 @@ def boundaries(
         border is flagged. ``meaning`` says what ``probability`` is of, and ``attrs`` describes the
         rule. Whatever `on` is, ``higher`` is the id of the side with the higher risk, and ``ratio``
         the posterior median of its risk over the other's, from ``ratio_low`` to ``ratio_high``.
+        If some periods have no data, a column ``forecast`` is True for those.
 
     Examples
     --------
@@ -213,6 +215,8 @@ def boundaries(
     event = notes["probability"]
     columns["meaning"] = np.array(event if use_cuts else f"{event}, on {on}", dtype=object)
     columns |= sides(whole, areas, source.panels, outcome, level)
+    if layout.TIME in source.panels.axes and not (seen := contrasts.observed_periods(idata)).all():
+        columns[layout.FORECAST] = np.resize(~seen, len(source.panels.positions))
     table = border_table(areas, source.panels, {"blv": size, "low": low, "high": high} | columns)
     table.attrs = {"on": on, **notes}
     return table

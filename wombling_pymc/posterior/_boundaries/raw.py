@@ -1,6 +1,6 @@
 """Boundaries from the raw ratios, with no model: the baseline that the papers start from."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Literal
 
 import geopandas as gpd
@@ -8,6 +8,7 @@ import numpy as np
 
 from wombling_pymc import layout
 from wombling_pymc._design import columns
+from wombling_pymc._design.cells import Cells, Rows, rows_for
 from wombling_pymc._fit.panels import Panels
 from wombling_pymc._util import doubts
 from wombling_pymc._util.messages import listing, warn
@@ -49,8 +50,9 @@ def raw_boundaries(
     log : bool
         Take the differences between the logs of the ratios. A count of 0 then has none.
     combine : {"norm", "sum", "mean"}, optional
-        One set of boundaries for several outcomes, from the Euclidean norm, the sum or the mean of
-        their absolute differences. It has no higher side. Standardise measurements first.
+        One set of boundaries for several outcomes or periods, from the Euclidean norm, the sum or
+        the mean of their absolute differences. It has no higher side. Standardise measurements
+        first.
 
     Returns
     -------
@@ -76,12 +78,12 @@ def raw_boundaries(
     bases = [expected] * len(names) if expected is None or isinstance(expected, str) else expected
     if not names or len(bases) != len(names):
         raise ValueError("Give at least one outcome, and one column of `expected` for each.")
-    ratios = np.column_stack([_ratios(areas, *pair) for pair in zip(names, bases, strict=True)])
+    ratios, panels = raw_ratios(areas, names, bases, by_outcome=not isinstance(outcome, str))
     values = _logs(ratios, areas) if log else ratios
     blv = np.abs(values[areas.contiguity.left] - values[areas.contiguity.right])
     if combine:
-        if len(names) < 2:
-            raise ValueError("`combine` needs several outcomes.")
+        if len(panels.positions) < 2:
+            raise ValueError("`combine` needs several outcomes or periods.")
         blv = _SCORES[combine](blv, axis=1, keepdims=True)
         ratios = np.full((len(areas), 1), np.nan)
     if threshold is None:
@@ -89,9 +91,6 @@ def raw_boundaries(
         rule, words, boundary = "top", f"top {100 * share:g}%", rules.top_share(blv, share)
     else:
         rule, words, boundary = "threshold", f"BLV > {threshold:g}", blv > threshold
-    panels = Panels(
-        np.arange(len(names)), {} if isinstance(outcome, str) else {layout.OUTCOME: names}
-    )
     table = border_table(
         areas,
         panels.combined() if combine else panels,
@@ -101,13 +100,26 @@ def raw_boundaries(
     return table
 
 
+def raw_ratios(
+    areas: Areas, names: Sequence[str], bases: Sequence[str | None], *, by_outcome: bool
+) -> tuple[Floats, Panels]:
+    """Observed over expected, as (area, panel). It is NaN where either is not known exactly."""
+    rows = rows_for(areas, names)
+    ratios = np.array([_ratios(rows, *pair) for pair in zip(names, bases, strict=True)])
+    ratios = ratios.reshape(-1, len(areas)).T
+    axes: dict[str, Sequence[Hashable]] = {layout.OUTCOME: names} if by_outcome else {}
+    if isinstance(rows, Cells):
+        axes[layout.TIME] = rows.periods.labels.tolist()
+    return ratios, Panels(np.arange(ratios.shape[1]), axes)
+
+
 def _logs(ratios: Floats, areas: Areas) -> Floats:
     if (none := (ratios <= 0).any(axis=1)).any():
         warn(f"A value of 0 or less has no log, so there is no BLV by {listing(areas.ids[none])}.")
     return np.log(np.where(ratios > 0, ratios, np.nan))
 
 
-def _ratios(areas: Areas, outcome: str, expected: str | None) -> Floats:
+def _ratios(areas: Rows, outcome: str, expected: str | None) -> Floats:
     if expected is None:
         return columns.numbers(areas, outcome, missing=True)
     low, high = columns.count_bounds(areas, outcome)

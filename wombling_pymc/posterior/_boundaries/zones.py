@@ -6,6 +6,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+import xarray as xr
 
 from wombling_pymc import layout
 from wombling_pymc._fit import draws
@@ -29,7 +30,7 @@ def zones(
     The cliffs that `boundaries` flags seldom close a ring, so their likeliest course completes
     them. Two zones stay apart only if the borders between them are on average more likely cliffs
     than not, and at least one of those is flagged. Several outcomes share their zones, and a cliff
-    in any of them counts.
+    in any of them counts. Each period has zones of its own, numbered anew.
 
     Parameters
     ----------
@@ -43,10 +44,10 @@ def zones(
     Returns
     -------
     GeoDataFrame
-        A row for each zone (and ``outcome``), indexed by ``zone`` from the largest: ``n_areas``,
-        the list of their ids as ``areas``, the posterior mean ``risk`` of the zone as a whole, its
-        interval ``low`` to ``high``, and the polygon. Areas count by their expected counts. The
-        interval takes the zone as given. Each island is a zone.
+        A row for each zone (``outcome``, ``time``), indexed by ``zone`` from the largest:
+        ``n_areas``, the list of their ids as ``areas``, the posterior mean ``risk`` of the zone as
+        a whole, its interval ``low`` to ``high``, and the polygon. Areas count by their expected
+        counts. The interval takes the zone as given. Each island is a zone.
 
     Examples
     --------
@@ -63,16 +64,36 @@ def zones(
             "model's boundaries form, use `segments`."
         )
     edges = boundaries(idata, areas, threshold=threshold, fdr=fdr, level=level)
+    risks = draws.variable(idata, layout.RELATIVE_RISK, layout.AREA)
+    exposure = draws.constants_of(idata)[layout.EXPOSURE]
+    positions = draws.area_positions(idata, areas)
+    if layout.TIME not in edges:
+        return _of_one_period(areas, edges, risks, exposure, positions, level)
+    tables = []
+    for time, part in edges.groupby(layout.TIME, sort=False):
+        then = {layout.TIME: [time]}
+        tables.append(
+            _of_one_period(areas, part, risks.sel(then), exposure.sel(then), positions, level)
+        )
+    return pd.concat(tables)
+
+
+def _of_one_period(
+    areas: Areas,
+    edges: pd.DataFrame,
+    risks: xr.DataArray,
+    exposures: xr.DataArray,
+    positions: Ints,
+    level: float,
+) -> gpd.GeoDataFrame:
     probability, flagged = (
         edges[name].to_numpy().reshape(-1, len(areas.edges)).max(axis=0)
         for name in ("probability", "boundary")
     )
     members = _partition(areas.contiguity, probability, flagged)
 
-    risks = draws.variable(idata, layout.RELATIVE_RISK, layout.AREA)
     drawn = stacked_draws(risks)
-    exposure = stacked(draws.constants_of(idata)[layout.EXPOSURE])
-    positions = draws.area_positions(idata, areas)
+    exposure = stacked(exposures)
     whole = np.array([_as_a_whole(drawn, exposure, positions[rows]) for rows in members])
     low, _, high = draws.interval(whole, level)
 
