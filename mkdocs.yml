@@ -26,6 +26,7 @@ nav:
       - choosing.md
       - fitting.md
       - boundaries.md
+      - time.md
       - comparing.md
       - fits.md
       - cli.md

@@ -379,3 +379,42 @@ def test_a_locked_file_leaves_a_whole_comparison_as_it_was(wombling, tmp_path, m
     assert f"Access is denied: {Path('out/iid/borders.csv')}" in errors
     assert [contents(folder) for folder in folders] == before
     assert set(kept_fits(tmp_path / "out", errors)) == {"iid.nc", "car.nc"}
+
+
+def write_years():
+    """Two ages in three years. The east's risk doubles in the last."""
+    rows = pd.MultiIndex.from_product(
+        [range(16), [2001, 2002, 2003], ["young", "old"]], names=["code", "year", "age"]
+    ).to_frame(index=False)
+    rows["people"] = 1000 + 10 * rows["code"]
+    risk = np.where((rows["code"] % 4 >= 2) & (rows["year"] == 2003), 2, 1)
+    rate = np.where(rows["age"] == "old", 0.3, 0.1)
+    rows.assign(a=np.random.default_rng(0).poisson(rows["people"] * rate * risk)).to_csv(
+        "years.csv", index=False
+    )
+    return "--table years.csv --time year --outcome a --population people --strata age"
+
+
+@pytest.mark.parametrize("own_rates", [False, True])
+def test_strata_are_added_up_within_each_period(wombling, own_rates):
+    analysis = prepared((write_years() + " year" * own_rates).split())
+    assert analysis.name == "space_time"
+    totals = analysis.areas.by_period.groupby("year")[["a", "expected_a"]].sum()
+    np.testing.assert_allclose(
+        totals["expected_a"], totals["a"] if own_rates else totals["a"].mean()
+    )
+
+
+def test_a_model_of_one_map_refuses_periods(wombling):
+    status, _, errors = wombling(f"fit map.gpkg --id code {write_years()} --model car --out out")
+    assert status == 1
+    assert "--time is for the models" in errors
+
+
+@pytest.mark.slow
+def test_a_fit_by_period_writes_the_changes(wombling):
+    status, output, _ = wombling(f"fit map.gpkg --id code {write_years()} {QUICK} --out out")
+    assert status == 0
+    assert "From 2001 to 2003, 4 gaps widened and 0 narrowed" in output
+    assert set(contents(Path("out"))) == {*outputs.FILES, *outputs.OF_CHANGES}
+    assert pd.read_csv("out/borders.csv").groupby("time").size().tolist() == [24, 24, 24]

@@ -58,6 +58,7 @@ def by_enumeration(y):
     return strengths, joint / joint.sum(), np.log(joint.sum())
 
 
+@pytest.mark.slow
 def test_the_posterior_and_loo_agree_with_enumeration():
     priors = {
         "strength": pm.Uniform.dist(0.1, 1.0),

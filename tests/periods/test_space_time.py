@@ -63,14 +63,15 @@ def test_the_gradient_is_that_of_finite_differences():
     model = wp.models.space_time(with_years(make_map("large")), "a", "e")
     rng = np.random.default_rng(2)
     start = model.initial_point()
-    point = {v: rng.normal(start[v.name], 0.5) for v in model.value_vars}
+    point = {v: np.array(rng.normal(start[v.name], 0.5)) for v in model.value_vars}
     density = model.logp()
     for value, slope in zip(
         point, evaluate(pm.pytensorf.grad(density, list(point)), point), strict=True
     ):
         way = rng.normal(size=np.shape(slope))
         up, down = (
-            evaluate([density], point | {value: point[value] + h * way})[0] for h in (1e-5, -1e-5)
+            evaluate([density], point | {value: np.array(point[value] + h * way)})[0]
+            for h in (1e-5, -1e-5)
         )
         assert np.sum(slope * way) == pytest.approx((up - down) / 2e-5, rel=1e-5, abs=1e-4)
 
@@ -78,7 +79,7 @@ def test_the_gradient_is_that_of_finite_differences():
 def test_prior_draws_have_the_dense_covariance():
     areas = with_years(wp.datasets.grid(2, 2))
     fixed = {"precision": 2.0, "rho": 0.6, "rho_time": 0.8}
-    model = wp.models.space_time(areas, "a", "e", priors=fixed)
+    model = wp.models.space_time(areas, "a", "e", priors=fixed | {"intercept": pm.Normal.dist()})
     field = pm.draw(model["field"], 4000, random_seed=0, mode="FAST_COMPILE").reshape(1, 4000, -1)
     products = field[..., :, None] * field[..., None, :]
     assert_mean(products, covariance(areas.graph, *fixed.values(), False))

@@ -14,6 +14,10 @@ from wombling_pymc.geography.periods import Periods
 from wombling_pymc.models._plateau import spec
 
 PERSISTENCE = 3.0
+"""On its own, an area then keeps one of five labels from a period to the next five times in six.
+
+With less, fewer cliffs are found. With more, they are dated wrongly, which makes false ones.
+"""
 
 TREND_SD = 0.3
 """Of the overall level's change from one period to the next. Any data outweigh it."""
