@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 
 import wombling_pymc as wp
 from benchmarks import datasets, tables
@@ -17,6 +18,7 @@ from benchmarks.memory import apart, peak_gigabytes
 from benchmarks.speed import runs
 from benchmarks.speed.runs import Run
 from benchmarks.tables import Row
+from wombling_pymc.models._space_time.autoregression import Autoregression
 
 PARAMETERS = ["intercept", "jsa", "price", "pm10", "precision", "rho", "rho_time"]
 PRIORS = {
@@ -55,16 +57,29 @@ def _theirs(areas: wp.Areas, seed: int) -> Run:
     return Run(numbers[2:].reshape(1, -1, int(numbers[1])), numbers[0])
 
 
+def _as_in_carbayesst(model: pm.Model) -> None:
+    """`space_time` integrates over the field's mean. ST.CARar takes the density where that is 0."""
+    n, periods = model["field"].type.shape
+    process = Autoregression.of(pt, model["rho_time"], np.ones(periods - 1), False)
+    rough = model["precision"] * (1 - model["rho"])
+    stiffness = rough * n * process.total
+    pull = rough * (process.row_sums * model["field"].sum(axis=0)).sum()
+    with model:
+        pm.Potential("recentred", (pt.log(stiffness) - pull**2 / stiffness) / 2)
+
+
 def against_carbayesst(data: Path) -> Iterator[Row]:
     """Glasgow, 2007 to 2011, on one core. Posterior means and the smallest ESS a second."""
     areas = datasets.glasgow_years(data)
     model = wp.models.space_time(areas, "observed", "expected", PARAMETERS[1:4], priors=PRIORS)
     names = ["intercept", "coefficients", *PARAMETERS[4:], "relative_risk"]
+    plain = runs.ours(model, names, 1)
+    _as_in_carbayesst(model)
     both = {
-        "space_time": [runs.ours(model, names, seed) for seed in (1, 2, 3)],
+        "space_time, recentred": [runs.ours(model, names, seed) for seed in (1, 2, 3)],
         "ST.CARar": [_theirs(areas, seed) for seed in (1, 2, 3)],
     }
-    for sampler, found in both.items():
+    for sampler, found in ({"space_time": [plain]} | both).items():
         means = np.mean([run.draws.mean(axis=(0, 1)) for run in found], axis=0)
         speeds = [run.sizes().min() / run.seconds for run in found]
         yield (

@@ -13,8 +13,8 @@ from wombling_pymc.geography.graph import chain
 from wombling_pymc.geography.periods import Periods
 from wombling_pymc.models._plateau import spec
 
-PERSISTENCE = 3.0
-"""On its own, an area then keeps one of five labels from a period to the next five times in six.
+PERSISTENCE = 2.75
+"""On its own, an area then keeps one of five labels from a period to the next four times in five.
 
 With less, fewer cliffs are found. With more, they are dated wrongly, which makes false ones.
 """
