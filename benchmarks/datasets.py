@@ -67,6 +67,38 @@ def pennsylvania_lung(data: Path) -> Areas:
     return areas.with_columns(cases=strata.groupby("county")["cases"].sum(), expected=expected)
 
 
+def pbc_newcastle(data: Path) -> Areas:
+    """545 small areas with 415 ``cases`` of a liver disease, and ``expected``."""
+    areas = read_areas(Path(data, "pbc_newcastle", "lsoa.gpkg"), id="LSOA04CD")
+    return areas.with_columns(expected=expected_counts(areas.table, "cases", "pop"))
+
+
+def germany_meningococcal(data: Path) -> Areas:
+    """413 districts with 636 ``cases``, and ``expected``."""
+    folder = Path(data, "germany_meningococcal")
+    areas = read_areas(folder / "districts.gpkg", id="KEY")
+    cases = read_table(folder / "cases.csv", "tile")["tile"].value_counts()
+    areas = areas.with_columns(cases=cases.reindex(areas.ids, fill_value=0))
+    return areas.with_columns(expected=expected_counts(areas.table, "cases", "POPULATION"))
+
+
+def germany_influenza(data: Path) -> Areas:
+    """140 districts, 2001 to 2008: ``cases``, and ``expected`` at each year's own rate."""
+    folder = Path(data, "germany_influenza")
+    return read_areas(folder / "districts.gpkg", folder / "yearly.csv", "id", time="year")
+
+
+def influenza_2001(data: Path) -> Areas:
+    """The first of those years, in which 61 districts have no case."""
+    return germany_influenza(data).in_period(2001)
+
+
+def georgia_acs(data: Path) -> Areas:
+    """159 counties with survey estimates: ``insurance`` and ``insurance.se``, among others."""
+    folder = Path(data, "georgia_acs")
+    return read_areas(folder / "georgia_counties.geojson", folder / "georgia_acs.csv", "GEOID")
+
+
 def nyc_pedestrian(data: Path) -> Areas:
     """1,921 tracts, 5,461 queen edges: ``events_2001``, ``exposure`` (people, at least 10)."""
     path = Path(data, "nyc_pedestrian", "tracts_2001.gpkg")

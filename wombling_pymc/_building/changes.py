@@ -47,8 +47,12 @@ class _KnownShape(pt.TensorVariable):
 def record(model: pm.Model, idata: Fit) -> None:
     """Note in a fit whether its random effects still have the prior that the factory gave them."""
     if layout.CHECKSUM in model.named_vars:
-        changed = _checksum(model) != model[layout.CHECKSUM].data
-        idata["constant_data"][layout.CHANGED] = np.int8(changed)
+        idata["constant_data"][layout.CHANGED] = np.int8(is_changed(model))
+
+
+def is_changed(model: pm.Model) -> bool:
+    """Whether the terms that involve the random effects are no longer the factory's."""
+    return bool(_checksum(model) != model[layout.CHECKSUM].data)
 
 
 def _terms(model: pm.Model) -> list[Tensor]:

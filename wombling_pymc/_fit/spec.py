@@ -123,6 +123,9 @@ class ModelSpec:
         Whether its factory takes an outcome's column, and so suits the command line.
     takes_periods : bool
         Whether that column may vary by period.
+    is_latent_gaussian : bool
+        Whether its predictor is a regression plus Gaussian fields on a fixed graph, which is what
+        the Laplace approximation needs.
     tables : dict
         Functions of a fit whose tables join the report, by heading.
     auxiliary : str
@@ -147,6 +150,7 @@ class ModelSpec:
     surface: Callable[[Fit], SurfaceDraws] | None = None
     from_columns: bool = True
     takes_periods: bool = False
+    is_latent_gaussian: bool = False
     tables: Mapping[str, Callable[[Fit], pd.DataFrame]] = field(default_factory=dict)
     auxiliary: str = ""
 

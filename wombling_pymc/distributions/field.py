@@ -12,6 +12,7 @@ from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 from pytensor.graph.basic import Constant
+from scipy import sparse
 
 from wombling_pymc._linalg import levels, spectrum
 from wombling_pymc._linalg.basis import Basis
@@ -22,6 +23,7 @@ from wombling_pymc._linalg.quadratic import Invert, energy
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._util.typing import Floats, Tensor, TensorLike
 from wombling_pymc.distributions.base import WholeRV, with_known_shape
+from wombling_pymc.distributions.sparse_prior import SparsePrior, sparse_prior
 
 
 @dataclass(frozen=True)
@@ -186,7 +188,7 @@ def _log_density(op: FieldRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
         )
     field = as_rows(_checked_shape(op, value, precision))
     p = precision.type.shape[0]
-    between = pt.log(precision).sum() if precision.ndim == 1 else Invert()(precision)[0]
+    between = _log_determinant(precision)
     density = structure.rank * (between - p * np.log(2 * np.pi)) / 2
     smooth, rough = split_precision(precision, rho)
     if cut.type.shape != (0,):
@@ -203,6 +205,37 @@ def _log_density(op: FieldRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
     positive = precision > 0 if precision.ndim == 1 else ~pt.isnan(between)
     in_range = [] if structure.is_intrinsic else [rho >= 0, rho < 1]
     return check_parameters(density, positive, *in_range, msg="precision > 0, 0 <= rho < 1")
+
+
+def _log_determinant(precision: Tensor) -> Tensor:
+    return pt.log(precision).sum() if precision.ndim == 1 else Invert()(precision)[0]
+
+
+@sparse_prior.register(FieldRV)
+def _sparse_prior(op: FieldRV, *inputs: Tensor) -> SparsePrior | None:
+    (_, _, precision, rho, cut, _, _) = inputs
+    if cut.type.shape != (0,) or op.mixture is not None:
+        return None
+    structure = op.structure
+    p = precision.type.shape[0]
+    log_scale = structure.rank * _log_determinant(precision)
+    log_scale += spectrum.log_determinant(structure, rho).sum()
+    members = structure.without_levels.membership
+    columns = np.zeros((structure.graph.n, 0))
+    precisions = np.zeros(0)
+    if structure.level_sd is not None:
+        columns = structure.centre(members.T.toarray())
+        precisions = np.resize(structure.level_sd**-2, columns.shape[1] * p)
+    return SparsePrior(
+        structure,
+        *split_precision(precision, rho),
+        coupled=np.eye(p, dtype=bool) | (precision.ndim == 2),
+        log_scale=log_scale / 2,
+        sums=sparse.kron(members, np.eye(p), format="csr"),
+        columns=np.kron(columns, np.eye(p)),
+        column_precisions=precisions,
+        column_sums=np.zeros((members.shape[0] * p, len(precisions))),
+    )
 
 
 def _checked_shape(op: FieldRV, value: Tensor, precision: Tensor) -> Tensor:

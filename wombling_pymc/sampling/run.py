@@ -1,7 +1,7 @@
 """`fit`: sample a model with the fastest sampler that is right for it."""
 
 import os
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
@@ -19,7 +19,7 @@ from wombling_pymc.distributions.updates import find_updates, has_update
 from wombling_pymc.sampling import with_pymc
 from wombling_pymc.sampling.errors import ModelError
 from wombling_pymc.sampling.settings import Settings, require_counts
-from wombling_pymc.sampling.verdict import ConvergenceReport
+from wombling_pymc.sampling.verdict import ApproximationWarning, ConvergenceReport
 
 ATTEMPTS = 3
 """A run that has not converged is repeated for longer, up to twice."""
@@ -35,7 +35,7 @@ def fit(
     progressbar: bool = True,
     *,
     target_accept: float | None = None,
-    sampler: Literal["auto", "nutpie", "pymc"] = "auto",
+    sampler: Literal["auto", "nutpie", "pymc", "laplace"] = "auto",
     thin: int | None = None,
 ) -> Fit:
     """Sample a model's posterior, and warn in plain words if the chains cannot be trusted.
@@ -87,10 +87,13 @@ def fit(
     """
     if not isinstance(model, pm.Model) or not model.free_RVs:
         raise TypeError("fit needs a pm.Model with a free variable, such as wp.models.car(...).")
-    settings = Settings.of(model, draws=draws, tune=tune, target_accept=target_accept, thin=thin)
+    of_chains = {"tune": tune, "target_accept": target_accept, "thin": thin}
     require_counts(chains=chains, cores=1 if cores is None else cores)
-    cores = min(chains, cores or _usable_cores())
     seed = int(np.random.default_rng(random_seed).integers(2**62))
+    if sampler == "laplace":
+        return _approximate(model, draws, cores or _usable_cores(), seed, progressbar, of_chains)
+    settings = Settings.of(model, draws=draws, **of_chains)
+    cores = min(chains, cores or _usable_cores())
     run = settings, chains, cores, seed, progressbar
     verdict = None
     with threadpool_limits(_blas_threads(cores)), compat.without_blas_warning(), forgiving_cache():
@@ -101,6 +104,32 @@ def fit(
     changes.record(model, verdict.idata)
     verdict.warn()
     return verdict.idata
+
+
+def _approximate(
+    model: pm.Model,
+    draws: int | None,
+    cores: int,
+    seed: int,
+    progressbar: bool,
+    of_chains: dict[str, Any],
+) -> Fit:
+    from wombling_pymc.sampling._laplace import run
+
+    if unused := [name for name, value in of_chains.items() if value is not None]:
+        raise ValueError(f'sampler="laplace" runs no chains. Leave out {listing(unused)}.')
+    draws = run.DRAWS if draws is None else draws
+    require_counts(draws=draws)
+    with (
+        threadpool_limits(1),
+        forgiving_cache(),
+        progress_bar("Fitting", None, progressbar) as show,
+    ):
+        idata, doubts = run.sample(model, draws, cores, seed, show)
+    changes.record(model, idata)
+    for doubt in doubts:
+        warn(doubt, ApproximationWarning)
+    return idata
 
 
 def _with_engine(
@@ -144,7 +173,7 @@ def _blas_threads(cores: int) -> int:
 def _suits_engine(model: pm.Model, sampler: str) -> bool:
     """Whether our engine is wanted, and is meant for a model of this kind."""
     if sampler not in ("auto", "nutpie", "pymc"):
-        raise ValueError(f'sampler must be "auto", "nutpie" or "pymc", not {sampler!r}.')
+        raise ValueError(f'sampler must be "auto", "nutpie", "pymc" or "laplace", not {sampler!r}.')
     stepped = [rv for rv in model.free_RVs if has_update(rv) or not rv.dtype.startswith("float")]
     if stepped and sampler == "nutpie":
         raise ValueError(

@@ -29,6 +29,10 @@ class ConvergenceWarning(UserWarning):
     """The chains of a fit cannot be trusted yet."""
 
 
+class ApproximationWarning(ConvergenceWarning):
+    """The Laplace approximation may be too rough for these data."""
+
+
 @dataclass(frozen=True)
 class ConvergenceReport:
     """A fit's diagnostics. `table` has each variable's worst R-hat and ESS, and their limits.

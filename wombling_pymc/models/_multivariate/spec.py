@@ -130,8 +130,8 @@ def _of_others(values: Floats) -> Floats:
     return values.sum(axis=2, keepdims=True) - values
 
 
-MIAR = ModelSpec("miar", _miar)
-MULTI_IID = ModelSpec("multi_iid", _miar)
+MIAR = ModelSpec("miar", _miar, is_latent_gaussian=True)
+MULTI_IID = ModelSpec("multi_iid", _miar, is_latent_gaussian=True)
 GMCAR = ModelSpec(
     "gmcar",
     _gmcar,

@@ -32,9 +32,10 @@ def _bym2(effects: Effects) -> Conditional:
     return smooth.plus(Conditional(effects.field("unstructured"), variance * (1 - rho)))
 
 
-CAR = ModelSpec("car", intrinsic)
-IID = ModelSpec("iid", intrinsic)
-LEROUX = ModelSpec("leroux", _leroux)
+CAR = ModelSpec("car", intrinsic, is_latent_gaussian=True)
+IID = ModelSpec("iid", intrinsic, is_latent_gaussian=True)
+LEROUX = ModelSpec("leroux", _leroux, is_latent_gaussian=True)
 # Smaller steps get into the corners where rho is near 0 or 1.
-PROPER_CAR = ModelSpec("proper_car", _proper_car, settings=usual_settings_with(target_accept=0.9))
-BYM2 = ModelSpec("bym2", _bym2, settings=usual_settings_with(target_accept=0.9))
+_CAREFUL = usual_settings_with(target_accept=0.9)
+PROPER_CAR = ModelSpec("proper_car", _proper_car, settings=_CAREFUL, is_latent_gaussian=True)
+BYM2 = ModelSpec("bym2", _bym2, settings=_CAREFUL, is_latent_gaussian=True)

@@ -11,6 +11,7 @@ from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 from pytensor.graph import vectorize_graph
+from scipy import sparse
 
 from wombling_pymc._building.builder import ModelBuilder
 from wombling_pymc._compiler.kernel import index
@@ -20,6 +21,7 @@ from wombling_pymc._linalg.serial_frame import SerialFrame, SerialPrior
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._util.typing import Bools, Floats, Tensor
 from wombling_pymc.distributions.base import WholeRV, with_known_shape
+from wombling_pymc.distributions.sparse_prior import SparsePrior, sparse_prior
 from wombling_pymc.geography import Graph
 from wombling_pymc.models._space_time.autoregression import Autoregression
 
@@ -102,6 +104,12 @@ class SpaceTimeRV(WholeRV):
         """The inverse of `as_rows`."""
         return rows.T if self.ndim_supp == 2 else rows.T.reshape(self.sizes)
 
+    def log_determinant(self, precision: Tensor, rho: Tensor, process: Autoregression) -> Tensor:
+        """Of the precision matrix, before the mean is taken out."""
+        n, _, periods = self.sizes
+        in_time = n * pt.log(precision[:, None] / process.variance).sum()
+        return in_time + periods * spectrum.log_determinant(self.structure, rho).sum()
+
     def prior(
         self, precision: Tensor, rho: Tensor, rho_time: Tensor
     ) -> tuple[Autoregression, SerialPrior]:
@@ -133,8 +141,7 @@ def _log_density(op: SpaceTimeRV, values: Any, *inputs: Tensor, **_: Any) -> Ten
     process, prior = op.prior(precision, rho, rho_time)
     edges = graph.weights, index(graph.left), index(graph.right)
     density = SerialEnergy()(rows, prior.smooth, prior.rough, *edges)[0]
-    log_determinant = n * pt.log(precision[:, None] / process.variance).sum()
-    log_determinant += periods * spectrum.log_determinant(op.structure, rho).sum()
+    log_determinant = op.log_determinant(precision, rho, process)
     density += (log_determinant - p * (n * periods - 1) * np.log(2 * np.pi)) / 2
 
     # Integrate over a shift of the whole field, which only the rough part of Q resists.
@@ -148,6 +155,31 @@ def _log_density(op: SpaceTimeRV, values: Any, *inputs: Tensor, **_: Any) -> Ten
     in_range = (precision > 0, rho >= 0, rho < 1, rho_time >= 0, rho_time < 1)
     density = pt.where(is_centred, density, -np.inf)
     return check_parameters(density, *in_range, msg="precision > 0, 0 <= rho, rho_time < 1")
+
+
+@sparse_prior.register(SpaceTimeRV)
+def _sparse_prior(op: SpaceTimeRV, *inputs: Tensor) -> SparsePrior:
+    """Each outcome has a free shift, which the constraint sets to minus the field's mean."""
+    n, p, periods = op.sizes
+    process, prior = op.prior(*inputs[2:5])
+    below = np.kron(np.eye(p), np.eye(periods, k=-1))
+
+    def matrix(bands: Tensor) -> Tensor:
+        return np.eye(len(below)) * bands[0] + below * bands[1][:, None] + below.T * bands[1]
+
+    sums = sparse.csr_array(np.tile(np.kron(np.eye(p), op.centred), n))
+    columns = np.tile(np.kron(np.eye(p), np.ones(periods)), n).T
+    return SparsePrior(
+        op.structure,
+        matrix(prior.smooth),
+        matrix(prior.rough),
+        coupled=np.eye(len(below)) + below + below.T > 0,
+        log_scale=op.log_determinant(*inputs[2:4], process) / 2,
+        sums=sums,
+        columns=columns,
+        column_precisions=np.zeros(p),
+        column_sums=sums @ columns,
+    )
 
 
 @_support_point.register(SpaceTimeRV)

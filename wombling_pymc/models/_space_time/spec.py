@@ -35,4 +35,4 @@ def _conditional(effects: Effects) -> Conditional:
     return Conditional(pull / stiffness, 1 / (effects.each("precision") * stiffness))
 
 
-SPACE_TIME = ModelSpec("space_time", _conditional, takes_periods=True)
+SPACE_TIME = ModelSpec("space_time", _conditional, takes_periods=True, is_latent_gaussian=True)

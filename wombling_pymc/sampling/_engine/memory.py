@@ -10,10 +10,10 @@ DOUBLE_PRECISION_LIMIT = 2**30
 """Draws that would take more bytes than this are stored in single precision."""
 
 
-def storage_type(draw: Sequence[np.ndarray], total_draws: int) -> str:
+def storage_type(draw: Sequence[np.ndarray], total_draws: int, limit: int | None = None) -> str:
     """The dtype for real-valued draws, given the arrays of one draw."""
     double = total_draws * sum(array.nbytes for array in draw)
-    if double <= DOUBLE_PRECISION_LIMIT:
+    if double <= (limit or DOUBLE_PRECISION_LIMIT):
         return "float64"
     each = sum(array.size * (4 if array.dtype.kind == "f" else array.itemsize) for array in draw)
     room = int(0.85 * available())  # summaries need the rest

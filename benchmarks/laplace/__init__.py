@@ -1,0 +1,1 @@
+"""The Laplace approximation beside exact sampling and its peers."""

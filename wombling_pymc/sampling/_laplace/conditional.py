@@ -1,0 +1,186 @@
+"""The latent vector's posterior for given hyperparameters: its mode, and then its moments."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import logsumexp, roots_hermitenorm
+
+from wombling_pymc._util.typing import Floats
+from wombling_pymc.sampling._laplace.gaussian import Gaussian
+from wombling_pymc.sampling._laplace.latent import Given, LatentModel
+
+_DIFFERENCE = 0.01
+"""The step for a likelihood's derivatives, in the predictor's unit. They err by about 2e-5."""
+
+_TOLERANCE = 2e-5
+"""Of the mode, in that unit. Errors add up in the determinant, over all areas of the map."""
+
+_SHORT_STEP = 0.05  # one that the quadratic approximation is sure to hold for
+_MOST_STEPS = 200
+_MOST_SWEEPS = 40
+_SETTLED = 0.005  # in posterior sds, for each observation's mean and sd
+_NODES, _WEIGHTS = roots_hermitenorm(21)  # they reach 7.8 sds from the mean
+
+
+def prior_pull(model: LatentModel, given: Given, x: Floats) -> tuple[float, Floats]:
+    """The log prior density of the hyperparameters and of x, and its gradient in x."""
+    away = x - np.r_[np.zeros(model.n_sparse), given.mean]
+    of_fields = np.bincount(model.rows, given.entries * x[model.columns], model.n_sparse)
+    gradient = -np.r_[of_fields, given.precision * away[model.n_sparse :]]
+    return given.log_weight + float(away @ gradient) / 2, gradient
+
+
+@dataclass(frozen=True)
+class Sites:
+    """A stand-in for each observation's log likelihood: pull * eta - weight * eta^2 / 2.
+
+    eta is the predictor less a fixed `centre`, which keeps the numbers small.
+    """
+
+    centre: Floats
+    pull: Floats
+    weight: Floats
+
+    @classmethod
+    def at(cls, model: LatentModel, given: Given, predictor: Floats) -> Self:
+        """By Taylor's series. Where a likelihood curves upwards, it is taken to be straight."""
+        step = _DIFFERENCE * model.unit
+        around = predictor + np.outer([-1, 0, 1], step)
+        below, middle, above = model.data.log_density(around, given.own)
+        weight = (2 * middle - below - above) / step**2
+        return cls(predictor, (above - below) / (2 * step), weight.clip(0))
+
+    def log_density(self, predictor: Floats) -> Floats:
+        """For each observation."""
+        away = predictor - self.centre
+        return (self.pull - self.weight * away / 2) * away
+
+    def mean(self, model: LatentModel, given: Given, gaussian: Gaussian) -> Floats:
+        """Of the latent vector, given these sites, whose Gaussian that must be."""
+        slopes = self.pull - self.weight * (given.offset - self.centre)
+        origin = np.zeros(model.constraints.shape[1])
+        return gaussian.solve(model.to_latent(slopes) + prior_pull(model, given, origin)[1])
+
+
+def predictor_of(model: LatentModel, given: Given, x: Floats) -> Floats:
+    """Of each observation."""
+    return model.to_cells(x)[model.cells] + given.offset
+
+
+@dataclass(frozen=True)
+class Mode:
+    """The Laplace approximation. `log_evidence` is the hyperparameters' log posterior density."""
+
+    x: Floats
+    sites: Sites
+    gaussian: Gaussian
+    log_evidence: float
+
+    @classmethod
+    def find(cls, model: LatentModel, given: Given, near: Self | None = None) -> Self:
+        """By Newton's method. The factor of a mode that is `near` serves for as long as it works."""
+
+        def log_density(x: Floats) -> float:
+            likelihood = model.data.log_density(predictor_of(model, given, x), given.own)
+            return prior_pull(model, given, x)[0] + float(likelihood.sum())
+
+        x = _flat_map(model, given) if near is None else near.x
+        gaussian = None if near is None else near.gaussian
+        last = np.inf
+        for _ in range(_MOST_STEPS):
+            sites = Sites.at(model, given, predictor_of(model, given, x))
+            gaussian = gaussian or Gaussian(model, given, sites.weight)
+            step = gaussian.solve(model.to_latent(sites.pull) + prior_pull(model, given, x)[1])
+            size = np.abs(model.to_cells(step)[model.cells] / model.unit).max()
+            if not np.isfinite(size):
+                break
+            if size > _SHORT_STEP:
+                before = log_density(x)
+                while size > _SHORT_STEP / 4 and not log_density(x + step) > before:
+                    step /= 2
+                    size /= 2
+            x = x + step
+            if size < _TOLERANCE and np.isfinite(last):
+                sites = Sites.at(model, given, predictor_of(model, given, x))
+                gaussian = Gaussian(model, given, sites.weight)
+                return cls(x, sites, gaussian, log_density(x) - gaussian.log_determinant / 2)
+            if size > min(last / 2, 0.5):
+                gaussian = None
+            last = size
+        raise np.linalg.LinAlgError("Newton's method did not find the mode.")
+
+
+def _flat_map(model: LatentModel, given: Given) -> Floats:
+    """A latent vector whose predictor is near each outcome's overall one."""
+    overall = model.by_outcome(lambda data: data.family.overall(data.low, data.exposure))
+    sites = Sites(overall, np.zeros(len(overall)), model.unit**-2.0)
+    return sites.mean(model, given, Gaussian(model, given, sites.weight))
+
+
+@dataclass(frozen=True)
+class Moments:
+    """A Gaussian with the posterior's mean, which the mode misses where counts are small.
+
+    It comes from expectation propagation (Minka 2001). Each site in turn gives way to the true
+    likelihood, and is then set so that its predictor keeps the mean and variance that this gave.
+
+    Attributes
+    ----------
+    mean, sd : ndarray
+        Of each observation's predictor under the Gaussian.
+    true_sd, skewness : ndarray
+        Of that predictor with its true likelihood in place.
+    """
+
+    x: Floats
+    sites: Sites
+    gaussian: Gaussian
+    mean: Floats
+    sd: Floats
+    true_sd: Floats
+    skewness: Floats
+    has_settled: bool
+
+    @classmethod
+    def find(cls, model: LatentModel, given: Given, sites: Sites) -> Self:
+        """Start from these sites, and update all at once until they settle."""
+        for sweep in range(_MOST_SWEEPS):
+            gaussian = Gaussian(model, given, sites.weight)
+            x = sites.mean(model, given, gaussian)
+            mean = predictor_of(model, given, x)
+            sd = np.sqrt(gaussian.variances())
+            terms = _corrections(model, given, sites, mean, sd)
+            masses = np.exp(terms - logsumexp(terms, axis=0))
+            shift = _NODES @ masses
+            away = _NODES[:, None] - shift
+            variance = np.maximum((masses * away**2).sum(axis=0), 0.1)  # at most tenfold a sweep
+            skewness = (masses * away**2 * away).sum(axis=0) / variance**1.5
+
+            # A weight cannot fall below 0, as a zero that may be an extra one would have it.
+            added = np.maximum((1 / variance - 1) / sd**2, -sites.weight)
+            settled = max(np.abs(shift).max(), np.abs(added * sd**2).max() / 2) < _SETTLED
+            if settled or sweep == _MOST_SWEEPS - 1:
+                break
+            pull = shift / sd + added * (mean + shift * sd - sites.centre)
+            share = 1.0 if sweep < 4 else 0.5  # updates that have not settled by then overshoot
+            sites = Sites(sites.centre, sites.pull + share * pull, sites.weight + share * added)
+        return cls(x, sites, gaussian, mean, sd, sd * np.sqrt(variance), skewness, settled)
+
+    def log_evidence(self, model: LatentModel, given: Given) -> float:
+        """For other hyperparameters, with the sites held. Its slope is right where they were set."""
+        gaussian = Gaussian(model, given, self.sites.weight)
+        x = self.sites.mean(model, given, gaussian)
+        of_sites = self.sites.log_density(predictor_of(model, given, x)).sum()
+        terms = _corrections(model, given, self.sites, self.mean, self.sd)
+        total = prior_pull(model, given, x)[0] + of_sites + logsumexp(terms, axis=0).sum()
+        return float(total - gaussian.log_determinant / 2)
+
+
+def _corrections(
+    model: LatentModel, given: Given, sites: Sites, mean: Floats, sd: Floats
+) -> Floats:
+    """The log of each node's weight times the likelihood over its site, as (node, observation)."""
+    nodes = mean + np.outer(_NODES, sd)
+    ratio = model.data.log_density(nodes, given.own) - sites.log_density(nodes)
+    return np.log(_WEIGHTS)[:, None] + ratio

@@ -1,0 +1,172 @@
+"""Draw from a smooth density in a few dimensions, with as few evaluations as will do.
+
+It is centred and scaled at its peak, and then followed along each axis. What those profiles leave
+unexplained is interpolated between points that are added until they hold no more surprises.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Protocol
+
+import numpy as np
+from scipy.interpolate import CubicSpline, RBFInterpolator
+from scipy.special import softmax
+
+from wombling_pymc._util.typing import Floats
+
+_FIRST_STEP = 0.3  # these three are on PyMC's unconstrained scale, such as a log precision
+_WIDEST_STEP = 1.5
+_LONGEST_MOVE = 2.0
+_MOST_MOVES = 60
+
+_REACH = (1.0, 2.0, 3.1, 4.4, 6.0, 8.0, 11.0, 15.0, 20.0, 27.0, 36.0)  # in sds from the peak
+_DEEPEST = 7.0  # a fall in log density that leaves 0.02% of a normal's mass beyond
+_TEMPER = 0.7  # points are tried on a wider density, so that the tails are seen
+_CLOSE_ENOUGH = 0.15  # an error in the log density that moves a mean by under 0.1 sd
+_MOST_POINTS = 300
+_POOL = 8  # candidates for each draw
+
+
+class LogDensity(Protocol):
+    """Of each row of `points`. It works fastest near where it was last told to `settle`."""
+
+    def __call__(self, points: Floats) -> Floats: ...
+
+    def settle(self, point: Floats) -> float: ...
+
+
+@dataclass(frozen=True)
+class Peak:
+    """The density of z is about standard normal, where a point is centre + root @ z."""
+
+    centre: Floats
+    root: Floats
+
+    def points(self, z: Floats) -> Floats:
+        """For each row of z."""
+        return self.centre + z @ self.root.T
+
+
+def climb(density: LogDensity, centre: Floats, root: Floats | None = None) -> Peak:
+    """Newton's method, with differences over one sd, so that a little roughness does no harm."""
+    root = _FIRST_STEP * np.eye(len(centre)) if root is None else root
+    value = density.settle(centre)
+    for _ in range(_MOST_MOVES):
+        slope, curvature = _quadratic(density, Peak(centre, root), value)
+        if not np.isfinite(curvature).all():
+            root = root / 3
+            continue
+        values, vectors = np.linalg.eigh(curvature)
+        values = np.abs(values).clip(1 / 4)  # where it is flat, widen the steps only twofold
+        inverse = (vectors / values) @ vectors.T
+        move = root @ inverse @ slope
+        move /= max(1, np.abs(move).max() / _LONGEST_MOVE)
+        gain = 0.0
+        for _ in range(5 * (slope @ inverse @ slope > 0.05)):
+            if (gain := density(np.array([centre + move]))[0] - value) > 0:
+                centre = centre + move
+                value = density.settle(centre)
+                break
+            move /= 2
+        before = root
+        root = _aligned_root(root @ inverse @ root.T)
+        stretch = np.linalg.svd(np.linalg.solve(before, root), compute_uv=False)
+        if gain < 1 and np.abs(np.log(stretch)).max() < 0.4:
+            break
+    return Peak(centre, root)
+
+
+def _quadratic(density: LogDensity, peak: Peak, value: float) -> tuple[Floats, Floats]:
+    """The gradient and minus the Hessian in z."""
+    d = len(peak.centre)
+    axes = np.eye(d)
+    first, second = np.array(list(combinations(range(d), 2)), dtype=int).reshape(-1, 2).T
+    found = density(peak.points(np.vstack([axes, -axes, axes[first] + axes[second]])))
+    up, down, both = np.split(found - value, [d, 2 * d])
+    curvature = np.diag(-up - down)
+    curvature[first, second] = curvature[second, first] = up[first] + up[second] - both
+    return (up - down) / 2, curvature
+
+
+def _aligned_root(covariance: Floats) -> Floats:
+    """The root whose columns lie nearest to the parameters' own axes, along which tails run."""
+    sds = np.sqrt(covariance.diagonal())
+    values, vectors = np.linalg.eigh(covariance / np.outer(sds, sds))
+    return sds.clip(max=_WIDEST_STEP)[:, None] * ((vectors * np.sqrt(values)) @ vectors.T)
+
+
+class Surrogate:
+    """A cheap stand-in for the density. `error` is how far it missed the last points, in logs."""
+
+    def __init__(self, density: LogDensity, peak: Peak, rng: np.random.Generator) -> None:
+        self.peak = peak
+        d = len(peak.centre)
+        top = density.settle(peak.centre)
+        self._profiles = _profiles(lambda z: density(peak.points(z)) - top, d)
+        self._remainder: Callable[[Floats], Floats] = lambda z: np.zeros(len(z))
+        self.error = 0.0
+        known = np.vstack(
+            [np.outer(p.x[p.x != 0], np.eye(d)[k]) for k, p in enumerate(self._profiles)]
+            + [np.zeros(d)]
+        )
+        remainders = np.zeros(len(known))
+        while d > 1 and len(known) < _MOST_POINTS:
+            z = np.unique(self._sample(6 * d, _TEMPER, rng), axis=0)
+            guess = self._along_axes(z)
+            found = (density(peak.points(z)) - top).clip(-3 * _DEEPEST) - guess
+            misses = found - self._remainder(z)
+            # A miss counts as much as the density does there, by either account.
+            weights = softmax((1 - _TEMPER) * (guess + np.maximum(found, found - misses)))
+            self.error = float(np.sqrt(weights @ misses.clip(-2, 2) ** 2))
+            known = np.vstack([known, z])
+            remainders = np.r_[remainders, found]
+            self._remainder = _interpolated(known, remainders)
+            if self.error < _CLOSE_ENOUGH:
+                break
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """Points, as rows."""
+        return self.peak.points(self._sample(count, 1.0, rng))
+
+    def _along_axes(self, z: Floats) -> Floats:
+        return np.sum([profile(x) for profile, x in zip(self._profiles, z.T, strict=True)], axis=0)
+
+    def _sample(self, count: int, power: float, rng: np.random.Generator) -> Floats:
+        """From the density to this power, by resampling a pool that the profiles give."""
+        is_exact = len(self._profiles) == 1
+        size = count if is_exact else max(_POOL * count, 2000)
+        wide = power if is_exact else _TEMPER
+        z = np.column_stack([_from_profile(p, wide, size, rng) for p in self._profiles])
+        if is_exact:
+            return z
+        weights = softmax((power - wide) * self._along_axes(z) + power * self._remainder(z))
+        return z[rng.choice(size, count, p=weights)]
+
+
+def _profiles(density: Callable[[Floats], Floats], d: int) -> list[CubicSpline]:
+    """The log density along each axis, out to where it has fallen by `_DEEPEST`."""
+    found: list[dict[float, float]] = [{0.0: 0.0} for _ in range(d)]
+    going = [(axis, sign) for axis in range(d) for sign in (-1, 1)]
+    for reach in _REACH:
+        if not going:
+            break
+        values = density(np.array([sign * reach * np.eye(d)[axis] for axis, sign in going]))
+        for (axis, sign), value in zip(going, values.clip(-5 * _DEEPEST), strict=True):
+            found[axis][sign * reach] = value
+        going = [way for way, value in zip(going, values, strict=True) if value > -_DEEPEST]
+    return [CubicSpline(*np.transpose(sorted(points.items()))) for points in found]
+
+
+def _from_profile(
+    profile: CubicSpline, power: float, size: int, rng: np.random.Generator
+) -> Floats:
+    edges = np.linspace(profile.x[0], profile.x[-1], 1001)
+    masses = softmax(power * profile((edges[1:] + edges[:-1]) / 2))
+    return np.interp(rng.random(size), np.r_[0, masses.cumsum()], edges)
+
+
+def _interpolated(z: Floats, values: Floats) -> Callable[[Floats], Floats]:
+    """Far from all points it could soar, so it is kept within the values that were seen."""
+    curve = RBFInterpolator(np.arcsinh(z / 2), values, kernel="cubic", smoothing=1e-6)
+    return lambda z: curve(np.arcsinh(z / 2)).clip(values.min(), values.max())
