@@ -60,6 +60,7 @@ LINK_LEFT = "link_left"  # (link): a position along AREA, or along BORDER in the
 LINK_RIGHT = "link_right"  # (link)
 LINK_WEIGHT = "link_weight"  # (link): as the prior uses it, so scaled in BYM2
 GAP = "time_gap"  # (time): since the period before, where the usual gap is 1; 0 for the first
+STATIONARY = "stationary"  # (): 0 if the first period's field varies less than the later ones
 LEVEL_SD = "level_sd"  # ([outcome]): the prior sd of the components' levels, if they have any
 CHECKSUM = "effects_checksum"  # (): of the names of the random effects and what depends on them
 CHANGED = "effects_changed"  # (): from `fit` alone; 1 if the model no longer had that checksum

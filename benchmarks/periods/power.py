@@ -1,5 +1,6 @@
 """Cliffs and changes found, and false ones, on North Carolina's map in six simulated periods."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -67,7 +68,9 @@ def changes_of(
     options = {"stationary": True} if stationary else {}
     built = getattr(wp.models, name)(areas, "cases", "expected", **options)
     idata = tables.fit(built, replicate, cores=1, chains=2, draws=300, tune=200, thin=1)
-    verdict = wp.posterior.changes(idata, areas)["verdict"].to_numpy()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The gaps grow")
+        verdict = wp.posterior.changes(idata, areas)["verdict"].to_numpy()
     sizes = _sizes(areas, log_risk)
     change = np.round(sizes[-1] - sizes[0], 9)
     true = np.select([change > 0, change < 0], ["widened", "narrowed"], "same")

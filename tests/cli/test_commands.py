@@ -411,10 +411,19 @@ def test_a_model_of_one_map_refuses_periods(wombling):
     assert "--time is for the models" in errors
 
 
-@pytest.mark.slow
 def test_a_fit_by_period_writes_the_changes(wombling):
-    status, output, _ = wombling(f"fit map.gpkg --id code {write_years()} {QUICK} --out out")
+    status, output, _ = wombling(
+        f"fit map.gpkg --id code {write_years()} --sampler laplace --seed 1 --quiet --out out"
+    )
     assert status == 0
     assert "From 2001 to 2003, 4 gaps widened and 0 narrowed" in output
     assert set(contents(Path("out"))) == {*outputs.FILES, *outputs.OF_CHANGES}
     assert pd.read_csv("out/borders.csv").groupby("time").size().tolist() == [24, 24, 24]
+
+
+def test_an_approximate_fit_says_so_and_shows_no_r_hat(wombling):
+    status, output, _ = wombling("fit DATA --sampler laplace --seed 1 --quiet --out out")
+    assert status == 0
+    assert "Laplace approximation" in output
+    assert "Largest R-hat" not in Path("out/report.html").read_text(encoding="utf-8")
+    assert "4 boundaries among 24 borders" in output

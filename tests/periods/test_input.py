@@ -100,6 +100,20 @@ def test_a_file_with_absent_and_suppressed_cells(tmp_path):
     assert float(filled.by_period.loc[("c", 2002), "cases"]) == 0
 
 
+def test_rows_that_are_put_back_need_their_expected_counts():
+    table = long_table().assign(e=lambda table: 15 + table["x"]).drop(index=8)
+    areas = wp.read_areas(
+        GRID.table.reset_index(), table, "zone", time="year", omitted={"cases": 0}
+    )
+    with pytest.raises(ValueError, match="count of 0 but no expected count: c in 2002"):
+        wp.models.space_time(areas, "cases", "e")
+
+
+def test_a_misspelt_column_is_found_among_those_by_period():
+    with pytest.raises(ValueError, match='Did you mean "cases"'):
+        wp.models.space_time(GRID.with_periods(long_table(), "year"), "casse", "people")
+
+
 def test_a_table_with_diseases_as_rows_is_spread_within_each_period():
     table = long_table().drop(columns="x")
     both = pd.concat(

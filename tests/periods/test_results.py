@@ -44,6 +44,19 @@ def test_bad_periods_are_named(ends, message):
         wp.posterior.changes(FIT, AREAS, *ends)
 
 
+def test_gaps_that_grow_from_a_smoothed_first_period_get_a_warning():
+    fit = fit_by_period()
+    fit["constant_data"]["stationary"] = 0
+    with pytest.warns(UserWarning, match="stationary=True"):
+        wp.posterior.changes(fit, AREAS, end=2004)
+    assert len(wp.posterior.changes(fit, AREAS, 2002, 2004)) == 48
+
+
+def test_segments_of_changes_join_the_borders_with_a_verdict():
+    table = wp.posterior.changes(FIT, AREAS, outcome="lung")
+    assert wp.posterior.segments(table, AREAS)["n_borders"].tolist() == [2, 2]
+
+
 def test_a_fit_without_periods_has_no_changes():
     with pytest.raises(ValueError, match="no periods"):
         wp.posterior.changes(make_fit(AREAS, lognormal_risks(AREAS)), AREAS)

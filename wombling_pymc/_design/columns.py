@@ -58,6 +58,9 @@ def check_expected(areas: Rows, outcome: str, expected: str, low: Floats) -> Flo
     advice = f'Correct "{expected}", or mark their counts in "{outcome}" as missing.'
     _refuse(areas, (low > 0) & np.isnan(values), "cases but no expected count", advice)
     _refuse(areas, (low > 0) & (values == 0), "cases but an expected count of 0", advice)
+    if isinstance(areas, Cells):  # such as the rows that omitted= has put back
+        advice = f'Without its zeros the risks come out too high. Fill in "{expected}" there.'
+        _refuse(areas, (low == 0) & np.isnan(values), "a count of 0 but no expected count", advice)
     if not np.any(values[~np.isnan(low)] > 0):
         raise ValueError(f'No area has both a count in "{outcome}" and a positive "{expected}".')
     return np.nan_to_num(values)
@@ -111,6 +114,8 @@ def _column(areas: Rows, column: str) -> pd.Series:
             f'"{column}" varies by period, and this needs one value for each area. Pick a period '
             "with areas.in_period(...), or fit a model in time: space_time or plateau."
         )
+    if isinstance(areas, Areas) and areas.periods is not None and column not in areas.table:
+        find_column(areas.by_period, column)  # to suggest those too
     return areas.table[find_column(areas.table, column)].set_axis(areas.ids)
 
 

@@ -87,6 +87,10 @@ class Analysis:
                 rates = given(self.options, "fdr", "level")
                 changes = wp.posterior.changes(idata, self.areas, **rates)
         title = f"{listing(self.options.outcome)}: boundaries from the {self.name} model"
+        if self.options.sampler == "laplace" and idata is not None:
+            title += " (Laplace approximation)"
+        if self.options.combine:
+            title += f", combined ({self.options.combine})"
         settings = self._settings(idata)
         return Results(
             title, self.areas, self.names, edges, summary, tables, settings, idata, changes
@@ -95,8 +99,8 @@ class Analysis:
     def _tables(self, idata: Fit) -> dict[str, pd.DataFrame]:
         criteria = pd.concat([wp.posterior.dic(idata), wp.posterior.waic(idata)])
         diagnostics = wp.sampling.diagnostics(idata)
-        tables = {
-            "Diagnostics": diagnostics,
+        tables = {} if diagnostics.attrs.get("approximate") else {"Diagnostics": diagnostics}
+        tables |= {
             "Parameters": parameters(idata, self.options.level or 0.95),
             "Criteria": criteria[["dic", "p_d", "waic", "p_waic"]].to_frame(self.name).T,
         }
@@ -129,7 +133,7 @@ class Analysis:
         if idata is not None:
             posterior = compat.group(idata, "posterior")
             settings |= {"chains": posterior.sizes["chain"], "draws": posterior.sizes["draw"]}
-            settings |= {"tune": posterior.attrs.get("tuning_steps"), "seed": self.options.seed}
+            settings |= {"tune": posterior.attrs.get("tuning_steps", 0), "seed": self.options.seed}
         packages = ("wombling-pymc", "pymc", "nutpie", "arviz")
         return settings | {"versions": [f"{name} {version(name)}" for name in packages]}
 
@@ -165,10 +169,17 @@ def _with_data(areas: Areas, options: Namespace) -> tuple[Areas, dict[str, Any]]
         )
     is_spread = any("spread into columns" in note for note in areas.repairs)
     table = areas.table if areas.periods is None else areas.by_period
-    if options.population and is_spread and not columns_like(table.columns, outcomes[0]):
+    spread = [name for name in table if str(name).startswith(f"{outcomes[0]}_")]
+    if (
+        is_spread
+        and (spread or options.population)
+        and not columns_like(table.columns, outcomes[0])
+    ):
+        into = f" into {listing(spread, 3)}" * bool(spread)
         raise ValueError(
-            f'The table has several rows for each area, so "{outcomes[0]}" was spread out. '
-            "If they are strata such as age and sex, name them with --strata."
+            f'The table has several rows for each area, so "{outcomes[0]}" was spread out{into}. '
+            "If they are periods, name their column with --time. If they are strata such as age "
+            "and sex, name them with --strata."
         )
     for column in [*outcomes, *(expected or []), *(options.covariates or [])]:
         if not designs.is_formula(column) and not columns_like([options.time], column):
@@ -218,7 +229,8 @@ def _model_arguments(name: str, options: Namespace, beside: Sequence[str]) -> di
     for key in _MODEL_FLAGS:
         if key in own and own[key].default is inspect.Parameter.empty and key not in asked:
             raise ValueError(f"The {name} model needs --{key}.")
-    return {key: value for key, value in asked.items() if key in own}
+    usual = {layout.STATIONARY: True}  # since the results compare the first period with the last
+    return {key: value for key, value in (usual | asked).items() if key in own}
 
 
 def _check_scan(options: Namespace) -> None:

@@ -15,7 +15,7 @@ READING = (
     *("table", "id", "neighbors", "table_id", "by", "only_matched", "suppressed", "tolerance"),
     *("layer", "sheet", "encoding", "decimal", "header", "time"),
 )
-SAMPLING = ("draws", "tune", "chains", "cores", "target_accept")
+SAMPLING = ("draws", "tune", "chains", "cores", "target_accept", "sampler")
 DECIDING = ("on", "rule", "fdr", "threshold", "share", "certainty", "level", "combine")
 
 _COLUMNS: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COL"}
@@ -171,6 +171,8 @@ def _add_analysis(parser: ArgumentParser, *, outcome_required: bool) -> None:
     add("--set", type=_setting, action="append", default=[], metavar="KEY=VALUE", help=about)
 
     add = parser.add_argument_group("sampling").add_argument
+    about = "laplace: a close approximation in seconds (default: auto, which is exact)"
+    add("--sampler", choices=("auto", "nutpie", "pymc", "laplace"), metavar="NAME", help=about)
     add("--draws", type=_whole, metavar="N", help="kept in each chain")
     add("--tune", type=_whole, metavar="N", help="to warm up each chain")
     add("--chains", type=_whole, metavar="N")

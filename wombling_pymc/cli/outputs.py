@@ -32,7 +32,7 @@ FILES = (
     "fit.nc",
 )
 OF_CHANGES = ("changes.png", "changes.gpkg", "changes.csv")
-_MOST_PERIODS = 12  # in map.png; the report has them all
+_MOST_MAPS = 12  # in map.png; the report has all periods
 
 
 def files(in_time: bool) -> tuple[str, ...]:
@@ -185,7 +185,9 @@ def _draw_boundaries(results: Results) -> None:
         rule = results.edges.attrs.get("boundary", "the rule")
         title += f"\nNone found ({rule}), so every border is shaded by its probability"
     periods = results.areas.periods
-    if results.changes is not None and periods is not None and len(periods) > _MOST_PERIODS:
-        spread = np.linspace(0, len(periods) - 1, _MOST_PERIODS).round().astype(int)
+    if results.changes is not None and periods is not None:
+        outcomes = len(results.changes) // len(results.areas.edges)
+        shown = min(len(periods), max(2, _MOST_MAPS // outcomes))
+        spread = np.linspace(0, len(periods) - 1, shown).round().astype(int)
         choices["time"] = periods[spread]
     wp.plot.boundaries(results.edges, results.areas, fuzzy=fuzzy, title=title, **choices)

@@ -69,6 +69,8 @@ class Results:
                 f"{found['ess_bulk'].min():,.0f} (bulk) and {found['ess_tail'].min():,.0f} (tail), "
                 f"{counted(found.attrs['divergences'], 'divergence')}"
             )
+        elif self.fit is not None:
+            blocks.append("The draws are from a Laplace approximation, so they have no R-hat.")
         edges = self.named(self.edges)
         for outcome, part in _by_outcome(edges):
             blocks.append(
@@ -103,7 +105,7 @@ class Results:
     def _changed(self, changes: pd.DataFrame, outcome: str) -> str:
         notes = changes.attrs
         counts = changes["verdict"].value_counts()
-        best = changes.sort_values("q_value", kind="stable").head(_SHOWN)
+        best = changes.sort_values(["q_value", "probability"], ascending=[True, False]).head(_SHOWN)
         table = best[[*self._ends, "before", "after", "change", "low", "high", "verdict"]]
         table = table.rename(columns={"left_name": "left", "right_name": "right"})
         return (

@@ -235,6 +235,7 @@ def _sparse_prior(op: FieldRV, *inputs: Tensor) -> SparsePrior | None:
         columns=np.kron(columns, np.eye(p)),
         column_precisions=precisions,
         column_sums=np.zeros((members.shape[0] * p, len(precisions))),
+        zero_sums=sparse.kron(structure.membership, np.eye(p), format="csr"),
     )
 
 

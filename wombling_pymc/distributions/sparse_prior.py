@@ -27,6 +27,8 @@ class SparsePrior:
         The log of the factor before the exponential in u's density, up to a constant.
     column_precisions : ndarray
         Of b. It is flat where they are 0.
+    zero_sums : sparse array
+        A row for each group of cells over which the whole field then sums to 0.
     """
 
     structure: PrecisionStructure
@@ -38,6 +40,7 @@ class SparsePrior:
     columns: Floats
     column_precisions: Floats
     column_sums: Floats
+    zero_sums: sparse.sparray
 
 
 @singledispatch

@@ -1,5 +1,6 @@
 """The course of a few borders through time."""
 
+from textwrap import fill
 from typing import Any
 
 import geopandas as gpd
@@ -20,6 +21,7 @@ from wombling_pymc.plot import style
 from wombling_pymc.plot.text import show_as_written
 
 _MOST_TICKS = 8
+_LINE = 75  # characters of the legend
 
 
 def border_history(
@@ -77,14 +79,15 @@ def border_history(
     periods = pd.Index(edges[layout.TIME].unique())
     has_ratio = bool(edges["ratio"].notna().any())
 
-    ax = plt.subplots(figsize=(6.4, 3.8), layout="constrained")[1] if ax is None else ax
+    size = (6.4, 3.4 + 0.3 * len(chosen))  # inches, with a line or two of the legend for each
+    ax = plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
     x = _positions(ax, periods)
     for row, colour in zip(chosen, style.SERIES, strict=False):
         one = edges[rows == row].set_index(layout.TIME).reindex(periods)
         sides, (low, middle, high) = _course(one, areas.edges.iloc[row], has_ratio)
         label = (" / " if has_ratio else " and ").join(str(labels[side]) for side in sides)
         ax.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0)
-        ax.plot(x, middle, color=colour, marker="o", markersize=3.5, label=label)
+        ax.plot(x, middle, color=colour, marker="o", markersize=3.5, label=fill(label, _LINE))
     if layout.FORECAST in edges:
         unseen = periods.isin(edges.loc[edges[layout.FORECAST], layout.TIME])
         for k, when in enumerate(x[unseen]):
@@ -146,5 +149,5 @@ def _finish(ax: Axes, has_ratio: bool) -> None:
     ax.set_ylabel("Ratio of risks" if has_ratio else "Difference", fontsize=style.FONT_SIZE)
     ax.tick_params(labelsize=style.FONT_SIZE)
     ax.spines[["top", "right"]].set_visible(False)
-    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15), "ncols": 2}
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15)}
     ax.legend(frameon=False, fontsize=style.FONT_SIZE, **place)

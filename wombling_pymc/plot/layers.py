@@ -102,7 +102,9 @@ class LineScale:
             spans = {(table.attrs.get("start"), table.attrs.get("end")) for table in tables}
             start, end = spans.pop() if len(spans) == 1 else (None, None)
             words = [f"from {start} to {end}"] * bool(start) + [f"({rule})"] * bool(rule)
-            return cls(None, " ".join(["Gaps", *words]), has_verdicts=True)
+            any_found = any((table["verdict"] != "unsure").any() for table in tables)
+            subject = "Gaps" if any_found else "No gap clearly changed"
+            return cls(None, " ".join([subject, *words]), has_verdicts=True)
         if not fuzzy:
             has_lines = any(len(table) and _flags(table).any() for table in tables)
             label = ("Boundary" if has_lines else "No boundary") + subject

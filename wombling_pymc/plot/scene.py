@@ -101,13 +101,17 @@ class Scene:
         if columns < 1:
             raise ValueError(f"`columns` must be at least 1; got {columns}.")
         columns = min(columns, count)
-        rows = -(-count // columns)
+        run = len({name.time for name in self.names})  # a subject's periods begin a row
+        gap = -run % columns if run > columns else 0
+        places = [k + gap * (k // run) for k in range(count)]
+        rows = places[-1] // columns + 1
         inches = min(6.4 / columns / width, 5.0)
         has_notes = any(self._note(name) for name in self.names)
         headroom = 0.6 if has_notes else 0.3  # inches, for a title of two lines or of one
-        size = (columns * inches * width + 1.0, rows * (inches * height + headroom) + 0.5)
+        margin = 0.5 + 0.25 * len((title or "").splitlines())  # for the legend and the title
+        size = (columns * inches * width + 1.0, rows * (inches * height + headroom) + margin)
         figure = plt.figure(figsize=size, layout="constrained")
-        axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+        axes = [figure.add_subplot(rows, columns, place + 1) for place in places]
         line = style.line_width(len(self.shapes)) * (inches / 5.8) ** 0.5
         for k, (ax, name) in enumerate(zip(axes, self.names, strict=True)):
             self._paint(ax, name, line)
@@ -126,8 +130,8 @@ class Scene:
         """A row for each subject's periods if they fit, and else a page no taller than wide."""
         count = len(self.names)
         periods = len({name.time for name in self.names})
-        if 1 < periods < count and periods <= 6:
-            return periods
+        if 1 < periods < count:
+            return min(periods, 6)
         few = (1 if count < 4 else 2) if tallness < 0.5 else 2 if count == 4 else 3
         return max(few, min(round((count * tallness) ** 0.5), 8)) if count > 9 else few
 

@@ -131,11 +131,11 @@ def _exposure(data: Observations, areas: Areas, column: str | None, has_data: np
         return exposure
     if not data.family.is_count:
         return np.where(has_data | (not data.family.has_noise), exposure, 1.0)
-    if (unknown := (stored == 0).any(set(stored.dims) & {layout.OUTCOME})).any():
-        cells = np.array(draws.cell_labels(unknown))[unknown.to_numpy().ravel()]
+    if (unknown := (exposure[positions] == 0).any(axis=1)).any():
+        when = " in some periods" if layout.TIME in stored.dims else ""
         warn(
-            f"The fit has no expected count above 0 for {listing(cells)}, so no count is predicted "
-            "there. Name a column of them with expected=."
+            f"The fit has no expected count above 0 for {listing(areas.ids[unknown])}{when}, so no "
+            "count is predicted there. Name a column of them with expected=."
         )
     return np.where(exposure > 0, exposure, np.nan)
 

@@ -11,11 +11,14 @@ import pandas as pd
 from scipy import fft
 from scipy.special import ndtri
 
+from wombling_pymc import layout
+from wombling_pymc._fit.draws import constants_of
 from wombling_pymc._util import compat
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.models._registry import spec_of
 
 _BLOCK = 2**18
+_COLUMNS = ["r_hat", "ess_bulk", "ess_tail"]
 
 _SETTLED = 0.05
 """An event this rare, or this sure, has a noisy R-hat even though its probability is known well."""
@@ -30,6 +33,8 @@ def diagnostics(idata: Fit) -> pd.DataFrame:
         A row for each variable that varies, with the largest ``r_hat`` and the smallest
         ``ess_bulk`` and ``ess_tail`` among its entries. ``attrs["divergences"]`` counts those.
         The row ``cliff`` of a plateau model is for the borders whose probability is 5 to 95%.
+        The draws of a Laplace approximation are independent, and say nothing of its accuracy. Its
+        table is empty, with ``attrs["approximate"]`` True.
 
     Examples
     --------
@@ -40,6 +45,10 @@ def diagnostics(idata: Fit) -> pd.DataFrame:
     >>> list(table.columns)
     ['r_hat', 'ess_bulk', 'ess_tail']
     """
+    if layout.APPROXIMATE in constants_of(idata):
+        table = pd.DataFrame(columns=_COLUMNS, dtype=float)
+        table.attrs = {"divergences": 0, "approximate": True}
+        return table
     return worst_entries(idata, cores=1)
 
 
@@ -55,7 +64,7 @@ def worst_entries(idata: Fit, cores: int) -> pd.DataFrame:
         found = entrywise(draws, cores)
         if found.size:
             rows[name] = [found[0].max(), found[1].min(), found[2].min()]
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=["r_hat", "ess_bulk", "ess_tail"])
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=_COLUMNS)
     statistics = compat.groups(idata).get("sample_stats", {})
     table.attrs["divergences"] = (
         int(statistics["diverging"].sum()) if "diverging" in statistics else 0

@@ -1,6 +1,7 @@
 """`fit`: sample a model with the fastest sampler that is right for it."""
 
 import os
+import sys
 from typing import Any, Literal
 
 import numpy as np
@@ -9,6 +10,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.type import DenseTensorType, TensorType
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from wombling_pymc import layout
 from wombling_pymc._building import changes
 from wombling_pymc._compiler.cache import forgiving_cache
 from wombling_pymc._util import compat
@@ -16,6 +18,7 @@ from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.progress import progress_bar
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.distributions.updates import find_updates, has_update
+from wombling_pymc.models._registry import constants_in, spec_in
 from wombling_pymc.sampling import with_pymc
 from wombling_pymc.sampling.errors import ModelError
 from wombling_pymc.sampling.settings import Settings, require_counts
@@ -23,6 +26,8 @@ from wombling_pymc.sampling.verdict import ApproximationWarning, ConvergenceRepo
 
 ATTEMPTS = 3
 """A run that has not converged is repeated for longer, up to twice."""
+
+_LARGE = 5000  # cells, which take about a minute to sample
 
 
 def fit(
@@ -46,6 +51,11 @@ def fit(
     ones. What was compiled is first checked against PyMC's own evaluation. If that or anything else
     fails, `fit` warns and goes to ``pm.sample`` too.
 
+    ``sampler="laplace"`` answers in seconds, and compiles nothing. It gives one chain of 4,000 (or
+    `draws`) independent draws from a nested Laplace approximation, whatever `chains` is. It serves
+    `iid`, `car`, `leroux`, `proper_car`, `bym2`, `miar`, `multi_iid` and `space_time`, and warns
+    where the counts are too sparse for it.
+
     Parameters
     ----------
     model : pm.Model
@@ -61,7 +71,7 @@ def fit(
     progressbar : bool
     target_accept : float, optional
         NUTS's rate of acceptance. Raise it towards 1 against divergences.
-    sampler : {"auto", "nutpie", "pymc"}
+    sampler : {"auto", "nutpie", "pymc", "laplace"}
     thin : int, optional
         Keep one iteration in so many. Models that mix slowly have a default above 1.
 
@@ -94,6 +104,8 @@ def fit(
         return _approximate(model, draws, cores or _usable_cores(), seed, progressbar, of_chains)
     settings = Settings.of(model, draws=draws, **of_chains)
     cores = min(chains, cores or _usable_cores())
+    if progressbar and sampler == "auto":
+        _mention_laplace(model)
     run = settings, chains, cores, seed, progressbar
     verdict = None
     with threadpool_limits(_blas_threads(cores)), compat.without_blas_warning(), forgiving_cache():
@@ -104,6 +116,16 @@ def fit(
     changes.record(model, verdict.idata)
     verdict.warn()
     return verdict.idata
+
+
+def _mention_laplace(model: pm.Model) -> None:
+    constants = constants_in(model)
+    if spec_in(constants).is_latent_gaussian and np.size(constants[layout.LOW]) >= _LARGE:
+        print(
+            'A map this large takes a while. sampler="laplace" (--sampler laplace) gives a close '
+            "approximation many times sooner.",
+            file=sys.stderr,
+        )
 
 
 def _approximate(

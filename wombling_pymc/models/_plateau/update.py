@@ -6,7 +6,7 @@ unchanged model that test nearly always passes.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
@@ -27,6 +27,9 @@ _FAMILY_STEPS = 4
 
 _SETTLING = 15
 """Iterations, in which even a start far off comes to rest."""
+
+_HELD_BACK = 0.2
+"""Of the fields' starting sds, which leaves them too stiff to take up a cliff."""
 
 _PILOT_RUNS = (10, 20, 70)
 """The iterations of a pilot chain, after each run of which the likelihood is linearised anew."""
@@ -123,6 +126,11 @@ class PlateauUpdate:
         centre = self._linearisation.centre
         count = int(rng.integers(self._levels // 2, self._levels)) + 1
         state = self._grouped(first, centre, count, rng)
+        if len(state.label) > state.smooth.shape[1]:
+            # Fields that many periods support never give a patch back, so the labels choose first.
+            state.sd[:, self.prior.free_sd] *= _HELD_BACK
+            held = self.prior._replace(free_sd=np.zeros_like(self.prior.free_sd))
+            replace(self, prior=held)._settle(state, data, rng)
         self._settle(state, data, rng)
         self._write(state, position)
         if not np.isfinite(position.needed[0]):  # it lies outside a prior of the user's

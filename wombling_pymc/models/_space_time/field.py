@@ -179,6 +179,7 @@ def _sparse_prior(op: SpaceTimeRV, *inputs: Tensor) -> SparsePrior:
         columns=columns,
         column_precisions=np.zeros(p),
         column_sums=sums @ columns,
+        zero_sums=sums,
     )
 
 

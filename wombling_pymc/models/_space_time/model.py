@@ -2,6 +2,7 @@
 
 import pymc as pm
 
+from wombling_pymc import layout
 from wombling_pymc._building.builder import areal_model, store_constant
 from wombling_pymc._building.data import ArealData, Columns, Covariates
 from wombling_pymc._building.priors import FRACTION, PriorOverrides
@@ -44,7 +45,7 @@ def space_time(
         As for `car`. ``rho`` and ``rho_time`` are uniform on (0, 1).
     stationary : bool
         Give the first period the variance that the process settles at, 1 / (1 - alpha^2) times
-        that of one step.
+        that of one step. Choose it to compare the first period with a later one.
 
     Examples
     --------
@@ -74,5 +75,5 @@ def space_time(
             dims=builder.dims,
         )
         builder.observe(field)
-        store_constant(spec.STATIONARY, int(stationary))
+        store_constant(layout.STATIONARY, int(stationary))
     return builder.model

@@ -7,8 +7,6 @@ from wombling_pymc._fit.conditionals import Conditional, Effects, along_places
 from wombling_pymc._fit.spec import ModelSpec
 from wombling_pymc.models._space_time.autoregression import Autoregression
 
-STATIONARY = "stationary"
-
 
 def _conditional(effects: Effects) -> Conditional:
     """One cell's effect moves, given its neighbours in space and in time."""
@@ -17,7 +15,7 @@ def _conditional(effects: Effects) -> Conditional:
     gaps = np.asarray(effects.constants[layout.GAP])[1:]
     rho_time = effects.array("rho_time")
     rho_time = rho_time.reshape(len(rho_time), 1, -1)
-    process = Autoregression.of(np, rho_time, gaps, bool(effects.constants[STATIONARY]))
+    process = Autoregression.of(np, rho_time, gaps, bool(effects.constants[layout.STATIONARY]))
     diagonal, below = (band.reshape(len(band), 1, -1) for band in process.bands)
     rho = effects.each("rho")
 

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from wombling_pymc import layout
+from wombling_pymc._fit import draws
 from wombling_pymc._fit.draws import Array
 from wombling_pymc._fit.panels import Outcomes, Panels
+from wombling_pymc._util.messages import warn
 from wombling_pymc._util.options import check_fractions
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.geography import Areas
@@ -18,6 +20,8 @@ from wombling_pymc.geography.periods import find_period, spelled
 from wombling_pymc.posterior._boundaries import contrasts, evidence, rules
 from wombling_pymc.posterior._boundaries.borders import border_table
 from wombling_pymc.posterior._boundaries.contrasts import Contrasts
+
+_SUSPECT_RISE = 0.1
 
 
 class _Growth(Contrasts):
@@ -72,7 +76,8 @@ def changes(
     --------
     >>> import wombling_pymc as wp
     >>> areas = wp.datasets.st_louis()
-    >>> idata = wp.fit(wp.models.space_time(areas, "homicides", "expected"), progressbar=False)
+    >>> model = wp.models.space_time(areas, "homicides", "expected", stationary=True)
+    >>> idata = wp.fit(model, sampler="laplace", progressbar=False)
     >>> table = wp.posterior.changes(idata, areas)
     >>> table.attrs["start"], table.attrs["end"]
     ('1979-84', '1988-93')
@@ -91,6 +96,8 @@ def changes(
     positions = source.panels.positions.reshape(-1, len(periods))[:, pair].ravel()
     both = replace(source, panels=Panels(positions, axes))
     gaps = both.map(lambda chunk: np.abs(chunk).mean(axis=-1))
+    if pair[0] == 0:
+        _warn_of_a_smooth_start(idata, gaps)
     growth = _Growth(**vars(both))
 
     change, low, high = evidence.sizes(growth, signed=True, median=False, level=level)
@@ -110,6 +117,16 @@ def changes(
         "probability": "P(direction) of the change",
     }
     return table
+
+
+def _warn_of_a_smooth_start(fit: Fit, gaps: Array) -> None:
+    is_stationary = draws.constants_of(fit).get(layout.STATIONARY, 1)
+    rise = (gaps[:, 1::2].mean(axis=0) / gaps[:, ::2].mean(axis=0)).max() - 1
+    if not is_stationary and rise > _SUSPECT_RISE:
+        warn(
+            f"The gaps grow by {rise:.0%} on average, but this model smooths its first period more "
+            "than the rest, which makes them seem to. Fit it again with stationary=True."
+        )
 
 
 def _two_periods(fit: Fit, periods: pd.Index, start: Any, end: Any) -> list[int]:

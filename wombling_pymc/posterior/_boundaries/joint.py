@@ -107,7 +107,7 @@ def segments(edges: gpd.GeoDataFrame, areas: Areas) -> gpd.GeoDataFrame:
     ----------
     edges : GeoDataFrame
         From `boundaries`. A table without the column ``boundary``, such as the head of a BIC
-        ranking, is taken to hold boundaries only.
+        ranking, is taken to hold boundaries only. Of `changes`, the borders with a verdict count.
     areas : Areas
         The map.
 
@@ -127,6 +127,8 @@ def segments(edges: gpd.GeoDataFrame, areas: Areas) -> gpd.GeoDataFrame:
     >>> wp.posterior.segments(edges, areas)["n_borders"].tolist()
     [4]
     """
+    if "verdict" in edges:
+        edges = edges.assign(boundary=edges["verdict"] != "unsure")
     flagged = edges[edges["boundary"].astype(bool)] if "boundary" in edges else edges
     records = [labels | row for labels, one in each_panel(flagged) for row in _connect(one, areas)]
     axes = [axis for axis in AXES if axis in edges]

@@ -69,6 +69,7 @@ def zones(
     positions = draws.area_positions(idata, areas)
     if layout.TIME not in edges:
         return _of_one_period(areas, edges, risks, exposure, positions, level)
+    exposure = draws.constants_of(idata).get(layout.GIVEN_EXPOSURE, exposure)  # forecasts have one
     tables = []
     for time, part in edges.groupby(layout.TIME, sort=False):
         then = {layout.TIME: [time]}
@@ -104,7 +105,10 @@ def _of_one_period(
         geometry=[shapely.union_all(shapes[rows]) for rows in members],
         crs=areas.table.crs,
     )
-    return Panels.of(risks).table(frame, {"risk": whole.mean(axis=-1), "low": low, "high": high})
+    columns = {"risk": whole.mean(axis=-1), "low": low, "high": high}
+    if layout.FORECAST in edges:
+        columns[layout.FORECAST] = edges[layout.FORECAST].any()
+    return Panels.of(risks).table(frame, columns)
 
 
 def _as_a_whole(drawn: draws.Array, exposure: Floats, positions: Ints) -> Floats:

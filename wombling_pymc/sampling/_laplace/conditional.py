@@ -13,8 +13,8 @@ from wombling_pymc.sampling._laplace.latent import Given, LatentModel
 _DIFFERENCE = 0.01
 """The step for a likelihood's derivatives, in the predictor's unit. They err by about 2e-5."""
 
-_TOLERANCE = 2e-5
-"""Of the mode, in that unit. Errors add up in the determinant, over all areas of the map."""
+_TOLERANCE = 2e-4
+"""Of the last step, in that unit. The mode's errors add up in the determinant, over the map."""
 
 _SHORT_STEP = 0.05  # one that the quadratic approximation is sure to hold for
 _MOST_STEPS = 200
@@ -26,7 +26,7 @@ _NODES, _WEIGHTS = roots_hermitenorm(21)  # they reach 7.8 sds from the mean
 def prior_pull(model: LatentModel, given: Given, x: Floats) -> tuple[float, Floats]:
     """The log prior density of the hyperparameters and of x, and its gradient in x."""
     away = x - np.r_[np.zeros(model.n_sparse), given.mean]
-    of_fields = np.bincount(model.rows, given.entries * x[model.columns], model.n_sparse)
+    of_fields = given.matrix @ x[: model.n_sparse]
     gradient = -np.r_[of_fields, given.precision * away[model.n_sparse :]]
     return given.log_weight + float(away @ gradient) / 2, gradient
 
@@ -79,7 +79,7 @@ class Mode:
 
     @classmethod
     def find(cls, model: LatentModel, given: Given, near: Self | None = None) -> Self:
-        """By Newton's method. The factor of a mode that is `near` serves for as long as it works."""
+        """By Newton's method. The factor of a mode that is `near` serves while it works."""
 
         def log_density(x: Floats) -> float:
             likelihood = model.data.log_density(predictor_of(model, given, x), given.own)
@@ -168,7 +168,7 @@ class Moments:
         return cls(x, sites, gaussian, mean, sd, sd * np.sqrt(variance), skewness, settled)
 
     def log_evidence(self, model: LatentModel, given: Given) -> float:
-        """For other hyperparameters, with the sites held. Its slope is right where they were set."""
+        """For other hyperparameters, with the sites held. Its slope is right at the start."""
         gaussian = Gaussian(model, given, self.sites.weight)
         x = self.sites.mean(model, given, gaussian)
         of_sites = self.sites.log_density(predictor_of(model, given, x)).sum()

@@ -18,7 +18,9 @@ _SPREAD = 0.12
 """Of the hyperparameters that share a Gaussian: a log precision's, which moves an sd by 6%."""
 
 _MOST_GROUPS = 64
-_MOST_SKEWNESS = 1.5  # a lognormal's tail is no guide beyond this
+
+_SKEWNESS = (-1.5, 0.3)
+"""Beyond this a lognormal is no guide. On the right, the exponential would blow its tail up."""
 
 
 def groups(theta: Floats) -> list[Ints]:
@@ -82,7 +84,7 @@ def _skew(latent: LatentModel, moments: Moments, noise: Floats) -> None:
 
     The last field takes the change, less what would break its constraints.
     """
-    skewness = moments.skewness.clip(-_MOST_SKEWNESS, _MOST_SKEWNESS)
+    skewness = moments.skewness.clip(*_SKEWNESS)
     # Invert skewness = t^3 + 3 t, where t is the lognormal's coefficient of variation.
     variation = 2 * np.sinh(np.arcsinh(skewness / 2) / 3)
     variation = np.where(np.abs(variation) < 1e-6, 1e-6, variation)
@@ -97,7 +99,7 @@ def _skew(latent: LatentModel, moments: Moments, noise: Floats) -> None:
 
     field = noise[latent.n_sparse - latent.n_cells : latent.n_sparse]
     field[latent.cells] += change
-    sums = list(latent.fields.values())[-1].sums
+    sums = list(latent.fields.values())[-1].zero_sums
     excess = sums[:, latent.cells] @ change
     field -= sums.T @ (excess / sums.sum(axis=1)[:, None])
 

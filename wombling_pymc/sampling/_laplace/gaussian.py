@@ -20,7 +20,8 @@ class Gaussian:
         self.model = model
         n_fields = len(model.fields)
         on_cells = model.spread(weight)
-        self._factor = Factor(model.analysis, np.r_[given.entries, np.tile(on_cells, n_fields**2)])
+        entries = np.r_[given.matrix.data, np.tile(on_cells, n_fields**2)]
+        self._factor = Factor(model.analysis, entries)
 
         weighted = on_cells[:, None] * model.design
         on_fields, on_effects = np.split(model.constraints, [model.n_sparse], axis=1)

@@ -23,7 +23,7 @@ _MOST_MOVES = 60
 _REACH = (1.0, 2.0, 3.1, 4.4, 6.0, 8.0, 11.0, 15.0, 20.0, 27.0, 36.0)  # in sds from the peak
 _DEEPEST = 7.0  # a fall in log density that leaves 0.02% of a normal's mass beyond
 _TEMPER = 0.7  # points are tried on a wider density, so that the tails are seen
-_CLOSE_ENOUGH = 0.15  # an error in the log density that moves a mean by under 0.1 sd
+_CLOSE_ENOUGH = 0.25  # in the log density, before the last points improve it further
 _MOST_POINTS = 300
 _POOL = 8  # candidates for each draw
 

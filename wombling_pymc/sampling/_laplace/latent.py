@@ -43,8 +43,8 @@ class Given:
     ----------
     log_weight : float
         Their log prior, plus the log of the factor before the Gaussian prior's exponential.
-    entries : ndarray
-        Of the fields' prior precision matrix.
+    matrix : sparse array
+        The fields' prior precision, with its entries in the order of the model's `analysis`.
     mean, precision : ndarray
         Of each effect that has a column in the design.
     offset : ndarray
@@ -54,7 +54,7 @@ class Given:
     """
 
     log_weight: float
-    entries: Floats
+    matrix: sparse.coo_array
     mean: Floats
     precision: Floats
     offset: Floats
@@ -100,7 +100,7 @@ class LatentModel:
         self._patterns = [_Pattern(prior) for prior in priors]
         starts = self.n_cells * np.arange(len(priors))
         places = [p.places + start for p, start in zip(self._patterns, starts, strict=True)]
-        self.rows, self.columns = np.hstack(places)
+        self.rows, self.columns = np.hstack(places).astype(np.int32)
 
     def shape_of(self, rv: Tensor) -> tuple[int, ...]:
         """Of a variable that has dims."""
@@ -166,7 +166,8 @@ class LatentModel:
         offset, *own = evaluate([self.predictor, *map(self.model.__getitem__, names)], known)
         each = {n: np.ravel(x)[self.data.panel] for n, x in zip(names, own, strict=True)}
         offset = offset.ravel()[self.cells]
-        return Given(float(log_prior), np.concatenate(entries), mean, precision, offset, each)
+        matrix = sparse.coo_array((np.concatenate(entries), (self.rows, self.columns)))
+        return Given(float(log_prior), matrix, mean, precision, offset, each)
 
     def _regression_prior(self, known: dict[Tensor, Any]) -> tuple[Floats, Floats]:
         found = [np.zeros((2, 0))]

@@ -1,0 +1,37 @@
+"""Our sparse factors beside CHOLMOD, which the cvxopt package brings."""
+
+import timeit
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import sparse
+
+from benchmarks.maps import simulated
+from benchmarks.tables import Row
+from wombling_pymc._linalg.factor import SparseCholesky
+from wombling_pymc._linalg.multifrontal import Analysis, Factor
+
+
+def _milliseconds(work: Callable[[], object]) -> str:
+    return f"{1000 * min(timeit.repeat(work, number=1, repeat=3)):.0f}"
+
+
+def _row(matrix: sparse.coo_array) -> Row:
+    from cvxopt import cholmod, spmatrix
+
+    theirs = spmatrix(matrix.data, matrix.row.astype(int), matrix.col.astype(int))
+    symbolic = cholmod.symbolic(theirs)
+    analysis = Analysis(matrix.shape[0], matrix.row, matrix.col)
+    return {
+        "Blocks": _milliseconds(lambda: Factor(analysis, matrix.data)),
+        "CHOLMOD": _milliseconds(lambda: cholmod.numeric(theirs, symbolic)),
+        "SuperLU, with its analysis": _milliseconds(lambda: SparseCholesky(matrix)),
+    }
+
+
+def factors() -> Iterator[Row]:
+    """Milliseconds for one factorisation on one core, once the pattern is analysed."""
+    for n, outcomes in ((2000, 1), (8000, 1), (8000, 3), (85_000, 1)):
+        tied = sparse.kron(simulated(n).graph.laplacian, np.eye(outcomes) + 1)
+        matrix = sparse.coo_array(tied + sparse.eye_array(n * outcomes))
+        yield {"Areas": n, "Outcomes": outcomes} | _row(matrix)

@@ -1,0 +1,43 @@
+"""The approximation's time and memory beside NUTS's, each in a process of its own."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pymc as pm
+
+import wombling_pymc as wp
+from benchmarks import datasets, tables
+from benchmarks.maps import simulated
+from benchmarks.memory import apart, peak_gigabytes
+from benchmarks.tables import Row
+
+
+def _model(data: Path, job: str) -> pm.Model:
+    if job == "tracts_car":
+        return wp.models.car(simulated(85_000), "a", "expected")
+    areas = datasets.spain_simulated(data)
+    if job == "spain_car":
+        return wp.models.car(areas, "obs_1", "exp_1")
+    return wp.models.miar(areas, ["obs_1", "obs_2", "obs_3"], ["exp_1", "exp_2", "exp_3"])
+
+
+def _cost(data: Path, job: str, sampler: Any) -> tuple[float, float]:
+    model = _model(data, job)
+    if sampler == "auto":  # so that NUTS is not charged for compiling
+        tables.fit(model, draws=1, tune=1, chains=1)
+    started = time.perf_counter()
+    tables.fit(model, sampler=sampler)
+    return time.perf_counter() - started, peak_gigabytes()
+
+
+def against_nuts(data: Path, job: str) -> Iterator[Row]:
+    """Seconds in `fit` with its defaults, and the process's peak memory in GB."""
+    (fast, small), (slow, large) = (apart(_cost, data, job, name) for name in ("laplace", "auto"))
+    yield {
+        "Job": job,
+        "Laplace": f"{fast:.1f} s, {small:.1f} GB",
+        "NUTS": f"{slow:.0f} s, {large:.1f} GB",
+        "Times as fast": f"{slow / fast:.1f}",
+    }
