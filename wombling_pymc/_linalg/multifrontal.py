@@ -68,15 +68,15 @@ class Factor:
     def __init__(self, analysis: Analysis, values: Floats) -> None:
         self.analysis = analysis
         self._steps: list[Floats] = []
-        updates = {}
+        updates: dict[int, Floats] = {}
         diagonals = []
         for number, front in enumerate(analysis.fronts):
             size = len(front.rows)
             width = front.width
-            dense = np.bincount(front.places, values[front.entries], size * size)
+            flat = np.bincount(front.places, values[front.entries], size * size)
             for child, places in front.children:
-                np.add.at(dense, (size * places[:, None] + places).ravel(), updates.pop(child))
-            dense = dense.reshape(size, size)
+                np.add.at(flat, (size * places[:, None] + places).ravel(), updates.pop(child))
+            dense = flat.reshape(size, size)
             root, failed = lapack.dpotrf(dense[:width, :width], lower=True)
             if failed:
                 raise np.linalg.LinAlgError("The matrix is not positive definite.")

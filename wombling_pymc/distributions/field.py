@@ -232,7 +232,7 @@ def _sparse_prior(op: FieldRV, *inputs: Tensor) -> SparsePrior | None:
         coupled=np.eye(p, dtype=bool) | (precision.ndim == 2),
         log_scale=log_scale / 2,
         sums=sparse.kron(members, np.eye(p), format="csr"),
-        columns=np.kron(columns, np.eye(p)),
+        columns=np.kron(columns, np.eye(p)).astype(np.float64),
         column_precisions=precisions,
         column_sums=np.zeros((members.shape[0] * p, len(precisions))),
         zero_sums=sparse.kron(structure.membership, np.eye(p), format="csr"),

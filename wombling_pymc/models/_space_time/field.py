@@ -168,13 +168,13 @@ def _sparse_prior(op: SpaceTimeRV, *inputs: Tensor) -> SparsePrior:
         return np.eye(len(below)) * bands[0] + below * bands[1][:, None] + below.T * bands[1]
 
     sums = sparse.csr_array(np.tile(np.kron(np.eye(p), op.centred), n))
-    columns = np.tile(np.kron(np.eye(p), np.ones(periods)), n).T
+    columns = np.tile(np.kron(np.eye(p), np.ones(periods)), n).T.astype(np.float64)
     return SparsePrior(
         op.structure,
         matrix(prior.smooth),
         matrix(prior.rough),
         coupled=np.eye(len(below)) + below + below.T > 0,
-        log_scale=op.log_determinant(*inputs[2:4], process) / 2,
+        log_scale=op.log_determinant(inputs[2], inputs[3], process) / 2,
         sums=sums,
         columns=columns,
         column_precisions=np.zeros(p),

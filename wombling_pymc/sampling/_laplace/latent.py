@@ -170,7 +170,7 @@ class LatentModel:
         return Given(float(log_prior), matrix, mean, precision, offset, each)
 
     def _regression_prior(self, known: dict[Tensor, Any]) -> tuple[Floats, Floats]:
-        found = [np.zeros((2, 0))]
+        found: list[Any] = [np.zeros((2, 0))]
         for rv in self.linear:
             is_flat = isinstance(rv.owner.op, pm.Flat)
             pair = (0, np.inf) if is_flat else evaluate(rv.owner.op.dist_params(rv.owner), known)
