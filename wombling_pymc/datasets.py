@@ -1,4 +1,4 @@
-"""Small maps that need no download: three that libpysal ships, and a grid."""
+"""Small data sets that need no download: some that libpysal ships, and a grid."""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -10,7 +10,26 @@ import shapely
 
 from wombling_pymc.geography import Areas, expected_counts
 
-__all__ = ["grid", "north_carolina", "st_louis", "tokyo"]
+__all__ = ["baltimore", "grid", "north_carolina", "st_louis", "tokyo"]
+
+
+def baltimore() -> gpd.GeoDataFrame:
+    """The sales of 211 houses in and around Baltimore in 1978, as points without a CRS.
+
+    The columns are ``price`` in thousands of dollars, ``log_price``, ``floor_area`` and
+    ``lot_area`` in hundreds of square feet, and ``age`` in years. From Dubin (1992), *Regional
+    Science and Urban Economics* 22, 433-452.
+
+    Examples
+    --------
+    >>> len(baltimore())
+    211
+    """
+    source = gpd.read_file(_example("baltim", "baltim.shp")).set_index("STATION")
+    names = {"PRICE": "price", "SQFT": "floor_area", "LOTSZ": "lot_area", "AGE": "age"}
+    houses = source[[*names, "geometry"]].rename(columns=names).rename_axis("house")
+    houses.insert(1, "log_price", np.log(houses["price"]))
+    return houses
 
 
 def north_carolina() -> Areas:

@@ -10,6 +10,7 @@ FORMAT_VERSION = 1
 # TIME comes last in all that is marked (area[, outcome]) below.
 AREA = "area"  # labelled by the areas' ids
 BORDER = "border"  # numbered like the rows of ``areas.edges``
+POINT = "point"  # labelled by the rows of a Gaussian process's data
 OUTCOME = "outcome"
 TIME = "time"  # labelled by the periods, in order
 OTHER_OUTCOME = "other_outcome"  # the second axis of a matrix between outcomes

@@ -67,7 +67,9 @@ def changes_of(
     name, _, stationary = model.partition(", ")
     options = {"stationary": True} if stationary else {}
     built = getattr(wp.models, name)(areas, "cases", "expected", **options)
-    idata = tables.fit(built, replicate, cores=1, chains=2, draws=300, tune=200, thin=1)
+    short = {"chains": 2, "draws": 300, "tune": 200, "thin": 1}
+    how: dict[str, Any] = short if name == "plateau" else {"sampler": "laplace"}
+    idata = tables.fit(built, replicate, cores=1, **how)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The gaps grow")
         verdict = wp.posterior.changes(idata, areas)["verdict"].to_numpy()

@@ -62,7 +62,7 @@ def _terms(model: pm.Model) -> list[Tensor]:
 def _checksum(model: pm.Model) -> int:
     """Of the names and roles of the effects, and of whatever in the density depends on them."""
     dims = model.named_vars_to_dims
-    places = {layout.AREA, layout.BORDER}
+    places = {layout.AREA, layout.BORDER, layout.POINT}
     affected = {rv for rv in model.free_RVs if places & set(dims.get(rv.name) or ())}
     for node in toposort(_terms(model)):
         if not affected.isdisjoint(node.inputs):

@@ -57,7 +57,7 @@ class ArealData:
     @classmethod
     def read(
         cls,
-        areas: Areas,
+        areas: Rows,
         outcome: Columns,
         expected: Columns | None,
         covariates: Covariates,

@@ -1,14 +1,15 @@
-"""The rows that a model reads its columns from: the areas, or each area in each period."""
+"""The rows that a model reads its columns from: areas, each area in each period, or points."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self, TypeAlias
 
+import geopandas as gpd
 import pandas as pd
 
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.areas import period_table
-from wombling_pymc.geography.labels import columns_like
+from wombling_pymc.geography.labels import columns_like, find_column
 from wombling_pymc.geography.period_table import cell_names
 from wombling_pymc.geography.periods import Periods, spelled
 
@@ -48,10 +49,36 @@ class Cells:
         return values.groupby(areas).ffill().groupby(areas).bfill()
 
 
-Rows: TypeAlias = Areas | Cells
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Rows of data at points. It too has what `Areas` has to read columns by."""
+
+    table: gpd.GeoDataFrame
+    suppressed: None = None
+
+    @classmethod
+    def of(cls, points: gpd.GeoDataFrame, outcome: str) -> Self:
+        """The rows that have an outcome. They are numbered if their labels repeat."""
+        table = points if points.index.is_unique else points.reset_index(drop=True)
+        if not isinstance(outcome, str):
+            raise TypeError(
+                f"outcome must be the name of one column, not {type(outcome).__name__}."
+            )
+        return cls(table[table[find_column(table, outcome)].notna()])
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def ids(self) -> pd.Index:
+        """The labels of the rows."""
+        return self.table.index
 
 
-def varies(areas: Areas, names: str | Sequence[str]) -> bool:
+Rows: TypeAlias = Areas | Cells | Sites
+
+
+def varies(areas: Rows, names: str | Sequence[str]) -> bool:
     """Whether any of these columns varies by period."""
     varying = period_table(areas) if isinstance(areas, Areas) else None
     if varying is None:
@@ -60,6 +87,6 @@ def varies(areas: Areas, names: str | Sequence[str]) -> bool:
     return any(columns_like(varying.columns, name) for name in names)
 
 
-def rows_for(areas: Areas, outcomes: str | Sequence[str]) -> Rows:
+def rows_for(areas: Rows, outcomes: str | Sequence[str]) -> Rows:
     """The cells if an outcome varies by period, and else the areas."""
-    return Cells.of(areas) if varies(areas, outcomes) else areas
+    return Cells.of(areas) if isinstance(areas, Areas) and varies(areas, outcomes) else areas

@@ -107,7 +107,7 @@ def measurements(areas: Rows, name: str, *, missing: bool = False) -> Floats:
 
 
 def _column(areas: Rows, column: str) -> pd.Series:
-    if not isinstance(areas, Areas | Cells):
+    if not isinstance(areas, Rows):
         raise TypeError(f"Expected Areas, not {type(areas).__name__}: use Areas(frame, id=...).")
     if isinstance(areas, Areas) and isinstance(column, str) and varies(areas, column):
         raise ValueError(
@@ -251,6 +251,6 @@ def _refuse(
     places = areas.ids[bad]
     if cells is not None:
         places = [f"{label} ({cell})" for label, cell in cells[bad].items()]
-    noun = "row" if isinstance(areas, Cells) else "area"
+    noun = "area" if isinstance(areas, Areas) else "row"
     subject = counted(int(bad.sum()), f"{noun} has", f"{noun}s have")
     raise ValueError(f"{subject} {fault}: {listing(places)}. {advice}")

@@ -94,8 +94,10 @@ class ModelSpec:
         The prior of each cell's effect given all others, for LOO. With None, LOO is plain.
     mixture : callable, optional
         From the prior's graph and the constants, the cuts or labels for LOO to sum over, or None.
+    left_out : callable, optional
+        In place of `conditional`: a fit's log likelihood for LOO, as (sample, observation).
     place : str
-        The dimension that its effects lie along: areas or borders.
+        The dimension that its effects lie along: areas, borders or points.
     scales : dict
         The named values of ``on=``.
     default_scale : str
@@ -135,6 +137,7 @@ class ModelSpec:
     name: str
     conditional: Callable[[Effects], Conditional] | None
     mixture: Callable[[Graph, Constants], Mixture | None] | None = None
+    left_out: Callable[[Fit], Floats] | None = None
     place: str = layout.AREA
     scales: Mapping[str, Scale] = field(default_factory=AREA_SCALES.copy)
     default_scale: str = layout.RELATIVE_RISK

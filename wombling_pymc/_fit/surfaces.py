@@ -7,7 +7,7 @@ from typing import Literal, Self, TypeAlias
 import numpy as np
 
 from wombling_pymc._fit import draws
-from wombling_pymc._util.typing import Floats
+from wombling_pymc._util.typing import Bools, Floats
 from wombling_pymc.geography.curves import CurveSegments
 from wombling_pymc.geography.projection import Plane
 
@@ -27,6 +27,10 @@ class SurfaceDraws(ABC):
     outcomes : list or None
         Their labels, or None if the one outcome has no label.
     n_draws : int
+    sites : ndarray
+        Where the data lie.
+    quantity : str
+        What the surface is of.
     why_no_gradient : str
         Where a place whose gradient is NaN lies, for the warning about it.
     """
@@ -34,6 +38,8 @@ class SurfaceDraws(ABC):
     plane: Plane
     outcomes: list[str] | None
     n_draws: int
+    sites: Floats
+    quantity = "log risk"
     why_no_gradient = "where the surface has no gradient"
 
     @abstractmethod
@@ -55,6 +61,14 @@ class SurfaceDraws(ABC):
     @abstractmethod
     def thinned(self, step: int) -> Self:
         """The same with one draw in `step`."""
+
+    def regression(self) -> dict[str, Floats]:
+        """The intercept, and each covariate's coefficient, as (outcome, sample)."""
+        raise ValueError('This model has only its residual surface. Use on="residual".')
+
+    def is_far(self, xy: Floats) -> Bools:
+        """Which places the data say next to nothing about."""
+        return np.zeros(len(xy), dtype=bool)
 
     def mean(self, xy: Floats) -> Floats:
         """The posterior mean, (place, outcome). A model may have a faster way."""

@@ -23,7 +23,7 @@ from wombling_pymc._linalg.quadratic import Invert, energy
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._util.typing import Floats, Tensor, TensorLike
 from wombling_pymc.distributions.base import WholeRV, with_known_shape
-from wombling_pymc.distributions.sparse_prior import SparsePrior, sparse_prior
+from wombling_pymc.distributions.sparse_prior import KroneckerPrecision, SparsePrior, sparse_prior
 
 
 @dataclass(frozen=True)
@@ -226,11 +226,11 @@ def _sparse_prior(op: FieldRV, *inputs: Tensor) -> SparsePrior | None:
     if structure.level_sd is not None:
         columns = structure.centre(members.T.toarray())
         precisions = np.resize(structure.level_sd**-2, columns.shape[1] * p)
+    matrix = KroneckerPrecision(structure, np.eye(p, dtype=bool) | (precision.ndim == 2))
     return SparsePrior(
-        structure,
-        *split_precision(precision, rho),
-        coupled=np.eye(p, dtype=bool) | (precision.ndim == 2),
-        log_scale=log_scale / 2,
+        matrix.places,
+        [*split_precision(precision, rho), log_scale / 2],
+        matrix,
         sums=sparse.kron(members, np.eye(p), format="csr"),
         columns=np.kron(columns, np.eye(p)).astype(np.float64),
         column_precisions=precisions,

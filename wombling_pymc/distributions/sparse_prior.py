@@ -1,41 +1,43 @@
 """A random field's prior as sparse matrices, for methods that work with those directly."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import singledispatch
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from wombling_pymc._linalg.structure import PrecisionStructure
-from wombling_pymc._util.typing import Bools, Floats, Tensor
+from wombling_pymc._util.typing import Bools, Floats, Ints, Tensor
+
+_JITTER = 1e-8
+"""Added to an intrinsic field's diagonal, which is singular where a land mass has no data. It lies
+far below the least eigenvalue of any map's Laplacian, and far above the rounding error."""
 
 
 @dataclass(frozen=True)
 class SparsePrior:
     """The flattened field is u + columns @ b, where sums @ u + column_sums @ b = 0.
 
-    u has the precision ``structure.smooth`` (x) smooth + diag(``structure.base``) (x) rough, and
-    the entries of b are independent and normal about 0.
+    u is normal about 0, and so is each entry of b.
 
     Attributes
     ----------
-    smooth, rough : tensor
-        Square, with a row for each of an area's cells: its outcomes and periods.
-    coupled : ndarray
-        Where those two can differ from 0.
-    log_scale : tensor
-        The log of the factor before the exponential in u's density, up to a constant.
+    places : ndarray
+        The rows and the columns at which u's precision matrix has entries.
+    precision : callable
+        From the values of the `parameters`: those entries, and the log of the factor before the
+        exponential in u's density, up to a constant.
     column_precisions : ndarray
         Of b. It is flat where they are 0.
     zero_sums : sparse array
         A row for each group of cells over which the whole field then sums to 0.
     """
 
-    structure: PrecisionStructure
-    smooth: Tensor
-    rough: Tensor
-    coupled: Bools
-    log_scale: Tensor
+    places: Ints
+    parameters: Sequence[Tensor]
+    precision: Callable[..., tuple[Floats, float]]
     sums: sparse.sparray
     columns: Floats
     column_precisions: Floats
@@ -47,3 +49,25 @@ class SparsePrior:
 def sparse_prior(op: Any, *inputs: Tensor) -> SparsePrior | None:
     """The prior of the random variable with this Op and inputs, if it is such a field."""
     return None
+
+
+class KroneckerPrecision:
+    """``structure.smooth`` (x) smooth + diag(``structure.base``) (x) rough.
+
+    smooth and rough have a row for each of an area's outcomes and periods. They are 0 where those
+    are not `coupled`.
+    """
+
+    def __init__(self, structure: PrecisionStructure, coupled: Bools) -> None:
+        ties = sparse.coo_array(structure.graph.adjacency)
+        diagonal = structure.smooth.diagonal() * (1 + _JITTER * structure.is_intrinsic)
+        self._smooth = np.r_[diagonal, -ties.data]
+        self._rough = np.r_[structure.base, np.zeros(ties.nnz)]
+        self._within = np.nonzero(coupled)
+        areas = np.hstack([np.tile(np.arange(len(diagonal)), (2, 1)), ties.coords])
+        places = len(coupled) * areas[:, :, None] + np.array(self._within)[:, None]
+        self.places: Ints = places.reshape(2, -1)
+
+    def __call__(self, smooth: Floats, rough: Floats, log_scale: float) -> tuple[Floats, float]:
+        tied = np.outer(self._smooth, smooth[self._within])
+        return (tied + np.outer(self._rough, rough[self._within])).ravel(), log_scale

@@ -34,6 +34,15 @@ class CurveSegments:
     def __getitem__(self, rows: slice | np.ndarray) -> Self:
         return type(self)(self.start[rows], self.end[rows], self.curve[rows])
 
+    def shortened(self, longest: float) -> Self:
+        """The same curves, in pieces of at most this length."""
+        counts = np.ceil(self.length / longest).astype(np.int64)
+        owner = np.repeat(np.arange(len(counts)), counts)
+        before = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+        step = ((self.end - self.start) / counts[:, None])[owner]
+        start = self.start[owner] + before[:, None] * step
+        return type(self)(start, start + step, self.curve[owner])
+
     @property
     def length(self) -> Floats:
         """The length of each."""

@@ -1,6 +1,7 @@
 # The register of models: a line for each. Its folder's spec.py is found from here.
 from ._dissimilarity.model import dissimilarity as dissimilarity
 from ._edge_domain.model import edge_car as edge_car
+from ._gaussian_process.model import gaussian_process as gaussian_process
 from ._multivariate.gmcar import gmcar as gmcar
 from ._multivariate.model import miar as miar
 from ._multivariate.model import multi_iid as multi_iid

@@ -12,10 +12,12 @@ from matplotlib.colors import to_rgba, to_rgba_array
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from wombling_pymc import layout
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Floats, Ints
+from wombling_pymc.geography import distances
 from wombling_pymc.plot import style
 
 _RASTER_FROM = 5000  # areas; more polygons than this make a PDF too heavy to open
@@ -71,6 +73,24 @@ def draw_borders(
     options: dict[str, Any] = {"capstyle": "round", "joinstyle": "round", "zorder": 3}
     collection = LineCollection(pieces, colors=colours, linewidths=widths, **options)
     ax.add_collection(collection, autolim=False)
+
+
+def draw_scale_bar(ax: Axes, shapes: gpd.GeoSeries) -> None:
+    """A round length of up to a quarter of the map's width, below it. It needs a CRS."""
+    if not distances.has_units(shapes.crs):
+        return
+    west, south, east, north = shapes.total_bounds
+    across = shapely.LineString(
+        [(west, (south + north) / 2), ((3 * west + east) / 4, (south + north) / 2)]
+    )
+    quarter = distances.length(across, shapes.crs)
+    power = 10 ** np.floor(np.log10(quarter))
+    metres = power * max(step for step in (1, 2, 5) if step * power <= quarter)
+    label = f"{metres / 1000:,g} km" if metres >= 1000 else f"{metres:g} m"
+    size = (east - west) / 4 * metres / quarter
+    look = {"frameon": False, "fontproperties": {"size": style.FONT_SIZE - 1}, "borderpad": 0}
+    place = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": ax.transAxes}
+    ax.add_artist(AnchoredSizeBar(ax.transData, size, label, **look, **place))
 
 
 def _ink(strength: Floats, width: float, colour: str = style.INK) -> tuple[Floats, Floats]:

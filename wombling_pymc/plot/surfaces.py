@@ -1,5 +1,6 @@
 """Maps of a fitted surface, its gradient and tested curves."""
 
+from functools import partial
 from typing import Any, Literal
 
 import geopandas as gpd
@@ -18,9 +19,17 @@ from wombling_pymc._util.messages import listing
 from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Areas
+from wombling_pymc.models._registry import spec_of
 from wombling_pymc.plot import layers, style
 from wombling_pymc.plot.text import show_as_written
-from wombling_pymc.posterior._surfaces.surfaces import grid_over, mean_surfaces, surface_of
+from wombling_pymc.posterior._surfaces.surfaces import (
+    On,
+    grid_over,
+    mean_steepness,
+    region_of,
+    surface_of,
+)
+from wombling_pymc.posterior._surfaces.whole import Functions
 
 _HALO = [patheffects.withStroke(linewidth=3.6, foreground="white")]
 _MOST_ARROWS = 40
@@ -28,28 +37,33 @@ _MOST_ARROWS = 40
 
 def surface(
     idata: Fit,
-    areas: Areas,
+    areas: Any = None,
     *,
     show: Literal["both", "residual", "gradient"] = "both",
     curves: gpd.GeoDataFrame | None = None,
     outcome: str | None = None,
     resolution: int = 120,
+    on: On = "residual",
+    covariates: Functions = None,
 ) -> Figure:
-    """Draw the mean residual surface and its mean largest gradient, with a column for each mark.
+    """Draw the mean surface and its mean largest gradient, with a column for each mark.
 
     Parameters
     ----------
     idata : fit
-        Of `models.predictive_point_process`.
-    areas : Areas
-        The map. It is drawn in the model's projection.
+        Of `models.gaussian_process` or `models.predictive_point_process`.
+    areas : Areas or GeoDataFrame, optional
+        The map; by default, the convex hull of the data. It is drawn in the model's projection.
     show : {"both", "residual", "gradient"}
+        ``"residual"`` is the surface itself, whatever `on` is.
     curves : GeoDataFrame, optional
         From `posterior.curves`, to draw on top as `plot.curves` does.
     outcome : str, optional
         One mark to draw; by default, all.
     resolution : int
         The number of grid cells along the map's longer side.
+    on, covariates
+        As for `posterior.surface`.
 
     Returns
     -------
@@ -68,26 +82,36 @@ def surface(
     ['Largest gradient', '(per map unit)']
     """
     check_choice("show", show, ("both", "residual", "gradient"))
-    fitted = surface_of(idata)
+    fitted = surface_of(idata, on, covariates)
     check_choice("outcome", outcome, [None, *(fitted.outcomes or [])])
     plane = fitted.plane
     marks: list[str | None] = [*(fitted.outcomes or ())] or [None]
-    shapes = plane.projected(plane.shapes(plane.series(areas.table, "areas")))
+    shapes = plane.projected(region_of(fitted, areas))
     land = shapely.orient_polygons(shapes.union_all())
     x, y = grid_over(land, resolution)
     xy = plane.coordinates(gpd.GeoSeries.from_xy(x.ravel(), y.ravel(), crs=plane.crs), "grid")
-    images = mean_surfaces(fitted, xy)
-    labels = {"residual": "Residual log risk", "gradient": f"Largest gradient\n(per {plane.unit})"}
+    labels = {
+        "residual": f"{'Fitted' if on == 'whole' else 'Residual'} {fitted.quantity}",
+        "gradient": f"Largest gradient\n(per {plane.unit})",
+    }
     rows = list(labels) if show == "both" else [show]
     shown = [k for k, mark in enumerate(marks) if outcome in (None, mark)]
-    figure, axes = _panels(shapes, len(rows), len(shown))
     inland = shapely.contains_xy(land, x, y).ravel()
+    near = shapely.contains_xy(land.buffer(2 * (x[0, 1] - x[0, 0])), x, y).ravel()
+    summaries = {"residual": fitted.mean, "gradient": partial(mean_steepness, fitted)}
+    images = {name: np.full((len(marks), len(xy)), np.nan) for name in rows}
+    for name, image in images.items():
+        image[:, near] = summaries[name](xy[near]).T
+    figure, axes = _panels(shapes, len(rows), len(shown))
     for name, row in zip(rows, axes, strict=True):
-        center = 0.0 if name == "residual" else None
+        center = 0.0 if name == on else None
         scale = style.ColourScale.spanning(images[name][shown][:, inland], "", center=center)
         for k, ax in zip(shown, row, strict=True):
             _draw_image(ax, x, y, images[name][k].reshape(x.shape), scale, land)
             layers.draw_areas(ax, shapes, (0, 0, 0, 0))
+            if spec_of(idata).place == layout.POINT:
+                _draw_sites(ax, plane.projected(shapely.points(fitted.sites)))
+            layers.draw_scale_bar(ax, shapes)
             ax.set_title(marks[k] if name == rows[0] else None, fontsize=style.FONT_SIZE + 2)
             if curves is not None:
                 _draw_curves(ax, _of_outcome(curves, marks[k]), shapes)
@@ -100,7 +124,7 @@ def surface(
 
 
 def curves(
-    tested: gpd.GeoDataFrame, areas: Areas, *, outcome: str | None = None, ax: Axes | None = None
+    tested: gpd.GeoDataFrame, areas: Any, *, outcome: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw tested curves: solid if they are boundaries, and dotted if not.
 
@@ -112,7 +136,8 @@ def curves(
     ----------
     tested : GeoDataFrame
         From `posterior.curves`.
-    areas : Areas
+    areas : Areas or GeoDataFrame
+        Of polygons, to draw beneath.
     outcome : str, optional
         The mark, if there are several.
     ax : matplotlib Axes, optional
@@ -133,7 +158,7 @@ def curves(
     ['+']
     """
     table = _of_outcome(tested, outcome)
-    shapes = areas.table.geometry
+    shapes = (areas.table if isinstance(areas, Areas) else areas).geometry
     if ax is None:
         ax = style.new_axes(shapes)
         layers.draw_areas(ax, shapes, style.PAPER)
@@ -162,6 +187,11 @@ def _draw_image(
     image.set_rasterized(True)
     for artist in (image, lines):
         artist.set_clip_path(outline, ax.transData)
+
+
+def _draw_sites(ax: Axes, sites: gpd.GeoSeries) -> None:
+    size = np.clip(600 / len(sites), 0.02, 4)  # in square points
+    ax.scatter(sites.x, sites.y, size, style.INK, linewidths=0, rasterized=len(sites) > 5000)
 
 
 def _of_outcome(table: gpd.GeoDataFrame, outcome: str | None) -> gpd.GeoDataFrame:

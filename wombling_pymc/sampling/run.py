@@ -17,6 +17,7 @@ from wombling_pymc._util import compat
 from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.progress import progress_bar
 from wombling_pymc._util.typing import Fit
+from wombling_pymc.distributions.point_field import PointFieldRV
 from wombling_pymc.distributions.updates import find_updates, has_update
 from wombling_pymc.models._registry import constants_in, spec_in
 from wombling_pymc.sampling import with_pymc
@@ -54,7 +55,8 @@ def fit(
     ``sampler="laplace"`` answers in seconds, and compiles nothing. It gives one chain of 4,000 (or
     `draws`) independent draws from a nested Laplace approximation, whatever `chains` is. It serves
     `iid`, `car`, `leroux`, `proper_car`, `bym2`, `miar`, `multi_iid` and `space_time`, and warns
-    where the counts are too sparse for it.
+    where the counts are too sparse for it. It is the default for `gaussian_process` with counts.
+    With measurements that model has an exact sampler of its own.
 
     Parameters
     ----------
@@ -100,9 +102,16 @@ def fit(
     of_chains = {"tune": tune, "target_accept": target_accept, "thin": thin}
     require_counts(chains=chains, cores=1 if cores is None else cores)
     seed = int(np.random.default_rng(random_seed).integers(2**62))
-    if sampler == "laplace":
-        return _approximate(model, draws, cores or _usable_cores(), seed, progressbar, of_chains)
     settings = Settings.of(model, draws=draws, **of_chains)
+    if sampler == "laplace" or (sampler == "auto" and _has_point_field(model)):
+        from wombling_pymc.sampling._laplace.parameters import NotServedError
+
+        try:
+            run_by = (cores or _usable_cores(), seed, progressbar, of_chains)
+            return _integrating(model, draws, chains, *run_by)
+        except NotServedError:
+            if sampler == "laplace":
+                raise
     cores = min(chains, cores or _usable_cores())
     if progressbar and sampler == "auto":
         _mention_laplace(model)
@@ -120,7 +129,7 @@ def fit(
 
 def _mention_laplace(model: pm.Model) -> None:
     constants = constants_in(model)
-    if spec_in(constants).is_latent_gaussian and np.size(constants[layout.LOW]) >= _LARGE:
+    if spec_in(constants).is_latent_gaussian and np.size(constants.get(layout.LOW)) >= _LARGE:
         print(
             'A map this large takes a while. sampler="laplace" (--sampler laplace) gives a close '
             "approximation many times sooner.",
@@ -128,29 +137,45 @@ def _mention_laplace(model: pm.Model) -> None:
         )
 
 
-def _approximate(
+def _has_point_field(model: pm.Model) -> bool:
+    """Its dense covariance would make each step of NUTS as dear as a whole draw is without it."""
+    return any(isinstance(rv.owner.op, PointFieldRV) for rv in model.basic_RVs)
+
+
+def _integrating(
     model: pm.Model,
     draws: int | None,
+    chains: int,
     cores: int,
     seed: int,
     progressbar: bool,
-    of_chains: dict[str, Any],
+    of_nuts: dict[str, Any],
 ) -> Fit:
-    from wombling_pymc.sampling._laplace import run
+    """Integrate the fields out: exactly if the data are normal about them, and else by Laplace."""
+    from wombling_pymc.sampling._laplace import marginal, parameters, run
 
-    if unused := [name for name, value in of_chains.items() if value is not None]:
-        raise ValueError(f'sampler="laplace" runs no chains. Leave out {listing(unused)}.')
-    draws = run.DRAWS if draws is None else draws
-    require_counts(draws=draws)
+    parameters.require_served(model)
+    if unused := [name for name, value in of_nuts.items() if value is not None]:
+        raise ValueError(f"This fit does not run NUTS. Leave out {listing(unused)}.")
+    is_normal = isinstance(model[layout.OBSERVED].owner.op, PointFieldRV)
+    doubts: list[str] = []
     with (
         threadpool_limits(1),
         forgiving_cache(),
         progress_bar("Fitting", None, progressbar) as show,
     ):
-        idata, doubts = run.sample(model, draws, cores, seed, show)
+        if is_normal:
+            draws = Settings.of(model, draws=draws).draws
+            idata = marginal.sample(model, draws, chains, cores, seed, show)
+        else:
+            idata, doubts = run.sample(model, draws or run.DRAWS, cores, seed, show)
     changes.record(model, idata)
     for doubt in doubts:
         warn(doubt, ApproximationWarning)
+    if is_normal:
+        ConvergenceReport.on(idata).warn()
+    elif check := spec_in(constants_in(model)).check:
+        check(idata)
     return idata
 
 

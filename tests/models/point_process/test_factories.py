@@ -22,10 +22,10 @@ from tests.point_fits import (
     tiled_model,
     values_of,
 )
+from wombling_pymc._linalg.correlations import KERNELS
 from wombling_pymc._util import compat
 from wombling_pymc.geography.projection import Plane
 from wombling_pymc.models._point_process.building.integral import TOLERANCE, Integral, Patches
-from wombling_pymc.models._point_process.inputs.kernels import KERNELS
 from wombling_pymc.models._point_process.inputs.region import Region
 from wombling_pymc.sampling._engine.lowering import evaluate, lower
 

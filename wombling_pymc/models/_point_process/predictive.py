@@ -10,6 +10,7 @@ from scipy.spatial.distance import pdist
 
 from wombling_pymc._building import changes
 from wombling_pymc._building.priors import PriorOverrides, Priors
+from wombling_pymc._linalg.correlations import KernelName, kernel_named
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.projection import diameter
@@ -25,7 +26,6 @@ from wombling_pymc.models._point_process.building.surface import (
 )
 from wombling_pymc.models._point_process.inputs.case_covariates import CaseCovariates
 from wombling_pymc.models._point_process.inputs.integration import Placement, quadrature
-from wombling_pymc.models._point_process.inputs.kernels import KernelName, kernel_named
 from wombling_pymc.models._point_process.inputs.knots import MAX_KNOTS, KnotDesign, place_knots
 from wombling_pymc.models._point_process.inputs.pattern import read_pattern
 from wombling_pymc.models._point_process.inputs.region import Covariates, Region

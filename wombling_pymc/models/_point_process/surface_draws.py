@@ -10,9 +10,10 @@ import numpy as np
 from wombling_pymc import layout
 from wombling_pymc._fit import draws
 from wombling_pymc._fit.surfaces import Measure, SurfaceDraws
+from wombling_pymc._linalg import line_integrals
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography.curves import CurveSegments
-from wombling_pymc.models._point_process import line_integrals, stored
+from wombling_pymc.models._point_process import stored
 from wombling_pymc.models._point_process.point_fit import PointFit
 
 _MEASURES = {"gradient": line_integrals.flux, "curvature": line_integrals.bending}
@@ -28,7 +29,9 @@ class PredictiveSurface(SurfaceDraws):
         self.plane = self.fitted.plane
         self.outcomes = self.fitted.marks
         self.knots = self.fitted.constant(stored.KNOT_XY)
+        self.sites = self.fitted.constant(stored.CENTRE_XY)
         self.weights = self.fitted.weights
+        self.theta = self.fitted.theta
         self.n_draws = len(self.weights)
 
     def values(self, xy: Floats) -> Floats:
@@ -56,7 +59,14 @@ class PredictiveSurface(SurfaceDraws):
         return (self.fitted.samples(layout.FIELD) @ people / people.sum()).T
 
     def thinned(self, step: int) -> Self:
-        return self._with(self.weights[::step])
+        other = self._with(self.weights[::step])
+        other.theta = self.theta[::step]
+        return other
+
+    def regression(self) -> dict[str, Floats]:
+        """The terms that vary with place alone, so for cases whose own covariates are 0."""
+        columns = [label for labels in self.fitted.terms.spatial.values() for label in labels]
+        return dict(zip([layout.INTERCEPT, *columns], self.theta.T, strict=False))
 
     def mean(self, xy: Floats) -> Floats:
         at_mean = self._with(self.weights.mean(axis=0, keepdims=True))

@@ -21,7 +21,7 @@ from wombling_pymc._linalg.serial_frame import SerialFrame, SerialPrior
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._util.typing import Bools, Floats, Tensor
 from wombling_pymc.distributions.base import WholeRV, with_known_shape
-from wombling_pymc.distributions.sparse_prior import SparsePrior, sparse_prior
+from wombling_pymc.distributions.sparse_prior import KroneckerPrecision, SparsePrior, sparse_prior
 from wombling_pymc.geography import Graph
 from wombling_pymc.models._space_time.autoregression import Autoregression
 
@@ -169,12 +169,12 @@ def _sparse_prior(op: SpaceTimeRV, *inputs: Tensor) -> SparsePrior:
 
     sums = sparse.csr_array(np.tile(np.kron(np.eye(p), op.centred), n))
     columns = np.tile(np.kron(np.eye(p), np.ones(periods)), n).T.astype(np.float64)
+    precision = KroneckerPrecision(op.structure, np.eye(len(below)) + below + below.T > 0)
+    log_scale = op.log_determinant(inputs[2], inputs[3], process) / 2
     return SparsePrior(
-        op.structure,
-        matrix(prior.smooth),
-        matrix(prior.rough),
-        coupled=np.eye(len(below)) + below + below.T > 0,
-        log_scale=op.log_determinant(inputs[2], inputs[3], process) / 2,
+        precision.places,
+        [matrix(prior.smooth), matrix(prior.rough), log_scale],
+        precision,
         sums=sums,
         columns=columns,
         column_precisions=np.zeros(p),

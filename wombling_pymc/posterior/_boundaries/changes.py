@@ -1,7 +1,7 @@
 """Which gaps between neighbours have widened from one period to another, and which narrowed."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import geopandas as gpd
@@ -24,13 +24,16 @@ from wombling_pymc.posterior._boundaries.contrasts import Contrasts
 _SUSPECT_RISE = 0.1
 
 
+@dataclass(frozen=True)
 class _Growth(Contrasts):
-    """The panels come in pairs, of which this is the second's gap less the first's."""
+    """The panels come in pairs. This is the second's gap less `stretch` times the first's."""
+
+    stretch: Any = 1.0
 
     def __iter__(self) -> Iterator[Array]:
         for chunk in super().__iter__():
             gaps = np.abs(chunk)
-            yield gaps[:, 1::2] - gaps[:, ::2]
+            yield gaps[:, 1::2] - self.stretch * gaps[:, ::2]
 
 
 def changes(
@@ -96,14 +99,13 @@ def changes(
     positions = source.panels.positions.reshape(-1, len(periods))[:, pair].ravel()
     both = replace(source, panels=Panels(positions, axes))
     gaps = both.map(lambda chunk: np.abs(chunk).mean(axis=-1))
-    if pair[0] == 0:
-        _warn_of_a_smooth_start(idata, gaps)
     growth = _Growth(**vars(both))
 
     change, low, high = evidence.sizes(growth, signed=True, median=False, level=level)
     probability = evidence.direction(growth)
-    # The normal curve reaches beyond the draws, but a gap's posterior may have a heavier tail.
-    tail_area = np.maximum(evidence.tail_area(growth), np.minimum(1, 2 * (1 - probability)))
+    tail_area = _tail_area(growth, probability)
+    if pair[0] == 0 and not draws.constants_of(idata).get(layout.STATIONARY, 1):
+        tail_area = np.maximum(tail_area, _beyond_a_smooth_start(growth, gaps))
     q_value = rules.bh_q_values(tail_area)
     verdict = np.select([q_value > fdr, change > 0], ["unsure", "widened"], "narrowed")
 
@@ -119,14 +121,24 @@ def changes(
     return table
 
 
-def _warn_of_a_smooth_start(fit: Fit, gaps: Array) -> None:
-    is_stationary = draws.constants_of(fit).get(layout.STATIONARY, 1)
-    rise = (gaps[:, 1::2].mean(axis=0) / gaps[:, ::2].mean(axis=0)).max() - 1
-    if not is_stationary and rise > _SUSPECT_RISE:
+def _tail_area(growth: _Growth, probability: Array) -> Array:
+    """The normal curve reaches beyond the draws, but a gap's posterior may have a heavier tail."""
+    return np.maximum(evidence.tail_area(growth), np.minimum(1, 2 * (1 - probability)))
+
+
+def _beyond_a_smooth_start(growth: _Growth, gaps: Array) -> Array:
+    """Where the model smooths its first period most, a gap must outgrow the map's average one."""
+    before, after = gaps[:, ::2], gaps[:, 1::2]
+    stretch = np.maximum(after.mean(axis=0) / before.mean(axis=0), 1)
+    if (rise := stretch.max() - 1) > _SUSPECT_RISE:
         warn(
             f"The gaps grow by {rise:.0%} on average, but this model smooths its first period more "
-            "than the rest, which makes them seem to. Fit it again with stationary=True."
+            "than the rest, which makes them seem to. Only growth beyond that gets a verdict. To "
+            "compare the periods fairly, fit the model with stationary=True."
         )
+    stretched = replace(growth, stretch=stretch[:, None])
+    tail_area = _tail_area(stretched, evidence.direction(stretched))
+    return np.select([after < before, after > stretch * before], [0, tail_area], 1)
 
 
 def _two_periods(fit: Fit, periods: pd.Index, start: Any, end: Any) -> list[int]:

@@ -113,6 +113,7 @@ def is_ratio(fit: Fit) -> bool:
 def scale_of(fit: Fit, on: str) -> Scale:
     """What `on` refers to. Over the areas, that may be any variable of the fit."""
     spec = spec_of(fit)
+    _require_areas(fit)
     if spec.place != layout.AREA:
         check_choice("on", on, spec.scales)
     if on in spec.unidentified:
@@ -121,6 +122,14 @@ def scale_of(fit: Fit, on: str) -> Scale:
     if spec is not OWN and on not in spec.scales and on not in draws.posterior_of(fit) and owners:
         raise ValueError(f'on="{on}" needs a fit of {listing(owners)}, and this is of {spec.name}.')
     return spec.scales.get(on, Scale(on))
+
+
+def _require_areas(fit: Fit) -> None:
+    if spec_of(fit).place == layout.POINT:
+        raise ValueError(
+            "This is a fit to points, and has no areas. Use `surface` for its values, and "
+            "`curves(idata, areas)` to test a map's borders."
+        )
 
 
 def least_cliff(fit: Fit, on: str, contrasts: Contrasts) -> float | Floats | None:
@@ -157,6 +166,7 @@ def wrap_user_draws(fit: Fit, on: str | xr.DataArray | None) -> tuple[Fit, str]:
 
 def area_variable(fit: Fit, on: str) -> tuple[xr.DataArray, Callable[[Array], Array] | None]:
     """The draws over the areas that `on` refers to, and the function to apply to them."""
+    _require_areas(fit)
     if spec_of(fit).place != layout.AREA:
         raise ValueError(
             "A model of the borders has no draws for areas. Use `boundaries` or `blv`."

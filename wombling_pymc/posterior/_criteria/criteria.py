@@ -84,6 +84,7 @@ def pointwise(fit: Fit) -> Iterator[Floats]:
     """The log likelihood as (sample, observation), in chunks: as stored, or else computed."""
     spec = spec_of(fit)
     is_stored = compat.has_group(fit, "log_likelihood") and spec.log_likelihood is None
+    is_stored &= spec.left_out is None  # PyMC would store one term for all its observations
     if is_stored or not describes_its_data(fit):
         return draws.in_columns(stored_log_likelihood(fit))
     return spec.likelihood(fit).pointwise()

@@ -43,7 +43,7 @@ def integrated_log_likelihood(idata: Fit) -> Fit:
     Parameters
     ----------
     idata : InferenceData or DataTree
-        A fit of one of the areal models.
+        A fit of one of the areal models, or of `gaussian_process`.
 
     Returns
     -------
@@ -63,6 +63,20 @@ def integrated_log_likelihood(idata: Fit) -> Fit:
     >>> idata = wp.fit(model, random_seed=1, progressbar=False)
     >>> loo = az.loo(wp.posterior.integrated_log_likelihood(idata))
     """
+    spec = spec_of(idata)
+    result = spec.left_out(idata) if spec.left_out else _integrated(idata)
+    posterior = draws.posterior_of(idata)
+    observed = compat.group(idata, "observed_data")[layout.OBSERVED]
+    values = xr.DataArray(
+        result.reshape(posterior.sizes["chain"], posterior.sizes["draw"], *observed.shape),
+        dims=("chain", "draw", *observed.dims),
+        coords={"chain": posterior["chain"], "draw": posterior["draw"], **observed.coords},
+    )
+    replaced = {"log_likelihood": values.to_dataset(name=layout.OBSERVED)}
+    return compat.make_fit(compat.groups(idata) | replaced)
+
+
+def _integrated(idata: Fit) -> Floats:
     spec = spec_of(idata)
     if spec.conditional is None:
         raise NotImplementedError(
@@ -84,14 +98,7 @@ def integrated_log_likelihood(idata: Fit) -> Fit:
             result[rows] = integrate(spec.conditional(effects))
         else:
             result[rows] = _sum_over(mixture, data, effects, integrate)
-    observed = compat.group(idata, "observed_data")[layout.OBSERVED]
-    values = xr.DataArray(
-        result.reshape(posterior.sizes["chain"], posterior.sizes["draw"], *observed.shape),
-        dims=("chain", "draw", *observed.dims),
-        coords={"chain": posterior["chain"], "draw": posterior["draw"], **observed.coords},
-    )
-    replaced = {"log_likelihood": values.to_dataset(name=layout.OBSERVED)}
-    return compat.make_fit(compat.groups(idata) | replaced)
+    return result
 
 
 def _in_chunks(data: Observations, graph: Graph) -> Iterator[tuple[Ints, Effects, Floats, Own]]:

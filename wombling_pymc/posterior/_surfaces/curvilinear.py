@@ -1,4 +1,4 @@
-"""Curvilinear wombling: how steeply the residual surface rises across a curve."""
+"""Curvilinear wombling: how steeply a surface rises across a curve."""
 
 from dataclasses import replace
 from typing import Any, Literal, get_args
@@ -18,10 +18,12 @@ from wombling_pymc.geography.curves import CurveSegments
 from wombling_pymc.posterior._surfaces.surfaces import (
     FROM_THE_FIT,
     Columns,
+    On,
     map_runs,
     surface_of,
     tabulate,
 )
+from wombling_pymc.posterior._surfaces.whole import Functions
 
 
 def curves(
@@ -31,8 +33,10 @@ def curves(
     by: Literal["curve", "segment"] = "curve",
     measure: Literal["gradient", "curvature"] = "gradient",
     level: float = 0.95,
+    on: On = "residual",
+    covariates: Functions = None,
 ) -> Any:
-    """The total and the average gradient of the residual surface across curves.
+    """The total and the average gradient of the surface across curves.
 
     The total is the integral along the curve of the derivative at right angles to it. It is
     positive where the surface is higher on the right, seen from someone who walks the curve from
@@ -42,7 +46,7 @@ def curves(
     Parameters
     ----------
     idata : fit
-        Of `models.predictive_point_process`.
+        Of `models.gaussian_process` or `models.predictive_point_process`.
     lines : GeoDataFrame, GeoSeries, shapely geometry or Areas
         Lines or polygons; without a CRS of their own, in that of the map. An `Areas` stands for
         all its borders. Segments are straight in the model's projection.
@@ -54,6 +58,8 @@ def curves(
         ``"matern52"`` or ``"squared_exponential"``.
     level : float
         The probability within each interval.
+    on, covariates
+        As for `surface`.
 
     Returns
     -------
@@ -87,10 +93,11 @@ def curves(
     check_choice("by", by, ("curve", "segment"))
     check_choice("measure", measure, get_args(Measure))
     check_fractions(level=level)
-    fitted = surface_of(idata)
+    fitted = surface_of(idata, on, covariates)
     places, segments = (
         _borders(fitted, lines) if isinstance(lines, Areas) else _lines(fitted, lines)
     )
+    _warn_of_far_curves(fitted, places, segments)
     if by == "segment":
         places, segments = _each_segment(fitted, places, segments)
     length = np.bincount(segments.curve, segments.length, len(places))
@@ -104,6 +111,20 @@ def curves(
 
     found = map_runs(fitted, len(places), at)
     return tabulate(fitted, places.assign(length=length), found, unit=fitted.plane.unit)
+
+
+def _warn_of_far_curves(
+    fitted: SurfaceDraws, places: gpd.GeoDataFrame, segments: CurveSegments
+) -> None:
+    along = np.linspace(0, 1, 9)[:, None, None]
+    xy = segments.start + along * (segments.end - segments.start)
+    shares = fitted.is_far(xy.reshape(-1, 2)).reshape(len(along), -1).mean(axis=0)
+    excess = np.bincount(segments.curve, (shares - 0.5) * segments.length, len(places))
+    if len(far := places["curve"][excess > 0]):
+        warn(
+            f"{counted(len(far), 'curve lies', 'curves lie')} mostly far from all data: "
+            f"{listing(far)}. The results there come from the prior. Check the CRS of the curves."
+        )
 
 
 def _summarise(totals: Floats, length: Floats, level: float) -> Columns:
@@ -125,7 +146,7 @@ def _lines(fitted: SurfaceDraws, lines: Any) -> tuple[gpd.GeoDataFrame, CurveSeg
     is_marked = FROM_THE_FIT in getattr(lines, "columns", ()) and lines[FROM_THE_FIT].any()
     if is_marked or getattr(lines, "attrs", {}).get(FROM_THE_FIT):
         warn(
-            "These curves are contours of a fitted surface. On the same cases their intervals "
+            "These curves are contours of a fitted surface. On the same data their intervals "
             "overstate significance: a surface rises across its own contours, even if it is noise."
         )
     series = fitted.plane.series(lines, "lines")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import geopandas as gpd
 import numpy as np
@@ -17,37 +17,56 @@ from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.options import check_choice, check_fractions
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Areas
+from wombling_pymc.geography.segments import Shapes
 from wombling_pymc.models._registry import spec_of, specs
+from wombling_pymc.posterior._surfaces.whole import Functions, WholeSurface
 
 FROM_THE_FIT = "chosen_from_the_fit"
 """The column, and the key in ``attrs``, that marks curves found by looking at the surface."""
 
 _DRAWS_FOR_A_PICTURE = 500  # the error of a mean is then 5% of an sd, which no eye can see
 
+_MARGIN = 0.005  # around a hull, as a share of its perimeter
+
+On: TypeAlias = Literal["residual", "whole"]
+
 Columns = dict[str, Any]
 """Arrays with the axes (place, mark), by the name of their column."""
 
 
-def surface(idata: Fit, points: Any, *, center: bool = False, level: float = 0.95) -> Any:
-    """The residual w(s) of a predictive point process, on the log scale.
+def surface(
+    idata: Fit,
+    points: Any,
+    *,
+    center: bool = False,
+    level: float = 0.95,
+    on: On = "residual",
+    covariates: Functions = None,
+) -> Any:
+    """The fitted surface at some places: on the log scale for counts and cases.
 
     Parameters
     ----------
     idata : fit
-        Of `models.predictive_point_process`.
+        Of `models.gaussian_process` or `models.predictive_point_process`.
     points : GeoDataFrame, GeoSeries, shapely points or rows of x and y
         Without a CRS of their own, they are in that of the map.
     center : bool
-        Subtract the surface's mean over the population from each draw. The data hardly tell that
+        Subtract the surface's mean over the data from each draw. The data hardly tell that
         mean from the intercept, so this narrows the intervals.
     level : float
         The probability within each interval.
+    on : {"residual", "whole"}
+        The residual surface, or the whole one, with the intercept and the covariates.
+    covariates : dict, optional
+        For the whole surface, each covariate's name and a smooth function that gives it at a
+        GeoSeries of places, such as ``{"easting": lambda places: places.x}``.
 
     Returns
     -------
     GeoDataFrame
-        A row for each ``point`` (and ``outcome``, the mark): the posterior mean ``residual``, its
-        ``low`` and ``high``, and the ``probability`` that it is positive.
+        A row for each ``point`` (and ``outcome``, the mark): the posterior mean ``residual`` (or
+        ``whole``), its ``low`` and ``high``, and the ``probability`` that it is positive.
 
     Examples
     --------
@@ -62,7 +81,7 @@ def surface(idata: Fit, points: Any, *, center: bool = False, level: float = 0.9
     2
     """
     check_fractions(level=level)
-    fitted = surface_of(idata)
+    fitted = surface_of(idata, on, covariates)
     xy = fitted.plane.coordinates(points, "points")
     average = fitted.average() if center else 0.0
 
@@ -70,19 +89,25 @@ def surface(idata: Fit, points: Any, *, center: bool = False, level: float = 0.9
         values = fitted.values(xy[run]) - average
         low, _, high = draws.interval(values, level)
         above = (values > 0).mean(axis=-1)
-        return {"residual": values.mean(axis=-1), "low": low, "high": high, "probability": above}
+        return {on: values.mean(axis=-1), "low": low, "high": high, "probability": above}
 
     return _by_point(fitted, points, map_runs(fitted, len(xy), at))
 
 
 def gradients(
-    idata: Fit, points: Any, *, direction: ArrayLike | None = None, level: float = 0.95
+    idata: Fit,
+    points: Any,
+    *,
+    direction: ArrayLike | None = None,
+    level: float = 0.95,
+    on: On = "residual",
+    covariates: Functions = None,
 ) -> Any:
-    """The gradient of the residual surface, per kilometre (per map unit if there is no CRS).
+    """The gradient of the surface, per kilometre (per map unit if there is no CRS).
 
     Parameters
     ----------
-    idata, points, level
+    idata, points, level, on, covariates
         As for `surface`.
     direction : array-like, optional
         A vector (x, y) of any length, or one for each point, along which to take the derivative.
@@ -95,7 +120,8 @@ def gradients(
         ``magnitude`` (the largest derivative in any direction) and, given a direction,
         ``derivative``. Each has an interval, such as ``dx_low`` and ``dx_high``. ``bearing`` is
         where the mean gradient points, in degrees clockwise from the y axis, and ``unit`` names
-        the unit of length. The exponential kernel has no gradient at a knot: such rows are NaN.
+        the unit of length. A point process with the exponential kernel has no gradient at a knot:
+        such rows are NaN.
 
     Examples
     --------
@@ -110,7 +136,7 @@ def gradients(
     True
     """
     check_fractions(level=level)
-    fitted = surface_of(idata)
+    fitted = surface_of(idata, on, covariates)
     xy = fitted.plane.coordinates(points, "points")
     unit = _unit_vectors(direction, len(xy))
 
@@ -132,11 +158,13 @@ def gradients(
 
 def contours(
     idata: Fit,
-    areas: Areas,
+    areas: Any = None,
     levels: int | Sequence[float] = 5,
     *,
     outcome: str | None = None,
     resolution: int = 150,
+    on: On = "residual",
+    covariates: Functions = None,
 ) -> Any:
     """Contour lines of the posterior mean surface, as candidates for `curves`.
 
@@ -146,14 +174,16 @@ def contours(
     Parameters
     ----------
     idata : fit
-    areas : Areas
-        The lines are cut at the edge of this map.
+    areas : Areas or GeoDataFrame, optional
+        The lines are cut at the edge of this map; by default, at the convex hull of the data.
     levels : int or sequence of float
-        How many evenly spaced levels of the residual, or which.
+        How many evenly spaced levels of the surface, or which.
     outcome : str, optional
         The mark, if there are several.
     resolution : int
         The number of grid cells along the map's longer side.
+    on, covariates
+        As for `surface`.
 
     Returns
     -------
@@ -175,10 +205,10 @@ def contours(
     """
     from contourpy import contour_generator
 
-    fitted = surface_of(idata)
+    fitted = surface_of(idata, on, covariates)
     if fitted.outcomes and len(fitted.outcomes) > 1:
         check_choice("outcome", outcome, fitted.outcomes)
-    land = shapely.union_all(fitted.plane.shapes(fitted.plane.series(areas.table, "areas")))
+    land = shapely.union_all(region_of(fitted, areas))
     x, y = grid_over(land, resolution)
     xy = np.column_stack([x.ravel(), y.ravel()])
     mark = fitted.outcomes.index(outcome) if fitted.outcomes and outcome else 0
@@ -200,8 +230,11 @@ def contours(
     return table
 
 
-def surface_of(fit: Fit) -> SurfaceDraws:
+def surface_of(fit: Fit, on: On = "residual", covariates: Functions = None) -> SurfaceDraws:
     """The draws of a fit's surface."""
+    check_choice("on", on, get_args(On))
+    if covariates and on == "residual":
+        raise ValueError('`covariates` is for on="whole".')
     spec = spec_of(fit)
     if spec.surface is None:
         smooth = listing(name for name, other in specs().items() if other.surface)
@@ -209,14 +242,27 @@ def surface_of(fit: Fit) -> SurfaceDraws:
             "This model has no smooth surface, and so no gradient. Use `boundaries`, or fit "
             f"{smooth}."
         )
-    return spec.surface(fit)
+    return WholeSurface(spec.surface(fit), covariates) if on == "whole" else spec.surface(fit)
 
 
-def mean_surfaces(fitted: SurfaceDraws, xy: Floats) -> dict[str, Floats]:
-    """The mean residual and the mean largest gradient, as (outcome, place)."""
+def region_of(fitted: SurfaceDraws, areas: Any) -> Shapes:
+    """Planar polygons: a map's own, or else the convex hull of its shapes or of the data."""
+    if areas is None:
+        shapes = shapely.points(fitted.sites)
+    else:
+        given = areas.table if isinstance(areas, Areas) else areas
+        shapes = fitted.plane.shapes(fitted.plane.series(given, "areas"))
+    if (shapely.get_dimensions(shapes) == 2).all():
+        return shapes
+    hull = shapely.convex_hull(shapely.geometrycollections(shapes))
+    return np.array([hull.buffer(_MARGIN * hull.length)])
+
+
+def mean_steepness(fitted: SurfaceDraws, xy: Floats) -> Floats:
+    """The mean of the largest gradient, as (place, outcome)."""
     some = fitted.thinned(math.ceil(fitted.n_draws / _DRAWS_FOR_A_PICTURE))
     steepest = [np.hypot(*some.gradients(xy[run])).mean(axis=-1) for run in some.runs(len(xy))]
-    return {"residual": fitted.mean(xy).T, "gradient": np.concatenate(steepest).T}
+    return np.concatenate(steepest)
 
 
 def grid_over(shape: shapely.Geometry, resolution: int) -> Sequence[Floats]:

@@ -19,7 +19,7 @@ _MOST_MISMATCH = 0.1
 _MOST_UNSETTLED = 0.05  # of the draws
 _MOST_ERROR = 0.6  # in the hyperparameters' log density
 
-_ADVICE = "Leave out sampler= for exact draws."
+_ADVICE = 'For exact draws, give sampler="nutpie".'
 
 
 class Accuracy:
@@ -56,6 +56,8 @@ class Accuracy:
             )
 
     def _areas(self, chosen: Bools) -> str:
-        ids = self._latent.model.coords[layout.AREA]
+        model = self._latent.model
+        dim = model.named_vars_to_dims[layout.HAS_DATA][0]
+        ids = model.coords[dim]
         places = np.unique(self._latent.data.place[chosen])
-        return f"{counted(len(places), 'area')}: {listing(ids[k] for k in places)}"
+        return f"{counted(len(places), dim)}: {listing(ids[k] for k in places)}"

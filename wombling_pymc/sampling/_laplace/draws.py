@@ -1,71 +1,46 @@
 """Complete draws of the hyperparameters with fields, coefficients and all that follows."""
 
-from collections.abc import Mapping, Sequence
 from threading import Lock
 
 import numpy as np
-import pytensor.tensor as pt
-from pytensor.graph import vectorize_graph
 
 from wombling_pymc import layout
 from wombling_pymc._util.typing import Floats, Ints, Tensor
-from wombling_pymc.sampling._engine.lowering import evaluate
 from wombling_pymc.sampling._engine.program import Key
 from wombling_pymc.sampling._laplace.conditional import Moments
 from wombling_pymc.sampling._laplace.latent import LatentModel
-
-_SPREAD = 0.12
-"""Of the hyperparameters that share a Gaussian: a log precision's, which moves an sd by 6%."""
-
-_MOST_GROUPS = 64
+from wombling_pymc.sampling._laplace.parameters import Batched
 
 _SKEWNESS = (-1.5, 0.3)
 """Beyond this a lognormal is no guide. On the right, the exponential would blow its tail up."""
 
 
-def groups(theta: Floats) -> list[Ints]:
-    """Gather the draws, by halving the most scattered group until all are tight."""
-
-    def scatter(rows: Ints) -> float:
-        return len(rows) * theta[rows].var(axis=0).max(initial=0)
-
-    found = [np.arange(len(theta))]
-    while len(found) < _MOST_GROUPS and sum(map(scatter, found)) > len(theta) * _SPREAD**2:
-        found.sort(key=scatter)
-        rows = found.pop()
-        values = theta[rows, theta[rows].var(axis=0).argmax()]
-        found += [rows[values < values.mean()], rows[values >= values.mean()]]
-    return found
-
-
 class Recorder:
     """Works out what a fit stores, for many draws at a time, from the model's own graph."""
 
-    def __init__(self, latent: LatentModel) -> None:
+    def __init__(self, latent: LatentModel, theta: Floats) -> None:
         self.latent = latent
         model = latent.model
         self._names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
-        values = [model.rvs_to_values[rv] for rv in latent.hyper]
-        self._natural = _Batched(values, latent.natural)
+        self._hyper = latent.parameters.hyper_draws(theta)
         own = [model[name] for name in latent.data.family.parameters]
-        wanted = [latent.predictor, *own, *model.free_RVs, *model.deterministics]
-        self._graph = _Batched(model.free_RVs, wanted)
-        self._observed = latent.shape_of(model[layout.OBSERVED])
+        wanted = [latent.parameters.predictor, *own, *model.free_RVs, *model.deterministics]
+        self._graph = Batched(model.free_RVs, wanted)
+        self._observed = latent.parameters.shape_of(model[layout.OBSERVED])
         self._lock = Lock()  # PyTensor's interpreter keeps state in its Ops
 
     def record(
-        self, theta: Floats, moments: Moments, shifts: Floats, rng: np.random.Generator
+        self, rows: Ints, moments: Moments, shifts: Floats, rng: np.random.Generator
     ) -> dict[Key, Floats]:
-        """For rows of hyperparameters, which move the Gaussian's mean by the columns `shifts`."""
+        """For some rows of `theta`, which move the Gaussian's mean by the columns `shifts`."""
         latent = self.latent
-        count = len(theta)
+        count = len(rows)
         x = moments.gaussian.noise(count, rng)
         _skew(latent, moments, x)
         x += shifts
         x += moments.x[:, None]
-        known = _variables(latent, x)
+        known = _variables(latent, x) | {rv: values[rows] for rv, values in self._hyper.items()}
         with self._lock:
-            known |= dict(zip(latent.hyper, self._natural(latent.split(theta), count), strict=True))
             predictor, *values = self._graph(known, count)
         names = latent.data.family.parameters
         own = {
@@ -108,30 +83,10 @@ def _variables(latent: LatentModel, x: Floats) -> dict[Tensor, Floats]:
     """The fields and coefficients as PyMC has them, with the draws first."""
     count = x.shape[1]
     *fields, effects = np.split(x, latent.n_cells * np.arange(1, len(latent.fields) + 1))
-    regression, effects = np.split(effects, [len(latent.scales)])
-    regression = regression / latent.scales[:, None]
-    found = {}
-    for rv in latent.linear:
-        own, regression = np.split(regression, [int(np.prod(latent.shape_of(rv)))])
-        found[rv] = own.T.reshape((count, *latent.shape_of(rv)))
+    regression, effects = np.split(effects, [len(latent.parameters.scales)])
+    found = latent.parameters.linear_draws(regression.T)
     for (rv, prior), field in zip(latent.fields.items(), fields, strict=True):
         own, effects = np.split(effects, [prior.columns.shape[1]])
         field = field + prior.columns @ own if len(own) else field
         found[rv] = np.ascontiguousarray(field.T).reshape(count, *latent.shape)
     return found
-
-
-class _Batched:
-    """A graph that takes and gives arrays with a further first axis."""
-
-    def __init__(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> None:
-        self._inputs = {x: pt.tensor(dtype=x.dtype, shape=(None, *x.type.shape)) for x in inputs}
-        self._ranks = [output.ndim for output in outputs]
-        self._outputs = vectorize_graph(list(outputs), self._inputs) if outputs else []
-
-    def __call__(self, values: Mapping[Tensor, Floats], count: int) -> list[Floats]:
-        found = evaluate(self._outputs, {self._inputs[x]: value for x, value in values.items()})
-        return [
-            np.broadcast_to(value, (count, *np.shape(value)[np.ndim(value) - rank :]))
-            for value, rank in zip(found, self._ranks, strict=True)
-        ]

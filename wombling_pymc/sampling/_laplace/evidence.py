@@ -35,9 +35,9 @@ class Evidence:
         self.latent = latent
         self._pool = pool
         self._show = show
-        self._tilt = np.zeros(len(latent.start))
-        self._point = latent.start
-        self._mode = _required_mode(latent, latent.given(latent.start), None)
+        self._tilt = np.zeros(len(latent.parameters.start))
+        self._point = latent.parameters.start
+        self._mode = _required_mode(latent, latent.given(latent.parameters.start), None)
 
     def __call__(self, points: Floats) -> Floats:
         found = self._each(points, self._log_evidence)

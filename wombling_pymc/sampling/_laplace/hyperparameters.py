@@ -4,8 +4,11 @@ It is centred and scaled at its peak, and then followed along each axis. What th
 unexplained is interpolated between points that are added until they hold no more surprises.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from typing import Protocol
 
@@ -26,6 +29,17 @@ _TEMPER = 0.7  # points are tried on a wider density, so that the tails are seen
 _CLOSE_ENOUGH = 0.25  # in the log density, before the last points improve it further
 _MOST_POINTS = 300
 _POOL = 8  # candidates for each draw
+
+
+@contextmanager
+def workers(cores: int) -> Iterator[Executor]:
+    """Threads to evaluate a density. Trial points may overflow in silence, and are then dropped."""
+    pool = ThreadPoolExecutor(cores, initializer=partial(np.seterr, all="ignore"))
+    try:
+        with np.errstate(all="ignore"):
+            yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 class LogDensity(Protocol):

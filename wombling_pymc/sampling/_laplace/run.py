@@ -2,27 +2,32 @@
 
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pymc as pm
 
 from wombling_pymc import layout
+from wombling_pymc._util.clustering import groups
 from wombling_pymc._util.typing import Fit, Floats, Ints
 from wombling_pymc.sampling._engine.memory import storage_type
 from wombling_pymc.sampling._engine.program import Key
 from wombling_pymc.sampling._engine.results import assemble
 from wombling_pymc.sampling._laplace.accuracy import Accuracy
 from wombling_pymc.sampling._laplace.conditional import Moments
-from wombling_pymc.sampling._laplace.draws import Recorder, groups
+from wombling_pymc.sampling._laplace.draws import Recorder
 from wombling_pymc.sampling._laplace.evidence import Evidence, Explored
+from wombling_pymc.sampling._laplace.hyperparameters import workers
 from wombling_pymc.sampling._laplace.latent import LatentModel
 
 DRAWS = 4000
 """A probability then has a Monte Carlo error of at most 0.008."""
 
+_SPREAD = 0.12
+"""Of the hyperparameters that share a Gaussian: a log precision's, which moves an sd by 6%."""
+
+_MOST_GROUPS = 64
 _CHUNK = 2**19  # numbers that are drawn at a time
 _LEAST_CHUNK = 32  # draws; with fewer, BLAS waits for the memory
 _DOUBLE_PRECISION_LIMIT = 2**28  # bytes; an approximation earns less room than exact draws do
@@ -46,17 +51,12 @@ def sample(
     latent = LatentModel(model)
     rng = np.random.default_rng(seed)
     accuracy = Accuracy(latent)
-    # Trial points may overflow, and are then dropped.
-    pool = ThreadPoolExecutor(cores, initializer=partial(np.seterr, all="ignore"))
-    try:
-        with np.errstate(all="ignore"):
-            evidence = Evidence(latent, pool, show)
-            explored = evidence.explore(count, rng)
-            show(description="Drawing", total=count)
-            batches = _batches(evidence, explored.theta, accuracy, cores, rng)
-            arrays = _draw(Recorder(latent), explored, batches, pool, show)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with workers(cores) as pool:
+        evidence = Evidence(latent, pool, show)
+        explored = evidence.explore(count, rng)
+        show(description="Drawing", total=count)
+        batches = _batches(evidence, explored.theta, accuracy, cores, rng)
+        arrays = _draw(Recorder(latent, explored.theta), explored, batches, pool, show)
     attrs = {"sampling_time": time.perf_counter() - started, "inference_library": "wombling_pymc"}
     idata = assemble(model, arrays, attrs | {"sampler": "laplace"})
     idata["constant_data"][layout.APPROXIMATE] = np.int8(1)
@@ -68,7 +68,7 @@ def _batches(
 ) -> Iterator[list[_Chunk]]:
     """The chunks of as many groups at a time as there are cores, since each holds a factor."""
     size = max(_LEAST_CHUNK, _CHUNK // evidence.latent.n_sparse)
-    found = groups(theta)
+    found = groups(theta, _SPREAD, _MOST_GROUPS)
     for first in range(0, len(found), cores):
         some = found[first : first + cores]
         centres = np.array([theta[rows].mean(axis=0) for rows in some])
@@ -92,7 +92,7 @@ def _draw(
     def fill(chunk: _Chunk) -> int:
         theta = explored.theta[chunk.rows]
         shifts = explored.slopes @ (theta - chunk.centre).T
-        found = recorder.record(theta, chunk.moments, shifts, chunk.rng)
+        found = recorder.record(chunk.rows, chunk.moments, shifts, chunk.rng)
         if not arrays:
             arrays.update(_room(found, len(explored.theta)))
         for key, values in found.items():

@@ -15,12 +15,12 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 
+from wombling_pymc._linalg.correlations import Kernel
 from wombling_pymc._util.messages import warn
 from wombling_pymc._util.typing import Floats, Operand
 from wombling_pymc.models._point_process.building.data import PointProcessData
 from wombling_pymc.models._point_process.building.laplace import Laplace, approximate
 from wombling_pymc.models._point_process.inputs.integration import quadrature
-from wombling_pymc.models._point_process.inputs.kernels import Kernel
 
 _NUGGET = 1e-6  # keeps R positive definite for smooth kernels and close knots
 _TOLERANCE = 2e-3  # of the interpolated surface, in prior standard deviations

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
+from wombling_pymc._linalg.correlations import Kernel
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.geography.curves import CurveSegments
-from wombling_pymc.models._point_process.inputs.kernels import Kernel
 
 Integrand = Callable[[Floats, Floats], Floats]
 """A function of the distance from a knot, and of the line's signed distance from that knot."""

@@ -1,0 +1,1 @@
+"""A Gaussian process for measurements and counts at points."""

@@ -1,0 +1,165 @@
+"""The Gaussian process of Banerjee & Gelfand (2006), for data at points."""
+
+from dataclasses import replace
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pymc as pm
+import shapely
+
+from wombling_pymc import layout
+from wombling_pymc._building import changes
+from wombling_pymc._building.builder import ModelBuilder, store_constant, store_names, store_order
+from wombling_pymc._building.data import ArealData, Columns
+from wombling_pymc._building.pilot import PilotFit
+from wombling_pymc._building.priors import POSITIVE, PriorOverrides, Priors
+from wombling_pymc._building.regression import Regression
+from wombling_pymc._design.cells import Sites
+from wombling_pymc._linalg.correlations import Kernel, KernelName, kernel_named
+from wombling_pymc._linalg.site_covariance import EXACT_LIMIT, Scales, SiteCovariance
+from wombling_pymc._linalg.structure import PrecisionStructure
+from wombling_pymc._util.options import check_choice
+from wombling_pymc._util.typing import Floats
+from wombling_pymc.distributions.point_field import point_field
+from wombling_pymc.geography.labels import as_coordinate
+from wombling_pymc.geography.projection import Plane, diameter
+from wombling_pymc.models._gaussian_process import site_fit, spec
+
+MOST_POINTS = 50_000
+"""With a Gaussian outcome. Time and memory grow in proportion to the points."""
+
+FEWEST_PLACES = 5
+
+TYPICAL_RANGE = 0.3
+RANGE_SD = 1.2
+"""The prior's median, as a share of the points' diameter, and its sd on the log scale. The range
+then lies between 3% and 300% of the diameter with probability 0.95."""
+
+
+def gaussian_process(
+    points: gpd.GeoDataFrame,
+    outcome: str,
+    covariates: Columns = (),
+    kernel: KernelName = "matern52",
+    family: str = "gaussian",
+    priors: PriorOverrides = None,
+    *,
+    expected: str | None = None,
+) -> pm.Model:
+    """A smooth surface through data at points, after Banerjee & Gelfand (2006).
+
+        Y_i = x_i' beta + w(s_i) + e_i
+        Cov(w(s), w(t)) = sigma^2 R(|s - t|)
+        e_i ~ N(0, tau^2)
+
+    sigma is ``sd``, and tau, the nugget, ``noise_sd``. R falls to 0.05 at the ``effective_range``,
+    in kilometres (or map units, without a CRS). For counts, the right side is the log risk or the
+    log odds, and w + e is ``field``. `posterior.surface`, `gradients`, `curves` and `contours`
+    draw w from the fit.
+
+    Beyond 2,000 points, each is conditioned on 20 neighbours only (Vecchia 1988).
+
+    Parameters
+    ----------
+    points : GeoDataFrame
+        Up to 50,000, or 2,000 with counts. Longitude and latitude are projected. Locations may
+        repeat, and rows without an outcome are left out.
+    outcome : str
+    covariates : list of str, or formula
+        As for `car`.
+    kernel : {"matern52", "matern32", "squared_exponential", "exponential"}
+        ``"matern32"`` has no curvature, and ``"exponential"`` not even a gradient.
+    family : {"gaussian", "poisson", "binomial"}
+    priors : dict, optional
+        As for `car`. ``sd`` and ``noise_sd`` are half-normal, with the outcome's sd as their scale
+        (1 for counts); ``precision`` and ``noise_precision`` can have the priors in their place.
+        ``effective_range`` is lognormal about 0.3 times the points' diameter; ``decay`` can have
+        the prior in its place.
+    expected : str, optional
+        For counts: the column of expected counts or, if binomial, of the numbers at risk.
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> model = wp.models.gaussian_process(wp.datasets.baltimore(), "log_price", ["floor_area"])
+    >>> sorted(rv.name for rv in model.free_RVs)
+    ['coefficients', 'effective_range', 'level', 'noise_sd', 'sd']
+    """
+    check_choice("family", family, ("gaussian", "poisson", "binomial"))
+    correlation = kernel_named(kernel)
+    data, plane, xy = _read(points, outcome, expected, covariates, family)
+    covariance = SiteCovariance(xy, correlation, is_exact=len(xy) <= EXACT_LIMIT)
+    pilot = PilotFit.of(data, PrecisionStructure.independent(len(xy)))
+    chosen = Priors(priors)
+    with pm.Model(coords={layout.POINT: as_coordinate(data.designs[0].index)}, model=None) as model:
+        scales = _scales(chosen, correlation, data.unit[0], diameter(shapely.points(xy)))
+        if data.family.is_count:
+            builder = ModelBuilder(data, chosen, pilot, None)
+            field = point_field(covariance, 0.0, scales)
+            builder.observe(model.register_rv(field, layout.FIELD, dims=data.dims))
+        else:
+            mean = Regression.create(data, chosen, pilot).predictor[0]
+            measured = point_field(covariance, mean, scales)
+            model.register_rv(measured, layout.OBSERVED, observed=data.low[0], dims=data.dims)
+        _store(model, data, xy, site_fit.describe(plane, kernel, covariance.is_exact, outcome))
+    chosen.check_all_used()
+    changes.seal(model)
+    return model
+
+
+def _scales(priors: Priors, kernel: Kernel, unit: float, extent: float) -> Scales:
+    for prefix in ("", "noise_"):
+        priors.precision(prefix, (), np.array(4 / unit**2), unit, sd=pm.HalfNormal.dist(unit))
+    at_unit_range = kernel.decay(np.ones(()))
+    typical = TYPICAL_RANGE * extent
+    if "decay" in priors.chosen:
+        if site_fit.RANGE in priors.chosen:
+            raise ValueError(f'Give a prior for "decay" or for "{site_fit.RANGE}", not for both.')
+        decay = priors.variable("decay", None, within=POSITIVE, start=at_unit_range / typical)
+        pm.Deterministic(site_fit.RANGE, at_unit_range / decay)
+    else:
+        default = pm.LogNormal.dist(np.log(typical), RANGE_SD)
+        reach = priors.variable(site_fit.RANGE, default, within=POSITIVE, start=typical)
+        priors.offered.append("decay")
+        decay = pm.Deterministic("decay", at_unit_range / reach)
+    model = pm.modelcontext(None)
+    return Scales(model["sd"], decay, model["noise_sd"])
+
+
+def _read(
+    points: Any, outcome: str, expected: str | None, covariates: Columns, family: str
+) -> tuple[ArealData, Plane, Floats]:
+    """The rows that have data, and their places in a plane."""
+    if not isinstance(points, gpd.GeoDataFrame):
+        raise TypeError(
+            f"Expected a GeoDataFrame of points, not {type(points).__name__}. Make one with "
+            "geopandas.GeoDataFrame(table, geometry=geopandas.points_from_xy(x, y), crs=...)."
+        )
+    sites = Sites.of(points, outcome)
+    most = MOST_POINTS if family == "gaussian" else EXACT_LIMIT
+    if len(sites) > most:
+        raise ValueError(
+            f"gaussian_process takes at most {most:,} points with a {family} outcome, not "
+            f"{len(sites):,}. Fit a region at a time, or pool the points that lie close together."
+        )
+    geometry = sites.table.geometry
+    Plane(None, None).coordinates(geometry.set_crs(None, allow_override=True), "points")
+    data = ArealData.read(sites, outcome, expected, covariates, family).single("gaussian_process")
+    plane = Plane.for_map(geometry)
+    (kept,) = data.has_data
+    xy = plane.coordinates(geometry, "points")[kept]
+    if (places := len(np.unique(xy, axis=0))) < FEWEST_PLACES:
+        raise ValueError(f"A surface needs data at {FEWEST_PLACES} places or more, not {places}.")
+    arrays = {name: getattr(data, name)[:, kept] for name in ("low", "high", "exposure")}
+    return replace(data, dim=layout.POINT, designs=[data.designs[0][kept]], **arrays), plane, xy
+
+
+def _store(model: pm.Model, data: ArealData, xy: Floats, description: str) -> None:
+    store_names(spec.GAUSSIAN_PROCESS.name, data.family.name)
+    model.add_coords({site_fit.AXIS: ["x", "y"], site_fit.DESCRIPTION: [description]})
+    store_constant(site_fit.DESCRIBED, [1], (site_fit.DESCRIPTION,))
+    store_constant(site_fit.XY, xy, (layout.POINT, site_fit.AXIS))
+    if data.designs[0].shape[1]:
+        store_constant(site_fit.DESIGN, data.designs[0], (layout.POINT, layout.COVARIATE))
+    store_order(layout.POINT, layout.COVARIATE)

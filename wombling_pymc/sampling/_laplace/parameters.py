@@ -1,0 +1,162 @@
+"""Sort a model's variables into fields, a regression and hyperparameters, and evaluate them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph import vectorize_graph
+from pytensor.graph.traversal import ancestors
+
+from wombling_pymc import layout
+from wombling_pymc._building import changes
+from wombling_pymc._util.messages import listing
+from wombling_pymc._util.typing import Floats, Tensor
+from wombling_pymc.models._registry import OWN, constants_in, spec_in, specs
+from wombling_pymc.sampling._engine.lowering import evaluate
+from wombling_pymc.sampling._engine.program import starting_values
+from wombling_pymc.sampling.errors import ModelError
+
+MOST_HYPERPARAMETERS = 15
+"""As many as `miar` has for five outcomes. The work grows with their square."""
+
+_REGRESSION = ("level", layout.INTERCEPT, layout.COEFFICIENTS)
+
+
+class NotServedError(ModelError):
+    """The model lacks the structure that these methods rest on."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(
+            f'sampler="laplace" cannot fit this model: {reason}. Leave out sampler= to sample it.'
+        )
+
+
+def require_served(model: pm.Model) -> None:
+    """Refuse all but some factories' models, and those only with their own terms."""
+    spec = spec_in(constants_in(model))
+    if not spec.is_latent_gaussian:
+        served = listing(
+            sorted(name for name, one in specs().items() if one.is_latent_gaussian), 20
+        )
+        what = "a model of your own" if spec is OWN else spec.name
+        raise NotServedError(f"it is {what}, and the approximation serves {served}")
+    observed = [rv for rv in model.observed_RVs if rv.name != layout.OBSERVED]
+    if added := [term.name for term in (*model.potentials, *observed)]:
+        raise NotServedError(f"it has been given the term {listing(added)}")
+    if changes.is_changed(model):
+        raise NotServedError("its random effects, or what depends on them, have been changed")
+
+
+class Parameters:
+    """The `predictor` is the sum of the `fields`, of design @ effects, and of an offset.
+
+    The effects are the intercepts and coefficients, as far as their priors are flat or normal. All
+    other variables are hyperparameters. A vector of those is on PyMC's unconstrained scale.
+    """
+
+    def __init__(self, model: pm.Model, fields: Sequence[Tensor], predictor: Tensor) -> None:
+        self.model = model
+        self.predictor = predictor
+        self.linear = [rv for rv in model.free_RVs if _is_linear(rv)]
+        self.hyper = [rv for rv in model.free_RVs if rv not in [*fields, *self.linear]]
+        self._zeros = {rv: np.zeros(self.shape_of(rv)) for rv in [*fields, *self.linear]}
+        self._starts = starting_values(model, self.hyper, 0)
+        self.start = np.concatenate([np.zeros(0), *map(np.ravel, self._starts)])
+        self._require_few_and_smooth()
+
+        self._values = [model.rvs_to_values[rv] for rv in self.hyper]
+        self._natural = model.replace_rvs_by_values(self.hyper)
+        self._log_prior = model.logp(self.hyper) if self.hyper else pt.zeros(())
+        columns = self._columns()
+        self.scales = np.sqrt((columns**2).mean(axis=0))  # so that units cost no precision
+        self.design = columns / self.scales
+
+    def shape_of(self, rv: Tensor) -> tuple[int, ...]:
+        """Of a variable, by its dims."""
+        dims = self.model.named_vars_to_dims.get(rv.name) or ()
+        return tuple(len(self.model.coords[dim]) for dim in dims)
+
+    def at(self, theta: Floats) -> tuple[float, dict[Tensor, Any]]:
+        """The log prior, and each variable's value, with the fields and effects at 0."""
+        log_prior, *natural = evaluate([self._log_prior, *self._natural], self._split(theta))
+        return float(log_prior), dict(zip(self.hyper, natural, strict=True)) | self._zeros
+
+    def hyper_draws(self, theta: Floats) -> dict[Tensor, Floats]:
+        """The hyperparameters' values for each row of `theta`."""
+        natural = Batched(self._values, self._natural)(self._split(theta), len(theta))
+        return dict(zip(self.hyper, natural, strict=True))
+
+    def linear_draws(self, effects: Floats) -> dict[Tensor, Floats]:
+        """The intercepts' and coefficients' values for each row of `effects`."""
+        ends = np.cumsum([self._zeros[rv].size for rv in self.linear], dtype=int)
+        parts = zip(self.linear, np.split(effects / self.scales, ends, axis=1), strict=False)
+        return {rv: part.reshape((len(part), *self.shape_of(rv))) for rv, part in parts}
+
+    def effects_prior(self, known: Mapping[Tensor, Any]) -> tuple[Floats, Floats]:
+        """The effects' means and precisions, given the values that `at` has found."""
+        found: list[Any] = [np.zeros((2, 0))]
+        for rv in self.linear:
+            is_flat = isinstance(rv.owner.op, pm.Flat)
+            pair = (0, np.inf) if is_flat else evaluate(rv.owner.op.dist_params(rv.owner), known)
+            found.append([np.ravel(x + self._zeros[rv]) for x in pair])
+        mean, sd = np.hstack(found) * self.scales
+        return mean, sd**-2.0
+
+    def _split(self, theta: Floats) -> dict[Tensor, Floats]:
+        ends = np.cumsum([start.size for start in self._starts], dtype=int)
+        parts = zip(self._values, np.split(theta, ends, axis=-1), self._starts, strict=False)
+        return {value: x.reshape((*theta.shape[:-1], *start.shape)) for value, x, start in parts}
+
+    def _columns(self) -> Floats:
+        """The predictor is linear in the coefficients, so a step of 1 in each gives its column."""
+        known = self.at(self.start)[1]
+        (base,) = evaluate([self.predictor], known)
+        columns = [
+            evaluate([self.predictor], known | {rv: step.reshape(self.shape_of(rv))})[0] - base
+            for rv in self.linear
+            for step in np.eye(self._zeros[rv].size)
+        ]
+        return np.reshape(columns, (len(columns), base.size)).T
+
+    def _require_few_and_smooth(self) -> None:
+        if discrete := [rv.name for rv in self.hyper if not rv.dtype.startswith("float")]:
+            raise NotServedError(f"{listing(discrete)} is discrete")
+        if len(self.start) > MOST_HYPERPARAMETERS:
+            raise NotServedError(
+                f"it has {len(self.start)} hyperparameters "
+                f"({listing(rv.name for rv in self.hyper)}), and at most {MOST_HYPERPARAMETERS} "
+                "can be explored. Coefficients count too, unless their prior is flat or normal"
+            )
+        inputs = [x for rv in (*self.hyper, *self.linear) for x in rv.owner.inputs]
+        if used := [rv.name for rv in self._zeros.keys() & set(ancestors(inputs))]:
+            raise NotServedError(f"another variable depends on {listing(sorted(used))}")
+
+
+def _is_linear(rv: Tensor) -> bool:
+    return rv.name in _REGRESSION and isinstance(rv.owner.op, pm.Flat | pm.Normal)
+
+
+class Batched:
+    """A graph that takes and gives arrays with a further first axis."""
+
+    def __init__(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> None:
+        self._inputs = {x: pt.tensor(dtype=x.dtype, shape=(None, *x.type.shape)) for x in inputs}
+        self._ranks = [output.ndim for output in outputs]
+        # What no input affects stays as it is, since rebuilding it could draw random numbers.
+        moved = [x for x in outputs if not self._inputs.keys().isdisjoint(ancestors([x], inputs))]
+        fresh = [x for x in moved if x not in self._inputs]
+        batched = dict(zip(fresh, _vectorised(fresh, self._inputs), strict=True)) | self._inputs
+        self._outputs = [batched.get(output, output) for output in outputs]
+
+    def __call__(self, values: Mapping[Tensor, Floats], count: int) -> list[Floats]:
+        found = evaluate(self._outputs, {self._inputs[x]: value for x, value in values.items()})
+        return [
+            np.broadcast_to(value, (count, *np.shape(value)[np.ndim(value) - rank :]))
+            for value, rank in zip(found, self._ranks, strict=True)
+        ]
+
+
+def _vectorised(outputs: list[Tensor], inputs: dict[Tensor, Tensor]) -> Any:
+    return vectorize_graph(outputs, inputs) if outputs else []
