@@ -40,6 +40,7 @@ nav:
       - models/dissimilarity.md
       - models/bic.md
       - models/point-processes.md
+      - models/gaussian-process.md
       - own-models.md
   - Evidence:
       - validation.md

@@ -60,8 +60,11 @@ class Case(NamedTuple):
         return self.model == "space_time" or "persistence" in self.options
 
 
+# The Gaussian process has no map, and a contract of its own in tests/models/gaussian_process.
+ON_A_MAP = [name for name in wp.models.__all__ if name != "gaussian_process"]
+
 CHOICES = [
-    wp.models.__all__,
+    ON_A_MAP,
     FAMILIES,
     ["one", "several"],
     ["complete", "missing", "censored"],
@@ -183,4 +186,4 @@ def one_of_each(models):
 
 
 # Models of several outcomes compile for minutes, and other slow tests fit them.
-SAMPLE = one_of_each(name for name in wp.models.__all__ if name not in SEVERAL_OUTCOMES)
+SAMPLE = one_of_each(name for name in ON_A_MAP if name not in SEVERAL_OUTCOMES)

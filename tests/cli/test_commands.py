@@ -14,38 +14,16 @@ import pytest
 
 import wombling_pymc as wp
 from tests.cases import SEVERAL_OUTCOMES
+from tests.cli.conftest import NAMES
 from tests.monte_carlo import interpreted_fit
 from tests.synthetic_fits import lognormal_risks, make_fit
-from wombling_pymc.cli import arguments, main, outputs, ownership, results
+from wombling_pymc.cli import arguments, outputs, ownership, results
 from wombling_pymc.cli.analysis import Analysis
 from wombling_pymc.cli.reading import read_data
 
 pytestmark = pytest.mark.samples
 
 QUICK = "--draws 100 --tune 100 --chains 2 --seed 3 --quiet"
-NAMES = ["=1+1", "Do\u00f1a $x^$ Ana", *(f"Ward {k}" for k in range(2, 16))]
-
-
-@pytest.fixture
-def wombling(tmp_path, monkeypatch, capsys):
-    """Run a command beside a map and a table, and give its status, output and errors."""
-    monkeypatch.chdir(tmp_path)
-    rng, grid = np.random.default_rng(0), wp.datasets.grid(4, 4).table
-    codes, risk = [f"{k:03}" for k in range(16)], np.where(grid["column"] < 2, 1, 2)
-    grid.assign(code=codes).set_crs(27700).to_file("map.gpkg")
-    table = pd.DataFrame({"code": range(16), "Name": NAMES, "e": 150, "x": risk + rng.random(16)})
-    table["c"] = ["<5", *range(5, 20)]
-    table.assign(a=rng.poisson(150 * risk), b=rng.poisson(150 * risk))[::-1].to_csv("table.csv")
-
-    def run(line):
-        line = line.replace("DATA", "map.gpkg --table table.csv --id code --outcome a --expected e")
-        try:
-            status = main(line.split())
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return run
 
 
 def contents(folder):
@@ -107,7 +85,7 @@ def test_help_imports_nothing_heavy():
 
 
 def test_every_areal_model_is_offered():
-    factories = {name for name in wp.models.__all__ if name.islower() and "point" not in name}
+    factories = {name for name in wp.models.__all__ if not name.endswith("_process")}
     assert factories <= set(arguments.model_names())
 
 

@@ -24,7 +24,7 @@ pytestmark = pytest.mark.samples
 
 def test_the_cases_cover_every_pair_of_choices_and_every_variant():
     assert set().union(*map(cases.pairs, CASES)) == set().union(*map(cases.pairs, cases.POSSIBLE))
-    variants = sum(len(cases.VARIANTS.get(name, [{}])) for name in wp.models.__all__)
+    variants = sum(len(cases.VARIANTS.get(name, [{}])) for name in cases.ON_A_MAP)
     assert len(EACH_MODEL) == variants
 
 

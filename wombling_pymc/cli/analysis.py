@@ -1,11 +1,8 @@
 """Carry the command's options to the library."""
 
-import inspect
-import shlex
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib.metadata import version
 from typing import Any, Self
 
 import geopandas as gpd
@@ -19,16 +16,33 @@ from wombling_pymc._design.cells import rows_for
 from wombling_pymc._families import FAMILIES
 from wombling_pymc._fit.panels import Panels
 from wombling_pymc._fit.spec import ModelSpec
-from wombling_pymc._util import compat
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Fit
-from wombling_pymc.cli.arguments import DECIDING, SAMPLING, SCANS, given, model_names
-from wombling_pymc.cli.results import Results, parameters, zone_of_areas, zones_in_brief
+from wombling_pymc.cli.arguments import (
+    DECIDING,
+    SCANS,
+    flags,
+    given,
+    model_names,
+)
+from wombling_pymc.cli.points import SurfaceResults, read_points
+from wombling_pymc.cli.results import (
+    Results,
+    zone_of_areas,
+    zones_in_brief,
+)
+from wombling_pymc.cli.steps import (
+    function_of,
+    lines_of,
+    model_arguments,
+    sampled,
+    settings_of,
+    tables_of,
+)
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import columns_like, find_column
 from wombling_pymc.models._registry import specs
 
-_MODEL_FLAGS = ("covariates", "family", "metrics", "nu", "top", "standard_error")
 _OF_ZONES = ("threshold", "fdr", "level")
 
 
@@ -42,40 +56,45 @@ class Analysis:
     arguments: dict[str, Any]
     names: pd.Series | None
     model: Any  # None for the BIC scan
+    lines: gpd.GeoDataFrame | None = None
 
     @classmethod
     def prepare(
         cls, areas: Areas, name: str, options: Namespace, beside: Sequence[str] = ()
     ) -> Self:
         """Refuse what can be refused before sampling. Some options may be for models `beside`."""
-        areas, data = _with_data(areas, options)
+        _check_point_flags(name, options)
         names = _names(areas, options.name)
-        arguments = data | _model_arguments(name, options, beside)
+        if given(options, "cases"):
+            arguments = given(options, "population", "mark") | model_arguments(name, options, ())
+            _check_rule(specs()[name], options)
+            lines = lines_of(options)
+            model = function_of(name)(areas, read_points(options.cases, options), **arguments)
+            return cls(areas, name, options, arguments, names, model, lines)
+        areas, data = _with_data(areas, options)
+        arguments = data | model_arguments(name, options, beside)
         if name in SCANS:
             _check_scan(options)
             return cls(areas, name, options, arguments, names, None)
         _check_rule(specs()[name], options)
-        model = _function(name)(areas, **arguments)
+        model = function_of(name)(areas, **arguments)
         return cls(areas, name, options, arguments, names, model)
 
     def sample(self) -> Fit | None:
         """The fit, or None for the BIC scan, which draws nothing."""
-        if self.model is None:
-            return None
-        settings = given(self.options, *SAMPLING) | {"random_seed": self.options.seed}
-        return wp.fit(self.model, progressbar=not self.options.quiet, **settings)
+        return None if self.model is None else sampled(self.model, self.options)
 
     def results(self, idata: Fit | None) -> Results:
         """Boundaries, areas and the tables that go with them."""
         summary = self._summary(idata)
-        changes = None
+        changes = surface = None
         if idata is None:
             choices = {"model": SCANS[self.name], "progressbar": not self.options.quiet}
-            edges = _function(self.name)(self.areas, **(choices | self.arguments))
+            edges = function_of(self.name)(self.areas, **(choices | self.arguments))
             tables = {"Parameters": pd.DataFrame(edges.attrs["base"]["parameters"]).T}
         else:
             edges = wp.posterior.boundaries(idata, self.areas, **given(self.options, *DECIDING))
-            tables = self._tables(idata)
+            tables = tables_of(idata, self.name, self.options)
             if _has_cliffs(specs()[self.name], self.options.on):
                 rule = given(self.options, "fdr", "combine")
                 plain = wp.posterior.boundaries(idata, self.areas, on=layout.RELATIVE_RISK, **rule)
@@ -86,29 +105,20 @@ class Analysis:
             if layout.TIME in summary:
                 rates = given(self.options, "fdr", "level")
                 changes = wp.posterior.changes(idata, self.areas, **rates)
-        title = f"{listing(self.options.outcome)}: boundaries from the {self.name} model"
+            if specs()[self.name].surface:
+                surface = SurfaceResults.of(idata, self.areas, None, self.lines, self.options)
+                tables = surface.tables() | tables
+        title = (
+            f"{listing(self.options.outcome or ['Cases'])}: boundaries from the {self.name} model"
+        )
         if self.options.sampler == "laplace" and idata is not None:
             title += " (Laplace approximation)"
         if self.options.combine:
             title += f", combined ({self.options.combine})"
-        settings = self._settings(idata)
+        settings = settings_of(idata, self)
         return Results(
-            title, self.areas, self.names, edges, summary, tables, settings, idata, changes
+            title, self.areas, self.names, edges, summary, tables, settings, idata, changes, surface
         )
-
-    def _tables(self, idata: Fit) -> dict[str, pd.DataFrame]:
-        criteria = pd.concat([wp.posterior.dic(idata), wp.posterior.waic(idata)])
-        diagnostics = wp.sampling.diagnostics(idata)
-        tables = {} if diagnostics.attrs.get("approximate") else {"Diagnostics": diagnostics}
-        tables |= {
-            "Parameters": parameters(idata, self.options.level or 0.95),
-            "Criteria": criteria[["dic", "p_d", "waic", "p_waic"]].to_frame(self.name).T,
-        }
-        if layout.COEFFICIENTS in compat.group(idata, "posterior"):
-            tables["Coefficients"] = wp.posterior.coefficients(
-                idata, **given(self.options, "level")
-            )
-        return tables | {title: make(idata) for title, make in specs()[self.name].tables.items()}
 
     def _summary(self, idata: Fit | None) -> gpd.GeoDataFrame:
         """The fitted risks or, from a method that has none, the data themselves."""
@@ -127,15 +137,18 @@ class Analysis:
         table.attrs = {"on": listing(names)} if expected is None else centred
         return table
 
-    def _settings(self, idata: Fit | None) -> dict[str, Any]:
-        settings = {"command": shlex.join(["wombling", *self.options.words]), "model": self.name}
-        settings |= self.arguments
-        if idata is not None:
-            posterior = compat.group(idata, "posterior")
-            settings |= {"chains": posterior.sizes["chain"], "draws": posterior.sizes["draw"]}
-            settings |= {"tune": posterior.attrs.get("tuning_steps", 0), "seed": self.options.seed}
-        packages = ("wombling-pymc", "pymc", "nutpie", "arviz")
-        return settings | {"versions": [f"{name} {version(name)}" for name in packages]}
+
+def _check_point_flags(name: str, options: Namespace) -> None:
+    spec = specs().get(name)
+    of_cases = spec is not None and not spec.from_columns
+    if of_cases and not (options.cases and options.population):
+        raise ValueError(f"The {name} model needs --cases and --population.")
+    unwanted = (
+        ["outcome", "expected", "strata", "time"] if of_cases else ["cases", "mark", "xy", "crs"]
+    )
+    unwanted += ["region"] + ["curves"] * (spec is None or spec.surface is None)
+    if unused := given(options, *unwanted):
+        raise ValueError(f"{listing(flags(unused))} is not for the {name} model.")
 
 
 def _raw(areas: Areas, outcome: str, expected: str | None) -> np.ndarray:
@@ -150,10 +163,6 @@ def _raw(areas: Areas, outcome: str, expected: str | None) -> np.ndarray:
 def _has_cliffs(spec: ModelSpec, on: str | None) -> bool:
     scale = spec.scales.get(on or spec.default_scale)
     return scale is not None and scale.least is not None
-
-
-def _function(name: str) -> Callable[..., Any]:
-    return wp.bic.rank_edges if name in SCANS else getattr(wp.models, name)
 
 
 def _with_data(areas: Areas, options: Namespace) -> tuple[Areas, dict[str, Any]]:
@@ -217,22 +226,6 @@ def _names(areas: Areas, column: str | None) -> pd.Series | None:
     return names.where(names.notna(), areas.ids.to_series()).astype(str)
 
 
-def _model_arguments(name: str, options: Namespace, beside: Sequence[str]) -> dict[str, Any]:
-    asked = given(options, *_MODEL_FLAGS) | dict(options.set)
-    own, *others = (inspect.signature(_function(one)).parameters for one in (name, *beside))
-    for key in asked:
-        if not any(key in accepted for accepted in (own, *others)):
-            takes = [word for word in own if word not in ("areas", "outcome", "expected")]
-            raise ValueError(
-                f'The {name} model has no option "{key}". It takes {listing(takes, 20)}.'
-            )
-    for key in _MODEL_FLAGS:
-        if key in own and own[key].default is inspect.Parameter.empty and key not in asked:
-            raise ValueError(f"The {name} model needs --{key}.")
-    usual = {layout.STATIONARY: True}  # since the results compare the first period with the last
-    return {key: value for key, value in (usual | asked).items() if key in own}
-
-
 def _check_scan(options: Namespace) -> None:
     if len(options.outcome) > 1:
         raise ValueError("The BIC scan takes one outcome at a time.")
@@ -259,7 +252,7 @@ def _check_rule(spec: ModelSpec, options: Namespace) -> None:
             f"--on {options.on} is for the models {others}. "
             f"{spec.name} takes {listing(spec.scales)}."
         )
-    if options.combine and len(options.outcome) < 2 and not options.time:
+    if options.combine and len(options.outcome or ()) < 2 and not given(options, "time", "mark"):
         raise ValueError("--combine is for several outcomes or periods.")
     if options.combine and spec.place != layout.AREA:
         raise ValueError(f"{spec.name} combines the outcomes itself. Leave out --combine.")

@@ -34,7 +34,7 @@ def _one_of(find: Callable[[], Iterable[str]]) -> Callable[[str], str]:
 
 
 def model_names() -> list[str]:
-    """The models that the command line can fit."""
+    """The models of a map's columns."""
     from wombling_pymc.models._registry import specs
 
     return [name for name in dir(models) if specs()[name].from_columns]
@@ -72,8 +72,12 @@ def parse(words: list[str]) -> Namespace:
         command.add_argument("--debug", action="store_true", help="show an error's traceback")
     options = parser.parse_args(words or ["--help"])
     options.words = words
-    if options.command == "fit" and options.model is None:
-        options.model = "space_time" if options.time else "car"
+    if options.command == "fit":
+        if not (options.outcome or options.cases):
+            commands.choices["fit"].error("the following arguments are required: --outcome")
+        implied = {"areal_point_process": options.cases, "gaussian_process": options.xy}
+        implied |= {"space_time": options.time, "car": True}
+        options.model = options.model or next(name for name, flag in implied.items() if flag)
     return options
 
 
@@ -81,6 +85,11 @@ def given(options: Namespace, *names: str) -> dict[str, Any]:
     """Those of the options that the user set, so that the library's defaults hold for the rest."""
     values = {name: getattr(options, name, None) for name in names}
     return {k: v for k, v in values.items() if v is not None and v is not False and v != []}
+
+
+def flags(names: Iterable[str]) -> list[str]:
+    """As they are typed."""
+    return [f"--{name.replace('_', '-')}" for name in names]
 
 
 def _add_demo(commands: Any) -> ArgumentParser:
@@ -107,15 +116,16 @@ def _add_fit(commands: Any) -> ArgumentParser:
         "map", metavar="MAP", help="shapefile, zip, GeoPackage, geodatabase, GeoJSON, GeoParquet"
     )
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder to write to")
-    about = f"{', '.join([*dir(models), *SCANS])}. Point data need Python"
-    about += " (default: car, or space_time with --time)"
+    about = f"{', '.join([*dir(models), *SCANS])}"
+    about += " (default: car, or what --time, --xy or --cases implies)"
     parser.add_argument(
         "--model",
-        type=_one_of(lambda: [*model_names(), *SCANS]),
+        type=_one_of(lambda: [*dir(models), *SCANS]),
         metavar="NAME",
         help=about,
     )
-    _add_analysis(parser, outcome_required=True)
+    _add_analysis(parser)
+    _add_points(parser.add_argument_group("points").add_argument)
     return parser
 
 
@@ -133,11 +143,11 @@ def _add_compare(commands: Any) -> ArgumentParser:
     parser.add_argument("--out", type=Path, metavar="DIR", help=about)
     listed = _COLUMNS | {"metavar": "NAME", "help": "as for fit's --model"}
     parser.add_argument("--models", "--model", type=_one_of(model_names), **listed)
-    _add_analysis(parser, outcome_required=False)
+    _add_analysis(parser)
     return parser
 
 
-def _add_analysis(parser: ArgumentParser, *, outcome_required: bool) -> None:
+def _add_analysis(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("data").add_argument
     add(
         "--table",
@@ -146,7 +156,7 @@ def _add_analysis(parser: ArgumentParser, *, outcome_required: bool) -> None:
     )
     add("--id", metavar="COL", help="the areas' ids")
     add("--time", metavar="COL", help="the periods, in a table with a row for each area in each")
-    add("--outcome", required=outcome_required, help="the counts of each outcome", **_COLUMNS)
+    add("--outcome", help="the counts of each outcome", **_COLUMNS)
     add("--expected", help="the expected counts, or the number at risk if binomial", **_COLUMNS)
     add("--population", metavar="COL", help="work out expected counts at the map's overall rate")
     add("--strata", help="with --population: a long table's age, sex and so on", **_COLUMNS)
@@ -199,6 +209,16 @@ def _add_reading(add: Any) -> None:
     add("--missing", help="cells that stand for no value, such as -999", **marks)
     about = "what a column holds in rows that the table leaves out, as cases=0 or Deaths=0-9"
     add("--omitted", type=_omitted, help=about, **_COLUMNS | {"metavar": "COL=COUNT"})
+
+
+def _add_points(add: Any) -> None:
+    add("--cases", metavar="FILE", help="for a point process on MAP: the cases' locations")
+    add("--mark", metavar="COL", help="the cases' type, such as their disease")
+    about = "coordinates, if the cases (or MAP, for gaussian_process) are a table"
+    add("--xy", nargs=2, metavar=("X", "Y"), help=about)
+    add("--crs", metavar="CODE", help="of those coordinates, such as EPSG:4326")
+    add("--curves", metavar="FILE", help="lines or polygons to test against a smooth surface")
+    add("--region", metavar="FILE", help="for gaussian_process: polygons to draw the surface in")
 
 
 def _add_deciding(add: Any) -> None:

@@ -10,8 +10,9 @@ from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.cli import outputs
 from wombling_pymc.cli.analysis import Analysis
-from wombling_pymc.cli.arguments import DECIDING, SAMPLING, given, parse
+from wombling_pymc.cli.arguments import DECIDING, SAMPLING, flags, given, parse
 from wombling_pymc.cli.console import say
+from wombling_pymc.cli.point_analysis import PointAnalysis
 from wombling_pymc.cli.reading import read_data
 from wombling_pymc.cli.results import in_brief
 from wombling_pymc.models._registry import specs
@@ -35,9 +36,14 @@ def demo(options: Namespace, warned: list[str]) -> None:
 
 def fit(options: Namespace, warned: list[str]) -> None:
     """Fit one model and write its results."""
-    inputs = [options.map, options.table, options.neighbors]
-    outputs.require_room(options.out, inputs, outputs.files(bool(options.time)))
-    _fit(*read_data(options.map, options, [options.model]), warned)
+    spec = specs().get(options.model)
+    inputs = given(options, "map", "table", "neighbors", "cases", "curves", "region").values()
+    written = outputs.files(bool(options.time), bool(spec and spec.surface))
+    outputs.require_room(options.out, inputs, written)
+    if spec and spec.place == layout.POINT:
+        _run(PointAnalysis.prepare(_seeded(options)), warned)
+    else:
+        _fit(*read_data(options.map, options, [options.model]), warned)
 
 
 def compare(options: Namespace, warned: list[str]) -> None:
@@ -66,7 +72,11 @@ def compare(options: Namespace, warned: list[str]) -> None:
 
 def _fit(areas: wp.Areas, options: Namespace, warned: list[str]) -> None:
     say(f"{areas}\n")
-    analysis = Analysis.prepare(areas, options.model, _seeded(options))
+    _run(Analysis.prepare(areas, options.model, _seeded(options)), warned)
+
+
+def _run(analysis: Analysis | PointAnalysis, warned: list[str]) -> None:
+    options = analysis.options
     fits: dict[str, Fit] = {}
     with outputs.keeping(fits, options.out):
         _sample(analysis, fits)
@@ -76,12 +86,12 @@ def _fit(areas: wp.Areas, options: Namespace, warned: list[str]) -> None:
     say(f"\nWrote {listing(written, 20)} in {options.out}")
     if not fits and (options.out / "fit.nc").exists():
         say("The fit.nc there is from an earlier run: the BIC scan has no draws to save.")
-    stale = [name for name in outputs.OF_CHANGES if (options.out / name).exists()]
-    if stale and results.changes is None:
-        say(f"This run has no periods, so it did not write {listing(stale)} there.")
+    others = [name for name in outputs.files(True, True) if name not in [*written, "fit.nc"]]
+    if stale := [name for name in others if (options.out / name).exists()]:
+        say(f"This run did not write {listing(stale, 20)}, which were there before.")
 
 
-def _sample(analysis: Analysis, fits: dict[str, Fit]) -> None:
+def _sample(analysis: Analysis | PointAnalysis, fits: dict[str, Fit]) -> None:
     """Add the model's fit to `fits` or, if it is interrupted, the draws that it has finished."""
     try:
         if (idata := analysis.sample()) is not None:
@@ -127,7 +137,7 @@ def _saved_fits(options: Namespace) -> dict[str, Fit]:
 
 
 def _flags(options: Namespace, *names: str) -> list[str]:
-    return [f"--{name.replace('_', '-')}" for name in given(options, *names)]
+    return flags(given(options, *names))
 
 
 def _fit_name(file: Path) -> str:

@@ -19,7 +19,8 @@ import wombling_pymc as wp
 from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.cli import ownership
-from wombling_pymc.cli.results import Results, in_brief
+from wombling_pymc.cli.points import SurfaceResults
+from wombling_pymc.cli.results import PointResults, Results, in_brief
 from wombling_pymc.io.atomic import staged_together, uninterrupted
 
 FILES = (
@@ -32,12 +33,13 @@ FILES = (
     "fit.nc",
 )
 OF_CHANGES = ("changes.png", "changes.gpkg", "changes.csv")
+OF_SURFACE = ("surface.png", "surface.gpkg", "surface.csv", "curves.gpkg", "curves.csv")
 _MOST_MAPS = 12  # in map.png; the report has all periods
 
 
-def files(in_time: bool) -> tuple[str, ...]:
+def files(in_time: bool, of_points: bool = False) -> tuple[str, ...]:
     """What an analysis may write."""
-    return FILES + OF_CHANGES if in_time else FILES
+    return FILES + OF_CHANGES * in_time + OF_SURFACE * of_points
 
 
 def require_room(
@@ -68,11 +70,14 @@ def keeping(fits: Mapping[str, Fit], folder: Path | None) -> Iterator[None]:
         raise
 
 
-def write(folder: Path, results: Results, warned: list[str]) -> list[str]:
+def write(folder: Path, results: Results | PointResults, warned: list[str]) -> list[str]:
     """Write one analysis, and name its files."""
     with _replacing([folder]) as (stage,):
-        _write_results(stage, results, warned)
-        return [name for name in (*FILES, *OF_CHANGES) if (stage / name).exists()]
+        if isinstance(results, PointResults):
+            _write_point_results(stage, results, warned)
+        else:
+            _write_results(stage, results, warned)
+        return [name for name in files(True, True) if (stage / name).exists()]
 
 
 def write_comparison(
@@ -144,8 +149,28 @@ def _write_results(folder: Path, results: Results, warned: list[str]) -> None:
             wp.plot.boundaries(results.changes, results.areas)
     shown = (results.areas, results.edges, results.summary, results.fill_column, results.names)
     report = Report(*shown, results.changes)
-    page = report.html(results.title, results.tables, results.settings, warned)
+    picture = _write_surface(folder, results.surface) if results.surface else None
+    page = report.html(results.title, results.tables, results.settings, warned, picture)
     (folder / "report.html").write_text(page, encoding="utf-8")
+
+
+def _write_point_results(folder: Path, results: PointResults, warned: list[str]) -> None:
+    from wombling_pymc.plot.report import surface_page
+
+    wp.save_fit(results.surface.fit, folder / "fit.nc")
+    picture = _write_surface(folder, results.surface)
+    page = surface_page(results.title, results.tables, results.settings, warned, picture)
+    (folder / "report.html").write_text(page, encoding="utf-8")
+
+
+def _write_surface(folder: Path, surface: SurfaceResults) -> bytes:
+    """Returns its picture."""
+    for name, table in {"surface": surface.places, "curves": surface.curves}.items():
+        if table is not None:
+            _write_layer(table, folder / name)
+    with _picture(folder / "surface.png"):
+        surface.draw()
+    return (folder / "surface.png").read_bytes()
 
 
 def _write_layer(table: gpd.GeoDataFrame, stem: Path) -> None:

@@ -66,7 +66,7 @@ def _require_size(frame: gpd.GeoDataFrame, options: Namespace, models: Sequence[
         if name in SCANS:
             wp.bic.scan.require_size(size)
         else:
-            specs()[name].require_size(size, len(options.outcome))
+            specs()[name].require_size(size, len(options.outcome or [None]))
 
 
 def _standardised(options: Namespace, of_table: dict[str, Any]) -> tuple[pd.DataFrame, Namespace]:

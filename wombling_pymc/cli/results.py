@@ -13,6 +13,7 @@ from wombling_pymc._fit.panels import each_panel
 from wombling_pymc._util import compat
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.typing import Fit
+from wombling_pymc.cli.points import SurfaceResults
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.periods import spelled
 from wombling_pymc.models._registry import spec_of
@@ -34,6 +35,7 @@ class Results:
     settings: dict[str, Any]
     fit: Fit | None
     changes: gpd.GeoDataFrame | None = None
+    surface: SurfaceResults | None = None
 
     @property
     def fill_column(self) -> str:
@@ -62,15 +64,8 @@ class Results:
 
     def text(self) -> str:
         """The diagnostics and the strongest boundaries."""
-        blocks = []
-        if (found := self.tables.get("Diagnostics")) is not None:
-            blocks.append(
-                f"Diagnostics: largest R-hat {found['r_hat'].max():.3f}, smallest ESS "
-                f"{found['ess_bulk'].min():,.0f} (bulk) and {found['ess_tail'].min():,.0f} (tail), "
-                f"{counted(found.attrs['divergences'], 'divergence')}"
-            )
-        elif self.fit is not None:
-            blocks.append("The draws are from a Laplace approximation, so they have no R-hat.")
+        blocks = [] if self.fit is None else [_diagnostics(self.tables)]
+        blocks += _printed(self.surface.tables()) if self.surface else []
         edges = self.named(self.edges)
         for outcome, part in _by_outcome(edges):
             blocks.append(
@@ -136,6 +131,35 @@ class Results:
         )
 
 
+@dataclass(frozen=True)
+class PointResults:
+    """What a model of points found."""
+
+    title: str
+    surface: SurfaceResults
+    tables: dict[str, pd.DataFrame]
+    settings: dict[str, Any]
+
+    def text(self) -> str:
+        """The diagnostics, the parameters and the clearest curves."""
+        shown = {"Parameters": self.tables["Parameters"]} | self.surface.tables()
+        return "\n\n".join([_diagnostics(self.tables), *_printed(shown)])
+
+
+def _diagnostics(tables: dict[str, pd.DataFrame]) -> str:
+    if (found := tables.get("Diagnostics")) is None:
+        return "The draws are from a Laplace approximation, so they have no R-hat."
+    return (
+        f"Diagnostics: largest R-hat {found['r_hat'].max():.3f}, smallest ESS "
+        f"{found['ess_bulk'].min():,.0f} (bulk) and {found['ess_tail'].min():,.0f} (tail), "
+        f"{counted(found.attrs['divergences'], 'divergence')}"
+    )
+
+
+def _printed(tables: dict[str, pd.DataFrame]) -> list[str]:
+    return [f"{title}:\n{table.to_string(float_format='%.4g')}" for title, table in tables.items()]
+
+
 def _by_outcome(table: pd.DataFrame) -> list[tuple[Any, pd.DataFrame]]:
     if layout.OUTCOME not in table:
         return [("", table)]
@@ -193,7 +217,8 @@ def parameters(idata: Fit, level: float) -> pd.DataFrame:
     hidden = "|".join([spec.auxiliary, *spec.unidentified])
     for name, variable in compat.group(idata, "posterior").data_vars.items():
         dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
-        if {layout.AREA, layout.BORDER} & set(dims) or re.fullmatch(hidden, str(name)):
+        is_local = not {layout.AREA, layout.BORDER, layout.POINT}.isdisjoint(dims)
+        if is_local or re.fullmatch(hidden, str(name)):
             continue
         for place in np.ndindex(*(variable.sizes[dim] for dim in dims)):
             entry = variable.isel(dict(zip(dims, place, strict=True)))

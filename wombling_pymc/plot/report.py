@@ -35,6 +35,12 @@ _EVENTS = {
     "P(cut)": "that smoothing stops at the border",
     "P(above average)": "that the difference is above that of the average border",
 }
+_SURFACE = (
+    '<section><h2>The surface</h2><img alt="Maps of the surface" src="data:image/png;base64,{}">'
+    "<p>These are posterior means. The largest gradient is the rise in the steepest direction, and "
+    "is large also where the data leave it in doubt. A curve is a boundary if the interval of the "
+    "average rise across it excludes 0; its sign is that of the side on its right.</p></section>"
+)
 _HEADINGS = {"r_hat": "Largest R-hat", "ess_bulk": "Least bulk ESS", "ess_tail": "Least tail ESS"}
 _HEADINGS |= {"dic": "DIC", "p_d": "pD", "waic": "WAIC", "p_waic": "pWAIC"}
 
@@ -59,25 +65,18 @@ class Report:
         tables: Mapping[str, pd.DataFrame],
         settings: Mapping[str, Any],
         warnings: Sequence[str],
+        picture: bytes | None = None,
     ) -> str:
-        """The page, with a section for each of `tables`."""
-        assets = files(__package__)
-        page, sheet, script = (
-            (assets / f"report.{kind}").read_text(encoding="utf-8")
-            for kind in ("html", "css", "js")
-        )
+        """The page, with a section for each of `tables`, and for any PNG `picture` of a surface."""
+        script = _asset("report.js")
         data = json.dumps(self._data(), separators=(",", ":"), allow_nan=False, ensure_ascii=False)
-        return Template(page).substitute(
-            title=escape(title),
-            style=sheet,
+        return Template(_asset("report.html")).substitute(
+            _common(title, tables, settings, warnings, picture),
             script=script,
             script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
             data=data.replace("<", "\\u003c"),
-            warnings="".join(f'<p class="warning">{escape(text)}</p>' for text in warnings),
             meaning=escape(self._meaning()),
-            tables="".join(_section(heading, table) for heading, table in tables.items()),
             areas=escape(repr(self.areas)),
-            settings="".join(_setting(name, value) for name, value in settings.items()),
         )
 
     @property
@@ -166,6 +165,40 @@ class Report:
             "is that of the higher side's risk to the other's. A boundary need not be a cliff, "
             "since neighbours also differ on a slope or a rough map."
         )
+
+
+def surface_page(
+    title: str,
+    tables: Mapping[str, pd.DataFrame],
+    settings: Mapping[str, Any],
+    warnings: Sequence[str],
+    picture: bytes,
+) -> str:
+    """The page for a fit to points, which has a PNG `picture` of its surface and no map."""
+    parts = _common(title, tables, settings, warnings, picture)
+    return Template(_asset("report_surface.html")).substitute(parts)
+
+
+def _asset(name: str) -> str:
+    return (files(__package__) / name).read_text(encoding="utf-8")
+
+
+def _common(
+    title: str,
+    tables: Mapping[str, pd.DataFrame],
+    settings: Mapping[str, Any],
+    warnings: Sequence[str],
+    picture: bytes | None,
+) -> dict[str, str]:
+    image = base64.b64encode(picture or b"").decode()
+    return {
+        "title": escape(title),
+        "style": _asset("report.css"),
+        "warnings": "".join(f'<p class="warning">{escape(text)}</p>' for text in warnings),
+        "surface": _SURFACE.format(image) if picture else "",
+        "tables": "".join(_section(heading, table) for heading, table in tables.items()),
+        "settings": "".join(_setting(name, value) for name, value in settings.items()),
+    }
 
 
 def _rounded(values: Any) -> list[float | None]:

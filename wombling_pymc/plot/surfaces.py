@@ -98,7 +98,10 @@ def surface(
     shown = [k for k, mark in enumerate(marks) if outcome in (None, mark)]
     inland = shapely.contains_xy(land, x, y).ravel()
     near = shapely.contains_xy(land.buffer(2 * (x[0, 1] - x[0, 0])), x, y).ravel()
-    summaries = {"residual": fitted.mean, "gradient": partial(mean_steepness, fitted)}
+    summaries: dict[str, Any] = {
+        "residual": fitted.mean,
+        "gradient": partial(mean_steepness, fitted),
+    }
     images = {name: np.full((len(marks), len(xy)), np.nan) for name in rows}
     for name, image in images.items():
         image[:, near] = summaries[name](xy[near]).T

@@ -129,7 +129,7 @@ def fit(
 
 def _mention_laplace(model: pm.Model) -> None:
     constants = constants_in(model)
-    if spec_in(constants).is_latent_gaussian and np.size(constants.get(layout.LOW)) >= _LARGE:
+    if spec_in(constants).is_latent_gaussian and np.size(constants.get(layout.LOW, 0)) >= _LARGE:
         print(
             'A map this large takes a while. sampler="laplace" (--sampler laplace) gives a close '
             "approximation many times sooner.",

@@ -78,3 +78,20 @@ def test_a_map_across_the_date_line_stays_whole():
     halves = gpd.GeoSeries([shapely.box(179, 0, 180, 1), shapely.box(-180, 0, -179, 1)], crs=4326)
     bounds = shapely.total_bounds(Plane.for_map(halves).shapes(halves))
     assert bounds[2] - bounds[0] == pytest.approx(2 * 111.32, rel=1e-3)
+
+
+def test_too_few_knots_for_a_coefficient_get_a_warning():
+    """A hill that few knots cannot show is put down to a covariate that is high around it."""
+    areas = wp.datasets.grid(8, 8)
+    x, y = areas.table.centroid.get_coordinates().to_numpy().T
+    distance = np.hypot(x - 4, y - 4)
+    areas = areas.with_columns(
+        people=1000, hill=1.5 * np.exp(-(distance**2) / 4), near=1.0 * (distance < 2)
+    )
+    cases = wp.points.simulate(
+        areas, population="people", intercept=-3, residual="hill", random_seed=0
+    )
+    options = {"population": "people", "covariates": ["near"], "kernel": "matern52"}
+    with pytest.warns(UserWarning, match="4 knots are too few for the coefficient of near"):
+        wp.models.predictive_point_process(areas, cases, knots=4, **options)
+    assert wp.models.predictive_point_process(areas, cases, knots=64, **options).free_RVs

@@ -147,11 +147,12 @@ class KrigedSurface(SurfaceDraws):
             pieces = pieces.shortened(_PIECE * self._range)
         totals = np.zeros((n_curves, 1, self.n_draws))
         for run in draws.chunks(len(pieces.curve), self.n_draws):
-            some = pieces[run]
-            order = 1 if measure == "gradient" else 2
-            found = self._each(lambda k, s=some, o=order: waves.Crossings(s[k], o), len(some.curve))
-            np.add.at(totals[:, 0], some.curve, found)
+            found = self._crossings(pieces[run], order=1 if measure == "gradient" else 2)
+            np.add.at(totals[:, 0], pieces.curve[run], found)
         return totals
+
+    def _crossings(self, pieces: CurveSegments, order: int) -> Floats:
+        return self._each(lambda run: waves.Crossings(pieces[run], order), len(pieces.curve))
 
     def average(self) -> Floats:
         """Over the sites, or over an even choice of them."""

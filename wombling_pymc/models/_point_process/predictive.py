@@ -16,7 +16,7 @@ from wombling_pymc.geography import Areas
 from wombling_pymc.geography.projection import diameter
 from wombling_pymc.models._point_process import spec
 from wombling_pymc.models._point_process.building.data import prepare
-from wombling_pymc.models._point_process.building.knot_basis import build_process
+from wombling_pymc.models._point_process.building.knot_basis import build_process, warn_of_few_knots
 from wombling_pymc.models._point_process.building.parameters import regression, residual_precision
 from wombling_pymc.models._point_process.building.surface import (
     decay_weights,
@@ -29,6 +29,8 @@ from wombling_pymc.models._point_process.inputs.integration import Placement, qu
 from wombling_pymc.models._point_process.inputs.knots import MAX_KNOTS, KnotDesign, place_knots
 from wombling_pymc.models._point_process.inputs.pattern import read_pattern
 from wombling_pymc.models._point_process.inputs.region import Covariates, Region
+
+_MOST_TO_CHECK = 800  # knots; a first fit with more would take longer than the sampling
 
 
 def predictive_point_process(
@@ -81,7 +83,8 @@ def predictive_point_process(
         Each names a case covariate and a spatial one.
     knots : int or points
         How many knots to place, or your own. Gradients and the coefficients of spatial covariates
-        depend on them: the paper's settled only at about 200. Refit with more to check yours.
+        depend on them: the paper's settled only at about 200. Up to 400, a first fit with twice as
+        many checks yours, and warns if a coefficient moves.
     knot_design : {"cover", "kmeans", "grid"}
         See `points.knots`. They do not follow the cases, as the paper's knots do.
     kernel : {"exponential", "matern32", "matern52", "squared_exponential"}
@@ -130,6 +133,9 @@ def predictive_point_process(
     points = quadrature(region.shapes, region.population, integration_points, placement, rng)
     problem = prepare(region, pattern, points, mark, case_covariates, interactions)
     process = build_process(problem, sites, correlation, ranges)
+    if region.sources and 2 * len(sites) <= min(_MOST_TO_CHECK, len(points.xy) // 10):
+        more = _knots(region, 2 * len(sites), knot_design, random_seed)
+        warn_of_few_knots(problem, sites, more, correlation, ranges)
 
     with problem.model(spec.PREDICTIVE.name, kernel) as model:
         chosen = Priors(priors)

@@ -15,5 +15,6 @@ AREAL = ModelSpec(
     likelihood=PointFit,
     log_likelihood=layout.AREA_LOG_LIKELIHOOD,
     from_columns=False,
+    auxiliary="scores|knot_values|node_weights",
 )
 PREDICTIVE = replace(AREAL, name="predictive_point_process", surface=PredictiveSurface)

@@ -16,7 +16,7 @@ from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 
 from wombling_pymc._linalg.correlations import Kernel
-from wombling_pymc._util.messages import warn
+from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.typing import Floats, Operand
 from wombling_pymc.models._point_process.building.data import PointProcessData
 from wombling_pymc.models._point_process.building.laplace import Laplace, approximate
@@ -27,6 +27,7 @@ _TOLERANCE = 2e-3  # of the interpolated surface, in prior standard deviations
 _MOST_NODES = 24
 _MOST_CELLS = 400_000_000
 _CASES_AT_A_TIME = 10_000
+_MOVE_THAT_MATTERS = 0.5  # in posterior sds; a 95% interval then covers 92%
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,50 @@ def build_process(
     return KnotBasis(decays, maps, at_points.reshape(n, -1), at_knots, np.dstack(at_cases), pilots)
 
 
+def warn_of_few_knots(
+    problem: PointProcessData, knots: Floats, more: Floats, kernel: Kernel, ranges: Floats
+) -> None:
+    """See whether a first fit with `more` knots moves a spatial coefficient."""
+    decay = float(kernel.decay(np.sqrt(ranges[0] * ranges[-1])))
+    coarse, fine = (_first_fit(problem, sites, kernel, decay)[2] for sites in (knots, more))
+    pairs = zip(coarse, fine, strict=True)
+    moves = np.max([np.abs(one.theta - other.theta) / one.sds for one, other in pairs], axis=0)
+    spatial = [label for labels in problem.terms.spatial.values() for label in labels]
+    by_label = dict(zip(problem.terms.labels, moves, strict=True))
+    if moved := [label for label in spatial if by_label[label] > _MOVE_THAT_MATTERS]:
+        most = max(by_label[label] for label in moved)
+        warn(
+            f"{len(knots):,} knots are too few for the coefficient of {listing(moved)}: a first "
+            f"fit with {len(more):,} moves it by {most:.1f} posterior "
+            f"sds. Give knots={len(more)} or more."
+        )
+
+
+def _inverse_root(knots: Floats, kernel: Kernel, decay: float) -> Floats:
+    return solve_triangular(_root(knots, kernel, decay), np.eye(len(knots)), lower=True).T
+
+
+def _root(knots: Floats, kernel: Kernel, decay: float) -> Floats:
+    correlation = kernel.value(decay * cdist(knots, knots))
+    return np.linalg.cholesky(correlation + _NUGGET * np.eye(len(knots)))
+
+
+def _first_fit(
+    problem: PointProcessData, knots: Floats, kernel: Kernel, decay: float
+) -> tuple[Floats, Floats, list[Laplace]]:
+    """Before Q: the functions at the points, their sums over the cases, and the pilots."""
+    pattern = problem.pattern
+    whiten = _inverse_root(knots, kernel, decay)
+    basis = kernel.value(decay * cdist(problem.points.xy, knots)) @ whiten
+    sums = np.zeros((*pattern.shape, len(knots)))
+    for first in range(0, len(pattern.xy), _CASES_AT_A_TIME):
+        rows = slice(first, first + _CASES_AT_A_TIME)
+        correlations = kernel.value(decay * cdist(pattern.xy[rows], knots))
+        sums += pattern.totals(correlations, rows) @ whiten
+    totals = sums.sum(axis=0)
+    return basis, sums, [approximate(problem, k, basis, row) for k, row in enumerate(totals)]
+
+
 def _nodes(n: int) -> Floats:
     return np.sin(np.pi * (np.arange(n) - (n - 1) / 2) / n)
 
@@ -99,7 +144,7 @@ class _Family:
     ) -> None:
         self.problem, self.knots, self.kernel, self.ranges = problem, knots, kernel, ranges
         self.middle = float(self.decay(np.zeros(1))[0])
-        self._at_middle = self._fit(self.middle)
+        self._at_middle = _first_fit(problem, knots, kernel, self.middle)
         self._check_integral()
         _, vectors = np.linalg.eigh(sum(pilot.information for pilot in self._at_middle[2]))
         # From knot values to the middle decay's scores, the best informed first.
@@ -109,16 +154,12 @@ class _Family:
         low, high = self.ranges[[0, -1]]
         return self.kernel.decay(low * (high / low) ** ((position + 1) / 2))
 
-    def _root(self, decay: float) -> Floats:
-        correlation = self.kernel.value(decay * cdist(self.knots, self.knots))
-        return np.linalg.cholesky(correlation + _NUGGET * np.eye(len(self.knots)))
-
     def _inverse_root(self, decay: float) -> Floats:
-        return solve_triangular(self._root(decay), np.eye(len(self.knots)), lower=True).T
+        return _inverse_root(self.knots, self.kernel, decay)
 
     def turn(self, decay: float) -> Floats:
         """The Q that makes the map to the middle decay's scores lower triangular."""
-        turn, triangle = np.linalg.qr((self._to_scores @ self._root(decay)).T)
+        turn, triangle = np.linalg.qr((self._to_scores @ _root(self.knots, self.kernel, decay)).T)
         return turn * np.sign(np.diag(triangle))
 
     def map(self, decay: float) -> Floats:
@@ -128,21 +169,9 @@ class _Family:
         return self.kernel.value(decay * cdist(xy, self.knots)) @ self.map(decay)
 
     def fitted(self, decay: float) -> tuple[Floats, Floats, list[Laplace]]:
-        """Before Q: the functions at the points, their sums over the cases, and the pilots."""
-        return self._at_middle if decay == self.middle else self._fit(decay)
-
-    def _fit(self, decay: float) -> tuple[Floats, Floats, list[Laplace]]:
-        problem = self.problem
-        pattern = self.problem.pattern
-        whiten = self._inverse_root(decay)
-        basis = self.kernel.value(decay * cdist(problem.points.xy, self.knots)) @ whiten
-        sums = np.zeros((*pattern.shape, len(self.knots)))
-        for first in range(0, len(pattern.xy), _CASES_AT_A_TIME):
-            rows = slice(first, first + _CASES_AT_A_TIME)
-            correlations = self.kernel.value(decay * cdist(pattern.xy[rows], self.knots))
-            sums += pattern.totals(correlations, rows) @ whiten
-        totals = sums.sum(axis=0)
-        return basis, sums, [approximate(problem, k, basis, row) for k, row in enumerate(totals)]
+        if decay == self.middle:
+            return self._at_middle
+        return _first_fit(self.problem, self.knots, self.kernel, decay)
 
     def _check_integral(self) -> None:
         """A surface can rise unpunished between too few points. See if the pilot's does."""

@@ -47,6 +47,13 @@ class Laplace:
         """The information about each score alone; positive despite rounding."""
         return np.maximum(np.diag(self.information), 1e-8)
 
+    @property
+    def sds(self) -> Floats:
+        """Of theta, with the scores integrated out."""
+        precision = self.information + np.eye(len(self.scores)) / self.variance
+        of_scores = self.shear @ np.linalg.solve(precision, self.shear.T)
+        return np.sqrt((self.root**2).sum(axis=1) + of_scores.diagonal())
+
     def rotated(self, turn: Floats) -> Self:
         """The same for the basis ``basis @ turn``, with `turn` orthogonal."""
         scores = turn.T @ self.scores

@@ -1,0 +1,76 @@
+"""Carry the command's options to a model of points."""
+
+from argparse import Namespace
+from dataclasses import dataclass
+from typing import Any, Self
+
+import geopandas as gpd
+
+from wombling_pymc._util.messages import listing
+from wombling_pymc._util.typing import Fit
+from wombling_pymc.cli.arguments import (
+    DECIDING,
+    READING,
+    flags,
+    given,
+)
+from wombling_pymc.cli.points import SurfaceResults, read_points, read_shapes
+from wombling_pymc.cli.results import (
+    PointResults,
+)
+from wombling_pymc.cli.steps import (
+    function_of,
+    lines_of,
+    model_arguments,
+    sampled,
+    settings_of,
+    tables_of,
+)
+from wombling_pymc.geography.labels import find_column
+
+
+@dataclass(frozen=True)
+class PointAnalysis:
+    """One model of some points, built and checked but not yet run."""
+
+    name: str
+    options: Namespace
+    arguments: dict[str, Any]
+    model: Any
+    points: gpd.GeoDataFrame
+    region: gpd.GeoDataFrame | None
+    lines: gpd.GeoDataFrame | None
+
+    @classmethod
+    def prepare(cls, options: Namespace) -> Self:
+        """Read the files, and refuse what can be refused before sampling."""
+        name = options.model
+        of_maps = {*READING, *DECIDING, "cases", "mark", "population", "strata"} - {"id", "level"}
+        if unused := given(options, *sorted(of_maps)):
+            raise ValueError(f"{listing(flags(unused))} is not for the {name} model.")
+        if len(options.outcome) > 1 or len(options.expected or ()) > 1:
+            raise ValueError(f"The {name} model takes one outcome at a time.")
+        points = read_points(options.map, options)
+        if options.id:
+            points = points.set_index(find_column(points, options.id), drop=False).rename_axis(None)
+        data = {key: columns[0] for key, columns in given(options, "outcome", "expected").items()}
+        arguments = data | model_arguments(name, options, ())
+        if options.curves and arguments.get("kernel") == "exponential":
+            raise ValueError("The exponential kernel is too rough for --curves. Choose another.")
+        region = read_shapes(options.region) if options.region else None
+        lines = lines_of(options)
+        return cls(
+            name, options, arguments, function_of(name)(points, **arguments), points, region, lines
+        )
+
+    def sample(self) -> Fit:
+        """The fit."""
+        return sampled(self.model, self.options)
+
+    def results(self, idata: Fit | None) -> PointResults:
+        """The surface, and the tables that go with it."""
+        assert idata is not None
+        surface = SurfaceResults.of(idata, self.region, self.points, self.lines, self.options)
+        title = f"{self.arguments['outcome']}: the surface from the {self.name} model"
+        tables = surface.tables() | tables_of(idata, self.name, self.options)
+        return PointResults(title, surface, tables, settings_of(idata, self))

@@ -1,0 +1,96 @@
+"""The command's work on data at points: reading them, and the results of a smooth surface."""
+
+from argparse import Namespace
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+import wombling_pymc as wp
+from wombling_pymc import layout
+from wombling_pymc._util.messages import counted, listing
+from wombling_pymc._util.typing import Fit
+from wombling_pymc.geography.labels import find_column
+from wombling_pymc.io.text import existing
+
+_MOST_PLACES = 2000  # at which the surface is tabulated
+_SHOWN = 10
+
+
+def read_points(path: str | Path, options: Namespace) -> gpd.GeoDataFrame:
+    """From a table, given ``--xy``, and else from any file of shapes."""
+    if not options.xy:
+        points = read_shapes(path, "For a table, name its columns of coordinates with --xy.")
+        return points.set_crs(options.crs) if options.crs and points.crs is None else points
+    table = wp.io.read_table(path)
+    x, y = (pd.to_numeric(table[find_column(table, name)], errors="coerce") for name in options.xy)
+    if (bad := x.isna() | y.isna()).any():
+        raise ValueError(
+            f"{counted(bad.sum(), 'row')} of {Path(path).name} lack numbers in "
+            f"{listing(options.xy)}: {listing(np.flatnonzero(bad) + 1)}, counting from 1."
+        )
+    return gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(x, y), crs=options.crs)
+
+
+def read_shapes(path: str | Path, advice: str = "") -> gpd.GeoDataFrame:
+    """Points, lines or polygons."""
+    from pyogrio.errors import DataLayerError, DataSourceError
+
+    file = existing(path)
+    try:
+        shapes = gpd.read_parquet(file) if "parquet" in file.suffix else gpd.read_file(file)
+    except (DataSourceError, DataLayerError, ValueError):
+        shapes = None
+    if not isinstance(shapes, gpd.GeoDataFrame) or shapes.empty:
+        raise ValueError(f"{file.name} holds no shapes that can be read. {advice}".strip())
+    return shapes
+
+
+@dataclass(frozen=True)
+class SurfaceResults:
+    """A fitted surface within a `region`, at the data's `places`, and across any `curves`."""
+
+    fit: Fit
+    region: Any
+    choices: dict[str, Any]
+    places: gpd.GeoDataFrame | None
+    curves: gpd.GeoDataFrame | None
+    has_gradient: bool
+
+    @classmethod
+    def of(cls, fit: Fit, region: Any, points: Any, lines: Any, options: Namespace) -> Self:
+        """With covariates it is the residual surface, since those are known at the data alone."""
+        is_plain = points is not None and layout.COEFFICIENTS not in fit["posterior"]
+        choices: dict[str, Any] = {"on": "whole" if is_plain else "residual"}
+        level: dict[str, Any] = {"level": options.level or 0.95}
+        has_gradient = points is None or dict(options.set).get("kernel") != "exponential"
+        places = None
+        if points is not None:
+            some = points.iloc[:: -(-len(points) // _MOST_PLACES)]
+            places = wp.posterior.surface(fit, some, **choices, **level)
+            if has_gradient:
+                slopes = wp.posterior.gradients(fit, some, **level)
+                places = places.join(slopes.drop(columns=["point", "geometry"]))
+        curves = None if lines is None else wp.posterior.curves(fit, lines, **level)
+        return cls(fit, region, choices, places, curves, has_gradient)
+
+    def draw(self) -> None:
+        """The surface, its steepness and the curves, in a new figure."""
+        show: Any = "both" if self.has_gradient else "residual"
+        wp.plot.surface(self.fit, self.region, show=show, curves=self.curves, **self.choices)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The clearest curves, under a heading that counts them all."""
+        if self.curves is None:
+            return {}
+        clearest = self.curves.iloc[np.argsort(-np.abs(self.curves["probability"] - 0.5))[:_SHOWN]]
+        wanted = [layout.OUTCOME, "length", "average", "low", "high", "probability", "boundary"]
+        found = counted(self.curves["boundary"].sum(), "boundary", "boundaries")
+        heading = (
+            f"{found} among {counted(len(self.curves), 'curve')}. The average rise to the right, "
+            f"per {self.curves['unit'].iloc[0]}"
+        )
+        return {heading: pd.DataFrame(clearest).set_index("curve").filter(wanted)}
