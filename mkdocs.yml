@@ -21,11 +21,13 @@ plugins:
             heading_level: 3
 nav:
   - index.md
+  - tutorial.md
   - Using it:
       - data.md
       - choosing.md
       - fitting.md
       - boundaries.md
+      - figures.md
       - time.md
       - comparing.md
       - fits.md
@@ -47,5 +49,6 @@ nav:
       - studies.md
       - performance.md
   - Reference:
+      - glossary.md
       - architecture.md
       - api.md

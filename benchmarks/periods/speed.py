@@ -103,7 +103,7 @@ def _cost(n: int, periods: int, options: dict[str, int]) -> Row:
     tables.fit(model, draws=1, tune=1, chains=1)
     before = peak_gigabytes()
     idata = tables.fit(model, **options)
-    wp.posterior.changes(idata, areas)
+    wp.posterior.changes(idata, areas, start=1)
     wp.posterior.boundaries(idata, areas)
     return {
         "Areas": n,

@@ -94,7 +94,8 @@ def test_demo_names_its_boundaries(wombling, tmp_path):
     assert status == 0
     assert set(contents(tmp_path / "demo")) == set(outputs.FILES)
     edges = gpd.read_file("demo/borders.gpkg")
-    assert len(edges) == 231
+    assert len(edges) == 199
+    assert 8 <= edges["boundary"].sum() <= 14  # 11, but for borders on the edge of the rule
     assert "R-hat" in out
     assert edges.loc[edges["probability"].idxmax(), "right_name"] in out
 

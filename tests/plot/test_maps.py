@@ -49,7 +49,10 @@ def test_fuzzy_lines_widen_with_probability():
     widths = dict(zip(middles, lines.get_linewidths(), strict=True))
     drawn = [widths.get(line.centroid.coords[0], 0) for line in edges.geometry]
     assert pd.Series(drawn).rank().equals(edges["probability"].rank().rename(None))
-    assert ax.get_legend().get_title().get_text() == "P(difference > 0.3)"
+    assert (
+        ax.get_legend().get_title().get_text()
+        == "Probability that the relative risks differ by over 0.3"
+    )
 
 
 def residual_edges(**rule):
@@ -75,7 +78,10 @@ def test_residual_boundaries_over_risks_say_what_each_shows():
 def test_fuzzy_residual_boundaries_are_named():
     fit, edges = residual_edges(threshold=0.3)
     title = wp.plot.boundaries(edges, AREAS, fill=fit, fuzzy=True).get_legend().get_title()
-    assert title.get_text() == "Boundaries in residual effect: P(difference > 0.3)"
+    assert (
+        title.get_text()
+        == "Boundaries in residual effect: Probability that the sides differ by over 0.3"
+    )
 
 
 def test_risk_boundaries_over_residuals_are_named():

@@ -93,7 +93,7 @@ def flags(names: Iterable[str]) -> list[str]:
 
 
 def _add_demo(commands: Any) -> ArgumentParser:
-    about = "find the boundaries in North Carolina's sudden infant deaths"
+    about = "find the boundaries in the homicides around St Louis"
     parser = commands.add_parser("demo", help=about, description=f"{about[0].upper()}{about[1:]}.")
     parser.add_argument(
         "--out", type=Path, default=Path("demo"), metavar="DIR", help="default: demo"

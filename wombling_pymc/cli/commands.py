@@ -17,21 +17,16 @@ from wombling_pymc.cli.reading import read_data
 from wombling_pymc.cli.results import in_brief
 from wombling_pymc.models._registry import specs
 
-_DEMO = (
-    "fit north_carolina --model car --outcome deaths_1974 --expected expected_1974 "
-    "--threshold 0.5 --out ."
-)
+_DEMO = "fit st_louis --model car --outcome homicides --population person_years --out ."
 
 
 def demo(options: Namespace, warned: list[str]) -> None:
     """Run `fit` on a map that is installed with the package."""
-    say("Sudden infant deaths in the counties of North Carolina, 1974 to 1978.")
-    say(
-        "A boundary here is a border across which the relative risk probably differs by over 0.5.\n"
-    )
+    say("Homicides in the 78 counties around St Louis, 1979 to 1984.")
+    say("A boundary here is a border across which the risk differs beyond doubt.\n")
     options = Namespace(**(vars(parse(_DEMO.split())) | vars(options)))
     outputs.require_room(options.out, [])
-    _fit(wp.datasets.north_carolina(), options, warned)
+    _fit(wp.datasets.st_louis().in_period("1979-84"), options, warned)
 
 
 def fit(options: Namespace, warned: list[str]) -> None:

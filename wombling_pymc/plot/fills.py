@@ -168,6 +168,9 @@ def _from_series(values: pd.Series, areas: Areas, subject: Hashable = None) -> p
 def _aligned(values: pd.Series, areas: Areas) -> pd.Series:
     """Values by id in the order of the map. Areas that have none are missing."""
     positions = draws.match_ids(areas.ids, values.index)
+    if np.count_nonzero(positions >= 0) >= len(areas):  # the map is a part of what they are for
+        values = values[positions >= 0]
+        positions = positions[positions >= 0]
     if len(strays := values.index[(positions < 0) | values.index.duplicated()]):
         raise ValueError(
             f"The values must be indexed by the areas' ids, once each; {listing(strays)} are not."

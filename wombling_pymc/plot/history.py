@@ -6,8 +6,6 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from matplotlib import pyplot as plt
-from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from wombling_pymc import layout
@@ -80,7 +78,7 @@ def border_history(
     has_ratio = bool(edges["ratio"].notna().any())
 
     size = (6.4, 3.4 + 0.3 * len(chosen))  # inches, with a line or two of the legend for each
-    ax = plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+    ax = style.new_chart(*size) if ax is None else ax
     x = _positions(ax, periods)
     for row, colour in zip(chosen, style.SERIES, strict=False):
         one = edges[rows == row].set_index(layout.TIME).reindex(periods)
@@ -143,11 +141,7 @@ def _finish(ax: Axes, has_ratio: bool) -> None:
     ax.axhline(1 if has_ratio else 0, color=style.OUTLINE, linewidth=0.8, zorder=0)
     if has_ratio:
         ax.set_yscale("log")
-        ax.set_yticks(style.ratio_ticks(*ax.get_ylim()))
-        ax.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-        ax.minorticks_off()
-    ax.set_ylabel("Ratio of risks" if has_ratio else "Difference", fontsize=style.FONT_SIZE)
-    ax.tick_params(labelsize=style.FONT_SIZE)
-    ax.spines[["top", "right"]].set_visible(False)
+        style.label_ratios(ax.yaxis)
+    style.finish_chart(ax, None, "Ratio of risks" if has_ratio else "Difference")
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15)}
     ax.legend(frameon=False, fontsize=style.FONT_SIZE, **place)

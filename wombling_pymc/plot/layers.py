@@ -1,5 +1,6 @@
 """Draw areas and borders as single collections, which stays quick on the largest maps."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,12 +13,10 @@ from matplotlib.colors import to_rgba, to_rgba_array
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
-from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from wombling_pymc import layout
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Floats, Ints
-from wombling_pymc.geography import distances
 from wombling_pymc.plot import style
 
 _RASTER_FROM = 5000  # areas; more polygons than this make a PDF too heavy to open
@@ -61,7 +60,7 @@ def _paths(shapes: gpd.GeoSeries) -> tuple[list[Path], Ints]:
 
 
 def draw_borders(
-    ax: Axes, lines: gpd.GeoSeries, strength: Floats, width: float, colour: str = style.INK
+    ax: Axes, lines: gpd.GeoSeries, strength: Floats, width: float, colour: str | None = style.INK
 ) -> None:
     """Draw borders darker and wider with their strength, from 0 (not at all) to 1."""
     shown = np.flatnonzero(strength > 0)
@@ -75,28 +74,11 @@ def draw_borders(
     ax.add_collection(collection, autolim=False)
 
 
-def draw_scale_bar(ax: Axes, shapes: gpd.GeoSeries) -> None:
-    """A round length of up to a quarter of the map's width, below it. It needs a CRS."""
-    if not distances.has_units(shapes.crs):
-        return
-    west, south, east, north = shapes.total_bounds
-    across = shapely.LineString(
-        [(west, (south + north) / 2), ((3 * west + east) / 4, (south + north) / 2)]
-    )
-    quarter = distances.length(across, shapes.crs)
-    power = 10 ** np.floor(np.log10(quarter))
-    metres = power * max(step for step in (1, 2, 5) if step * power <= quarter)
-    label = f"{metres / 1000:,g} km" if metres >= 1000 else f"{metres:g} m"
-    size = (east - west) / 4 * metres / quarter
-    look = {"frameon": False, "fontproperties": {"size": style.FONT_SIZE - 1}, "borderpad": 0}
-    place = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": ax.transAxes}
-    ax.add_artist(AnchoredSizeBar(ax.transData, size, label, **look, **place))
-
-
-def _ink(strength: Floats, width: float, colour: str = style.INK) -> tuple[Floats, Floats]:
-    colours = np.tile(to_rgba(colour), (len(strength), 1))
-    colours[:, 3] = 0.1 + 0.9 * strength
-    return colours, width * (0.2 + 0.8 * strength**1.5)
+def _ink(strength: Floats, width: float, colour: str | None = None) -> tuple[Floats, Floats]:
+    """Without a `colour`, that follows the strength too."""
+    colours = np.tile(to_rgba(colour), (len(strength), 1)) if colour else style.FUZZY(strength)
+    colours[:, 3] = np.minimum(1, 0.15 + 2 * strength)
+    return colours, width * (0.25 + 0.75 * strength)
 
 
 @dataclass(frozen=True)
@@ -121,7 +103,9 @@ class LineScale:
         if not fuzzy and all("verdict" in table for table in tables):
             spans = {(table.attrs.get("start"), table.attrs.get("end")) for table in tables}
             start, end = spans.pop() if len(spans) == 1 else (None, None)
-            words = [f"from {start} to {end}"] * bool(start) + [f"({rule})"] * bool(rule)
+            words = [f"from {start} to {end}"] * bool(start) + [
+                f"({_in_words(rule or '', tables)})"
+            ] * bool(rule)
             any_found = any((table["verdict"] != "unsure").any() for table in tables)
             subject = "Gaps" if any_found else "No gap clearly changed"
             return cls(None, " ".join([subject, *words]), has_verdicts=True)
@@ -130,7 +114,7 @@ class LineScale:
             label = ("Boundary" if has_lines else "No boundary") + subject
             if all(table.attrs.get("on") == layout.STEP for table in tables):
                 label = "Cliff" if has_lines else "No cliff"
-            return cls(None, f"{label} ({rule})" if rule else label)
+            return cls(None, f"{label} ({_in_words(rule, tables)})" if rule else label)
         prefix = f"Boundaries{subject}: " if quantity else ""
         column = fuzzy if isinstance(fuzzy, str) else "probability"
         for table in tables:
@@ -140,7 +124,11 @@ class LineScale:
                     f"{listing(table.select_dtypes('float'))}."
                 )
         if column == "probability" and meaning:  # a direction is never less likely than not
-            return cls(column, prefix + meaning, 0.5 if meaning.startswith("P(direction)") else 0.0)
+            return cls(
+                column,
+                prefix + _in_words(meaning, tables),
+                0.5 * meaning.startswith("P(direction)"),
+            )
         sizes = np.abs(np.concatenate([table[column].to_numpy(float) for table in tables]))
         sizes = sizes[sizes > 0]
         # The very largest would leave all other lines faint.
@@ -152,7 +140,7 @@ class LineScale:
         """The title of the legend, unless its one entry says it all."""
         return self.label if self.column or self.has_verdicts else None
 
-    def strengths(self, table: gpd.GeoDataFrame) -> dict[str, Floats]:
+    def strengths(self, table: gpd.GeoDataFrame) -> dict[Any, Floats]:
         """For each colour of line, a number from 0 to 1 for each row."""
         if self.has_verdicts:
             inks = style.VERDICTS.items()
@@ -160,7 +148,7 @@ class LineScale:
         if self.column is None:
             return {style.INK: _flags(table)}
         values = np.nan_to_num(np.abs(table[self.column].to_numpy(float)))
-        return {style.INK: np.clip((values - self.low) / (self.high - self.low), 0, 1)}
+        return {None: np.clip((values - self.low) / (self.high - self.low), 0, 1)}
 
     def handles(self, width: float) -> list[Line2D]:
         """Entries for the legend."""
@@ -168,7 +156,8 @@ class LineScale:
             inks = style.VERDICTS.items()
             return [Line2D([], [], color=ink, linewidth=width, label=word) for word, ink in inks]
         if self.column is None:
-            return [Line2D([], [], color=style.INK, linewidth=width, label=self.label)]
+            line = "" if self.label.startswith("No ") else "-"
+            return [Line2D([], [], color=style.INK, ls=line, linewidth=width, label=self.label)]
         ticks = np.array(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(self.low, self.high))
         ticks = ticks[(ticks > self.low) & (ticks <= self.high * (1 + 1e-9))]
         colours, widths = _ink(np.minimum(1, (ticks - self.low) / (self.high - self.low)), width)
@@ -176,6 +165,25 @@ class LineScale:
             Line2D([], [], color=colour, linewidth=size, label=f"{tick:g}")
             for tick, colour, size in zip(ticks, colours, widths, strict=True)
         ]
+
+
+def _in_words(note: str, tables: list[gpd.GeoDataFrame]) -> str:
+    """Spell out a rule, or what a probability is of."""
+    scales = {table.attrs.get("on") for table in tables}
+    what = "relative risks differ" if scales == {layout.RELATIVE_RISK} else "sides differ"
+    for pattern, words in {
+        r"P\(difference > ([\d.e+-]+)\) > ([\d.]+)": rf"{what} by over \1, probability > \2",
+        r"P\(difference > ([\d.e+-]+)\)": rf"Probability that the {what} by over \1",
+        r"P\(cut\) > ([\d.]+)": r"smoothing stops, with probability above \1",
+        r"P\(cut\)": "Probability that smoothing stops",
+        r"P\(direction\)$": "Probability that the side which looks higher is so",
+        r"FDR ([\d.]+%)": r"false discovery rate \1",
+        r"BLV >": "difference above",
+    }.items():
+        note = re.sub(pattern, words, note)
+    if scales == {layout.STEP} and note.startswith("Probability that the sides"):
+        return "Probability of a cliff"
+    return note
 
 
 def _flags(table: gpd.GeoDataFrame) -> Floats:

@@ -1,15 +1,17 @@
 """Choropleths with crisp or fuzzy boundaries, alone or in panels."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from wombling_pymc._fit import draws
 from wombling_pymc.geography import Areas
-from wombling_pymc.plot import names
+from wombling_pymc.plot.names import Name, split
 from wombling_pymc.plot.scene import Scene
 
 
@@ -25,6 +27,7 @@ def boundaries(
     ax: Axes | None = None,
     title: str | None = None,
     legend: bool = True,
+    sides: bool = False,
     **colouring: Any,
 ) -> Axes:
     """Draw boundaries on a map, over a choropleth if `fill` is given.
@@ -54,8 +57,11 @@ def boundaries(
     title : str, optional
     legend : bool
         Whether to add the legend and the colour bar.
+    sides : bool
+        Put a triangle on each boundary, which points to its higher side.
     **colouring
-        ``column``, ``label``, ``center``, ``limits`` and ``cmap``, as in `choropleth`.
+        ``column``, ``label``, ``center``, ``limits``, ``cmap``, ``breaks``, ``names``, ``zoom`` and
+        ``scale_bar``, as in `choropleth`.
 
     Returns
     -------
@@ -71,7 +77,8 @@ def boundaries(
     'Raw ratios'
     """
     tables = _split(edges, areas, top)
-    return Scene.of(areas, fill, tables, fuzzy, outcome, time, **colouring).draw(ax, title, legend)
+    scene = Scene.of(areas, fill, tables, fuzzy, outcome, time, sides=sides, **colouring)
+    return scene.draw(ax, title, legend)
 
 
 def choropleth(
@@ -88,6 +95,10 @@ def choropleth(
     ax: Axes | None = None,
     title: str | None = None,
     legend: bool = True,
+    breaks: int | Sequence[float] | None = None,
+    names: Any = None,
+    zoom: Any = None,
+    scale_bar: bool = True,
 ) -> Axes:
     """Colour the areas of a map.
 
@@ -107,10 +118,18 @@ def choropleth(
         The value in the middle of a blue to red scale; an area summary brings its own. Around 1
         the scale is logarithmic, so that half the risk is as strong a colour as double.
     limits : (float, float), optional
-        The ends of the colour scale.
+        The ends of the colour scale. By default a few areas far from the rest do not set them.
     cmap : str or Colormap, optional
     outcome, time, ax, title, legend
         As in `boundaries`.
+    breaks : int or list of float, optional
+        Colour by classes: this many of equal size, or those between these values.
+    names : dict or Series, optional
+        Words to write on some areas, by id.
+    zoom : id or list of ids, optional
+        Draw a close-up of these areas, with an inset that shows where they lie.
+    scale_bar : bool
+        Whether to add one, on a map that has a CRS.
 
     Returns
     -------
@@ -124,6 +143,7 @@ def choropleth(
     >>> ax = wp.plot.choropleth(ratio, areas, center=1, label="Standardised ratio")
     """
     colouring = {"column": column, "label": label, "center": center, "limits": limits, "cmap": cmap}
+    colouring |= {"breaks": breaks, "names": names, "zoom": zoom, "scale_bar": scale_bar}
     return Scene.of(areas, fill, {}, False, outcome, time, **colouring).draw(ax, title, legend)
 
 
@@ -179,7 +199,7 @@ def panels(
     return Scene.of(areas, fill, tables, fuzzy, None, time, **colouring).draw_panels(columns, title)
 
 
-def _split(edges: Any, areas: Areas, top: int | None = None) -> dict[names.Name, gpd.GeoDataFrame]:
+def _split(edges: Any, areas: Areas, top: int | None = None) -> dict[Name, gpd.GeoDataFrame]:
     """A table of borders for each outcome and period, in the coordinates of the map."""
     if not isinstance(edges, gpd.GeoDataFrame):
         raise TypeError(
@@ -188,7 +208,11 @@ def _split(edges: Any, areas: Areas, top: int | None = None) -> dict[names.Name,
         )
     if edges.crs and areas.table.crs and edges.crs != areas.table.crs:
         edges = edges.to_crs(areas.table.crs)
-    return {name: _best(table, areas, top) for name, table in names.split(edges).items()}
+    if {"left", "right"} <= set(edges):  # the map may be a part of the one that was fitted
+        ends = (draws.match_ids(areas.ids, pd.Index(edges[end])) for end in ("left", "right"))
+        inside = np.minimum(*ends) >= 0
+        edges = edges[inside] if inside.any() else edges
+    return {name: _best(table, areas, top) for name, table in split(edges).items()}
 
 
 def _best(table: gpd.GeoDataFrame, areas: Areas, top: int | None) -> gpd.GeoDataFrame:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from matplotlib import pyplot as plt
+import shapely
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -15,6 +15,7 @@ from wombling_pymc._util.messages import listing
 from wombling_pymc.geography import Areas
 from wombling_pymc.plot import layers, style
 from wombling_pymc.plot.fills import Fill, quantity_of_lines
+from wombling_pymc.plot.marks import Marks
 from wombling_pymc.plot.names import Name, panel_names
 from wombling_pymc.plot.text import show_as_written
 
@@ -31,6 +32,7 @@ class Scene:
     line_scale: layers.LineScale | None
     quantities: dict[Name, str | None]  # what each table's lines compare, where that needs saying
     own_label: str | None  # the user's, for the colour bar
+    marks: Marks
 
     @classmethod
     def of(
@@ -47,9 +49,15 @@ class Scene:
         center: float | None = None,
         limits: tuple[float, float] | None = None,
         cmap: Any = None,
+        breaks: Any = None,
+        names: Any = None,
+        zoom: Any = None,
+        sides: bool = False,
+        scale_bar: bool = True,
     ) -> Self:
         """Work out the panels and their scales, before any figure is opened."""
         fill = None if fill is None else _read_fills(fill, areas, column)
+        marks = Marks.of(areas, zoom, names, sides, scale_bar)
         sources = [list(tables), [] if fill is None else list(fill.values)]
         names = panel_names(sources, outcome, time)
         tables = {name: tables[name.among(tables)] for name in names if tables}
@@ -63,12 +71,21 @@ class Scene:
                     center=fill.center if center is None else center,
                     limits=limits,
                     cmap=cmap,
+                    breaks=breaks,
                 )
         quantities = {name: quantity_of_lines(table, fill) for name, table in tables.items()}
         common = _common(quantities.values())
         line_scale = layers.LineScale.of(list(tables.values()), fuzzy, common) if tables else None
         return cls(
-            areas.table.geometry, names, fill, colour_scale, tables, line_scale, quantities, label
+            areas.table.geometry,
+            names,
+            fill,
+            colour_scale,
+            tables,
+            line_scale,
+            quantities,
+            label,
+            marks,
         )
 
     def draw(self, ax: Axes | None, title: str | None, legend: bool) -> Axes:
@@ -80,21 +97,23 @@ class Scene:
                     f"One `ax` holds one map. Set `{argument}`: {listing(self.names)}."
                 )
             return self.draw_panels(None, title, legend).axes[0]
-        ax = style.new_axes(self.shapes) if ax is None else ax
-        width = style.line_width(len(self.shapes))
+        ax = style.new_axes(self.marks.view) if ax is None else ax
+        width = self._line_width(max(ax.get_position().size * ax.figure.bbox.size / ax.figure.dpi))
         self._paint(ax, self.names[0], width)
         if heading := str(self.names[0]) if title is None else title:
             ax.set_title(heading, fontsize=style.FONT_SIZE + 2)
         if legend and self.colour_scale is not None:
             self.colour_scale.add_bar(ax)
         if legend:
-            self._add_legend(ax, width, loc="upper center", bbox_to_anchor=(0.5, 0))
+            below = 1.8 if ax.artists else 0.5  # font sizes, which leave room for a scale bar
+            place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": below}
+            self._add_legend(ax, width, **place)
         show_as_written(ax, [title, self.own_label])
         return ax
 
     def draw_panels(self, columns: int | None, title: str | None, legend: bool = True) -> Figure:
         """Draw every map in a new figure."""
-        width, height = style.map_size(self.shapes, 1.0)
+        width, height = style.map_size(self.marks.view, 1.0)
         count = len(self.names)
         if columns is None:
             columns = self._columns(height / width)
@@ -110,9 +129,9 @@ class Scene:
         headroom = 0.6 if has_notes else 0.3  # inches, for a title of two lines or of one
         margin = 0.5 + 0.25 * len((title or "").splitlines())  # for the legend and the title
         size = (columns * inches * width + 1.0, rows * (inches * height + headroom) + margin)
-        figure = plt.figure(figsize=size, layout="constrained")
+        figure = style.new_figure(*size)
         axes = [figure.add_subplot(rows, columns, place + 1) for place in places]
-        line = style.line_width(len(self.shapes)) * (inches / 5.8) ** 0.5
+        line = self._line_width(inches)
         for k, (ax, name) in enumerate(zip(axes, self.names, strict=True)):
             self._paint(ax, name, line)
             letter = "" if name.subject is None or name.time else f"({chr(ord('a') + k % 26)}) "
@@ -125,6 +144,13 @@ class Scene:
             self._add_legend(figure, line, loc="outside lower center")
         show_as_written(figure, [title, self.own_label])
         return figure
+
+    def _line_width(self, inches: float) -> float:
+        """For a map of this size. It is at its full width on one of 5 inches."""
+        in_view = shapely.intersects(
+            shapely.box(*self.marks.view.total_bounds), self.shapes.envelope
+        ).sum()
+        return style.line_width(in_view) * min(inches / 5, 1.2) ** 0.8
 
     def _columns(self, tallness: float) -> int:
         """A row for each subject's periods if they fit, and else a page no taller than wide."""
@@ -151,6 +177,7 @@ class Scene:
             table = self.tables[name]
             for colour, strength in self.line_scale.strengths(table).items():
                 layers.draw_borders(ax, table.geometry, strength, width, colour)
+        self.marks.draw(ax, self.tables.get(name), width, name == self.names[-1])
 
     def _colours(self, name: Name) -> Any:
         if self.fill is None:
@@ -164,6 +191,7 @@ class Scene:
         lines = self.line_scale
         named = any(self.quantities.values())
         handles: list[Any] = [] if lines is None else lines.handles(width)
+        handles += self.marks.handles()
         handles += [] if self.fill is None else self.fill.handles(named=named)
         if handles:
             parent.legend(

@@ -1,14 +1,17 @@
 """Colours, colour scales and frames that all maps share. All are safe for colour-blind readers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import geopandas as gpd
 import numpy as np
-from matplotlib import colormaps, colors, ticker
+from matplotlib import colormaps, colors, rc_context, ticker
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
 
 from wombling_pymc._util.typing import Floats
 
@@ -19,7 +22,15 @@ PAPER = "#f4f2ee"
 MISSING = "#d4d4d4"
 HATCH = "/////"
 FONT_SIZE = 9
+
+# A colour scale ends at most this many times as far out as this share of the values lie.
+_SLACK = 2
+_USUAL = 0.95
 VERDICTS = {"widened": "#542788", "narrowed": "#00a071"}  # neither is on the scale of risks
+FUZZY = colors.LinearSegmentedColormap.from_list(
+    "fuzzy", ["#7fd3a8", "#2a9d8f", "#33358a", "#1a0a38"]
+)
+"""For lines by their strength. It has no red and no grey, and darkens steadily."""
 SERIES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#333333")  # Okabe and Ito's
 
 
@@ -30,7 +41,7 @@ def _trimmed(name: str, start: float, stop: float) -> colors.Colormap:
 
 
 DIVERGING = _trimmed("RdBu_r", 0.1, 0.9)
-SEQUENTIAL = _trimmed("YlGnBu", 0.0, 0.75)
+SEQUENTIAL = _trimmed("OrRd", 0.0, 0.8)  # red is high on either scale
 STATUS = {"high": DIVERGING(0.85), "uncertain": PAPER, "low": DIVERGING(0.15)}
 
 
@@ -52,6 +63,7 @@ class ColourScale:
         center: float | None,
         limits: tuple[float, float] | None = None,
         cmap: Any = None,
+        breaks: int | Sequence[float] | None = None,
     ) -> Self:
         """A scale for these values. Around 1 it is logarithmic: half is as far as double."""
         known = values[np.isfinite(values)]
@@ -59,12 +71,14 @@ class ColourScale:
             raise ValueError("There is no finite value to colour the areas by.")
         norm: Any
         if center is None:
-            norm = colors.Normalize(*(limits or (known.min(), known.max())))
+            middle = np.median(known)
+            ends = middle - _reach(middle - known), middle + _reach(known - middle)
+            norm = colors.Normalize(*(limits or ends))
         elif center == 1 and known.min() >= 0 and (limits is None or limits[0] > 0):
-            reach = np.exp(np.abs(np.log(known[known > 0])).max(initial=0.01))
+            reach = np.exp(max(_reach(np.abs(np.log(known[known > 0]))), 0.01))
             norm = colors.LogNorm(*(limits or (1 / reach, reach)))
         else:
-            reach = np.abs(known - center).max() or 1.0
+            reach = _reach(np.abs(known - center)) or 1.0
             norm = colors.Normalize(*(limits or (center - reach, center + reach)))
         if center is not None and not norm.vmin < center < norm.vmax:
             raise ValueError(f"`limits` must lie either side of the centre, {center:g}.")
@@ -72,11 +86,27 @@ class ColourScale:
         below, above = norm.vmin - known.min(), known.max() - norm.vmax
         slack = 1e-6 * (norm.vmax - norm.vmin)
         ends = ("neither", "min", "max", "both")[int(below > slack) + 2 * int(above > slack)]
-        return cls(norm, shades, label, ends)
+        scale = cls(norm, shades, label, ends)
+        return scale if breaks is None else scale._classed(_cuts(breaks, known), center)
+
+    def _classed(self, cuts: Floats, center: float | None) -> Self:
+        """A colour for each class, in even steps from the centre or from the lowest."""
+        classes = np.arange(len(cuts) + 1)
+        if center is None:
+            shades = self.cmap(classes / len(cuts))
+        else:
+            neutral = (np.searchsorted(cuts, center) + np.searchsorted(cuts, center, "right")) / 2
+            steps = (classes - neutral) / max(neutral, len(cuts) - neutral)
+            middle = float(self.norm(center))
+            shades = self.cmap(middle + steps * np.where(steps < 0, middle, 1 - middle))
+        cmap, norm = colors.from_levels_and_colors(list(cuts), list(shades), extend="both")
+        return type(self)(norm, cmap, self.label, "both")
 
     def colours(self, values: Floats) -> Floats:
         """An RGBA row for each value; grey for a missing one."""
-        shades = self.cmap(self.norm(np.clip(values, self.norm.vmin, self.norm.vmax)))
+        is_classed = isinstance(self.norm, colors.BoundaryNorm)
+        within = values if is_classed else np.clip(values, self.norm.vmin, self.norm.vmax)
+        shades = self.cmap(self.norm(within))
         return np.where(np.isnan(values)[:, None], colors.to_rgba(MISSING), shades)
 
     def add_bar(self, ax: Axes, /, **placement: Any) -> None:
@@ -86,12 +116,37 @@ class ColourScale:
         low, high = self.norm.vmin, self.norm.vmax
         bar = ax.figure.colorbar(mappable, extend=self.extend, **placement)
         if isinstance(self.norm, colors.LogNorm):
-            bar.set_ticks(ratio_ticks(low, high))
+            bar.set_ticks(_ratio_ticks(low, high))
             bar.formatter = ticker.FormatStrFormatter("%g")
             bar.minorticks_off()
+        elif isinstance(self.norm, colors.BoundaryNorm):
+            bar.set_ticks(self.norm.boundaries, labels=[f"{x:g}" for x in self.norm.boundaries])
         bar.set_label(self.label, fontsize=FONT_SIZE)
         bar.ax.tick_params(labelsize=FONT_SIZE - 1, length=2, width=0.5)
         bar.outline.set_linewidth(0.4)
+
+
+def _reach(distances: Floats) -> float:
+    """The largest, unless a few lie so far out that they would leave all others pale."""
+    if not len(distances):
+        return 0.0
+    largest = max(distances.max(), 0.0)
+    usual = np.quantile(distances, _USUAL)
+    return float(min(largest, _SLACK * usual) if usual > 0 else largest)
+
+
+def _cuts(breaks: int | Sequence[float], values: Floats) -> Floats:
+    """The values between classes. For a number of classes, they are rounded quantiles."""
+    cuts = np.asarray(breaks, dtype=np.float64)
+    if isinstance(breaks, int):
+        quantiles = np.quantile(values, np.arange(1, breaks) / breaks)
+        cuts = np.unique([float(f"{x:.3g}") for x in quantiles])
+    if cuts.ndim != 1 or len(cuts) < 2 or not np.all(np.diff(cuts) > 0):
+        raise ValueError(
+            "`breaks` is a number of classes, from 3, or two or more rising values such as "
+            "[0.5, 0.8, 1.25, 2]. The values must vary enough to fill three classes."
+        )
+    return cuts
 
 
 def _shades(cmap: Any, middle: float | None) -> colors.Colormap:
@@ -103,7 +158,7 @@ def _shades(cmap: Any, middle: float | None) -> colors.Colormap:
     return colors.ListedColormap(full(0.5 + steps / 2))
 
 
-def ratio_ticks(low: float, high: float) -> list[float]:
+def _ratio_ticks(low: float, high: float) -> list[float]:
     """Round ratios either side of 1, about evenly spaced on a log scale."""
     reach = max(high, 1 / low)
     if reach < 1.6:
@@ -132,7 +187,40 @@ def map_size(shapes: gpd.GeoSeries, longest: float) -> tuple[float, float]:
 def new_axes(shapes: gpd.GeoSeries) -> Axes:
     """A figure of about a page's width, with room for a colour bar and a legend."""
     width, height = map_size(shapes, 5.8)
-    return plt.subplots(figsize=(max(width, 3.5) + 1.0, height + 0.8), layout="constrained")[1]
+    return new_chart(max(width, 3.5) + 1.0, height + 0.8)
+
+
+class _ForPrint(Figure):
+    """Matplotlib would embed Type 3 fonts, which many publishers refuse."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **options)
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """Of this size in inches."""
+    return plt.figure(figsize=(width, height), layout="constrained", FigureClass=_ForPrint)
+
+
+def new_chart(width: float, height: float) -> Axes:
+    """The one axes of a new figure."""
+    return new_figure(width, height).add_subplot()
+
+
+def finish_chart(ax: Axes, x_label: str | None, y_label: str | None) -> None:
+    """Label the axes, and leave out the frame's top and right."""
+    ax.set_xlabel(x_label or "", fontsize=FONT_SIZE)
+    ax.set_ylabel(y_label or "", fontsize=FONT_SIZE)
+    ax.tick_params(labelsize=FONT_SIZE - 1)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def label_ratios(axis: Axis) -> None:
+    """Mark a log axis with round ratios."""
+    axis.set_ticks(_ratio_ticks(*axis.get_view_interval()))
+    axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 def frame(ax: Axes, shapes: gpd.GeoSeries) -> None:

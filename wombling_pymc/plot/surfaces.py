@@ -7,7 +7,6 @@ import geopandas as gpd
 import numpy as np
 import shapely
 from matplotlib import patheffects
-from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure, SubFigure
@@ -21,6 +20,7 @@ from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.models._registry import spec_of
 from wombling_pymc.plot import layers, style
+from wombling_pymc.plot.marks import draw_scale_bar
 from wombling_pymc.plot.text import show_as_written
 from wombling_pymc.posterior._surfaces.surfaces import (
     On,
@@ -114,7 +114,7 @@ def surface(
             layers.draw_areas(ax, shapes, (0, 0, 0, 0))
             if spec_of(idata).place == layout.POINT:
                 _draw_sites(ax, plane.projected(shapely.points(fitted.sites)))
-            layers.draw_scale_bar(ax, shapes)
+            draw_scale_bar(ax, shapes)
             ax.set_title(marks[k] if name == rows[0] else None, fontsize=style.FONT_SIZE + 2)
             if curves is not None:
                 _draw_curves(ax, _of_outcome(curves, marks[k]), shapes)
@@ -175,8 +175,8 @@ def _panels(shapes: gpd.GeoSeries, rows: int, columns: int) -> tuple[Figure, np.
     width, height = style.map_size(shapes, 4.0)
     across, down = (rows, 1) if columns == 1 else (columns, rows)
     size = across * width + (rows if columns == 1 else 1) * 1.1, down * height + 0.7
-    figure, axes = plt.subplots(down, across, figsize=size, layout="constrained", squeeze=False)
-    return figure, axes.reshape(rows, columns)
+    figure = style.new_figure(*size)
+    return figure, figure.subplots(down, across, squeeze=False).reshape(rows, columns)
 
 
 def _draw_image(

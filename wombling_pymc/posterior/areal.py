@@ -131,25 +131,28 @@ def residual_moran(
     if not isinstance(observations, Observations):
         raise ValueError(f"Residuals need counts or measurements, not {observations.kind}.")
     for data, predictor, own in observations.in_chunks():
-        residuals[data.place, data.panel] = _pearson(
+        residuals[data.place, data.panel] = pearson(
             data, predictor.mean(axis=0), geometric_means(own)
         )
     rng = np.random.default_rng(random_seed)
     rows = [
-        _moran(column, areas.contiguity, permutations, rng)
+        moran_test(column, areas.contiguity, permutations, rng)
         for column in residuals[draws.area_positions(idata, areas)].T
     ]
     return pd.DataFrame(rows, panels.index) if panels.axes else rows[0]
 
 
-def _pearson(data: Observations, predictor: Floats, own: Own) -> Floats:
+def pearson(data: Observations, predictor: Floats, own: Own) -> Floats:
+    """Residuals in units of their sd; NaN for a censored count."""
     mean = data.family.expectation(predictor, data.exposure, **own)
     variance = data.family.variance(predictor, data.exposure, **own)
     known = (data.low == data.high) & (variance > 0)
     return np.divide(data.low - mean, np.sqrt(variance), np.full(len(data), np.nan), where=known)
 
 
-def _moran(values: Floats, graph: Graph, permutations: int, rng: np.random.Generator) -> pd.Series:
+def moran_test(
+    values: Floats, graph: Graph, permutations: int, rng: np.random.Generator
+) -> pd.Series:
     """The test by hand, because esda's draws from NumPy's global generator and takes no seed."""
     known = np.flatnonzero(~np.isnan(values))
     weights = graph.adjacency[known][:, known]

@@ -1,0 +1,109 @@
+"""The options for print, and the charts beside the maps."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot as plt
+
+import wombling_pymc as wp
+from tests.synthetic_fits import count_data, lognormal_risks, make_fit
+
+AREAS = wp.Areas(
+    wp.datasets.grid(6, 6)
+    .table.scale(1000, 1000, origin=(0, 0))
+    .to_frame("geometry")
+    .set_crs(27700)
+)
+RISKS = lognormal_risks(AREAS)
+COUNTS = np.random.default_rng(0).poisson(20 * RISKS.mean(axis=(0, 1))).astype(float)
+FIT = make_fit(AREAS, RISKS, constants=count_data("poisson", COUNTS, 20.0))
+EDGES = wp.posterior.boundaries(FIT, AREAS)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+def test_one_outlier_does_not_set_the_scale():
+    ratios = np.r_[60, np.linspace(0.5, 2, 35)]
+    for center in (1, None):
+        bar = wp.plot.choropleth(ratios, AREAS, center=center).child_axes[0]
+        assert 2 <= max(bar.get_ylim()) < 5
+
+
+def test_classes_have_one_colour_each_and_the_centres_is_neutral():
+    ratios = np.linspace(0.3, 3, 36)
+    cuts = [0.5, 0.8, 1.25, 2]
+    faces = wp.plot.choropleth(ratios, AREAS, center=1, breaks=cuts).collections[0].get_facecolors()
+    classes = np.digitize(ratios, cuts)
+    assert (
+        len(set(zip(classes, map(tuple, faces), strict=True))) == len(set(map(tuple, faces))) == 5
+    )
+    assert faces[classes == 2, :3].min() > 0.95
+    with pytest.raises(ValueError, match="rising values"):
+        wp.plot.choropleth(ratios, AREAS, breaks=[2, 1])
+
+
+def test_triangles_point_to_the_higher_side():
+    ax = wp.plot.boundaries(EDGES, AREAS, sides=True)
+    flagged = EDGES[EDGES["boundary"]]
+    assert len(ax.lines) == len(flagged) > 0
+    for mark, higher in zip(ax.lines, flagged["higher"], strict=True):
+        towards = np.ravel(AREAS.table.centroid[higher].coords) - mark.get_xydata()[0]
+        assert mark.get_marker()[1] @ towards > 0
+
+
+def test_a_close_up_has_names_an_inset_and_a_true_scale_bar():
+    ax = wp.plot.boundaries(EDGES, AREAS, fill=FIT, zoom=[0, 7], names={7: "Seven"})
+    assert ax.get_xlim()[1] < 3000
+    assert [text.get_text() for text in ax.texts] == ["Seven"]
+    assert len(ax.child_axes) == 2  # the inset and the colour bar
+    (bar,) = ax.artists
+    assert bar.txt_label.get_text() == "500 m"
+    assert bar.size_bar.get_children()[0].get_width() == pytest.approx(500, rel=0.01)
+
+
+def test_a_part_of_the_map_takes_the_results_of_the_whole():
+    part = AREAS.subset(range(12))
+    ax = wp.plot.boundaries(EDGES, part, fill=wp.posterior.area_summary(FIT, AREAS))
+    assert len(ax.collections[1].get_segments()) == EDGES.query("right < 12")["boundary"].sum()
+
+
+def test_a_pdf_has_no_type_3_font(tmp_path):
+    wp.plot.boundaries(EDGES, AREAS, fill=FIT).figure.savefig(tmp_path / "map.pdf")
+    assert b"/Type3" not in (tmp_path / "map.pdf").read_bytes()
+
+
+def test_the_ranking_puts_the_higher_side_first():
+    ax = wp.plot.ranking(EDGES, AREAS, top=3)
+    best = EDGES.nlargest(3, "ratio_low")
+    assert [int(text.get_text().split()[0]) for text in ax.get_yticklabels()] == best[
+        "higher"
+    ].tolist()
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), best["ratio"])
+
+
+def test_shrinkage_sets_the_raw_ratios_beside_the_fitted_ones():
+    points = wp.plot.shrinkage(FIT, AREAS).collections[0].get_offsets()
+    np.testing.assert_allclose(points, np.column_stack([COUNTS / 20, RISKS.mean(axis=(0, 1))]))
+
+
+def test_the_graph_rings_an_island():
+    ax = wp.plot.neighbors(AREAS.with_edges(remove=[(0, 1), (0, 6)]))
+    assert ax.get_title() == "36 areas, 58 links, 1 island"
+    np.testing.assert_allclose(ax.collections[-1].get_offsets(), [[500, 500]])
+
+
+def test_the_checks_show_a_trend_that_the_model_has_missed():
+    counts = np.round(20 * np.exp(np.arange(36) // 6 / 4 - 0.6))
+    flat = make_fit(AREAS, np.ones((1, 50, 36)), constants=count_data("poisson", counts, 20.0))
+    _, moran, predictive = wp.plot.checks(flat, AREAS).axes
+    test = wp.posterior.residual_moran(flat, AREAS)
+    assert (
+        moran.get_legend().get_texts()[0].get_text()
+        == f"Moran's I = {test['moran_i']:.2f}, p = 0.001"
+    )
+    band = pd.DataFrame(predictive.collections[0].get_paths()[0].vertices)
+    assert predictive.lines[0].get_ydata().max() > band[1].max()

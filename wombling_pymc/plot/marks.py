@@ -1,0 +1,124 @@
+"""What helps a reader around a map: a scale bar, names, a close-up's place, and higher sides."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+from wombling_pymc._fit import draws
+from wombling_pymc._util.messages import listing
+from wombling_pymc._util.typing import Ints
+from wombling_pymc.geography import Areas, distances
+from wombling_pymc.plot import layers, style
+
+_HALO = [patheffects.withStroke(linewidth=2, foreground="white")]
+_MARGIN = 0.25  # around a close-up, as a share of its size
+
+
+@dataclass(frozen=True)
+class Marks:
+    """For the map of `areas`. `view` is the shapes that fill the frame."""
+
+    areas: Areas
+    view: gpd.GeoSeries
+    labels: pd.Series
+    sides: bool
+    scale_bar: bool
+
+    @classmethod
+    def of(cls, areas: Areas, zoom: Any, names: Any, sides: bool, scale_bar: bool) -> Self:
+        """Check the options of `plot.boundaries`."""
+        view = areas.table.geometry
+        if zoom is not None:
+            box = shapely.box(*view.iloc[_rows(areas, zoom, "zoom")].total_bounds)
+            view = gpd.GeoSeries([box.buffer(_MARGIN * box.length / 4)], crs=view.crs)
+        labels = pd.Series({} if names is None else names, dtype=object).dropna()
+        if names is not None and not isinstance(names, dict | pd.Series):
+            raise TypeError('`names` is a dict or a Series by id, such as {"29510": "St Louis"}.')
+        labels.index = _rows(areas, labels.index, "names") if len(labels) else labels.index
+        return cls(areas, view, labels, sides, scale_bar)
+
+    def draw(self, ax: Axes, edges: pd.DataFrame | None, width: float, is_last: bool) -> None:
+        """Of several panels, only the last has the scale bar and the inset."""
+        shapes = self.areas.table.geometry
+        style.frame(ax, self.view)
+        for row, label in self.labels.items():
+            xy = shapes.iloc[row].representative_point().coords[0]
+            look = {"fontsize": style.FONT_SIZE - 2, "path_effects": _HALO, "zorder": 5}
+            ax.annotate(str(label), xy, ha="center", va="center", **look)
+        if self.sides and edges is not None:
+            self._draw_sides(ax, edges, width)
+        if self.scale_bar and is_last:
+            draw_scale_bar(ax, self.view)
+        if len(self.view) < len(shapes) and is_last:
+            self._draw_inset(ax)
+
+    def handles(self) -> list[Line2D]:
+        """For the legend."""
+        look: dict[str, Any] = {"marker": "^", "linestyle": "", "color": style.INK, "markersize": 5}
+        return [Line2D([], [], label="Points to the higher side", **look)] * self.sides
+
+    def _draw_sides(self, ax: Axes, edges: pd.DataFrame, width: float) -> None:
+        """A triangle on each line, at right angles to it."""
+        if "higher" not in edges:
+            raise ValueError(
+                "`sides` needs the column `higher`, as `posterior.boundaries` gives it."
+            )
+        flagged = edges[edges["higher"].notna() & edges.get("boundary", True)]
+        hosts = self.areas.table.geometry.iloc[
+            draws.match_ids(self.areas.ids, pd.Index(flagged["higher"]))
+        ]
+        for line, host in zip(flagged.geometry, hosts, strict=True):
+            longest = max(shapely.get_parts(line), key=shapely.length)
+            before, middle, after = shapely.get_coordinates(
+                longest.interpolate([0.4, 0.5, 0.6], normalized=True)
+            )
+            normal = (after - before)[::-1] * [1, -1]
+            away = shapely.distance(host, shapely.points([middle + normal, middle - normal]))
+            x, y = normal * np.where(away[0] <= away[1], 1, -1)
+            aspect = style.aspect(self.view)
+            tip = complex(x * aspect, y)  # still at right angles once the map is stretched
+            corners = np.array([0.7j, 1.3, -0.7j, 0.7j]) * tip / abs(tip)
+            marker = np.column_stack([corners.real, corners.imag])
+            ax.plot(*middle, marker=marker, markersize=5 * width, color=style.INK, mew=0, zorder=4)
+
+    def _draw_inset(self, ax: Axes) -> None:
+        inset = ax.inset_axes((0.74, 0.74, 0.26, 0.26), anchor="NE", zorder=6)
+        layers.draw_areas(inset, self.areas.table.geometry, "white")
+        inset.plot(*self.view.envelope.iloc[0].exterior.xy, color=style.INK, linewidth=0.8)
+
+
+def _rows(areas: Areas, ids: Iterable[Any], argument: str) -> Ints:
+    wanted = pd.Index(list(ids) if pd.api.types.is_list_like(ids) else [ids])
+    rows = draws.match_ids(areas.ids, wanted)
+    if not len(rows) or (rows < 0).any():
+        raise ValueError(
+            f"`{argument}` must name ids of the map; {listing(wanted[rows < 0])} is not."
+        )
+    return rows
+
+
+def draw_scale_bar(ax: Axes, shapes: gpd.GeoSeries) -> None:
+    """A round length of up to a quarter of the map's width, below it. It needs a CRS."""
+    if not distances.has_units(shapes.crs):
+        return
+    west, south, east, north = shapes.total_bounds
+    across = shapely.LineString(
+        [(west, (south + north) / 2), ((3 * west + east) / 4, (south + north) / 2)]
+    )
+    quarter = distances.length(across, shapes.crs)
+    power = 10 ** np.floor(np.log10(quarter))
+    metres = power * max(step for step in (1, 2, 5) if step * power <= quarter)
+    label = f"{metres / 1000:,g} km" if metres >= 1000 else f"{metres:g} m"
+    size = (east - west) / 4 * metres / quarter
+    look = {"frameon": False, "fontproperties": {"size": style.FONT_SIZE - 1}, "borderpad": 0}
+    place = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": ax.transAxes}
+    ax.add_artist(AnchoredSizeBar(ax.transData, size, label, **look, **place))
