@@ -116,10 +116,15 @@ def _cost(n: int, periods: int, options: dict[str, int]) -> Row:
 
 
 def _per_gradient(model: pm.Model) -> Row:
-    """A longer chain less a shorter one with the same warm-up, over the steps that it added."""
-    fits = [tables.fit(model, draws=draws, tune=150, chains=1, thin=1) for draws in (20, 420)]
-    seconds = np.diff([fit["posterior"].attrs["sampling_time"] for fit in fits])[0]
-    steps = np.diff([float(fit["sample_stats"]["n_steps"].sum()) for fit in fits])[0]
+    """CPU time of a longer chain less a shorter one with the same warm-up, over the added steps."""
+    found = []
+    for thin in (1, 21):
+        started = time.process_time()
+        steps = tables.fit(model, draws=20, tune=150, chains=1, thin=thin)["sample_stats"][
+            "n_steps"
+        ]
+        found.append((time.process_time() - started, thin * float(steps.sum())))
+    seconds, steps = np.subtract(found[1], found[0])
     return {"Milliseconds a gradient": f"{1000 * seconds / steps:.2f}"}
 
 

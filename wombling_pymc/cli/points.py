@@ -29,8 +29,8 @@ def read_points(path: str | Path, options: Namespace) -> gpd.GeoDataFrame:
     x, y = (pd.to_numeric(table[find_column(table, name)], errors="coerce") for name in options.xy)
     if (bad := x.isna() | y.isna()).any():
         raise ValueError(
-            f"{counted(bad.sum(), 'row')} of {Path(path).name} lack numbers in "
-            f"{listing(options.xy)}: {listing(np.flatnonzero(bad) + 1)}, counting from 1."
+            f"{Path(path).name} lacks a number for {' or '.join(options.xy)} in "
+            f"{counted(bad.sum(), 'row')}: {listing(np.flatnonzero(bad) + 1)}, counting from 1."
         )
     return gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(x, y), crs=options.crs)
 

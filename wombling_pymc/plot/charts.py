@@ -87,7 +87,12 @@ def ranking(
     ax.hlines(rows, best[low], best[high], color=style.INK, linewidth=0.8)
     for flag, face, label in ((True, style.INK, "Boundary"), (False, "white", "No boundary")):
         if (chosen := (best["boundary"] == flag).to_numpy()).any():
-            look = {"color": style.INK, "mfc": face, "markersize": 5, "label": label}
+            look: dict[str, Any] = {
+                "color": style.INK,
+                "mfc": face,
+                "markersize": 5,
+                "label": label,
+            }
             ax.plot(best[middle][chosen], rows[chosen], "o", **look)
     ax.set_yticks(rows, labels)
     ax.axvline(1 if has_ratio else 0, color=style.OUTLINE, linewidth=0.8, zorder=0)
@@ -118,8 +123,9 @@ def neighbors(areas: Areas, *, ax: Axes | None = None) -> Axes:
     layers.draw_areas(ax, shapes, style.PAPER)
     links = np.stack([xy[graph.left], xy[graph.right]], axis=1)
     ax.add_collection(LineCollection(list(links), colors=style.SERIES[0], linewidths=0.35 * width))
-    ax.scatter(*xy.T, s=1.5 * width**2, color=style.INK, linewidths=0, zorder=3)
-    ax.scatter(*xy[graph.islands].T, s=70, facecolors="none", edgecolors=style.SERIES[1], zorder=4)
+    ax.scatter(xy[:, 0], xy[:, 1], s=1.5 * width**2, color=style.INK, linewidths=0, zorder=3)
+    x, y = xy[graph.islands].T
+    ax.scatter(x, y, s=70, facecolors="none", edgecolors=style.SERIES[1], zorder=4)
     marks.draw_scale_bar(ax, shapes)
     counts = {"area": len(areas), "link": graph.n_edges, "island": len(graph.islands)}
     ax.set_title(

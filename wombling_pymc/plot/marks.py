@@ -52,7 +52,11 @@ class Marks:
         style.frame(ax, self.view)
         for row, label in self.labels.items():
             xy = shapes.iloc[row].representative_point().coords[0]
-            look = {"fontsize": style.FONT_SIZE - 2, "path_effects": _HALO, "zorder": 5}
+            look: dict[str, Any] = {
+                "fontsize": style.FONT_SIZE - 2,
+                "path_effects": _HALO,
+                "zorder": 5,
+            }
             ax.annotate(str(label), xy, ha="center", va="center", **look)
         if self.sides and edges is not None:
             self._draw_sides(ax, edges, width)

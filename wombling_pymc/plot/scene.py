@@ -98,7 +98,7 @@ class Scene:
                 )
             return self.draw_panels(None, title, legend).axes[0]
         ax = style.new_axes(self.marks.view) if ax is None else ax
-        width = self._line_width(max(ax.get_position().size * ax.figure.bbox.size / ax.figure.dpi))
+        width = self._line_width(max(ax.bbox.size) / ax.figure.dpi)
         self._paint(ax, self.names[0], width)
         if heading := str(self.names[0]) if title is None else title:
             ax.set_title(heading, fontsize=style.FONT_SIZE + 2)

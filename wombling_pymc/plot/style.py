@@ -72,8 +72,8 @@ class ColourScale:
         norm: Any
         if center is None:
             middle = np.median(known)
-            ends = middle - _reach(middle - known), middle + _reach(known - middle)
-            norm = colors.Normalize(*(limits or ends))
+            usual = middle - _reach(middle - known), middle + _reach(known - middle)
+            norm = colors.Normalize(*(limits or usual))
         elif center == 1 and known.min() >= 0 and (limits is None or limits[0] > 0):
             reach = np.exp(max(_reach(np.abs(np.log(known[known > 0]))), 0.01))
             norm = colors.LogNorm(*(limits or (1 / reach, reach)))
@@ -120,7 +120,8 @@ class ColourScale:
             bar.formatter = ticker.FormatStrFormatter("%g")
             bar.minorticks_off()
         elif isinstance(self.norm, colors.BoundaryNorm):
-            bar.set_ticks(self.norm.boundaries, labels=[f"{x:g}" for x in self.norm.boundaries])
+            cuts = list(self.norm.boundaries)
+            bar.set_ticks(cuts, labels=[f"{x:g}" for x in cuts])
         bar.set_label(self.label, fontsize=FONT_SIZE)
         bar.ax.tick_params(labelsize=FONT_SIZE - 1, length=2, width=0.5)
         bar.outline.set_linewidth(0.4)
