@@ -103,7 +103,13 @@ def test_the_checks_show_a_trend_that_the_model_has_missed():
     test = wp.posterior.residual_moran(flat, AREAS)
     assert (
         moran.get_legend().get_texts()[0].get_text()
-        == f"Moran's I = {test['moran_i']:.2f}, p = 0.001"
+        == f"Moran's I = {test['moran_i']:.2f}, one-sided p = 0.001"
     )
     band = pd.DataFrame(predictive.collections[0].get_paths()[0].vertices)
     assert predictive.lines[0].get_ydata().max() > band[1].max()
+
+
+def test_an_area_without_data_shows_its_median():
+    summary = wp.posterior.area_summary(FIT, AREAS).assign(mean=3.0, median=1.0)
+    faces = wp.plot.choropleth(summary.assign(has_data=AREAS.ids > 0), AREAS).collections[0]
+    assert (faces.get_facecolors()[:, :3].min(axis=1) > 0.95).tolist() == [True] + [False] * 35

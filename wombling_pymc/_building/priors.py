@@ -216,7 +216,9 @@ def _fixed(name: str, value: Any, shape: tuple[int, ...], within: tuple[float, f
             NOT_NEGATIVE: "at least 0",
             FRACTION: "at least 0 and below 1",
         }
-        allowed = words.get(within, "finite")
+        allowed = words.get(
+            within, "finite" if np.isinf(within[0]) else "between 0 and 1, and neither"
+        )
         raise ValueError(f'"{name}" is fixed at {value!r}, but must be {allowed}.')
     return values
 

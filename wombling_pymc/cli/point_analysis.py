@@ -27,6 +27,7 @@ from wombling_pymc.cli.steps import (
     tables_of,
 )
 from wombling_pymc.geography.labels import find_column
+from wombling_pymc.posterior._surfaces.surfaces import surface_of
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,10 @@ class PointAnalysis:
             raise ValueError("The exponential kernel is too rough for --curves. Choose another.")
         region = read_shapes(options.region) if options.region else None
         lines = lines_of(options)
+        if points.crs is None and any(x is not None and x.crs for x in (region, lines)):
+            raise ValueError(
+                "--curves or --region has a CRS, but the points have none. Give --crs."
+            )
         return cls(
             name, options, arguments, function_of(name)(points, **arguments), points, region, lines
         )
@@ -73,4 +78,5 @@ class PointAnalysis:
         surface = SurfaceResults.of(idata, self.region, self.points, self.lines, self.options)
         title = f"{self.arguments['outcome']}: the surface from the {self.name} model"
         tables = surface.tables() | tables_of(idata, self.name, self.options)
-        return PointResults(title, surface, tables, settings_of(idata, self))
+        unit = {"unit of length": surface_of(idata).plane.unit}
+        return PointResults(title, surface, tables, settings_of(idata, self) | unit)

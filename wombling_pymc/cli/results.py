@@ -142,7 +142,8 @@ class PointResults:
 
     def text(self) -> str:
         """The diagnostics, the parameters and the clearest curves."""
-        shown = {"Parameters": self.tables["Parameters"]} | self.surface.tables()
+        heading = f"Parameters (lengths in {self.settings['unit of length']})"
+        shown = {heading: self.tables["Parameters"]} | self.surface.tables()
         return "\n\n".join([_diagnostics(self.tables), *_printed(shown)])
 
 

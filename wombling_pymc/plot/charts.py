@@ -18,7 +18,6 @@ from wombling_pymc._fit.panels import Panels, stacked
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.geography import Areas
-from wombling_pymc.geography.labels import find_column
 from wombling_pymc.models._registry import spec_of
 from wombling_pymc.plot import layers, marks, style
 from wombling_pymc.plot.names import Name, panel_names, split
@@ -76,7 +75,7 @@ def ranking(
     table = table.reindex(columns=[*table.columns.union([low, high])])
     best = table.sort_values(["boundary", low, middle], ascending=False).head(top)
 
-    words = areas.ids if names is None else areas.table[find_column(areas.table, names)]
+    words = marks.names_of(areas, names)
     short = pd.Series([shorten(str(word), _NAME, placeholder="...") for word in words], areas.ids)
     is_right = best["higher"] == best["right"]
     sides = best["left"].mask(is_right, best["right"]), best["right"].mask(is_right, best["left"])
@@ -101,7 +100,13 @@ def ranking(
         style.label_ratios(ax.xaxis)
     quantity = "Higher risk / lower risk" if has_ratio else "Difference"
     style.finish_chart(ax, f"{quantity}, with its credible interval", None)
-    ax.legend(frameon=False, fontsize=style.FONT_SIZE, loc="lower right")
+    ax.legend(
+        frameon=False,
+        fontsize=style.FONT_SIZE,
+        ncols=2,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+    )
     show_as_written(ax)
     return ax
 

@@ -88,6 +88,9 @@ class Fill:
     def _from_summary(cls, table: pd.DataFrame, areas: Areas, column: str) -> Self:
         if column not in table:
             raise ValueError(f'The table has no column "{column}". It has {listing(table, 12)}.')
+        if column == "mean" and {"median", layout.HAS_DATA} <= set(table):
+            # Without data a risk is so skewed that its mean would paint a hot spot.
+            table = table.assign(mean=table["mean"].where(table[layout.HAS_DATA], table["median"]))
         parts = split(table).items()
         values = pd.DataFrame({name: _aligned(part[column], areas) for name, part in parts})
         predicted = {

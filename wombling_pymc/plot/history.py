@@ -13,9 +13,9 @@ from wombling_pymc._fit import draws
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.geography import Areas
-from wombling_pymc.geography.labels import find_column
 from wombling_pymc.geography.periods import spelled
 from wombling_pymc.plot import style
+from wombling_pymc.plot.marks import names_of
 from wombling_pymc.plot.text import show_as_written
 
 _MOST_TICKS = 8
@@ -72,8 +72,7 @@ def border_history(
     rows = draws.border_rows(areas, edges)
     if not np.isin(chosen, rows).all():
         raise ValueError("`edges` lacks some of these borders. Give the whole table.")
-    words = areas.ids if names is None else areas.table[find_column(areas.table, names)]
-    labels = dict(zip(areas.ids, words, strict=True))
+    labels = names_of(areas, names)
     periods = pd.Index(edges[layout.TIME].unique())
     has_ratio = bool(edges["ratio"].notna().any())
 

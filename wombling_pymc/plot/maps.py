@@ -124,8 +124,8 @@ def choropleth(
         As in `boundaries`.
     breaks : int or list of float, optional
         Colour by classes: this many of equal size, or those between these values.
-    names : dict or Series, optional
-        Words to write on some areas, by id.
+    names : str, dict or Series, optional
+        A column of names to write on all areas, or words for some of them by id.
     zoom : id or list of ids, optional
         Draw a close-up of these areas, with an inset that shows where they lie.
     scale_bar : bool

@@ -17,6 +17,7 @@ from wombling_pymc._fit import draws
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Ints
 from wombling_pymc.geography import Areas, distances
+from wombling_pymc.geography.labels import find_column
 from wombling_pymc.plot import layers, style
 
 _HALO = [patheffects.withStroke(linewidth=2, foreground="white")]
@@ -40,9 +41,10 @@ class Marks:
         if zoom is not None:
             box = shapely.box(*view.iloc[_rows(areas, zoom, "zoom")].total_bounds)
             view = gpd.GeoSeries([box.buffer(_MARGIN * box.length / 4)], crs=view.crs)
+        names = names_of(areas, names) if isinstance(names, str) else names
         labels = pd.Series({} if names is None else names, dtype=object).dropna()
         if names is not None and not isinstance(names, dict | pd.Series):
-            raise TypeError('`names` is a dict or a Series by id, such as {"29510": "St Louis"}.')
+            raise TypeError('`names` is a column, or a dict by id such as {"29510": "St Louis"}.')
         labels.index = _rows(areas, labels.index, "names") if len(labels) else labels.index
         return cls(areas, view, labels, sides, scale_bar)
 
@@ -80,6 +82,7 @@ class Marks:
         hosts = self.areas.table.geometry.iloc[
             draws.match_ids(self.areas.ids, pd.Index(flagged["higher"]))
         ]
+        look: dict[str, Any] = {"color": style.INK, "mec": "white", "mew": 0.3, "zorder": 4}
         for line, host in zip(flagged.geometry, hosts, strict=True):
             longest = max(shapely.get_parts(line), key=shapely.length)
             before, middle, after = shapely.get_coordinates(
@@ -92,12 +95,19 @@ class Marks:
             tip = complex(x * aspect, y)  # still at right angles once the map is stretched
             corners = np.array([0.7j, 1.3, -0.7j, 0.7j]) * tip / abs(tip)
             marker = np.column_stack([corners.real, corners.imag])
-            ax.plot(*middle, marker=marker, markersize=5 * width, color=style.INK, mew=0, zorder=4)
+            ax.plot(*middle, marker=marker, markersize=max(5 * width, 7), **look)
 
     def _draw_inset(self, ax: Axes) -> None:
         inset = ax.inset_axes((0.74, 0.74, 0.26, 0.26), anchor="NE", zorder=6)
         layers.draw_areas(inset, self.areas.table.geometry, "white")
         inset.plot(*self.view.envelope.iloc[0].exterior.xy, color=style.INK, linewidth=0.8)
+
+
+def names_of(areas: Areas, column: str | None) -> pd.Series:
+    """Each area's name, by id. Without a column of names, that is the id itself."""
+    if column in (None, areas.ids.name):
+        return areas.ids.to_series()
+    return areas.table[find_column(areas.table, column)]
 
 
 def _rows(areas: Areas, ids: Iterable[Any], argument: str) -> Ints:

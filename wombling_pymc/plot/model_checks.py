@@ -76,7 +76,7 @@ def _moran_plot(ax: Axes, residuals: Floats, areas: Areas, rng: np.random.Genera
     test = moran_test(residuals, areas.contiguity, 999, rng)
     if np.isfinite(test["moran_i"]):
         slope, intercept = np.polyfit(residuals[shown], around[shown], 1)
-        words = f"Moran's I = {test['moran_i']:.2f}, p = {test['p_value']:.2g}"
+        words = f"Moran's I = {test['moran_i']:.2f}, one-sided p = {test['p_value']:.2g}"
         ax.axline((0, intercept), slope=slope, color=style.INK, linewidth=1, label=words)
         ax.legend(frameon=False, fontsize=style.FONT_SIZE - 1)
     style.finish_chart(ax, "Residual", "Neighbours' mean residual")

@@ -19,6 +19,8 @@ from wombling_pymc.plot.marks import Marks
 from wombling_pymc.plot.names import Name, panel_names
 from wombling_pymc.plot.text import show_as_written
 
+_NARROW = 3.2  # inches, within which a legend has room for one entry to a line
+
 
 @dataclass(frozen=True)
 class Scene:
@@ -106,7 +108,14 @@ class Scene:
             self.colour_scale.add_bar(ax)
         if legend:
             below = 1.8 if ax.artists else 0.5  # font sizes, which leave room for a scale bar
-            place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": below}
+            place: dict[str, Any] = {
+                "loc": "upper center",
+                "bbox_to_anchor": (0.5, 0),
+                "borderaxespad": below,
+            }
+            is_narrow = ax.bbox.width < _NARROW * ax.figure.dpi
+            if is_narrow and not (self.line_scale and self.line_scale.column):
+                place["ncols"] = 1
             self._add_legend(ax, width, **place)
         show_as_written(ax, [title, self.own_label])
         return ax
@@ -193,11 +202,13 @@ class Scene:
         handles: list[Any] = [] if lines is None else lines.handles(width)
         handles += self.marks.handles()
         handles += [] if self.fill is None else self.fill.handles(named=named)
+        placement.setdefault(
+            "ncols", 2 if named and lines and not lines.column else min(len(handles), 6)
+        )
         if handles:
             parent.legend(
                 handles=handles,
                 title=lines and lines.heading,
-                ncols=2 if named and lines and not lines.column else min(len(handles), 6),
                 frameon=False,
                 fontsize=style.FONT_SIZE,
                 title_fontsize=style.FONT_SIZE,

@@ -138,7 +138,7 @@ def _reach(distances: Floats) -> float:
 
 def _cuts(breaks: int | Sequence[float], values: Floats) -> Floats:
     """The values between classes. For a number of classes, they are rounded quantiles."""
-    cuts = np.asarray(breaks, dtype=np.float64)
+    cuts = np.asarray([] if isinstance(breaks, str) else breaks, dtype=np.float64)
     if isinstance(breaks, int):
         quantiles = np.quantile(values, np.arange(1, breaks) / breaks)
         cuts = np.unique([float(f"{x:.3g}") for x in quantiles])

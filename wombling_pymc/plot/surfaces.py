@@ -104,7 +104,13 @@ def surface(
     }
     images = {name: np.full((len(marks), len(xy)), np.nan) for name in rows}
     for name, image in images.items():
-        image[:, near] = summaries[name](xy[near]).T
+        # Far from the data, the gradient's size would only show how little is known of it.
+        drawn = near & ~fitted.is_far(xy) if name == "gradient" else near
+        image[:, drawn] = summaries[name](xy[drawn]).T
+    has_sites = spec_of(idata).place == layout.POINT
+    if has_sites and on in images:  # its level is arbitrary, and would tint the whole map
+        images[on] -= fitted.average().mean()
+        labels[on] += ", less its average"
     figure, axes = _panels(shapes, len(rows), len(shown))
     for name, row in zip(rows, axes, strict=True):
         center = 0.0 if name == on else None
@@ -112,7 +118,7 @@ def surface(
         for k, ax in zip(shown, row, strict=True):
             _draw_image(ax, x, y, images[name][k].reshape(x.shape), scale, land)
             layers.draw_areas(ax, shapes, (0, 0, 0, 0))
-            if spec_of(idata).place == layout.POINT:
+            if has_sites:
                 _draw_sites(ax, plane.projected(shapely.points(fitted.sites)))
             draw_scale_bar(ax, shapes)
             ax.set_title(marks[k] if name == rows[0] else None, fontsize=style.FONT_SIZE + 2)

@@ -165,8 +165,10 @@ def _integrating(
         progress_bar("Fitting", None, progressbar) as show,
     ):
         if is_normal:
+            is_quick = model[layout.OBSERVED].owner.op.covariance.is_exact
+            attempts = ATTEMPTS if draws is None and is_quick else 1
             draws = Settings.of(model, draws=draws).draws
-            idata = marginal.sample(model, draws, chains, cores, seed, show)
+            idata = marginal.sample(model, draws, chains, cores, seed, show, attempts)
         else:
             idata, doubts = run.sample(model, draws or run.DRAWS, cores, seed, show)
     changes.record(model, idata)

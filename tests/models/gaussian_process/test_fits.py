@@ -168,6 +168,15 @@ def test_a_range_that_the_data_cannot_identify_gets_a_warning():
         quiet_fit(wp.models.gaussian_process(noise, "y"), draws=200)
 
 
+def test_degrees_and_a_range_in_the_wrong_unit_get_a_warning():
+    with pytest.warns(UserWarning, match="seem to be in longitude and latitude"):
+        wp.models.gaussian_process(POINTS.assign(lat=XY[:, 1]), "y")
+    with pytest.warns(UserWarning, match="fixed at 2e.03 .* Check its unit"):
+        quiet_fit(
+            wp.models.gaussian_process(POINTS, "y", priors={"effective_range": 2000}), draws=20
+        )
+
+
 @pytest.mark.parametrize(
     ("points", "options", "error", "message"),
     [

@@ -136,3 +136,5 @@ def test_a_rough_kernel_and_a_far_curve_get_a_message():
         wp.posterior.curves(idata, BENT, measure="curvature")
     with pytest.warns(UserWarning, match="1 curve lies mostly far from all data: 1"):
         wp.posterior.curves(idata, [BENT, shapely.LineString([(3, 3), (30, 30)])])
+    with pytest.warns(UserWarning, match="1 point lies far from all data: 1"):
+        wp.posterior.gradients(idata, [(1, 1), (30, 30)])

@@ -19,6 +19,7 @@ from wombling_pymc._design.cells import Sites
 from wombling_pymc._linalg.correlations import Kernel, KernelName, kernel_named
 from wombling_pymc._linalg.site_covariance import EXACT_LIMIT, Scales, SiteCovariance
 from wombling_pymc._linalg.structure import PrecisionStructure
+from wombling_pymc._util.messages import warn
 from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.distributions.point_field import point_field
@@ -136,6 +137,8 @@ def _read(
             f"Expected a GeoDataFrame of points, not {type(points).__name__}. Make one with "
             "geopandas.GeoDataFrame(table, geometry=geopandas.points_from_xy(x, y), crs=...)."
         )
+    if family == "gaussian" and expected is not None:
+        raise ValueError('expected= is for counts. Give family="poisson" or "binomial" with it.')
     sites = Sites.of(points, outcome)
     most = MOST_POINTS if family == "gaussian" else EXACT_LIMIT
     if len(sites) > most:
@@ -146,6 +149,7 @@ def _read(
     geometry = sites.table.geometry
     Plane(None, None).coordinates(geometry.set_crs(None, allow_override=True), "points")
     data = ArealData.read(sites, outcome, expected, covariates, family).single("gaussian_process")
+    _warn_of_degrees(sites.table)
     plane = Plane.for_map(geometry)
     (kept,) = data.has_data
     xy = plane.coordinates(geometry, "points")[kept]
@@ -153,6 +157,15 @@ def _read(
         raise ValueError(f"A surface needs data at {FEWEST_PLACES} places or more, not {places}.")
     arrays = {name: getattr(data, name)[:, kept] for name in ("low", "high", "exposure")}
     return replace(data, dim=layout.POINT, designs=[data.designs[0][kept]], **arrays), plane, xy
+
+
+def _warn_of_degrees(points: gpd.GeoDataFrame) -> None:
+    latitudes = [name for name in points if str(name).lower() in ("lat", "latitude")]
+    if points.crs is None and any(points[name].equals(points.geometry.y) for name in latitudes):
+        warn(
+            "The points seem to be in longitude and latitude, but have no CRS, so degrees are "
+            "taken for distances. Give it with points.set_crs(4326), or --crs EPSG:4326."
+        )
 
 
 def _store(model: pm.Model, data: ArealData, xy: Floats, description: str) -> None:

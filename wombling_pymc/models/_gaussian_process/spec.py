@@ -30,6 +30,11 @@ def _check_range(fit: Fit) -> None:
     spacing = np.median(KDTree(places).query(places, [2])[0])
     extent = diameter(shapely.points(places))
     if low == high:  # the user has fixed it
+        if not spacing / 10 < median < 10 * extent:
+            warn(
+                f"The effective range is fixed at {median:.3g} ({sites.plane.unit}), but the "
+                f"points lie about {spacing:.3g} apart and span {extent:.3g}. Check its unit."
+            )
         return
     if median > 1.5 * extent:
         reason = f"they span only {extent:.3g}. Put the trend into the covariates"

@@ -303,6 +303,11 @@ def tabulate(fitted: SurfaceDraws, places: gpd.GeoDataFrame, found: Columns, **s
 
 def _by_point(fitted: SurfaceDraws, points: Any, found: Columns, **same: Any) -> Any:
     series = fitted.plane.series(points, "points")
+    if len(far := series.index[fitted.is_far(fitted.plane.coordinates(series, "points"))]):
+        warn(
+            f"{counted(len(far), 'point lies', 'points lie')} far from all data: {listing(far)}. "
+            "The results there come from the prior. Check the CRS of the points."
+        )
     places = gpd.GeoDataFrame({"point": list(series.index)}, geometry=series.array)
     return tabulate(fitted, places, found, **same)
 

@@ -42,7 +42,8 @@ class Accuracy:
         if self._latent.data.family.is_count and (vague := self._variance > _WIDEST**2).any():
             yield (
                 f"The counts are too sparse for the Laplace approximation in {self._areas(vague)}. "
-                f"The sds and upper limits of the risks there may be too high. {_ADVICE}"
+                f"The risks' sds and upper limits there may be too high, and with very few "
+                f"cases their means too. {_ADVICE}"
             )
         if (split := self._mismatch > _MOST_MISMATCH).any():
             yield (

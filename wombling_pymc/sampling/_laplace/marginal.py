@@ -14,6 +14,7 @@ from itertools import islice
 import numpy as np
 import pymc as pm
 from scipy import stats
+from scipy.special import softmax
 
 from wombling_pymc import layout
 from wombling_pymc._linalg.site_covariance import Scales
@@ -25,6 +26,8 @@ from wombling_pymc.sampling._laplace.parameters import Batched, Parameters, requ
 
 _WARM_UP = 10  # a chain starts from a proposal, which is all but a draw already
 _WIDE_SHARE = 0.08  # of the proposals. They have heavy tails, so that no chain sticks in a tail.
+_LONGEST_STAY = 12  # iterations at one point, roughly; with more, the tails' ESS falls short
+_ROUGH = 2000
 _BATCH = 64
 
 
@@ -90,7 +93,13 @@ class _Marginal:
 
 
 def sample(
-    model: pm.Model, draws: int, chains: int, cores: int, seed: int, show: Callable[..., None]
+    model: pm.Model,
+    draws: int,
+    chains: int,
+    cores: int,
+    seed: int,
+    show: Callable[..., None],
+    attempts: int,
 ) -> Fit:
     """Its log likelihood is that of each observation given all others, as LOO needs it."""
     started = time.perf_counter()
@@ -100,13 +109,20 @@ def sample(
     with workers(cores) as pool:
         density = _Marginal(model, pool)
         parameters = density.parameters
-        theta, log_proposal = _proposals(density, count, rng)
-        show(description="Sampling", total=count)
-        proposals = []
-        for proposal in density.each(theta, rng.standard_normal((count, len(parameters.scales)))):
-            proposals.append(proposal)
-            show(advance=1)
-    log_weights = np.array([proposal.log_density for proposal in proposals]) - log_proposal
+        rough = _rough_draws(density, rng)
+        for attempt in range(attempts):
+            show(description="Sampling again" if attempt else "Sampling", total=count, completed=0)
+            theta, log_proposal = _proposals(rough, count, rng)
+            proposals = []
+            for found in density.each(theta, rng.standard_normal((count, len(parameters.scales)))):
+                proposals.append(found)
+                show(advance=1)
+            log_weights = np.array([found.log_density for found in proposals]) - log_proposal
+            weights = softmax(log_weights)
+            if weights.max() * count < _LONGEST_STAY:
+                break
+            # Somewhere the proposals were too few. Their weights show where.
+            rough = theta[rng.choice(count, _ROUGH, p=weights)]
     states = _metropolis(log_weights, chains, rng)
     kept = states[:, _WARM_UP:].ravel()
 
@@ -122,11 +138,16 @@ def sample(
     return assemble(model, by_chain, attrs | {"inference_library": "wombling_pymc"})
 
 
-def _proposals(density: _Marginal, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Points from a smoothed copy of the density, and their own log density."""
+def _rough_draws(density: _Marginal, rng: np.random.Generator) -> Floats:
     if not len(start := density.parameters.start):
+        return np.zeros((_ROUGH, 0))
+    return Surrogate(density, climb(density, start), rng).draw(_ROUGH, rng)
+
+
+def _proposals(rough: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Points from a smoothed copy of the `rough` draws, and their own log density."""
+    if not rough.size:
         return np.zeros((count, 0)), np.zeros(count)
-    rough = Surrogate(density, climb(density, start), rng).draw(2000, rng)
     close = stats.gaussian_kde(rough.T)
     wide = stats.multivariate_t(rough.mean(axis=0), 2 * np.cov(rough.T), df=4)
     is_wide = rng.random((count, 1)) < _WIDE_SHARE
