@@ -31,6 +31,7 @@ def test_the_dependencies_are_those_that_are_used():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     declared = {re.match(r"[\w-]+", line)[0].replace("-", "_") for line in project["dependencies"]}
     used = {name.split(".")[0] for name in imported()} - {*sys.stdlib_module_names, "wombling_pymc"}
+    used.discard("mpl_toolkits")  # a part of Matplotlib
     assert declared == (used - OPTIONAL.keys()) | USED_WITHOUT_IMPORT.keys()
 
 

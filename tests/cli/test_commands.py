@@ -215,7 +215,7 @@ def test_a_broken_run_leaves_the_earlier_output(wombling, tmp_path, monkeypatch,
 
     wombling("fit DATA --model bic --out out --quiet")
     before = contents(tmp_path / "out")
-    monkeypatch.setattr(outputs, "_write_map", fail)
+    monkeypatch.setattr(outputs, "_draw_boundaries", fail)
     assert wombling(f"fit DATA --out out {QUICK}")[0] == status
     assert contents(tmp_path / "out") == before
     assert [path.name for path in tmp_path.glob("out/*/*")] == ["car.nc"]

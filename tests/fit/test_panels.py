@@ -60,6 +60,6 @@ def test_what_probability_means_survives_a_merge():
     assert set(merged["meaning"]) == {"P(difference > 0.2), on log_risk"}
     figure = wp.plot.boundaries(merged, AREAS, fuzzy=True).figure
     assert any(
-        "P(difference > 0.2)" in t.get_text()
+        "differ by over 0.2, on log_risk" in t.get_text()
         for t in figure.findobj(lambda a: hasattr(a, "get_text"))
     )

@@ -1,12 +1,13 @@
 """Every areal model is a plain PyMC model. These run in PyTensor's interpreter, to save time."""
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
 
 import wombling_pymc as wp
-from benchmarks.calibration.areal import IN_PIECES, MODELS
+from benchmarks.calibration.areal import IN_PIECES, IN_TIME, MODELS
 from tests.monte_carlo import interpreted_fit
 from wombling_pymc.sampling.settings import Settings
 
@@ -22,13 +23,19 @@ AREAS = wp.datasets.grid(3, 3).with_columns(
 )
 
 
+def through_time(areas):
+    years = {1: areas.table["a"], 2: areas.table["b"]}
+    return areas.with_periods(pd.concat(years, names=["year", "id"]).to_frame("a"), "year", "id")
+
+
 @pytest.mark.filterwarnings("ignore:.*(shape|samples|draws).*")
 @pytest.mark.parametrize("name", [name for name in MODELS if name not in IN_PIECES])
 def test_sampling_and_both_predictives(name):
     factory, outcomes, priors, options = MODELS[name]
     priors = priors | {"intercept": pm.Normal.dist(0, 0.3), "coefficients": pm.Normal.dist(0, 1)}
     expected = None if "standard_error" in options else "expected"
-    model = getattr(wp.models, factory)(AREAS, outcomes, expected, ["x"], priors=priors, **options)
+    areas = through_time(AREAS) if name in IN_TIME else AREAS
+    model = getattr(wp.models, factory)(areas, outcomes, expected, ["x"], priors=priors, **options)
     shared = {"model": model, "random_seed": 0}
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         prior = pm.sample_prior_predictive(3, **shared)

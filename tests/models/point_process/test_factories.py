@@ -29,6 +29,8 @@ from wombling_pymc.models._point_process.building.integral import TOLERANCE, Int
 from wombling_pymc.models._point_process.inputs.region import Region
 from wombling_pymc.sampling._engine.lowering import evaluate, lower
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*knots are too few")  # few keep the tests quick
+
 FACTORIES = [wp.models.areal_point_process, wp.models.predictive_point_process]
 
 

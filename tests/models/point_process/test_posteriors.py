@@ -11,7 +11,7 @@ from tests.point_fits import AREAS, CASES, TERMS
 from wombling_pymc._util import compat
 from wombling_pymc.sampling.convergence import entrywise
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*knots are too few")]
 
 
 def fitted(model, seed=1, **options):
