@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from statistics import median
 
@@ -18,11 +19,12 @@ _OURS = """
 import sys
 import wombling_pymc as wp
 
-folder = sys.argv[1]
+folder = sys.argv[2]
 areas = wp.read_areas(f"{folder}/counties.gpkg", f"{folder}/three_cancers_1990_2000.csv", "fips")
-idata = wp.fit(wp.models.car(areas, "lung_obs", "lung_exp"), random_seed=1, progressbar=False)
+model = wp.models.car(areas, "lung_obs", "lung_exp")
+idata = wp.fit(model, random_seed=1, progressbar=False, sampler=sys.argv[1])
 wp.posterior.boundaries(idata, areas)
-print(wp.sampling.diagnostics(idata).loc["relative_risk", "r_hat"])
+print(wp.sampling.diagnostics(idata)["r_hat"].get("relative_risk", 1))
 """
 
 
@@ -42,7 +44,8 @@ def time_to_answer(data: Path, repeats: int) -> Iterator[Row]:
     """Seconds to an answer for `car` on Minnesota, on all cores."""
     times: dict[tuple[str, str], list[float]] = {}
     for _ in range(repeats):
-        for who, script in {"ours": ["-c", _OURS], "stock": ["-P", stock.__file__]}.items():
+        scripts = {sampler: ["-c", _OURS, sampler] for sampler in ("auto", "laplace")}
+        for who, script in (scripts | {"stock": ["-P", stock.__file__]}).items():
             with tempfile.TemporaryDirectory() as cache:
                 for state in ("Cold cache", "Warm cache"):
                     seconds = _seconds([*script, str(data / "minnesota")], cache)
@@ -52,10 +55,10 @@ def time_to_answer(data: Path, repeats: int) -> Iterator[Row]:
         start = time.perf_counter()
         tables.fit(wp.models.car(areas, f"{cancer}_obs", f"{cancer}_exp"))
         times.setdefault(("again", cancer), []).append(time.perf_counter() - start)
-    for state in ("Cold cache", "Warm cache"):
-        here, peer = (median(times[state, who]) for who in ("ours", "stock"))
+    for sampler, state in product(("auto", "laplace"), ("Cold cache", "Warm cache")):
+        here, peer = (median(times[state, who]) for who in (sampler, "stock"))
         yield {
-            "Start": state,
+            "Start": state + ", by Laplace" * (sampler == "laplace"),
             "Here": f"{here:.1f}",
             "Stock PyMC with nutpie": f"{peer:.1f}",
             "Ratio": f"{here / peer:.2f}",

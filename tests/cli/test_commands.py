@@ -130,9 +130,12 @@ def test_every_model_runs(wombling, model, monkeypatch):
     monkeypatch.setattr(wp, "fit", interpreted_fit)  # the contract test compiles each model
     several = model in SEVERAL_OUTCOMES
     more = "--outcome b" if several else "--metrics x" * (model == "dissimilarity")
-    status, _, errors = wombling(f"fit DATA {more} --model {model} --out out {QUICK}")
+    data, periods = (
+        (f"map.gpkg --id code {write_years()}", 3) if model == "space_time" else ("DATA", 1)
+    )
+    status, _, errors = wombling(f"fit {data} {more} --model {model} --out out {QUICK}")
     assert status == 0, errors
-    assert len(pd.read_csv("out/borders.csv")) == 24 * (1 + several)
+    assert len(pd.read_csv("out/borders.csv")) == 24 * (1 + several) * periods
 
 
 @pytest.mark.slow

@@ -1,12 +1,13 @@
 """Which gaps between neighbours have widened from one period to another, and which narrowed."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from wombling_pymc import layout
 from wombling_pymc._fit import draws
@@ -24,16 +25,13 @@ from wombling_pymc.posterior._boundaries.contrasts import Contrasts
 _SUSPECT_RISE = 0.1
 
 
-@dataclass(frozen=True)
 class _Growth(Contrasts):
-    """The panels come in pairs. This is the second's gap less `stretch` times the first's."""
-
-    stretch: Any = 1.0
+    """The panels come in pairs. This is the second's gap less the first's."""
 
     def __iter__(self) -> Iterator[Array]:
         for chunk in super().__iter__():
             gaps = np.abs(chunk)
-            yield gaps[:, 1::2] - self.stretch * gaps[:, ::2]
+            yield gaps[:, 1::2] - gaps[:, ::2]
 
 
 def changes(
@@ -103,9 +101,10 @@ def changes(
 
     change, low, high = evidence.sizes(growth, signed=True, median=False, level=level)
     probability = evidence.direction(growth)
-    tail_area = _tail_area(growth, probability)
+    # The normal curve reaches beyond the draws, but a gap's posterior may have a heavier tail.
+    tail_area = np.maximum(evidence.tail_area(growth), np.minimum(1, 2 * (1 - probability)))
     if pair[0] == 0 and not draws.constants_of(idata).get(layout.STATIONARY, 1):
-        tail_area = np.maximum(tail_area, _beyond_a_smooth_start(growth, gaps))
+        tail_area = np.maximum(tail_area, _beyond_a_smooth_start(both, growth, gaps))
     q_value = rules.bh_q_values(tail_area)
     verdict = np.select([q_value > fdr, change > 0], ["unsure", "widened"], "narrowed")
 
@@ -121,13 +120,11 @@ def changes(
     return table
 
 
-def _tail_area(growth: _Growth, probability: Array) -> Array:
-    """The normal curve reaches beyond the draws, but a gap's posterior may have a heavier tail."""
-    return np.maximum(evidence.tail_area(growth), np.minimum(1, 2 * (1 - probability)))
+def _beyond_a_smooth_start(both: Contrasts, growth: _Growth, gaps: Array) -> Array:
+    """Tail areas for a model that smooths its first period most, and so shrinks every gap there.
 
-
-def _beyond_a_smooth_start(growth: _Growth, gaps: Array) -> Array:
-    """Where the model smooths its first period most, a gap must outgrow the map's average one."""
+    Each first gap is taken to have shrunk in the proportion that the map's average gap then grows.
+    """
     before, after = gaps[:, ::2], gaps[:, 1::2]
     stretch = np.maximum(after.mean(axis=0) / before.mean(axis=0), 1)
     if (rise := stretch.max() - 1) > _SUSPECT_RISE:
@@ -136,9 +133,9 @@ def _beyond_a_smooth_start(growth: _Growth, gaps: Array) -> Array:
             "than the rest, which makes them seem to. Only growth beyond that gets a verdict. To "
             "compare the periods fairly, fit the model with stationary=True."
         )
-    stretched = replace(growth, stretch=stretch[:, None])
-    tail_area = _tail_area(stretched, evidence.direction(stretched))
-    return np.select([after < before, after > stretch * before], [0, tail_area], 1)
+    shrunk = (stretch - 1) * np.abs(both.map(lambda chunk: chunk[:, ::2].mean(axis=-1)))
+    score = (after - before - shrunk) / growth.map(lambda chunk: chunk.std(axis=-1))
+    return np.where(after > before, np.minimum(1, 2 * ndtr(-score)), 0)
 
 
 def _two_periods(fit: Fit, periods: pd.Index, start: Any, end: Any) -> list[int]:
