@@ -7,7 +7,7 @@ import shapely
 from matplotlib import pyplot as plt
 
 import wombling_pymc as wp
-from tests.point_fits import AREAS, CASES, TERMS, arbitrary_fit, smooth_fit, tiled_fit
+from tests.point_fits import AREAS, CASES, CLINIC, TERMS, arbitrary_fit, smooth_fit, tiled_fit
 from wombling_pymc._linalg.correlations import KERNELS
 
 PLACES = np.random.default_rng(0).uniform(0, 3, (20, 2))
@@ -26,6 +26,22 @@ def test_surface_passes_through_the_knot_values(options):
     draws = fit["posterior"]["knot_values"][0].transpose("draw", "outcome", "knot").to_numpy()
     np.testing.assert_allclose(found["residual"], draws.mean(axis=0).ravel(), atol=1e-9)
     np.testing.assert_allclose(found["low"], np.quantile(draws, 0.25, axis=0).ravel(), atol=1e-9)
+
+
+def test_the_whole_surface_adds_each_marks_own_spatial_terms():
+    fit = smooth_fit()
+    covariates = {"poor": lambda places: places.y, "distance": wp.points.distance_to(CLINIC)}
+    whole = wp.posterior.surface(fit, PLACES, on="whole", covariates=covariates)["whole"]
+    added = (whole - height(fit, PLACES)).to_numpy().reshape(2, -1)
+    means = fit["posterior"].mean(["chain", "draw"])
+    distance = np.hypot(*(PLACES - 1).T)
+    for mark, found in zip("ab", added, strict=True):
+        slope = {
+            name: means["coefficients"].sel(covariate=f"{mark}: {name}").item()
+            for name in covariates
+        }
+        expected = slope["poor"] * PLACES[:, 1] + slope["distance"] * distance
+        np.testing.assert_allclose(found, means["intercept"].sel(outcome=mark).item() + expected)
 
 
 @pytest.mark.parametrize("options", FITS)
