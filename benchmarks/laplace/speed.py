@@ -25,8 +25,9 @@ def _model(data: Path, job: str) -> pm.Model:
 
 def _cost(data: Path, job: str, sampler: Any) -> tuple[float, float]:
     model = _model(data, job)
-    if sampler == "auto":  # so that NUTS is not charged for compiling
-        tables.fit(model, draws=1, tune=1, chains=1)
+    # A first short fit, so that neither side is charged for imports or for compiling.
+    shortest = {"tune": 1, "chains": 1} if sampler == "auto" else {}
+    tables.fit(model, sampler=sampler, draws=1, **shortest)
     started = time.perf_counter()
     tables.fit(model, sampler=sampler)
     return time.perf_counter() - started, peak_gigabytes()
