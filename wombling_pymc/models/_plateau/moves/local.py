@@ -139,8 +139,13 @@ def _weigh_levels(
 
 
 @jit_no_alloc
-def _past_area(state: State, data: Likelihood, o: int, i: int, taken: float) -> float:
-    """The share of a change that the fields of a whole area leave to its cells."""
+def _share_left(
+    state: State, layout: Layout, data: Likelihood, whole: Bools, o: int, c: int, taken: float
+) -> float:
+    """The share of a change that is left to a cell: all, unless its whole area moves."""
+    i = np.int64(layout.area[c])
+    if not whole[i]:
+        return 1.0
     return (1 - taken) * passed_on(_of_area(state, data, o, i)[0], state.sd[o, NOISE])
 
 
@@ -158,8 +163,7 @@ def _remainder_gain(
     for o in range(len(taken)):
         change = state.effects[o, chosen] - state.effects[o, state.label[members[0]]]
         for c in members:
-            i = np.int64(layout.area[c])
-            left = change * _past_area(state, data, o, i, taken[o]) if whole[i] else change
+            left = change * _share_left(state, layout, data, whole, o, c, taken[o])
             total += _shift_gain(state, data, o, c, left)
     return total
 
@@ -177,9 +181,9 @@ def _move(
     for o in range(len(taken)):
         change = state.effects[o, chosen] - state.effects[o, state.label[members[0]]]
         for c in members:
-            i = np.int64(layout.area[c])
-            left = change * _past_area(state, data, o, i, taken[o]) if whole[i] else change
+            left = change * _share_left(state, layout, data, whole, o, c, taken[o])
             _shift(state, data, o, c, left)
+            i = np.int64(layout.area[c])
             if whole[i] and c == i:
                 state.smooth[o, i] -= taken[o] * change
                 state.noise[o, i] -= (1 - taken[o]) * change - left
