@@ -9,7 +9,7 @@ from scipy import sparse
 from benchmarks.maps import simulated
 from benchmarks.tables import Row
 from wombling_pymc._linalg.factor import SparseCholesky
-from wombling_pymc._linalg.multifrontal import Analysis, Factor
+from wombling_pymc._linalg.multifrontal import Analysis
 
 
 def _milliseconds(work: Callable[[], object]) -> str:
@@ -23,7 +23,7 @@ def _row(matrix: sparse.coo_array) -> Row:
     symbolic = cholmod.symbolic(theirs)
     analysis = Analysis(matrix.shape[0], matrix.row, matrix.col)
     return {
-        "Blocks": _milliseconds(lambda: Factor(analysis, matrix.data)),
+        "Blocks": _milliseconds(lambda: analysis.factor(matrix.data)),
         "CHOLMOD": _milliseconds(lambda: cholmod.numeric(theirs, symbolic)),
         "SuperLU, with its analysis": _milliseconds(lambda: SparseCholesky(matrix)),
     }

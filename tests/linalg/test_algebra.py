@@ -3,6 +3,7 @@ import pytensor.tensor as pt
 import pytest
 
 from tests import dense
+from wombling_pymc._compiler.interpreter import evaluate
 from wombling_pymc._linalg import spectrum
 from wombling_pymc._linalg.determinant import (
     LogDeterminant,
@@ -13,7 +14,6 @@ from wombling_pymc._linalg.frame import WhiteningBasis
 from wombling_pymc._linalg.ldl import SparsityPattern
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc.geography import Graph
-from wombling_pymc.sampling._engine.lowering import evaluate
 
 GRAPHS = {"small": dense.ragged_graph(), "large": dense.large_graph()}
 CHAIN = Graph.from_pairs(600, np.arange(599), np.arange(1, 600))

@@ -5,7 +5,8 @@ import pytest
 from scipy import sparse
 
 from tests import dense
-from wombling_pymc._linalg.multifrontal import Analysis, Factor
+from wombling_pymc._linalg import multifrontal
+from wombling_pymc._linalg.multifrontal import Analysis
 from wombling_pymc.geography import Graph
 
 GRAPHS = {
@@ -17,12 +18,17 @@ GRAPHS = {
 }
 
 
+@pytest.fixture(params=[0, np.inf], ids=["sparse", "dense"], autouse=True)
+def either_factor(request, monkeypatch):
+    monkeypatch.setattr(multifrontal, "DENSE_LIMIT", request.param)
+
+
 @pytest.mark.parametrize("graph", GRAPHS.values(), ids=GRAPHS)
 def test_it_agrees_with_dense_algebra(graph):
     matrix = np.kron(dense.leroux(graph, 0.9), [[2, 1], [1, 3]])
     entries = sparse.coo_array(matrix)
     rows, columns = np.tile(entries.coords, 2)  # each entry twice, in two parts
-    factor = Factor(Analysis(len(matrix), rows, columns), np.r_[entries.data, 3 * entries.data] / 4)
+    factor = Analysis(len(matrix), rows, columns).factor(np.r_[entries.data, 3 * entries.data] / 4)
     inverse = np.linalg.inv(matrix)
     identity = np.eye(len(matrix))
 
@@ -37,4 +43,4 @@ def test_it_agrees_with_dense_algebra(graph):
 
 def test_a_matrix_that_is_not_positive_definite_is_refused():
     with pytest.raises(np.linalg.LinAlgError):
-        Factor(Analysis(2, np.arange(2), np.arange(2)), np.array([1.0, -1.0]))
+        Analysis(2, np.arange(2), np.arange(2)).factor(np.array([1.0, -1.0]))

@@ -12,8 +12,8 @@ from scipy.sparse import csgraph
 
 from wombling_pymc._util.typing import Bools, Ints
 
-_LEAF = 96
-"""A part of this size is left whole. Below it, calls to BLAS cost more than their arithmetic."""
+_LEAF = 48
+"""A part of this size is left whole. Smaller ones save less than it takes to find them."""
 
 _LEAST_SHARE = 0.3
 """Of the nodes, on either side of a separator. An uneven cut pays if it is much thinner."""

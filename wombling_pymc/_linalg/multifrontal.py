@@ -1,42 +1,42 @@
-"""A sparse Cholesky factor made of dense blocks (Duff & Reid 1983), for one pattern many times.
+"""A sparse Cholesky factor made of dense blocks (Duff & Reid 1983), for one pattern many times."""
 
-All arithmetic is BLAS's, so nothing has to be compiled. A small matrix is a single block.
-"""
-
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import lapack
+from scipy import linalg, sparse
 
+from wombling_pymc._compiler.blas import routines
+from wombling_pymc._linalg import fronts
 from wombling_pymc._linalg.dissection import dissect
 from wombling_pymc._util.typing import Floats, Ints
 
-
-@dataclass(frozen=True)
-class _Front:
-    """A block's `pivots`, and the later rows that they touch. `rows` lists both, in order.
-
-    Each child comes with the places, among `rows`, of its own later rows. `entries` are the
-    matrix's entries in the pivots' columns, and `places` where they stand in the flattened front.
-    """
-
-    pivots: slice
-    rows: Ints
-    children: list[tuple[int, Ints]]
-    entries: Ints
-    places: Ints
-
-    @property
-    def width(self) -> int:
-        return self.pivots.stop - self.pivots.start
+DENSE_LIMIT = 600
+"""Up to this size a whole fit with a dense factor takes less time than compiling the sparse one."""
 
 
 class Analysis:
-    """The order and the fronts for symmetric matrices with entries at (`rows`, `columns`).
+    """Symmetric matrices with entries at (`rows`, `columns`).
 
     Both triangles are listed, with the whole diagonal. Entries at the same place add up.
     """
+
+    def __init__(self, n: int, rows: Ints, columns: Ints) -> None:
+        self.n = n
+        self.rows = rows
+        self.columns = columns
+
+    def factor(self, values: Floats) -> "DenseFactor | SparseFactor":
+        """Of the matrix with these entries."""
+        is_dense = self.n <= DENSE_LIMIT or len(values) > self.n**2 / 2
+        return DenseFactor(self, values) if is_dense else SparseFactor(self._tree, values)
+
+    @cached_property
+    def _tree(self) -> "_Tree":
+        return _Tree(self.n, self.rows, self.columns)
+
+
+class _Tree:
+    """The order and the fronts. The entries that are `lower` lie at `slots` in the panels."""
 
     def __init__(self, n: int, rows: Ints, columns: Ints) -> None:
         blocks = dissect(sparse.csr_array((np.ones(len(rows)), (rows, columns)), (n, n)))
@@ -45,78 +45,106 @@ class Analysis:
         self.n_entries = len(rows)
         rows = self.position[rows]
         columns = self.position[columns]
-        ends = np.cumsum([0, *(len(block.nodes) for block in blocks)])
+        pivots = np.cumsum([0, *(len(block.nodes) for block in blocks)])
         lower = np.flatnonzero(rows >= columns)
-        lower = lower[np.argsort(columns[lower], kind="stable")]
-        own = np.split(lower, np.searchsorted(columns[lower], ends[1:-1]))
+        self.lower = lower[np.argsort(columns[lower], kind="stable")]
+        own = np.split(self.lower, np.searchsorted(columns[self.lower], pivots[1:-1]))
 
-        self.fronts: list[_Front] = []
-        for block, start, stop, entries in zip(blocks, ends, ends[1:], own, strict=False):
-            passed = [self.fronts[k].rows[self.fronts[k].width :] for k in block.children]
-            touched = np.unique(np.concatenate([rows[entries], *passed]))
-            places = touched.searchsorted(rows[entries]) * len(touched) + columns[entries] - start
-            children = list(zip(block.children, map(touched.searchsorted, passed), strict=True))
-            self.fronts.append(_Front(slice(start, stop), touched, children, entries, places))
+        widths = np.diff(pivots)
+        parents = np.full(len(blocks), -1)
+        later: list[Ints] = []
+        in_parent = [np.zeros(0, np.int64)] * len(blocks)
+        slots = []
+        panels = [0]
+        for f, (block, entries) in enumerate(zip(blocks, own, strict=True)):
+            touched = np.unique(
+                np.concatenate([rows[entries], *(later[k] for k in block.children)])
+            )
+            for child in block.children:
+                parents[child] = f
+                in_parent[child] = touched.searchsorted(later[child])
+            later.append(touched[widths[f] :])
+            in_panel = (
+                touched.searchsorted(rows[entries]) * widths[f] + columns[entries] - pivots[f]
+            )
+            slots.append(panels[-1] + in_panel)
+            panels.append(panels[-1] + len(touched) * widths[f])
+
+        self.slots = np.concatenate(slots)
+        self.diagonal = np.concatenate(
+            [start + np.arange(w) * (w + 1) for start, w in zip(panels, widths, strict=False)]
+        )
+        heights = np.array([len(some) for some in later])
+        squares = _stacked(parents, heights**2)
+        self.square_room = (squares + heights**2).max()
+        self.most_later = heights.max()
+        self.most_below = (heights * widths).max()
+        starts = pivots, np.r_[0, heights.cumsum()], np.array(panels), squares
+        self.fronts = fronts.Fronts(*starts, parents, *map(np.concatenate, (later, in_parent)))
 
 
-class Factor:
-    """A = L L' for the matrix with these values at the entries of an `Analysis`.
+def _stacked(parents: Ints, sizes: Ints) -> Ints:
+    """Starts in a store in which a front needs room only beside its ancestors."""
+    starts = np.zeros(len(parents), np.int64)
+    for f in np.flatnonzero(parents >= 0)[::-1]:
+        starts[f] = starts[parents[f]] + sizes[parents[f]]
+    return starts
 
-    For each front it keeps the pivots' columns of the inverse of that step of the elimination.
-    """
 
-    def __init__(self, analysis: Analysis, values: Floats) -> None:
-        self.analysis = analysis
-        self._steps: list[Floats] = []
-        updates: dict[int, Floats] = {}
-        diagonals = []
-        for number, front in enumerate(analysis.fronts):
-            size = len(front.rows)
-            width = front.width
-            flat = np.bincount(front.places, values[front.entries], size * size)
-            for child, places in front.children:
-                np.add.at(flat, (size * places[:, None] + places).ravel(), updates.pop(child))
-            dense = flat.reshape(size, size)
-            root, failed = lapack.dpotrf(dense[:width, :width], lower=True)
-            if failed:
-                raise np.linalg.LinAlgError("The matrix is not positive definite.")
-            diagonals.append(root.diagonal().copy())
-            step = np.empty((size, width))
-            step[:width] = lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
-            below = dense[width:, :width] @ step[:width].T
-            np.matmul(-below, step[:width], out=step[width:])
-            updates[number] = (dense[width:, width:] - below @ below.T).ravel()
-            self._steps.append(step)
-        self.log_determinant = 2 * float(np.log(np.concatenate(diagonals)).sum())
+class SparseFactor:
+    """P A P' = L L'."""
+
+    def __init__(self, tree: _Tree, values: Floats) -> None:
+        self._tree = tree
+        self._panels = np.bincount(tree.slots, values[tree.lower], tree.fronts.panels[-1])
+        failed = np.zeros(1, np.int32)
+        fronts.factorise(tree.fronts, self._panels, np.zeros(tree.square_room), failed, routines())
+        if failed[0]:
+            raise np.linalg.LinAlgError("The matrix is not positive definite.")
+        self.log_determinant = 2 * float(np.log(self._panels[tree.diagonal]).sum())
 
     def solve(self, right_side: Floats) -> Floats:
         """A^-1 times a vector, or times the columns of a matrix."""
-        x = right_side[self.analysis.order]
-        for front, step in zip(self.analysis.fronts, self._steps, strict=True):
-            changes = step @ x[front.pivots]
-            x[front.pivots] = 0.0
-            x[front.rows] += changes
-        return self.unwhiten(x)
+        return self.unwhiten(self._substitute(right_side[self._tree.order], forwards=True))
 
     def unwhiten(self, noise: Floats) -> Floats:
         """Give columns of standard normal noise the covariance A^-1. `noise` is overwritten."""
-        for front, step in zip(self.analysis.fronts[::-1], self._steps[::-1], strict=True):
-            noise[front.pivots] = step.T @ noise[front.rows]
-        return noise[self.analysis.position]
+        return self._substitute(noise, forwards=False).take(self._tree.position, axis=0)
+
+    def _substitute(self, x: Floats, forwards: bool) -> Floats:
+        x = np.ascontiguousarray(x, dtype=np.float64)
+        if x.size:
+            columns = x.reshape(len(x), -1)
+            spare = np.empty((self._tree.most_later, columns.shape[1]))
+            fronts.substitute(self._tree.fronts, self._panels, columns, spare, forwards, routines())
+        return x
 
     def selected_inverse(self) -> Floats:
-        """A^-1 at A's entries, by Takahashi's recursion. Of two mirrored ones, one is left at 0."""
-        found = np.zeros(self.analysis.n_entries)
-        inherited: dict[int, Floats] = {}
-        for number, front in reversed(list(enumerate(self.analysis.fronts))):
-            step = self._steps[number]
-            width = front.width
-            dense = np.empty((len(step), len(step)))
-            dense[width:, width:] = inherited.pop(number, 0.0)
-            dense[:width, :width] = step[:width]
-            dense[width:, :width] = dense[width:, width:] @ step[width:]
-            dense[:width, width:] = dense[width:, :width].T
-            dense[:width, :width] = step.T @ dense[:, :width]
-            found[front.entries] = dense.ravel()[front.places]
-            inherited |= {child: dense[places][:, places] for child, places in front.children}
+        """A^-1 at A's entries. Of two mirrored ones, one is left at 0."""
+        tree = self._tree
+        panels = self._panels.copy()
+        room = np.empty(tree.square_room), np.empty(tree.most_below), np.zeros(1, np.int32)
+        fronts.invert(tree.fronts, panels, *room, routines())
+        found = np.zeros(tree.n_entries)
+        found[tree.lower] = panels[tree.slots]
         return found
+
+
+class DenseFactor:
+    """The methods of `SparseFactor`, from LAPACK alone."""
+
+    def __init__(self, analysis: Analysis, values: Floats) -> None:
+        n = analysis.n
+        self._places = analysis.rows, analysis.columns
+        matrix = np.bincount(analysis.rows * n + analysis.columns, values, n * n).reshape(n, n)
+        self._upper = linalg.cholesky(matrix.T, overwrite_a=True, check_finite=False)
+        self.log_determinant = 2 * float(np.log(self._upper.diagonal()).sum())
+
+    def solve(self, right_side: Floats) -> Floats:
+        return linalg.cho_solve((self._upper, False), right_side, check_finite=False)
+
+    def unwhiten(self, noise: Floats) -> Floats:
+        return linalg.solve_triangular(self._upper, noise, check_finite=False)
+
+    def selected_inverse(self) -> Floats:
+        return linalg.lapack.dpotri(self._upper)[0][self._places]

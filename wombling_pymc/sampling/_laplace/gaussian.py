@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.linalg import block_diag
 
-from wombling_pymc._linalg.multifrontal import Factor
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.sampling._laplace.latent import Given, LatentModel
 
@@ -21,7 +20,7 @@ class Gaussian:
         n_fields = len(model.fields)
         on_cells = model.spread(weight)
         entries = np.r_[given.matrix.data, np.tile(on_cells, n_fields**2)]
-        self._factor = Factor(model.analysis, entries)
+        self._factor = model.analysis.factor(entries)
 
         weighted = on_cells[:, None] * model.design
         on_fields, on_effects = np.split(model.constraints, [model.n_sparse], axis=1)
