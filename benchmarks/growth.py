@@ -5,7 +5,6 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
-from unittest import mock
 
 import numpy as np
 import pymc as pm
@@ -16,7 +15,6 @@ from benchmarks import tables
 from benchmarks.maps import simulated
 from benchmarks.memory import apart, peak_gigabytes
 from benchmarks.tables import Row
-from wombling_pymc.sampling import settings
 
 SIZES, TUNE, DRAWS = (87, 870, 8_700), 200, 100
 PANELS = {
@@ -51,15 +49,13 @@ def build(name: str, areas: wp.Areas) -> pm.Model:
 
 
 def costs(name: str) -> list[Cost]:
-    """One short chain at each size, without the thinning and depth limits that depend on size."""
+    """One short chain at each size."""
     found = []
     for n in SIZES:
         model = build(name, simulated(n))
         if n == SIZES[0]:
             tables.fit(model, draws=1, tune=1, chains=1)  # loads the kernels
-        unlimited = settings.suggested(model) | {"thin": 1, "most_depth": None}
-        with mock.patch.object(settings, "suggested", return_value=unlimited):
-            idata = tables.fit(model, draws=DRAWS, tune=TUNE, chains=1)
+        idata = tables.fit(model, draws=DRAWS, tune=TUNE, chains=1)
         milliseconds = 1000 * idata["posterior"].attrs["sampling_time"] / (DRAWS + TUNE)
         steps = float(idata["sample_stats"]["n_steps"].mean())
         found.append(Cost(milliseconds, steps, peak_gigabytes()))

@@ -24,6 +24,7 @@ def _spain(data: Path) -> wp.Areas:
 _ONE, _THREE = ("obs_1", "exp_1"), ([f"{kind}_{k}" for k in "123"] for kind in ("obs", "exp"))
 LARGE: dict[str, tuple[Callable[[Path], wp.Areas], str, tuple[Any, ...], dict[str, Any]]] = {
     "spain_car": (_spain, "car", _ONE, {}),
+    "spain_bym2": (_spain, "bym2", _ONE, {}),
     "spain_miar": (_spain, "miar", tuple(_THREE), {}),
     "spain_dissimilarity": (_spain, "dissimilarity", _ONE, {"metrics": "metric"}),
     "new_york_site_edge": (datasets.nyc_pedestrian, "site_edge", ("events_2001", "exposure"), {}),

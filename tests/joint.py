@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 
+from wombling_pymc.distributions.updates import find_updates
 from wombling_pymc.sampling._engine import compound
 from wombling_pymc.sampling._engine.program import Chain, Program
 from wombling_pymc.sampling.settings import Settings
@@ -18,14 +19,18 @@ def drifts(model, summaries, replicates, rounds, seed=0):
     """z scores of the change in each summary. The model's outcomes must be Poisson counts."""
     rng, observed = np.random.default_rng(seed), model["observed"]
     counts = model.rvs_to_values[observed]
+    (binding,) = find_updates(model)
     # Marked values let the test find the counts, and their log factorials, among the inputs.
     marks = 1000.0 + np.arange(counts.data.size).reshape(counts.data.shape)
     model.rvs_to_values[observed] = pytensor.tensor.constant(marks.astype(counts.dtype))
     program = Program.of(model, 1, seed)
-    (data,) = [array for array in program.density_data if np.array_equal(array, marks)]
+    program.updates[0] = binding.update
+    inputs = (*program.density_data, *program.record_data)
+    copies = [array for array in inputs if np.array_equal(array, marks)]
+    if hasattr(binding.update, "data"):
+        copies += [binding.update.data.observations.low, binding.update.data.observations.high]
     rows = program.allocate(1, 1)
     chain = Chain(program, [array[0] for array in rows.values()], np.random.SeedSequence(seed))
-    data[...] = counts.data
     walker = compound._Walker(chain, Settings(tune=1))
     walker.tuner.step_size = 0.25
     draw = {name: array[0, 0, ...] for (group, name), array in rows.items() if group == "posterior"}
@@ -37,7 +42,10 @@ def drifts(model, summaries, replicates, rounds, seed=0):
         chain.write(walker.x, 0)
         before = summaries(draw)
         for _ in range(rounds):
-            data[...] = rng.poisson(exposure * draw["relative_risk"])
+            new = rng.poisson(exposure * draw["relative_risk"])
+            for data in copies:
+                data[...] = new.reshape(data.shape)
+            chain.write(walker.x, 0)
             walker.iterate(0)
         changes.append(summaries(draw) - before)
     return np.mean(changes, axis=0) / np.std(changes, axis=0, ddof=1) * np.sqrt(replicates)

@@ -15,8 +15,11 @@ def z_scores(draws, truth, truth_error=0.0, batches=40):
     flat = draws.reshape(-1, *draws.shape[2:])
     means = np.array([batch.mean(axis=0) for batch in np.array_split(flat, batches)])
     error = np.hypot(means.std(axis=0, ddof=1) / np.sqrt(batches), truth_error)
-    # An event that never happened has an error of about one draw.
-    floor = 1 / len(flat) if np.isin(flat, (0, 1)).all() else 1e-12
+    floor = 1e-12
+    if np.isin(flat, (0, 1)).all():
+        # An event expected less than once a batch has at least a Poisson count's error.
+        expected = len(flat) * np.minimum(truth, 1 - np.asarray(truth))
+        floor = np.sqrt(np.where(expected < batches, expected, 0).clip(1)) / len(flat)
     return (flat.mean(axis=0) - truth) / np.maximum(error, floor)
 
 

@@ -7,8 +7,7 @@ import numpy as np
 import shapely
 
 import wombling_pymc as wp
-from wombling_pymc.sampling._engine.lowering import evaluate
-from wombling_pymc.sampling._engine.program import starting_values
+from wombling_pymc._compiler.interpreter import evaluate, starting_values
 from wombling_pymc.sampling._engine.results import assemble
 
 AREAS = wp.datasets.grid(3, 4).with_columns(

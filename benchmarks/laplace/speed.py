@@ -23,22 +23,24 @@ def _model(data: Path, job: str) -> pm.Model:
     return wp.models.miar(areas, ["obs_1", "obs_2", "obs_3"], ["exp_1", "exp_2", "exp_3"])
 
 
-def _cost(data: Path, job: str, sampler: Any) -> tuple[float, float]:
+def _cost(data: Path, job: str, sampler: Any) -> tuple[float, float, Row]:
     model = _model(data, job)
     # A first short fit, so that neither side is charged for imports or for compiling.
     shortest = {"tune": 1, "chains": 1} if sampler == "auto" else {}
     tables.fit(model, sampler=sampler, draws=1, **shortest)
     started = time.perf_counter()
-    tables.fit(model, sampler=sampler)
-    return time.perf_counter() - started, peak_gigabytes()
+    idata = tables.fit(model, sampler=sampler)
+    seconds = time.perf_counter() - started
+    return seconds, peak_gigabytes(), tables.convergence(idata) if sampler == "auto" else {}
 
 
 def against_nuts(data: Path, job: str) -> Iterator[Row]:
-    """Seconds in `fit` with its defaults, and the process's peak memory in GB."""
-    (fast, small), (slow, large) = (apart(_cost, data, job, name) for name in ("laplace", "auto"))
+    """Seconds in `fit` with its defaults, the process's peak memory, and how NUTS converged."""
+    fast, small, _ = apart(_cost, data, job, "laplace")
+    slow, large, convergence = apart(_cost, data, job, "auto")
     yield {
         "Job": job,
         "Laplace": f"{fast:.1f} s, {small:.1f} GB",
         "NUTS": f"{slow:.0f} s, {large:.1f} GB",
         "Times as fast": f"{slow / fast:.1f}",
-    }
+    } | convergence

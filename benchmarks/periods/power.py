@@ -67,7 +67,7 @@ def changes_of(
     name, _, stationary = model.partition(", ")
     options = {"stationary": True} if stationary else {}
     built = getattr(wp.models, name)(areas, "cases", "expected", **options)
-    short = {"chains": 2, "draws": 300, "tune": 200, "thin": 1}
+    short = {"chains": 2, "draws": 300, "tune": 200}
     how: dict[str, Any] = short if name == "plateau" else {"sampler": "laplace"}
     idata = tables.fit(built, replicate, cores=1, **how)
     with warnings.catch_warnings():

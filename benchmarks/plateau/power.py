@@ -83,6 +83,10 @@ def from_scratch(data: Path, place: str, truth: str, mean: int, replicate: int) 
     elif truth == "steep hills":
         values, vectors = np.linalg.eigh(np.exp(-((apart / 2.5) ** 2) / 2))
         rest = 0.5 * stats.zscore(vectors @ (np.sqrt(values.clip(0)) * rng.standard_normal(n)))
+    elif truth == "rough ground":  # an intrinsic CAR that knows nothing of distances
+        values, vectors = np.linalg.eigh(areas.graph.laplacian.toarray())
+        sds = np.where(values > 1e-9, values, np.inf) ** -0.5
+        rest = 0.4 * stats.zscore(vectors @ (sds * rng.standard_normal(n)))
     else:
         rest = 0.4 * rng.standard_normal(n)
     size = areas.table[column].to_numpy(float)
@@ -99,10 +103,12 @@ def _percent(values: Any) -> str:
 def _scores(findings: list[Finding]) -> Row:
     found, false, flagged = zip(*(finding.rates() for finding in findings), strict=True)
     has_cliffs = any(finding.true.any() for finding in findings)
+    counts = [count for finding in findings if (count := np.sum(finding.q_value <= 0.05))]
     return {
         "Found": _percent(found) if has_cliffs else "",
         "False": _percent(false) if has_cliffs else "",
         "Maps with any": "" if has_cliffs else _percent(flagged),
+        "Borders on those": "" if has_cliffs else ", ".join(map(str, sorted(counts))),
         "Error": f"{np.mean([finding.error for finding in findings]):.3f}",
     }
 
@@ -138,9 +144,9 @@ def against_carbayes(data: Path, remember: Callable[..., Any], method: str) -> I
 
 
 def fresh(data: Path, remember: Callable[..., Any]) -> Iterator[Row]:
-    """New maps and seeds at a nominal 5%: percent of 10 data sets, or of 6 in Glasgow."""
-    truths = [("patches", 30), ("steep hills", 100), ("noise", 100)]
-    for place, count in (("North Carolina", 10), ("Minnesota", 10), ("Glasgow", 6)):
+    """New maps and seeds at a nominal 5%: percent of 20 data sets, with short chains."""
+    truths = [("patches", 30), ("steep hills", 100), ("rough ground", 100), ("noise", 100)]
+    for place in ("North Carolina", "Minnesota", "Glasgow"):
         for truth, mean in truths:
-            findings = [remember(from_scratch)(data, place, truth, mean, k) for k in range(count)]
+            findings = [remember(from_scratch)(data, place, truth, mean, k) for k in range(20)]
             yield {"Map": place, "Truth": truth} | _scores(findings)

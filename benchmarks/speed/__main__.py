@@ -8,10 +8,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import bic, tables
-from benchmarks.speed import carbayes
+from benchmarks.speed import carbayes, earlier
 from benchmarks.speed.jobs import JOBS
 from benchmarks.speed.latency import time_to_answer
-from benchmarks.speed.runs import Run, require_agreement
+from benchmarks.speed.runs import Run, have_converged, require_agreement
 from benchmarks.tables import Row
 
 
@@ -24,15 +24,31 @@ def throughput(data: Path, names: list[str], repeats: int) -> Iterator[Row]:
                 runs.setdefault(who, []).append(run)
         rates = {who: [run.sizes().min() / run.seconds for run in runs[who]] for who in runs}
         for peer in [who for who in runs if who != "ours"]:
-            difference = require_agreement(runs["ours"], runs[peer])
+            there, ratio, difference = "Not converged", "", ""
+            if have_converged(runs[peer]):
+                there = _median_and_range(rates[peer])
+                ratio = f"{np.median(rates['ours']) / np.median(rates[peer]):,.1f}"
+                difference = f"{require_agreement(runs['ours'], runs[peer]):.1f}"
             yield {
                 "Job": JOBS[name].__doc__,
                 "Peer": peer,
                 "Here": _median_and_range(rates["ours"]),
-                "There": _median_and_range(rates[peer]),
-                "Ratio": f"{np.median(rates['ours']) / np.median(rates[peer]):,.1f}",
-                "Largest difference, in Monte Carlo errors": f"{difference:.1f}",
+                "There": there,
+                "Ratio": ratio,
+                "Largest difference, in Monte Carlo errors": difference,
             }
+
+
+def seeds(data: Path) -> Iterator[Row]:
+    """The same rate for this package alone, over five seeds."""
+    for job in JOBS.values():
+        runs = [next(job(data, seed))[1] for seed in range(1, 6)]
+        rates = [run.sizes().min() / run.seconds for run in runs]
+        yield {
+            "Job": job.__doc__,
+            "Median (range)": _median_and_range(rates),
+            "Median over worst": f"{np.median(rates) / min(rates):.1f}",
+        }
 
 
 def _median_and_range(rates: list[float]) -> str:
@@ -53,7 +69,7 @@ def scan(data: Path, repeats: int) -> None:
 
 
 def main() -> None:
-    parts = [*JOBS, "bic", "latency"]
+    parts = [*JOBS, "seeds", "bic", "latency", *earlier.JOBS]
     parser = tables.parser(__doc__, parts)
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
@@ -64,8 +80,13 @@ def main() -> None:
             if not carbayes.is_installed():
                 print("CARBayes is not installed, so the comparisons with it are left out.")
             tables.show(str(throughput.__doc__), throughput(data, jobs, repeats))
+        if "seeds" in chosen:
+            tables.show(str(seeds.__doc__), seeds(data))
         if "bic" in chosen:
             scan(data, repeats)
+    if jobs := [name for name in chosen if name in earlier.JOBS]:
+        compare = earlier.against_first_release
+        tables.show(str(compare.__doc__), compare(data, jobs, repeats))
     if "latency" in chosen:
         tables.show(str(time_to_answer.__doc__), time_to_answer(data, repeats))
 

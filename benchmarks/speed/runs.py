@@ -10,6 +10,7 @@ import xarray as xr
 
 from benchmarks import tables
 from wombling_pymc._util.typing import Floats
+from wombling_pymc.sampling.convergence import entrywise
 
 
 @dataclass(frozen=True)
@@ -40,18 +41,19 @@ def ours(model: pm.Model, names: list[str], seed: int) -> Run:
     return Run.of([posterior[name].to_numpy() for name in names], posterior.attrs["sampling_time"])
 
 
+def have_converged(runs: Sequence[Run]) -> bool:
+    """Whether the runs, as chains, have every R-hat below 1.05. If not, their ESS means little."""
+    draws = np.concatenate([run.draws for run in runs])
+    return bool(entrywise(draws)[0].max() < 1.05)
+
+
 def require_agreement(first: Sequence[Run], second: Sequence[Run]) -> float:
     """The largest difference between two samplers' means, in Monte Carlo errors.
 
     Each sampler's runs are pooled as chains, so that one stuck in a mode shows as a large error.
-    A peer's run that never moved would hide any difference that way, and is left out.
     CARBayes recentres its field without moving the intercept, which is not exact. So means may
     differ by a fifth of a posterior sd besides five Monte Carlo errors; more is a disagreement.
     """
-    spread = first[0].draws.std(axis=(0, 1))
-    second = [run for run in second if np.median(run.draws.std(axis=1) / spread) > 0.01]
-    if not second:
-        raise AssertionError("No run of the peer moved from its start.")
     one, other = (Run(np.concatenate([run.draws for run in runs]), 0) for runs in (first, second))
     sd = one.draws.std(axis=(0, 1))
     gap = np.abs(one.draws.mean(axis=(0, 1)) - other.draws.mean(axis=(0, 1)))

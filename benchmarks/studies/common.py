@@ -16,7 +16,7 @@ import wombling_pymc as wp
 from wombling_pymc._util.typing import Floats, Ints
 
 # Thinning serves the hyperparameters, and a study scores the risks.
-SHORT_CHAINS = {"chains": 2, "draws": 500, "tune": 300, "thin": 1}
+SHORT_CHAINS = {"chains": 2, "draws": 500, "tune": 300}
 
 
 def arguments(

@@ -8,8 +8,8 @@ import wombling_pymc as wp
 from tests import dense
 from tests.cases import make_map
 from tests.monte_carlo import assert_mean, quiet_fit
+from wombling_pymc._compiler.interpreter import evaluate
 from wombling_pymc.distributions import MCAR, IntrinsicCAR
-from wombling_pymc.sampling._engine.lowering import evaluate
 
 pytestmark = pytest.mark.samples
 

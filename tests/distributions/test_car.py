@@ -10,8 +10,8 @@ from scipy import linalg
 
 from tests import dense
 from tests.monte_carlo import assert_mean, quiet_fit
+from wombling_pymc._compiler.interpreter import evaluate
 from wombling_pymc.distributions import MCAR, IntrinsicCAR, LerouxCAR, ProperCAR
-from wombling_pymc.sampling._engine.lowering import evaluate
 
 pytestmark = pytest.mark.samples
 

@@ -8,8 +8,8 @@ from scipy.special import expit
 import wombling_pymc as wp
 from tests import dense
 from tests.monte_carlo import assert_mean, quiet_fit
+from wombling_pymc._compiler.interpreter import evaluate
 from wombling_pymc.distributions import Ising, Wishart
-from wombling_pymc.sampling._engine.lowering import evaluate
 
 BORDERS = wp.datasets.grid(2, 3).edge_graph
 LOG_ODDS = np.linspace(-1, 0.5, BORDERS.n)

@@ -15,8 +15,9 @@ from tests import cases
 from tests.cases import CASES, EACH_MODEL, POINT_PROCESSES, SAMPLE, build
 from tests.monte_carlo import quiet_fit
 from wombling_pymc._compiler import native
+from wombling_pymc._compiler.interpreter import starting_values
 from wombling_pymc.sampling._engine import attempts, check
-from wombling_pymc.sampling._engine.program import Program, starting_values
+from wombling_pymc.sampling._engine.program import Program
 from wombling_pymc.sampling.settings import Settings
 
 pytestmark = pytest.mark.samples

@@ -14,8 +14,7 @@ from scipy.special import expit, logsumexp
 
 import wombling_pymc as wp
 from tests import dense
-from wombling_pymc.sampling._engine.lowering import evaluate
-from wombling_pymc.sampling._engine.program import starting_values
+from wombling_pymc._compiler.interpreter import evaluate, starting_values
 
 RNG = np.random.default_rng(0)
 AREAS = wp.datasets.grid(3, 3).with_edges(remove=[(5, 8), (7, 8), (0, 3), (1, 4), (2, 5)])

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from pymc.model.transform.conditioning import remove_value_transforms
 
 import wombling_pymc as wp
+from wombling_pymc._compiler.interpreter import evaluate
 from wombling_pymc._util import compat
-from wombling_pymc.sampling._engine.lowering import evaluate
 
 pytestmark = pytest.mark.samples
 

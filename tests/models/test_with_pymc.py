@@ -9,7 +9,6 @@ import pytest
 import wombling_pymc as wp
 from benchmarks.calibration.areal import IN_PIECES, IN_TIME, MODELS
 from tests.monte_carlo import interpreted_fit
-from wombling_pymc.sampling.settings import Settings
 
 pytestmark = pytest.mark.samples
 
@@ -54,9 +53,3 @@ def test_sampling_and_both_predictives(name):
         wp.posterior.integrated_log_likelihood(idata)["log_likelihood"]["observed"]
     ).all()
     assert "observed" in model.str_repr()
-
-
-@pytest.mark.parametrize(("least", "thin"), [(10, 1), (9, 3), (np.nan, 3)])
-def test_random_edges_are_thinned_only_where_an_area_has_few_cases(least, thin):
-    areas = wp.datasets.grid(2, 2).with_columns(y=[least, 20, 30, 40], e=25)
-    assert Settings.of(wp.models.site_edge(areas, "y", "e")).thin == thin

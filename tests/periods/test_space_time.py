@@ -10,7 +10,7 @@ import wombling_pymc as wp
 from tests import dense
 from tests.cases import make_map
 from tests.monte_carlo import assert_mean, critical_value, log_mean_and_error, quiet_fit
-from wombling_pymc.sampling._engine.lowering import evaluate
+from wombling_pymc._compiler.interpreter import evaluate
 
 pytestmark = pytest.mark.samples
 

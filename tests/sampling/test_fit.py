@@ -295,13 +295,6 @@ def test_a_run_that_has_not_converged_is_repeated_for_longer(monkeypatch):
     assert quiet_fit(model, draws=60)["posterior"].attrs["thin"] == 1
 
 
-@pytest.mark.slow
-def test_a_compound_model_can_limit_its_trajectories(monkeypatch):
-    model = wp.models.site_edge(AREAS, "deaths_1979", "expected_1979")
-    monkeypatch.setattr(settings, "suggested", lambda _: {"most_depth": 3})
-    assert quiet_fit(model, draws=50, tune=50)["sample_stats"]["n_steps"].max() == 2**3 - 1
-
-
 def test_thinning_keeps_the_last_iteration_of_each_run(idata):
     thinned = quiet_fit(car(), 1, draws=250, thin=4)
     for group, name in (("posterior", "field"), ("sample_stats", "lp")):

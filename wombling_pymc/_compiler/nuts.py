@@ -15,6 +15,11 @@ from wombling_pymc._compiler.kernel import compiled, jit_helper, jit_no_alloc
 from wombling_pymc._util.typing import Floats
 
 MAX_DEPTH = 10
+
+_LEAST_DEPTH = 4
+"""Trees below this are not tested for a turn, which keeps the sampler reversible. The many effects
+turn after 7 steps, when their sd has hardly moved. With 15 it gets four times the ESS."""
+
 _DIVERGENT = 1000.0
 _FIRST, _LAST, _SUM = 0, 1, 2
 
@@ -74,16 +79,12 @@ def transition(
     gradient: Floats,
     scales: Floats,
     step_size: float,
-    least_depth: int,
-    most_depth: int,
     rng: np.random.Generator,
 ) -> tuple[bool, float, float, int, int, float]:
     """Move x, and leave its gradient in `gradient`.
 
     Returns whether it diverged, the energy, the log density, the tree's depth, the number of steps
-    and the mean probability of acceptance. Momenta are kept in units of `scales`. Trees below
-    `least_depth` are not tested for a turn, which keeps the sampler reversible. None grows beyond
-    `most_depth`, which is at most `MAX_DEPTH`.
+    and the mean probability of acceptance. Momenta are kept in units of `scales`.
     """
     n = len(x)
     out = np.zeros(1)
@@ -104,7 +105,7 @@ def transition(
     log_weight = 0.0
     accepted = 0.0
     steps = 0
-    for depth in range(most_depth):
+    for depth in range(MAX_DEPTH):
         side = int(rng.random() < 0.5)
         position, momentum, slope = ends[side, 0], ends[side, 1], ends[side, 2]
         step = step_size if side else -step_size
@@ -138,7 +139,7 @@ def transition(
             level = 0
             while (leaf >> level) & 1:
                 level += 1
-                if level >= least_depth and _turns(stack[top - 1], stack[top]):
+                if level >= _LEAST_DEPTH and _turns(stack[top - 1], stack[top]):
                     return False, energy, log_density, depth, steps, accepted / steps
                 _append(stack[top - 1], stack[top])
                 top -= 1
@@ -148,7 +149,7 @@ def transition(
             _copy(x, candidate[0])
             _copy(gradient, candidate[1])
         log_weight = np.logaddexp(log_weight, new_weight)
-        if depth + 1 >= least_depth and _turns(whole, stack[0]):
+        if depth + 1 >= _LEAST_DEPTH and _turns(whole, stack[0]):
             break
         _append(whole, stack[0])
     return False, energy, log_density, depth + 1, steps, accepted / steps

@@ -97,7 +97,7 @@ class Effects:
     def intrinsic(self, name: str, precision: Floats | float) -> Conditional:
         """Of an intrinsic field, but for any levels. Without edges its effects are independent."""
         x = self.field(name)
-        pull, degree = self._pull_and_degree(x, 1.0)
+        pull, degree = self.pull_and_degree(x, 1.0)
         island = (self.graph.degree == 0)[:, None]
         diagonal = degree + island
         return Conditional((pull + island * x) / diagonal, 1 / (precision * diagonal), 1.0)
@@ -106,7 +106,7 @@ class Effects:
         """Of a Leroux field with the parameter ``rho``, whose weights are multiplied by `kept`."""
         x = self.field(name)
         rho = self.each("rho")
-        pull, degree = self._pull_and_degree(x, kept)
+        pull, degree = self.pull_and_degree(x, kept)
         # The field sums to zero, so a change in one area moves the intercept by 1 / n of it.
         diagonal = rho * degree + (1 - rho) * (1 - 1 / self.graph.n)
         return Conditional((rho * pull + (1 - rho) * x) / diagonal, 1 / (precision * diagonal))
@@ -152,7 +152,7 @@ class Effects:
         ends = (np.concatenate([graph.left, graph.right]), np.tile(edges, 2))
         return sparse.csr_array((np.repeat([1.0, -1.0], len(edges)), ends), (graph.n, len(edges)))
 
-    def _pull_and_degree(self, x: Floats, kept: Any) -> tuple[Floats, Floats]:
+    def pull_and_degree(self, x: Floats, kept: Any) -> tuple[Floats, Floats]:
         """(D - W) x, and the diagonal of D."""
         graph = self.graph
         weights = graph.weights[None, :, None] * kept

@@ -79,6 +79,12 @@ class Basis:
     def _arrays(self) -> tuple[np.ndarray, ...]:
         return astuple(self)
 
+    @cached_property
+    def _above(self) -> sparse.csr_array:
+        """L' without its diagonal."""
+        n = len(self.scale)
+        return sparse.csr_array((self.values, self.rows, self.starts), shape=(n, n))
+
     def to_nodes(self, modes: Tensor) -> Tensor:
         """T u, for each row u."""
         return ToNodes()(modes, *self._arrays)
@@ -93,10 +99,9 @@ class Basis:
 
     def coordinates(self, nodes: Floats) -> Floats:
         """The u with T u = x, for each row x that meets the constraints."""
-        n = len(self.scale)
-        below = sparse.csc_array((self.values, self.rows, self.starts), shape=(n, n))
-        ordered = nodes[:, np.argsort(self.position)]
-        white = (ordered + ordered @ below) / self.scale
+        ordered = np.empty(nodes.shape)
+        ordered[:, self.position] = nodes
+        white = (ordered + (self._above @ ordered.T).T) / self.scale
         for row in white:
             row -= self.mirror * np.bincount(self.groups, self.mirror * row)[self.groups]
         return white[:, self.free]
@@ -109,10 +114,8 @@ class Basis:
     @cached_property
     def log_volume(self) -> float:
         """The log of the factor by which T stretches volumes."""
-        n = len(self.scale)
-        below = sparse.csc_array((self.values, self.rows, self.starts), shape=(n, n))
         tied = 1.0 * (self.groups > 0)
-        normal = self.scale * spsolve_triangular(below, tied, unit_diagonal=True)
+        normal = self.scale * spsolve_triangular(self._above.T, tied, unit_diagonal=True)
         squeeze = np.bincount(self.groups, normal**2)[1:] / np.bincount(self.groups)[1:]
         return float(np.log(self.scale).sum() - np.log(squeeze).sum() / 2)
 

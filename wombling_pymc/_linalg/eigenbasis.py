@@ -55,7 +55,11 @@ class Eigenbasis:
 
     def coordinates(self, nodes: Floats) -> Floats:
         """The u with T u = x, for each row x that meets the constraints."""
-        return np.linalg.lstsq(self.vectors.T, nodes.T)[0].T
+        return nodes @ self._inverse
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        return np.linalg.pinv(self.vectors, rcond=0)
 
     def diagonal(self, root: sparse.sparray) -> Floats:
         """The diagonal of T' root' root T."""

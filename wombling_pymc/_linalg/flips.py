@@ -11,6 +11,7 @@ from wombling_pymc._util.typing import Floats, Ints
 @compiled
 def sweep(
     cut: Ints,
+    edges: Ints,
     log_odds: Floats,
     binding: float,
     meeting_starts: Index,
@@ -24,11 +25,12 @@ def sweep(
     columns: Index,
     position: Index,
 ) -> None:
-    """Draw each edge in turn from its full conditional, in place.
+    """Draw each of `edges` in turn from its full conditional, in place.
 
     The target is exp(sum log_odds cut - binding sum cut cut') |L(weights (1 - cut)) + diagonal|
-    to the given `power`. The caller adds logistic noise to `log_odds`, which leaves a comparison:
-    an edge is kept if power log(1 + w r) exceeds its odds, r being the resistance without it.
+    to the given `power`. `log_odds` has an entry for each of `edges`. The caller adds logistic
+    noise to it, which leaves a comparison: an edge is kept if power log(1 + w r) exceeds its odds,
+    r being the resistance without it.
     """
     n = len(position)
     kept = weights * (1 - cut)
@@ -41,11 +43,11 @@ def sweep(
         degrees[columns[e]] += kept[e]
         degrees[rows[slots[e]]] += kept[e]
     most = 2 / diagonal.min()
-    for e in range(len(cut)):
+    for turn, e in enumerate(edges):
         w = weights[e]
         low = columns[e]
         high = rows[slots[e]]
-        odds = log_odds[e] - binding * cuts_met(e, cut, meeting_starts, meeting)
+        odds = log_odds[turn] - binding * cuts_met(e, cut, meeting_starts, meeting)
         # Two bounds on r settle most edges without a solve.
         needed = np.expm1(odds / power) / w
         keep = needed < 1 / (degrees[low] - kept[e]) + 1 / (degrees[high] - kept[e])

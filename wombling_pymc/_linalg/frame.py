@@ -95,7 +95,7 @@ class WhiteningBasis:
 
 
 class Coordinates(Op):
-    """`Basis.coordinates`. Only starting values need it, so it is not compiled."""
+    """`Basis.coordinates`. No gradient needs it, so it is not compiled."""
 
     __props__ = ("basis", "size")
 

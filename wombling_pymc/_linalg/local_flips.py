@@ -25,6 +25,7 @@ def links(graph: Graph) -> tuple[Index, ...]:
 @compiled
 def sweep(
     cut: Ints,
+    edges: Ints,
     log_odds: Floats,
     binding: float,
     meeting_starts: Index,
@@ -46,13 +47,14 @@ def sweep(
     vectors = np.zeros((n, 3))
     reached = np.zeros(n + 1, np.uint32)
     seen = np.zeros(n, np.uint8)
-    for e in range(len(cut)):
-        odds = log_odds[e] - binding * cuts_met(e, cut, meeting_starts, meeting)
+    beside = np.zeros(n)
+    for turn, e in enumerate(edges):
+        odds = log_odds[turn] - binding * cuts_met(e, cut, meeting_starts, meeting)
         needed = np.expm1(odds / power) / weights[e]
         _join(halves[e], 0.0, kept, degrees, far)
         reached[0], reached[1] = far[halves[e, 0]], far[halves[e, 1]]
         keep = needed < 1 / degrees[reached[0]] + 1 / degrees[reached[1]]
-        if not keep and needed < 2 / floor:
+        if not keep and needed < 1 / (floor / 2 + _detours(reached, kept, starts, far, beside)):
             keep = _exceeds(needed, floor, kept, degrees, starts, far, vectors, reached, seen)
         cut[e] = not keep
         _join(halves[e], weights[e] * keep, kept, degrees, far)
@@ -63,6 +65,20 @@ def _join(halves: Index, weight: float, kept: Floats, degrees: Floats, far: Inde
     for side in range(2):
         degrees[far[halves[side]]] += weight - kept[halves[side]]
         kept[halves[side]] = weight
+
+
+@jit_no_alloc
+def _detours(ends: Index, kept: Floats, starts: Index, far: Index, beside: Floats) -> float:
+    """The conductance of the paths through a common neighbour. `beside` stays zero."""
+    for q in range(starts[ends[0]], starts[ends[0] + 1]):
+        beside[far[q]] = kept[q]
+    total = 0.0
+    for q in range(starts[ends[1]], starts[ends[1] + 1]):
+        if kept[q] * beside[far[q]] > 0:
+            total += kept[q] * beside[far[q]] / (kept[q] + beside[far[q]])
+    for q in range(starts[ends[0]], starts[ends[0] + 1]):
+        beside[far[q]] = 0.0
+    return total
 
 
 _RESIDUAL, _DIRECTION, _IMAGE = 0, 1, 2

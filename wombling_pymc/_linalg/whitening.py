@@ -163,6 +163,6 @@ class Unwhiten(KernelOp):
 
 def whiten(modes: Tensor, *posterior: TensorLike) -> Tensor:
     """The inverse of `Unwhiten`, given its other inputs."""
-    _, _, root, shift = Unwhiten()(pt.zeros_like(modes), *posterior)
-    on_diagonal = np.eye(root.type.shape[0], dtype=bool)[..., None]
-    return (pt.where(on_diagonal, 1 / root, root) * modes[:, None]).sum(axis=0) - shift
+    _, _, root, shift = Unwhiten()(np.zeros(modes.type.shape), *posterior)
+    powers = 1 - 2 * np.eye(root.type.shape[0])[..., None]  # the diagonal holds reciprocals
+    return (root**powers * modes[:, None]).sum(axis=0) - shift

@@ -1,5 +1,6 @@
 """The exact update of an `Ising` variable, and its PyMC step."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -10,7 +11,7 @@ from pymc.step_methods import STEP_METHODS
 
 from wombling_pymc._compiler.kernel import Index, index
 from wombling_pymc._linalg import flips
-from wombling_pymc._util.typing import Tensor
+from wombling_pymc._util.typing import Floats, Ints, Tensor
 from wombling_pymc.distributions.ising import IsingRV
 from wombling_pymc.distributions.updates import (
     Binding,
@@ -39,9 +40,12 @@ class EdgeFlips:
 
     def __call__(self, position: Position) -> dict[str, float]:
         (value,) = position.values
-        needed = position.needed
-        rng = position.rng
         before = value.copy()
+        self.sweep(value, position.needed, position.rng)
+        return self.rates(before, value)
+
+    def sweep(self, value: Ints, needed: Sequence[np.ndarray], rng: np.random.Generator) -> None:
+        """Draw every edge, in place."""
         columns = value.reshape(len(value), -1)
         noisy = (needed[0] + rng.logistic(size=value.shape)).reshape(columns.shape).T.copy()
         for k, log_odds in enumerate(noisy):
@@ -49,18 +53,28 @@ class EdgeFlips:
             if self.fields is None:
                 flips.sweep_prior(cut, log_odds[None], *self._prior)
             else:
-                released, power, *matrix = self.fields.terms(
-                    needed[1:], k if value.ndim == 2 else None
-                )
-                sweep, graph = self.fields.sweeper(matrix[-1])
-                sweep(cut, log_odds + released, *self._prior, power, *matrix, *graph)
+                released, power, rho = self.fields.terms(needed[1:], k if value.ndim == 2 else None)
+                self.draw(cut, np.arange(len(cut)), log_odds + released, power, rho)
             columns[:, k] = cut
-        cuts, joins, now = (np.count_nonzero(x) for x in (value > before, value < before, value))
-        rates = np.array([cuts + joins, cuts, joins, now]) / value.size
+
+    def draw(self, cut: Ints, edges: Ints, noisy: Floats, power: float, rho: float) -> None:
+        """Draw some edges in turn, given their log odds with logistic noise added.
+
+        This adds the binding to other cuts, and the determinant of Q to the given `power`.
+        """
+        assert self.fields is not None
+        weights, diagonal = self.fields.matrix(rho)
+        sweep, graph = self.fields.sweeper(diagonal)
+        sweep(cut, edges, noisy, *self._prior, power, weights, diagonal, *graph)
+
+    def rates(self, before: Ints, after: Ints) -> dict[str, float]:
+        """The `statistics` of a change."""
+        cuts, joins, now = (np.count_nonzero(x) for x in (after > before, after < before, after))
+        rates = np.array([cuts + joins, cuts, joins, now]) / after.size
         return dict(zip(self.statistics, rates.tolist(), strict=True))
 
     def disperse(self, position: Position) -> None:
-        (value,) = position.values
+        value = position.values[0]
         rng = position.rng
         value[...] = rng.random(value.shape) < rng.uniform(0, 0.5)
 
@@ -68,7 +82,8 @@ class EdgeFlips:
 @update_for.register
 def _edge_flips(op: IsingRV, model: pm.Model, rv: Tensor) -> Binding:
     fields, needed = fields_cut_by(model, rv, lambda cut: cut is rv)
-    return Binding(EdgeFlips(op.graph, op.nu, fields), [rv], [rv.owner.inputs[-1], *needed])
+    sweep = Binding(EdgeFlips(op.graph, op.nu, fields), [rv], [rv.owner.inputs[-1], *needed])
+    return op.extended(model, sweep)
 
 
 class EdgeGibbs(UpdateStep):
@@ -77,6 +92,7 @@ class EdgeGibbs(UpdateStep):
     Each sweep draws every edge from its exact full conditional, the change in the determinant
     included. It uses a sparse factor on small maps and local bounds on large ones, and no inverse.
     ``pm.sample`` picks this step without being told and joins it to NUTS in a ``CompoundStep``.
+    In a factory's model it also moves the effects of areas that hang by one edge or none.
 
     Its sampler statistics are shares of all edges: ``cut_rate`` and ``join_rate`` for those that
     the sweep cut and joined, ``flip_rate`` for both, and ``share_cut`` for those now cut.

@@ -93,6 +93,10 @@ class IsingRV(WholeRV):
     graph: Graph
     nu: float
 
+    def extended(self, model: Any, sweep: Any) -> Any:
+        """The `Binding` of its update. A factory that knows more of the model adds other moves."""
+        return sweep
+
     def draw(self, rng: np.random.Generator, *parameters: np.ndarray) -> Ints:
         (log_odds,) = parameters
         meeting = self.graph.adjacency

@@ -60,11 +60,20 @@ class Update(Protocol):
 
 
 class Binding(NamedTuple):
-    """An update, the `variables` that it moves, and the tensors whose values it needs."""
+    """An update, the `variables` that it alone moves, and the tensors whose values it needs.
+
+    It may also change some `shared` variables, which NUTS moves too.
+    """
 
     update: Update
     variables: list[Tensor]
     needed: list[Tensor]
+    shared: Sequence[Tensor] = ()
+
+    @property
+    def changed(self) -> list[Tensor]:
+        """In the order of `Position.values`."""
+        return [*self.variables, *self.shared]
 
 
 @dataclass(frozen=True)
@@ -87,13 +96,17 @@ class Fields:
             return local_flips.sweep, self._links
         return flips.sweep, self.pattern
 
+    def matrix(self, rho: float) -> tuple[Floats, Floats]:
+        """The weights and the diagonal of Q."""
+        return rho * self.graph.weights, np.full(self.graph.n, 1 - rho)
+
     def terms(
         self, needed: Sequence[np.ndarray], column: int | None
-    ) -> tuple[Floats, float, Floats, Floats]:
+    ) -> tuple[Floats, float, float]:
         """What the fields' density says about a column of cuts, or about cuts that all share.
 
         `needed` holds each field's value, precision and rho. The result is the energy that cutting
-        each edge releases, the power of the determinant, and the weights and diagonal of Q.
+        each edge releases, the power of the determinant, and rho.
         """
         graph = self.graph
         released = 0.0
@@ -107,8 +120,7 @@ class Fields:
             rhos += rho[pick].tolist()
         if min(rhos) != max(rhos):
             raise ValueError("Fields that share their cuts must share rho too.")
-        weights = rhos[0] * graph.weights
-        return weights * released / 2, len(rhos) / 2, weights, np.full(graph.n, 1 - rhos[0])
+        return rhos[0] * graph.weights * released / 2, len(rhos) / 2, rhos[0]
 
 
 @singledispatch
@@ -186,25 +198,27 @@ class UpdateStep(BlockedStep):
         if self.competence(rv) != Competence.IDEAL:
             raise ValueError(f'{type(self).__name__} cannot update "{rv.name}", a {rv.owner.op}.')
         self.rng = get_random_generator(rng)
-        self._update, variables, needed = update_for(rv.owner.op, model, rv)
-        self.vars = [model.rvs_to_values[variable] for variable in variables]
+        binding = update_for(rv.owner.op, model, rv)
+        self._update = binding.update
+        self.vars = [model.rvs_to_values[variable] for variable in binding.variables]
+        self._changed = [model.rvs_to_values[variable].name for variable in binding.changed]
         self._names = [variable.name for variable in model.value_vars]
         self._needed = pm.compile(
             model.value_vars,
-            model.replace_rvs_by_values(needed),
+            model.replace_rvs_by_values(binding.needed),
             on_unused_input="ignore",
             **(compile_kwargs or {}),
         )
 
     def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, Any], list[dict[str, float]]]:
-        point = point | {value.name: np.array(point[value.name], order="C") for value in self.vars}
+        point = point | {name: np.array(point[name], order="C") for name in self._changed}
         needed: list[np.ndarray] = []
 
         def refresh() -> None:
             needed[:] = self._needed(*(point[name] for name in self._names))
 
         refresh()
-        values = [point[value.name] for value in self.vars]
+        values = [point[name] for name in self._changed]
         return point, [self.apply(Position(values, needed, self.rng, refresh))]
 
     def apply(self, position: Position) -> dict[str, float]:

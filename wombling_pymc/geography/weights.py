@@ -9,13 +9,16 @@ import shapely
 from numpy.typing import ArrayLike
 
 from wombling_pymc._util.messages import counted
-from wombling_pymc._util.typing import Ints
+from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.geography import distances
 from wombling_pymc.geography.borders import edge_numbers
 from wombling_pymc.geography.description import named_pairs
 from wombling_pymc.geography.graph import Graph
 
 _MOST_FOR_ALL_PAIRS = 2_000
+
+_LEAST_DISTANCE = 0.5
+"""As a share of two neighbours' mean width. Squares side by side are a whole width apart."""
 
 
 def is_vector(weights: Any) -> bool:
@@ -59,6 +62,18 @@ def distance_weights(contiguity: Graph, geometry: gpd.GeoSeries, omega: float, o
         )
     kept = weights > 0
     return Graph.from_pairs(contiguity.n, i[kept], j[kept], weights[kept])
+
+
+def spacing(graph: Graph, geometry: gpd.GeoSeries) -> Floats:
+    """The distance between each pair of neighbours, over the geometric mean of all."""
+    shapes = geometry.to_numpy()
+    centres = shapely.get_coordinates(shapely.centroid(shapes))
+    distance = distances.between(centres[graph.left], centres[graph.right], geometry.crs)
+    # A town and the county around it can share their centroid, and are still not one place.
+    widths = np.sqrt(shapely.area(shapes)) * distances.local_unit(geometry)
+    least = _LEAST_DISTANCE * (widths[graph.left] + widths[graph.right]) / 2
+    distance = np.maximum(distance, least)
+    return distance / np.exp(np.log(distance).mean())
 
 
 def _pairs(contiguity: Graph, over: str) -> tuple[Ints, ...]:

@@ -52,8 +52,8 @@ def fit(
     ones. What was compiled is first checked against PyMC's own evaluation. If that or anything else
     fails, `fit` warns and goes to ``pm.sample`` too.
 
-    ``sampler="laplace"`` answers in seconds, and compiles nothing. It gives one chain of 4,000 (or
-    `draws`) independent draws from a nested Laplace approximation, whatever `chains` is. It serves
+    ``sampler="laplace"`` answers in seconds, and compiles no model. It gives one chain of 4,000
+    (or `draws`) independent draws from a nested Laplace approximation, whatever `chains`. It serves
     `iid`, `car`, `leroux`, `proper_car`, `bym2`, `miar`, `multi_iid` and `space_time`, and warns
     where the counts are too sparse for it. It is the default for `gaussian_process` with counts.
     With measurements that model has an exact sampler of its own.
@@ -75,7 +75,7 @@ def fit(
         NUTS's rate of acceptance. Raise it towards 1 against divergences.
     sampler : {"auto", "nutpie", "pymc", "laplace"}
     thin : int, optional
-        Keep one iteration in so many. Models that mix slowly have a default above 1.
+        Keep one iteration in so many.
 
     Returns
     -------
@@ -152,7 +152,7 @@ def _integrating(
     of_nuts: dict[str, Any],
 ) -> Fit:
     """Integrate the fields out: exactly if the data are normal about them, and else by Laplace."""
-    from wombling_pymc.sampling._laplace import marginal, parameters, run
+    from wombling_pymc.sampling._laplace import parameters, run
 
     parameters.require_served(model)
     if unused := [name for name, value in of_nuts.items() if value is not None]:
@@ -165,6 +165,8 @@ def _integrating(
         progress_bar("Fitting", None, progressbar) as show,
     ):
         if is_normal:
+            from wombling_pymc.sampling._laplace import marginal
+
             is_quick = model[layout.OBSERVED].owner.op.covariance.is_exact
             attempts = ATTEMPTS if draws is None and is_quick else 1
             draws = Settings.of(model, draws=draws).draws

@@ -19,19 +19,12 @@ _MOST_SHORTFALL = 10  # a tiny effective size is too poorly known to scale a run
 
 @dataclass(frozen=True)
 class Settings:
-    """What one chain does. It keeps every `thin`-th iteration after the warm-up.
-
-    In a compound model, NUTS doubles its trajectory `least_depth` times before it may stop. By
-    default that follows from the step size. It stops after `most_depth` doublings, which suits a
-    model that mixes no faster than its discrete update.
-    """
+    """What one chain does. It keeps every `thin`-th iteration after the warm-up."""
 
     draws: int = 1000
     tune: int = 500
     thin: int = 1
     target_accept: float = 0.8
-    least_depth: int | None = None
-    most_depth: int | None = None
 
     def __post_init__(self) -> None:
         require_counts(draws=self.draws, tune=self.tune, thin=self.thin)

@@ -19,11 +19,11 @@ from tests.monte_carlo import (
     log_mean_and_error,
     quiet_fit,
 )
+from wombling_pymc._compiler.interpreter import evaluate
 from wombling_pymc._linalg import site_covariance
 from wombling_pymc._linalg.correlations import KERNELS
 from wombling_pymc._linalg.site_covariance import Scales, SiteCovariance
 from wombling_pymc.models._gaussian_process import model as factory
-from wombling_pymc.sampling._engine.lowering import evaluate
 
 pytestmark = pytest.mark.filterwarnings("ignore:The points cannot identify")
 

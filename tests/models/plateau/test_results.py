@@ -1,14 +1,19 @@
 """What users read from a plateau fit: cliffs, zones and diagnostics."""
 
+from itertools import pairwise
+
+import geopandas as gpd
 import numpy as np
 import pymc as pm
 import pytest
+import shapely
 
 import wombling_pymc as wp
 from tests.monte_carlo import quiet_fit
 from tests.synthetic_fits import lognormal_risks, make_fit
 from wombling_pymc._util import compat
 from wombling_pymc.distributions.updates import find_updates
+from wombling_pymc.geography.weights import spacing
 from wombling_pymc.posterior._boundaries.zones import _partition
 from wombling_pymc.sampling.verdict import ConvergenceReport
 
@@ -38,7 +43,7 @@ def test_the_default_rule_is_on_steps_of_a_ratio_of_over_1_2(idata):
 
 
 def test_a_threshold_keeps_the_rule_and_is_on_the_log_scale(idata):
-    edges = wp.posterior.boundaries(idata, AREAS, threshold=np.log(2.6))
+    edges = wp.posterior.boundaries(idata, AREAS, threshold=np.log(3))
     assert edges.attrs["rule"] == "fdr"
     assert not edges["boundary"].any()
     with pytest.warns(UserWarning, match="ratio of 4.48. For a ratio of 1.5, give its log, 0.405"):
@@ -72,6 +77,34 @@ def test_a_steep_trend_has_differences_but_no_cliff():
     assert wp.posterior.boundaries(idata, areas, on="relative_risk")["boundary"].sum() > 30
     assert not wp.posterior.boundaries(idata, areas)["boundary"].any()
     assert len(wp.posterior.zones(idata, areas)) == 1
+
+
+@pytest.mark.parametrize("power", [0, 2])
+def test_the_data_say_whether_differences_grow_with_distance(power):
+    ends = np.cumsum(np.geomspace(1, 30, 13))
+    boxes = [shapely.box(a, c, b, d) for a, b in pairwise(ends) for c, d in pairwise(ends)]
+    uneven = wp.Areas(gpd.GeoDataFrame(geometry=boxes))
+    weights = spacing(uneven.graph, uneven.table.geometry) ** -power
+    prior = wp.distributions.IntrinsicCAR.dist(uneven.with_weights(weights).graph, 25.0)
+    risk = np.exp(pm.draw(prior, random_seed=0, mode="FAST_COMPILE"))
+    areas = wp.studies.Scenario(uneven, risk, expected=2000).draw(0).areas
+    idata = quiet_fit(wp.models.plateau(areas, "cases", "expected"), draws=500, chains=2)
+    found = idata["posterior"]["distance_power"].to_numpy()
+    assert abs(found.mean() - power) < 3.5 * found.std() < 2
+
+
+def test_the_smooth_field_follows_distances_unless_the_map_has_weights():
+    town = shapely.box(1, 1, 3, 3)
+    shapes = [town, shapely.box(0, 0, 4, 4) - town, shapely.box(4, 0, 10, 4)]
+    areas = wp.Areas(gpd.GeoDataFrame(geometry=shapes))
+    distances = np.array([(2 + 12**0.5) / 4, 5])  # the town and its county share their centroid
+    found = spacing(areas.graph, areas.table.geometry)
+    np.testing.assert_allclose(found, distances / np.sqrt(distances.prod()))
+    areas = areas.with_columns(y=5, e=5.0)
+    assert "distance_power" in wp.models.plateau(areas, "y", "e").named_vars
+    assert (
+        "distance_power" not in wp.models.plateau(areas.with_weights([1, 2]), "y", "e").named_vars
+    )
 
 
 def test_chains_that_disagree_about_a_cliff_are_reported_and_swapped_labels_are_not(idata):

@@ -3,24 +3,28 @@
 import itertools
 from dataclasses import replace
 
+import geopandas as gpd
 import numpy as np
 import pymc as pm
 import pytest
+import shapely
 from scipy import stats
 from scipy.special import gammaln, softmax
 
 import wombling_pymc as wp
 from tests.monte_carlo import assert_mean, critical_value, log_mean_and_error, quiet_fit
+from wombling_pymc._compiler.interpreter import evaluate
 from wombling_pymc._linalg.determinant import unit_variance
 from wombling_pymc._linalg.potts_constant import STRENGTHS, potts_constant
 from wombling_pymc.distributions.updates import Position, find_updates
 from wombling_pymc.models._plateau.moves import chain
-from wombling_pymc.sampling._engine.lowering import evaluate
 
 pytestmark = pytest.mark.samples
 
 # A land mass of four, one of two, and an island.
-AREAS = wp.Areas(wp.datasets.grid(2, 4).table.iloc[:7])
+XS = [0, 3, 4, 6, 7]
+BOXES = [shapely.box(a, y, b, y + 1) for y in range(2) for a, b in itertools.pairwise(XS)]
+AREAS = wp.Areas(gpd.GeoDataFrame(geometry=BOXES[:7]))
 AREAS = AREAS.with_edges(remove=[(1, 2), (5, 6), (2, 6)]).with_columns(
     a=[3, 9, 2, np.nan, 4, 12, 5],
     b=[4, 2, 7, 3, 5, 3, 6],
@@ -30,8 +34,11 @@ AREAS = AREAS.with_edges(remove=[(1, 2), (5, 6), (2, 6)]).with_columns(
 )
 GRAPH = AREAS.contiguity
 LAND = np.array([[1, 1, 0, 0, 1, 1, 0], [0, 0, 1, 1, 0, 0, 0]]).T
-W = unit_variance(GRAPH).adjacency.toarray()
-Q = np.diag(W.sum(axis=1) * (1 + 1 / np.array([4, 4, 2, 2, 4, 4, 1])) + (W.sum(axis=1) == 0)) - W
+APART = np.array([2, 1, 1, 1.5, 2])  # between the centroids
+APART = APART / stats.gmean(APART)
+W = unit_variance(replace(GRAPH, weights=1 / APART))
+ANCHOR = W.degree / np.array([4, 4, 2, 2, 4, 4, 1]) + (W.degree == 0)
+STEPS = np.eye(7)[GRAPH.left] - np.eye(7)[GRAPH.right]
 ALL = np.array(list(itertools.product(range(3), repeat=7)))
 PAIRS = (ALL[:, GRAPH.left] == ALL[:, GRAPH.right]).sum(axis=1)
 LOG_Z = potts_constant(GRAPH, 3).log_z  # test_potts holds this against enumeration
@@ -43,6 +50,17 @@ PRIORS = {
     "coefficients": pm.Normal.dist(0, 0.3),
     "land_mass": pm.Normal.dist(0, 0.3),
 }
+
+
+def smooth_precision(power):
+    return STEPS.T * W.weights * APART ** (1 - power) @ STEPS + np.diag(ANCHOR)
+
+
+def smooth_squares(v):
+    """Each outcome's quadratic form, and its log determinant."""
+    matrices = np.array([smooth_precision(power) for power in v["distance_power"]])
+    white = v["structured"] / v["structured_sd"]
+    return np.einsum("ik,kij,jk->k", white, matrices, white), np.linalg.slogdet(matrices)[1]
 
 
 class Reference:
@@ -60,7 +78,9 @@ class Reference:
         v["levels"] = rng.normal(0, 0.6, (3, 2))
         v |= {"level": rng.normal(0, 0.3, 2), "coefficients": rng.normal(0, 0.3, 2)}
         v |= {"land_mass": rng.normal(0, 0.3, (2, 2)), "structured_sd": rng.exponential(0.1, 2)}
-        white = np.linalg.solve(np.linalg.cholesky(Q).T, rng.normal(size=(7, 2)))
+        v["distance_power"] = np.abs(rng.normal(0, 1.5, 2))
+        roots = [np.linalg.cholesky(smooth_precision(power)) for power in v["distance_power"]]
+        white = np.transpose([np.linalg.solve(root.T, rng.normal(size=7)) for root in roots])
         v["structured"] = np.ascontiguousarray(v["structured_sd"] * white)
         if not self.has_noise:
             return v | {"dispersion": rng.lognormal(1.5, 0.7, 2)}
@@ -91,11 +111,12 @@ class Reference:
         total = v["strength"] * np.sum(v["label"][GRAPH.left] == v["label"][GRAPH.right])
         total -= np.interp(v["strength"], STRENGTHS, LOG_Z) + np.sum(v["levels"] ** 2) / 0.72
         total -= sum(np.sum(v[name] ** 2) for name in ("level", "coefficients", "land_mass")) / 0.18
-        for name, precision, mean in [("structured", Q, 0.1), ("unstructured", np.eye(7), 0.2)]:
-            if name in v:
-                sd = v[f"{name}_sd"]
-                total -= np.sum(v[name] * (precision @ v[name]) / sd**2) / 2
-                total -= np.sum(7 * np.log(sd) + sd / mean)
+        squares, log_determinants = smooth_squares(v)
+        total += np.sum(log_determinants - squares - v["distance_power"] ** 2 / 1.5**2) / 2
+        total -= np.sum(7 * np.log(v["structured_sd"]) + v["structured_sd"] / 0.1)
+        if "unstructured" in v:
+            sd = v["unstructured_sd"]
+            total -= np.sum(v["unstructured"] ** 2 / sd**2) / 2 + np.sum(7 * np.log(sd) + sd / 0.2)
         if "dispersion" in v:
             log = np.log(v["dispersion"])
             total -= np.sum(log + (log - 1.5) ** 2 / 0.98)
@@ -109,12 +130,12 @@ class Reference:
         ]
         return np.array(
             [
-                *np.log([*noise, *v["structured_sd"]]),
+                *np.log([*noise, *v["structured_sd"], *v["distance_power"]]),
                 *squares,
                 v["strength"],
                 np.sum(v["label"][GRAPH.left] == v["label"][GRAPH.right]),
                 np.abs(step[GRAPH.left] - step[GRAPH.right]).mean(),
-                np.sum(v["structured"] * (Q @ v["structured"]) / v["structured_sd"] ** 2),
+                smooth_squares(v)[0].sum(),
                 np.log(self.mean(v)).var(),
             ]
         )
@@ -136,7 +157,7 @@ def test_the_density_is_that_of_the_equations(family):
 def geweke(family, replicates, rounds=4):
     """Data and parameters are drawn in turn, which must leave the parameters with their prior."""
     reference, rng = Reference(family), np.random.default_rng(0)
-    ((update, _, _),) = find_updates(reference.model)
+    update = find_updates(reference.model)[0].update
     names = [*update.places, *update.rough.data.family.parameters]
     # A poor linearisation, so that the remainder matters.
     near = replace(update.rough, centre=np.zeros((2, 7)), spread=np.full((2, 7), 0.5))
@@ -182,6 +203,7 @@ GAUSSIAN = {
     "levels": pm.Normal.dist(0, 1),
     "land_mass": pm.Normal.dist(0, 0.3),
     "structured_sd": 0.2,
+    "distance_power": 2.0,
     "noise_sd": 0.3,
 }
 
@@ -189,7 +211,8 @@ GAUSSIAN = {
 def by_enumeration(y):
     """The posterior of each labelling and strength, and the log evidence."""
     known = ~np.isnan(y)
-    common = 0.25 + 0.09 * LAND @ LAND.T + 0.04 * np.linalg.inv(Q) + 0.09 * np.eye(7)
+    common = 0.25 + 0.09 * LAND @ LAND.T + 0.09 * np.eye(7)
+    common += 0.04 * np.linalg.inv(smooth_precision(2))
     covariances = (common + (ALL[:, :, None] == ALL[:, None]))[:, known][:, :, known]
     residual = y[known] - 1
     squares = np.linalg.solve(covariances, residual) @ residual

@@ -22,12 +22,13 @@ from tests.point_fits import (
     tiled_model,
     values_of,
 )
+from wombling_pymc._compiler.interpreter import evaluate
 from wombling_pymc._linalg.correlations import KERNELS
 from wombling_pymc._util import compat
 from wombling_pymc.geography.projection import Plane
 from wombling_pymc.models._point_process.building.integral import TOLERANCE, Integral, Patches
 from wombling_pymc.models._point_process.inputs.region import Region
-from wombling_pymc.sampling._engine.lowering import evaluate, lower
+from wombling_pymc.sampling._engine.lowering import lower
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*knots are too few")  # few keep the tests quick
 

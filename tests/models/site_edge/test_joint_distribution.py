@@ -5,7 +5,8 @@ import pytest
 import wombling_pymc as wp
 from tests.joint import drifts
 from tests.monte_carlo import critical_value
-from wombling_pymc.distributions.updates import Fields
+from wombling_pymc.distributions.edge_step import EdgeFlips
+from wombling_pymc.models._site_edge import step
 
 pytestmark = pytest.mark.samples
 
@@ -45,14 +46,14 @@ def z_scores(name):
 def test_the_sampler_keeps_the_joint_distribution_but_not_without_the_determinant(
     name, monkeypatch
 ):
+    monkeypatch.setattr(step, "_PINNED", np.inf)  # `drifts` marks the counts with large numbers
     limit = critical_value(6, REPLICATES)
     assert z_scores(name).max() < limit
 
-    terms = Fields.terms
+    draw = EdgeFlips.draw
 
-    def without_determinant(*arguments):
-        released, _, weights, diagonal = terms(*arguments)
-        return released, 1e-9, weights, diagonal
+    def without_determinant(self, cut, edges, noisy, power, rho):
+        draw(self, cut, edges, noisy, 1e-9, rho)
 
-    monkeypatch.setattr(Fields, "terms", without_determinant)
+    monkeypatch.setattr(EdgeFlips, "draw", without_determinant)
     assert z_scores(name)[0] > limit

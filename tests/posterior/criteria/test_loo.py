@@ -12,11 +12,11 @@ import wombling_pymc as wp
 from benchmarks.calibration.areal import SHARED
 from tests import dense
 from tests.monte_carlo import critical_value, log_mean_and_error, quiet_fit
+from wombling_pymc._compiler.interpreter import evaluate
 from wombling_pymc._fit.conditionals import Effects
 from wombling_pymc._linalg.determinant import unit_variance
 from wombling_pymc._util import compat
 from wombling_pymc.models._registry import specs
-from wombling_pymc.sampling._engine.lowering import evaluate
 
 GRID = wp.datasets.grid(3, 3).with_columns(
     y=[12, 30, 9, 41, 22, 17, 5, 26, 33],

@@ -95,7 +95,7 @@ class AlphaSlices:
         if self.fields is None:  # as after pm.do on the cuts, which leaves alpha with its prior
             self.disperse(position)
             return dict.fromkeys(self.statistics, np.nan)
-        released, power, weights, diagonal = self.fields.terms(needed, None)
+        released, power, rho = self.fields.terms(needed, None)
         prior = self.prior
         point = expit(value)
         before = prior.cut(prior.alpha(point))
@@ -104,7 +104,7 @@ class AlphaSlices:
             point,
             directions,
             *(prior.metrics.T.copy(), prior.low, prior.high, prior.reciprocal),
-            *(released, power, weights, diagonal, self.fields.pattern),
+            *(released, power, *self.fields.matrix(rho), self.fields.pattern),
             rng,
         )
         value[...] = logit(point)

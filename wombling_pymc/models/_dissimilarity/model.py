@@ -53,9 +53,9 @@ def dissimilarity(
         w_ij = 1 if exp(-z_ij' alpha) >= 1/2, else 0
 
     ``cut`` is 1 - w. With one metric alpha is summed out and drawn exactly afterwards; with several
-    it has a step of its own, and `fit` thins the chains. The default priors are the
-    paper's: N(0, variance 10) for ``intercept`` and Uniform(0, 10) for ``sd``. The other
-    parameters are those of `car`. `posterior.metrics` says which metrics matter.
+    it has a step of its own. The default priors are the paper's: N(0, variance 10) for
+    ``intercept`` and Uniform(0, 10) for ``sd``. The other parameters are those of `car`.
+    `posterior.metrics` says which metrics matter.
 
     The field sums to zero, which moves its mean into the intercept. The paper's model is this one
     with sigma^2 / (n (1 - rho)) added to the intercept's prior variance.
@@ -147,7 +147,6 @@ def _stepped(
 ) -> Tensor:
     quantiles = Quantiles("alpha_quantile", prior, dims=layout.METRIC)
     cut = _report(prior, prior.alpha(quantiles))
-    store_constant(spec.HAS_STEP, 1)
     options = {"cut": cut, "preconditioner": builder.preconditioner, "dims": builder.dims}
     return LerouxCAR("field", areas.graph, precision, rho=rho, zero_sum=True, **options)
 

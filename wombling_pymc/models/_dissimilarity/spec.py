@@ -6,14 +6,10 @@ import pandas as pd
 from wombling_pymc import layout
 from wombling_pymc._fit import draws
 from wombling_pymc._fit.conditionals import Conditional, Effects
-from wombling_pymc._fit.names import Constants
-from wombling_pymc._fit.spec import ModelSpec, SamplerSettings, usual_settings
+from wombling_pymc._fit.spec import ModelSpec
 from wombling_pymc._util.messages import warn
 from wombling_pymc._util.options import check_fractions
 from wombling_pymc._util.typing import Fit
-
-HAS_STEP = "alpha_has_step"
-"""A constant that the model stores where alpha is drawn by a step of its own."""
 
 
 def metrics(idata: Fit, *, level: float = 0.95) -> pd.DataFrame:
@@ -63,15 +59,6 @@ def _conditional(effects: Effects) -> Conditional:
     return effects.leroux(layout.FIELD, effects.each("precision"), kept)
 
 
-def _settings(constants: Constants) -> SamplerSettings:
-    """alpha mixes by the number of its steps, however far the field moves between them."""
-    if HAS_STEP not in constants:
-        return usual_settings(constants)
-    if np.size(constants[layout.LOW]) > 1000:  # steps are dear, and NUTS needs long trajectories
-        return usual_settings(constants) | {"thin": 3}
-    return usual_settings(constants) | {"thin": 12, "most_depth": 4}
-
-
 def _warn_about_the_bound(idata: Fit) -> None:
     """A flat posterior puts 5% of its draws in the top 5% of the range. Warn at four times that."""
     if (alpha := draws.posterior_of(idata).get(layout.ALPHA)) is None:  # as after pm.do
@@ -93,7 +80,6 @@ DISSIMILARITY = ModelSpec(
     has_cuts=True,
     default_rule="cut",
     most_areas=100_000,  # with one metric, each border that can be cut updates a sparse factor once
-    settings=_settings,
     check=_warn_about_the_bound,
     tables={"Metrics": metrics},
     auxiliary="alpha_noise|alpha_quantile",

@@ -1,5 +1,6 @@
 """The plateau model."""
 
+from dataclasses import replace
 from numbers import Integral
 
 import numpy as np
@@ -19,6 +20,7 @@ from wombling_pymc.distributions import Potts
 from wombling_pymc.distributions.car import Independent
 from wombling_pymc.distributions.field import gaussian_field
 from wombling_pymc.geography import Areas, Graph
+from wombling_pymc.geography.weights import spacing
 from wombling_pymc.models._plateau import in_time, spec
 from wombling_pymc.models._plateau.step import hand_to_step
 
@@ -29,6 +31,9 @@ SMOOTH_MEAN = 0.1
 NOISE_MEAN = 0.2
 FLUCTUATION_MEAN = 0.1
 """The prior means of the sds. Smaller ones find more cliffs, but take more noise for cliffs."""
+
+POWER_SD = 1.5
+"""Rough ground has the power 0, and a slope 2. Fixed at either, it takes the other for cliffs."""
 
 LEAST_RATIO = 1.2
 """A smaller step is no cliff."""
@@ -55,10 +60,11 @@ def plateau(
         p(z) ∝ exp(psi * the number of borders whose two sides have the same label)
 
     z is ``label``, psi ``strength``, h ``levels`` and h[z] ``step``. u, ``structured``, is a CAR
-    field that takes up trends and hills. v, ``unstructured``, is independent noise, which a
-    Gaussian or negative binomial outcome has already. Neither makes a cliff: that is a border
-    across which ``step`` changes by more than log 1.2. Several outcomes share the labels, and each
-    has its own levels and fields.
+    field that takes up trends and hills. Its weights are 1 / distance^gamma, where gamma is
+    ``distance_power``, unless the map has weights of its own. v, ``unstructured``, is independent
+    noise, which a Gaussian or negative binomial outcome has already. Neither makes a cliff: that is
+    a border across which ``step`` changes by more than log 1.2. Several outcomes share the labels,
+    and each has its own levels and fields.
 
     If the outcome varies by period, so do the labels, while the levels, u and v stay the same:
 
@@ -72,7 +78,8 @@ def plateau(
     priors : dict, optional
         The defaults are N(0, 0.6^2) for ``levels``, and exponential with the means 0.1, 0.2 and 0.1
         for ``structured_sd``, ``unstructured_sd`` and ``fluctuation_sd``. ``strength`` is uniform
-        from where zones begin to form on this map to where few are left. The rest are as for `car`.
+        from where zones begin to form on this map to where few are left. ``distance_power`` is
+        HalfNormal(1.5). The rest are as for `car`.
     levels : int
         The number of labels. Any number of zones can have the same one.
     components : {"separate", "shared"}
@@ -99,7 +106,11 @@ def plateau(
         raise ValueError("This map has no borders, so it can have no cliffs. Check its neighbours.")
     links = in_time.links(data.periods, persistence, levels)
     unit = data.to_user_shape(data.unit)
-    graph = unit_variance(areas.graph)
+    has_weights = np.ptp(areas.graph.weights) > 0
+    apart = (
+        np.ones(areas.graph.n_edges) if has_weights else spacing(areas.graph, areas.table.geometry)
+    )
+    graph = unit_variance(replace(areas.graph, weights=areas.graph.weights / apart))
     land_sd = level_sd(components, data.unit)
     structure = PrecisionStructure.intrinsic(graph, land_sd)
     with areal_model(spec.PLATEAU, areas, data, priors, structure, transformed=False) as builder:
@@ -121,7 +132,7 @@ def plateau(
         step = step.swapaxes(1, 2) if step.ndim == 3 else step  # the periods come last
         step = pm.Deterministic(layout.STEP, step, dims=builder.dims)
 
-        field = _smooth(graph, _sd(builder, spec.SMOOTH, SMOOTH_MEAN * unit), of_areas)
+        field = _smooth(builder, graph, apart, _sd(builder, spec.SMOOTH, SMOOTH_MEAN * unit))
         if data.periods or not data.family.has_noise:
             sd = _sd(builder, spec.NOISE, NOISE_MEAN * unit)
             field += Independent(spec.NOISE, len(areas), sd**-2, dims=of_areas)
@@ -137,7 +148,7 @@ def plateau(
             field += in_time.fluctuation(builder, sd)
         builder.observe(pm.Deterministic(layout.FIELD, step + field, dims=builder.dims))
         _record_cliffs(builder, areas.contiguity, step, np.log(LEAST_RATIO) * unit)
-        hand_to_step(builder, graph, land, modes)
+        hand_to_step(builder, graph, apart, land, modes)
     return builder.model
 
 
@@ -162,11 +173,24 @@ def _sd(builder: ModelBuilder, field: str, mean: Floats) -> Tensor:
     return builder.priors.variable(f"{field}_sd", default, builder.outcome_dims, within=POSITIVE)
 
 
-def _smooth(graph: Graph, sd: Tensor, dims: tuple[str, ...]) -> Tensor:
-    """A field with the precision (L + diag(anchor)) / sd^2, which is 2 Q / sd^2 at rho = 1/2."""
-    structure = PrecisionStructure.anchored(graph)
-    rv = gaussian_field("AnchoredCAR", structure, 2 / sd**2, 0.5)
-    return pm.modelcontext(None).register_rv(rv, spec.SMOOTH, dims=dims)
+def _smooth(builder: ModelBuilder, graph: Graph, apart: Floats, sd: Tensor) -> Tensor:
+    """A field with the precision (L + diag(anchor)) / sd^2, which is 2 Q / sd^2 at rho = 1/2.
+
+    `graph` has the weights of the power 1. Where neighbours are all equally far `apart`, any other
+    power would give the same.
+    """
+    cut = None
+    if np.allclose(apart, 1):
+        builder.priors.offered.append(spec.POWER)
+    else:
+        default = pm.HalfNormal.dist(POWER_SD)
+        power = builder.priors.variable(
+            spec.POWER, default, builder.outcome_dims, within=NOT_NEGATIVE
+        )
+        store_constant(spec.SPACING, apart, (layout.LINK,))
+        cut = 1 - (apart[:, None] if builder.outcome_dims else apart) ** (1 - power)
+    rv = gaussian_field("AnchoredCAR", PrecisionStructure.anchored(graph), 2 / sd**2, 0.5, cut)
+    return builder.model.register_rv(rv, spec.SMOOTH, dims=(layout.AREA, *builder.outcome_dims))
 
 
 def _land_masses(builder: ModelBuilder, land: Floats, sd: Floats) -> Tensor:

@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from wombling_pymc import layout
-from wombling_pymc._families import family_named
 from wombling_pymc._fit.conditionals import Conditional, Effects, along_places
-from wombling_pymc._fit.names import Constants, family_name
+from wombling_pymc._fit.names import Constants
 from wombling_pymc._fit.spec import AREA_SCALES, Mixture, ModelSpec, SamplerSettings, Scale
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._util.typing import Floats
@@ -19,6 +18,8 @@ LABEL = "label"
 STRENGTH = "strength"
 LEVELS = "levels"
 SMOOTH = "structured"
+POWER = "distance_power"
+SPACING = "spacing"
 NOISE = "unstructured"
 LAND_MASS = "land_mass"
 FLUCTUATION = "fluctuation"
@@ -40,9 +41,13 @@ def _conditional(effects: Effects) -> Conditional:
     if effects.n_periods > 1:
         variance = (_NO_EFFECT * effects.each(layout.LEAST_STEP)) ** 2
         return Conditional(np.zeros(effects.field(layout.STEP).shape), variance)
-    precision = PrecisionStructure.anchored(effects.graph).matrix(0.5) * 2
-    diagonal = precision.diagonal()[:, None]
-    deviation = along_places(precision, effects.field(SMOOTH)) / diagonal
+    kept: Floats | float = 1.0
+    if SPACING in effects.constants:
+        kept = effects.array(SPACING)[..., None] ** (1 - effects.each(POWER))
+    anchor = PrecisionStructure.anchored(effects.graph).base[:, None]
+    pull, degree = effects.pull_and_degree(effects.field(SMOOTH), kept)
+    diagonal = degree + anchor
+    deviation = (pull + anchor * effects.field(SMOOTH)) / diagonal
     variance = effects.each(f"{SMOOTH}_sd") ** 2 / diagonal
     if NOISE not in effects.draws:
         return Conditional(deviation, variance)
@@ -81,9 +86,7 @@ def _mixture(graph: Graph, constants: Constants) -> Mixture | None:
 def _settings(constants: Constants) -> SamplerSettings:
     """The sds follow the labels, which take longer to change as a whole on a larger map."""
     n = len(constants[layout.LOW])
-    thin = int(np.clip(round(n / 100), 1, 6))
-    has_own = family_named(str(family_name(constants))).parameters  # they move less often
-    return {"tune": 100 * thin, "thin": max(thin, 2 if has_own else 1)}
+    return {"tune": 100 * int(np.clip(round(n / 100), 1, 6))}
 
 
 PLATEAU = ModelSpec(

@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from pymc.step_methods import STEP_METHODS
 from pytensor.compile import Mode
 from pytensor.graph.traversal import ancestors
+from scipy.interpolate import CubicSpline
 
 from wombling_pymc import layout
 from wombling_pymc._building.builder import ModelBuilder
@@ -20,6 +21,7 @@ from wombling_pymc._building.starts import mix_in
 from wombling_pymc._compiler.kernel import index
 from wombling_pymc._fit.observations import Observations
 from wombling_pymc._linalg.clusters import Lattice
+from wombling_pymc._linalg.factor import SparseCholesky
 from wombling_pymc._linalg.ldl import SparsityPattern
 from wombling_pymc._linalg.potts_constant import STRENGTHS, potts_constant
 from wombling_pymc._linalg.structure import PrecisionStructure
@@ -27,15 +29,26 @@ from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.distributions.updates import Binding, Position, UpdateStep, scalars, update_for
 from wombling_pymc.geography import Graph
+from wombling_pymc.geography.borders import edge_numbers
 from wombling_pymc.models._plateau import spec
 from wombling_pymc.models._plateau.approximation import Linearisation, normal_prior, widened
-from wombling_pymc.models._plateau.moves.state import FLUCTUATION, NOISE, SMOOTH, Layout, Prior
+from wombling_pymc.models._plateau.moves.state import (
+    FLUCTUATION,
+    NOISE,
+    POWER,
+    SMOOTH,
+    Layout,
+    Prior,
+)
 from wombling_pymc.models._plateau.update import Place, PlateauUpdate
 
 _FIELDS = {spec.SMOOTH: SMOOTH, spec.NOISE: NOISE, spec.FLUCTUATION: FLUCTUATION}
 
 _LOG_SDS = np.linspace(-16, 5, 1051)
 """Of an outcome's unit. The default priors have a millionth of their mass outside."""
+
+_POWERS = np.linspace(0, 6, 19)
+"""Where log |Q| is worked out. It is smooth enough for a spline between them."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +60,7 @@ class Blueprint:
     places: dict[str, Place]
     centre: Floats
     log_z: Floats
+    log_determinant: Callable[[Floats], Floats]
 
 
 class Moved:
@@ -55,11 +69,13 @@ class Moved:
     blueprint: Blueprint
 
 
-def hand_to_step(builder: ModelBuilder, graph: Graph, land: Floats | None, modes: Floats) -> None:
+def hand_to_step(
+    builder: ModelBuilder, graph: Graph, apart: Floats, land: Floats | None, modes: Floats
+) -> None:
     """Mark the variables.
 
-    `land` has a row of indicators for each land mass with a level, and `modes` a row over the
-    periods for each mode of the trend.
+    `graph` has the weights 1 / `apart`. `land` has a row of indicators for each land mass with a
+    level, and `modes` a row over the periods for each mode of the trend.
     """
     data = builder.data
     model = builder.model
@@ -75,7 +91,7 @@ def hand_to_step(builder: ModelBuilder, graph: Graph, land: Floats | None, modes
     ends = np.cumsum([levels, 1, len(regression.covariates), len(land)])
     of_levels, of_intercept, of_slopes, of_land, of_trend = np.split(effects, ends, axis=1)
     of_areas = data.to_user_shape(np.arange(p * n).reshape(p, n))
-    sds = len(_FIELDS) * data.to_user_shape(np.arange(p))
+    sds = (POWER + 1) * data.to_user_shape(np.arange(p))
     intercept = "level" if len(regression.covariates) else layout.INTERCEPT
     places = {
         spec.LABEL: Place(
@@ -91,32 +107,42 @@ def hand_to_step(builder: ModelBuilder, graph: Graph, land: Floats | None, modes
         spec.NOISE: Place("noise", of_areas),
         spec.FLUCTUATION: Place("fluctuation", data.to_field(np.arange(p * cells).reshape(p, -1))),
         **{f"{name}_sd": Place("sd", sds + k) for name, k in _FIELDS.items()},
+        spec.POWER: Place("sd", sds + POWER),
     }
     places = {name: place for name, place in places.items() if name in model.named_vars}
     log_z = potts_constant(potts.graph, levels, potts.persistence).log_z
     pilot = builder.pilot
     fitted = [centred_design(data, k) @ beta for k, beta in enumerate(pilot.coefficients)]
     centre = np.array(fitted) + pilot.field
-    blueprint = Blueprint(data, _layout(potts.lattice, graph, columns), places, centre, log_z)
+    arrays = _layout(potts.lattice, graph, apart, columns)
+    blueprint = Blueprint(data, arrays, places, centre, log_z, _log_determinant(graph, apart))
     on_areas = [model[name] for name in (spec.LABEL, *_FIELDS) if name in places]
     for rv in (*builder.priors.created, *on_areas):
         mix_in(rv, Moved, blueprint=blueprint)
 
 
-def _layout(lattice: Lattice, graph: Graph, columns: Floats) -> Layout:
+def _layout(lattice: Lattice, graph: Graph, apart: Floats, columns: Floats) -> Layout:
     structure = PrecisionStructure.anchored(graph)
-    q = 2 * structure.matrix(0.5)
+    q = structure.matrix(0.5).tocoo()
     return Layout(
         lattice=lattice,
         area=index(np.arange(columns.shape[1]) % graph.n),
-        q_starts=index(q.indptr),
-        q_columns=index(q.indices),
-        q_values=q.data,
-        weights=graph.weights.copy(),
+        q_starts=index(np.searchsorted(q.row, np.arange(graph.n + 1))),
+        q_columns=index(q.col),
+        q_edges=index(edge_numbers(graph, q.row, q.col).clip(0)),
+        weights=graph.weights * apart,
+        log_spacing=np.log(apart),
         diagonal=structure.base,
         pattern=SparsityPattern.of(graph).arrays,
         columns=np.ascontiguousarray(columns),
     )
+
+
+def _log_determinant(graph: Graph, apart: Floats) -> Callable[[Floats], Floats]:
+    """log |Q| as a function of the power, up to a constant."""
+    structure = PrecisionStructure.anchored(graph)
+    at_powers = (structure.with_weights(graph.weights * apart ** (1 - power)) for power in _POWERS)
+    return CubicSpline(_POWERS, [SparseCholesky(x.matrix(0.5)).log_determinant for x in at_powers])
 
 
 @update_for.register
@@ -179,9 +205,10 @@ def _prior(blueprint: Blueprint, moved: dict[str, Tensor], point: dict[str, Floa
     free = np.zeros(steps.shape, dtype=bool)
     mean = np.zeros(steps.shape)
     precision = np.zeros(steps.shape)
-    log_sds = np.log(unit)[:, None] + _LOG_SDS
-    free_sd = np.zeros(len(_FIELDS), dtype=bool)
-    sd_density = np.zeros((len(unit), len(_FIELDS), len(_LOG_SDS)))
+    free_sd = np.zeros(POWER + 1, dtype=bool)
+    has_unit = np.arange(len(free_sd)) != POWER
+    log_sds = np.outer(np.log(unit), has_unit)[..., None] + _LOG_SDS
+    sd_density = np.zeros(log_sds.shape)
     strength_density = -blueprint.log_z
 
     for name, (array, positions) in blueprint.places.items():
@@ -197,10 +224,12 @@ def _prior(blueprint: Blueprint, moved: dict[str, Tensor], point: dict[str, Floa
         elif array == "sd":
             which = int(np.min(positions))
             free_sd[which] = True
-            grid = blueprint.data.to_user_shape(np.exp(log_sds))
+            grid = blueprint.data.to_user_shape(np.exp(log_sds[:, which]))
             sd_density[:, which] = widened(_interpreted([], pm.logp(moved[name], grid))().T)
         elif array == "strength":
             strength_density += widened(_interpreted([], pm.logp(moved[name], STRENGTHS))())
+    powers = np.exp(_LOG_SDS).clip(max=_POWERS[-1])
+    sd_density[:, POWER] += blueprint.log_determinant(powers) / 2
     # A label that no area has needs a proper prior for its level, if only to propose one from.
     flat = free[:, :levels] & (precision[:, :levels] == 0)
     precision[:, :levels] += flat / unit[:, None] ** 2

@@ -207,6 +207,7 @@ class PlateauUpdate:
             noise=np.zeros((p, n)),
             fluctuation=np.zeros((p, cells)),
             sd=np.zeros((p, len(self.prior.free_sd))),
+            q_values=np.zeros((p, len(self.layout.q_columns))),
             predictor=np.zeros((p, cells)),
         )
         for place, value in zip(self.places.values(), needed[1:], strict=False):

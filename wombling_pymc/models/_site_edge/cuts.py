@@ -10,11 +10,13 @@ from scipy.special import logit
 from wombling_pymc import layout
 from wombling_pymc._building.builder import ModelBuilder, store_constant
 from wombling_pymc._building.priors import FRACTION
+from wombling_pymc._building.starts import mix_in
 from wombling_pymc._design.border_values import border_values
 from wombling_pymc._util.typing import Tensor
 from wombling_pymc.distributions import Ising
 from wombling_pymc.distributions.ising import check_binding
 from wombling_pymc.geography import Areas
+from wombling_pymc.models._site_edge.step import WithLooseAreas
 
 CutCovariates: TypeAlias = str | Sequence[str] | Mapping[str, Any]
 
@@ -54,7 +56,9 @@ def cuts(
         builder.model.add_coord(layout.MEETING, np.arange(areas.edge_graph.n_edges))
         store_constant(layout.MEETING_LEFT, areas.edge_graph.left, (layout.MEETING,))
         store_constant(layout.MEETING_RIGHT, areas.edge_graph.right, (layout.MEETING,))
-    return Ising(layout.CUT, areas.edge_graph, nu, log_odds, dims=dims)
+    cut = Ising(layout.CUT, areas.edge_graph, nu, log_odds, dims=dims)
+    mix_in(cut, WithLooseAreas)
+    return cut
 
 
 def share_kept(areas: Areas, nu: float, rate: float) -> float:

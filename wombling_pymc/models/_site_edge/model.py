@@ -45,8 +45,7 @@ def site_edge(
 
     c is ``cut``, and L(c) the Laplacian of the borders that are not cut. With a list of outcomes
     each has its own field and cuts, which is the paper's IndSE. The other parameters and default
-    priors are those of `car`. An area that is cut off rejoins only slowly, so `fit` thins the
-    chains, unless every area has many cases.
+    priors are those of `car`.
 
     The paper has rho = 1, under which the posterior is improper once an area without cases is cut
     off, and it omits the square root of the determinant. The field sums to zero, as in `leroux`.

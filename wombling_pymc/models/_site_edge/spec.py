@@ -5,34 +5,17 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from wombling_pymc import layout
 from wombling_pymc._fit.conditionals import Conditional, CutChange, Effects
-from wombling_pymc._fit.names import Constants, family_name
+from wombling_pymc._fit.names import Constants
 from wombling_pymc._fit.spec import (
     MOST_AREAS_WITH_RANDOM_EDGES,
     Mixture,
     ModelSpec,
-    SamplerSettings,
-    usual_settings,
 )
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.geography import Graph
 from wombling_pymc.models._multivariate import spec as multivariate
-
-
-def _settings(constants: Constants) -> SamplerSettings:
-    """An area that is cut off rejoins only slowly, so the chains are thinned."""
-    counts = np.asarray(constants[layout.LOW])
-    settings = usual_settings(constants) | {"draws": 1000, "thin": 3}
-    if len(counts) > 300:  # some cut-off area is then always about to meet its likelihood at speed
-        return settings | {"thin": 4, "target_accept": 0.9}
-    if family_name(constants) == "poisson" and counts.min() >= 10:  # none strays far when cut off
-        return settings | {"thin": 1, "least_depth": 4}
-    if counts.size > len(counts):  # the slowest outcome gains more from sweeps than from leapfrogs
-        return settings | {"thin": 8, "most_depth": 6, "target_accept": 0.9}
-    return settings
 
 
 def _site_edge(effects: Effects) -> Conditional:
@@ -93,7 +76,6 @@ def _spec(
         mixture=partial(_mixture, conditional, field, precision),
         has_cuts=True,
         most_areas=MOST_AREAS_WITH_RANDOM_EDGES,
-        settings=_settings,
         **more,
     )
 

@@ -13,7 +13,6 @@ import pytensor.tensor as pt
 from pytensor.compile import Mode
 
 from wombling_pymc._compiler import native
-from wombling_pymc._util.typing import Floats
 from wombling_pymc.distributions.updates import find_updates, has_update
 from wombling_pymc.sampling._engine.program import Chain, Program, in_sampling_order
 
@@ -59,7 +58,7 @@ def compare(model: pm.Model, program: Program) -> None:
     offset = None
     for point in points:
         chain.write(point, 0)
-        right_density, right_gradient, *right_values = reference(*_split(point, chain))
+        right_density, right_gradient, *right_values = reference(*chain.values(point))
         if program.density is not None:
             density, gradient = chain.density(point) or (np.nan, np.nan)
             if offset is None:
@@ -89,14 +88,6 @@ def _by_pymc(model: pm.Model, program: Program) -> Callable[..., list[Any]]:
             on_unused_input="ignore",
         )
     return np.errstate(all="ignore")(function)
-
-
-def _split(point: Floats, chain: Chain) -> list[np.ndarray]:
-    """The value of each variable."""
-    starts = chain.program.starts[: len(chain.program.starts) - len(chain.discrete)]
-    parts = np.split(point, np.cumsum([start.size for start in starts], dtype=int))[:-1]
-    shaped = [part.reshape(start.shape) for part, start in zip(parts, starts, strict=True)]
-    return shaped + chain.discrete
 
 
 def _require_close(what: str, found: Any, right: Any) -> None:

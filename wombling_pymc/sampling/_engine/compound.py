@@ -8,16 +8,11 @@ from typing import Any
 import numpy as np
 
 from wombling_pymc._compiler.nuts import MAX_DEPTH, transition
-from wombling_pymc._util.typing import Floats
+from wombling_pymc._util.typing import Bools, Floats
 from wombling_pymc.sampling._engine.program import Chain
 from wombling_pymc.sampling.settings import Settings
 
 _STATISTICS = ("diverging", "energy", "lp", "tree_depth", "n_steps", "acceptance_rate")
-
-TRAJECTORY_LENGTH = 16
-"""An area that is cut off has a posterior ten times as wide as the sampler has learnt. Left to
-itself NUTS would turn with all the other areas, and cross that width only by a random walk. So a
-trajectory runs for about this many posterior sds before it may turn."""
 
 _WINDOW_ENDS = (0.025, 0.05, 0.1, 0.2, 0.4, 0.8)
 """Shares of the warm-up. Windows double in length, and the last fifth tunes the step alone."""
@@ -50,9 +45,7 @@ class _Walker:
         self.chain = chain
         self.x = chain.disperse()
         self.gradient = np.zeros_like(self.x)
-        self.least_depth = settings.least_depth
-        self.most_depth = settings.most_depth or MAX_DEPTH
-        self.tuner = Tuner(len(self.x), settings.tune, settings.target_accept)
+        self.tuner = Tuner(chain.program.is_shared, settings.tune, settings.target_accept)
         self.updates = list(zip(chain.program.updates, chain.positions(self.x), strict=True))
 
     def iterate(self, row: int) -> dict[str, Any]:
@@ -69,11 +62,8 @@ class _Walker:
         tuner = self.tuner
         chain = self.chain
         found = {"step_size": tuner.step_size}
-        depth = round(math.log2(TRAJECTORY_LENGTH / tuner.step_size))
-        least_depth = self.least_depth or (5 if row < 0 else min(max(depth, 5), 8))
-        depths = (least_depth, self.most_depth)
         density = (chain.program.density.address, chain.table.ctypes.data, self.x, self.gradient)
-        result = transition(*density, tuner.scales, tuner.step_size, *depths, chain.rng)
+        result = transition(*density, tuner.scales, tuner.step_size, chain.rng)
         if row < 0:
             tuner.learn(self.x, self.gradient, acceptance=result[-1])
         found |= dict(zip(_STATISTICS, result, strict=True))
@@ -85,10 +75,14 @@ class Tuner:
 
     A scale is (variance of the draws / variance of the gradients)^(1/4), as in nutpie. That is
     exact for an independent normal after two draws, so the first windows can be short.
+
+    Where an update moves a coordinate too, the draws spread further than NUTS has to go, and steps
+    of that size would diverge. The scale of what `is_shared` is 1 / the sd of its gradients.
     """
 
-    def __init__(self, size: int, tune: int, target: float) -> None:
-        self.scales = np.ones(size)
+    def __init__(self, is_shared: Bools, tune: int, target: float) -> None:
+        self.scales = np.ones(len(is_shared))
+        self._is_shared = is_shared
         self.step_size = 0.1
         self.target = target
         self._ends = {round(tune * share) for share in _WINDOW_ENDS}
@@ -115,7 +109,9 @@ class Tuner:
             self.step_size = math.exp(self._average)
         elif self._iteration in self._ends and self._count >= 5:
             moved = (self._squares > 0).all(axis=0)
-            self.scales[moved] = (self._squares[0, moved] / self._squares[1, moved]) ** 0.25
+            of_draws, of_gradients = self._squares[:, moved] / (self._count - 1)
+            of_draws = np.where(self._is_shared[moved], 1 / of_gradients, of_draws)
+            self.scales[moved] = (of_draws / of_gradients) ** 0.25
             self.step_size = math.exp(self._average)
             self._restart()
 

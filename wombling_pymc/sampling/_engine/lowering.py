@@ -10,29 +10,20 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.compile import SharedVariable
 from pytensor.graph import Apply, Op, Type
-from pytensor.graph.basic import Constant
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import toposort
 from pytensor.scalar import ScalarOp
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.shape import Reshape, Shape, SpecifyShape
 
+from wombling_pymc._compiler.interpreter import perform, value_of
 from wombling_pymc._compiler.native import Lowered
 from wombling_pymc._linalg.determinant import LogDeterminant, RememberedLogDeterminant
 from wombling_pymc._util.typing import Tensor
 
 _ROUND = (0, 1, -1, 2, -2, 0.5, -0.5, np.inf, -np.inf)
 _TRUSTED = ("pytensor.", "pymc.", "wombling_pymc.")
-
-
-def evaluate(outputs: Sequence[Tensor], given: Mapping[Tensor, Any] | None = None) -> list[Any]:
-    """Compute outputs without compiling anything."""
-    known = dict(given or {})
-    for node in toposort(outputs, blockers=list(known)):
-        known.update(zip(node.outputs, _perform(node, known), strict=True))
-    return [_value(output, known) for output in outputs]
 
 
 def lower(
@@ -77,7 +68,7 @@ class _Builder:
         if isinstance(node.op, RememberedLogDeterminant):
             self._add_determinant(node)
         elif not any(variable in self.copies for variable in node.inputs):
-            self.known.update(zip(node.outputs, _perform(node, self.known), strict=True))
+            self.known.update(zip(node.outputs, perform(node, self.known), strict=True))
         elif isinstance(node.op, Shape) and None not in first.type.shape:
             self.known[node.outputs[0]] = np.array(first.type.shape, dtype=np.int64)
         elif isinstance(node.op, SpecifyShape) and first.type == node.outputs[0].type:
@@ -111,7 +102,7 @@ class _Builder:
         """The copy of a variable. Small integers are often shapes, which Ops need to see."""
         if variable in self.copies:
             return self.copies[variable]
-        value = _value(variable, self.known)
+        value = value_of(variable, self.known)
         if not isinstance(variable.type, pt.TensorType):
             return self._constant(variable.type, value)
         value = np.asarray(value, dtype=variable.dtype)
@@ -149,25 +140,6 @@ def _keep_broadcasting(copy: Tensor, original: Tensor) -> Tensor:
     shapes = enumerate(zip(copy.type.shape, original.type.shape, strict=True))
     lost = [axis for axis, (now, before) in shapes if before == 1 and now is None]
     return pt.specify_broadcastable(copy, *lost) if lost else copy
-
-
-def _value(variable: Tensor, known: Mapping[Tensor, Any]) -> Any:
-    if variable in known:
-        return known[variable]
-    if isinstance(variable, Constant):
-        return variable.data
-    if isinstance(variable, SharedVariable):
-        return variable.get_value()
-    raise ValueError(
-        f"The model depends on {variable}, which is neither data nor a variable of it."
-    )
-
-
-def _perform(node: Apply, known: Mapping[Tensor, Any]) -> list[Any]:
-    storage: list[list[Any]] = [[None] for _ in node.outputs]
-    with np.errstate(all="ignore"):
-        node.op.perform(node, [_value(variable, known) for variable in node.inputs], storage)
-    return [cell[0] for cell in storage]
 
 
 def _describe(item: Any) -> str | None:

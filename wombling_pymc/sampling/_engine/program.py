@@ -6,14 +6,13 @@ from typing import Any, Self
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.initial_point import make_initial_point_expression
-from pymc.pytensorf import find_rng_nodes, reseed_rngs
 
 from wombling_pymc._compiler import native
+from wombling_pymc._compiler.interpreter import evaluate, starting_values
 from wombling_pymc._util.messages import listing
-from wombling_pymc._util.typing import Floats, Ints, Tensor
+from wombling_pymc._util.typing import Bools, Floats, Ints, Tensor
 from wombling_pymc.distributions.updates import Position, Update, find_updates, has_update
-from wombling_pymc.sampling._engine.lowering import evaluate, lower
+from wombling_pymc.sampling._engine.lowering import lower
 from wombling_pymc.sampling._engine.memory import storage_type
 from wombling_pymc.sampling.errors import ModelError
 
@@ -25,8 +24,8 @@ Key = tuple[str, str]
 class Program:
     """What all chains share. `starts` has the variables of NUTS first, then the updated ones.
 
-    `moved` gives the positions of each update's variables among the latter. `density` is None if
-    NUTS has nothing to move.
+    NUTS has `n_continuous` of them, and `density` is None if that is 0. `moved` gives the positions
+    of the variables that each update changes.
     """
 
     density: Any
@@ -34,6 +33,7 @@ class Program:
     density_data: list[np.ndarray]
     record_data: list[np.ndarray]
     starts: list[np.ndarray]
+    n_continuous: int
     updates: list[Update]
     moved: list[list[int]]
     recorded: dict[Key, np.ndarray]
@@ -76,12 +76,20 @@ class Program:
             density.data,
             record.data,
             starts,
+            split,
             [binding.update for binding in updates],
-            [list(map(variables[split:].index, binding.variables)) for binding in updates],
+            [list(map(variables.index, binding.changed)) for binding in updates],
             recorded,
             [[next(rest) for _ in binding.needed] for binding in updates],
             density.key and record.key and density.key + record.key,
         )
+
+    @property
+    def is_shared(self) -> Bools:
+        """For each coordinate of NUTS, whether an update moves it too."""
+        sizes = np.array([start.size for start in self.starts[: self.n_continuous]], dtype=int)
+        moved = [k for positions in self.moved for k in positions]
+        return np.isin(np.arange(self.n_continuous), moved).repeat(sizes)
 
     def allocate(self, chains: int, draws: int) -> dict[Key, np.ndarray]:
         """Room for all draws."""
@@ -99,7 +107,7 @@ class Chain:
     ) -> None:
         self.program = program
         self.rng = np.random.default_rng(seed)
-        split = len(program.starts) - sum(map(len, program.moved))
+        split = program.n_continuous
         continuous = program.starts[:split]
         shapes = [s.shape for s in program.starts[:split]]
         self.centre = np.concatenate([np.zeros(0), *(start.ravel() for start in continuous)])
@@ -137,15 +145,23 @@ class Chain:
         self.program.record.ctypes(len(point), 1, *addresses)
         self.require_recorded()
 
+    def values(self, point: Floats) -> list[np.ndarray]:
+        """The value of each variable. Those of NUTS are views of `point`."""
+        continuous = self.program.starts[: self.program.n_continuous]
+        parts = np.split(point, np.cumsum([start.size for start in continuous], dtype=int))
+        views = [part.reshape(start.shape) for part, start in zip(parts, continuous, strict=False)]
+        return views + self.discrete
+
     def positions(self, point: Floats) -> list[Position]:
         """What each update sees of this chain, while NUTS moves `point` in place."""
 
         def refresh() -> None:
             self.write(point, self.row)
 
+        everything = self.values(point)
         found = []
         for moved, rows in zip(self.program.moved, self.needed, strict=True):
-            values = [self.discrete[k] for k in moved]
+            values = [everything[k] for k in moved]
             found.append(Position(values, [row[0, ...] for row in rows], self.rng, refresh))
         return found
 
@@ -174,21 +190,6 @@ class Chain:
 def in_sampling_order(model: pm.Model) -> list[Tensor]:
     """The free variables: those that NUTS moves, then those with an update of their own."""
     return sorted(model.free_RVs, key=has_update)
-
-
-def starting_values(model: pm.Model, variables: list[Tensor], seed: int) -> list[np.ndarray]:
-    """The transformed values from which ``pm.sample`` would start, before its jitter."""
-    strategies = model.rvs_to_initial_values
-    expressions = make_initial_point_expression(
-        free_rvs=model.free_RVs,
-        rvs_to_transforms=model.rvs_to_transforms,
-        initval_strategies=strategies,
-        return_transformed=True,
-    )
-    if any(isinstance(strategy, str) for strategy in strategies.values()):
-        reseed_rngs(find_rng_nodes(expressions), seed)
-    found = dict(zip(model.free_RVs, evaluate(expressions), strict=True))
-    return [np.asarray(found[rv], dtype=model.rvs_to_values[rv].dtype) for rv in variables]
 
 
 def _require_finite(terms: dict[Tensor, Any]) -> None:

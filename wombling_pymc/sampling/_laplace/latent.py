@@ -6,19 +6,16 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 from scipy import sparse
 from scipy.linalg import block_diag
 
 from wombling_pymc import layout
-from wombling_pymc._families import family_named
-from wombling_pymc._fit.names import family_name
-from wombling_pymc._fit.observations import Observations, Own
+from wombling_pymc._building.reading import observations_in, predictor_in
+from wombling_pymc._compiler.interpreter import evaluate
+from wombling_pymc._fit.observations import Own
 from wombling_pymc._linalg.multifrontal import Analysis
-from wombling_pymc._util.typing import Floats, Ints, Tensor
+from wombling_pymc._util.typing import Floats
 from wombling_pymc.distributions.sparse_prior import sparse_prior
-from wombling_pymc.models._registry import constants_in
-from wombling_pymc.sampling._engine.lowering import evaluate
 from wombling_pymc.sampling._laplace.parameters import Parameters, require_served
 
 
@@ -60,11 +57,11 @@ class LatentModel:
         self.model = model
         found = {rv: sparse_prior(rv.owner.op, *rv.owner.inputs) for rv in model.free_RVs}
         self.fields = {rv: prior for rv, prior in found.items() if prior is not None}
-        self.parameters = Parameters(model, list(self.fields), _predictor(model))
+        self.parameters = Parameters(model, list(self.fields), predictor_in(model))
         self.shape = model[layout.HAS_DATA].data.shape
         self.n_cells = int(np.prod(self.shape))
         self.n_sparse = self.n_cells * len(self.fields)
-        self.data, self.cells = _observations(model)
+        self.data, self.cells = observations_in(model)
 
         priors = list(self.fields.values())
         regression = self.parameters.design
@@ -128,26 +125,3 @@ class LatentModel:
         offset, *own = evaluate([parameters.predictor, *map(self.model.__getitem__, names)], known)
         each = {name: np.ravel(x)[self.data.panel] for name, x in zip(names, own, strict=True)}
         return Given(float(log_weight), matrix, mean, precision, offset.ravel()[self.cells], each)
-
-
-def _predictor(model: pm.Model) -> Tensor:
-    """The sum that the inverse link turns into the risk."""
-    tensor = model[layout.RELATIVE_RISK]
-    while tensor.owner.op != pt.add:
-        tensor = tensor.owner.inputs[0]
-    return tensor
-
-
-def _observations(model: pm.Model) -> tuple[Observations, Ints]:
-    """The data, with their outcomes as the panels, and the cell of each."""
-    constants = constants_in(model)
-    cells = np.flatnonzero(constants[layout.HAS_DATA])
-    names = (layout.LOW, layout.HIGH, layout.EXPOSURE)
-    low, high, exposure = (constants[name].ravel()[cells] for name in names)
-    # pm.observe changes a model's observations, but not the constants that describe them.
-    values = np.ravel(evaluate([model.rvs_to_values[model[layout.OBSERVED]]])[0])
-    low, high = (np.where(high > low, ends, values) for ends in (low, high))
-    place = np.unravel_index(cells, constants[layout.HAS_DATA].shape)
-    outcome = place[1] if layout.OUTCOME in model.coords else np.zeros_like(cells)
-    family = family_named(str(family_name(constants)))
-    return Observations(family, place[0], outcome, low, high, exposure, np.ones(len(cells))), cells

@@ -17,9 +17,9 @@ from scipy import stats
 from scipy.special import softmax
 
 from wombling_pymc import layout
+from wombling_pymc._compiler.interpreter import evaluate
 from wombling_pymc._linalg.site_covariance import Scales
 from wombling_pymc._util.typing import Fit, Floats, Ints
-from wombling_pymc.sampling._engine.lowering import evaluate
 from wombling_pymc.sampling._engine.results import assemble
 from wombling_pymc.sampling._laplace.hyperparameters import Surrogate, climb, workers
 from wombling_pymc.sampling._laplace.parameters import Batched, Parameters, require_served

@@ -11,11 +11,10 @@ from pytensor.graph.traversal import ancestors
 
 from wombling_pymc import layout
 from wombling_pymc._building import changes
+from wombling_pymc._compiler.interpreter import evaluate, starting_values
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.models._registry import OWN, constants_in, spec_in, specs
-from wombling_pymc.sampling._engine.lowering import evaluate
-from wombling_pymc.sampling._engine.program import starting_values
 from wombling_pymc.sampling.errors import ModelError
 
 MOST_HYPERPARAMETERS = 15

@@ -16,6 +16,7 @@ from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.models._plateau.moves.state import (
     FLUCTUATION,
     NOISE,
+    POWER,
     SMOOTH,
     Layout,
     Likelihood,
@@ -23,6 +24,7 @@ from wombling_pymc.models._plateau.moves.state import (
     State,
     passed_on,
     remainder_gain,
+    weight_at,
 )
 
 
@@ -122,8 +124,11 @@ def posterior(layout: Layout, weight: Floats, terms: Regression, sd: Floats) -> 
     for i in range(n):
         passed[i] = passed_on(of_area[i], sd[NOISE])
         diagonal[i] = layout.diagonal[i] + of_area[i] * passed[i] * sd[SMOOTH] ** 2
+    weights = np.zeros(len(layout.weights))
+    for e in range(len(weights)):
+        weights[e] = weight_at(layout, e, sd[POWER])
     # The precision times sd^2 is factorised, which leaves its weights as they are.
-    lower, roots = factorise(layout.weights, diagonal, starts, rows, slots, columns, position)
+    lower, roots = factorise(weights, diagonal, starts, rows, slots, columns, position)
     log_evidence = (log_product(to_cell) + log_product(passed) - log_product(roots)) / 2
     for i in range(n):
         roots[i] = np.sqrt(roots[i]) / sd[SMOOTH]

@@ -9,6 +9,7 @@ from wombling_pymc.models._plateau.moves import block, local
 from wombling_pymc.models._plateau.moves.state import (
     FLUCTUATION,
     NOISE,
+    POWER,
     SMOOTH,
     Layout,
     Likelihood,
@@ -17,6 +18,7 @@ from wombling_pymc.models._plateau.moves.state import (
     accepts,
     on_grid,
     remainder,
+    set_power,
 )
 
 # The shares of the moves. On Glasgow the sds mix slowest, and gain most from these two kinds.
@@ -45,6 +47,8 @@ def run(
     rng: np.random.Generator,
 ) -> float:
     """Make so many moves, which keep `_log_density` invariant, and return the change in it."""
+    for o in range(len(state.sd)):
+        set_power(state, layout, o)
     before = _log_density(state, layout, data, prior)
     has_periods = len(state.label) > state.smooth.shape[1]
     for _ in range(moves):
@@ -83,8 +87,9 @@ def _log_density(state: State, layout: Layout, data: Likelihood, prior: Prior) -
         for k in range(len(prior.free_sd)):
             if prior.free_sd[k]:
                 log_sd = np.log(state.sd[o, k])
-                total += on_grid(prior.log_sds[o], prior.sd_density[o, k], log_sd)
-                total -= (len(state.label) if k == FLUCTUATION else n) * log_sd
+                total += on_grid(prior.log_sds[o, k], prior.sd_density[o, k], log_sd)
+                if k != POWER:
+                    total -= (len(state.label) if k == FLUCTUATION else n) * log_sd
         for c in range(len(state.label)):
             predictor = state.predictor[o, c]
             total += remainder(data, o, c, predictor)
@@ -96,7 +101,7 @@ def _log_density(state: State, layout: Layout, data: Likelihood, prior: Prior) -
                 total -= (state.noise[o, i] / noise_sd) ** 2 / 2
             for q in range(layout.q_starts[i], layout.q_starts[i + 1]):
                 product = state.smooth[o, i] * state.smooth[o, layout.q_columns[q]]
-                total -= layout.q_values[q] * product / (2 * smooth_sd**2)
+                total -= state.q_values[o, q] * product / (2 * smooth_sd**2)
     return total
 
 
@@ -174,8 +179,8 @@ def _move_block(
                     size = len(state.label) if k == FLUCTUATION else n
                     before = np.log(sd[k])
                     after = before + _step_size(size, 1.5, rng) * rng.standard_normal()
-                    gain += after + on_grid(prior.log_sds[o], prior.sd_density[o, k], after)
-                    gain -= before + on_grid(prior.log_sds[o], prior.sd_density[o, k], before)
+                    gain += after + on_grid(prior.log_sds[o, k], prior.sd_density[o, k], after)
+                    gain -= before + on_grid(prior.log_sds[o, k], prior.sd_density[o, k], before)
                     sd[k] = np.exp(after)
             if not gain > -np.inf:
                 continue
@@ -194,3 +199,4 @@ def _move_block(
             block.store(state, o, terms, proposed.sd, values, predictor)
             present = proposed
             white = new
+    set_power(state, layout, o)

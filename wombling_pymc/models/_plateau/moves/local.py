@@ -125,8 +125,8 @@ def _weigh_levels(
             data_force += passed * (slope + information * state.noise[o, i])
             for q in range(layout.q_starts[i], layout.q_starts[i + 1]):
                 j = layout.q_columns[q]
-                prior_force += layout.q_values[q] * state.smooth[o, j]
-                prior_stiffness += layout.q_values[q] * (whole[j] & (cluster[j] == cluster[i]))
+                prior_force += state.q_values[o, q] * state.smooth[o, j]
+                prior_stiffness += state.q_values[o, q] * (whole[j] & (cluster[j] == cluster[i]))
     precision = 1 / state.sd[o, SMOOTH] ** 2
     taken = data_stiffness and data_stiffness / (data_stiffness + precision * prior_stiffness)
     force += (1 - taken) * data_force + taken * precision * prior_force
@@ -220,8 +220,8 @@ def redraw_areas(
         pull = diagonal = 0.0
         for q in range(layout.q_starts[i], layout.q_starts[i + 1]):
             j = layout.q_columns[q]
-            pull += layout.q_values[q] * state.smooth[o, j]
-            diagonal += layout.q_values[q] * (j == i)
+            pull += state.q_values[o, q] * state.smooth[o, j]
+            diagonal += state.q_values[o, q] * (j == i)
         smooth_mean = state.smooth[o, i] - pull / diagonal
         smooth_variance = state.sd[o, SMOOTH] ** 2 / diagonal
         variance = smooth_variance + noise_variance

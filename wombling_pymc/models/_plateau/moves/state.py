@@ -15,6 +15,7 @@ from wombling_pymc._util.typing import Bools, Floats, Ints
 SMOOTH = 0
 NOISE = 1
 FLUCTUATION = 2
+POWER = 3
 
 
 class State(NamedTuple):
@@ -25,7 +26,10 @@ class State(NamedTuple):
     effects : ndarray
         The levels, and then the coefficient of each of `Layout.columns`.
     sd : ndarray
-        Of the fields, at `SMOOTH`, `NOISE` and `FLUCTUATION`. It is 0 for one that is absent.
+        Of the fields, at `SMOOTH`, `NOISE` and `FLUCTUATION`. It is 0 for one that is absent. The
+        smooth field's power of the distance moves as they do, and stands at `POWER`.
+    q_values : ndarray
+        The entries of `Layout`'s Q at that power, which `set_power` keeps up to date.
     predictor : ndarray
         The sum of all terms, which every move keeps up to date.
     """
@@ -37,6 +41,7 @@ class State(NamedTuple):
     noise: Floats
     fluctuation: Floats
     sd: Floats
+    q_values: Floats
     predictor: Floats
 
 
@@ -49,10 +54,12 @@ class Layout(NamedTuple):
         The links between the cells' labels.
     area : ndarray
         Of each cell.
-    q_starts, q_columns, q_values : ndarray
-        The smooth field's precision Q at an sd of 1, in compressed rows.
+    q_starts, q_columns, q_edges : ndarray
+        The smooth field's precision Q at an sd of 1, in compressed rows, and each entry's edge.
     weights, diagonal, pattern
-        Q again, as `factorise` takes it.
+        Q at the power 0, as `factorise` takes it.
+    log_spacing : ndarray
+        Of each edge.
     columns : ndarray
         (column, cell): ones, the covariates, an indicator of each land mass, and the trend's modes.
     """
@@ -61,8 +68,9 @@ class Layout(NamedTuple):
     area: Index
     q_starts: Index
     q_columns: Index
-    q_values: Floats
+    q_edges: Index
     weights: Floats
+    log_spacing: Floats
     diagonal: Floats
     pattern: tuple[Index, ...]
     columns: Floats
@@ -89,7 +97,8 @@ class Prior(NamedTuple):
     mean, precision : ndarray
         Of the normal approximation to the prior of `State.effects`.
     log_sds, sd_density : ndarray
-        An even grid of log sds for each outcome, and each sd's log density on it.
+        For each entry of `State.sd`, an even grid of its log, and its log density on that. The
+        power's includes half of log |Q|.
     strengths, strength_density : ndarray
         An even grid, and the log of the prior over the Potts distribution's normalising constant.
     """
@@ -104,6 +113,27 @@ class Prior(NamedTuple):
     free_strength: bool
     strengths: Floats
     strength_density: Floats
+
+
+@jit_no_alloc
+def weight_at(layout: Layout, edge: int, power: float) -> float:
+    """Of the smooth field."""
+    return layout.weights[edge] * np.exp(-power * layout.log_spacing[edge])
+
+
+@jit_no_alloc
+def set_power(state: State, layout: Layout, o: int) -> None:
+    """Work out an outcome's `q_values`."""
+    for i in range(len(layout.diagonal)):
+        total = layout.diagonal[i]
+        own = np.int64(0)
+        for q in range(layout.q_starts[i], layout.q_starts[i + 1]):
+            if layout.q_columns[q] == i:
+                own = np.int64(q)
+            else:
+                state.q_values[o, q] = -weight_at(layout, layout.q_edges[q], state.sd[o, POWER])
+                total -= state.q_values[o, q]
+        state.q_values[o, own] = total
 
 
 @jit_no_alloc
