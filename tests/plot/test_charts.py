@@ -1,12 +1,17 @@
 """The options for print, and the charts beside the maps."""
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from matplotlib import pyplot as plt
+from matplotlib.text import Text
 
 import wombling_pymc as wp
 from tests.synthetic_fits import count_data, lognormal_risks, make_fit
+from wombling_pymc.plot import marks
+from wombling_pymc.plot.fills import Fill
 
 AREAS = wp.Areas(
     wp.datasets.grid(6, 6)
@@ -55,20 +60,72 @@ def test_triangles_point_to_the_higher_side():
         assert mark.get_marker()[1] @ towards > 0
 
 
+def test_the_triangles_have_a_key_only_beside_boundaries():
+    for flag in (True, False):
+        legend = wp.plot.boundaries(EDGES.assign(boundary=flag), AREAS, sides=True).get_legend()
+        assert ("Points to the higher side" in [text.get_text() for text in legend.texts]) == flag
+
+
 def test_a_close_up_has_names_an_inset_and_a_true_scale_bar():
     ax = wp.plot.boundaries(EDGES, AREAS, fill=FIT, zoom=[0, 7], names={7: "Seven"})
     assert ax.get_xlim()[1] < 3000
     assert [text.get_text() for text in ax.texts] == ["Seven"]
     assert len(ax.child_axes) == 2  # the inset and the colour bar
-    (bar,) = ax.artists
+    bar, _north = ax.artists
     assert bar.txt_label.get_text() == "500 m"
     assert bar.size_bar.get_children()[0].get_width() == pytest.approx(500, rel=0.01)
+
+
+@pytest.mark.parametrize(("longitude", "turn"), [(-45, 0), (-15, 30), (-135, -90)])
+def test_the_north_arrow_turns_with_the_meridian(longitude, turn):
+    # In this polar projection 45 degrees west runs straight up, and each meridian to the pole.
+    place = shapely.Point(longitude, 75)
+    shapes = gpd.GeoSeries([place], crs=4326).to_crs(3413).buffer(1000)
+    _, ax = plt.subplots()
+    marks.draw_scale_bar(ax, shapes)
+    _, arrow = ax.artists[1].findobj(Text)
+    assert arrow.get_rotation() == pytest.approx(turn % 360, abs=0.01)
 
 
 def test_a_part_of_the_map_takes_the_results_of_the_whole():
     part = AREAS.subset(range(12))
     ax = wp.plot.boundaries(EDGES, part, fill=wp.posterior.area_summary(FIT, AREAS))
     assert len(ax.collections[1].get_segments()) == EDGES.query("right < 12")["boundary"].sum()
+
+
+def test_the_checks_spend_no_room_on_counts_that_do_not_occur_and_cover_no_point():
+    counts = np.random.default_rng(0).poisson(500 * RISKS.mean(axis=(0, 1))).astype(float)
+    fit = make_fit(AREAS, RISKS, constants=count_data("poisson", counts, 500.0))
+    figure = wp.plot.checks(fit, AREAS)
+    figure.canvas.draw()
+    moran, predictive = figure.axes[1:3]
+    assert predictive.get_ylim()[0] > counts.min() / 500 / 4
+    heights = moran.transData.transform(moran.collections[0].get_offsets())[:, 1]
+    assert heights.max() < moran.get_legend().get_window_extent().y0
+
+
+def test_a_name_stands_aside_from_boundaries_and_other_names():
+    _, ax = plt.subplots(figsize=(2.5, 2.5))
+    flagged = EDGES.assign(boundary=(EDGES["left"] == 14) | (EDGES["right"] == 14))
+    wp.plot.boundaries(flagged, AREAS, names={14: "A long name", 15: "Another one"}, ax=ax)
+    ax.figure.canvas.draw()
+    first, second = (shapely.box(*Text.get_window_extent(text).extents) for text in ax.texts)
+    lines = shapely.transform(
+        flagged.geometry[flagged["boundary"]].union_all(), ax.transData.transform
+    )
+    assert not first.intersects(second)
+    assert not (first | second).intersects(lines)
+
+
+def test_a_long_legend_fits_under_a_tall_map():
+    tall = wp.datasets.grid(12, 3)
+    edges = tall.edges.assign(boundary=True)
+    edges.attrs = {"boundary": "P(cut) > 0.5"}
+    ax = wp.plot.boundaries(edges, tall, fill=np.r_[np.nan, np.arange(35)])
+    ax.figure.canvas.draw()
+    legend = ax.get_legend().get_window_extent()
+    assert 0 <= legend.x0 < legend.x1 <= ax.figure.bbox.width
+    assert ax.bbox.height > 0.7 * ax.figure.bbox.height
 
 
 def test_a_pdf_has_no_type_3_font(tmp_path):
@@ -113,3 +170,22 @@ def test_an_area_without_data_shows_its_median():
     summary = wp.posterior.area_summary(FIT, AREAS).assign(mean=3.0, median=1.0)
     faces = wp.plot.choropleth(summary.assign(has_data=AREAS.ids > 0), AREAS).collections[0]
     assert (faces.get_facecolors()[:, :3].min(axis=1) > 0.95).tolist() == [True] + [False] * 35
+
+
+def test_zones_colour_their_areas_by_the_zones_risk():
+    zones = pd.DataFrame({"areas": [list(range(6, 36)), list(range(6))], "risk": [0.5, 2.0]})
+    fill = Fill.read(zones, AREAS)
+    assert fill.values.to_numpy().ravel().tolist() == [2.0] * 6 + [0.5] * 30
+    assert fill.center == 1
+
+
+def test_a_mean_that_rests_on_one_draw_is_warned_of_at_the_callers_line():
+    risks = RISKS.copy()
+    risks[0, 0, 0] = 1e9
+    fit = make_fit(AREAS, risks)
+    with pytest.warns(UserWarning, match="outside the interval for 1 risk") as caught:
+        wp.posterior.area_summary(fit, AREAS)
+    assert caught[0].filename == __file__
+    with pytest.warns(UserWarning, match="for 2 differences"):
+        wp.posterior.boundaries(fit, AREAS)
+    assert wp.posterior.boundaries(fit, AREAS, summary="median")["blv"].max() < 100

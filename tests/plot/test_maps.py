@@ -55,6 +55,14 @@ def test_fuzzy_lines_widen_with_probability():
     )
 
 
+def test_a_threshold_on_log_risks_is_named_as_a_ratio():
+    edges = wp.posterior.boundaries(FIT, AREAS, on="log_risk", threshold=np.log(1.2))
+    fuzzy = wp.plot.boundaries(edges, AREAS, fuzzy=True).get_legend().get_title().get_text()
+    assert fuzzy == "Probability that one risk is over 1.2 times the other"
+    (crisp,) = legend_texts(wp.plot.boundaries(edges, AREAS))
+    assert crisp.endswith("(one risk is over 1.2 times the other, probability > 0.5)")
+
+
 def residual_edges(**rule):
     fit = make_fit(AREAS, lognormal_risks(AREAS))
     fit["posterior"]["field"] = np.log(fit["posterior"]["relative_risk"])
@@ -62,7 +70,7 @@ def residual_edges(**rule):
 
 
 def legend_texts(ax):
-    return [text.get_text() for text in ax.get_legend().get_texts()]
+    return [text.get_text().replace("\n", " ") for text in ax.get_legend().get_texts()]
 
 
 def test_residual_boundaries_over_risks_say_what_each_shows():
@@ -139,7 +147,8 @@ def test_several_outcomes_become_panels_unless_one_is_chosen():
 def test_status_and_an_empty_result_have_legends():
     ax = wp.plot.boundaries(EDGES.assign(boundary=False), AREAS, fill=FIT, column="status")
     labels = [text.get_text() for text in ax.get_legend().get_texts()]
-    assert labels == ["No boundary (top 30%)", "high", "uncertain", "low"]
+    assert labels[0] == "No boundary (top 30%)"
+    assert labels[1:] == ["high relative risk", "uncertain relative risk", "low relative risk"]
 
 
 def test_a_bic_ranking_is_drawn():

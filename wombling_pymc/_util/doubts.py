@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import kl_div, softmax
 
-from wombling_pymc._util.messages import listing, warn
+from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.typing import Bools, Floats
 
 # What agencies write for "no value": 99, 999.9, 8888, -9, -666666666, and the least 16-bit integer.
@@ -111,3 +111,20 @@ def _is_log(counts: Floats, base: Floats) -> bool:
 
 def _factor(first: float, second: float) -> float:
     return max(first / second, second / first)
+
+
+class WildMeanWarning(UserWarning):
+    """A posterior mean rests on a few extreme draws."""
+
+
+def warn_of_wild_means(
+    mean: Floats, low: Floats, high: Floats, level: float, what: str, advice: str
+) -> None:
+    """For risks or their differences, whose tails are exponentials of those of the effects."""
+    wild = np.count_nonzero(~np.isclose(mean, mean.clip(low, high), rtol=0.01, equal_nan=True))
+    if wild and level >= 0.9:  # a narrower interval can miss the mean of any skewed posterior
+        warn(
+            f"The mean lies outside the interval for {counted(int(wild), what)}. It rests on a few "
+            f"extreme draws, as where an area without data is cut off from the rest. {advice}",
+            WildMeanWarning,
+        )

@@ -175,7 +175,11 @@ def shrinkage(
     ax = style.new_chart(4.2, 4.0) if ax is None else ax
     sizes = 4 + 120 * table["size"] / table["size"].max() if np.ptp(table["size"]) else 12
     ax.scatter(table["raw"], table["fitted"], sizes, style.SERIES[0], alpha=0.55, linewidths=0)
-    ax.axline((table["fitted"].mean(),) * 2, slope=1, color=style.OUTLINE, linewidth=0.8, zorder=0)
+    look: dict[str, Any] = {"color": style.OUTLINE, "linewidth": 0.8, "zorder": 0}
+    ax.axline((table["fitted"].mean(),) * 2, slope=1, label="No shrinkage", **look)
+    if np.ptp(table["size"]):
+        ax.collections[-1].set_label("An area: larger with more data")
+    ax.legend(frameon=False, fontsize=style.FONT_SIZE - 1, loc="upper left")
     ax.set_ylim(ax.get_xlim())
     labels = (
         ("Raw ratio", "Fitted relative risk") if data.family.is_count else ("Observed", "Fitted")

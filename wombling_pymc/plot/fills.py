@@ -1,5 +1,6 @@
 """What the areas of a map are coloured by, and how."""
 
+import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -12,6 +13,7 @@ from matplotlib.patches import Patch
 from wombling_pymc import layout, posterior
 from wombling_pymc._design.cells import varies
 from wombling_pymc._fit import draws
+from wombling_pymc._util.doubts import WildMeanWarning
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Bools
 from wombling_pymc.geography import Areas
@@ -64,7 +66,11 @@ class Fill:
     def read(cls, fill: Any, areas: Areas, column: str | None = None) -> Self:
         """Understand a fit, an area summary, one or more columns' names, a Series or an array."""
         if not isinstance(fill, pd.DataFrame | pd.Series) and hasattr(fill, "groups"):
-            fill = posterior.area_summary(fill, areas)
+            with warnings.catch_warnings():  # the map shows the median where there are no data
+                warnings.simplefilter("ignore", WildMeanWarning)
+                fill = posterior.area_summary(fill, areas)
+        if isinstance(fill, pd.DataFrame) and {"areas", "risk"} <= set(fill):
+            return cls._from_zones(fill, areas)
         if isinstance(fill, pd.DataFrame):
             return cls._from_summary(fill, areas, column or "mean")
         if column is not None:
@@ -83,6 +89,12 @@ class Fill:
                 )
             fill = pd.Series(np.asarray(fill), areas.ids)
         return cls(_from_series(fill, areas), str(fill.name or ""), None)
+
+    @classmethod
+    def _from_zones(cls, zones: pd.DataFrame, areas: Areas) -> Self:
+        """Each area has the risk of its zone."""
+        table = pd.DataFrame(zones).explode("areas").set_index("areas")
+        return replace(cls._from_summary(table, areas, "risk"), label="Risk of the zone", center=1)
 
     @classmethod
     def _from_summary(cls, table: pd.DataFrame, areas: Areas, column: str) -> Self:
@@ -126,7 +138,9 @@ class Fill:
         found = list(pd.Series(self.values.to_numpy().ravel()).dropna().unique())
         if set(found) <= set(style.STATUS):
             return style.STATUS
-        shades = colormaps["cividis"](np.linspace(0.3, 1, len(found)))
+        shades = colors.to_rgba_array(style.CATEGORIES)[: len(found)]
+        if len(found) > len(shades):
+            shades = colormaps["cividis"](np.linspace(0.4, 1, len(found)))
         return dict(zip(sorted(found, key=str), map(tuple, shades), strict=True))
 
     def category_colours(self, values: pd.Series) -> list[Any]:
@@ -134,13 +148,13 @@ class Fill:
         palette = self.categories()
         return [colors.to_rgba(palette.get(value, style.MISSING)) for value in values]
 
-    def handles(self, *, named: bool = False) -> list[Patch]:
+    def handles(self) -> list[Patch]:
         """Entries for the legend: the categories, and missing values if there are any.
 
-        Categories have no colour bar, so `named` puts the quantity beside each.
+        Categories have no colour bar, so a fit's quantity is named beside each.
         """
         palette = {} if self.is_numeric else self.categories()
-        if named and self.on is not None:
+        if self.on is not None:
             palette = {f"{name} {_in_words(self.on)}": shade for name, shade in palette.items()}
         if self.values.isna().any(axis=None):
             palette = palette | {"no data": style.MISSING}

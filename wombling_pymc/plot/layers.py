@@ -110,7 +110,7 @@ class LineScale:
             subject = "Gaps" if any_found else "No gap clearly changed"
             return cls(None, " ".join([subject, *words]), has_verdicts=True)
         if not fuzzy:
-            has_lines = any(len(table) and _flags(table).any() for table in tables)
+            has_lines = any(has_boundary(table) for table in tables)
             label = ("Boundary" if has_lines else "No boundary") + subject
             if all(table.attrs.get("on") == layout.STEP for table in tables):
                 label = "Cliff" if has_lines else "No cliff"
@@ -124,11 +124,12 @@ class LineScale:
                     f"{listing(table.select_dtypes('float'))}."
                 )
         if column == "probability" and meaning:  # a direction is never less likely than not
-            return cls(
-                column,
-                prefix + _in_words(meaning, tables),
-                0.5 * meaning.startswith("P(direction)"),
+            label = _in_words(meaning, tables)
+            names_quantity = label.startswith(
+                ("Probability of a cliff", "Probability that one risk")
             )
+            low = 0.5 * meaning.startswith("P(direction)")
+            return cls(column, label if names_quantity else prefix + label, low)
         sizes = np.abs(np.concatenate([table[column].to_numpy(float) for table in tables]))
         sizes = sizes[sizes > 0]
         # The very largest would leave all other lines faint.
@@ -146,7 +147,7 @@ class LineScale:
             inks = style.VERDICTS.items()
             return {ink: (table["verdict"] == word).to_numpy(float) for word, ink in inks}
         if self.column is None:
-            return {style.INK: _flags(table)}
+            return {style.INK: flags(table)}
         values = np.nan_to_num(np.abs(table[self.column].to_numpy(float)))
         return {None: np.clip((values - self.low) / (self.high - self.low), 0, 1)}
 
@@ -171,6 +172,17 @@ def _in_words(note: str, tables: list[gpd.GeoDataFrame]) -> str:
     """Spell out a rule, or what a probability is of."""
     scales = {table.attrs.get("on") for table in tables}
     what = "relative risks differ" if scales == {layout.RELATIVE_RISK} else "sides differ"
+    size = re.match(r"P\(difference > ([\d.e+-]+)\)", note)
+    if size and scales <= {"log_risk", "log_intensity"}:
+        claim = f"one risk is over {np.exp(float(size[1])):.3g} times the other"
+        certainty = note[size.end() :]
+        is_rule = certainty.startswith(" >")
+        note = (
+            f"{claim}, probability{certainty}"
+            if is_rule
+            else f"Probability that {claim}{certainty}"
+        )
+    note = re.sub(r"\d*\.\d{5,}", lambda long: f"{float(long[0]):.4g}", note)
     for pattern, words in {
         r"P\(difference > ([\d.e+-]+)\) > ([\d.]+)": rf"{what} by over \1, probability > \2",
         r"P\(difference > ([\d.e+-]+)\)": rf"Probability that the {what} by over \1",
@@ -186,5 +198,11 @@ def _in_words(note: str, tables: list[gpd.GeoDataFrame]) -> str:
     return note
 
 
-def _flags(table: gpd.GeoDataFrame) -> Floats:
+def has_boundary(table: gpd.GeoDataFrame) -> bool:
+    """Whether any of the borders is flagged."""
+    return bool(flags(table).any())
+
+
+def flags(table: gpd.GeoDataFrame) -> Floats:
+    """1 for each border that is drawn as a boundary."""
     return table["boundary"].to_numpy(float) if "boundary" in table else np.ones(len(table))

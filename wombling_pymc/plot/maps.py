@@ -105,9 +105,9 @@ def choropleth(
     Parameters
     ----------
     fill : fit, GeoDataFrame, str, Series or array
-        A fit (its relative risks), a table from `posterior.area_summary`, a column of the areas,
-        values indexed by id (and period), or values in the order of the map. Missing values are
-        grey.
+        A fit (its relative risks), a table from `posterior.area_summary` or `posterior.zones`, a
+        column of the areas, values indexed by id (and period), or values in the order of the map.
+        Missing values are grey.
     areas : Areas
         The map.
     column : str, default "mean"
@@ -129,7 +129,7 @@ def choropleth(
     zoom : id or list of ids, optional
         Draw a close-up of these areas, with an inset that shows where they lie.
     scale_bar : bool
-        Whether to add one, on a map that has a CRS.
+        Whether to add one, and a north arrow, on a map that has a CRS.
 
     Returns
     -------

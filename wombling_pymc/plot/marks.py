@@ -7,10 +7,11 @@ from typing import Any, Self
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyproj
 import shapely
-from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.offsetbox import AnchoredOffsetbox, HPacker, TextArea
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from wombling_pymc._fit import draws
@@ -18,10 +19,10 @@ from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Ints
 from wombling_pymc.geography import Areas, distances
 from wombling_pymc.geography.labels import find_column
-from wombling_pymc.plot import layers, style
+from wombling_pymc.plot import layers, place_names, style
 
-_HALO = [patheffects.withStroke(linewidth=2, foreground="white")]
 _MARGIN = 0.25  # around a close-up, as a share of its size
+_STEP = 0.01  # degrees of latitude, over which north is found
 
 
 @dataclass(frozen=True)
@@ -48,18 +49,12 @@ class Marks:
         labels.index = _rows(areas, labels.index, "names") if len(labels) else labels.index
         return cls(areas, view, labels, sides, scale_bar)
 
-    def draw(self, ax: Axes, edges: pd.DataFrame | None, width: float, is_last: bool) -> None:
+    def draw(self, ax: Axes, edges: gpd.GeoDataFrame | None, width: float, is_last: bool) -> None:
         """Of several panels, only the last has the scale bar and the inset."""
         shapes = self.areas.table.geometry
         style.frame(ax, self.view)
-        for row, label in self.labels.items():
-            xy = shapes.iloc[row].representative_point().coords[0]
-            look: dict[str, Any] = {
-                "fontsize": style.FONT_SIZE - 2,
-                "path_effects": _HALO,
-                "zorder": 5,
-            }
-            ax.annotate(str(label), xy, ha="center", va="center", **look)
+        lines = None if edges is None else edges.geometry[layers.flags(edges) > 0]
+        place_names.write(ax, shapes, self.labels, lines)
         if self.sides and edges is not None:
             self._draw_sides(ax, edges, width)
         if self.scale_bar and is_last:
@@ -100,7 +95,8 @@ class Marks:
     def _draw_inset(self, ax: Axes) -> None:
         inset = ax.inset_axes((0.74, 0.74, 0.26, 0.26), anchor="NE", zorder=6)
         layers.draw_areas(inset, self.areas.table.geometry, "white")
-        inset.plot(*self.view.envelope.iloc[0].exterior.xy, color=style.INK, linewidth=0.8)
+        box = self.view.envelope.iloc[0].exterior.xy
+        inset.plot(*box, color=style.INK, linewidth=0.8, clip_on=False)
 
 
 def names_of(areas: Areas, column: str | None) -> pd.Series:
@@ -121,7 +117,7 @@ def _rows(areas: Areas, ids: Iterable[Any], argument: str) -> Ints:
 
 
 def draw_scale_bar(ax: Axes, shapes: gpd.GeoSeries) -> None:
-    """A round length of up to a quarter of the map's width, below it. It needs a CRS."""
+    """A round length of up to a quarter of the map's width, below it, and north. It needs a CRS."""
     if not distances.has_units(shapes.crs):
         return
     west, south, east, north = shapes.total_bounds
@@ -136,3 +132,28 @@ def draw_scale_bar(ax: Axes, shapes: gpd.GeoSeries) -> None:
     look = {"frameon": False, "fontproperties": {"size": style.FONT_SIZE - 1}, "borderpad": 0}
     place = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": ax.transAxes}
     ax.add_artist(AnchoredSizeBar(ax.transData, size, label, **look, **place))
+    _draw_north(ax, shapes)
+
+
+def _draw_north(ax: Axes, shapes: gpd.GeoSeries) -> None:
+    """An arrow below the map's right corner, turned to where north lies at the map's middle."""
+    if shapes.crs.geodetic_crs is None:  # a local grid has units, but no place on the globe
+        return
+    turn = 0.0
+    if not shapes.crs.is_geographic:
+        to_globe = pyproj.Transformer.from_crs(shapes.crs, shapes.crs.geodetic_crs, always_xy=True)
+        x, y = shapes.total_bounds.reshape(2, 2).mean(axis=0)
+        longitude, latitude = to_globe.transform(x, y)
+        ahead = to_globe.transform(longitude, latitude + _STEP, direction="INVERSE")
+        turn = np.degrees(np.arctan2(x - ahead[0], ahead[1] - y))
+    if not np.isfinite(turn):  # at a pole
+        return
+    letter = TextArea("N", textprops={"size": style.FONT_SIZE - 1})
+    arrow = TextArea("\N{UPWARDS ARROW}", textprops={"size": style.FONT_SIZE + 3, "rotation": turn})
+    both = HPacker(children=[letter, arrow], align="center", pad=0, sep=0)
+    place: dict[str, Any] = {
+        "bbox_to_anchor": (1, 0),
+        "bbox_transform": ax.transAxes,
+        "borderpad": 0,
+    }
+    ax.add_artist(AnchoredOffsetbox("upper right", child=both, frameon=False, pad=0.1, **place))

@@ -15,6 +15,7 @@ from wombling_pymc.plot.maps import choropleth
 from wombling_pymc.posterior.areal import moran_test, pearson
 
 _REPLICATES = 200
+_WIDE = 10  # beyond this ratio, a few areas would squeeze all others on a linear axis
 
 
 def checks(
@@ -23,8 +24,8 @@ def checks(
     """Draw a map of the residuals, their Moran plot, and a posterior predictive check.
 
     A sound model leaves no patches on the map, and no upward slope in the Moran plot, which sets
-    each residual beside its neighbours' mean. The check sorts the data and 200 sets that the model
-    simulates; the data should stay within the band. Censored counts are left out.
+    each residual beside its neighbours' mean. The check sorts the raw ratios, and those of 200 sets
+    that the model simulates; the data should stay within the band. Censored counts are left out.
 
     Parameters
     ----------
@@ -78,7 +79,9 @@ def _moran_plot(ax: Axes, residuals: Floats, areas: Areas, rng: np.random.Genera
         slope, intercept = np.polyfit(residuals[shown], around[shown], 1)
         words = f"Moran's I = {test['moran_i']:.2f}, one-sided p = {test['p_value']:.2g}"
         ax.axline((0, intercept), slope=slope, color=style.INK, linewidth=1, label=words)
-        ax.legend(frameon=False, fontsize=style.FONT_SIZE - 1)
+        bottom, top = ax.get_ylim()
+        ax.set_ylim(bottom, top + 0.15 * (top - bottom))  # a strip for the legend, above all points
+        ax.legend(frameon=False, fontsize=style.FONT_SIZE - 1, loc="upper left", borderaxespad=0)
     style.finish_chart(ax, "Residual", "Neighbours' mean residual")
 
 
@@ -92,16 +95,18 @@ def _predictive_check(ax: Axes, data: Observations, rng: np.random.Generator) ->
         own = {name: values[rows] for name, values in own.items()}
         law = data.family.in_scipy(stats, predictor[rows], some.exposure, **own)
         parts.append(law.rvs((_REPLICATES, len(some)), rng))
-    low, high = np.quantile(np.sort(np.hstack(parts), axis=1), [0.025, 0.975], axis=0)
+    # Counts themselves would mostly show the areas' sizes, which any model gets right.
+    size = data.exposure * data.baseline if data.family.is_count else 1.0
+    low, high = np.quantile(np.sort(np.hstack(parts) / size, axis=1), [0.025, 0.975], axis=0)
+    observed = np.sort(data.low / size)
     ranks = np.arange(len(data)) + 1
     look: dict[str, Any] = {"color": style.SERIES[0], "alpha": 0.3, "linewidth": 0, "step": "mid"}
     ax.fill_between(ranks, low, high, label="95% of simulated sets", **look)
-    ax.step(ranks, np.sort(data.low), where="mid", color=style.INK, linewidth=1, label="The data")
-    if data.family.is_count:
+    ax.step(ranks, observed, where="mid", color=style.INK, linewidth=1, label="The data")
+    if data.family.is_count and (top := max(high[-1], observed[-1])) > _WIDE:
         ax.set_yscale("function", functions=(np.arcsinh, np.sinh))
-        top = max(high.max(), data.low.max())
-        ax.set_yticks([0, *(x for k in range(10) for x in (10**k, 3 * 10**k) if x <= top)])
+        ticks = [0, *(x * 10**k for k in range(10) for x in (1, 3))]
+        ax.set_yticks([x for x in ticks if x <= top])
     ax.legend(frameon=False, fontsize=style.FONT_SIZE - 1)
-    style.finish_chart(
-        ax, "Areas, from lowest to highest", "Count" if data.family.is_count else "Value"
-    )
+    quantity = "Observed / expected" if data.family.is_count else "Value"
+    style.finish_chart(ax, "Areas, from lowest to highest", quantity)

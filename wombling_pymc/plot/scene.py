@@ -1,5 +1,6 @@
 """One map or several with their common scales, and how they are laid out on the page."""
 
+import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self
@@ -19,7 +20,8 @@ from wombling_pymc.plot.marks import Marks
 from wombling_pymc.plot.names import Name, panel_names
 from wombling_pymc.plot.text import show_as_written
 
-_NARROW = 3.2  # inches, within which a legend has room for one entry to a line
+_OF_ITS_CELL = 0.85  # about what new axes take; a legend may use most of their margins too
+_HANDLE = 3.6 * style.FONT_SIZE  # points that an entry of a legend takes besides its words
 
 
 @dataclass(frozen=True)
@@ -113,10 +115,9 @@ class Scene:
                 "bbox_to_anchor": (0.5, 0),
                 "borderaxespad": below,
             }
-            is_narrow = ax.bbox.width < _NARROW * ax.figure.dpi
-            if is_narrow and not (self.line_scale and self.line_scale.column):
-                place["ncols"] = 1
-            self._add_legend(ax, width, **place)
+            share = ax.get_position(original=True).width / _OF_ITS_CELL
+            room = 72 * share * ax.figure.bbox.width / ax.figure.dpi
+            self._add_legend(ax, width, room, **place)
         show_as_written(ax, [title, self.own_label])
         return ax
 
@@ -150,7 +151,7 @@ class Scene:
         if legend and self.colour_scale is not None:
             self.colour_scale.add_bar(axes[0], ax=axes, shrink=0.7, aspect=22, pad=0.02)
         if legend:
-            self._add_legend(figure, line, loc="outside lower center")
+            self._add_legend(figure, line, 72 * size[0], loc="outside lower center")
         show_as_written(figure, [title, self.own_label])
         return figure
 
@@ -196,26 +197,32 @@ class Scene:
             return self.fill.category_colours(column)
         return self.colour_scale.colours(column.to_numpy(float, na_value=np.nan))
 
-    def _add_legend(self, parent: Axes | Figure, width: float, **placement: Any) -> None:
+    def _add_legend(self, parent: Axes | Figure, width: float, room: float, **place: Any) -> None:
+        """In as many columns, and with lines as long, as fit into `room` points."""
         lines = self.line_scale
-        named = any(self.quantities.values())
         handles: list[Any] = [] if lines is None else lines.handles(width)
-        handles += self.marks.handles()
-        handles += [] if self.fill is None else self.fill.handles(named=named)
-        placement.setdefault(
-            "ncols", 2 if named and lines and not lines.column else min(len(handles), 6)
-        )
+        if any(layers.has_boundary(table) for table in self.tables.values()):
+            handles += self.marks.handles()
+        handles += [] if self.fill is None else self.fill.handles()
+        for handle in handles:
+            handle.set_label(_wrapped(handle.get_label(), room - _HANDLE))
         if handles:
+            widest = _HANDLE + max(style.text_width(handle.get_label()) for handle in handles)
             parent.legend(
                 handles=handles,
-                title=lines and lines.heading,
+                title=_wrapped(lines.heading, room) if lines and lines.heading else None,
+                ncols=int(np.clip(room // widest, 1, min(len(handles), 6))),
                 frameon=False,
                 fontsize=style.FONT_SIZE,
                 title_fontsize=style.FONT_SIZE,
                 columnspacing=1.2,
                 handlelength=1.6,
-                **placement,
+                **place,
             )
+
+
+def _wrapped(words: str, points: float) -> str:
+    return textwrap.fill(words, max(int(points / style.text_width("x")), 20))
 
 
 def _read_fills(fill: Any, areas: Areas, column: str | None) -> Fill:

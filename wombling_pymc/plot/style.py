@@ -32,6 +32,8 @@ FUZZY = colors.LinearSegmentedColormap.from_list(
 )
 """For lines by their strength. It has no red and no grey, and darkens steadily."""
 SERIES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#333333")  # Okabe and Ito's
+CATEGORIES = ("#faf6d0", "#d3c4e6", "#c2e5d2", "#dcc594")
+"""For a few kinds of area. Lines show on each, and none is the blue or red of a risk."""
 
 
 def _trimmed(name: str, start: float, stop: float) -> colors.Colormap:
@@ -163,7 +165,7 @@ def _ratio_ticks(low: float, high: float) -> list[float]:
     """Round ratios either side of 1, about evenly spaced on a log scale."""
     reach = max(high, 1 / low)
     if reach < 1.6:
-        ticks = ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
+        ticks = ticker.MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(low, high)
     else:
         ladders = ((3, [1.5, 2]), (10, [2, 4, 8]), (100, [3, 10, 30]), (np.inf, [10, 100, 1000]))
         above = np.array(next(ladder for most, ladder in ladders if reach < most))
@@ -231,6 +233,11 @@ def frame(ax: Axes, shapes: gpd.GeoSeries) -> None:
     ax.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin))
     ax.set_aspect(aspect(shapes))
     ax.set_axis_off()
+
+
+def text_width(words: str, size: float = FONT_SIZE) -> float:
+    """Roughly, in points. A letter is a little over half as wide as its font's size."""
+    return 0.56 * size * max(map(len, words.splitlines()), default=0)
 
 
 def line_width(n_areas: int) -> float:

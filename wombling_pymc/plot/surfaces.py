@@ -8,7 +8,6 @@ import numpy as np
 import shapely
 from matplotlib import patheffects
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
@@ -31,8 +30,10 @@ from wombling_pymc.posterior._surfaces.surfaces import (
 )
 from wombling_pymc.posterior._surfaces.whole import Functions
 
-_HALO = [patheffects.withStroke(linewidth=3.6, foreground="white")]
+_HALO = [patheffects.withStroke(linewidth=2.2, foreground="white")]
 _MOST_ARROWS = 40
+_PAGE = 7.0  # inches, the width of a journal's page within its margins
+_BAR = 1.1  # inches, for a colour bar and its words
 
 
 def surface(
@@ -46,7 +47,7 @@ def surface(
     on: On = "residual",
     covariates: Functions = None,
 ) -> Figure:
-    """Draw the mean surface and its mean largest gradient, with a column for each mark.
+    """Draw the mean surface and its mean largest gradient, with a panel for each mark.
 
     Parameters
     ----------
@@ -110,22 +111,22 @@ def surface(
     has_sites = spec_of(idata).place == layout.POINT
     if has_sites and on in images:  # its level is arbitrary, and would tint the whole map
         images[on] -= fitted.average().mean()
-        labels[on] += ", less its average"
+        labels[on] += ",\nless its average"
     figure, axes = _panels(shapes, len(rows), len(shown))
     for name, row in zip(rows, axes, strict=True):
         center = 0.0 if name == on else None
-        scale = style.ColourScale.spanning(images[name][shown][:, inland], "", center=center)
+        values = images[name][shown][:, inland]
+        scale = style.ColourScale.spanning(values, labels[name], center=center)
         for k, ax in zip(shown, row, strict=True):
             _draw_image(ax, x, y, images[name][k].reshape(x.shape), scale, land)
             layers.draw_areas(ax, shapes, (0, 0, 0, 0))
             if has_sites:
                 _draw_sites(ax, plane.projected(shapely.points(fitted.sites)))
-            draw_scale_bar(ax, shapes)
-            ax.set_title(marks[k] if name == rows[0] else None, fontsize=style.FONT_SIZE + 2)
+            ax.set_title(marks[k], fontsize=style.FONT_SIZE + 1)
             if curves is not None:
                 _draw_curves(ax, _of_outcome(curves, marks[k]), shapes)
-        bar = figure.colorbar(ScalarMappable(scale.norm, scale.cmap), ax=row, shrink=0.75)
-        bar.set_label(labels[name], fontsize=style.FONT_SIZE)
+        scale.add_bar(row[0], ax=row, shrink=0.75, pad=0.02)
+    draw_scale_bar(axes[-1, -1], shapes)
     if curves is not None:
         _legend(figure, curves)
     show_as_written(figure)
@@ -137,8 +138,8 @@ def curves(
 ) -> Axes:
     """Draw tested curves: solid if they are boundaries, and dotted if not.
 
-    A small arrowhead shows the direction in which a curve was walked, and a ``+`` or ``-`` on its
-    right is the sign of the result: for a gradient, whether the surface is higher on that side.
+    An arrowhead at its end shows the direction in which a curve was walked. A ``+`` or ``-`` on a
+    boundary's right is its sign: for a gradient, whether the surface is higher on that side.
     Beyond 40 curves, only the boundaries are drawn, without those marks.
 
     Parameters
@@ -177,11 +178,17 @@ def curves(
 
 
 def _panels(shapes: gpd.GeoSeries, rows: int, columns: int) -> tuple[Figure, np.ndarray]:
-    """A row of axes for each quantity; for one mark, the rows lie side by side."""
-    width, height = style.map_size(shapes, 4.0)
-    across, down = (rows, 1) if columns == 1 else (columns, rows)
-    size = across * width + (rows if columns == 1 else 1) * 1.1, down * height + 0.7
-    figure = style.new_figure(*size)
+    """A row of axes for each quantity, laid out so that the maps are large but fit a page."""
+    width, height = style.map_size(shapes, 1.0)
+    if height / width < (0.75 if columns == 1 else 0.5):  # side by side, wide maps would be tiny
+        across, bars = 1, 1
+    else:
+        across, bars = (rows, rows) if columns == 1 else (columns, 1)
+    down = rows * columns // across
+    inches = min((_PAGE - bars * _BAR) / (across * width), 3.0 / height)
+    figure = style.new_figure(
+        across * width * inches + bars * _BAR, down * (height * inches + 0.25) + 0.6
+    )
     return figure, figure.subplots(down, across, squeeze=False).reshape(rows, columns)
 
 
@@ -224,19 +231,20 @@ def _draw_curves(ax: Axes, table: gpd.GeoDataFrame, shapes: gpd.GeoSeries) -> No
         parts = shapely.get_parts(line)
         for part in parts:
             xy = shapely.get_coordinates(part).T
-            ax.plot(*xy, "-" if flagged else ":", color=style.INK, lw=1.8, path_effects=_HALO)
-        _mark_direction(ax, parts[np.argmax(shapely.length(parts))], average)
+            ax.plot(*xy, "-" if flagged else ":", color=style.INK, lw=1.1, path_effects=_HALO)
+        sign = "+" if average > 0 else "\N{MINUS SIGN}"
+        _mark_direction(ax, parts[np.argmax(shapely.length(parts))], sign if flagged else "")
 
 
-def _mark_direction(ax: Axes, line: shapely.LineString, average: float) -> None:
-    before, after = shapely.get_coordinates(line.interpolate([0.45, 0.451], normalized=True))
+def _mark_direction(ax: Axes, line: shapely.LineString, sign: str) -> None:
+    """At the line's end, where the marks hide least of the surface that was tested."""
+    before, after = shapely.get_coordinates(line.interpolate([0.998, 0.999], normalized=True))
     head = {"arrowstyle": "-|>", "color": style.INK, "shrinkA": 0, "shrinkB": 0, "lw": 0}
-    ax.annotate("", after, before, arrowprops={**head, "mutation_scale": 18})
+    ax.annotate("", after, before, arrowprops={**head, "mutation_scale": 13})
     dx, dy = (after - before) * [1, ax.get_aspect() if ax.get_aspect() != "auto" else 1]
-    right = 10 * np.array([dy, -dx]) / np.hypot(dx, dy)
+    right = 8 * np.array([dy, -dx]) / np.hypot(dx, dy)
     text: dict[str, Any] = {"ha": "center", "va": "center", "weight": "bold", "path_effects": _HALO}
-    sign = "+" if average > 0 else "\N{MINUS SIGN}"
-    ax.annotate(sign, after, right, textcoords="offset points", **text)
+    ax.annotate(sign, after, right, textcoords="offset points", fontsize=style.FONT_SIZE, **text)
 
 
 def _legend(figure: Figure | SubFigure, table: gpd.GeoDataFrame) -> None:
@@ -244,5 +252,6 @@ def _legend(figure: Figure | SubFigure, table: gpd.GeoDataFrame) -> None:
     marks = table[layout.OUTCOME].nunique() if layout.OUTCOME in table else 1
     if len(table) <= _MOST_ARROWS * marks:
         handles.append(Line2D([], [], color=style.INK, ls=":", label="Interval includes 0"))
+        handles[0].set_label("Boundary, with its sign on the arrow's right")
     place = {"loc": "outside lower center", "ncols": 2, "frameon": False}
     figure.legend(handles=handles, fontsize=style.FONT_SIZE, **place)

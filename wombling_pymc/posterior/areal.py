@@ -10,6 +10,7 @@ from wombling_pymc._fit import draws
 from wombling_pymc._fit.draws import Array
 from wombling_pymc._fit.observations import Observations, Own, geometric_means
 from wombling_pymc._fit.panels import Outcomes, Panels, stacked_draws
+from wombling_pymc._util.doubts import warn_of_wild_means
 from wombling_pymc._util.options import check_fractions
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Areas
@@ -73,6 +74,9 @@ def area_summary(
     names = ("mean", "median", "sd", "low", "high")
     found = dict(zip(names, np.moveaxis(source.map(summarise), -1, 0), strict=True))
     is_mean = not contrasts.is_ratio(idata) and on in ("relative_risk", "log_risk")
+    if on == layout.RELATIVE_RISK and not is_mean:
+        ends = found["low"], found["high"]
+        warn_of_wild_means(found["mean"], *ends, level, "risk", 'Read the column "median".')
     if reference is None and is_mean:
         centre = found["mean"].mean(axis=0)
     else:

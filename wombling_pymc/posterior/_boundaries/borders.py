@@ -12,6 +12,7 @@ from wombling_pymc import layout
 from wombling_pymc._fit import draws
 from wombling_pymc._fit.draws import Array
 from wombling_pymc._fit.panels import Outcomes, Panels
+from wombling_pymc._util.doubts import warn_of_wild_means
 from wombling_pymc._util.messages import warn
 from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.typing import Fit
@@ -203,6 +204,9 @@ def boundaries(
     cuts = contrasts.cuts(idata, areas, outcome, combine) if use_cuts else None
 
     size, low, high = evidence.sizes(source, signed=signed, median=summary == "median", level=level)
+    if on == layout.RELATIVE_RISK and source.has_sign:
+        advice = 'Give summary="median", or on="log_risk".'
+        warn_of_wild_means(size, low, high, level, "difference", advice)
     tested = contrasts.for_testing(idata, source, on)
     own_test = contrasts.scale_of(idata, on).tail_area
 
@@ -229,7 +233,8 @@ def border_table(areas: Areas, panels: Panels, columns: Mapping[str, Array]) -> 
 
 
 def _warn_of_a_ratio(threshold: float | None) -> None:
-    if threshold is not None and threshold > 1:
+    """A log, such as np.log(3), is no round number."""
+    if threshold is not None and threshold > 1 and threshold == round(threshold, 2):
         warn(
             f"A step is on the log scale, so the threshold {threshold:g} means a ratio of "
             f"{np.exp(min(threshold, 700)):.3g}. For a ratio of {threshold:g}, give its log, "

@@ -16,9 +16,11 @@ def top_share(values: Floats, share: float) -> Bools:
 
 def bh_q_values(tail_areas: Floats) -> Floats:
     """The least false discovery rate at which Benjamini and Hochberg's rule picks each border."""
-    from scipy.stats import false_discovery_control
-
-    return false_discovery_control(tail_areas, axis=0) if len(tail_areas) > 1 else tail_areas
+    # SciPy has this too, but importing scipy.stats takes longer than a small analysis does.
+    order = np.argsort(-tail_areas, axis=0)
+    ranks = np.arange(len(tail_areas), 0, -1)[:, None]
+    scaled = np.take_along_axis(tail_areas, order, axis=0) * len(tail_areas) / ranks
+    return np.take_along_axis(np.minimum.accumulate(scaled), np.argsort(order, axis=0), axis=0)
 
 
 def expected_false_share(probability: Floats) -> Floats:
