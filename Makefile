@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test test-quick test-slow test-contract lint docs notebooks
+.PHONY: demo test test-quick test-slow test-contract lint docs notebooks pictures
 
 demo: $(VENV)/.base
 	$(BIN)/wombling demo --out demo
@@ -27,12 +27,17 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Run the manual's examples, and build the site with their output.
 docs: $(VENV)/.docs
-	$(BIN)/mkdocs build --strict
+	$(BIN)/python -m mkdocs build --strict
 
 # Run the notebooks, and store them with their output.
 notebooks: $(VENV)/.docs
-	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
+	$(BIN)/python -m manual.notebooks
+
+# Draw again the pictures that the manual's pages keep for readers of their source.
+pictures: $(VENV)/.docs
+	$(BIN)/python -m manual.examples
 
 $(VENV)/.base: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "wombling_pymc needs Python 3.11 or later. Name one, as in: make PYTHON=python3.13")'

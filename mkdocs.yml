@@ -6,6 +6,16 @@ use_directory_urls: false
 validation:
   omitted_files: warn
   anchors: warn
+hooks:
+  - manual/hooks.py
+extra_css:
+  - code.css
+  - site.css
+markdown_extensions:
+  - pymdownx.superfences
+  - pymdownx.highlight
+  - pymdownx.arithmatex:
+      generic: true
 plugins:
   - search
   - mkdocstrings:
@@ -20,22 +30,43 @@ plugins:
             show_source: false
             heading_level: 3
 nav:
-  - index.md
   - tutorial.md
+  - overview.md
+  - The course:
+      - course.md
+      - notebooks/01-from-poisson-regression-to-car.md
+      - notebooks/02-first-boundary-map.md
+      - notebooks/03-a-whole-analysis.md
+      - notebooks/04-comparing-models.md
+      - notebooks/05-cliffs.md
+      - notebooks/06-time.md
+      - notebooks/07-several-outcomes.md
+      - notebooks/08-cutting-borders.md
+      - notebooks/09-areas-or-borders.md
+      - notebooks/10-bic-scan.md
+      - notebooks/11-measurements-at-points.md
+      - notebooks/12-point-processes.md
+      - notebooks/13-your-own-model.md
   - Using it:
       - data.md
+      - tables.md
+      - expected-counts.md
+      - covariates.md
       - choosing.md
       - fitting.md
       - boundaries.md
       - figures.md
       - time.md
       - comparing.md
+      - studies.md
       - fits.md
       - cli.md
       - migrating.md
   - Models:
       - models/areal.md
+      - models/families.md
       - models/plateau.md
+      - models/space-time.md
       - models/edge-domain.md
       - models/multivariate.md
       - models/site-edge.md
@@ -46,9 +77,18 @@ nav:
       - own-models.md
   - Evidence:
       - validation.md
-      - studies.md
+      - evidence/error-rates.md
+      - evidence/methods.md
+      - evidence/paper-simulations.md
+      - evidence/plateau.md
+      - evidence/time.md
+      - evidence/bic.md
+      - evidence/point-processes.md
+      - evidence/gaussian-process.md
+      - evidence/reading.md
       - performance.md
   - Reference:
       - glossary.md
+      - references.md
       - architecture.md
       - api.md
