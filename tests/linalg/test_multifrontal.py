@@ -33,7 +33,9 @@ def test_it_agrees_with_dense_algebra(graph):
     identity = np.eye(len(matrix))
 
     assert factor.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
-    np.testing.assert_allclose(factor.solve(identity), inverse, atol=1e-12)
+    np.testing.assert_allclose(factor.unwhiten(factor.whiten(identity)), inverse, atol=1e-12)
+    vector = np.cos(np.arange(len(matrix)))
+    np.testing.assert_allclose(factor.unwhiten(factor.whiten(vector)), inverse @ vector, atol=1e-12)
     root = factor.unwhiten(identity.copy())
     np.testing.assert_allclose(root @ root.T, inverse, atol=1e-12)
     half = np.zeros_like(matrix)

@@ -118,6 +118,30 @@ def substitute(
 
 
 @compiled
+def substitute_vector(fronts: Fronts, panels: Floats, x: Floats, forwards: bool) -> None:
+    """`substitute` for one column, for which BLAS takes longer to pack a panel than to use it."""
+    count = len(fronts.parents)
+    for turn in range(count):
+        f = turn if forwards else count - 1 - turn
+        w, m = _sizes(fronts, f)
+        own = x[fronts.pivots[f] :]
+        for step in range(w + m):
+            a = step if forwards else w + m - 1 - step
+            i = fronts.pivots[f] + a if a < w else fronts.rows[fronts.later[f] + a - w]
+            row = panels[fronts.panels[f] + a * w :]
+            value = x[i]
+            if forwards:
+                for b in range(min(a, w)):
+                    value -= row[b] * own[b]
+            if a < w:
+                value /= row[a]
+            if not forwards:
+                for b in range(min(a, w)):
+                    own[b] -= row[b] * value
+            x[i] = value
+
+
+@compiled
 def invert(
     fronts: Fronts, panels: Floats, squares: Floats, spare: Floats, info: Ints, blas: Routines
 ) -> None:

@@ -103,9 +103,9 @@ class SparseFactor:
             raise np.linalg.LinAlgError("The matrix is not positive definite.")
         self.log_determinant = 2 * float(np.log(self._panels[tree.diagonal]).sum())
 
-    def solve(self, right_side: Floats) -> Floats:
-        """A^-1 times a vector, or times the columns of a matrix."""
-        return self.unwhiten(self._substitute(right_side[self._tree.order], forwards=True))
+    def whiten(self, right_side: Floats) -> Floats:
+        """L^-1 P times a vector or a matrix. After this, `unwhiten` completes a solve with A."""
+        return self._substitute(right_side[self._tree.order], forwards=True)
 
     def unwhiten(self, noise: Floats) -> Floats:
         """Give columns of standard normal noise the covariance A^-1. `noise` is overwritten."""
@@ -113,10 +113,11 @@ class SparseFactor:
 
     def _substitute(self, x: Floats, forwards: bool) -> Floats:
         x = np.ascontiguousarray(x, dtype=np.float64)
-        if x.size:
-            columns = x.reshape(len(x), -1)
-            spare = np.empty((self._tree.most_later, columns.shape[1]))
-            fronts.substitute(self._tree.fronts, self._panels, columns, spare, forwards, routines())
+        if x.ndim == 1:
+            fronts.substitute_vector(self._tree.fronts, self._panels, x, forwards)
+        elif x.size:
+            spare = np.empty((self._tree.most_later, x.shape[1]))
+            fronts.substitute(self._tree.fronts, self._panels, x, spare, forwards, routines())
         return x
 
     def selected_inverse(self) -> Floats:
@@ -140,8 +141,8 @@ class DenseFactor:
         self._upper = linalg.cholesky(matrix.T, overwrite_a=True, check_finite=False)
         self.log_determinant = 2 * float(np.log(self._upper.diagonal()).sum())
 
-    def solve(self, right_side: Floats) -> Floats:
-        return linalg.cho_solve((self._upper, False), right_side, check_finite=False)
+    def whiten(self, right_side: Floats) -> Floats:
+        return linalg.solve_triangular(self._upper, right_side, trans="T", check_finite=False)
 
     def unwhiten(self, noise: Floats) -> Floats:
         return linalg.solve_triangular(self._upper, noise, check_finite=False)
