@@ -18,6 +18,7 @@ from wombling_pymc._linalg.determinant import unit_variance
 from wombling_pymc._linalg.potts_constant import STRENGTHS, potts_constant
 from wombling_pymc.distributions.updates import Position, find_updates
 from wombling_pymc.models._plateau.moves import chain
+from wombling_pymc.models._plateau.update import PlateauUpdate
 
 pytestmark = pytest.mark.samples
 
@@ -75,7 +76,7 @@ class Reference:
     def draw(self, rng):
         v = {"strength": np.array(rng.uniform(0.2, 1.5))}
         v["label"] = ALL[rng.choice(len(ALL), p=softmax(v["strength"] * PAIRS))].copy()
-        v["levels"] = rng.normal(0, 0.6, (3, 2))
+        v["levels"] = rng.normal(0, 0.7, (3, 2))
         v |= {"level": rng.normal(0, 0.3, 2), "coefficients": rng.normal(0, 0.3, 2)}
         v |= {"land_mass": rng.normal(0, 0.3, (2, 2)), "structured_sd": rng.exponential(0.1, 2)}
         v["distance_power"] = np.abs(rng.normal(0, 1.5, 2))
@@ -84,7 +85,7 @@ class Reference:
         v["structured"] = np.ascontiguousarray(v["structured_sd"] * white)
         if not self.has_noise:
             return v | {"dispersion": rng.lognormal(1.5, 0.7, 2)}
-        v["unstructured_sd"] = rng.exponential(0.2, 2)
+        v["unstructured_sd"] = rng.exponential(0.15, 2)
         return v | {"unstructured": v["unstructured_sd"] * rng.normal(size=(7, 2))}
 
     def mean(self, v):
@@ -104,19 +105,20 @@ class Reference:
         ways = gammaln(y + k) - gammaln(k) - gammaln(y + 1)
         return np.nansum(ways + k * np.log(k) + y * np.log(mean) - (y + k) * np.log(k + mean))
 
+    @np.errstate(all="ignore")  # a wild proposal overflows, and is refused
     def log_density(self, v):
         """Up to a constant."""
         if not 0.2 <= v["strength"] <= 1.5:
             return -np.inf
         total = v["strength"] * np.sum(v["label"][GRAPH.left] == v["label"][GRAPH.right])
-        total -= np.interp(v["strength"], STRENGTHS, LOG_Z) + np.sum(v["levels"] ** 2) / 0.72
+        total -= np.interp(v["strength"], STRENGTHS, LOG_Z) + np.sum(v["levels"] ** 2) / 0.98
         total -= sum(np.sum(v[name] ** 2) for name in ("level", "coefficients", "land_mass")) / 0.18
         squares, log_determinants = smooth_squares(v)
         total += np.sum(log_determinants - squares - v["distance_power"] ** 2 / 1.5**2) / 2
         total -= np.sum(7 * np.log(v["structured_sd"]) + v["structured_sd"] / 0.1)
         if "unstructured" in v:
             sd = v["unstructured_sd"]
-            total -= np.sum(v["unstructured"] ** 2 / sd**2) / 2 + np.sum(7 * np.log(sd) + sd / 0.2)
+            total -= np.sum(v["unstructured"] ** 2 / sd**2) / 2 + np.sum(7 * np.log(sd) + sd / 0.15)
         if "dispersion" in v:
             log = np.log(v["dispersion"])
             total -= np.sum(log + (log - 1.5) ** 2 / 0.98)
@@ -254,3 +256,41 @@ def test_a_term_that_the_user_adds_is_respected_by_pm_sample():
         options = {"mp_ctx": "spawn", "progressbar": False, "compute_convergence_checks": False}
         idata = pm.sample(4000, tune=100, chains=2, cores=2, random_seed=0, **options)
     assert_enumerated(idata, tilt=2.0)
+
+
+def test_a_strength_at_the_end_of_its_prior_stops_no_move():
+    """A chequerboard asks for no strength at all, and the prior allows no less than 1.2345."""
+    board = np.indices((12, 12)).sum(axis=0).ravel() % 2
+    areas = wp.datasets.grid(12, 12).with_columns(y=6.0 * board)
+    priors = {"strength": pm.Uniform.dist(1.2345, 2), "noise_sd": 0.1, "structured_sd": 0.01}
+    model = wp.models.plateau(areas, "y", family="gaussian", priors=priors)
+    idata = quiet_fit(model, draws=100, chains=2, thin=1)
+    assert idata["posterior"]["strength"].max() < 1.3
+    assert idata["sample_stats"]["accepted"].mean() > 0.98
+
+
+def test_a_level_far_from_all_others_is_found_from_a_start_with_one_label(monkeypatch):
+    """Six areas have 150 times the risk. No level near the others' would attract them."""
+    rng = np.random.default_rng(0)
+    is_park = np.isin(np.arange(400), [45, 72, 168, 215, 323, 354])
+    cases = rng.poisson(20 * np.exp(5.0 * is_park + rng.normal(0, 0.6, 400)))
+    areas = wp.datasets.grid(20, 20).with_columns(cases=cases, expected=np.full(400, 20.0))
+    grouped = PlateauUpdate._grouped
+    monkeypatch.setattr(PlateauUpdate, "_grouped", lambda *a: grouped(*a[:3], 1, a[4]))
+    model = wp.models.plateau(areas, "cases", "expected")
+    step = quiet_fit(model, draws=100, tune=100, thin=1)["posterior"]["step"].values
+    height = step[..., is_park].mean(axis=-1) - np.median(step, axis=-1)
+    assert height.mean(axis=1).min() > 3
+
+
+def test_a_small_count_far_above_its_expectation_keeps_changing_its_label():
+    """Either its area has the high level, or the count lies in a heavy tail of the Poisson."""
+    areas = wp.datasets.grid(1, 2).with_columns(cases=[2, 500], expected=[0.02, 500.0])
+    priors = {"levels": np.array([0.0, 5.0]), "intercept": 0.0, "strength": 4.0}
+    priors |= {"structured_sd": 1e-3, "unstructured_sd": 0.6}
+    model = wp.models.plateau(areas, "cases", "expected", priors=priors, levels=2)
+    noise, weights = np.polynomial.hermite_e.hermegauss(60)
+    low, high = (weights @ stats.poisson.pmf(2, 0.02 * np.exp(h + 0.6 * noise)) for h in (0, 5))
+    label = quiet_fit(model, thin=1)["posterior"]["label"].values[..., 0]
+    assert_mean(label, high / (high + np.exp(4) * low))
+    assert np.mean(np.diff(label) != 0, axis=1).min() > 0.05

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.optimize import bisect
 
 from wombling_pymc._fit.observations import Observations, Own
 from wombling_pymc._util.typing import Floats
@@ -79,6 +80,21 @@ def normal_prior(
     bend = np.where(usable, bend, np.inf).reshape(at.shape)
     rise = np.where(usable, above - below.clip(_IMPOSSIBLE), 0).reshape(at.shape) / 2
     return at + step * rise / bend, np.where(np.isfinite(bend), bend, 0) / step**2
+
+
+def grid_on_support(log_density: Callable[[Floats], Floats], grid: Floats) -> Floats:
+    """As many nodes as `grid` has, between the very points in it at which a density ends."""
+
+    def inside(x: float) -> float:
+        return 1.0 if np.isfinite(log_density(np.array([x]))[0]) else -1.0
+
+    finite = np.flatnonzero(np.isfinite(log_density(grid)))
+    if not len(finite):
+        return grid
+    first, last = finite[[0, -1]]
+    low = bisect(inside, grid[first - 1], grid[first]) if first else grid[0]
+    high = bisect(inside, grid[last], grid[last + 1]) if last + 1 < len(grid) else grid[-1]
+    return np.linspace(low, high, len(grid))
 
 
 def widened(log_density: Floats) -> Floats:

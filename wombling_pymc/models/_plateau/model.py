@@ -24,11 +24,11 @@ from wombling_pymc.geography.weights import spacing
 from wombling_pymc.models._plateau import in_time, spec
 from wombling_pymc.models._plateau.step import hand_to_step
 
-LEVELS_SD = 0.6
-"""Two zones then differ about twofold in risk as a rule, and seldom more than fivefold."""
+LEVELS_SD = 0.7
+"""Two zones then differ about twofold in risk as a rule, and seldom more than sevenfold."""
 
 SMOOTH_MEAN = 0.1
-NOISE_MEAN = 0.2
+NOISE_MEAN = 0.15
 FLUCTUATION_MEAN = 0.1
 """The prior means of the sds. Smaller ones find more cliffs, but take more noise for cliffs."""
 
@@ -39,6 +39,13 @@ LEAST_RATIO = 1.2
 """A smaller step is no cliff."""
 
 MOST_LEVELS = 20
+
+MOST_UNEQUAL = 250
+"""The most borders between labels that the prior expects. The data can still ask for many more.
+
+With more, the labels of a large map melt all at once into a second kind of noise, as ice does at
+one temperature. Chains seldom cross such a change of phase.
+"""
 
 
 def plateau(
@@ -76,10 +83,10 @@ def plateau(
     areas, outcome, expected, covariates, family, standard_error
         As for `car`.
     priors : dict, optional
-        The defaults are N(0, 0.6^2) for ``levels``, and exponential with the means 0.1, 0.2 and 0.1
-        for ``structured_sd``, ``unstructured_sd`` and ``fluctuation_sd``. ``strength`` is uniform
-        from where zones begin to form on this map to where few are left. ``distance_power`` is
-        HalfNormal(1.5). The rest are as for `car`.
+        The defaults are N(0, 0.7^2) for ``levels``, and exponential with the means 0.1, 0.15 and
+        0.1 for ``structured_sd``, ``unstructured_sd`` and ``fluctuation_sd``. ``strength`` is
+        uniform from where zones begin to form on this map to where few are left. ``distance_power``
+        is HalfNormal(1.5). The rest are as for `car`.
     levels : int
         The number of labels. Any number of zones can have the same one.
     components : {"separate", "shared"}
@@ -155,15 +162,17 @@ def plateau(
 def _strength_range(borders: Graph, levels: int, links: tuple[float, ...]) -> tuple[float, float]:
     """From where neighbours agree a fifth of the way from chance to always, to where few differ.
 
-    Below that range the labels would be mere noise. Above it one label takes the whole map, a state
-    that chains seldom enter or leave. A map without cliffs has levels that are close instead.
+    Below that range the labels would be mere noise, so a large map starts later: `MOST_UNEQUAL`.
+    Above it one label takes the whole map, a state that chains seldom enter or leave. A map without
+    cliffs has levels that are close instead.
     """
     constant = potts_constant(borders, levels, links)
     periods = len(links) + 1
     n = borders.n_edges
     # With fewer unequal borders than this, the prior favours the state of one label too much.
     few = min(30, 0.13 * n)
-    low = constant.strength_for(periods * n * (0.2 + 0.8 / levels))
+    many = min(MOST_UNEQUAL, 0.8 * (1 - 1 / levels) * n)
+    low = constant.strength_for(periods * (n - many))
     high = constant.strength_for(periods * (n - few))
     return round(low, 2), round(max(high, low + 0.1 / periods), 2)
 

@@ -31,7 +31,12 @@ from wombling_pymc.distributions.updates import Binding, Position, UpdateStep, s
 from wombling_pymc.geography import Graph
 from wombling_pymc.geography.borders import edge_numbers
 from wombling_pymc.models._plateau import spec
-from wombling_pymc.models._plateau.approximation import Linearisation, normal_prior, widened
+from wombling_pymc.models._plateau.approximation import (
+    Linearisation,
+    grid_on_support,
+    normal_prior,
+    widened,
+)
 from wombling_pymc.models._plateau.moves.state import (
     FLUCTUATION,
     NOISE,
@@ -209,7 +214,8 @@ def _prior(blueprint: Blueprint, moved: dict[str, Tensor], point: dict[str, Floa
     has_unit = np.arange(len(free_sd)) != POWER
     log_sds = np.outer(np.log(unit), has_unit)[..., None] + _LOG_SDS
     sd_density = np.zeros(log_sds.shape)
-    strength_density = -blueprint.log_z
+    strengths = STRENGTHS
+    strength_density = np.zeros(len(strengths))
 
     for name, (array, positions) in blueprint.places.items():
         if name not in moved:
@@ -227,14 +233,19 @@ def _prior(blueprint: Blueprint, moved: dict[str, Tensor], point: dict[str, Floa
             grid = blueprint.data.to_user_shape(np.exp(log_sds[:, which]))
             sd_density[:, which] = widened(_interpreted([], pm.logp(moved[name], grid))().T)
         elif array == "strength":
-            strength_density += widened(_interpreted([], pm.logp(moved[name], STRENGTHS))())
+            # On a large map the strength can lie hard against an end of its prior.
+            value = pt.vector()
+            log_density = _interpreted([value], pm.logp(moved[name], value))
+            strengths = grid_on_support(log_density, STRENGTHS)
+            strength_density = widened(log_density(strengths))
+    strength_density -= np.interp(strengths, STRENGTHS, blueprint.log_z)
     powers = np.exp(_LOG_SDS).clip(max=_POWERS[-1])
     sd_density[:, POWER] += blueprint.log_determinant(powers) / 2
     # A label that no area has needs a proper prior for its level, if only to propose one from.
     flat = free[:, :levels] & (precision[:, :levels] == 0)
     precision[:, :levels] += flat / unit[:, None] ** 2
     of_sds = (free_sd, log_sds, sd_density)
-    of_strength = (spec.STRENGTH in moved, STRENGTHS, strength_density)
+    of_strength = (spec.STRENGTH in moved, strengths, strength_density)
     return Prior(spec.LABEL in moved, free, mean, precision, *of_sds, *of_strength)
 
 

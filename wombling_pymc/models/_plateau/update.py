@@ -100,7 +100,8 @@ class PlateauUpdate:
         for value, step in zip(values, steps[sds:], strict=True):
             value.reshape(-1)[o] *= np.exp(step)
         position.refresh()
-        other = data._replace(**self._linearisation.normal(self._own(position.needed)))
+        normal = self._linearisation.normal(self._own(position.needed))
+        other = data._replace(target=normal["target"], weight=normal["weight"])
 
         state = _copy(old)
         sd = old.sd[o] * np.exp(steps[:sds])
@@ -116,8 +117,8 @@ class PlateauUpdate:
     def disperse(self, position: Position) -> None:
         """Start from a random grouping of the areas that uses half the labels or more.
 
-        Levels merge readily. But on a large map a new one far from the rest is seldom born, so a
-        chain that began with one label could take thousands of iterations to find it.
+        Levels merge readily. But on a large map a new one far from the rest is born more slowly, so
+        a chain that began with one label could take hundreds of iterations to find it.
         """
         position.refresh()
         rng = position.rng

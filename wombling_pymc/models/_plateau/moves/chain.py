@@ -5,7 +5,7 @@ import numpy as np
 from wombling_pymc._compiler.kernel import compiled, jit_helper, jit_no_alloc
 from wombling_pymc._linalg.clusters import Bonding, agreement
 from wombling_pymc._util.typing import Floats, Ints
-from wombling_pymc.models._plateau.moves import block, local
+from wombling_pymc.models._plateau.moves import block, local, rebirth
 from wombling_pymc.models._plateau.moves.state import (
     FLUCTUATION,
     NOISE,
@@ -22,10 +22,16 @@ from wombling_pymc.models._plateau.moves.state import (
 )
 
 # The shares of the moves. On Glasgow the sds mix slowest, and gain most from these two kinds.
-_SINGLE_LABELS = 0.45
-_BLOCK = 0.28
-_CLUSTERS = 0.15
-_AREAS = 0.04  # the rest go to the strength
+_SINGLE_LABELS = 0.49
+_BLOCK = 0.30
+_CLUSTERS = 0.16  # the rest go to single areas
+
+_REBIRTHS = 0.08
+"""The share of the labels' moves that move a level too, which makes about one in an iteration."""
+
+_DOUBTS = 0.25
+_LOW_TRUST = 0.25
+"""A quarter of the moves of single areas see a likelihood of twice the width."""
 
 _RUNS = 0.7
 """The share of the labels' moves that keep an area's run of periods together."""
@@ -50,24 +56,22 @@ def run(
     for o in range(len(state.sd)):
         set_power(state, layout, o)
     before = _log_density(state, layout, data, prior)
-    has_periods = len(state.label) > state.smooth.shape[1]
     for _ in range(moves):
         kind = rng.random()
         o = int(rng.random() * len(state.sd))
         if kind < _SINGLE_LABELS + _CLUSTERS:
+            # The strength and the labels hold each other back, so they always move together.
+            _move_strength(state, layout, prior, rng)
             if prior.free_labels:
-                share = 0.0 if kind < _SINGLE_LABELS else min(1.0, 1.2 * rng.random())
-                in_time = 1.0 * (has_periods and rng.random() < _RUNS)
-                bonding = Bonding(state.strength[0], share, in_time)
-                local.relabel_clusters(state, layout, data, bonding, rng)
+                _move_labels(state, layout, data, prior, kind < _SINGLE_LABELS, rng)
+            _move_strength(state, layout, prior, rng)  # the same order either way round
         elif kind < _SINGLE_LABELS + _CLUSTERS + _BLOCK:
             _move_block(state, layout, data, prior, o, rng)
-        elif kind < _SINGLE_LABELS + _CLUSTERS + _BLOCK + _AREAS:
-            local.redraw_cells(state, data, o, rng)
-            local.redraw_areas(state, layout, data, o, rng)
-            local.redraw_cells(state, data, o, rng)  # the same order either way round
-        elif prior.free_strength:
-            _move_strength(state, layout, prior, rng)
+        else:
+            seen = _with_doubt(data, _DOUBTS, rng)
+            local.redraw_cells(state, seen, o, rng)
+            local.redraw_areas(state, layout, seen, o, rng)
+            local.redraw_cells(state, seen, o, rng)  # the same order either way round
     return _log_density(state, layout, data, prior) - before
 
 
@@ -131,9 +135,42 @@ def _step_size(n: int, most: float, rng: np.random.Generator) -> float:
     return least * (most / least) ** rng.random()
 
 
+@jit_helper
+def _with_doubt(data: Likelihood, chance: float, rng: np.random.Generator) -> Likelihood:
+    """A count of 1 or 2 has a far heavier tail than its normal approximation.
+
+    An area that strays into that tail would refuse every proposal, unless some of them are wider.
+    """
+    trust = _LOW_TRUST if rng.random() < chance else 1.0
+    target, weight, origin, resolution, table, _ = data
+    return Likelihood(target, weight, origin, resolution, table, trust)
+
+
+@jit_helper
+def _move_labels(
+    state: State,
+    layout: Layout,
+    data: Likelihood,
+    prior: Prior,
+    singly: bool,
+    rng: np.random.Generator,
+) -> None:
+    """A sweep over single areas, or over clusters of a random size."""
+    in_space = 0.0 if singly else min(1.0, 1.2 * rng.random())
+    has_periods = len(state.label) > state.smooth.shape[1]
+    in_time = 1.0 * (has_periods and rng.random() < _RUNS)
+    sweep = local.prepare_sweep(state, layout, Bonding(state.strength[0], in_space, in_time), rng)
+    if prior.free_effects[0, 0] and rng.random() < _REBIRTHS:
+        rebirth.move_level(state, layout, data, prior, sweep, rng)
+    else:
+        local.relabel_clusters(state, layout, _with_doubt(data, singly * _DOUBTS, rng), sweep, rng)
+
+
 @jit_no_alloc
 def _move_strength(state: State, layout: Layout, prior: Prior, rng: np.random.Generator) -> None:
     """A few steps of a random walk, which cost less than counting the pairs."""
+    if not prior.free_strength:
+        return
     pairs = agreement(state.label, layout.lattice)[0]
     for _ in range(5):
         old = state.strength[0]

@@ -1,5 +1,7 @@
 """Moves of one area or cell, or of one cluster of cells, at a time."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from wombling_pymc._compiler.kernel import jit_helper, jit_no_alloc
@@ -18,65 +20,82 @@ from wombling_pymc.models._plateau.moves.state import (
 )
 
 
-@jit_helper
-def relabel_clusters(
-    state: State, layout: Layout, data: Likelihood, bonding: Bonding, rng: np.random.Generator
-) -> None:
-    """Offer each cluster every label. The fields take up part of the change in its level.
+class Sweep(NamedTuple):
+    """Clusters of cells, and room for the sums about one of them at a time.
 
-    An area's own fields do so only if it lies `whole` in the cluster, with all its periods.
+    Attributes
+    ----------
+    cluster, order, firsts : ndarray
+        As `grow_clusters` returns them.
+    whole : ndarray
+        Whether an area lies in one cluster with all its periods. Only then do its own fields take
+        up part of a change in its level.
+    log_weights, taken : ndarray
+        Of each label, and the share of a change that each outcome's smooth field takes up.
     """
-    clusters = grow_clusters(state.label, layout.lattice, bonding, rng)
-    cluster = clusters[0]
+
+    bonding: Bonding
+    cluster: Ints
+    order: Ints
+    firsts: Ints
+    whole: Bools
+    log_weights: Floats
+    taken: Floats
+
+
+@jit_helper
+def prepare_sweep(
+    state: State, layout: Layout, bonding: Bonding, rng: np.random.Generator
+) -> Sweep:
+    """All the allocations, since counting references in a sweep would cost more than its sums."""
+    cluster, order, firsts = grow_clusters(state.label, layout.lattice, bonding, rng)
     whole = np.ones(state.smooth.shape[1], np.bool_)
     for c in range(len(whole), len(cluster)):
         whole[layout.area[c]] &= cluster[c] == cluster[layout.area[c]]
     log_weights = np.zeros(state.effects.shape[1] - len(layout.columns))
-    taken = np.zeros(len(state.effects))
-    _relabel(state, layout, data, clusters, whole, bonding, log_weights, taken, rng)
+    return Sweep(bonding, cluster, order, firsts, whole, log_weights, np.zeros(len(state.effects)))
 
 
 @jit_no_alloc
-def _relabel(
-    state: State,
-    layout: Layout,
-    data: Likelihood,
-    clusters: tuple[Ints, Ints, Ints],
-    whole: Bools,
-    bonding: Bonding,
-    log_weights: Floats,
-    taken: Floats,
-    rng: np.random.Generator,
+def relabel_clusters(
+    state: State, layout: Layout, data: Likelihood, sweep: Sweep, rng: np.random.Generator
 ) -> None:
-    """Apart from the allocations, since counting references would cost more than the arithmetic."""
-    label = state.label
-    cluster, order, firsts = clusters
-    count = len(firsts) - 1
+    """Offer each cluster every label. The fields take up part of the change in its level."""
+    count = len(sweep.firsts) - 1
     backwards = rng.random() < 0.5  # either way round, which makes the sweep reversible
     for turn in range(count):
         k = count - 1 - turn if backwards else turn
-        members = order[firsts[k] : firsts[k + 1]]
-        prior_pull(members, cluster, label, layout.lattice, bonding, log_weights)
-        for o in range(len(taken)):
-            taken[o] = _weigh_levels(state, layout, data, o, members, cluster, whole, log_weights)
-        chosen = choose(log_weights, rng.random())
-        if chosen != label[members[0]] and accepts(
-            _remainder_gain(state, layout, data, members, whole, chosen, taken), rng
+        members = sweep.order[sweep.firsts[k] : sweep.firsts[k + 1]]
+        weigh_labels(state, layout, data, sweep, members)
+        chosen = choose(sweep.log_weights, rng.random())
+        if chosen != state.label[members[0]] and accepts(
+            relabelling_gain(state, layout, data, sweep, members, chosen), rng
         ):
-            _move(state, layout, data, members, whole, chosen, taken)
+            relabel(state, layout, data, sweep, members, chosen)
+
+
+@jit_no_alloc
+def weigh_labels(
+    state: State, layout: Layout, data: Likelihood, sweep: Sweep, members: Ints
+) -> None:
+    """Set the sweep's `log_weights` and `taken` for a cluster, under the normal approximation."""
+    bonding, cluster, _, _, whole, log_weights, taken = sweep
+    prior_pull(members, cluster, state.label, layout.lattice, bonding, log_weights)
+    for o in range(len(taken)):
+        taken[o] = _weigh_levels(state, layout, data, o, members, cluster, whole, log_weights)
 
 
 @jit_no_alloc
 def _to_cell(state: State, data: Likelihood, o: int, c: int) -> float:
     """The share of a change that reaches a cell's predictor. Its fluctuation takes up the rest."""
     sd = state.sd[o, FLUCTUATION]
-    return passed_on(data.weight[o, c], sd) if sd else 1.0
+    return passed_on(data.trust * data.weight[o, c], sd) if sd else 1.0
 
 
 @jit_no_alloc
 def _of_cell(state: State, data: Likelihood, o: int, c: int) -> tuple[float, float]:
     """The information and the slope of a cell's data, with its fluctuation integrated out."""
-    information = data.weight[o, c] * _to_cell(state, data, o, c)
+    information = data.trust * data.weight[o, c] * _to_cell(state, data, o, c)
     residual = data.target[o, c] - state.predictor[o, c] + state.fluctuation[o, c]
     return information, information * residual
 
@@ -150,15 +169,11 @@ def _share_left(
 
 
 @jit_no_alloc
-def _remainder_gain(
-    state: State,
-    layout: Layout,
-    data: Likelihood,
-    members: Ints,
-    whole: Bools,
-    chosen: int,
-    taken: Floats,
+def relabelling_gain(
+    state: State, layout: Layout, data: Likelihood, sweep: Sweep, members: Ints, chosen: int
 ) -> float:
+    """The gain in the remainder from `relabel`."""
+    whole, taken = sweep.whole, sweep.taken
     total = 0.0
     for o in range(len(taken)):
         change = state.effects[o, chosen] - state.effects[o, state.label[members[0]]]
@@ -169,15 +184,11 @@ def _remainder_gain(
 
 
 @jit_no_alloc
-def _move(
-    state: State,
-    layout: Layout,
-    data: Likelihood,
-    members: Ints,
-    whole: Bools,
-    chosen: int,
-    taken: Floats,
+def relabel(
+    state: State, layout: Layout, data: Likelihood, sweep: Sweep, members: Ints, chosen: int
 ) -> None:
+    """Give the cluster that was last weighed another label."""
+    whole, taken = sweep.whole, sweep.taken
     for o in range(len(taken)):
         change = state.effects[o, chosen] - state.effects[o, state.label[members[0]]]
         for c in members:

@@ -80,6 +80,7 @@ class Likelihood(NamedTuple):
     """log p(y | predictor) = -weight (predictor - target)^2 / 2 + remainder + a constant.
 
     The remainder is tabulated from `origin`, with `resolution` nodes to a unit of the predictor.
+    Local moves take the share `trust` of the first term as normal, and the rest as remainder.
     """
 
     target: Floats
@@ -87,6 +88,7 @@ class Likelihood(NamedTuple):
     origin: Floats
     resolution: Floats
     remainder: Floats
+    trust: float = 1.0
 
 
 class Prior(NamedTuple):
@@ -154,7 +156,9 @@ def remainder(data: Likelihood, o: int, i: int, predictor: float) -> float:
 @jit_no_alloc
 def remainder_gain(data: Likelihood, o: int, i: int, old: float, new: float) -> float:
     """What the normal approximation misses of the change in a cell's log likelihood."""
-    return remainder(data, o, i, new) - remainder(data, o, i, old)
+    doubted = (1 - data.trust) * data.weight[o, i]
+    gain = doubted * (new - old) * (data.target[o, i] - (new + old) / 2)
+    return gain + remainder(data, o, i, new) - remainder(data, o, i, old)
 
 
 @jit_no_alloc
