@@ -270,17 +270,16 @@ def test_a_strength_at_the_end_of_its_prior_stops_no_move():
 
 
 def test_a_level_far_from_all_others_is_found_from_a_start_with_one_label(monkeypatch):
-    """Six areas have 150 times the risk. No level near the others' would attract them."""
-    rng = np.random.default_rng(0)
-    is_park = np.isin(np.arange(400), [45, 72, 168, 215, 323, 354])
-    cases = rng.poisson(20 * np.exp(5.0 * is_park + rng.normal(0, 0.6, 400)))
-    areas = wp.datasets.grid(20, 20).with_columns(cases=cases, expected=np.full(400, 20.0))
+    """Twelve lone areas gain from a level of their own only if it is over six prior sds high."""
+    is_park = np.isin(np.arange(400), [20 * i + j for i in (3, 9, 15) for j in (2, 7, 12, 17)])
+    areas = wp.datasets.grid(20, 20).with_columns(y=88.0 * is_park)
+    priors = {"levels": pm.Normal.dist(0, 0.7), "strength": 4.0, "noise_sd": 5.0}
+    model = wp.models.plateau(areas, "y", family="gaussian", priors=priors | {"structured_sd": 0.1})
     grouped = PlateauUpdate._grouped
     monkeypatch.setattr(PlateauUpdate, "_grouped", lambda *a: grouped(*a[:3], 1, a[4]))
-    model = wp.models.plateau(areas, "cases", "expected")
-    step = quiet_fit(model, draws=100, tune=100, thin=1)["posterior"]["step"].values
+    step = quiet_fit(model, draws=100, tune=300, thin=1)["posterior"]["step"].values
     height = step[..., is_park].mean(axis=-1) - np.median(step, axis=-1)
-    assert height.mean(axis=1).min() > 3
+    assert height.mean(axis=1).min() > 10
 
 
 def test_a_small_count_far_above_its_expectation_keeps_changing_its_label():
