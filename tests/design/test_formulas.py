@@ -27,6 +27,10 @@ def test_transforms_that_learn_from_the_data_and_named_references():
     assert design_matrix(AREAS, "~ poly(x, 2) + I(np.sqrt(x) > 1e0)").shape == (12, 3)
 
 
+def test_a_square_root_is_written_as_in_r():
+    np.testing.assert_allclose(design_matrix(AREAS, "~ sqrt(x)")["sqrt(x)"], np.sqrt(X))
+
+
 @pytest.mark.parametrize("name", ["1", "Intercept", "a~b", "x[T.y]", "log(x)"])
 def test_a_listed_column_may_have_any_name(name):
     assert design_matrix(AREAS.with_columns(**{name: X**2}), [name]).to_dict("list") == {

@@ -18,6 +18,8 @@ Terms: TypeAlias = dict[str, tuple[pd.DataFrame, bool]]
 # A name in backticks, or one that is no function and no keyword argument.
 _NAME = re.compile(r"`([^`]+)`|(?<![\w.])([^\W\d][\w.]*+)(?!\s*(?:\(|=[^=]))")
 
+_FUNCTIONS = {"sqrt": np.sqrt}  # formulaic itself has log and exp
+
 
 def is_formula(covariate: object) -> bool:
     """Whether a covariate is given as a formula, such as ``"~ income + C(region)"``."""
@@ -76,7 +78,7 @@ def _evaluated(text: str, data: dict[str, pd.Series]) -> Terms:
             return {}
         with np.errstate(all="ignore"):
             frame = pd.DataFrame(data).reset_index(drop=True)
-            matrix = formula.get_model_matrix(frame, context={}, na_action="ignore")
+            matrix = formula.get_model_matrix(frame, context=_FUNCTIONS, na_action="ignore")
     except (FormulaicError, SyntaxError) as error:
         cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).splitlines()[0]
         raise ValueError(f'The formula "{text}" cannot be used: {cause}') from None
