@@ -40,11 +40,11 @@ LEAST_RATIO = 1.2
 
 MOST_LEVELS = 20
 
-MOST_UNEQUAL = 250
-"""The most borders between labels that the prior expects. The data can still ask for many more.
+SMALL_MAP = 1000
+"""In borders. On a larger map the prior allows an ever smaller share of them between labels.
 
-With more, the labels of a large map melt all at once into a second kind of noise, as ice does at
-one temperature. Chains seldom cross such a change of phase.
+With too many, its labels melt all at once into a second kind of noise, as ice does at one
+temperature. Chains seldom cross such a change of phase.
 """
 
 
@@ -162,7 +162,7 @@ def plateau(
 def _strength_range(borders: Graph, levels: int, links: tuple[float, ...]) -> tuple[float, float]:
     """From where neighbours agree a fifth of the way from chance to always, to where few differ.
 
-    Below that range the labels would be mere noise, so a large map starts later: `MOST_UNEQUAL`.
+    Below that range the labels would be mere noise, so a large map starts later: see `SMALL_MAP`.
     Above it one label takes the whole map, a state that chains seldom enter or leave. A map without
     cliffs has levels that are close instead.
     """
@@ -171,7 +171,8 @@ def _strength_range(borders: Graph, levels: int, links: tuple[float, ...]) -> tu
     n = borders.n_edges
     # With fewer unequal borders than this, the prior favours the state of one label too much.
     few = min(30, 0.13 * n)
-    many = min(MOST_UNEQUAL, 0.8 * (1 - 1 / levels) * n)
+    many = 0.8 * (1 - 1 / levels) * n
+    many *= min(1, SMALL_MAP / n) ** 1.5  # New York's chains agree with 270, but not with 500
     low = constant.strength_for(periods * (n - many))
     high = constant.strength_for(periods * (n - few))
     return round(low, 2), round(max(high, low + 0.1 / periods), 2)
