@@ -233,12 +233,15 @@ def _draw_curves(ax: Axes, table: gpd.GeoDataFrame, shapes: gpd.GeoSeries) -> No
             xy = shapely.get_coordinates(part).T
             ax.plot(*xy, "-" if flagged else ":", color=style.INK, lw=1.1, path_effects=_HALO)
         sign = "+" if average > 0 else "\N{MINUS SIGN}"
-        _mark_direction(ax, parts[np.argmax(shapely.length(parts))], sign if flagged else "")
+        longest = parts[np.argmax(shapely.length(parts))]
+        _mark_direction(ax, longest, sign if flagged else "", shapely.box(*shapes.total_bounds))
 
 
-def _mark_direction(ax: Axes, line: shapely.LineString, sign: str) -> None:
-    """At the line's end, where the marks hide least of the surface that was tested."""
-    before, after = shapely.get_coordinates(line.interpolate([0.998, 0.999], normalized=True))
+def _mark_direction(ax: Axes, line: shapely.LineString, sign: str, frame: shapely.Polygon) -> None:
+    """Where the line ends or leaves the frame, so that the marks hide little of the surface."""
+    along = line.interpolate(np.linspace(0, 0.999, 1000), normalized=True)
+    last = np.flatnonzero(frame.intersects(along)).max(initial=1)
+    before, after = shapely.get_coordinates(along[last - 1 : last + 1])
     head = {"arrowstyle": "-|>", "color": style.INK, "shrinkA": 0, "shrinkB": 0, "lw": 0}
     ax.annotate("", after, before, arrowprops={**head, "mutation_scale": 13})
     dx, dy = (after - before) * [1, ax.get_aspect() if ax.get_aspect() != "auto" else 1]

@@ -207,6 +207,15 @@ def test_plots_show_each_mark_and_each_sign():
     plt.close("all")
 
 
+def test_a_curve_that_leaves_the_map_keeps_its_arrow_on_it():
+    frame = shapely.box(*AREAS.table.total_bounds)
+    leaving = shapely.LineString([frame.centroid, (3 * frame.bounds[2], frame.centroid.y)])
+    tested = wp.posterior.curves(smooth_fit(), LINE).set_geometry([leaving] * 2)
+    arrow, sign = wp.plot.curves(tested, AREAS, outcome="a").texts
+    assert frame.intersects(shapely.points([arrow.xy, sign.xy])).all()
+    plt.close("all")
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
