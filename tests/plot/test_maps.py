@@ -33,6 +33,12 @@ def colour_at(ax, x, y):
     return pixels[len(pixels) - 1 - int(row), int(column)] / 255
 
 
+@pytest.mark.parametrize(("small_zone", "reach"), [(1.05, 1.2), (2.0, 2.0)])
+def test_one_large_zone_does_not_shrink_the_colour_scale(small_zone, reach):
+    risks = np.r_[np.full(500, 1.001), small_zone]
+    assert style.ColourScale.spanning(risks, "", center=1).norm.vmax == pytest.approx(reach)
+
+
 def test_crisp_lines_are_the_boundaries_and_no_others():
     _, ax = plt.subplots()
     assert wp.plot.boundaries(EDGES, AREAS, fill=FIT, ax=ax) is ax

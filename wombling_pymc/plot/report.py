@@ -154,8 +154,10 @@ class Report:
                 "Across a border that is marked as a difference the risks differ too, but a slope "
                 "or noise could explain that. The step is between the two levels (on the log scale "
                 "for counts), with its credible interval from low to high. The probability is "
-                "that of a cliff: by default, a step by a ratio of over 1.2. The ratio is "
-                "that of the higher side's whole risk to the other's."
+                "that of a cliff: a step by a ratio of over 1.2, unless the rule names another "
+                "size. The ratio is that of the higher side's whole risk to the other's. n_cliffs "
+                "is the likely number of cliffs, of which only those that can be placed are "
+                "flagged."
             )
         scale = str(self.edges.attrs["on"]).replace("_", " ")
         event = self.edges.attrs["probability"]

@@ -26,6 +26,7 @@ FONT_SIZE = 9
 # A colour scale ends at most this many times as far out as this share of the values lie.
 _SLACK = 2
 _USUAL = 0.95
+_LEAST_RATIO = 1.2  # a scale of risks reaches this far, or an even map would seem to have hot spots
 VERDICTS = {"widened": "#542788", "narrowed": "#00a071"}  # neither is on the scale of risks
 FUZZY = colors.LinearSegmentedColormap.from_list(
     "fuzzy", ["#7fd3a8", "#2a9d8f", "#33358a", "#1a0a38"]
@@ -77,7 +78,7 @@ class ColourScale:
             usual = middle - _reach(middle - known), middle + _reach(known - middle)
             norm = colors.Normalize(*(limits or usual))
         elif center == 1 and known.min() >= 0 and (limits is None or limits[0] > 0):
-            reach = np.exp(max(_reach(np.abs(np.log(known[known > 0]))), 0.01))
+            reach = max(np.exp(_reach(np.abs(np.log(known[known > 0])))), _LEAST_RATIO)
             norm = colors.LogNorm(*(limits or (1 / reach, reach)))
         else:
             reach = _reach(np.abs(known - center)) or 1.0
@@ -134,7 +135,7 @@ def _reach(distances: Floats) -> float:
     if not len(distances):
         return 0.0
     largest = max(distances.max(), 0.0)
-    usual = np.quantile(distances, _USUAL)
+    usual = np.quantile(np.unique(distances), _USUAL)  # the areas of a zone count as one
     return float(min(largest, _SLACK * usual) if usual > 0 else largest)
 
 

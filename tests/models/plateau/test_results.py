@@ -14,6 +14,7 @@ from tests.synthetic_fits import lognormal_risks, make_fit
 from wombling_pymc._util import compat
 from wombling_pymc.distributions.updates import find_updates
 from wombling_pymc.geography.weights import spacing
+from wombling_pymc.plot.fills import Fill
 from wombling_pymc.posterior._boundaries.zones import _partition
 from wombling_pymc.sampling.verdict import ConvergenceReport
 
@@ -45,6 +46,7 @@ def test_the_default_rule_is_on_steps_of_a_ratio_of_over_1_2(idata):
 def test_a_threshold_keeps_the_rule_and_is_on_the_log_scale(idata):
     edges = wp.posterior.boundaries(idata, AREAS, threshold=np.log(3))
     assert edges.attrs["rule"] == "fdr"
+    assert edges.attrs["boundary"] == "FDR 5%, for differences over 1.09861"
     assert not edges["boundary"].any()
     with pytest.warns(UserWarning, match="ratio of 4.48. For a ratio of 1.5, give its log, 0.405"):
         wp.posterior.boundaries(idata, AREAS, threshold=1.5)
@@ -59,6 +61,18 @@ def test_zones_hold_their_areas_and_their_risk(idata):
     whole = idata["posterior"]["relative_risk"].values[..., PATCH].mean(axis=-1)
     expected = [whole.mean(), *np.quantile(whole, [0.025, 0.975])]
     assert zones.loc[1, ["risk", "low", "high"]].tolist() == pytest.approx(expected)
+
+
+def test_a_zone_without_data_is_marked_and_hatched(idata):
+    assert "has_data" not in wp.posterior.zones(idata, AREAS)
+    constants = compat.group(idata, "constant_data").copy(deep=True)
+    constants["has_data"][PATCH] = 0
+    constants["has_data"][0] = 0
+    partly = compat.make_fit(compat.groups(idata) | {"constant_data": constants})
+    zones = wp.posterior.zones(partly, AREAS)
+    assert zones["has_data"].tolist() == [True, False]
+    (hatched,) = Fill.read(zones, AREAS).predicted.values()
+    np.testing.assert_array_equal(hatched, PATCH)
 
 
 @pytest.mark.parametrize(("flagged", "sizes"), [(3, [27, 9]), (0, [36])])

@@ -42,6 +42,7 @@ class Rule:
     certainty: float
     level: float
     guarded: bool
+    has_own_threshold: bool
 
     @classmethod
     def resolve(
@@ -79,7 +80,8 @@ class Rule:
             raise ValueError('The rule "cut" takes `certainty` or `fdr`, but not both.')
         if name in ("fdr", "epsilon") and fdr is None:
             fdr = _USUAL_FDR
-        return cls(name, fdr, size, share or 0.1, certainty or 0.5, level, guarded)
+        is_own = threshold is not None
+        return cls(name, fdr, size, share or 0.1, certainty or 0.5, level, guarded, is_own)
 
     @property
     def leaves_probability(self) -> bool:
@@ -144,7 +146,8 @@ class Rule:
     def _describe(self) -> str:
         """The rule in a few words, for a legend."""
         if self.fdr is not None:
-            return f"FDR {100 * self.fdr:g}%"
+            size = f", for differences over {self._size}" if self.has_own_threshold else ""
+            return f"FDR {100 * self.fdr:g}%{size}"
         if self.name == "top":
             return f"top {100 * self.share:g}%"
         if self.name == "threshold":

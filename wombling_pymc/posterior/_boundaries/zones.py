@@ -47,7 +47,8 @@ def zones(
         A row for each zone (``outcome``, ``time``), indexed by ``zone`` from the largest:
         ``n_areas``, the list of their ids as ``areas``, the posterior mean ``risk`` of the zone as
         a whole, its interval ``low`` to ``high``, and the polygon. Areas count by their expected
-        counts. The interval takes the zone as given. Each island is a zone.
+        counts. The interval takes the zone as given. Each island is a zone. If some zones had no
+        data, so that their risks are predictions, a column ``has_data`` is False for those.
 
     Examples
     --------
@@ -65,28 +66,27 @@ def zones(
         )
     edges = boundaries(idata, areas, threshold=threshold, fdr=fdr, level=level)
     risks = draws.variable(idata, layout.RELATIVE_RISK, layout.AREA)
-    exposure = draws.constants_of(idata)[layout.EXPOSURE]
+    constants = draws.constants_of(idata)
+    exposure = constants[layout.EXPOSURE]
+    if layout.TIME in edges:
+        exposure = constants.get(layout.GIVEN_EXPOSURE, exposure)  # forecasts have one
+    arrays = [risks, exposure, constants[layout.HAS_DATA]]
     positions = draws.area_positions(idata, areas)
-    if layout.TIME not in edges:
-        return _of_one_period(areas, edges, risks, exposure, positions, level)
-    exposure = draws.constants_of(idata).get(layout.GIVEN_EXPOSURE, exposure)  # forecasts have one
-    tables = []
-    for time, part in edges.groupby(layout.TIME, sort=False):
-        then = {layout.TIME: [time]}
-        tables.append(
-            _of_one_period(areas, part, risks.sel(then), exposure.sel(then), positions, level)
-        )
-    return pd.concat(tables)
+    periods = [(edges, arrays)]
+    if layout.TIME in edges:
+        periods = [
+            (part, [array.sel({layout.TIME: [time]}) for array in arrays])
+            for time, part in edges.groupby(layout.TIME, sort=False)
+        ]
+    table = pd.concat(_of_one_period(areas, *period, positions, level) for period in periods)
+    return table.drop(columns=layout.HAS_DATA) if table[layout.HAS_DATA].all() else table
 
 
 def _of_one_period(
-    areas: Areas,
-    edges: pd.DataFrame,
-    risks: xr.DataArray,
-    exposures: xr.DataArray,
-    positions: Ints,
-    level: float,
+    areas: Areas, edges: pd.DataFrame, arrays: list[xr.DataArray], positions: Ints, level: float
 ) -> gpd.GeoDataFrame:
+    risks = arrays[0]
+    exposure, has_data = map(stacked, arrays[1:])
     probability, flagged = (
         edges[name].to_numpy().reshape(-1, len(areas.edges)).max(axis=0)
         for name in ("probability", "boundary")
@@ -94,7 +94,6 @@ def _of_one_period(
     members = _partition(areas.contiguity, probability, flagged)
 
     drawn = stacked_draws(risks)
-    exposure = stacked(exposures)
     whole = np.array([_as_a_whole(drawn, exposure, positions[rows]) for rows in members])
     low, _, high = draws.interval(whole, level)
 
@@ -106,6 +105,7 @@ def _of_one_period(
         crs=areas.table.crs,
     )
     columns = {"risk": whole.mean(axis=-1), "low": low, "high": high}
+    columns[layout.HAS_DATA] = np.array([has_data[positions[rows]].any(axis=0) for rows in members])
     if layout.FORECAST in edges:
         columns[layout.FORECAST] = edges[layout.FORECAST].any()
     return Panels.of(risks).table(frame, columns)
