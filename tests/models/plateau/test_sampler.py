@@ -18,6 +18,7 @@ from wombling_pymc._linalg.determinant import unit_variance
 from wombling_pymc._linalg.potts_constant import STRENGTHS, potts_constant
 from wombling_pymc.distributions.updates import Position, find_updates
 from wombling_pymc.models._plateau.moves import chain
+from wombling_pymc.models._plateau.moves.state import remainder
 from wombling_pymc.models._plateau.update import PlateauUpdate
 
 pytestmark = pytest.mark.samples
@@ -293,3 +294,15 @@ def test_a_small_count_far_above_its_expectation_keeps_changing_its_label():
     label = quiet_fit(model, thin=1)["posterior"]["label"].values[..., 0]
     assert_mean(label, high / (high + np.exp(4) * low))
     assert np.mean(np.diff(label) != 0, axis=1).min() > 0.05
+
+
+def test_the_moves_see_a_poisson_tail_far_beyond_their_table():
+    """With a lighter tail, the final test would hold a chain there once it had strayed."""
+    areas = wp.datasets.grid(1, 2).with_columns(cases=[5, 500], expected=[5.0, 500.0])
+    (binding,) = find_updates(wp.models.plateau(areas, "cases", "expected"))
+    data = replace(binding.update.rough, centre=np.zeros((1, 2))).tabulate({})
+    risks = data.origin[0, 0] - np.arange(4)
+    seen = np.array([remainder(data, 0, 0, x) for x in risks])
+    seen -= data.weight[0, 0] * (risks - data.target[0, 0]) ** 2 / 2
+    refusals = np.exp(stats.poisson.logpmf(5, 5 * np.exp(risks)) - seen)  # about, for each return
+    assert np.all((refusals > 0.5) & (refusals < 2))

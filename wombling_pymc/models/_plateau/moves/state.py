@@ -140,9 +140,11 @@ def set_power(state: State, layout: Layout, o: int) -> None:
 
 @jit_no_alloc
 def remainder(data: Likelihood, o: int, i: int, predictor: float) -> float:
-    """Interpolate by the cubic through four nodes. Beyond the table the remainder is constant."""
+    """Interpolate by the cubic through four nodes."""
     last = data.remainder.shape[2] - 1
-    position = min(max((predictor - data.origin[o, i]) * data.resolution[o, i], 0.0), last)
+    position = (predictor - data.origin[o, i]) * data.resolution[o, i]
+    if position < 0 or position > last:
+        return _beyond_table(data, o, i, position)
     node = min(max(int(position), 1), last - 2)
     t = position - node
     before = data.remainder[o, i, node - 1]
@@ -151,6 +153,23 @@ def remainder(data: Likelihood, o: int, i: int, predictor: float) -> float:
     after = data.remainder[o, i, node + 2]
     outer = t * (t - 1) * (after * (t + 1) - before * (t - 2)) / 6
     return outer + (t + 1) * (t - 2) * (left * (t - 1) - right * t) / 2
+
+
+@jit_no_alloc
+def _beyond_table(data: Likelihood, o: int, i: int, position: float) -> float:
+    """Follow the parabola through the last three nodes, which suits a Poisson's long tail.
+
+    If the moves saw a lighter tail than the model has, its density would refuse their way back.
+    """
+    end = 0 if position < 0 else data.remainder.shape[2] - 1
+    inwards = 1 if position < 0 else -1
+    outer = data.remainder[o, i, end]
+    middle = data.remainder[o, i, end + inwards]
+    inner = data.remainder[o, i, end + 2 * inwards]
+    straight = data.weight[o, i] / data.resolution[o, i] ** 2  # with more, the tail would rise
+    bend = min(outer - 2 * middle + inner, straight)
+    steps = abs(position - end)
+    return outer + steps * (outer - middle) + bend * steps * (steps + 1) / 2
 
 
 @jit_no_alloc
