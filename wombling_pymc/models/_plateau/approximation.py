@@ -41,18 +41,18 @@ class Linearisation:
         spread = draws.std(axis=0) + 1e-4 * self.unit[:, None]
         return type(self)(self.data, self.unit, draws.mean(axis=0), spread)
 
-    def normal(self, own: Own) -> dict[str, Floats]:
+    def normal(self, own: Own) -> tuple[Floats, Floats]:
         """The `target` and `weight` that match the mean slope and curvature."""
         step = np.sqrt(3) * self.spread  # the nodes of the Gauss-Hermite rule with three points
         below, middle, above = self._at(self.centre + np.multiply.outer([-1, 0, 1], step), own)
         slope = (above - below) / (2 * step)
         least = np.abs(slope) / (_LONGEST_STEP * self.unit[:, None])
         weight = np.maximum((2 * middle - above - below) / step**2, least)
-        return {"target": self.centre + slope / np.maximum(weight, 1e-300), "weight": weight}
+        return self.centre + slope / np.maximum(weight, 1e-300), weight
 
     def tabulate(self, own: Own) -> Likelihood:
         """The normal approximation with its remainder."""
-        target, weight = self.normal(own).values()
+        target, weight = self.normal(own)
         sd = np.maximum(self.spread, (weight + (_WIDEST * self.unit[:, None]) ** -2) ** -0.5)
         nodes = self.centre + np.multiply.outer(_NODES, sd)
         remainder = self._at(nodes, own) + weight * (nodes - target) ** 2 / 2

@@ -100,8 +100,8 @@ class PlateauUpdate:
         for value, step in zip(values, steps[sds:], strict=True):
             value.reshape(-1)[o] *= np.exp(step)
         position.refresh()
-        normal = self._linearisation.normal(self._own(position.needed))
-        other = data._replace(target=normal["target"], weight=normal["weight"])
+        target, weight = self._linearisation.normal(self._own(position.needed))
+        other = data._replace(target=target, weight=weight)
 
         state = _copy(old)
         sd = old.sd[o] * np.exp(steps[:sds])

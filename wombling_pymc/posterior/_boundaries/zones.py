@@ -68,25 +68,31 @@ def zones(
     risks = draws.variable(idata, layout.RELATIVE_RISK, layout.AREA)
     constants = draws.constants_of(idata)
     exposure = constants[layout.EXPOSURE]
+    observed = constants[layout.HAS_DATA]
+    positions = draws.area_positions(idata, areas)
+    periods: list[tuple[pd.DataFrame, dict[str, list[object]]]] = [(edges, {})]
     if layout.TIME in edges:
         exposure = constants.get(layout.GIVEN_EXPOSURE, exposure)  # forecasts have one
-    arrays = [risks, exposure, constants[layout.HAS_DATA]]
-    positions = draws.area_positions(idata, areas)
-    periods = [(edges, arrays)]
-    if layout.TIME in edges:
-        periods = [
-            (part, [array.sel({layout.TIME: [time]}) for array in arrays])
-            for time, part in edges.groupby(layout.TIME, sort=False)
-        ]
-    table = pd.concat(_of_one_period(areas, *period, positions, level) for period in periods)
+        by_period = edges.groupby(layout.TIME, sort=False)
+        periods = [(part, {layout.TIME: [time]}) for time, part in by_period]
+    table = pd.concat(
+        _of_one_period(
+            areas, part, risks.sel(then), exposure.sel(then), observed.sel(then), positions, level
+        )
+        for part, then in periods
+    )
     return table.drop(columns=layout.HAS_DATA) if table[layout.HAS_DATA].all() else table
 
 
 def _of_one_period(
-    areas: Areas, edges: pd.DataFrame, arrays: list[xr.DataArray], positions: Ints, level: float
+    areas: Areas,
+    edges: pd.DataFrame,
+    risks: xr.DataArray,
+    exposures: xr.DataArray,
+    observed: xr.DataArray,
+    positions: Ints,
+    level: float,
 ) -> gpd.GeoDataFrame:
-    risks = arrays[0]
-    exposure, has_data = map(stacked, arrays[1:])
     probability, flagged = (
         edges[name].to_numpy().reshape(-1, len(areas.edges)).max(axis=0)
         for name in ("probability", "boundary")
@@ -94,6 +100,8 @@ def _of_one_period(
     members = _partition(areas.contiguity, probability, flagged)
 
     drawn = stacked_draws(risks)
+    exposure = stacked(exposures)
+    has_data = stacked(observed)
     whole = np.array([_as_a_whole(drawn, exposure, positions[rows]) for rows in members])
     low, _, high = draws.interval(whole, level)
 
