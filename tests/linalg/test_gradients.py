@@ -13,7 +13,7 @@ from wombling_pymc._linalg.eigenbasis import Eigenbasis
 from wombling_pymc._linalg.ldl import SparsityPattern
 from wombling_pymc._linalg.quadratic import Invert, energy
 from wombling_pymc._linalg.structure import PrecisionStructure
-from wombling_pymc._linalg.whitening import Unwhiten
+from wombling_pymc._linalg.whitening import unwhiten
 from wombling_pymc.models._dissimilarity.nested_graphs import NestedGraphs
 from wombling_pymc.models._multivariate.neighbors import neighbor_sum
 
@@ -61,7 +61,7 @@ def test_colour(p, output):
     fixed = rng.uniform(0.5, 2, (2, m)), rng.normal(size=(2, p, m))
     matrices = positive_definite(rng, p), positive_definite(rng, p)
     points = rng.normal(size=(p, m)), *matrices, rng.random((p, m)), rng.normal(size=(p, m))
-    check(lambda *inputs: Unwhiten()(*inputs, *fixed)[output], *points)
+    check(lambda *inputs: unwhiten(*inputs, *fixed)[output], *points)
 
 
 @pytest.mark.parametrize("is_dense", [False, True])

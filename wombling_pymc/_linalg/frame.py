@@ -12,7 +12,7 @@ from scipy import sparse
 from wombling_pymc._linalg.basis import Basis
 from wombling_pymc._linalg.eigenbasis import Eigenbasis
 from wombling_pymc._linalg.structure import PrecisionStructure
-from wombling_pymc._linalg.whitening import Unwhiten, whiten
+from wombling_pymc._linalg.whitening import unwhiten, whiten
 from wombling_pymc._util.typing import Floats, Tensor
 
 DENSE_LIMIT = 150
@@ -81,7 +81,7 @@ class WhiteningBasis:
 
     def unwhiten(self, white: Tensor, *posterior: Tensor) -> tuple[Tensor, Tensor]:
         """The field and the log Jacobian, given smooth, rough, information and score."""
-        modes, log_jacobian, _, _ = Unwhiten()(white, *posterior, self.diagonals, self.pulls)
+        modes, log_jacobian, _, _ = unwhiten(white, *posterior, self.diagonals, self.pulls)
         volume = len(self.centre) * self.basis.log_volume
         return self.centre + self.basis.to_nodes(modes), log_jacobian + volume
 

@@ -134,6 +134,58 @@ def _unwhiten_reverse(
     return d_white, d_smooth, d_rough, d_information, d_score
 
 
+def _unwhiten_one(
+    white: Floats,
+    smooth: Floats,
+    rough: Floats,
+    information: Floats,
+    score: Floats,
+    diagonals: Floats,
+    pulls: Floats,
+) -> tuple[Floats, float, Floats, Floats]:
+    m = white.shape[1]
+    root = np.empty((1, 1, m))
+    shift = np.empty((1, m))
+    modes = np.empty((1, m))
+    tie = smooth[0, 0]
+    spread = rough[0, 0]
+    for k in range(m):
+        sd = 1 / np.sqrt(information[0, k] + tie * diagonals[0, k] + spread * diagonals[1, k])
+        root[0, 0, k] = sd
+        shift[0, k] = sd * (score[0, k] - tie * pulls[0, 0, k] - spread * pulls[1, 0, k])
+        modes[0, k] = sd * (shift[0, k] + white[0, k])
+    return modes, log_product(root[0, 0]), root, shift
+
+
+def _unwhiten_one_reverse(
+    d_modes: Floats,
+    d_log_jacobian: float,
+    modes: Floats,
+    root: Floats,
+    shift: Floats,
+    diagonals: Floats,
+    pulls: Floats,
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    d_white = np.empty(modes.shape)
+    d_score = np.empty(modes.shape)
+    d_information = np.empty(modes.shape)
+    d_smooth = np.empty((1, 1))
+    d_rough = np.empty((1, 1))
+    tie = 0.0
+    spread = 0.0
+    for k in range(modes.shape[1]):
+        sd = root[0, 0, k]
+        d_white[0, k] = sd * d_modes[0, k]
+        d_score[0, k] = sd * d_white[0, k]
+        slope = -sd * sd * (d_modes[0, k] * (modes[0, k] + sd * shift[0, k]) + d_log_jacobian) / 2
+        d_information[0, k] = slope
+        tie += slope * diagonals[0, k] - d_score[0, k] * pulls[0, 0, k]
+        spread += slope * diagonals[1, k] - d_score[0, k] * pulls[1, 0, k]
+    d_smooth[0, 0] = tie
+    d_rough[0, 0] = spread
+    return d_white, d_smooth, d_rough, d_information, d_score
+
+
 class UnwhitenReverse(KernelOp):
     """The gradients of `Unwhiten`."""
 
@@ -161,8 +213,27 @@ class Unwhiten(KernelOp):
         return self.gradients(inputs, *self.reverse()(*given, modes, root, shift, *inputs[5:]))
 
 
+class UnwhitenOneReverse(UnwhitenReverse):
+    """The gradients of `UnwhitenOne`."""
+
+    kernel = staticmethod(_unwhiten_one_reverse)
+
+
+class UnwhitenOne(Unwhiten):
+    """`Unwhiten` for one outcome, where D is a number. It compiles far sooner."""
+
+    kernel = staticmethod(_unwhiten_one)
+    reverse = UnwhitenOneReverse
+
+
+def unwhiten(white: Tensor, *posterior: TensorLike) -> list[Tensor]:
+    """The outputs of `Unwhiten`."""
+    op = UnwhitenOne() if white.type.shape[0] == 1 else Unwhiten()
+    return op(white, *posterior)
+
+
 def whiten(modes: Tensor, *posterior: TensorLike) -> Tensor:
     """The inverse of `Unwhiten`, given its other inputs."""
-    _, _, root, shift = Unwhiten()(np.zeros(modes.type.shape), *posterior)
+    _, _, root, shift = unwhiten(pt.as_tensor(np.zeros(modes.type.shape)), *posterior)
     powers = 1 - 2 * np.eye(root.type.shape[0])[..., None]  # the diagonal holds reciprocals
     return (root**powers * modes[:, None]).sum(axis=0) - shift

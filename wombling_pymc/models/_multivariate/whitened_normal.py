@@ -10,7 +10,7 @@ from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 
-from wombling_pymc._linalg.whitening import Unwhiten, whiten
+from wombling_pymc._linalg.whitening import unwhiten, whiten
 from wombling_pymc._util.typing import Floats, Tensor, TensorLike
 from wombling_pymc.distributions.base import WholeRV
 
@@ -67,7 +67,7 @@ class _Whitened(Transform):
         return whiten(value[:, None], *self._posterior(inputs)).squeeze(1)
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return Unwhiten()(value[:, None], *self._posterior(inputs))[0].squeeze(1)
+        return unwhiten(value[:, None], *self._posterior(inputs))[0].squeeze(1)
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return Unwhiten()(value[:, None], *self._posterior(inputs))[1]
+        return unwhiten(value[:, None], *self._posterior(inputs))[1]

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from wombling_pymc import layout
 from wombling_pymc._building.builder import store_constant, store_order
 from wombling_pymc._linalg.quadratic import Invert
-from wombling_pymc._linalg.whitening import Unwhiten
+from wombling_pymc._linalg.whitening import unwhiten
 from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.models._point_process import stored
 from wombling_pymc.models._point_process.building.data import PointProcessData, shared_array
@@ -75,7 +75,7 @@ def predictive_surface(
     precision = precision if precision.ndim == 2 else precision.reshape((1, 1))
     white = whitened("scores_whitened", (k, m))
     unit_prior = np.ones((2, m)), np.zeros((2, k, m))
-    scores, log_jacobian, *_ = Unwhiten()(
+    scores, log_jacobian, *_ = unwhiten(
         white, precision, np.zeros((k, k)), information, score, *unit_prior
     )
     squares = (precision * (scores[:, None] * scores[None]).sum(axis=-1)).sum()
