@@ -1,6 +1,7 @@
 """Work out a PyTensor graph node by node, for graphs that are not worth compiling."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from pytensor.compile import SharedVariable
 from pytensor.graph import Apply
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
+from pytensor.tensor.blockwise import Blockwise
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
 
 from wombling_pymc._util.typing import Tensor
 
@@ -27,24 +30,52 @@ class Interpreted:
     """`evaluate` for many values of the same inputs. What they do not affect is worked out once."""
 
     def __init__(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> None:
-        self._inputs = inputs
-        self._outputs = outputs
-        self._nodes = []
-        self._constants: dict[Tensor, Any] = {}
+        # Values lie in a list, in which each variable has its slot.
+        slots = {variable: k for k, variable in enumerate(inputs)}
+        self._constants: list[Any] = []
+        self._steps = []
+        known: dict[Tensor, Any] = {}
         varying = set(inputs)
+
+        def slot(variable: Tensor) -> int:
+            if variable not in slots:
+                slots[variable] = len(slots)
+                self._constants.append(None if variable in varying else value_of(variable, known))
+            return slots[variable]
+
         for node in toposort(outputs, blockers=inputs):
             if varying.isdisjoint(node.inputs):
-                results = perform(node, self._constants)
-                self._constants.update(zip(node.outputs, results, strict=True))
+                known.update(zip(node.outputs, perform(node, known), strict=True))
             else:
                 varying.update(node.outputs)
-                self._nodes.append(node)
+                places = list(map(slot, node.inputs)), list(map(slot, node.outputs))
+                self._steps.append((_shortcut(node), *places))
+        self._outputs = list(map(slot, outputs))
 
-    def __call__(self, *values: Any) -> list[Any]:
-        known = self._constants | dict(zip(self._inputs, values, strict=True))
-        for node in self._nodes:
-            known.update(zip(node.outputs, perform(node, known), strict=True))
-        return [value_of(output, known) for output in self._outputs]
+    def __call__(self, *inputs: Any) -> list[Any]:
+        values = [*inputs, *self._constants]
+        with np.errstate(all="ignore"):
+            for function, sources, targets in self._steps:
+                results = function(*[values[k] for k in sources])
+                for k, result in zip(targets, results, strict=True):
+                    values[k] = result
+        return [values[k] for k in self._outputs]
+
+
+def _shortcut(node: Apply) -> Callable[..., Sequence[Any]]:
+    """A node as a function. On small arrays PyTensor's checks take longer than NumPy's work."""
+    op = node.op
+    if isinstance(op, Elemwise) and node.outputs[0].type.dtype == "float64":
+        name, arity, _ = getattr(op.scalar_op, "nfunc_spec", None) or ("", 0, 0)
+        function = getattr(np, name, None)
+        if function is np.where:
+            return lambda *values: [np.where(*values).astype(np.float64)]
+        if isinstance(function, np.ufunc) and arity == len(node.inputs):
+            return lambda *values: [np.asarray(function(*values, dtype=np.float64))]
+    if isinstance(op, DimShuffle) and not op.drop and sorted(op.shuffle) == list(op.shuffle):
+        index = tuple(None if axis == "x" else slice(None) for axis in op.new_order)
+        return lambda value: [np.asarray(value)[(*index, ...)]]
+    return partial(_perform, node)
 
 
 def starting_values(model: pm.Model, variables: list[Tensor], seed: int) -> list[np.ndarray]:
@@ -78,7 +109,13 @@ def value_of(variable: Tensor, known: Mapping[Tensor, Any]) -> Any:
 
 def perform(node: Apply, known: Mapping[Tensor, Any]) -> list[Any]:
     """The values of a node's outputs."""
-    storage: list[list[Any]] = [[None] for _ in node.outputs]
     with np.errstate(all="ignore"):
-        node.op.perform(node, [value_of(variable, known) for variable in node.inputs], storage)
+        return _perform(node, *(value_of(variable, known) for variable in node.inputs))
+
+
+def _perform(node: Apply, *values: Any) -> list[Any]:
+    storage: list[list[Any]] = [[None] for _ in node.outputs]
+    if isinstance(node.op, Blockwise) and not hasattr(node.tag, "gufunc"):
+        node.op.prepare_node(node, None, None, impl="py")  # or it would call the C compiler
+    node.op.perform(node, list(values), storage)
     return [cell[0] for cell in storage]

@@ -17,6 +17,10 @@ def without_collection() -> Iterator[None]:
         yield
     finally:
         if enabled:
+            if not gc.get_freeze_count():
+                # This files the new objects as old, or the next search would go through them all.
+                gc.freeze()
+                gc.unfreeze()
             gc.enable()
 
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from pymc.exceptions import NotConstantValueError
 from pymc.pytensorf import constant_fold
 from pytensor.tensor.random.op import RandomVariable
 
+from wombling_pymc._compiler.interpreter import evaluate
 from wombling_pymc._compiler.random import draw_in_python
 from wombling_pymc._util.typing import Tensor, TensorLike
 from wombling_pymc.geography.graph import Graph
@@ -59,10 +59,8 @@ draw_in_python(WholeRV)
 
 def known_shape(sizes: Any) -> tuple[int, ...] | None:
     """The present values of symbolic sizes, which may be the lengths of a model's dims."""
-    try:
-        return tuple(int(size) for size in constant_fold([pt.as_tensor(s) for s in sizes]))
-    except NotConstantValueError:
-        return tuple(int(pt.as_tensor(size).eval(mode="FAST_COMPILE")) for size in sizes)
+    folded = constant_fold([pt.as_tensor(size) for size in sizes], raise_not_constant=False)
+    return tuple(map(int, evaluate([pt.as_tensor(size) for size in folded])))
 
 
 def with_known_shape(value: TensorLike, dtype: str | None = "float64") -> Tensor:
