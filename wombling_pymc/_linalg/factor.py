@@ -1,12 +1,28 @@
 """Sparse Cholesky factors from SciPy, for work that is done once when a model is built."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spilu, splu
 
 from wombling_pymc._util.typing import Floats, Ints
+
+_SYMMETRIC: dict[str, Any] = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 0.0,
+    "options": {"SymmetricMode": True},
+}
+
+
+def minimum_degree(pattern: sparse.sparray) -> Ints:
+    """Each node's place in an order that keeps the factor of a symmetric matrix sparse.
+
+    SciPy gives the order only with a factor, so this asks for one that drops all its entries.
+    """
+    dominant = sparse.csc_array(pattern + sparse.diags_array(1 + pattern.sum(axis=1)))
+    return spilu(dominant, drop_tol=1, fill_factor=1, **_SYMMETRIC).perm_c.astype(np.int64)
 
 
 class SparseCholesky:
@@ -16,12 +32,7 @@ class SparseCholesky:
     """
 
     def __init__(self, matrix: sparse.sparray) -> None:
-        self._lu = splu(
-            sparse.csc_array(matrix),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
+        self._lu = splu(sparse.csc_array(matrix), **_SYMMETRIC)
 
     @property
     def position(self) -> Ints:

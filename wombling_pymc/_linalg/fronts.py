@@ -73,6 +73,13 @@ def _exchange(fronts: Fronts, f: int, panels: Floats, squares: Floats, upwards: 
 
 
 @compiled
+def scatter(values: Floats, chosen: Ints, slots: Ints, panels: Floats) -> None:
+    """Add the `chosen` values into their `slots`."""
+    for q in range(len(chosen)):
+        panels[slots[q]] += values[chosen[q]]
+
+
+@compiled
 def factorise(fronts: Fronts, panels: Floats, squares: Floats, info: Ints, blas: Routines) -> None:
     """Turn the matrix in `panels` into its factor. `info` is left above 0 if that fails."""
     for f in range(len(fronts.parents)):

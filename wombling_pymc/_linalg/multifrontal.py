@@ -7,7 +7,7 @@ from scipy import linalg, sparse
 
 from wombling_pymc._compiler.blas import routines
 from wombling_pymc._linalg import fronts
-from wombling_pymc._linalg.dissection import dissect
+from wombling_pymc._linalg.supernodes import blocks_of
 from wombling_pymc._util.typing import Floats, Ints
 
 DENSE_LIMIT = 600
@@ -39,7 +39,7 @@ class _Tree:
     """The order and the fronts. The entries that are `lower` lie at `slots` in the panels."""
 
     def __init__(self, n: int, rows: Ints, columns: Ints) -> None:
-        blocks = dissect(sparse.csr_array((np.ones(len(rows)), (rows, columns)), (n, n)))
+        blocks = blocks_of(sparse.csr_array((np.ones(len(rows)), (rows, columns)), (n, n)))
         self.order = np.concatenate([block.nodes for block in blocks])
         self.position = np.argsort(self.order)
         self.n_entries = len(rows)
@@ -96,7 +96,8 @@ class SparseFactor:
 
     def __init__(self, tree: _Tree, values: Floats) -> None:
         self._tree = tree
-        self._panels = np.bincount(tree.slots, values[tree.lower], tree.fronts.panels[-1])
+        self._panels = np.zeros(tree.fronts.panels[-1])
+        fronts.scatter(values, tree.lower, tree.slots, self._panels)
         failed = np.zeros(1, np.int32)
         fronts.factorise(tree.fronts, self._panels, np.zeros(tree.square_room), failed, routines())
         if failed[0]:

@@ -61,13 +61,13 @@ class KroneckerPrecision:
     def __init__(self, structure: PrecisionStructure, coupled: Bools) -> None:
         ties = sparse.coo_array(structure.graph.adjacency)
         diagonal = structure.smooth.diagonal() * (1 + _JITTER * structure.is_intrinsic)
-        self._smooth = np.r_[diagonal, -ties.data]
-        self._rough = np.r_[structure.base, np.zeros(ties.nnz)]
+        smooth = np.r_[diagonal, -ties.data]
+        self._between = np.column_stack([smooth, np.r_[structure.base, np.zeros(ties.nnz)]])
         self._within = np.nonzero(coupled)
         areas = np.hstack([np.tile(np.arange(len(diagonal)), (2, 1)), ties.coords])
         places = len(coupled) * areas[:, :, None] + np.array(self._within)[:, None]
         self.places: Ints = places.reshape(2, -1)
 
     def __call__(self, smooth: Floats, rough: Floats, log_scale: float) -> tuple[Floats, float]:
-        tied = np.outer(self._smooth, smooth[self._within])
-        return (tied + np.outer(self._rough, rough[self._within])).ravel(), log_scale
+        within = np.array([smooth[self._within], rough[self._within]])
+        return (self._between @ within).ravel(), log_scale
