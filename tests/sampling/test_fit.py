@@ -71,11 +71,13 @@ def test_ids_that_numpy_cannot_hold_come_back_in_the_results(ids, tmp_path):
     plain = wp.datasets.grid(2, 2).with_columns(y=[np.nan, 9, 30, 14], e=15)
     odd = wp.Areas(plain.table.set_axis(pd.Index(ids, tupleize_cols=False)))
     assert list(odd.subset(ids[:2]).ids) == ids[:2]
-    model = wp.models.car(odd, "y", "e")
+    priors = {"sd": 0.5}  # three counts cannot bound it, and the missing risk would have no mean
+    model = wp.models.car(odd, "y", "e", priors=priors)
     assert np.shape(model.coords["area"]) == (4,)
     wp.save_fit(quiet_fit(model), tmp_path / "fit.nc")
     found = wp.posterior.area_summary(wp.load_fit(tmp_path / "fit.nc"), odd)
-    expected = wp.posterior.area_summary(quiet_fit(wp.models.car(plain, "y", "e")), plain)
+    fit = quiet_fit(wp.models.car(plain, "y", "e", priors=priors))
+    expected = wp.posterior.area_summary(fit, plain)
     assert list(found.index) == ids
     pd.testing.assert_frame_equal(found.set_axis(expected.index), expected)
 

@@ -19,6 +19,7 @@ _ROUNDS = 25
 _START_PRECISION = 4  # an sd of half a unit, which lets the first round follow the data
 _PRIOR_SQUARES = 0.02  # twice the rate of the default Gamma prior, which keeps a variance above 0
 _FAINT_NOISE = 1e-4  # as a share of the pilot's: far below what any chain reaches
+_TRUST = 0.9  # in the correlation between two outcomes' fields
 _LONGEST_STEP = 2  # on the log scale; a longer one could overflow where a count is 0
 
 
@@ -58,6 +59,14 @@ class PilotFit:
         attributes: list[Any] = [*map(np.array, stackable), list(coefficients), list(curvatures)]
         attributes.append(np.array(noiseless))
         return cls(*attributes)
+
+    @property
+    def precision_matrix(self) -> Floats:
+        """Between the outcomes. Their fields' correlations are shrunk, to keep it well inside."""
+        sizes = np.sqrt((self.field**2).sum(axis=1)).clip(1e-12)
+        correlation = _TRUST * (self.field / sizes[:, None]) @ (self.field / sizes[:, None]).T
+        np.fill_diagonal(correlation, 1)
+        return np.linalg.inv(correlation) * np.sqrt(np.outer(self.precision, self.precision))
 
 
 def centred_design(data: ArealData, k: int) -> Floats:

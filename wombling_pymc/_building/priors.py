@@ -131,11 +131,12 @@ class Priors:
         pm.Deterministic(sd_name, 1 / pt.sqrt(precision), dims=dims or None)
         return precision
 
-    def precision_matrix(self, unit: Floats) -> Tensor:
+    def precision_matrix(self, unit: Floats, start: Floats | None = None) -> Tensor:
         """Lambda ~ Wishart(p, 5 I), with the covariance, sds and correlations that follow."""
         dims = (layout.OUTCOME, layout.OTHER_OUTCOME)
         self.suggest("precision", "wp.distributions.Wishart", len(unit) + 5, np.diag(1 / unit**2))
-        precision = self.variable("precision", Wishart.dist(len(unit), np.diag(5 / unit**2)), dims)
+        default = Wishart.dist(len(unit), np.diag(5 / unit**2))
+        precision = self.variable("precision", default, dims, start=start)
         if isinstance(precision, pt.TensorConstant) and not _is_definite(precision.data):
             raise ValueError('A fixed "precision" must be a symmetric positive definite matrix.')
         covariance = pm.Deterministic(layout.COVARIANCE, Invert()(precision)[1], dims=dims)

@@ -139,6 +139,25 @@ class Banana:
         return self(point[None])[0]
 
 
+class Gammas(Banana):
+    """The logs of six gamma variables, from skewed to nearly normal, seen at a slant."""
+
+    shapes = np.array([4.0, 10, 30, 60, 100, 300])
+    slant = np.eye(6) + 0.4 * np.eye(6, k=1)
+
+    def __call__(self, points):
+        logs = points @ self.slant
+        return (self.shapes * (logs - np.exp(logs))).sum(axis=1)
+
+
+def test_a_density_in_six_dimensions_is_drawn_from():
+    rng = np.random.default_rng(0)
+    density = Gammas()
+    logs = Surrogate(density, climb(density, np.full(6, 0.7)), rng).draw(1000, rng) @ density.slant
+    scores = (np.exp(logs) - 1) * np.sqrt(density.shapes)
+    assert_mean(np.hstack([scores, scores**2 - 1])[None], 0)
+
+
 def test_a_skewed_and_bent_density_is_drawn_from():
     rng = np.random.default_rng(0)
     x, y = Surrogate(Banana(), climb(Banana(), np.array([4.0, -3.0])), rng).draw(2000, rng).T

@@ -63,7 +63,7 @@ def miar(
     with areal_model(
         spec.MIAR, areas, data, priors, structure, rho=TYPICAL_RHO if proper else 1.0
     ) as builder:
-        precision = builder.priors.precision_matrix(data.unit)
+        precision = builder.priors.precision_matrix(data.unit, builder.pilot.precision_matrix)
         if proper:
             rho = builder.priors.variable("rho", pm.Uniform.dist(0, 1), within=FRACTION)
             kind = {"rho": rho, "zero_sum": True}
@@ -112,7 +112,7 @@ def multi_iid(
     with areal_model(
         spec.MULTI_IID, areas, data, priors, PrecisionStructure.independent(len(areas))
     ) as builder:
-        precision = builder.priors.precision_matrix(data.unit)
+        precision = builder.priors.precision_matrix(data.unit, builder.pilot.precision_matrix)
         islands = Graph.from_pairs(len(areas))
         builder.observe(
             MCAR(

@@ -65,7 +65,8 @@ def _skew(latent: LatentModel, moments: Moments, noise: Floats) -> None:
     variation = np.where(np.abs(variation) < 1e-6, 1e-6, variation)
     sigma = np.sign(variation) * np.sqrt(np.log1p(variation**2))
 
-    normal = latent.to_cells(noise)[latent.cells]
+    cells = latent.cells if len(latent.cells) < latent.n_cells else slice(None)  # saves a copy
+    normal = latent.to_cells(noise)[cells]
     change = normal * (sigma / moments.sd)[:, None]
     change -= (sigma**2 / 2)[:, None]
     np.expm1(change, out=change)
@@ -73,10 +74,9 @@ def _skew(latent: LatentModel, moments: Moments, noise: Floats) -> None:
     change -= normal
 
     field = noise[latent.n_sparse - latent.n_cells : latent.n_sparse]
-    field[latent.cells] += change
-    sums = list(latent.fields.values())[-1].zero_sums
-    excess = sums[:, latent.cells] @ change
-    field -= sums.T @ (excess / sums.sum(axis=1)[:, None])
+    field[cells] += change
+    sums = latent.zero_sums
+    field -= sums.T @ (sums[:, cells] @ change / sums.sum(axis=1)[:, None])
 
 
 def _variables(latent: LatentModel, x: Floats) -> dict[Tensor, Floats]:

@@ -22,11 +22,18 @@ _FIRST_STEP = 0.3  # these three are on PyMC's unconstrained scale, such as a lo
 _WIDEST_STEP = 1.5
 _LONGEST_MOVE = 2.0
 _MOST_MOVES = 60
+_FEW = 3  # dimensions, which have no more pairs than axes
 
-_REACH = (1.0, 2.0, 3.1, 4.4, 6.0, 8.0, 11.0, 15.0, 20.0, 27.0, 36.0)  # in sds from the peak
+_REACH = (2.0, 4.4, 6.0, 8.0, 11.0, 15.0, 20.0, 27.0, 36.0)  # in sds from the peak
+_BETWEEN = (1.0, 3.1)  # are added on an axis that is far from normal
+_NEARLY_NORMAL = 0.25  # the relative error of a normal's log density at each point of an axis
 _DEEPEST = 7.0  # a fall in log density that leaves 0.02% of a normal's mass beyond
 _TEMPER = 0.7  # points are tried on a wider density, so that the tails are seen
-_CLOSE_ENOUGH = 0.25  # in the log density, before the last points improve it further
+_CLOSE_ENOUGH = 0.18
+"""The miss in log density, before the last points improve it further, for each dimension. Their
+squares add up, to at most `_MOST_MISS`."""
+
+_MOST_MISS = 0.45
 _MOST_POINTS = 300
 _POOL = 8  # candidates for each draw
 
@@ -66,8 +73,10 @@ def climb(density: LogDensity, centre: Floats, root: Floats | None = None) -> Pe
     """Newton's method, with differences over one sd, so that a little roughness does no harm."""
     root = _FIRST_STEP * np.eye(len(centre)) if root is None else root
     value = density.settle(centre)
-    for _ in range(_MOST_MOVES):
-        slope, curvature = _quadratic(density, Peak(centre, root), value)
+    for moves in range(_MOST_MOVES):
+        # The first steps are of a guessed length, and serve to find each axis's own scale.
+        with_pairs = moves > 0 or len(centre) <= _FEW
+        slope, curvature = _quadratic(density, Peak(centre, root), value, with_pairs)
         if not np.isfinite(curvature).all():
             root = root / 3
             continue
@@ -86,16 +95,19 @@ def climb(density: LogDensity, centre: Floats, root: Floats | None = None) -> Pe
         before = root
         root = _aligned_root(root @ inverse @ root.T)
         stretch = np.linalg.svd(np.linalg.solve(before, root), compute_uv=False)
-        if gain < 1 and np.abs(np.log(stretch)).max() < 0.4:
+        if with_pairs and gain < 1 and np.abs(np.log(stretch)).max() < 0.4:
             break
     return Peak(centre, root)
 
 
-def _quadratic(density: LogDensity, peak: Peak, value: float) -> tuple[Floats, Floats]:
-    """The gradient and minus the Hessian in z."""
+def _quadratic(
+    density: LogDensity, peak: Peak, value: float, with_pairs: bool
+) -> tuple[Floats, Floats]:
+    """The gradient and minus the Hessian in z, or only its diagonal."""
     d = len(peak.centre)
     axes = np.eye(d)
-    first, second = np.array(list(combinations(range(d), 2)), dtype=int).reshape(-1, 2).T
+    pairs = list(combinations(range(d), 2)) if with_pairs else []
+    first, second = np.array(pairs, dtype=int).reshape(-1, 2).T
     found = density(peak.points(np.vstack([axes, -axes, axes[first] + axes[second]])))
     up, down, both = np.split(found - value, [d, 2 * d])
     curvature = np.diag(-up - down)
@@ -126,7 +138,7 @@ class Surrogate:
         )
         remainders = np.zeros(len(known))
         while d > 1 and len(known) < _MOST_POINTS:
-            z = np.unique(self._sample(6 * d, _TEMPER, rng), axis=0)
+            z = np.unique(self._sample(6 + 3 * d, _TEMPER, rng), axis=0)
             guess = self._along_axes(z)
             found = (density(peak.points(z)) - top).clip(-3 * _DEEPEST) - guess
             misses = found - self._remainder(z)
@@ -136,7 +148,7 @@ class Surrogate:
             known = np.vstack([known, z])
             remainders = np.r_[remainders, found]
             self._remainder = _interpolated(known, remainders)
-            if self.error < _CLOSE_ENOUGH:
+            if self.error < min(_CLOSE_ENOUGH * np.sqrt(d), _MOST_MISS):
                 break
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
@@ -161,15 +173,24 @@ class Surrogate:
 def _profiles(density: Callable[[Floats], Floats], d: int) -> list[CubicSpline]:
     """The log density along each axis, out to where it has fallen by `_DEEPEST`."""
     found: list[dict[float, float]] = [{0.0: 0.0} for _ in range(d)]
+
+    def measure(places: list[tuple[int, float]]) -> None:
+        values = density(np.array([z * np.eye(d)[axis] for axis, z in places]))
+        for (axis, z), value in zip(places, values.clip(-5 * _DEEPEST), strict=True):
+            found[axis][z] = value
+
     going = [(axis, sign) for axis in range(d) for sign in (-1, 1)]
     for reach in _REACH:
-        if not going:
-            break
-        values = density(np.array([sign * reach * np.eye(d)[axis] for axis, sign in going]))
-        for (axis, sign), value in zip(going, values.clip(-5 * _DEEPEST), strict=True):
-            found[axis][sign * reach] = value
-        going = [way for way, value in zip(going, values, strict=True) if value > -_DEEPEST]
+        if going:
+            measure([(axis, sign * reach) for axis, sign in going])
+        going = [(axis, sign) for axis, sign in going if found[axis][sign * reach] > -_DEEPEST]
+    if odd := [axis for axis in range(d) if not _is_nearly_normal(found[axis])]:
+        measure([(axis, sign * z) for axis in odd for sign in (-1, 1) for z in _BETWEEN])
     return [CubicSpline(*np.transpose(sorted(points.items()))) for points in found]
+
+
+def _is_nearly_normal(points: dict[float, float]) -> bool:
+    return all(abs(value + z**2 / 2) <= _NEARLY_NORMAL * z**2 / 2 for z, value in points.items())
 
 
 def _from_profile(

@@ -80,6 +80,11 @@ class LatentModel:
         return Analysis(self.n_sparse, np.r_[self.rows, rows], np.r_[self.columns, columns])
 
     @cached_property
+    def zero_sums(self) -> Floats:
+        """A row for each group of cells over which the last field sums to 0."""
+        return list(self.fields.values())[-1].zero_sums.toarray().astype(np.float64)
+
+    @cached_property
     def unit(self) -> Floats:
         """The scale of each observation's predictor."""
         return self.by_outcome(lambda data: data.family.unit(data.low))
@@ -93,7 +98,10 @@ class LatentModel:
     def to_cells(self, x: Floats) -> Floats:
         """The predictor less its offset, for a latent vector or for a matrix of them."""
         fields = x[: self.n_sparse].reshape(len(self.fields), self.n_cells, *x.shape[1:])
-        return fields.sum(axis=0) + self.design @ x[self.n_sparse :]
+        total = self.design @ x[self.n_sparse :]
+        for field in fields:
+            total += field
+        return total
 
     def to_latent(self, slopes: Floats) -> Floats:
         """The gradient in x, given that in each observation's predictor."""

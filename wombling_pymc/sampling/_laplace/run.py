@@ -30,6 +30,7 @@ _SPREAD = 0.12
 _MOST_GROUPS = 64
 _CHUNK = 2**19  # numbers that are drawn at a time
 _LEAST_CHUNK = 32  # draws; with fewer, BLAS waits for the memory
+_MOST_CHUNK = 2**20  # numbers; on the largest maps, memory matters more than that wait
 _DOUBLE_PRECISION_LIMIT = 2**28  # bytes; an approximation earns less room than exact draws do
 
 
@@ -67,7 +68,8 @@ def _batches(
     evidence: Evidence, theta: Floats, accuracy: Accuracy, cores: int, rng: np.random.Generator
 ) -> Iterator[list[_Chunk]]:
     """The chunks of as many groups at a time as there are cores, since each holds a factor."""
-    size = max(_LEAST_CHUNK, _CHUNK // evidence.latent.n_sparse)
+    n = evidence.latent.n_sparse
+    size = max(_CHUNK // n, min(_LEAST_CHUNK, _MOST_CHUNK // n), 1)
     found = groups(theta, _SPREAD, _MOST_GROUPS)
     for first in range(0, len(found), cores):
         some = found[first : first + cores]
