@@ -10,6 +10,7 @@ import numpy as np
 
 from wombling_pymc._compiler.kernel import Index, compiled, index, jit_no_alloc
 from wombling_pymc._linalg.loops import cuts_met
+from wombling_pymc._linalg.summed_out import SummedOut, fasten, loosen
 from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.geography.graph import Graph
 
@@ -27,6 +28,7 @@ def sweep(
     cut: Ints,
     edges: Ints,
     log_odds: Floats,
+    summed: SummedOut,
     binding: float,
     meeting_starts: Index,
     meeting: Index,
@@ -50,6 +52,7 @@ def sweep(
     beside = np.zeros(n)
     for turn, e in enumerate(edges):
         odds = log_odds[turn] - binding * cuts_met(e, cut, meeting_starts, meeting)
+        odds += loosen(summed, turn, cut[e] == 0)
         needed = np.expm1(odds / power) / weights[e]
         _join(halves[e], 0.0, kept, degrees, far)
         reached[0], reached[1] = far[halves[e, 0]], far[halves[e, 1]]
@@ -57,6 +60,7 @@ def sweep(
         if not keep and needed < 1 / (floor / 2 + _detours(reached, kept, starts, far, beside)):
             keep = _exceeds(needed, floor, kept, degrees, starts, far, vectors, reached, seen)
         cut[e] = not keep
+        fasten(summed, turn, keep)
         _join(halves[e], weights[e] * keep, kept, degrees, far)
 
 

@@ -11,6 +11,7 @@ from pymc.step_methods import STEP_METHODS
 
 from wombling_pymc._compiler.kernel import Index, index
 from wombling_pymc._linalg import flips
+from wombling_pymc._linalg.summed_out import NOTHING, SummedOut
 from wombling_pymc._util.typing import Floats, Ints, Tensor
 from wombling_pymc.distributions.ising import IsingRV
 from wombling_pymc.distributions.updates import (
@@ -54,18 +55,21 @@ class EdgeFlips:
                 flips.sweep_prior(cut, log_odds[None], *self._prior)
             else:
                 released, power, rho = self.fields.terms(needed[1:], k if value.ndim == 2 else None)
-                self.draw(cut, np.arange(len(cut)), log_odds + released, power, rho)
+                self.draw(cut, np.arange(len(cut)), log_odds + released, power, rho, NOTHING)
             columns[:, k] = cut
 
-    def draw(self, cut: Ints, edges: Ints, noisy: Floats, power: float, rho: float) -> None:
+    def draw(
+        self, cut: Ints, edges: Ints, noisy: Floats, power: float, rho: float, summed: SummedOut
+    ) -> None:
         """Draw some edges in turn, given their log odds with logistic noise added.
 
-        This adds the binding to other cuts, and the determinant of Q to the given `power`.
+        This adds the binding to other cuts, the determinant of Q to the given `power`, and what
+        the effects that are `summed` out say.
         """
         assert self.fields is not None
         weights, diagonal = self.fields.matrix(rho)
         sweep, graph = self.fields.sweeper(diagonal)
-        sweep(cut, edges, noisy, *self._prior, power, weights, diagonal, *graph)
+        sweep(cut, edges, noisy, summed, *self._prior, power, weights, diagonal, *graph)
 
     def rates(self, before: Ints, after: Ints) -> dict[str, float]:
         """The `statistics` of a change."""
@@ -92,7 +96,7 @@ class EdgeGibbs(UpdateStep):
     Each sweep draws every edge from its exact full conditional, the change in the determinant
     included. It uses a sparse factor on small maps and local bounds on large ones, and no inverse.
     ``pm.sample`` picks this step without being told and joins it to NUTS in a ``CompoundStep``.
-    In a factory's model it also moves the effects of areas that hang by one edge or none.
+    In a factory's model it also moves the effects of areas that may be cut off, with their edges.
 
     Its sampler statistics are shares of all edges: ``cut_rate`` and ``join_rate`` for those that
     the sweep cut and joined, ``flip_rate`` for both, and ``share_cut`` for those now cut.

@@ -52,8 +52,8 @@ def test_the_sampler_keeps_the_joint_distribution_but_not_without_the_determinan
 
     draw = EdgeFlips.draw
 
-    def without_determinant(self, cut, edges, noisy, power, rho):
-        draw(self, cut, edges, noisy, 1e-9, rho)
+    def without_determinant(self, cut, edges, noisy, power, *rest):
+        draw(self, cut, edges, noisy, 1e-9, *rest)
 
     monkeypatch.setattr(EdgeFlips, "draw", without_determinant)
     assert z_scores(name)[0] > limit

@@ -8,9 +8,11 @@ from scipy import stats
 import wombling_pymc as wp
 from tests import dense
 from tests.monte_carlo import assert_mean, quiet_fit
+from wombling_pymc._linalg.summed_out import SummedOut
+from wombling_pymc.distributions import updates
 from wombling_pymc.distributions.edge_step import EdgeFlips
 from wombling_pymc.distributions.updates import find_updates
-from wombling_pymc.models._site_edge.loose_areas import Loose
+from wombling_pymc.models._site_edge.patches import Patches
 
 pytestmark = pytest.mark.samples
 
@@ -60,19 +62,71 @@ def test_the_posterior_is_exact_with_zero_missing_and_censored_counts(pull):
     assert_mean(found, *by_importance_sampling(pull))
 
 
-def test_no_move_changes_which_areas_are_loose():
+@pytest.mark.parametrize("sharing", [0, 0.8])
+def test_no_move_changes_the_patches_and_no_edge_joins_two(sharing):
     graph = wp.datasets.north_carolina().graph
+    singles = Patches.singles(graph)
+    chances = np.full(graph.n, 0.6)
     rng = np.random.default_rng(0)
+    largest = 0
     for seed in range(20):
         cut = 1 * (rng.random(graph.n_edges) < 0.45)
-        loose = Loose.on(graph, cut, np.random.default_rng(seed))
-        can_join = loose.choices > 0
-        assert can_join.sum() > 3
-        assert not np.isin(loose.anchors[can_join], loose.areas).any()
-        cut[loose.edges[can_join]] = rng.integers(2, size=can_join.sum())
-        again = Loose.on(graph, cut, np.random.default_rng(seed))
-        choices = [dict(zip(x.areas, x.choices, strict=True)) for x in (loose, again)]
-        assert choices[0] == choices[1]
+        patches = singles.some(chances, sharing, cut, np.random.default_rng(seed))
+        label = np.full(graph.n, -1)
+        label[patches.areas] = patches.homes
+        left, right = label[graph.left], label[graph.right]
+        assert cut[(left >= 0) & (right >= 0) & (left != right)].all()
+        assert sorted(patches.edges) == list(np.flatnonzero((left >= 0) != (right >= 0)))
+        np.testing.assert_array_equal(label[patches.near], patches.owners)
+
+        cut[patches.edges] = rng.integers(2, size=len(patches.edges))
+        again = singles.some(chances, sharing, cut, np.random.default_rng(seed))
+        np.testing.assert_equal(tuple(again), tuple(patches))
+        largest = max(largest, np.bincount(patches.homes).max())
+    assert (largest > 1) == (sharing > 0)
+
+
+@pytest.mark.parametrize("local_from", [0, np.inf], ids=["bounds", "factor"])
+def test_a_sweep_with_an_effect_summed_out_matches_enumeration(local_from, monkeypatch):
+    """Each edge of area 1 has three turns, so a sweep must follow its own earlier changes."""
+    monkeypatch.setattr(updates, "LOCAL_FROM", local_from)
+    graph = GRID.graph
+    edges = np.flatnonzero((graph.left == 1) | (graph.right == 1))
+    rng = np.random.default_rng(0)
+    energy = rng.exponential(2, (3, 4))
+    alone = rng.normal(size=(1, 4))
+    cuts = np.zeros((8, 7), np.int64)
+    cuts[:, edges] = dense.all_cuts(3)
+    weights = [
+        np.exp(alone - (1 - cut[edges]) @ energy).sum()
+        * np.linalg.det(dense.leroux(graph, RHO, cut)) ** 0.5
+        * np.exp(-NU * cut[GRID.edge_graph.left] @ cut[GRID.edge_graph.right])
+        for cut in cuts
+    ]
+
+    flips = EdgeFlips(GRID.edge_graph, NU, updates.Fields(graph))
+    turns = np.tile(np.arange(3), 3)
+    summed = SummedOut(turns, np.zeros(3, np.int64), energy, alone - energy.sum(axis=0))
+    cut = cuts[0].copy()
+    found = []
+    for _ in range(20_000):
+        flips.draw(cut, edges[turns], rng.logistic(size=9), 0.5, RHO, summed)
+        found.append((cut == cuts).all(axis=1))
+    assert_mean(np.array([found]), weights / np.sum(weights))
+
+
+def test_an_outlier_with_many_neighbours_changes_sides_often():
+    """Between cut off and joined lie states with a few edges, all of them unlikely."""
+    cases = np.full(25, 12)
+    expected = np.full(25, 12.0)
+    cases[12], expected[12] = 4, 0.006
+    grid = wp.datasets.grid(5, 5).with_edges(add=[(12, k) for k in (6, 8, 16, 18)])
+    areas = grid.with_columns(y=cases, e=expected)
+    model = wp.models.site_edge(areas, "y", "e", priors={"precision": 0.8})
+    is_outlier = quiet_fit(model, draws=4000, chains=2)["posterior"]["field"].values[..., 12] > 3
+    share = is_outlier.mean()
+    assert 0.05 < share < 0.95
+    assert np.diff(is_outlier).mean() > 0.1 * 2 * share * (1 - share)  # of independent draws' rate
 
 
 def test_the_sweep_is_left_alone_where_the_intercept_cannot_take_up_the_mean():

@@ -57,7 +57,7 @@ def cuts(
         store_constant(layout.MEETING_LEFT, areas.edge_graph.left, (layout.MEETING,))
         store_constant(layout.MEETING_RIGHT, areas.edge_graph.right, (layout.MEETING,))
     cut = Ising(layout.CUT, areas.edge_graph, nu, log_odds, dims=dims)
-    mix_in(cut, WithLooseAreas)
+    mix_in(cut, WithLooseAreas, share_cut=1 - share_kept(areas, nu, rate))
     return cut
 
 

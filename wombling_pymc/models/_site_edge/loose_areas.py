@@ -1,10 +1,10 @@
 """Cut an area off, or join it again, together with a new value of its effect.
 
 An area that is cut off has ten times the prior sd of the others, so with few cases its effect
-strays far. A sweep over the edges could join it only once the effect had come back by chance. Here
-an area that hangs by one edge or none draws candidates for its effect, both cut off and joined.
-Their weights stand in for the two marginal likelihoods, and with its present value among them the
-move is exact (Andrieu, Doucet & Holenstein 2010).
+strays far, and an outlier goes to its own data. A sweep over the edges could join it only once the
+effect had come back by chance. Here such an area draws candidates for its effect, and its edges are
+drawn with the effect summed over those. With its present value among the candidates the move is
+exact (Andrieu, Doucet & Holenstein 2010).
 """
 
 from collections.abc import Callable
@@ -12,56 +12,32 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import logsumexp
 
 from wombling_pymc._fit.observations import Observations, Own
+from wombling_pymc._linalg.summed_out import SummedOut
 from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.geography import Graph
+from wombling_pymc.models._site_edge.candidates import propose
+from wombling_pymc.models._site_edge.patches import Patches
 
-_CANDIDATES = 8
-"""For each state. A count of 0 rules out about half of those that are cut off."""
+_CANDIDATES = 16
+"""About five from each of three normals. A count of 0 rules out half of those that are cut off."""
+
+_ROUNDS = (2, 12)
+"""The least and the most turns for each edge of an area that is often cut off. The number that are
+kept must walk from none to many, so it gets two rounds for each edge beyond the third."""
+
+_OFTEN = 0.75  # the chance of such an area. Turns take most of the time, so the others get one.
+
+_ATTENTION = 8
+"""An area is moved this many times as often as it is likely to be cut off, so it soon returns."""
+
+_LEAST_CHANCE = 0.02  # of being moved, in case that guess is far too low
+_LOOP = 1.4  # the root of what an edge that closes a loop typically multiplies the determinant by
 
 _FAR = 20
 """In the predictor's units. A likelihood that has not fallen by then is flat on that side."""
-
-
-class Loose(NamedTuple):
-    """The `areas` that may move, each with the `edges` to decide and the `anchors` at their ends.
-
-    An area could have been offered any of so many `choices` of edge. With none it stays cut off.
-    """
-
-    areas: Ints
-    edges: Ints
-    anchors: Ints
-    choices: Ints
-
-    @classmethod
-    def on(cls, graph: Graph, cut: Ints, rng: np.random.Generator) -> Self:
-        """An area with two links is firm, and one with two links to firm areas is an anchor.
-
-        No move changes either, so all loose areas can move at once. On a peninsula no area would
-        ever be an anchor, so some are also held at random, most often those with few borders.
-        """
-        near = np.concatenate([graph.left, graph.right])
-        far = np.concatenate([graph.right, graph.left])
-        is_kept = np.concatenate([cut, cut]) == 0
-        links = np.bincount(near, is_kept, graph.n)
-        borders = np.bincount(near, minlength=graph.n)
-        leads_out = np.bincount(near, borders[far] <= borders[near], graph.n) > 0
-        is_held = leads_out & (rng.random(graph.n) * borders.clip(2) < 1)
-        is_firm = is_held | (links > 1)
-        is_anchor = is_held | (np.bincount(near, is_kept & is_firm[far], graph.n) > 1)
-
-        offered = np.flatnonzero(~is_firm[near] & is_anchor[far])
-        choices = np.bincount(near[offered], minlength=graph.n)
-        offered = rng.permutation(offered[is_kept[offered] | (links[near[offered]] == 0)])
-        joinable, first = np.unique(near[offered], return_index=True)
-        is_loose = ~is_firm & (links == 0)
-        is_loose[joinable] = True
-        half_edge = np.zeros(graph.n, np.int64)
-        half_edge[joinable] = offered[first]
-        areas = rng.permutation(np.flatnonzero(is_loose))
-        return cls(areas, half_edge[areas] % graph.n_edges, far[half_edge[areas]], choices[areas])
 
 
 @dataclass(frozen=True)
@@ -126,72 +102,99 @@ class Field(NamedTuple):
     rest: Floats
 
 
+class Candidates(NamedTuple):
+    """Shifts of the effects (patch, candidate, column). The first is 0, and leaves them be.
+
+    Attributes
+    ----------
+    likelihood, log_weights : ndarray
+        (patch, candidate). The weights are those for a patch that is cut off.
+    energy : ndarray
+        (edge, candidate): what keeping the edge takes off the log weight.
+    """
+
+    shifts: Floats
+    likelihood: Floats
+    log_weights: Floats
+    energy: Floats
+
+    @classmethod
+    def draw(
+        cls,
+        field: Field,
+        graph: Graph,
+        patches: Patches,
+        data: AreaData,
+        own: Own,
+        rng: np.random.Generator,
+    ) -> Self:
+        """Propose them, and weigh them by the field's prior and the true likelihood."""
+        areas = patches.areas
+        starts = patches.area_starts[:-1]
+        predictor = field.rest[areas] + field.values[areas] @ field.loadings
+        weight = data.weight[areas]
+        information = (np.add.reduceat(weight, starts)[:, None] * field.loadings) @ field.loadings.T
+        score = (
+            np.add.reduceat(weight * (data.target[areas] - predictor), starts) @ field.loadings.T
+        )
+
+        shifts = rng.standard_normal((len(starts), _CANDIDATES, len(field.precision)))
+        effects = np.ascontiguousarray(field.values), np.ascontiguousarray(field.precision)
+        prior = 1 - field.rho, field.rho * graph.weights[patches.edges]
+        uniforms = rng.random(shifts.shape[:2])
+        of_prior, energy = propose(patches, *effects, *prior, information, score, uniforms, shifts)
+
+        moved = predictor + (shifts[patches.homes] @ field.loadings).swapaxes(0, 1)
+        likelihood = np.add.reduceat(data.log_likelihood(areas, moved, own).T, starts)
+        return cls(shifts, likelihood, of_prior + likelihood, energy)
+
+
 def move(
     field: Field,
-    graph: Graph,
+    patches: Patches,
     cut: Ints,
-    data: AreaData,
-    own: Own,
-    decide: Callable[[Ints, Floats], None],
+    candidates: Candidates,
+    chances: Floats,
+    decide: Callable[[Ints, SummedOut], None],
     rng: np.random.Generator,
 ) -> float:
     """Change the field's values and the cuts in place. Return the gain in the log likelihood.
 
-    `decide` draws the cuts of some edges, given what the field and the data add to their log odds.
+    `decide` draws the cuts of some edges in turn.
     """
-    loose = Loose.on(graph, cut, rng)
-    areas = loose.areas
-    if not len(areas):
-        return 0.0
-    rows = np.arange(len(areas))
-    can_join = loose.choices > 0
+    owners = patches.owners
+    kept = cut[patches.edges] == 0
+    log_weights = candidates.log_weights.copy()
+    np.subtract.at(log_weights, owners[kept], candidates.energy[kept])
+    rounds = np.clip(2 * (np.diff(patches.edge_starts)[owners] - 3), *_ROUNDS)
+    rounds[chances[patches.near] < _OFTEN] = 1
+    turns = rng.permutation(np.arange(len(owners)).repeat(rounds))  # which makes them reversible
+    decide(patches.edges[turns], SummedOut(turns, owners, candidates.energy, log_weights))
 
-    def state() -> Ints:
-        return np.where(can_join, cut[loose.edges], 1)
-
-    before = state()
-    ties = np.outer([field.rho, 0], graph.weights[loose.edges])  # joined, and cut off
-    candidates, log_proposal = _candidates(field, loose, ties, before, data, rng)
-    likelihood = data.log_likelihood(areas, field.rest[areas] + candidates @ field.loadings, own)
-    energy = (1 - field.rho) * _squared(candidates, field.precision)
-    energy += ties * _squared(candidates - field.values[loose.anchors], field.precision)
-    log_weights = likelihood - energy / 2 - log_proposal
-
-    joined, cut_off = np.logaddexp.reduce(log_weights, axis=0)
-    decide(loose.edges[can_join], (cut_off - joined)[can_join] - np.log(loose.choices[can_join]))
-    after = state()
-    chosen = np.argmax(log_weights[:, after, rows] + rng.gumbel(size=(_CANDIDATES, len(rows))), 0)
-    field.values[areas] = candidates[chosen, after, rows]
-    return float((likelihood[chosen, after, rows] - likelihood[0, before, rows]).sum())
+    noisy = log_weights + rng.gumbel(size=log_weights.shape)
+    chosen = np.arange(len(noisy)), noisy.argmax(axis=1)
+    field.values[patches.areas] += candidates.shifts[chosen][patches.homes]
+    return float((candidates.likelihood[chosen] - candidates.likelihood[:, 0]).sum())
 
 
-def _candidates(
-    field: Field, loose: Loose, ties: Floats, state: Ints, data: AreaData, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """Effects as (candidate, state, area, column), and the log density that they are drawn from.
+def chances(field: Field, graph: Graph, data: AreaData, own: Own, share_cut: float) -> Floats:
+    """How often to move each area, from rough odds that it is cut off. Only speed depends on it.
 
-    The first candidate in an area's present `state` is its present value.
+    A chance above 1 counts when two neighbours compete.
     """
-    areas = loose.areas
-    weighted = data.weight[areas, None, :] * field.loadings
-    precision = (ties + 1 - field.rho)[..., None, None] * field.precision
-    precision += weighted @ field.loadings.T
-    pull = ties[..., None] * (field.values[loose.anchors] @ field.precision)
-    pull += _times(weighted, data.target[areas] - field.rest[areas])
-
-    root = np.linalg.cholesky(precision)
-    inverse = np.linalg.inv(root)
-    centre = _times(inverse, pull)
-    noise = rng.standard_normal((_CANDIDATES, *pull.shape))
-    present = state, np.arange(len(areas))
-    noise[0][present] = _times(root[present].swapaxes(1, 2), field.values[areas]) - centre[present]
-    log_scale = np.log(root.diagonal(axis1=2, axis2=3)).sum(axis=-1)
-    return _times(inverse.swapaxes(2, 3), centre + noise), log_scale - (noise**2).sum(axis=-1) / 2
-
-
-def _times(matrices: Floats, vectors: Floats) -> Floats:
-    return (matrices @ vectors[..., None])[..., 0]
-
-
-def _squared(vectors: Floats, matrix: Floats) -> Floats:
-    return ((vectors @ matrix) * vectors).sum(axis=-1)
+    singles = Patches.singles(graph)
+    rng = np.random.default_rng(0)
+    columns = len(field.precision)
+    odds_to_keep = np.log(_LOOP**columns * (1 - share_cut) / share_cut)
+    cut_off = []
+    joined = []
+    for _ in range(5):  # one set of candidates is too few for a lasting verdict
+        found = Candidates.draw(field, graph, singles, data, own, rng)
+        cut_off.append(found.log_weights[:, 1:].copy())
+        np.add.at(found.log_weights, singles.owners, np.logaddexp(0, odds_to_keep - found.energy))
+        joined.append(found.log_weights[:, 1:])
+    # Each column multiplies the error of a rough precision, so these are the odds for one.
+    log_odds = (logsumexp(cut_off, axis=(0, 2)) - logsumexp(joined, axis=(0, 2))) / columns
+    # An area's first edge gains the determinant far more than one that closes a loop.
+    log_odds += (graph.degree > 0) * np.log(_LOOP * np.sqrt(1 - field.rho))
+    return np.fmax(_ATTENTION * np.exp(log_odds), _LEAST_CHANCE)

@@ -8,19 +8,27 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.traversal import ancestors
 
 from wombling_pymc import layout
+from wombling_pymc._building.field_moves import Rewhitening, free_level, metropolis
 from wombling_pymc._building.reading import observations_in, predictor_in
 from wombling_pymc._compiler.interpreter import Interpreted, evaluate, starting_values
+from wombling_pymc._fit.observations import Own
+from wombling_pymc._linalg.summed_out import SummedOut
 from wombling_pymc._util.typing import Floats, Ints, Tensor
 from wombling_pymc.distributions.edge_step import EdgeFlips
 from wombling_pymc.distributions.updates import Binding, Position
 from wombling_pymc.models._site_edge import loose_areas
-from wombling_pymc.models._site_edge.loose_areas import AreaData, Field
+from wombling_pymc.models._site_edge.loose_areas import AreaData, Candidates, Field
+from wombling_pymc.models._site_edge.patches import Patches
 
 _PINNED = 5
 """The weight of 10 cases. With so many in every area, no effect strays when it is cut off."""
+
+_PASSES = ((0.0, 0.0), (0.95, 0.75))
+"""The chance that picked neighbours stay together, and the least chance of an area without a case.
+One pass moves single areas. In the other, those that stray as a group can return as one: three
+such areas form a patch a third of the time."""
 
 
 class Needed(NamedTuple):
@@ -38,10 +46,17 @@ class Needed(NamedTuple):
     loadings: Floats
     other_terms: Floats
 
+    def whole_field(self) -> Field:
+        """All columns of the field, as it stands."""
+        values, predictor = (x.reshape(len(self.field), -1) for x in (self.field, self.predictor))
+        precision = self.precision if self.precision.ndim == 2 else np.diag(self.precision)
+        rest = predictor - values @ self.loadings
+        return Field(values, precision, float(self.rho[0]), self.loadings, rest)
+
 
 @dataclass(frozen=True)
 class SiteEdgeUpdate:
-    """It needs `Needed`, the family's parameters, and the further inputs of `transform`.
+    """It needs `Needed`, the family's parameters, and the further inputs of `rewhiten`.
 
     The field sums to zero, so the intercept takes up any change in its mean. The move takes the
     intercept's prior to be flat and knows of no term that a user has added. It is reversible, so a
@@ -49,14 +64,18 @@ class SiteEdgeUpdate:
 
     Attributes
     ----------
-    transform : Interpreted
+    chances : list of ndarray
+        For each column of cuts, how often each area is moved.
+    rewhiten : Interpreted
         From the field, the intercept and other variables to the values that NUTS holds.
     """
 
     statistics: ClassVar[tuple[str, ...]] = EdgeFlips.statistics
     flips: EdgeFlips
     data: AreaData
-    transform: Interpreted
+    singles: Patches
+    chances: list[Floats]
+    rewhiten: Interpreted
 
     def __call__(self, position: Position) -> dict[str, float]:
         cut = position.values[0]
@@ -69,52 +88,48 @@ class SiteEdgeUpdate:
         self.flips.disperse(position)
 
     def _move_loose_areas(self, position: Position) -> None:
-        cut, *of_nuts = position.values
-        rng = position.rng
+        cut = position.values[0].copy()
         rest = iter(position.needed)
         old = Needed(*(next(rest).copy() for _ in Needed._fields))
         own = {name: next(rest) for name in self.data.observations.family.parameters}
-        before = [value.copy() for value in position.values]
+        field, level, assumed = self._moved(old, own, cut, position.rng)
 
-        field, level, assumed = self._moved(old, own, cut, rng)
-        for value, new in zip(of_nuts, self.transform(field, level, *rest), strict=True):
-            value[...] = new
-        position.refresh()
-        gain = position.needed[len(old) - 1] - old.other_terms
-        if not gain - assumed > -rng.standard_exponential():
-            for value, earlier in zip(position.values, before, strict=True):
-                value[...] = earlier
-            position.refresh()
+        def gain() -> float:
+            new = Needed(*position.needed[: len(old)])
+            return float(new.other_terms - old.other_terms) - assumed
+
+        metropolis(position, [cut, *self.rewhiten(field, level, *rest)], gain)
 
     def _moved(
-        self, old: Needed, own: dict[str, Floats], cut: Ints, rng: np.random.Generator
+        self, old: Needed, own: Own, cut: Ints, rng: np.random.Generator
     ) -> tuple[Floats, Floats, float]:
         """The new field and intercept, and the gain in the log likelihood."""
         assert self.flips.fields is not None
         graph = self.flips.fields.graph
-        values, predictor = (x.reshape(graph.n, -1) for x in (old.field, old.predictor))
-        precision = old.precision if old.precision.ndim == 2 else np.diag(old.precision)
-        rho = float(old.rho[0])
+        whole = old.whole_field()
         # Without its constraint the field would have this mean, whatever the cuts are.
-        root = np.linalg.cholesky(graph.n * (1 - rho) * precision)
+        root = np.linalg.cholesky(graph.n * (1 - whole.rho) * whole.precision)
         mean = np.linalg.solve(root.T, rng.standard_normal(len(root)))
-        values = values + mean
-        rest = predictor - values @ old.loadings
+        whole = whole._replace(values=whole.values + mean, rest=whole.rest - mean @ whole.loadings)
 
         gain = 0.0
         log_odds = old.log_odds.reshape(len(cut), -1).T
         for k, stored in enumerate(cut.reshape(len(cut), -1).T):
-            part = slice(k, k + 1) if cut.ndim == 2 else slice(None)
-            field = Field(
-                values[:, part], precision[part, part], rho, old.loadings[part, part], rest[:, part]
-            )
+            field, data = _under_cuts(whole, self.data, k if cut.ndim == 2 else None)
             column = stored.copy()
             decide = partial(self._decide, column, log_odds[k], field, rng)
-            data = self.data.for_outcomes(part)
-            gain += loose_areas.move(field, graph, column, data, own, decide, rng)
+            chances = self.chances[k]
+            is_unpinned = ~data.weight.any(axis=1)
+            for sharing, least in rng.permutation(_PASSES):  # in either order, to be reversible
+                picks = np.maximum(chances, least * is_unpinned)
+                patches = self.singles.some(picks, sharing, column, rng)
+                if len(patches.areas):
+                    found = Candidates.draw(field, graph, patches, data, own, rng)
+                    gain += loose_areas.move(field, patches, column, found, chances, decide, rng)
             stored[:] = column
-        shift = ((values.mean(axis=0) - mean) @ old.loadings).reshape(old.level.shape)
-        return (values - values.mean(axis=0)).reshape(old.field.shape), old.level + shift, gain
+        new_mean = whole.values.mean(axis=0)
+        shift = ((new_mean - mean) @ old.loadings).reshape(old.level.shape)
+        return (whole.values - new_mean).reshape(old.field.shape), old.level + shift, gain
 
     def _decide(
         self,
@@ -123,35 +138,57 @@ class SiteEdgeUpdate:
         field: Field,
         rng: np.random.Generator,
         edges: Ints,
-        evidence: Floats,
+        summed: SummedOut,
     ) -> None:
-        noisy = prior[edges] + evidence + rng.logistic(size=len(edges))
-        self.flips.draw(cut, edges, noisy, len(field.precision) / 2, field.rho)
+        noisy = prior[edges] + rng.logistic(size=len(edges))
+        self.flips.draw(cut, edges, noisy, len(field.precision) / 2, field.rho, summed)
+
+
+def _under_cuts(whole: Field, data: AreaData, column: int | None) -> tuple[Field, AreaData]:
+    """The outcome that one column of cuts acts on, or all of them. The values are a view."""
+    part = slice(None) if column is None else slice(column, column + 1)
+    block = part, part
+    field = Field(
+        whole.values[:, part],
+        whole.precision[block],
+        whole.rho,
+        whole.loadings[block],
+        whole.rest[:, part],
+    )
+    return field, data.for_outcomes(part)
 
 
 class WithLooseAreas:
-    """Mixed into the Op of a factory's cuts, whose update then knows the data too."""
+    """Mixed into the Op of a factory's cuts, whose update then knows the data too.
+
+    `share_cut` is a rough prior share of the borders that are cut.
+    """
+
+    share_cut: float
 
     def extended(self, model: pm.Model, sweep: Binding) -> Binding:
         """The sweep alone remains for a model whose intercept or field is no longer free.
 
         It also remains where the other move would cost time and gain nothing.
         """
-        level = model.named_vars.get("level", model.named_vars.get(layout.INTERCEPT))
         is_whole = len(sweep.needed) == 4 and layout.OBSERVED in model.named_vars
-        if not is_whole or level not in model.free_RVs or sweep.needed[1] not in model.free_RVs:
+        if not is_whole or sweep.needed[1] not in model.free_RVs:
             return sweep
         (cut,) = sweep.variables
         field = sweep.needed[1]
-        if level in ancestors([*field.owner.inputs[2:4], cut]):
+        if (level := free_level(model, *field.owner.inputs[2:4], cut)) is None:
             return sweep
+
+        start = dict(zip(model.value_vars, starting_values(model, model.free_RVs, 0), strict=True))
+
+        def at_start(tensors: Sequence[Tensor]) -> list[Floats]:
+            return evaluate(model.replace_rvs_by_values(tensors), start)
 
         data = observations_in(model)[0]
         own = [model[name] for name in data.family.parameters]
-        start = dict(zip(model.value_vars, starting_values(model, model.free_RVs, 0), strict=True))
-        typical = evaluate(model.replace_rvs_by_values(own), start)
+        typical = dict(zip(data.family.parameters, at_start(own), strict=True))
         shape = np.atleast_2d(model[layout.HAS_DATA].data.T).T.shape
-        of_areas = AreaData.of(data, shape, dict(zip(data.family.parameters, typical, strict=True)))
+        of_areas = AreaData.of(data, shape, typical)
         if of_areas.weight.min() * data.family.unit(data.low) ** 2 > _PINNED:
             return sweep
 
@@ -161,25 +198,19 @@ class WithLooseAreas:
             term for term in (*model.basic_RVs, *model.potentials) if term not in (cut, field)
         ]
         other_terms = model.logp(others, jacobian=False)
-        shared, inputs, transform = _transform(model, [field, level])
-        needed = [*sweep.needed, level, predictor_in(model), loadings, other_terms, *own, *inputs]
-        assert isinstance(sweep.update, EdgeFlips)
-        return Binding(SiteEdgeUpdate(sweep.update, of_areas, transform), [cut], needed, shared)
+        needed = [*sweep.needed, level, predictor_in(model), loadings, other_terms]
 
-
-def _transform(
-    model: pm.Model, moved: Sequence[Tensor]
-) -> tuple[list[Tensor], list[Tensor], Interpreted]:
-    """The variables whose values change with `moved`, what else those depend on, and how.
-
-    A field is sampled relative to what comes before it, so its values change although it stays.
-    """
-    values = {}
-    for rv in model.free_RVs:
-        transform = model.rvs_to_transforms[rv]
-        value = rv if transform is None else transform.forward(rv, *rv.owner.inputs)
-        if not set(moved).isdisjoint(ancestors([value], model.free_RVs)):
-            values[rv] = value
-    used = set(ancestors(list(values.values()), model.free_RVs))
-    inputs = [rv for rv in model.free_RVs if rv in used and rv not in moved]
-    return list(values), inputs, Interpreted([*moved, *inputs], list(values.values()))
+        flips = sweep.update
+        assert isinstance(flips, EdgeFlips)
+        assert flips.fields is not None
+        whole = Needed(*at_start(needed)).whole_field()
+        graph = flips.fields.graph
+        chances = []
+        for column in range(shape[1]) if cut.ndim == 2 else [None]:
+            part, its_data = _under_cuts(whole, of_areas, column)
+            chances.append(loose_areas.chances(part, graph, its_data, typical, self.share_cut))
+        rewhitening = Rewhitening.of(model, [field, level])
+        update = SiteEdgeUpdate(
+            flips, of_areas, Patches.singles(graph), chances, rewhitening.function
+        )
+        return Binding(update, [cut], [*needed, *own, *rewhitening.inputs], rewhitening.changed)
