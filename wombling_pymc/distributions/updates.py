@@ -129,17 +129,25 @@ def update_for(op: Any, model: pm.Model, rv: Tensor) -> Binding:
     raise NotImplementedError(f"{op} has no update of its own.")
 
 
+@singledispatch
+def jump_for(op: Any, model: pm.Model, rv: Tensor) -> Binding | None:
+    """An update that only helps NUTS along, and has no variable of its own. Most Ops have none."""
+    return None
+
+
 def has_update(rv: Tensor) -> bool:
     """Whether a random variable has an update of its own."""
     return update_for.dispatch(type(rv.owner.op)) is not update_for.dispatch(object)
 
 
-def find_updates(model: pm.Model) -> list[Binding]:
-    """All updates that a model needs."""
+def find_updates(model: pm.Model, with_jumps: bool = False) -> list[Binding]:
+    """All updates that a model needs, and perhaps the jumps that it could do without."""
     found: list[Binding] = []
     for rv in filter(has_update, model.free_RVs):
         if not any(rv in binding.variables for binding in found):
             found.append(update_for(rv.owner.op, model, rv))
+    if with_jumps:
+        found += filter(None, (jump_for(rv.owner.op, model, rv) for rv in model.free_RVs))
     return found
 
 

@@ -18,12 +18,16 @@ from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.progress import progress_bar
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.distributions.point_field import PointFieldRV
-from wombling_pymc.distributions.updates import find_updates, has_update
+from wombling_pymc.distributions.updates import find_updates, has_update, jump_for
 from wombling_pymc.models._registry import constants_in, spec_in
 from wombling_pymc.sampling import with_pymc
 from wombling_pymc.sampling.errors import ModelError
 from wombling_pymc.sampling.settings import Settings, require_counts
-from wombling_pymc.sampling.verdict import ApproximationWarning, ConvergenceReport
+from wombling_pymc.sampling.verdict import (
+    ApproximationWarning,
+    ConvergenceReport,
+    ConvergenceWarning,
+)
 
 ATTEMPTS = 3
 """A run that has not converged is repeated for longer, up to twice."""
@@ -47,10 +51,10 @@ def fit(
     """Sample a model's posterior, and warn in plain words if the chains cannot be trusted.
 
     A continuous model runs on nutpie. One with random edges or labels alternates their exact
-    update with NUTS. Any other model goes to ``pm.sample``. The first fit of each form of model
-    compiles it; later fits reuse that, whatever their data or map, in this process and in later
-    ones. What was compiled is first checked against PyMC's own evaluation. If that or anything else
-    fails, `fit` warns and goes to ``pm.sample`` too.
+    update with NUTS, and `dissimilarity` its jumps. Any other model goes to ``pm.sample``. The
+    first fit of each form of model compiles it; later fits reuse that, whatever their data or map,
+    in this process and in later ones. What was compiled is first checked against PyMC's own
+    evaluation. If that or anything else fails, `fit` warns and goes to ``pm.sample`` too.
 
     ``sampler="laplace"`` answers in seconds, and compiles no model. It gives one chain of 4,000
     (or `draws`) independent draws from a nested Laplace approximation, whatever `chains`. It serves
@@ -119,12 +123,24 @@ def fit(
     verdict = None
     with threadpool_limits(_blas_threads(cores)), compat.without_blas_warning(), forgiving_cache():
         if _suits_engine(model, sampler):
-            verdict = _with_engine(model, *run, attempts=ATTEMPTS if draws is None else 1)
+            attempts = ATTEMPTS if draws is None else 1
+            verdict = _with_engine(model, *run, attempts, with_jumps=sampler == "auto")
         if verdict is None:
             verdict = ConvergenceReport.on(with_pymc.sample(model, *run), cores=cores)
     changes.record(model, verdict.idata)
+    if sampler != "auto":
+        _warn_of_lost_jumps(model, sampler)
     verdict.warn()
     return verdict.idata
+
+
+def _warn_of_lost_jumps(model: pm.Model, sampler: str) -> None:
+    if any(jump_for(rv.owner.op, model, rv) for rv in model.free_RVs):
+        warn(
+            f'This posterior can have several peaks, and sampler="{sampler}" cannot jump between '
+            "them. All its chains may miss one, which R-hat does not show. Leave out sampler=.",
+            ConvergenceWarning,
+        )
 
 
 def _mention_laplace(model: pm.Model) -> None:
@@ -191,6 +207,7 @@ def _with_engine(
     seed: int,
     progressbar: bool,
     attempts: int,
+    with_jumps: bool,
 ) -> ConvergenceReport | None:
     """Sample with our own engine. If that fails, warn and return None."""
     find_updates(model)  # refuses a model in which they would not be exact
@@ -198,7 +215,8 @@ def _with_engine(
         from wombling_pymc.sampling._engine.attempts import RetryingRun
 
         with progress_bar("Compiling", None, progressbar) as show:
-            return RetryingRun(model, chains, cores, seed, show).until_converged(settings, attempts)
+            run = RetryingRun(model, chains, cores, seed, show)
+            return run.until_converged(settings, attempts, with_jumps)
     except (ModelError, MemoryError):
         raise
     except Exception as error:

@@ -14,6 +14,7 @@ from wombling_pymc._building import limits
 from wombling_pymc._building.builder import ModelBuilder, areal_model, store_constant
 from wombling_pymc._building.data import ArealData, Columns, Covariates
 from wombling_pymc._building.priors import PriorOverrides
+from wombling_pymc._building.starts import mix_in
 from wombling_pymc._design.border_values import border_values, name_borders
 from wombling_pymc._fit.spec import MOST_AREAS_WITH_RANDOM_EDGES
 from wombling_pymc._linalg.structure import PrecisionStructure
@@ -24,6 +25,8 @@ from wombling_pymc.geography import Areas
 from wombling_pymc.models._dissimilarity import spec
 from wombling_pymc.models._dissimilarity.alpha_prior import LOG_2, AlphaPrior
 from wombling_pymc.models._dissimilarity.alpha_step import Quantiles
+from wombling_pymc.models._dissimilarity.jumps import WithJumps
+from wombling_pymc.models._dissimilarity.normal_fit import NormalFit
 
 RECIPROCAL_FLOOR = 0.1
 """The reciprocal prior starts at this share of the no-effect threshold. From 0 it is improper."""
@@ -136,6 +139,7 @@ def _summed_out(
         "dims": builder.dims,
     }
     field = LerouxCAR("field", areas.graph, precision, rho=rho, zero_sum=True, **options)
+    mix_in(field, WithJumps, normal=NormalFit.of(nested_graphs, builder.data, builder.pilot))
     uniform = pm.math.invprobit(pm.Normal("alpha_noise"))
     alpha = prior.alpha(nested_graphs.quantile(field, precision, uniform))
     _report(prior, alpha)

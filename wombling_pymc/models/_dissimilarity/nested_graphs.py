@@ -37,10 +37,15 @@ class NestedGraphs:
         return weights
 
     @cached_property
-    def _log_weights(self) -> Floats:
+    def pattern(self) -> tuple[Index, ...]:
+        """Of a sparse factor that serves every stage."""
+        return SparsityPattern.of(self.graph).arrays
+
+    @cached_property
+    def log_weights(self) -> Floats:
         """Each stage's log prior probability plus half of its log determinant."""
         diagonal = np.full(self.graph.n, 1 - self.rho)
-        matrix = (self.rho * self.graph.weights, diagonal, *SparsityPattern.of(self.graph).arrays)
+        matrix = (self.rho * self.graph.weights, diagonal, *self.pattern)
         return np.log(self.masses) + _log_determinants(self.order, *matrix)[self.cuts] / 2
 
     def mix(self, field: Tensor, precision: Tensor) -> tuple[Tensor, Tensor]:
@@ -49,7 +54,7 @@ class NestedGraphs:
         order = self.order
         edges = graph.weights[order], index(graph.left[order]), index(graph.right[order])
         value, _, _, probabilities = Mixture()(
-            field, self.rho * precision, self._log_weights, index(self.cuts), *edges
+            field, self.rho * precision, self.log_weights, index(self.cuts), *edges
         )
         return value, probabilities
 

@@ -6,7 +6,7 @@ import pandas as pd
 from wombling_pymc import layout
 from wombling_pymc._fit import draws
 from wombling_pymc._fit.conditionals import Conditional, Effects
-from wombling_pymc._fit.spec import ModelSpec
+from wombling_pymc._fit.spec import ModelSpec, usual_settings_with
 from wombling_pymc._util.messages import warn
 from wombling_pymc._util.options import check_fractions
 from wombling_pymc._util.typing import Fit
@@ -80,6 +80,7 @@ DISSIMILARITY = ModelSpec(
     has_cuts=True,
     default_rule="cut",
     most_areas=100_000,  # with one metric, each border that can be cut updates a sparse factor once
+    settings=usual_settings_with(tune=300),  # as on large maps; more gains it no effective draws
     check=_warn_about_the_bound,
     tables={"Metrics": metrics},
     auxiliary="alpha_noise|alpha_quantile",

@@ -37,10 +37,12 @@ class RetryingRun:
     finished: Fit | None = None
     seconds: float = 0.0
 
-    def until_converged(self, settings: Settings, attempts: int) -> ConvergenceReport:
+    def until_converged(
+        self, settings: Settings, attempts: int, with_jumps: bool
+    ) -> ConvergenceReport:
         """The verdict on the last attempt's fit, whose ``sampling_time`` covers all of them."""
         with without_collection():
-            program = Program.of(self.model, self.chains * settings.draws, self.seed)
+            program = Program.of(self.model, self.chains * settings.draws, self.seed, with_jumps)
             check_once(self.model, program)
         seeds = np.random.SeedSequence(self.seed)
         size = sum(start.size for start in program.starts)

@@ -63,7 +63,7 @@ def compare(model: pm.Model, program: Program) -> None:
             density, gradient = chain.density(point) or (np.nan, np.nan)
             if offset is None:
                 # Beside an update, the compiled density lacks a determinant that is constant.
-                offset = right_density - density if program.updates else 0.0
+                offset = right_density - density if chain.discrete else 0.0
             _require_close("the log density", density + offset, right_density)
             _require_close("the gradient", gradient, right_gradient)
         for name, row, right in zip(names, chain.rows, right_values, strict=True):
@@ -78,7 +78,8 @@ def _by_pymc(model: pm.Model, program: Program) -> Callable[..., list[Any]]:
     with pytensor.config.change_flags(cxx=""):
         drawn = [model[name] for group, name in program.recorded if group == "posterior"]
         observed = model.logp(model.observed_RVs, sum=False) if model.observed_RVs else []
-        needed = [tensor for binding in find_updates(model) for tensor in binding.needed]
+        updates = find_updates(model, program.with_jumps)
+        needed = [tensor for binding in updates for tensor in binding.needed]
         gradient = model.dlogp(continuous) if continuous else pt.zeros(0)
         stored = [*model.replace_rvs_by_values(drawn), *observed]
         function = pm.compile(

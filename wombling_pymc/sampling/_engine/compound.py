@@ -44,6 +44,7 @@ class _Walker:
     def __init__(self, chain: Chain, settings: Settings) -> None:
         self.chain = chain
         self.x = chain.disperse()
+        self.table = chain.table.ctypes.data
         self.gradient = np.zeros_like(self.x)
         self.tuner = Tuner(chain.program.is_shared, settings.tune, settings.target_accept)
         self.updates = list(zip(chain.program.updates, chain.positions(self.x), strict=True))
@@ -62,7 +63,7 @@ class _Walker:
         tuner = self.tuner
         chain = self.chain
         found = {"step_size": tuner.step_size}
-        density = (chain.program.density.address, chain.table.ctypes.data, self.x, self.gradient)
+        density = (chain.program.density.address, self.table, self.x, self.gradient)
         result = transition(*density, tuner.scales, tuner.step_size, chain.rng)
         if row < 0:
             tuner.learn(self.x, self.gradient, acceptance=result[-1])

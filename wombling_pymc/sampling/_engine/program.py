@@ -38,13 +38,14 @@ class Program:
     moved: list[list[int]]
     recorded: dict[Key, np.ndarray]
     needed: list[list[np.ndarray]]
+    with_jumps: bool
     key: str | None
     """Equal for models of the same form, or None if that cannot be told."""
 
     @classmethod
-    def of(cls, model: pm.Model, total_draws: int, seed: int) -> Self:
+    def of(cls, model: pm.Model, total_draws: int, seed: int, with_jumps: bool = True) -> Self:
         """Compile a model, unless a model of the same form was compiled before."""
-        updates = find_updates(model)
+        updates = find_updates(model, with_jumps)
         variables = in_sampling_order(model)
         values = [model.rvs_to_values[rv] for rv in variables]
         starts = starting_values(model, variables, seed)
@@ -81,6 +82,7 @@ class Program:
             [list(map(variables.index, binding.changed)) for binding in updates],
             recorded,
             [[next(rest) for _ in binding.needed] for binding in updates],
+            with_jumps,
             density.key and record.key and density.key + record.key,
         )
 
@@ -119,6 +121,7 @@ class Chain:
         self.done = 0
         self.row = 0
         self._scratch = np.zeros(1)
+        self._addresses = self._scratch.ctypes.data, self.table.ctypes.data
 
     def start(self) -> Floats:
         """A point near the centre at which the density is finite."""
@@ -141,8 +144,7 @@ class Chain:
     def write(self, point: Floats, row: int) -> None:
         """Record a draw. This also works out the values that the updates need."""
         self.table[native.ITERATION] = row
-        addresses = point.ctypes.data, self._scratch.ctypes.data, self.table.ctypes.data
-        self.program.record.ctypes(len(point), 1, *addresses)
+        self.program.record.ctypes(len(point), 1, point.ctypes.data, *self._addresses)
         self.require_recorded()
 
     def values(self, point: Floats) -> list[np.ndarray]:
