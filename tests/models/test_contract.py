@@ -41,7 +41,7 @@ def among(chosen):
 def test_its_optimised_graphs_give_what_pymc_evaluates(case, monkeypatch):
     """Every stage of the compiler but numba's own, which takes nine tenths of the time."""
 
-    def interpreted(source, lowered, outputs):
+    def interpreted(source, lowered, n_continuous, outputs):
         graph = FunctionGraph(lowered.inputs, outputs(), clone=True)
         native._rewrite(graph)
         thunk, inputs, results = PerformLinker().accept(graph).make_thunk()
@@ -58,9 +58,8 @@ def test_its_optimised_graphs_give_what_pymc_evaluates(case, monkeypatch):
     model = build(case)[1]
     program = Program.of(model, 1, 0)
     rng = np.random.default_rng(0)
-    stepped = sum(map(len, program.moved))
     point = [start.copy() for start in program.starts]
-    for value in point[: len(point) - stepped]:
+    for value in point[: program.n_continuous]:
         value += rng.uniform(-0.3, 0.3, value.shape)
     _, gradient, *values = check._by_pymc(model, program)(*point)
     for found, right in zip(program.record(*point), values, strict=True):

@@ -18,6 +18,7 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
 from wombling_pymc._compiler.cache import forgiving_cache
+from wombling_pymc._compiler.deferred import deferred_code
 from wombling_pymc._util.compat import Pullback
 from wombling_pymc._util.typing import Floats, Tensor
 
@@ -140,6 +141,7 @@ def _parameters(op: Any) -> list[tuple[str, int, bool]]:
 
 @cache
 @forgiving_cache()
+@deferred_code()
 def compile_kernel(op: Any) -> Any:
     """An Op class's kernel, compiled for exactly the types that it declares."""
     types = tuple(

@@ -25,8 +25,11 @@ from pytensor.graph.traversal import toposort
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key, numba_typify
 from pytensor.link.utils import fgraph_to_python
+from pytensor.tensor.basic import ScalarFromTensor, TensorFromScalar
+from pytensor.tensor.elemwise import DimShuffle
 
-from wombling_pymc._compiler.kernel import KernelOp, node_function, source_stamp
+from wombling_pymc._compiler import arrays
+from wombling_pymc._compiler.kernel import KernelOp, source_stamp
 from wombling_pymc._compiler.linking import load
 from wombling_pymc._util import compat
 from wombling_pymc._util.typing import Ints, Tensor
@@ -52,10 +55,9 @@ _HEADER = 5
 _DENSITY = """
 def entry(size, x, gradient, value, table):
     t = carray(pointer(table + 8 * {header}), {length}, np.int64)
-    arguments = ({arguments},)
     try:
-        results = graph(*arguments)
-        total = results[0].item()
+        results = graph(*read(x, table + 8 * {header}))
+        total = number(results[0])
         carray(pointer(value), 1, np.float64)[0] = total
 {stores}
     except Exception:
@@ -76,9 +78,8 @@ def entry(size, count, x, out, table):
     row = iteration // header[1]
     if row < 0 or row >= header[2] or header[0] % header[1]:
         return 0
-    arguments = ({arguments},)
     try:
-        results = graph(*arguments)
+        results = graph(*read(x, table + 8 * header[3]))
 {stores}
     except Exception:
         header[{fault}] = {not_computed}
@@ -119,7 +120,7 @@ def density_function(lowered: Lowered, n_continuous: int) -> Any:
         slopes: Any = pytensor.grad(density, variables, disconnected_inputs="ignore")
         return [density, *slopes]
 
-    return _compile(_source(_DENSITY, lowered, n_continuous, stores, 0), lowered, outputs)
+    return _compile(_source(_DENSITY, stores, places[-1]), lowered, n_continuous, outputs)
 
 
 def record_function(lowered: Lowered, n_continuous: int) -> Any:
@@ -128,8 +129,7 @@ def record_function(lowered: Lowered, n_continuous: int) -> Any:
     nutpie calls it to expand each draw. It gets only the iteration's number back, so that the
     draws are stored once, and those of the warm-up not at all.
     """
-    end = _places(lowered.inputs)[-1]
-    place = end
+    place = _places(lowered.inputs)[-1]
     stores = []
     for k, output in enumerate(lowered.outputs):
         # A result of another shape would be written beyond its row.
@@ -138,8 +138,7 @@ def record_function(lowered: Lowered, n_continuous: int) -> Any:
             stores.append(f"    header[{FAULT}] = {k}; return 0")
         stores.append(f"store(t[{place}] + row * t[{place + 1}], results[{k}])")
         place += 2 + output.ndim
-    source = _source(_RECORD, lowered, n_continuous, stores, place - end)
-    return _compile(source, lowered, lambda: lowered.outputs)
+    return _compile(_source(_RECORD, stores, place), lowered, n_continuous, lambda: lowered.outputs)
 
 
 def table(
@@ -152,8 +151,8 @@ def table(
     offsets = np.cumsum([0, *(8 * int(np.prod(shape)) for shape in shapes)])
     parts = [n for offset, shape in zip(offsets, shapes, strict=False) for n in (offset, *shape)]
     density, record = (
-        parts + [n for array in arrays for n in (array.ctypes.data, *array.shape)]
-        for arrays in (density_inputs, record_inputs)
+        parts + [n for array in inputs for n in (array.ctypes.data, *array.shape)]
+        for inputs in (density_inputs, record_inputs)
     )
     for rows in destinations:
         record += [rows.ctypes.data, rows.strides[0] if len(rows) > 1 else 0, *rows.shape[1:]]
@@ -166,20 +165,10 @@ def _places(inputs: Sequence[Tensor]) -> list[int]:
     return np.cumsum([0, *(1 + variable.ndim for variable in inputs)]).tolist()
 
 
-def _source(
-    template: str, lowered: Lowered, n_continuous: int, stores: Sequence[str], extra: int
-) -> str:
-    places = _places(lowered.inputs)
-    arguments = []
-    for k, (variable, place) in enumerate(zip(lowered.inputs, places, strict=False)):
-        address = f"x + t[{place}]" if k < n_continuous else f"t[{place}]"
-        shape = "".join(f"t[{place + 1 + axis}]," for axis in range(variable.ndim))
-        dtype = "bool_" if variable.dtype == "bool" else variable.dtype
-        arguments.append(f"carray(pointer({address}), ({shape}), np.{dtype})")
+def _source(template: str, stores: Sequence[str], length: int) -> str:
     return template.format(
         header=_HEADER,
-        length=places[-1] + extra,
-        arguments=", ".join(arguments),
+        length=length,
         stores="\n".join(" " * 8 + line for line in stores),
         failed=FAILED,
         fault=FAULT,
@@ -195,12 +184,16 @@ def _prepare(density: Tensor) -> Tensor:
     return rewrite_graph(graph.outputs[0], include=("canonicalize", "stabilize"))
 
 
-def _compile(source: str, lowered: Lowered, outputs: Callable[[], list[Tensor]]) -> Any:
-    key = lowered.key and sha256(f"{stamp()}{lowered.key}{source}".encode()).hexdigest()
+def _compile(
+    source: str, lowered: Lowered, n_continuous: int, outputs: Callable[[], list[Tensor]]
+) -> Any:
+    form = f"{stamp()}{lowered.key} {n_continuous}{source}"
+    key = lowered.key and sha256(form.encode()).hexdigest()
     if key in _compiled:
         return _compiled[key]
     _load_kernels(lowered)
-    scope = {"np": np, "carray": numba.carray, "pointer": _pointer, "store": _store}
+    scope = {"np": np, "carray": numba.carray, "pointer": _pointer, "store": arrays.store}
+    scope |= {"read": arrays.reader(lowered.inputs, n_continuous), "number": arrays.number}
     scope |= {"graph": _lazily(lowered.inputs, outputs), "__name__": __name__}
     entry = compile_numba_function_src(source, "entry", scope, cache_key=key)
     with warnings.catch_warnings():
@@ -253,10 +246,14 @@ def _lazily(inputs: list[Tensor], outputs: Callable[[], list[Tensor]]) -> Callab
 def _funcify(op: Op, node: Apply, **options: Any) -> Any:
     """One node's function. PyTensor would compile a second one around it, to keep it on disk."""
     if isinstance(op, KernelOp):
-        key: Any = op
-        function = node_function(node, load(op.own()))
-    else:
-        function, key = numba_funcify_and_cache_key(op, node=node, **options)
+        return load(op.own())
+    if isinstance(op, ScalarFromTensor):
+        return arrays.number
+    if isinstance(op, TensorFromScalar):
+        return arrays.shuffler((), ())
+    if isinstance(op, DimShuffle) and all(node.inputs[0].type.shape[k] == 1 for k in op.drop):
+        return arrays.shuffler(op.new_order, node.inputs[0].type.shape)
+    function, key = numba_funcify_and_cache_key(op, node=node, **options)
     # PyTensor's key tells functions apart only together with the types of their arguments.
     kinds = [variable.type for variable in (*node.inputs, *node.outputs)]
     whole_key = (key, len(node.inputs), pytensor.config.numba__fastmath, *kinds)
@@ -276,13 +273,3 @@ def _pointer(context: Any, address: Any) -> Any:
         return builder.inttoptr(arguments[0], cgutils.voidptr_t)
 
     return numba.types.voidptr(address), generate
-
-
-@numba.extending.register_jitable
-def _store(address: int, array: np.ndarray) -> None:
-    target = numba.carray(_pointer(address), array.size, array.dtype)
-    if array.ndim == 0:  # numba's flat misreads a scalar that a squeeze has made
-        target[0] = array.item()
-    else:
-        for i, value in enumerate(array.flat):
-            target[i] = value

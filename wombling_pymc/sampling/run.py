@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from wombling_pymc import layout
 from wombling_pymc._building import changes
 from wombling_pymc._compiler.cache import forgiving_cache
+from wombling_pymc._compiler.deferred import deferred_code
 from wombling_pymc._util import compat
 from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.progress import progress_bar
@@ -178,6 +179,7 @@ def _integrating(
     with (
         threadpool_limits(1),
         forgiving_cache(),
+        deferred_code(),
         progress_bar("Fitting", None, progressbar) as show,
     ):
         if is_normal:
@@ -214,7 +216,7 @@ def _with_engine(
     try:
         from wombling_pymc.sampling._engine.attempts import RetryingRun
 
-        with progress_bar("Compiling", None, progressbar) as show:
+        with deferred_code(), progress_bar("Compiling", None, progressbar) as show:
             run = RetryingRun(model, chains, cores, seed, show)
             return run.until_converged(settings, attempts, with_jumps)
     except (ModelError, MemoryError):
