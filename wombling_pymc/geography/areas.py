@@ -8,11 +8,10 @@ from typing import Any, Literal, Self
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 
-from wombling_pymc._util.messages import counted, warn
+from wombling_pymc._util.messages import counted
 from wombling_pymc._util.typing import Bools
-from wombling_pymc.geography import distances
+from wombling_pymc.geography import distances, touching
 from wombling_pymc.geography.borders import Borders, edge_numbers, subgraph
 from wombling_pymc.geography.description import describe, islands, named_pairs
 from wombling_pymc.geography.graph import Graph
@@ -21,10 +20,6 @@ from wombling_pymc.geography.neighbors import as_graph, from_pairs
 from wombling_pymc.geography.period_table import PeriodTable
 from wombling_pymc.geography.repair import repaired
 from wombling_pymc.geography.weights import distance_weights, edge_weights, is_vector
-
-# As shares of the median area's width: a gap that is always closed, and one that is pointed out.
-_ROUNDING = 1e-6
-_HAIRLINE = 2e-3
 
 
 class Areas:
@@ -88,13 +83,14 @@ class Areas:
         self.suppressed = _checked_range(suppressed)
         self.table, self.repairs, trimmed = repaired(indexed(frame, id))
         self._ids = self.table.index
-        shapes = self.table.geometry.to_numpy()
-        self._borders = Borders.of(shapes, self._in_map_units(tolerance), trimmed)
+        geometry = self.table.geometry
+        reach = touching.in_map_units(tolerance, geometry)
+        self._borders = Borders.of(geometry.to_numpy(), reach, trimmed)
         if snapped := self._borders.n_snapped:
             self.repairs += (f"{counted(snapped, 'border')} found where the vertices differ",)
-        self._connect(self._neighbors(neighbors, frame.index))
+        self._connect(touching.chosen_graph(neighbors, self._borders, self.ids, frame.index))
         if tolerance is None and (neighbors is None or isinstance(neighbors, str)):
-            self._warn_of_gaps()
+            touching.warn_of_gaps(self._borders, self.contiguity, geometry)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -266,52 +262,6 @@ class Areas:
                 'wp.read_areas(map, table, id, time="year"), or use areas.with_periods.'
             )
         return self._varying
-
-    def _in_map_units(self, tolerance: float | None) -> float:
-        if tolerance is not None and not 0 <= tolerance < np.inf:
-            raise ValueError(f"The tolerance must be a distance of at least 0, not {tolerance}.")
-        unit = distances.local_unit(self.table.geometry) if tolerance else 1.0
-        width = self._width()
-        if tolerance and tolerance > width * unit:
-            crs = self.table.crs
-            no_crs = " The map has no CRS (a .prj file), so it is in map units, perhaps degrees."
-            warn(
-                f"A tolerance of {tolerance:g} is too large for areas that are typically "
-                f"{distances.written(width * unit, crs)} wide, and will lose borders."
-                + no_crs
-                * (not distances.has_units(crs))
-            )
-        return max(_ROUNDING * width, (tolerance or 0) / unit)
-
-    def _width(self) -> float:
-        return float(np.sqrt(np.median(shapely.area(self.table.geometry.to_numpy()))))
-
-    def _warn_of_gaps(self) -> None:
-        reach = _HAIRLINE * self._width()
-        near = self._borders.near_misses(reach)
-        if np.any(missed := edge_numbers(self.contiguity, near.left, near.right) < 0):
-            # A little more than the reach, so that the rounded advice still closes the gap.
-            distance = 1.05 * reach * distances.local_unit(self.table.geometry)
-            warn(
-                f"A hairline gap keeps {counted(int(missed.sum()), 'pair')} of areas from being "
-                f"neighbours: {named_pairs(near, missed, self.ids)}. Give tolerance={distance:.2g} "
-                "to close such gaps, or tolerance=0 if they are real."
-            )
-
-    def _neighbors(self, neighbors: Any, row_labels: pd.Index) -> Graph:
-        rook = self._borders.graph
-        if neighbors is None or (isinstance(neighbors, str) and neighbors.lower() == "rook"):
-            return rook
-        if isinstance(neighbors, str) and neighbors.lower() == "queen":
-            return self._borders.queen()
-        graph = as_graph(neighbors, self.ids, rook, row_labels)
-        shared = np.sum(edge_numbers(rook, graph.left, graph.right) >= 0)
-        if (fewer := min(graph.n_edges, rook.n_edges)) >= 20 and shared < fewer / 2:
-            warn(
-                f"Only {shared:,} of the {graph.n_edges:,} pairs of neighbours share a border. "
-                "If they are numbered by row, check that the map's rows are in the same order."
-            )
-        return graph
 
     def _connect(self, graph: Graph) -> None:
         if not graph.n_edges:

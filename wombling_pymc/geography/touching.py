@@ -1,0 +1,74 @@
+"""Decide which areas are neighbours, and warn where the polygons suggest otherwise."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from wombling_pymc._util.messages import counted, warn
+from wombling_pymc.geography import distances
+from wombling_pymc.geography.borders import Borders, edge_numbers
+from wombling_pymc.geography.description import named_pairs
+from wombling_pymc.geography.graph import Graph
+from wombling_pymc.geography.neighbors import as_graph
+
+# As shares of the median area's width: a gap that is always closed, and one that is pointed out.
+_ROUNDING = 1e-6
+_HAIRLINE = 2e-3
+
+_ENOUGH_PAIRS = 20  # with fewer, a list of neighbours that ignores the borders may well be meant
+
+
+def in_map_units(tolerance: float | None, geometry: gpd.GeoSeries) -> float:
+    """The widest gap across which outlines share a border, from a user's tolerance in metres."""
+    if tolerance is not None and not 0 <= tolerance < np.inf:
+        raise ValueError(f"The tolerance must be a distance of at least 0, not {tolerance}.")
+    unit = distances.local_unit(geometry) if tolerance else 1.0
+    width = _typical_width(geometry)
+    if tolerance and tolerance > width * unit:
+        message = (
+            f"A tolerance of {tolerance:g} is too large for areas that are typically "
+            f"{distances.written(width * unit, geometry.crs)} wide, and will lose borders."
+        )
+        if not distances.has_units(geometry.crs):
+            message += " The map has no CRS (a .prj file), so it is in map units, perhaps degrees."
+        warn(message)
+    return max(_ROUNDING * width, (tolerance or 0) / unit)
+
+
+def chosen_graph(neighbors: Any, borders: Borders, ids: pd.Index, row_labels: pd.Index) -> Graph:
+    """The graph that `neighbors` names or lists. `row_labels` are as for `as_graph`."""
+    rook = borders.graph
+    if neighbors is None or (isinstance(neighbors, str) and neighbors.lower() == "rook"):
+        return rook
+    if isinstance(neighbors, str) and neighbors.lower() == "queen":
+        return borders.queen()
+    graph = as_graph(neighbors, ids, rook, row_labels)
+    shared = np.sum(edge_numbers(rook, graph.left, graph.right) >= 0)
+    fewer = min(graph.n_edges, rook.n_edges)
+    if fewer >= _ENOUGH_PAIRS and shared < fewer / 2:
+        warn(
+            f"Only {shared:,} of the {graph.n_edges:,} pairs of neighbours share a border. "
+            "If they are numbered by row, check that the map's rows are in the same order."
+        )
+    return graph
+
+
+def warn_of_gaps(borders: Borders, graph: Graph, geometry: gpd.GeoSeries) -> None:
+    """Name the pairs of areas that all but touch, and are not neighbours in `graph`."""
+    reach = _HAIRLINE * _typical_width(geometry)
+    near = borders.near_misses(reach)
+    if np.any(missed := edge_numbers(graph, near.left, near.right) < 0):
+        # A little more than the reach, so that the rounded advice still closes the gap.
+        distance = 1.05 * reach * distances.local_unit(geometry)
+        warn(
+            f"A hairline gap keeps {counted(int(missed.sum()), 'pair')} of areas from being "
+            f"neighbours: {named_pairs(near, missed, geometry.index)}. Give "
+            f"tolerance={distance:.2g} to close such gaps, or tolerance=0 if they are real."
+        )
+
+
+def _typical_width(geometry: gpd.GeoSeries) -> float:
+    return float(np.sqrt(np.median(shapely.area(geometry.to_numpy()))))
