@@ -28,9 +28,7 @@ _SPREAD = 0.12
 """Of the hyperparameters that share a Gaussian: a log precision's, which moves an sd by 6%."""
 
 _MOST_GROUPS = 64
-_CHUNK = 2**19  # numbers that are drawn at a time
-_LEAST_CHUNK = 32  # draws; with fewer, BLAS waits for the memory
-_MOST_CHUNK = 2**20  # numbers; on the largest maps, memory matters more than that wait
+_CHUNK = 800_000  # numbers drawn at a time; with fewer BLAS idles, and more would cost memory
 _DOUBLE_PRECISION_LIMIT = 2**28  # bytes; an approximation earns less room than exact draws do
 
 
@@ -68,18 +66,18 @@ def _batches(
     evidence: Evidence, theta: Floats, accuracy: Accuracy, cores: int, rng: np.random.Generator
 ) -> Iterator[list[_Chunk]]:
     """The chunks of as many groups at a time as there are cores, since each holds a factor."""
-    n = evidence.latent.n_sparse
-    size = max(_CHUNK // n, min(_LEAST_CHUNK, _MOST_CHUNK // n), 1)
-    found = groups(theta, _SPREAD, _MOST_GROUPS)
-    for first in range(0, len(found), cores):
-        some = found[first : first + cores]
+    size = max(_CHUNK // evidence.latent.n_sparse, 1)
+
+    def chunks(some: list[Ints]) -> Iterator[_Chunk]:
         centres = np.array([theta[rows].mean(axis=0) for rows in some])
-        batch = []
         for rows, centre, moments in zip(some, centres, evidence.moments(centres), strict=True):
             accuracy.add(moments, len(rows) / len(theta))
-            parts = np.array_split(rows, -(-len(rows) // size))
-            batch += [_Chunk(part, centre, moments, *rng.spawn(1)) for part in parts]
-        yield batch
+            for part in np.array_split(rows, -(-len(rows) // size)):
+                yield _Chunk(part, centre, moments, *rng.spawn(1))
+
+    found = groups(theta, _SPREAD, _MOST_GROUPS)
+    for first in range(0, len(found), cores):
+        yield list(chunks(found[first : first + cores]))
 
 
 def _draw(
@@ -106,6 +104,7 @@ def _draw(
             show(advance=fill(batch.pop()))
         for done in pool.map(fill, batch):
             show(advance=done)
+        batch.clear()  # frees its factors before the next are made
     return arrays
 
 
