@@ -183,9 +183,9 @@ def test_a_mean_that_rests_on_one_draw_is_warned_of_at_the_callers_line():
     risks = RISKS.copy()
     risks[0, 0, 0] = 1e9
     fit = make_fit(AREAS, risks)
-    with pytest.warns(UserWarning, match="outside the interval for 1 risk") as caught:
+    with pytest.warns(UserWarning, match="outside the interval for 1 risk, at 0. ") as caught:
         wp.posterior.area_summary(fit, AREAS)
     assert caught[0].filename == __file__
-    with pytest.warns(UserWarning, match="for 2 differences"):
+    with pytest.warns(UserWarning, match=r"for 2 differences, at \(0, 1\), \(0, 6\)\. "):
         wp.posterior.boundaries(fit, AREAS)
     assert wp.posterior.boundaries(fit, AREAS, summary="median")["blv"].max() < 100

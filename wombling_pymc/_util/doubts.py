@@ -118,13 +118,22 @@ class WildMeanWarning(UserWarning):
 
 
 def warn_of_wild_means(
-    mean: Floats, low: Floats, high: Floats, level: float, what: str, advice: str
+    mean: Floats,
+    ends: tuple[Floats, Floats],
+    level: float,
+    what: str,
+    name_rows: Callable[[Bools], str],
+    advice: str,
 ) -> None:
-    """For risks or their differences, whose tails are exponentials of those of the effects."""
-    wild = np.count_nonzero(~np.isclose(mean, mean.clip(low, high), rtol=0.01, equal_nan=True))
-    if wild and level >= 0.9:  # a narrower interval can miss the mean of any skewed posterior
+    """For risks or their differences, whose tails are exponentials of those of the effects.
+
+    The arrays have a row for each area or border, and a column for each outcome and period.
+    """
+    wild = ~np.isclose(mean, mean.clip(*ends), rtol=0.01, equal_nan=True)
+    if wild.any() and level >= 0.9:  # a narrower interval can miss the mean of any skewed posterior
         warn(
-            f"The mean lies outside the interval for {counted(int(wild), what)}. It rests on a few "
-            f"extreme draws, as where an area without data is cut off from the rest. {advice}",
+            f"The mean lies outside the interval for {counted(int(wild.sum()), what)}, at "
+            f"{name_rows(wild.any(axis=1))}. It rests on a few extreme draws, as where an area "
+            f"without data is cut off from the rest. {advice}",
             WildMeanWarning,
         )

@@ -11,6 +11,7 @@ from wombling_pymc._fit.draws import Array
 from wombling_pymc._fit.observations import Observations, Own, geometric_means
 from wombling_pymc._fit.panels import Outcomes, Panels, stacked_draws
 from wombling_pymc._util.doubts import warn_of_wild_means
+from wombling_pymc._util.messages import listing
 from wombling_pymc._util.options import check_fractions
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Areas
@@ -76,7 +77,10 @@ def area_summary(
     is_mean = not contrasts.is_ratio(idata) and on in ("relative_risk", "log_risk")
     if on == layout.RELATIVE_RISK and not is_mean:
         ends = found["low"], found["high"]
-        warn_of_wild_means(found["mean"], *ends, level, "risk", 'Read the column "median".')
+        advice = 'Read the column "median".'
+        warn_of_wild_means(
+            found["mean"], ends, level, "risk", lambda rows: listing(areas.ids[rows]), advice
+        )
     if reference is None and is_mean:
         centre = found["mean"].mean(axis=0)
     else:

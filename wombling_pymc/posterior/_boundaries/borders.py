@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Literal
 
 import geopandas as gpd
@@ -17,6 +18,7 @@ from wombling_pymc._util.messages import warn
 from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.geography import Areas
+from wombling_pymc.geography.description import named_pairs
 from wombling_pymc.models._registry import spec_of
 from wombling_pymc.posterior._boundaries import contrasts, evidence
 from wombling_pymc.posterior._boundaries.contrasts import Combine, Contrasts
@@ -206,7 +208,8 @@ def boundaries(
     size, low, high = evidence.sizes(source, signed=signed, median=summary == "median", level=level)
     if on == layout.RELATIVE_RISK and source.has_sign:
         advice = 'Give summary="median", or on="log_risk".'
-        warn_of_wild_means(size, low, high, level, "difference", advice)
+        name_borders = partial(named_pairs, areas.contiguity, ids=areas.ids)
+        warn_of_wild_means(size, (low, high), level, "difference", name_borders, advice)
     tested = contrasts.for_testing(idata, source, on)
     own_test = contrasts.scale_of(idata, on).tail_area
 
