@@ -70,9 +70,13 @@ def test_the_posterior_and_loo_agree_with_enumeration():
         "noise_sd": 0.4,
     }
     options = {"family": "gaussian", "priors": priors, "levels": 2, "persistence": 1.2}
-    idata = quiet_fit(wp.models.plateau(AREAS, "y", **options), draws=3000, thin=1)
+    # LOO's weights reach a thousand times their mean. A run too short to meet those has too small
+    # an estimate, and too small a standard error for it.
+    idata = quiet_fit(wp.models.plateau(AREAS, "y", **options), draws=24_000, thin=1)
     strengths, joint, evidence = by_enumeration(Y)
-    label, flat = idata["posterior"]["label"].values.reshape(-1, 3000, 9), ALL.reshape(-1, 9)
+    label = idata["posterior"]["label"].values
+    label = label.reshape(*label.shape[:2], 9)
+    flat = ALL.reshape(-1, 9)
     same = np.tensordot(joint.sum(axis=0), flat[:, :, None] == flat[:, None], 1)
     assert_mean(label[..., :, None] == label[..., None, :], same)
     assert_mean(idata["posterior"]["strength"], joint.sum(axis=1) @ strengths)
