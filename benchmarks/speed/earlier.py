@@ -38,15 +38,16 @@ def against_first_release(data: Path, names: list[str], repeats: int) -> Iterato
         subprocess.run(["git", "clone", "--quiet", str(_ROOT), folder], check=True)
         subprocess.run(["git", "checkout", "--quiet", FIRST_RELEASE], cwd=folder, check=True)
         for title, *jobs in map(JOBS.__getitem__, names):
-            now, then = (
-                pd.DataFrame([_run(root, data, seed, job) for seed in range(1, repeats + 1)])
-                for root, job in zip((_ROOT, Path(folder)), jobs, strict=True)
-            )
+            # The two take turns, so that a drift in the machine's speed meets both.
+            sides = list(zip((_ROOT, Path(folder)), jobs, strict=True))
+            runs = [[_run(root, data, k + 1, job) for root, job in sides] for k in range(repeats)]
+            now, then = map(pd.DataFrame, map(list, zip(*runs, strict=True)))
             new, old = now.median(), then.median()
             yield {
                 "Job": title,
                 "Seconds now, then": f"{new['seconds']:.1f}, {old['seconds']:.1f}",
                 "Rate": f"{new['rate']:.3g}, {old['rate']:.3g}",
                 "Ratio": f"{new['rate'] / old['rate']:.1f}",
+                "Worst rate": f"{now['rate'].min():.3g}, {then['rate'].min():.3g}",
                 "Divergences": f"{now['divergences'].sum()}, {then['divergences'].sum()}",
             }

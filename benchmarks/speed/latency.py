@@ -8,7 +8,8 @@ import time
 from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
-from statistics import median
+
+import numpy as np
 
 import wombling_pymc as wp
 from benchmarks import datasets, tables
@@ -17,6 +18,7 @@ from benchmarks.tables import Row
 
 _OURS = """
 import sys
+import time
 import wombling_pymc as wp
 
 folder = sys.argv[2]
@@ -24,25 +26,29 @@ areas = wp.read_areas(f"{folder}/counties.gpkg", f"{folder}/three_cancers_1990_2
 model = wp.models.car(areas, "lung_obs", "lung_exp")
 idata = wp.fit(model, random_seed=1, progressbar=False, sampler=sys.argv[1])
 wp.posterior.boundaries(idata, areas)
-print(wp.sampling.diagnostics(idata)["r_hat"].get("relative_risk", 1))
+print(time.time(), wp.sampling.diagnostics(idata)["r_hat"].get("relative_risk", 1))
 """
 
 
-def _seconds(arguments: list[str], cache: str) -> float:
-    """Run an analysis, which prints its largest R-hat, with its caches in one folder."""
+def _seconds(arguments: list[str], cache: str) -> tuple[float, float]:
+    """Until an analysis has its boundaries, and until Python has ended, with caches in one folder.
+
+    It prints the time of the first, and its largest R-hat.
+    """
     folders = {"NUMBA_CACHE_DIR": f"{cache}/numba", "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
-    start = time.perf_counter()
+    start = time.time()
     run = subprocess.run(
         [sys.executable, *arguments], env=os.environ | folders, stdout=subprocess.PIPE, check=True
     )
-    if float(run.stdout) > 1.015:
-        raise AssertionError(f"An analysis did not converge: R-hat is {float(run.stdout):.3f}.")
-    return time.perf_counter() - start
+    answered, r_hat = map(float, run.stdout.split())
+    if r_hat > 1.015:
+        raise AssertionError(f"An analysis did not converge: R-hat is {r_hat:.3f}.")
+    return answered - start, time.time() - start
 
 
 def time_to_answer(data: Path, repeats: int) -> Iterator[Row]:
     """Seconds to an answer for `car` on Minnesota, on all cores."""
-    times: dict[tuple[str, str], list[float]] = {}
+    times: dict[tuple[str, str], list[tuple[float, float]]] = {}
     for _ in range(repeats):
         scripts = {sampler: ["-c", _OURS, sampler] for sampler in ("auto", "laplace")}
         for who, script in (scripts | {"stock": ["-P", stock.__file__]}).items():
@@ -51,22 +57,24 @@ def time_to_answer(data: Path, repeats: int) -> Iterator[Row]:
                     seconds = _seconds([*script, str(data / "minnesota")], cache)
                     times.setdefault((state, who), []).append(seconds)
     areas = datasets.minnesota(data)
+    again = []
     for cancer in ["lung", *["esophagus"] * repeats]:
         start = time.perf_counter()
         tables.fit(wp.models.car(areas, f"{cancer}_obs", f"{cancer}_exp"))
-        times.setdefault(("again", cancer), []).append(time.perf_counter() - start)
+        again.append(time.perf_counter() - start)
     for sampler, state in product(("auto", "laplace"), ("Cold cache", "Warm cache")):
-        here, peer = (median(times[state, who]) for who in (sampler, "stock"))
+        here, peer = (np.median(times[state, who], axis=0) for who in (sampler, "stock"))
         yield {
             "Start": state + ", by Laplace" * (sampler == "laplace"),
-            "Here": f"{here:.1f}",
-            "Stock PyMC with nutpie": f"{peer:.1f}",
-            "Ratio": f"{here / peer:.2f}",
+            "Here": f"{here[0]:.1f}",
+            "Stock PyMC with nutpie": f"{peer[0]:.1f}",
+            "Ratio": f"{here[0] / peer[0]:.2f}",
+            "Until Python has ended": f"{here[1] / peer[1]:.2f}",
         }
-    again = median(times["again", "esophagus"])
     yield {
         "Start": "A second fit, to new data",
-        "Here": f"{again:.2f}",
+        "Here": f"{np.median(again[1:]):.2f}",
         "Stock PyMC with nutpie": "",
         "Ratio": "",
+        "Until Python has ended": "",
     }

@@ -36,6 +36,7 @@ def mixing(data: Path, seed: int, job: str) -> dict[str, float]:
     else:
         areas = datasets.glasgow(data)
         model = wp.models.dissimilarity(areas, "observed", "expected", metrics="incomedep")
+    tables.fit(model, draws=5, tune=5, chains=1)  # some kernels are compiled at their first call
     idata = tables.fit(model, seed, cores=1)
     table = wp.sampling.diagnostics(idata)
     size = table.drop("cut")[["ess_bulk", "ess_tail"]].min(axis=None)

@@ -67,7 +67,7 @@ def analyse(folder: str) -> None:
     posterior = with_nutpie(model, 1, chains=4)[0]
     risks, (left, right) = posterior["relative_risk"], np.nonzero(np.triu(w))
     np.abs(risks.to_numpy()[..., left] - risks.to_numpy()[..., right]).mean(axis=(0, 1))
-    print(float(az.rhat(risks.to_dataset())["relative_risk"].max()))
+    print(time.time(), float(az.rhat(risks.to_dataset())["relative_risk"].max()))
 
 
 if __name__ == "__main__":
