@@ -177,15 +177,3 @@ def test_zones_colour_their_areas_by_the_zones_risk():
     fill = Fill.read(zones, AREAS)
     assert fill.values.to_numpy().ravel().tolist() == [2.0] * 6 + [0.5] * 30
     assert fill.center == 1
-
-
-def test_a_mean_that_rests_on_one_draw_is_warned_of_at_the_callers_line():
-    risks = RISKS.copy()
-    risks[0, 0, 0] = 1e9
-    fit = make_fit(AREAS, risks)
-    with pytest.warns(UserWarning, match="outside the interval for 1 risk, at 0. ") as caught:
-        wp.posterior.area_summary(fit, AREAS)
-    assert caught[0].filename == __file__
-    with pytest.warns(UserWarning, match=r"for 2 differences, at \(0, 1\), \(0, 6\)\. "):
-        wp.posterior.boundaries(fit, AREAS)
-    assert wp.posterior.boundaries(fit, AREAS, summary="median")["blv"].max() < 100

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import kl_div, softmax
 
-from wombling_pymc._util.messages import counted, listing, warn
+from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.typing import Bools, Floats
 
 # What agencies write for "no value": 99, 999.9, 8888, -9, -666666666, and the least 16-bit integer.
@@ -115,25 +115,3 @@ def _factor(first: float, second: float) -> float:
 
 class WildMeanWarning(UserWarning):
     """A posterior mean rests on a few extreme draws."""
-
-
-def warn_of_wild_means(
-    mean: Floats,
-    ends: tuple[Floats, Floats],
-    level: float,
-    what: str,
-    name_rows: Callable[[Bools], str],
-    advice: str,
-) -> None:
-    """For risks or their differences, whose tails are exponentials of those of the effects.
-
-    The arrays have a row for each area or border, and a column for each outcome and period.
-    """
-    wild = ~np.isclose(mean, mean.clip(*ends), rtol=0.01, equal_nan=True)
-    if wild.any() and level >= 0.9:  # a narrower interval can miss the mean of any skewed posterior
-        warn(
-            f"The mean lies outside the interval for {counted(int(wild.sum()), what)}, at "
-            f"{name_rows(wild.any(axis=1))}. It rests on a few extreme draws, as where an area "
-            f"without data is cut off from the rest. {advice}",
-            WildMeanWarning,
-        )

@@ -10,14 +10,13 @@ from wombling_pymc._fit import draws
 from wombling_pymc._fit.draws import Array
 from wombling_pymc._fit.observations import Observations, Own, geometric_means
 from wombling_pymc._fit.panels import Outcomes, Panels, stacked_draws
-from wombling_pymc._util.doubts import warn_of_wild_means
-from wombling_pymc._util.messages import listing
 from wombling_pymc._util.options import check_fractions
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.graph import Graph
 from wombling_pymc.models._registry import spec_of
 from wombling_pymc.posterior._boundaries import contrasts
+from wombling_pymc.posterior._boundaries.wild_means import warn_of_wild_means
 
 
 def area_summary(
@@ -75,12 +74,8 @@ def area_summary(
     names = ("mean", "median", "sd", "low", "high")
     found = dict(zip(names, np.moveaxis(source.map(summarise), -1, 0), strict=True))
     is_mean = not contrasts.is_ratio(idata) and on in ("relative_risk", "log_risk")
-    if on == layout.RELATIVE_RISK and not is_mean:
-        ends = found["low"], found["high"]
-        advice = 'Read the column "median".'
-        warn_of_wild_means(
-            found["mean"], ends, level, "risk", lambda rows: listing(areas.ids[rows]), advice
-        )
+    if on == layout.RELATIVE_RISK:
+        warn_of_wild_means(idata, areas, outcome, 'Read the column "median".')
     if reference is None and is_mean:
         centre = found["mean"].mean(axis=0)
     else:

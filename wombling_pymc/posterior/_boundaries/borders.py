@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, Literal
 
 import geopandas as gpd
@@ -13,17 +12,16 @@ from wombling_pymc import layout
 from wombling_pymc._fit import draws
 from wombling_pymc._fit.draws import Array
 from wombling_pymc._fit.panels import Outcomes, Panels
-from wombling_pymc._util.doubts import warn_of_wild_means
 from wombling_pymc._util.messages import warn
 from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.geography import Areas
-from wombling_pymc.geography.description import named_pairs
 from wombling_pymc.models._registry import spec_of
 from wombling_pymc.posterior._boundaries import contrasts, evidence
 from wombling_pymc.posterior._boundaries.contrasts import Combine, Contrasts
 from wombling_pymc.posterior._boundaries.decision import Rule, RuleName
 from wombling_pymc.posterior._boundaries.sides import sides
+from wombling_pymc.posterior._boundaries.wild_means import warn_of_wild_means
 
 
 def blv(
@@ -206,10 +204,8 @@ def boundaries(
     cuts = contrasts.cuts(idata, areas, outcome, combine) if use_cuts else None
 
     size, low, high = evidence.sizes(source, signed=signed, median=summary == "median", level=level)
-    if on == layout.RELATIVE_RISK and source.has_sign:
-        advice = 'Give summary="median", or on="log_risk".'
-        name_borders = partial(named_pairs, areas.contiguity, ids=areas.ids)
-        warn_of_wild_means(size, (low, high), level, "difference", name_borders, advice)
+    if on == layout.RELATIVE_RISK and source.has_sign and summary == "mean":
+        warn_of_wild_means(idata, areas, outcome, 'Give summary="median", or on="log_risk".')
     tested = contrasts.for_testing(idata, source, on)
     own_test = contrasts.scale_of(idata, on).tail_area
 
