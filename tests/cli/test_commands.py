@@ -403,6 +403,16 @@ def test_a_fit_by_period_writes_the_changes(wombling):
     assert pd.read_csv("out/borders.csv").groupby("time").size().tolist() == [24, 24, 24]
 
 
+@pytest.mark.parametrize(
+    ("more", "advice"),
+    [("--model site_edge", "Leave out --sampler to"), ("--tune 100", "Leave out --tune.")],
+)
+def test_what_the_approximation_refuses_is_named_by_its_flag(wombling, more, advice):
+    status, _, errors = wombling(f"fit DATA --sampler laplace {more} --quiet --out out")
+    assert status != 0
+    assert advice in errors
+
+
 def test_an_approximate_fit_says_so_and_shows_no_r_hat(wombling):
     status, output, _ = wombling("fit DATA --sampler laplace --seed 1 --quiet --out out")
     assert status == 0

@@ -11,7 +11,7 @@ from typing import Any, TextIO
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _FLAGS = (
     "by|certainty|chains|decimal|draws|encoding|expected|family|fdr|header|id|layer|metrics|neighbors|on"
-    "|rule|share|sheet|standard_error|table_id|target_accept|threshold|tolerance|tune"
+    "|rule|sampler|share|sheet|standard_error|table_id|target_accept|threshold|tolerance|tune"
 )
 _KEYWORD = re.compile(rf'(?<![\w"-])({_FLAGS})=(?:"([^"]*)"|([\d.e+-]*\d))?')
 _DICTIONARIES = {

@@ -172,7 +172,7 @@ def _integrating(
     from wombling_pymc.sampling._laplace import parameters, run
 
     parameters.require_served(model)
-    if unused := [name for name, value in of_nuts.items() if value is not None]:
+    if unused := [f"{name}=" for name, value in of_nuts.items() if value is not None]:
         raise ValueError(f"This fit does not run NUTS. Leave out {listing(unused)}.")
     is_normal = isinstance(model[layout.OBSERVED].owner.op, PointFieldRV)
     doubts: list[str] = []
