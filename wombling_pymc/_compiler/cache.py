@@ -9,8 +9,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-_SEAL = b"crc32:"
-"""Starts the checksum that follows an entry. pickle ignores it, so numba alone can read it too."""
+_SUFFIX = ".sealed"
+"""Ends the names of our files. PyTensor keeps some of the same functions, under another stamp, and
+in one index each side would discard the other's entries."""
 
 _USERS = ("numba.core.dispatcher", "numba.core.ccallback")
 
@@ -28,7 +29,7 @@ def forgiving_cache() -> Iterator[None]:
 
 
 def _checksum(data: bytes) -> bytes:
-    return _SEAL + zlib.crc32(data).to_bytes(4)
+    return zlib.crc32(data).to_bytes(4)
 
 
 @cache
@@ -48,6 +49,13 @@ def _opener() -> Any:
     class SealedFiles(IndexDataCacheFile):
         """Damaged machine code can still unpickle, and would then crash the interpreter."""
 
+        def save(self, key: Any, entry: Any) -> None:
+            # Numba lists the next free number, and then writes that file. With two processes at
+            # work, one can thus load code that was compiled for other types.
+            name = self._data_name(zlib.crc32(repr(key).encode()))
+            self._save_data(name, entry)
+            self._save_index(self._load_index() | {key: name})
+
         def _dump(self, item: Any) -> bytes:
             data = super()._dump(item)
             return data + _checksum(data)
@@ -56,10 +64,9 @@ def _opener() -> Any:
             data = Path(self._data_path(name)).read_bytes()
             size = len(_checksum(b""))
             body = data[:-size]
-            end = data[-size:]
-            if end.startswith(_SEAL) and end != _checksum(body):
+            if data[-size:] != _checksum(body):
                 raise ValueError(f"{name} is damaged.")
-            return pickle.loads(data)
+            return pickle.loads(body)
 
     class ForgivingCache(FunctionCache):
         def load_overload(self, *request: Any) -> Any:
@@ -77,11 +84,11 @@ def _opener() -> Any:
     def open_cache(function: Any) -> Any:
         try:
             opened = ForgivingCache(function)
-            files = opened._cache_file
-            files.__class__ = SealedFiles
             folder = Path(function.__code__.co_filename).parent
-            files._source_stamp = (files._source_stamp, _helpers_stamp(folder))
-        except (RuntimeError, OSError, AttributeError):  # as when no folder can be written to
+            stamp = (opened._cache_file._source_stamp, _helpers_stamp(folder))
+            name = opened._impl.filename_base + _SUFFIX
+            opened._cache_file = SealedFiles(opened.cache_path, name, stamp)
+        except (RuntimeError, OSError, AttributeError, TypeError):  # as with no folder to write to
             return NullCache()
         return opened
 
