@@ -266,10 +266,9 @@ def _widened(
     level = np.array(["_".join(row) for row in table[keys].astype(str).to_numpy()], dtype=object)
     blocks = [values.loc[~values.index.duplicated(), ~varies]]
     # Counts can agree by chance, where few areas have several rows or most counts are suppressed.
-    by_chance = (
-        values.astype(object).map(lambda cell: cell_text.is_censored(cell_text.tidy(cell))).any()
-    )
-    spread = varies | by_chance | (table.index.value_counts().median() < 2)
+    spread = varies.to_numpy() | (table.index.value_counts().median() < 2)
+    agreeing = values.loc[:, ~spread].astype(object)
+    spread[~spread] = agreeing.map(cell_text.tidy).map(cell_text.is_censored).any()
     new_fills = {}
     for one in pd.unique(level):
         block = values.loc[level == one, spread].reindex(blocks[0].index)
