@@ -1,6 +1,5 @@
 """`fit`: sample a model with the fastest sampler that is right for it."""
 
-import os
 import sys
 from typing import Any, Literal
 
@@ -15,6 +14,7 @@ from wombling_pymc._building import changes
 from wombling_pymc._compiler.cache import forgiving_cache
 from wombling_pymc._compiler.deferred import deferred_code
 from wombling_pymc._util import compat
+from wombling_pymc._util.cores import usable_cores
 from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.progress import progress_bar
 from wombling_pymc._util.typing import Fit
@@ -112,12 +112,12 @@ def fit(
         from wombling_pymc.sampling._laplace.parameters import NotServedError
 
         try:
-            run_by = (cores or _usable_cores(), seed, progressbar, of_chains)
+            run_by = (cores or usable_cores(), seed, progressbar, of_chains)
             return _integrating(model, draws, chains, *run_by)
         except NotServedError:
             if sampler == "laplace":
                 raise
-    cores = min(chains, cores or _usable_cores())
+    cores = min(chains, cores or usable_cores())
     if progressbar and sampler == "auto":
         _mention_laplace(model)
     run = settings, chains, cores, seed, progressbar
@@ -231,14 +231,10 @@ def _with_engine(
         return None
 
 
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _blas_threads(cores: int) -> int:
     """One chain's share of the cores, or less where the user or a worker pool has set a limit."""
     allowed = [pool["num_threads"] for pool in threadpool_info()]
-    return max(1, min([_usable_cores() // cores, *allowed]))
+    return max(1, min([usable_cores() // cores, *allowed]))
 
 
 def _suits_engine(model: pm.Model, sampler: str) -> bool:

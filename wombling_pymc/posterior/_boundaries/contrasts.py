@@ -1,6 +1,7 @@
 """Draws of the differences across borders, made a few borders at a time."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Literal, Self, TypeAlias
 
@@ -15,6 +16,7 @@ from wombling_pymc._fit.names import family_name
 from wombling_pymc._fit.panels import Outcomes, Panels, stacked_draws
 from wombling_pymc._fit.spec import AREA_SCALES, Scale
 from wombling_pymc._util import compat
+from wombling_pymc._util.cores import usable_cores
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.typing import Bools, Fit, Floats, Ints
@@ -22,6 +24,8 @@ from wombling_pymc.geography import Areas
 from wombling_pymc.models._registry import OWN, spec_of, specs
 
 Combine: TypeAlias = Literal["mean", "all"] | None
+
+_MOST_THREADS = 4  # each holds a chunk and its copies, so memory would grow with the machine
 
 
 @dataclass(frozen=True)
@@ -60,15 +64,20 @@ class Contrasts:
         return self.right is not None
 
     def __iter__(self) -> Iterator[Array]:
-        for part in draws.chunks(len(self.left), self.n_samples * len(self.panels.positions)):
-            if self.right is None:
-                chunk = self._read(self.left[part])
-            else:  # an area has several borders, and is read once for all of them
-                needed, where = np.unique([self.left[part], self.right[part]], return_inverse=True)
-                values = self._read(needed)
-                (left, right) = where.reshape(2, -1)
-                chunk = values[left] - values[right]
-            yield chunk.mean(axis=1, keepdims=True) if self.combine == "mean" else chunk
+        return map(self._chunk, self._parts())
+
+    def _parts(self) -> Iterator[slice]:
+        return draws.chunks(len(self.left), self.n_samples * len(self.panels.positions))
+
+    def _chunk(self, part: slice) -> Array:
+        if self.right is None:
+            chunk = self._read(self.left[part])
+        else:  # an area has several borders, and is read once for all of them
+            needed, where = np.unique([self.left[part], self.right[part]], return_inverse=True)
+            values = self._read(needed)
+            (left, right) = where.reshape(2, -1)
+            chunk = values[left] - values[right]
+        return chunk.mean(axis=1, keepdims=True) if self.combine == "mean" else chunk
 
     def _read(self, positions: Ints) -> Array:
         """Copy some places out of `values`, with the axes (place, panel, sample)."""
@@ -90,8 +99,10 @@ class Contrasts:
         return evidence.min(axis=1, keepdims=True) if self.combine == "all" else evidence
 
     def map(self, summarise: Callable[[Array], Array]) -> Array:
-        """Summarise each chunk, and join the results along the borders."""
-        return np.concatenate([summarise(chunk) for chunk in self])
+        """Summarise the chunks, several at once, and join the results along the borders."""
+        with ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS)) as pool:
+            results = list(pool.map(lambda part: summarise(self._chunk(part)), self._parts()))
+        return np.concatenate(results)
 
     def only(self, rows: Ints) -> Self:
         """The same for some of the borders."""
