@@ -1,6 +1,5 @@
 """Which gaps between neighbours have widened from one period to another, and which narrowed."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -28,10 +27,9 @@ _SUSPECT_RISE = 0.1
 class _Growth(Contrasts):
     """The panels come in pairs. This is the second's gap less the first's."""
 
-    def __iter__(self) -> Iterator[Array]:
-        for chunk in super().__iter__():
-            gaps = np.abs(chunk)
-            yield gaps[:, 1::2] - gaps[:, ::2]
+    def _chunk(self, part: slice) -> Array:
+        gaps = np.abs(super()._chunk(part))
+        return gaps[:, 1::2] - gaps[:, ::2]
 
 
 def changes(
