@@ -214,7 +214,7 @@ def test_tied_draws_share_their_rank_as_in_arviz():
 
 
 def test_a_limit_on_blas_threads_is_never_raised(monkeypatch):
-    monkeypatch.setattr(run, "_usable_cores", lambda: 8)
+    monkeypatch.setattr(run, "usable_cores", lambda: 8)
     monkeypatch.setattr(run, "threadpool_info", lambda: [{"num_threads": 3}])
     assert [run._blas_threads(cores) for cores in (1, 4, 16)] == [3, 2, 1]
 
