@@ -230,8 +230,14 @@ def assert_enumerated(idata, tilt=0.0):
     joint = joint * np.exp(tilt * (ALL[:, 0] == ALL[:, 1]))
     joint /= joint.sum()
     label = idata["posterior"]["label"].values
-    same = np.tensordot(joint.sum(axis=0), ALL[:, :, None] == ALL[:, None], 1)
-    assert_mean(label[..., :, None] == label[..., None, :], same)
+    first, second = np.triu_indices(7, 1)
+    exact = joint.sum(axis=0) @ (ALL[:, first] == ALL[:, second])
+    same = label[..., first] == label[..., second]
+    # A rare pair meets in a few spells, which leaves most batches empty and its error unknown.
+    # So the rare pairs are counted together, like the small cells of a chi-squared test.
+    rare = exact < 0.05
+    groups = np.column_stack([np.eye(len(exact))[:, ~rare], rare])
+    assert_mean(same @ groups, exact @ groups)
     assert_mean(idata["posterior"]["strength"], joint.sum(axis=1) @ strengths)
 
 
@@ -240,7 +246,7 @@ def gaussian_model():
 
 
 def test_the_posterior_and_loo_agree_with_enumeration():
-    idata = quiet_fit(gaussian_model(), draws=2000, thin=1)
+    idata = quiet_fit(gaussian_model(), draws=5000, thin=1)
     assert_enumerated(idata)
     terms = wp.posterior.integrated_log_likelihood(idata)["log_likelihood"]["observed"].values
     y = AREAS.table["y"].to_numpy()
@@ -255,7 +261,7 @@ def test_a_term_that_the_user_adds_is_respected_by_pm_sample():
     with gaussian_model() as model:
         pm.Potential("alike", 2.0 * pm.math.eq(model["label"][0], model["label"][1]))
         options = {"mp_ctx": "spawn", "progressbar": False, "compute_convergence_checks": False}
-        idata = pm.sample(4000, tune=100, chains=2, cores=2, random_seed=0, **options)
+        idata = pm.sample(20_000, tune=100, chains=2, cores=2, random_seed=0, **options)
     assert_enumerated(idata, tilt=2.0)
 
 
