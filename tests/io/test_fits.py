@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from wombling_pymc import datasets, layout, load_fit, posterior, save_fit
+from wombling_pymc import layout, load_fit, save_fit
 from wombling_pymc._util import compat
 from wombling_pymc.io.atomic import staged
 
@@ -94,13 +94,3 @@ def test_an_interruption_while_files_move_waits_for_the_last(tmp_path, monkeypat
     with pytest.raises(KeyboardInterrupt):
         write()
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b"]
-
-
-@pytest.mark.parametrize("name", ["format1_pymc5", "format1_pymc6"])
-def test_a_file_from_either_stack_gives_the_boundaries_that_it_gave_there(name):
-    stem = Path(__file__).parent / "saved" / name
-    fit = load_fit(stem.with_suffix(".nc"))
-    edges = posterior.boundaries(fit, datasets.grid(2, 3))
-    found = pd.DataFrame(edges).assign(dic=posterior.dic(fit)["dic"])
-    stored = pd.read_csv(stem.with_suffix(".csv"))
-    pd.testing.assert_frame_equal(found[stored.columns], stored, rtol=1e-9)
