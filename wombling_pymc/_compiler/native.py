@@ -130,14 +130,20 @@ def record_function(lowered: Lowered, n_continuous: int) -> Any:
     draws are stored once, and those of the warm-up not at all.
     """
     place = _places(lowered.inputs)[-1]
+    checks = []
     stores = []
     for k, output in enumerate(lowered.outputs):
-        # A result of another shape would be written beyond its row.
         for axis in range(output.ndim):
-            stores.append(f"if results[{k}].shape[{axis}] != t[{place + 2 + axis}]:")
-            stores.append(f"    header[{FAULT}] = {k}; return 0")
-        stores.append(f"store(t[{place}] + row * t[{place + 1}], results[{k}])")
+            checks.append(
+                f"fault = max(fault, {k + 1} * (r{k}.shape[{axis}] != t[{place + 2 + axis}]))"
+            )
+        stores.append(f"    store(t[{place}] + row * t[{place + 1}], r{k})")
         place += 2 + output.ndim
+    # A result of another shape would be written beyond its row. One branch serves all of them,
+    # since each would free every result, and LLVM's time grows with the square of such code.
+    names = "".join(f"r{k}, " for k in range(len(stores)))
+    stores = [f"{names}= results", "fault = 0", *checks, "if fault == 0:", *stores]
+    stores += ["else:", f"    header[{FAULT}] = fault - 1"]
     return _compile(_source(_RECORD, stores, place), lowered, n_continuous, lambda: lowered.outputs)
 
 
