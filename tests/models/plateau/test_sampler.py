@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 import shapely
@@ -12,7 +13,13 @@ from scipy import stats
 from scipy.special import gammaln, softmax
 
 import wombling_pymc as wp
-from tests.monte_carlo import assert_mean, critical_value, log_mean_and_error, quiet_fit
+from tests.monte_carlo import (
+    assert_mean,
+    critical_value,
+    interpreted_fit,
+    log_mean_and_error,
+    quiet_fit,
+)
 from wombling_pymc._compiler.interpreter import evaluate
 from wombling_pymc._linalg.determinant import unit_variance
 from wombling_pymc._linalg.potts_constant import STRENGTHS, potts_constant
@@ -77,9 +84,11 @@ class Reference:
     def draw(self, rng):
         v = {"strength": np.array(rng.uniform(0.2, 1.5))}
         v["label"] = ALL[rng.choice(len(ALL), p=softmax(v["strength"] * PAIRS))].copy()
-        v["levels"] = rng.normal(0, 0.7, (3, 2))
+        v["levels_sd"] = np.abs(rng.normal(0, 1, 2))
+        v["levels"] = rng.normal(0, v["levels_sd"], (3, 2))
         v |= {"level": rng.normal(0, 0.3, 2), "coefficients": rng.normal(0, 0.3, 2)}
-        v |= {"land_mass": rng.normal(0, 0.3, (2, 2)), "structured_sd": rng.exponential(0.1, 2)}
+        v["land_mass"] = rng.normal(0, 0.3, (2, 2))
+        v["structured_sd"] = rng.lognormal(np.log(0.02), 1.5, 2)
         v["distance_power"] = np.abs(rng.normal(0, 1.5, 2))
         roots = [np.linalg.cholesky(smooth_precision(power)) for power in v["distance_power"]]
         white = np.transpose([np.linalg.solve(root.T, rng.normal(size=7)) for root in roots])
@@ -112,11 +121,17 @@ class Reference:
         if not 0.2 <= v["strength"] <= 1.5:
             return -np.inf
         total = v["strength"] * np.sum(v["label"][GRAPH.left] == v["label"][GRAPH.right])
-        total -= np.interp(v["strength"], STRENGTHS, LOG_Z) + np.sum(v["levels"] ** 2) / 0.98
+        total -= np.interp(v["strength"], STRENGTHS, LOG_Z)
+        spread = v["levels_sd"]
+        total -= np.sum(v["levels"] ** 2 / spread**2) / 2 + np.sum(
+            3 * np.log(spread) + spread**2 / 2
+        )
         total -= sum(np.sum(v[name] ** 2) for name in ("level", "coefficients", "land_mass")) / 0.18
         squares, log_determinants = smooth_squares(v)
         total += np.sum(log_determinants - squares - v["distance_power"] ** 2 / 1.5**2) / 2
-        total -= np.sum(7 * np.log(v["structured_sd"]) + v["structured_sd"] / 0.1)
+        total -= np.sum(
+            8 * np.log(v["structured_sd"]) + np.log(v["structured_sd"] / 0.02) ** 2 / 4.5
+        )
         if "unstructured" in v:
             sd = v["unstructured_sd"]
             total -= np.sum(v["unstructured"] ** 2 / sd**2) / 2 + np.sum(7 * np.log(sd) + sd / 0.15)
@@ -133,7 +148,7 @@ class Reference:
         ]
         return np.array(
             [
-                *np.log([*noise, *v["structured_sd"], *v["distance_power"]]),
+                *np.log([*noise, *v["structured_sd"], *v["distance_power"], *v["levels_sd"]]),
                 *squares,
                 v["strength"],
                 np.sum(v["label"][GRAPH.left] == v["label"][GRAPH.right]),
@@ -263,6 +278,19 @@ def test_a_term_that_the_user_adds_is_respected_by_pm_sample():
         options = {"mp_ctx": "spawn", "progressbar": False, "compute_convergence_checks": False}
         idata = pm.sample(20_000, tune=100, chains=2, cores=2, random_seed=0, **options)
     assert_enumerated(idata, tilt=2.0)
+
+
+def test_the_moves_and_the_model_agree_on_the_drifts_of_several_outcomes():
+    """The model's own density refuses a run of moves that has misread any variable."""
+    rng = np.random.default_rng(0)
+    cells = pd.MultiIndex.from_product([AREAS.ids, range(5)], names=["id", "year"])
+    table = pd.DataFrame(rng.normal(0, [1, 30], (35, 2)), cells, ["u", "v"])
+    areas = AREAS.with_periods(table, "year", "id")
+    priors = {"drift_sd": pm.LogNormal.dist(np.log([0.3, 9]), 0.5), "noise_sd": [0.5, 15]}
+    idata = interpreted_fit(wp.models.plateau(areas, ["u", "v"], family="gaussian", priors=priors))
+    assert idata["posterior"]["drift_distance_power"].shape == (1, 10, 3, 2)
+    assert (idata["posterior"]["drift_sd"].std("draw") > 0).mean() > 0.5
+    assert idata["sample_stats"]["accepted"].mean() >= 0.9
 
 
 def test_a_strength_at_the_end_of_its_prior_stops_no_move():

@@ -22,6 +22,9 @@ With less, fewer cliffs are found. With more, they are dated wrongly, which make
 TREND_SD = 0.3
 """Of the overall level's change from one period to the next. Any data outweigh it."""
 
+MOST_DRIFTS = 3
+"""Three waves hold a steady change, one that turns, and over nine tenths of a sudden one."""
+
 
 def links(periods: Periods | None, persistence: float, levels: int) -> tuple[float, ...]:
     """The strength that links each period's labels to the next one's. A longer gap weakens it.
@@ -44,6 +47,20 @@ def trend_modes(periods: Periods | None) -> Floats:
     values, vectors = np.linalg.eigh(chain(1 / periods.gaps).laplacian.toarray())
     vectors *= np.sign(vectors[0])  # so that no library's choice of sign changes a fit
     return np.ascontiguousarray((vectors[:, 1:] / np.sqrt(values[1:])).T)
+
+
+def drift_courses(modes: Floats) -> Floats:
+    """The slowest of the trend's `modes`, each with a root mean square of 1."""
+    slowest = modes[:MOST_DRIFTS]
+    return slowest / np.sqrt(np.mean(slowest**2, axis=1, keepdims=True))
+
+
+def drift(builder: ModelBuilder, fields: Tensor, courses: Floats) -> Tensor:
+    """The sum of smooth `fields`, (area, course x outcome), each times its course."""
+    p = len(builder.data.names)
+    to_panels = np.einsum("ct,op->copt", courses, np.eye(p)).reshape(len(courses) * p, -1)
+    total = Multiply()(fields, to_panels.T.copy(), to_panels)
+    return total.reshape((fields.type.shape[0], p, -1)) if builder.outcome_dims else total
 
 
 def trend(builder: ModelBuilder, modes: Floats) -> Tensor:

@@ -24,10 +24,15 @@ from wombling_pymc.geography.weights import spacing
 from wombling_pymc.models._plateau import in_time, spec
 from wombling_pymc.models._plateau.step import hand_to_step
 
-LEVELS_SD = 0.7
-"""Two zones then differ about twofold in risk as a rule, and seldom more than sevenfold."""
+LEVELS_SCALE = 1.0
+"""Of the half-normal prior on the levels' sd. Two zones then differ about twofold as a rule. But
+one time in twenty all levels are too close for a cliff, so a map need not have any."""
 
-SMOOTH_MEAN = 0.1
+SMOOTH_MEDIAN = 0.02
+SMOOTH_LOG_SD = 1.5
+"""The prior of a smooth field's sd is log-normal. Most of it lies near 0, so that few cases can
+show a cliff on even ground. Its tail is long, so that rough ground costs less than cliffs do."""
+
 NOISE_MEAN = 0.15
 FLUCTUATION_MEAN = 0.1
 """The prior means of the sds. Smaller ones find more cliffs, but take more noise for cliffs."""
@@ -39,13 +44,6 @@ LEAST_RATIO = 1.2
 """A smaller step is no cliff."""
 
 MOST_LEVELS = 20
-
-SMALL_MAP = 1000
-"""In borders. On a larger map the prior allows an ever smaller share of them between labels.
-
-With too many, its labels melt all at once into a second kind of noise, as ice does at one
-temperature. Chains seldom cross such a change of phase.
-"""
 
 
 def plateau(
@@ -75,18 +73,22 @@ def plateau(
 
     If the outcome varies by period, so do the labels, while the levels, u and v stay the same:
 
-        log eta_it = x_it' beta + h[z_it] + u_i + v_i + trend_t + fluctuation_it
+        log eta_it = x_it' beta + h[z_it] + u_i + v_i + trend_t + drift_it + fluctuation_it
         p(z) ∝ exp(psi * equal pairs in space + lambda * equal pairs in successive periods)
+
+    The drift takes up slopes that change. It is the sum of up to three fields like u, each times a
+    slow wave over the periods.
 
     Parameters
     ----------
     areas, outcome, expected, covariates, family, standard_error
         As for `car`.
     priors : dict, optional
-        The defaults are N(0, 0.7^2) for ``levels``, and exponential with the means 0.1, 0.15 and
-        0.1 for ``structured_sd``, ``unstructured_sd`` and ``fluctuation_sd``. ``strength`` is
-        uniform from where zones begin to form on this map to where few are left. ``distance_power``
-        is HalfNormal(1.5). The rest are as for `car`.
+        ``levels`` are normal with the sd ``levels_sd`` ~ HalfNormal(1), unless they are given a
+        prior. ``structured_sd`` and ``drift_sd`` are LogNormal(log 0.02, 1.5). ``unstructured_sd``
+        and ``fluctuation_sd`` are exponential with the means 0.15 and 0.1. ``strength`` is uniform
+        from where zones begin to form on this map to where few are left. ``distance_power`` and
+        ``drift_distance_power`` are HalfNormal(1.5). The rest are as for `car`.
     levels : int
         The number of labels. Any number of zones can have the same one.
     components : {"separate", "shared"}
@@ -133,13 +135,13 @@ def plateau(
             persistence=links,
             dims=(layout.AREA, *data.time_dims),
         )
-        default = pm.Normal.dist(0, LEVELS_SD * unit)
-        height = builder.priors.variable(spec.LEVELS, default, (spec.LABELS, *builder.outcome_dims))
-        step = height[label]
+        step = _levels(builder, unit)[label]
         step = step.swapaxes(1, 2) if step.ndim == 3 else step  # the periods come last
         step = pm.Deterministic(layout.STEP, step, dims=builder.dims)
 
-        field = _smooth(builder, graph, apart, _sd(builder, spec.SMOOTH, SMOOTH_MEAN * unit))
+        if not np.allclose(apart, 1):
+            store_constant(spec.SPACING, apart, (layout.LINK,))
+        field = _smooth(builder, graph, apart, spec.SMOOTH, unit)
         if data.periods or not data.family.has_noise:
             sd = _sd(builder, spec.NOISE, NOISE_MEAN * unit)
             field += Independent(spec.NOISE, len(areas), sd**-2, dims=of_areas)
@@ -147,24 +149,28 @@ def plateau(
         if land is not None:
             field += _land_masses(builder, land, data.to_user_shape(land_sd))
         modes = in_time.trend_modes(data.periods)
+        courses = in_time.drift_courses(modes)
         if data.periods:
             store_constant(spec.PERSISTENCE, [0, *links], data.time_dims)
+            builder.model.add_coord(spec.COURSES, 1 + np.arange(len(courses)))
+            builder.model.add_coord(spec.DRIFTS, np.arange(len(courses) * len(data.names)))
+            drifts = _smooth(builder, graph, apart, spec.DRIFT, unit)
             field = field[..., None] + in_time.trend(builder, modes)
+            field += in_time.drift(builder, drifts, courses)
         if data.periods and not data.family.has_noise:
             sd = _sd(builder, spec.FLUCTUATION, FLUCTUATION_MEAN * unit)
             field += in_time.fluctuation(builder, sd)
         builder.observe(pm.Deterministic(layout.FIELD, step + field, dims=builder.dims))
         _record_cliffs(builder, areas.contiguity, step, np.log(LEAST_RATIO) * unit)
-        hand_to_step(builder, graph, apart, land, modes)
+        hand_to_step(builder, graph, apart, land, modes, courses)
     return builder.model
 
 
 def _strength_range(borders: Graph, levels: int, links: tuple[float, ...]) -> tuple[float, float]:
     """From where neighbours agree a fifth of the way from chance to always, to where few differ.
 
-    Below that range the labels would be mere noise, so a large map starts later: see `SMALL_MAP`.
-    Above it one label takes the whole map, a state that chains seldom enter or leave. A map without
-    cliffs has levels that are close instead.
+    Below that range the labels would be mere noise. Above it one label takes the whole map, a state
+    that chains seldom enter or leave. A map without cliffs has levels that are close instead.
     """
     constant = potts_constant(borders, levels, links)
     periods = len(links) + 1
@@ -172,10 +178,19 @@ def _strength_range(borders: Graph, levels: int, links: tuple[float, ...]) -> tu
     # With fewer unequal borders than this, the prior favours the state of one label too much.
     few = min(30, 0.13 * n)
     many = 0.8 * (1 - 1 / levels) * n
-    many *= min(1, SMALL_MAP / n) ** 1.5  # New York's chains agree with 270, but not with 500
     low = constant.strength_for(periods * (n - many))
     high = constant.strength_for(periods * (n - few))
     return round(low, 2), round(max(high, low + 0.1 / periods), 2)
+
+
+def _levels(builder: ModelBuilder, unit: Floats) -> Tensor:
+    """The height of each label. Unless the user has a prior for them, their spread is unknown."""
+    default = None
+    if spec.LEVELS not in builder.priors.chosen:
+        spread = pm.HalfNormal.dist(LEVELS_SCALE * unit)
+        sd = builder.priors.variable(spec.LEVELS_SD, spread, builder.outcome_dims, within=POSITIVE)
+        default = pm.Normal.dist(0, sd)
+    return builder.priors.variable(spec.LEVELS, default, (spec.LABELS, *builder.outcome_dims))
 
 
 def _sd(builder: ModelBuilder, field: str, mean: Floats) -> Tensor:
@@ -183,24 +198,28 @@ def _sd(builder: ModelBuilder, field: str, mean: Floats) -> Tensor:
     return builder.priors.variable(f"{field}_sd", default, builder.outcome_dims, within=POSITIVE)
 
 
-def _smooth(builder: ModelBuilder, graph: Graph, apart: Floats, sd: Tensor) -> Tensor:
+def _smooth(builder: ModelBuilder, graph: Graph, apart: Floats, name: str, unit: Floats) -> Tensor:
     """A field with the precision (L + diag(anchor)) / sd^2, which is 2 Q / sd^2 at rho = 1/2.
 
     `graph` has the weights of the power 1. Where neighbours are all equally far `apart`, any other
-    power would give the same.
+    power would give the same. The drifts are several such fields for each outcome, side by side.
     """
+    is_drift = name == spec.DRIFT
+    dims = (spec.COURSES,) * is_drift + builder.outcome_dims
+    columns = (spec.DRIFTS,) if is_drift else builder.outcome_dims
+    power_name = spec.DRIFT_POWER if is_drift else spec.POWER
+    default = pm.LogNormal.dist(np.log(SMOOTH_MEDIAN * unit), SMOOTH_LOG_SD)
+    sd = builder.priors.variable(f"{name}_sd", default, dims, within=POSITIVE)
     cut = None
     if np.allclose(apart, 1):
-        builder.priors.offered.append(spec.POWER)
+        builder.priors.offered.append(power_name)
     else:
         default = pm.HalfNormal.dist(POWER_SD)
-        power = builder.priors.variable(
-            spec.POWER, default, builder.outcome_dims, within=NOT_NEGATIVE
-        )
-        store_constant(spec.SPACING, apart, (layout.LINK,))
-        cut = 1 - (apart[:, None] if builder.outcome_dims else apart) ** (1 - power)
-    rv = gaussian_field("AnchoredCAR", PrecisionStructure.anchored(graph), 2 / sd**2, 0.5, cut)
-    return builder.model.register_rv(rv, spec.SMOOTH, dims=(layout.AREA, *builder.outcome_dims))
+        power = builder.priors.variable(power_name, default, dims, within=NOT_NEGATIVE)
+        cut = 1 - apart[:, None] ** (1 - power.ravel()) if columns else 1 - apart ** (1 - power)
+    precision = 2 / (sd.ravel() if columns else sd) ** 2
+    rv = gaussian_field("AnchoredCAR", PrecisionStructure.anchored(graph), precision, 0.5, cut)
+    return builder.model.register_rv(rv, name, dims=(layout.AREA, *columns))
 
 
 def _land_masses(builder: ModelBuilder, land: Floats, sd: Floats) -> Tensor:

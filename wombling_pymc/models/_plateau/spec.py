@@ -17,18 +17,23 @@ from wombling_pymc.geography import Graph
 LABEL = "label"
 STRENGTH = "strength"
 LEVELS = "levels"
+LEVELS_SD = "levels_sd"
 SMOOTH = "structured"
 POWER = "distance_power"
 SPACING = "spacing"
 NOISE = "unstructured"
 LAND_MASS = "land_mass"
 FLUCTUATION = "fluctuation"
+DRIFT = "drift"
+DRIFT_POWER = "drift_distance_power"
 TREND_MODES = "trend_modes"
 PERSISTENCE = "persistence"
 CLIFF = "cliff"
 LABELS = "label_number"
 LAND_MASSES = "land_mass_number"
 MODES = "trend_mode_number"
+COURSES = "drift_course"
+DRIFTS = "drift_number"  # each course of each outcome
 
 _NO_EFFECT = 1e-4
 """As a share of the least step: the sd of an effect that is too small to matter."""

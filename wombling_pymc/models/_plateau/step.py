@@ -39,6 +39,7 @@ from wombling_pymc.models._plateau.approximation import (
 )
 from wombling_pymc.models._plateau.moves.state import (
     FLUCTUATION,
+    LEVELS,
     NOISE,
     POWER,
     SMOOTH,
@@ -75,12 +76,18 @@ class Moved:
 
 
 def hand_to_step(
-    builder: ModelBuilder, graph: Graph, apart: Floats, land: Floats | None, modes: Floats
+    builder: ModelBuilder,
+    graph: Graph,
+    apart: Floats,
+    land: Floats | None,
+    modes: Floats,
+    courses: Floats,
 ) -> None:
     """Mark the variables.
 
     `graph` has the weights 1 / `apart`. `land` has a row of indicators for each land mass with a
-    level, and `modes` a row over the periods for each mode of the trend.
+    level, and `modes` a row over the periods for each mode of the trend. `courses` has one for
+    each drift.
     """
     data = builder.data
     model = builder.model
@@ -96,7 +103,9 @@ def hand_to_step(
     ends = np.cumsum([levels, 1, len(regression.covariates), len(land)])
     of_levels, of_intercept, of_slopes, of_land, of_trend = np.split(effects, ends, axis=1)
     of_areas = data.to_user_shape(np.arange(p * n).reshape(p, n))
-    sds = (POWER + 1) * data.to_user_shape(np.arange(p))
+    sds = (LEVELS + 1) * data.to_user_shape(np.arange(p))
+    drifts = p + np.arange(p * len(courses))
+    drift_sds = (LEVELS + 1) * drifts.reshape(len(courses), *sds.shape)
     intercept = "level" if len(regression.covariates) else layout.INTERCEPT
     places = {
         spec.LABEL: Place(
@@ -113,20 +122,26 @@ def hand_to_step(
         spec.FLUCTUATION: Place("fluctuation", data.to_field(np.arange(p * cells).reshape(p, -1))),
         **{f"{name}_sd": Place("sd", sds + k) for name, k in _FIELDS.items()},
         spec.POWER: Place("sd", sds + POWER),
+        spec.LEVELS_SD: Place("sd", sds + LEVELS),
+        spec.DRIFT: Place("smooth", n * drifts + np.arange(n)[:, None]),
+        f"{spec.DRIFT}_sd": Place("sd", drift_sds + SMOOTH),
+        spec.DRIFT_POWER: Place("sd", drift_sds + POWER),
     }
     places = {name: place for name, place in places.items() if name in model.named_vars}
     log_z = potts_constant(potts.graph, levels, potts.persistence).log_z
     pilot = builder.pilot
     fitted = [centred_design(data, k) @ beta for k, beta in enumerate(pilot.coefficients)]
     centre = np.array(fitted) + pilot.field
-    arrays = _layout(potts.lattice, graph, apart, columns)
+    arrays = _layout(potts.lattice, graph, apart, columns, courses)
     blueprint = Blueprint(data, arrays, places, centre, log_z, _log_determinant(graph, apart))
-    on_areas = [model[name] for name in (spec.LABEL, *_FIELDS) if name in places]
+    on_areas = [model[name] for name in (spec.LABEL, *_FIELDS, spec.DRIFT) if name in places]
     for rv in (*builder.priors.created, *on_areas):
         mix_in(rv, Moved, blueprint=blueprint)
 
 
-def _layout(lattice: Lattice, graph: Graph, apart: Floats, columns: Floats) -> Layout:
+def _layout(
+    lattice: Lattice, graph: Graph, apart: Floats, columns: Floats, courses: Floats
+) -> Layout:
     structure = PrecisionStructure.anchored(graph)
     q = structure.matrix(0.5).tocoo()
     return Layout(
@@ -140,6 +155,7 @@ def _layout(lattice: Lattice, graph: Graph, apart: Floats, columns: Floats) -> L
         diagonal=structure.base,
         pattern=SparsityPattern.of(graph).arrays,
         columns=np.ascontiguousarray(columns),
+        courses=np.vstack([np.ones(courses.shape[1]), courses]).repeat(graph.n, axis=1),
     )
 
 
@@ -171,7 +187,7 @@ def _plateau_update(op: Moved, model: pm.Model, rv: Tensor) -> Binding:
 def _require_movable(model: pm.Model, blueprint: Blueprint, moved: dict[str, Tensor]) -> None:
     """The moves change the fields, and take whatever they do not change to stay as it is."""
     held = [name for name in blueprint.places if name not in moved]
-    if fields := [name for name in held if name in _FIELDS]:
+    if fields := [name for name in held if name in (*_FIELDS, spec.DRIFT)]:
         raise ValueError(
             f"A plateau model cannot be sampled with {listing(fields)} held fixed. To take a field "
             f'out, fix its sd at a small value, as in priors={{"{fields[0]}_sd": 0.001}}.'
@@ -210,9 +226,9 @@ def _prior(blueprint: Blueprint, moved: dict[str, Tensor], point: dict[str, Floa
     free = np.zeros(steps.shape, dtype=bool)
     mean = np.zeros(steps.shape)
     precision = np.zeros(steps.shape)
-    free_sd = np.zeros(POWER + 1, dtype=bool)
-    has_unit = np.arange(len(free_sd)) != POWER
-    log_sds = np.outer(np.log(unit), has_unit)[..., None] + _LOG_SDS
+    log_units = np.tile(np.log(unit), len(blueprint.layout.courses))
+    log_sds = np.outer(log_units, np.arange(LEVELS + 1) != POWER)[..., None] + _LOG_SDS
+    free_sd = np.zeros(log_sds.shape[:2], dtype=bool)
     sd_density = np.zeros(log_sds.shape)
     strengths = STRENGTHS
     strength_density = np.zeros(len(strengths))
@@ -220,7 +236,10 @@ def _prior(blueprint: Blueprint, moved: dict[str, Tensor], point: dict[str, Floa
     for name, (array, positions) in blueprint.places.items():
         if name not in moved:
             continue
-        if array == "effects":
+        if name == spec.LEVELS and spec.LEVELS_SD in blueprint.places:
+            free.put(positions, True)
+            precision.put(positions, 1)
+        elif array == "effects":
             value = pt.tensor(shape=positions.shape)
             total = _interpreted([value], pm.logp(moved[name], value).sum())
             means, precisions = normal_prior(total, point[name], steps.take(positions))
@@ -228,10 +247,11 @@ def _prior(blueprint: Blueprint, moved: dict[str, Tensor], point: dict[str, Floa
             mean.put(positions, means)
             precision.put(positions, precisions)
         elif array == "sd":
-            which = int(np.min(positions))
-            free_sd[which] = True
-            grid = blueprint.data.to_user_shape(np.exp(log_sds[:, which]))
-            sd_density[:, which] = widened(_interpreted([], pm.logp(moved[name], grid))().T)
+            entries = np.unravel_index(positions, free_sd.shape)
+            free_sd[entries] = True
+            grid = np.moveaxis(np.exp(log_sds[entries]), -1, 0)
+            on_grid = _interpreted([], pm.logp(moved[name], grid))()
+            sd_density[entries] = widened(np.moveaxis(on_grid, 0, -1))
         elif array == "strength":
             # On a large map the strength can lie hard against an end of its prior.
             value = pt.vector()

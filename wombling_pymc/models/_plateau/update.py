@@ -17,7 +17,7 @@ from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.distributions.updates import Position
 from wombling_pymc.models._plateau.approximation import Linearisation
 from wombling_pymc.models._plateau.moves import chain
-from wombling_pymc.models._plateau.moves.state import Layout, Likelihood, Prior, State
+from wombling_pymc.models._plateau.moves.state import LEVELS, Layout, Likelihood, Prior, State
 
 MOVES = 20
 """To an iteration. With fewer, the time goes to the interpreter and to recording the draws."""
@@ -90,12 +90,12 @@ class PlateauUpdate:
         """Such a parameter competes with the fields, so they and their sds move with it."""
         rng = position.rng
         true = float(position.needed[0])
-        o = int(rng.integers(len(old.sd)))
+        o = int(rng.integers(len(old.effects)))
         least = len(old.label) ** -0.5
-        sds = len(self.prior.free_sd)
+        sds = old.sd.shape[1]
         sizes = least * (2 / least) ** rng.random(sds + len(values))
         steps = sizes * rng.standard_normal(len(sizes))
-        steps[:sds] *= self.prior.free_sd
+        steps[:sds] *= self.prior.free_sd[o]
         before = [value.copy() for value in values]
         for value, step in zip(values, steps[sds:], strict=True):
             value.reshape(-1)[o] *= np.exp(step)
@@ -129,7 +129,7 @@ class PlateauUpdate:
         state = self._grouped(first, centre, count, rng)
         if len(state.label) > state.smooth.shape[1]:
             # Fields that many periods support never give a patch back, so the labels choose first.
-            state.sd[:, self.prior.free_sd] *= _HELD_BACK
+            state.sd[:, :LEVELS][self.prior.free_sd[:, :LEVELS]] *= _HELD_BACK
             held = self.prior._replace(free_sd=np.zeros_like(self.prior.free_sd))
             replace(self, prior=held)._settle(state, data, rng)
         self._settle(state, data, rng)
@@ -150,8 +150,9 @@ class PlateauUpdate:
             state.label[:] = np.digitize(risk, ends + rng.uniform(-0.5, 0.5) * np.ptp(risk) / count)
             for k in np.unique(state.label) if self.prior.free_effects[0, 0] else ():
                 state.effects[:, k] = unexplained[:, state.label == k].mean(axis=1)
-        state.smooth[:] = self._area_means(unexplained - state.effects[:, state.label])
-        state.smooth[:] -= state.noise
+        lasting = slice(len(centre))
+        state.smooth[lasting] = self._area_means(unexplained - state.effects[:, state.label])
+        state.smooth[lasting] -= state.noise[lasting]
         return self._with_predictor(state)
 
     def _area_means(self, cells: Floats) -> Floats:
@@ -200,24 +201,29 @@ class PlateauUpdate:
     def _read(self, needed: Sequence[np.ndarray]) -> State:
         p, cells = self.rough.centre.shape
         n = len(self.layout.diagonal)
+        fields = p * len(self.layout.courses)
         state = State(
             label=np.zeros(cells, np.int64),
             strength=np.zeros(1),
             effects=np.zeros(self.prior.mean.shape),
-            smooth=np.zeros((p, n)),
-            noise=np.zeros((p, n)),
+            smooth=np.zeros((fields, n)),
+            noise=np.zeros((fields, n)),
             fluctuation=np.zeros((p, cells)),
-            sd=np.zeros((p, len(self.prior.free_sd))),
-            q_values=np.zeros((p, len(self.layout.q_columns))),
+            sd=np.zeros(self.prior.free_sd.shape),
+            q_values=np.zeros((fields, len(self.layout.q_columns))),
             predictor=np.zeros((p, cells)),
         )
+        state.sd[:, LEVELS] = 1  # unless the model has one
         for place, value in zip(self.places.values(), needed[1:], strict=False):
             getattr(state, place.array).put(place.positions, value)
         return self._with_predictor(state)
 
     def _with_predictor(self, state: State) -> State:
         regression = state.effects[:, self._levels :] @ self.layout.columns
-        fields = (state.smooth + state.noise)[:, self.layout.area] + state.fluctuation
+        courses = self.layout.courses[:, None]
+        of_areas = (state.smooth + state.noise)[:, self.layout.area]
+        of_areas = of_areas.reshape(len(courses), *state.predictor.shape)
+        fields = (courses * of_areas).sum(axis=0) + state.fluctuation
         state.predictor[:] = regression + state.effects[:, state.label] + fields
         return state
 

@@ -3,6 +3,8 @@
 Given the labels and the sds, the rest has a normal posterior under the approximate likelihood. A
 move turns the state into standard normal residuals of that posterior, changes the sds or some of
 the residuals, and turns them back. So the sds move as if all else were integrated out.
+
+In time, one of the outcome's smooth fields takes part, and the others are held.
 """
 
 from typing import NamedTuple
@@ -15,6 +17,7 @@ from wombling_pymc._linalg.loops import log_product
 from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.models._plateau.moves.state import (
     FLUCTUATION,
+    LEVELS,
     NOISE,
     POWER,
     SMOOTH,
@@ -32,10 +35,14 @@ class Regression(NamedTuple):
     """The effects that are `moved`, with the `mean` and `precision` of their priors.
 
     `rows` has a row for each, and a last one for what they and the fields have to explain. `held`
-    is the rest of the predictor.
+    is the rest of the predictor. The first `levels` of them are levels. The smooth field is the
+    `State`'s row `field`, and enters each cell times its `course`.
     """
 
+    field: int
+    course: Floats
     moved: Ints
+    levels: int
     rows: Floats
     held: Floats
     mean: Floats
@@ -82,9 +89,11 @@ class Terms(NamedTuple):
 
 @jit_helper
 def regression(
-    state: State, layout: Layout, data: Likelihood, prior: Prior, o: int, moved: Ints
+    state: State, layout: Layout, data: Likelihood, prior: Prior, field: int, moved: Ints
 ) -> Regression:
     """Effects are measured from their prior means."""
+    o = field % len(state.effects)
+    course = layout.courses[field // len(state.effects)]
     cells = len(state.label)
     levels = state.effects.shape[1] - len(layout.columns)
     rows = np.zeros((len(moved) + 1, cells))
@@ -92,10 +101,12 @@ def regression(
     mean = np.zeros(len(moved))
     precision = np.zeros(len(moved))
     for c in range(cells):
-        of_area = state.smooth[o, layout.area[c]] + state.noise[o, layout.area[c]]
-        held[c] = state.predictor[o, c] - of_area - state.fluctuation[o, c]
+        of_area = state.smooth[field, layout.area[c]] + state.noise[field, layout.area[c]]
+        held[c] = state.predictor[o, c] - course[c] * of_area - state.fluctuation[o, c]
+    moved_levels = 0
     for a in range(len(moved)):
         k = moved[a]
+        moved_levels += k < levels
         mean[a] = prior.mean[o, k]
         precision[a] = prior.precision[o, k]
         for c in range(cells):
@@ -103,7 +114,7 @@ def regression(
             held[c] -= rows[a, c] * (state.effects[o, k] - mean[a])
     for c in range(cells):
         rows[-1, c] = data.target[o, c] - held[c]
-    return Regression(moved, rows, held, mean, precision)
+    return Regression(field, course, moved, moved_levels, rows, held, mean, precision)
 
 
 @jit_helper
@@ -118,7 +129,10 @@ def posterior(layout: Layout, weight: Floats, terms: Regression, sd: Floats) -> 
         to_cell[c] = passed_on(weight[c], sd[FLUCTUATION])
         information[c] = weight[c] * to_cell[c]
     of_area = np.zeros(n)
-    _add_periods(information, of_area)
+    weighted = np.zeros(len(weight))
+    for c in range(len(weight)):
+        weighted[c] = information[c] * terms.course[c]
+    _add_periods(weighted, terms.course, of_area)
     passed = np.zeros(n)
     diagonal = np.zeros(n)
     for i in range(n):
@@ -136,11 +150,10 @@ def posterior(layout: Layout, weight: Floats, terms: Regression, sd: Floats) -> 
     sums = np.zeros((m + 1, n))
     smoothed = np.zeros((m + 1, n))
     root = np.zeros((m + 1, m + 1))
-    weighted = np.zeros(len(weight))
     for a in range(m + 1):
         for c in range(len(weight)):
             weighted[c] = information[c] * terms.rows[a, c]
-        _add_periods(weighted, sums[a])
+        _add_periods(weighted, terms.course, sums[a])
         for i in range(n):
             smoothed[a, position[i]] = passed[i] * sums[a, i]
         solve_lower(lower, starts, rows, smoothed[a])
@@ -149,23 +162,26 @@ def posterior(layout: Layout, weight: Floats, terms: Regression, sd: Floats) -> 
         for first in range(0, len(weight), n):  # less what the noise explains
             for i in range(n):
                 noise = sd[NOISE] ** 2 * passed[i] * sums[a, i]
-                weighted[first + i] -= information[first + i] * noise
+                weighted[first + i] -= information[first + i] * terms.course[first + i] * noise
         for b in range(a + 1):
             entry = _dot(weighted, terms.rows[b]) - _dot(smoothed[a], smoothed[b])
             entry -= _dot(root[a, :b], root[b, :b])
             if b < a:
                 root[a, b] = entry / root[b, b]
             elif a < m:
-                root[a, a] = np.sqrt(entry + terms.precision[a])
-                log_evidence -= np.log(root[a, a])
+                scale = sd[LEVELS] if a < terms.levels else 1.0
+                root[a, a] = np.sqrt(entry + terms.precision[a] / scale**2)
+                log_evidence -= np.log(root[a, a] * scale)
             else:
                 log_evidence -= entry / 2
     return Posterior(sd, lower, roots, to_cell, of_area, passed, sums, smoothed, root, log_evidence)
 
 
 @jit_helper
-def whiten(state: State, layout: Layout, o: int, terms: Regression, given: Posterior) -> Terms:
+def whiten(state: State, layout: Layout, terms: Regression, given: Posterior) -> Terms:
     """The residuals of the state."""
+    field = terms.field
+    o = field % len(state.effects)
     starts, rows, _, _, position = layout.pattern
     n = len(position)
     m = len(terms.moved)
@@ -177,20 +193,20 @@ def whiten(state: State, layout: Layout, o: int, terms: Regression, given: Poste
         white.effects[a] = _dot(given.root[a:m, a], effects[a:]) - given.root[m, a]
 
     for i in range(n):
-        white.smooth[position[i]] = state.smooth[o, i]
+        white.smooth[position[i]] = state.smooth[field, i]
     multiply_upper(given.lower, starts, rows, white.smooth)
     smooth_mean = _left_over(given.smoothed, effects)
     slopes = _left_over(given.sums, effects)
     for i in range(n):
         white.smooth[i] = given.roots[i] * white.smooth[i] - smooth_mean[i]
         if given.sd[NOISE] > 0:
-            mean, sd = _noise(given, i, slopes[i], state.smooth[o, i])
-            white.noise[i] = (state.noise[o, i] - mean) / sd
+            mean, sd = _noise(given, i, slopes[i], state.smooth[field, i])
+            white.noise[i] = (state.noise[field, i] - mean) / sd
     if given.sd[FLUCTUATION] > 0:
         unexplained = _left_over(terms.rows, effects)
         for c in range(len(unexplained)):
-            of_area = state.smooth[o, layout.area[c]] + state.noise[o, layout.area[c]]
-            mean, sd = _fluctuation(given, c, unexplained[c] - of_area)
+            of_area = state.smooth[field, layout.area[c]] + state.noise[field, layout.area[c]]
+            mean, sd = _fluctuation(given, c, unexplained[c] - terms.course[c] * of_area)
             white.fluctuation[c] = (state.fluctuation[o, c] - mean) / sd
     return white
 
@@ -219,7 +235,8 @@ def unwhiten(
         new.noise[i] = mean + sd * white.noise[i]
     predictor = _left_over(terms.rows, new.effects)
     for c in range(len(predictor)):
-        unexplained = predictor[c] - new.smooth[layout.area[c]] - new.noise[layout.area[c]]
+        of_area = new.smooth[layout.area[c]] + new.noise[layout.area[c]]
+        unexplained = predictor[c] - terms.course[c] * of_area
         if given.sd[FLUCTUATION] > 0:
             mean, sd = _fluctuation(given, c, unexplained)
             new.fluctuation[c] = mean + sd * white.fluctuation[c]
@@ -249,17 +266,16 @@ def total_remainder_gain(state: State, data: Likelihood, o: int, predictor: Floa
 
 
 @jit_no_alloc
-def store(
-    state: State, o: int, terms: Regression, sd: Floats, new: Terms, predictor: Floats
-) -> None:
+def store(state: State, terms: Regression, sd: Floats, new: Terms, predictor: Floats) -> None:
     """Move to what `unwhiten` gave."""
+    o = terms.field % len(state.effects)
     for k in range(len(sd)):
-        state.sd[o, k] = sd[k]
+        state.sd[terms.field, k] = sd[k]
     for a in range(len(new.effects)):
         state.effects[o, terms.moved[a]] = terms.mean[a] + new.effects[a]
     for i in range(len(new.smooth)):
-        state.smooth[o, i] = new.smooth[i]
-        state.noise[o, i] = new.noise[i]
+        state.smooth[terms.field, i] = new.smooth[i]
+        state.noise[terms.field, i] = new.noise[i]
     for c in range(len(predictor)):
         state.fluctuation[o, c] = new.fluctuation[c]
         state.predictor[o, c] = predictor[c]
@@ -279,10 +295,10 @@ def _fluctuation(given: Posterior, c: int, unexplained: float) -> tuple[float, f
 
 
 @jit_no_alloc
-def _add_periods(cells: Floats, areas: Floats) -> None:
+def _add_periods(cells: Floats, course: Floats, areas: Floats) -> None:
     for t in range(len(cells) // len(areas)):
         for i in range(len(areas)):
-            areas[i] += cells[t * len(areas) + i]
+            areas[i] += course[t * len(areas) + i] * cells[t * len(areas) + i]
 
 
 @jit_helper

@@ -8,6 +8,7 @@ from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.models._plateau.moves import block, local, rebirth
 from wombling_pymc.models._plateau.moves.state import (
     FLUCTUATION,
+    LEVELS,
     NOISE,
     POWER,
     SMOOTH,
@@ -16,6 +17,7 @@ from wombling_pymc.models._plateau.moves.state import (
     Prior,
     State,
     accepts,
+    effect_precision,
     on_grid,
     remainder,
     set_power,
@@ -36,6 +38,9 @@ _LOW_TRUST = 0.25
 _RUNS = 0.7
 """The share of the labels' moves that keep an area's run of periods together."""
 
+_DRIFTS = 0.6
+"""In time, the share of the block moves that go to the drifts, which no other move changes."""
+
 _BLOCK_STEPS = 4
 """Steps in a block move, among which the cost of whitening the state is shared."""
 
@@ -53,12 +58,12 @@ def run(
     rng: np.random.Generator,
 ) -> float:
     """Make so many moves, which keep `_log_density` invariant, and return the change in it."""
-    for o in range(len(state.sd)):
-        set_power(state, layout, o)
+    for field in range(len(state.sd)):
+        set_power(state, layout, field)
     before = _log_density(state, layout, data, prior)
     for _ in range(moves):
         kind = rng.random()
-        o = int(rng.random() * len(state.sd))
+        o = int(rng.random() * len(state.effects))
         if kind < _SINGLE_LABELS + _CLUSTERS:
             # The strength and the labels hold each other back, so they always move together.
             _move_strength(state, layout, prior, rng)
@@ -66,7 +71,9 @@ def run(
                 _move_labels(state, layout, data, prior, kind < _SINGLE_LABELS, rng)
             _move_strength(state, layout, prior, rng)  # the same order either way round
         elif kind < _SINGLE_LABELS + _CLUSTERS + _BLOCK:
-            _move_block(state, layout, data, prior, o, rng)
+            drifts = len(layout.courses) - 1
+            course = 1 + int(rng.random() * drifts) if drifts and rng.random() < _DRIFTS else 0
+            _move_block(state, layout, data, prior, course * len(state.effects) + o, rng)
         else:
             seen = _with_doubt(data, _DOUBTS, rng)
             local.redraw_cells(state, seen, o, rng)
@@ -83,29 +90,32 @@ def _log_density(state: State, layout: Layout, data: Likelihood, prior: Prior) -
     n = state.smooth.shape[1]
     if prior.free_strength:
         total += on_grid(prior.strengths, prior.strength_density, state.strength[0])
-    for o in range(len(state.sd)):
-        smooth_sd = state.sd[o, SMOOTH]
-        noise_sd = state.sd[o, NOISE]
+    levels = state.effects.shape[1] - len(layout.columns)
+    for o in range(len(state.effects)):
         for k in range(state.effects.shape[1]):
-            total -= prior.precision[o, k] * (state.effects[o, k] - prior.mean[o, k]) ** 2 / 2
-        for k in range(len(prior.free_sd)):
-            if prior.free_sd[k]:
-                log_sd = np.log(state.sd[o, k])
-                total += on_grid(prior.log_sds[o, k], prior.sd_density[o, k], log_sd)
-                if k != POWER:
-                    total -= (len(state.label) if k == FLUCTUATION else n) * log_sd
+            precision = effect_precision(state, layout, prior, o, k)
+            total -= precision * (state.effects[o, k] - prior.mean[o, k]) ** 2 / 2
         for c in range(len(state.label)):
             predictor = state.predictor[o, c]
             total += remainder(data, o, c, predictor)
             total -= data.weight[o, c] * (predictor - data.target[o, c]) ** 2 / 2
             if state.sd[o, FLUCTUATION] > 0:
                 total -= (state.fluctuation[o, c] / state.sd[o, FLUCTUATION]) ** 2 / 2
+    for field in range(len(state.sd)):
+        sd = state.sd[field]
+        for k in range(len(sd)):
+            if prior.free_sd[field, k]:
+                total += on_grid(prior.log_sds[field, k], prior.sd_density[field, k], np.log(sd[k]))
+                if k == LEVELS:
+                    total -= prior.free_effects[field, 0] * levels * np.log(sd[k])
+                elif k != POWER:
+                    total -= (len(state.label) if k == FLUCTUATION else n) * np.log(sd[k])
         for i in range(n):
-            if noise_sd > 0:
-                total -= (state.noise[o, i] / noise_sd) ** 2 / 2
+            if sd[NOISE] > 0:
+                total -= (state.noise[field, i] / sd[NOISE]) ** 2 / 2
             for q in range(layout.q_starts[i], layout.q_starts[i + 1]):
-                product = state.smooth[o, i] * state.smooth[o, layout.q_columns[q]]
-                total -= state.q_values[o, q] * product / (2 * smooth_sd**2)
+                product = state.smooth[field, i] * state.smooth[field, layout.q_columns[q]]
+                total -= state.q_values[field, q] * product / (2 * sd[SMOOTH] ** 2)
     return total
 
 
@@ -120,11 +130,11 @@ def carry(
     moved = np.flatnonzero(prior.free_effects[o])
     terms = block.regression(state, layout, old, prior, o, moved)
     present = block.posterior(layout, old.weight[o], terms, state.sd[o].copy())
-    white = block.whiten(state, layout, o, terms, present)
+    white = block.whiten(state, layout, terms, present)
     terms = block.regression(state, layout, new, prior, o, moved)
     proposed = block.posterior(layout, new.weight[o], terms, sd)
     values, predictor = block.unwhiten(layout, terms, proposed, white)
-    block.store(state, o, terms, sd, values, predictor)
+    block.store(state, terms, sd, values, predictor)
     return block.log_volume(proposed) - block.log_volume(present)
 
 
@@ -197,13 +207,22 @@ def _some_effects(layout: Layout, prior: Prior, o: int, rng: np.random.Generator
 
 @jit_helper
 def _move_block(
-    state: State, layout: Layout, data: Likelihood, prior: Prior, o: int, rng: np.random.Generator
+    state: State,
+    layout: Layout,
+    data: Likelihood,
+    prior: Prior,
+    field: int,
+    rng: np.random.Generator,
 ) -> None:
     """Half the steps change the sds. The others draw new effects, and some a part of the field."""
     n = state.smooth.shape[1]
-    terms = block.regression(state, layout, data, prior, o, _some_effects(layout, prior, o, rng))
-    present = block.posterior(layout, data.weight[o], terms, state.sd[o].copy())
-    white = block.whiten(state, layout, o, terms, present)
+    o = field % len(state.effects)
+    state.sd[field, FLUCTUATION] = state.sd[o, FLUCTUATION]  # a drift holds these two as they are
+    state.sd[field, LEVELS] = state.sd[o, LEVELS]
+    moved = _some_effects(layout, prior, o, rng)
+    terms = block.regression(state, layout, data, prior, field, moved)
+    present = block.posterior(layout, data.weight[o], terms, state.sd[field].copy())
+    white = block.whiten(state, layout, terms, present)
     for _ in range(_BLOCK_STEPS):
         kind = rng.random()
         proposed = present
@@ -212,12 +231,13 @@ def _move_block(
         if kind < 0.5:
             sd = present.sd.copy()
             for k in range(len(sd)):
-                if prior.free_sd[k]:
-                    size = len(state.label) if k == FLUCTUATION else n
+                if prior.free_sd[field, k]:
+                    size = len(state.label) if k == FLUCTUATION else 1 if k == LEVELS else n
                     before = np.log(sd[k])
                     after = before + _step_size(size, 1.5, rng) * rng.standard_normal()
-                    gain += after + on_grid(prior.log_sds[o, k], prior.sd_density[o, k], after)
-                    gain -= before + on_grid(prior.log_sds[o, k], prior.sd_density[o, k], before)
+                    grid, density = prior.log_sds[field, k], prior.sd_density[field, k]
+                    gain += after + on_grid(grid, density, after)
+                    gain -= before + on_grid(grid, density, before)
                     sd[k] = np.exp(after)
             if not gain > -np.inf:
                 continue
@@ -233,7 +253,7 @@ def _move_block(
                 new.smooth[i] = kept * white.smooth[i] + fresh * rng.standard_normal()
         values, predictor = block.unwhiten(layout, terms, proposed, new)
         if accepts(gain + block.total_remainder_gain(state, data, o, predictor), rng):
-            block.store(state, o, terms, proposed.sd, values, predictor)
+            block.store(state, terms, proposed.sd, values, predictor)
             present = proposed
             white = new
-    set_power(state, layout, o)
+    set_power(state, layout, field)

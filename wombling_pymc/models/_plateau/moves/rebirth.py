@@ -14,7 +14,14 @@ from wombling_pymc._compiler.kernel import jit_helper, jit_no_alloc
 from wombling_pymc._linalg.clusters import choose
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.models._plateau.moves import local
-from wombling_pymc.models._plateau.moves.state import Layout, Likelihood, Prior, State, accepts
+from wombling_pymc.models._plateau.moves.state import (
+    Layout,
+    Likelihood,
+    Prior,
+    State,
+    accepts,
+    effect_precision,
+)
 
 _REACH = 4
 """The sd of a jump, in prior sds of a level. A city's parks can lie seven from the rest."""
@@ -46,7 +53,7 @@ def move_level(
     for stage in range(2):
         allow = stage == 1
         if allow:
-            gain += _jump(trial.effects, prior, label, len(sweep.log_weights), rng)
+            gain += _jump(trial, layout, prior, label, rng)
         gain += _forbid_or_allow(trial, layout, data, sweep, label, allow, rng)
     if accepts(gain, rng):
         for c in range(len(state.label)):
@@ -106,19 +113,23 @@ def _set_aside(log_weights: Floats, label: int) -> float:
 
 @jit_no_alloc
 def _jump(
-    effects: Floats, prior: Prior, label: int, levels: int, rng: np.random.Generator
+    state: State, layout: Layout, prior: Prior, label: int, rng: np.random.Generator
 ) -> float:
     """Move the level of a label that no cell has, and return the gain in the log prior.
 
     The levels keep their mean, and the intercept makes up for that, so no predictor changes.
     """
+    effects = state.effects
+    levels = effects.shape[1] - len(layout.columns)
     gain = 0.0
     for o in range(len(effects)):
-        jump = _REACH * rng.standard_normal() / np.sqrt(prior.precision[o, label])
+        spread = effect_precision(state, layout, prior, o, label) ** -0.5
+        jump = _REACH * spread * rng.standard_normal()
         shift = prior.free_effects[o, levels] * jump / levels
         for k in range(levels + 1):
             change = shift if k == levels else jump * (k == label) - shift
-            gain -= prior.precision[o, k] * change * (effects[o, k] - prior.mean[o, k] + change / 2)
+            precision = effect_precision(state, layout, prior, o, k)
+            gain -= precision * change * (effects[o, k] - prior.mean[o, k] + change / 2)
             effects[o, k] += change
     return gain
 

@@ -2,6 +2,10 @@
 
 Labels and data belong to cells: the areas, or in a model in time each area in each period, period
 after period. The smooth field and the noise belong to the areas, and the fluctuation to the cells.
+
+In time an outcome has several smooth fields: one that lasts, and a drift for each of a few courses
+over the periods. So what belongs to the areas has more rows than there are outcomes. The lasting
+fields come first, and then the drifts, course after course.
 """
 
 from typing import NamedTuple
@@ -16,6 +20,7 @@ SMOOTH = 0
 NOISE = 1
 FLUCTUATION = 2
 POWER = 3
+LEVELS = 4
 
 
 class State(NamedTuple):
@@ -27,7 +32,8 @@ class State(NamedTuple):
         The levels, and then the coefficient of each of `Layout.columns`.
     sd : ndarray
         Of the fields, at `SMOOTH`, `NOISE` and `FLUCTUATION`. It is 0 for one that is absent. The
-        smooth field's power of the distance moves as they do, and stands at `POWER`.
+        smooth field's power of the distance moves as they do, and stands at `POWER`. The one at
+        `LEVELS` scales the levels' prior. A drift has a `SMOOTH` and a `POWER` of its own.
     q_values : ndarray
         The entries of `Layout`'s Q at that power, which `set_power` keeps up to date.
     predictor : ndarray
@@ -62,6 +68,8 @@ class Layout(NamedTuple):
         Of each edge.
     columns : ndarray
         (column, cell): ones, the covariates, an indicator of each land mass, and the trend's modes.
+    courses : ndarray
+        (course, cell): what a smooth field is multiplied by. The first is 1 throughout.
     """
 
     lattice: Lattice
@@ -74,6 +82,7 @@ class Layout(NamedTuple):
     diagonal: Floats
     pattern: tuple[Index, ...]
     columns: Floats
+    courses: Floats
 
 
 class Likelihood(NamedTuple):
@@ -97,7 +106,7 @@ class Prior(NamedTuple):
     Attributes
     ----------
     mean, precision : ndarray
-        Of the normal approximation to the prior of `State.effects`.
+        Of the normal approximation to the prior of `State.effects`, where the `LEVELS` sd is 1.
     log_sds, sd_density : ndarray
         For each entry of `State.sd`, an even grid of its log, and its log density on that. The
         power's includes half of log |Q|.
@@ -124,8 +133,15 @@ def weight_at(layout: Layout, edge: int, power: float) -> float:
 
 
 @jit_no_alloc
+def effect_precision(state: State, layout: Layout, prior: Prior, o: int, k: int) -> float:
+    """Of an effect's prior."""
+    is_level = k < state.effects.shape[1] - len(layout.columns)
+    return prior.precision[o, k] / (state.sd[o, LEVELS] ** 2 if is_level else 1.0)
+
+
+@jit_no_alloc
 def set_power(state: State, layout: Layout, o: int) -> None:
-    """Work out an outcome's `q_values`."""
+    """Work out a smooth field's `q_values`."""
     for i in range(len(layout.diagonal)):
         total = layout.diagonal[i]
         own = np.int64(0)
