@@ -33,7 +33,7 @@ VARIANTS = {
     ],
     "se_shared": [{}, {"residuals": "car"}],
     "plateau": [{}, {"levels": 2, "components": "shared"}, {"persistence": 2}],
-    "space_time": [{}, {"stationary": True}],
+    "space_time": [{}, {"stationary": False}],
     "site_edge": [{}, {"nu": 0, "cut_covariates": ["x"]}],
     "predictive_point_process": [{"knots": 9}, {"knots": 9, "range_share": (0.3, 0.6)}],
 }

@@ -21,6 +21,8 @@ def make_fit(areas, risk=None, *, constants=None, **variables):
     ends = {"border_left": ("border", graph.left), "border_right": ("border", graph.right)}
     coords |= {name: np.arange(posterior.sizes[name]) for name in ("chain", "draw")}
     constant = xr.Dataset(ends | (constants or {}), {"area": coords["area"]})
+    if "outcome" in constant.dims:
+        constant = constant.assign_coords(outcome=OUTCOMES[: constant.sizes["outcome"]])
     return compat.make_fit(
         {"posterior": posterior.assign_coords(coords), "constant_data": constant}
     )

@@ -1,7 +1,6 @@
 """What every model promises, whatever its family, data and map."""
 
 import re
-import warnings
 
 import numpy as np
 import pymc as pm
@@ -17,7 +16,6 @@ from tests.cases import CASES, EACH_MODEL, POINT_PROCESSES, SAMPLE, build
 from tests.monte_carlo import quiet_fit
 from wombling_pymc._compiler import native
 from wombling_pymc._compiler.interpreter import starting_values
-from wombling_pymc._util.doubts import WildMeanWarning
 from wombling_pymc.sampling._engine import attempts, check
 from wombling_pymc.sampling._engine.program import Program
 from wombling_pymc.sampling.settings import Settings
@@ -80,9 +78,6 @@ def test_it_compiles_to_what_pymc_evaluates_and_gives_every_result(case, tmp_pat
     # Falling back on pm.sample warns, which is an error here.
     wp.save_fit(quiet_fit(model, draws=100, tune=100, chains=1, thin=1), tmp_path / "fit.nc")
     idata = wp.load_fit(tmp_path / "fit.nc")
-    if "cut" in idata["posterior"] and case.cells != "complete":
-        # An area without data can be cut off, and this warning is then right.
-        warnings.simplefilter("ignore", WildMeanWarning)
 
     edges = wp.posterior.boundaries(idata, areas)
     maps = 1 if case.outcomes == "one" or case.model == "edge_car" else 2
@@ -90,6 +85,8 @@ def test_it_compiles_to_what_pymc_evaluates_and_gives_every_result(case, tmp_pat
     if case.in_time:
         assert np.isfinite(wp.posterior.changes(idata, areas)["q_value"]).all()
     assert np.isfinite(edges[["blv", "probability"]]).all(axis=None)
+    assert not (edges["boundary"] & (edges["borrowed"] | ~edges["has_data"])).any()
+    assert edges["has_data"].all() == (case.cells == "complete") or case.model == "edge_car"
     (stored,) = idata["log_likelihood"].data_vars.values()
     assert wp.posterior.dic(idata)["d_bar"] == pytest.approx(-2 * float(stored.sum()) / 100)
     if case.model not in POINT_PROCESSES:

@@ -68,7 +68,7 @@ def test_each_period_has_its_boundaries_and_combining_leaves_out_the_forecast():
     assert edges.groupby("time")["forecast"].all().tolist() == [False, False, False, True]
     always = wp.posterior.boundaries(FIT, AREAS, on="log_risk", outcome="lung", combine="all")
     np.testing.assert_allclose(always["blv"], GAPS[:, :, 0, :3].min(axis=2).mean(axis=0))
-    mean = wp.posterior.boundaries(FIT, AREAS, outcome="lung", combine="mean")
+    mean = wp.posterior.boundaries(FIT, AREAS, on="log_risk", outcome="lung", combine="mean")
     assert mean["ratio"][0] == pytest.approx(np.exp(0.5), rel=0.005)
 
 

@@ -1,4 +1,4 @@
-"""The warning that a mean rests on a few extreme draws."""
+"""A mean that rests on a few extreme draws gives way to the median."""
 
 import numpy as np
 import pytest
@@ -7,27 +7,29 @@ from scipy import stats
 import wombling_pymc as wp
 from tests.posterior.test_prediction import AREAS, N, fit_with
 
-READERS = [wp.posterior.area_summary, wp.posterior.boundaries, wp.posterior.predict]
 QUANTILES = (np.arange(N) + 0.5) / N
 
 
 def fit_in_which_area_1_has(draws):
-    risks = np.random.default_rng(0).lognormal(0, 0.1, (N, 4))
+    risks = np.ones((N, 4))
     risks[:, 1] = draws
     return fit_with(wp.models.car(AREAS, "a", "e"), relative_risk=risks)
 
 
-@pytest.mark.parametrize("read", READERS)
 @pytest.mark.parametrize(
     "draws",
     [np.r_[1e30, np.ones(N - 1)], stats.lognorm(2.5).ppf(QUANTILES)],
     ids=["one draw", "a mean inside its interval"],
 )
-def test_the_area_is_named_at_the_callers_line(read, draws):
-    backwards = wp.Areas(AREAS.table[::-1])
-    with pytest.warns(UserWarning, match=r"extreme draws in 1 area: 1\. ") as caught:
-        read(fit_in_which_area_1_has(draws), backwards)
-    assert caught[0].filename == __file__
+def test_every_summary_has_the_median(draws):
+    fit, median = fit_in_which_area_1_has(draws), np.median(draws)
+    summary = wp.posterior.area_summary(fit, AREAS)
+    assert summary["mean"].tolist() == pytest.approx([1, median, 1, 1])
+    assert summary["sd"].isna().tolist() == [False, True, False, False]
+    assert wp.posterior.predict(fit, AREAS)["mean"][1] == pytest.approx(
+        median * AREAS.table["e"][1]
+    )
+    assert wp.posterior.boundaries(fit, AREAS)["blv"][0] == pytest.approx(np.median(abs(draws - 1)))
 
 
 @pytest.mark.parametrize(
@@ -39,18 +41,10 @@ def test_a_count_too_large_to_simulate_leaves_the_interval_as_it_is(family, own)
     risks[0, 1] = 1e30
     model = wp.models.car(AREAS, "a", "e", family=family)
     fit = fit_with(model, relative_risk=risks, **{own: np.full(N, 0.5)})
-    with pytest.warns(UserWarning, match="extreme draws"):
-        row = wp.posterior.predict(fit, AREAS).loc[1]
-    assert 50 < row["high"] < 500
+    assert 50 < wp.posterior.predict(fit, AREAS).loc[1, "high"] < 500
 
 
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("read", READERS)
-def test_the_skewed_risk_of_an_area_without_cases_is_not_wild(read):
-    assert len(read(fit_in_which_area_1_has(stats.gamma(0.1).ppf(QUANTILES)), AREAS)) == 4
-
-
-@pytest.mark.filterwarnings("error")
-def test_the_median_is_safe():
-    fit = fit_in_which_area_1_has(np.r_[1e30, np.ones(N - 1)])
-    assert wp.posterior.boundaries(fit, AREAS, summary="median")["blv"].max() < 1
+def test_the_skewed_risk_of_an_area_without_cases_keeps_its_mean():
+    draws = stats.gamma(0.1).ppf(QUANTILES)
+    summary = wp.posterior.area_summary(fit_in_which_area_1_has(draws), AREAS)
+    assert summary["mean"][1] == pytest.approx(draws.mean())

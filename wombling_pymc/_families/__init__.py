@@ -1,6 +1,6 @@
 """The distributions that an outcome can have. Each is one file, and one entry here."""
 
-from wombling_pymc._families.base import NUMPY, CountFamily, Family
+from wombling_pymc._families.base import NUMPY, CountFamily, Family, Side
 from wombling_pymc._families.binomial import Binomial
 from wombling_pymc._families.gaussian import Gaussian, KnownErrors
 from wombling_pymc._families.negative_binomial import NegativeBinomial
@@ -8,7 +8,16 @@ from wombling_pymc._families.poisson import Poisson
 from wombling_pymc._families.zero_inflated import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
 from wombling_pymc._util.messages import listing
 
-__all__ = ["FAMILIES", "NUMPY", "CountFamily", "Family", "KnownErrors", "choices", "family_named"]
+__all__ = [
+    "FAMILIES",
+    "NUMPY",
+    "CountFamily",
+    "Family",
+    "KnownErrors",
+    "Side",
+    "choices",
+    "family_named",
+]
 
 FAMILIES: dict[str, Family] = {
     family.name: family

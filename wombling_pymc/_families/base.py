@@ -7,7 +7,7 @@ none: its methods are handed `xp`, which is `NUMPY` or ``pytensor.tensor``, and 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from types import SimpleNamespace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -29,6 +29,21 @@ NUMPY = SimpleNamespace(
 
 COMPETING_VARIANCES = {"draws": 2000, "target_accept": 0.9}
 """The sampler's settings where two parts of a model explain the same variance, and mix slowly."""
+
+_TINY = 1e-100  # stands in for a zero that would be divided by
+
+
+class Side(NamedTuple):
+    """The observations on one side of some borders, and their moments if there is no boundary.
+
+    `low` and `high` are the value twice, or the ends of a censored count. Where a border has no
+    data the variance is infinite.
+    """
+
+    low: Floats
+    high: Floats
+    mean: Floats
+    variance: Floats
 
 
 class Family(ABC):
@@ -128,6 +143,16 @@ class Family(ABC):
         """The pseudo-observations and weights of iteratively reweighted least squares."""
         return values, exposure
 
+    def lean(self, first: Side, second: Side, pooled: tuple[int, ...]) -> Floats:
+        """The one-sided p-value of the `first` side's excess, with the axes `pooled` taken as one.
+
+        For measurements it is a z-test.
+        """
+        weight = 1 / (first.variance + second.variance)
+        excess = (first.low - first.mean) - (second.low - second.mean)
+        total, information = (x.sum(pooled, keepdims=True) for x in (weight * excess, weight))
+        return special.ndtr(-total / np.sqrt(np.maximum(information, _TINY)))
+
 
 class CountFamily(Family):
     """Counts, which may be censored. By default their mean is exposure times exp(predictor)."""
@@ -187,7 +212,27 @@ class CountFamily(Family):
     def linearise(self, values: Floats, predictor: Floats, exposure: Floats) -> tuple[Floats, ...]:
         slope = self.slope(predictor, exposure)
         residual = values - self.mean(NUMPY, predictor, exposure)
-        return predictor + residual / np.maximum(slope, 1e-100), slope
+        return predictor + residual / np.maximum(slope, _TINY), slope
+
+    def lean(self, first: Side, second: Side, pooled: tuple[int, ...]) -> Floats:
+        """The exact mid-p value of two Poisson counts: given their total, the first is binomial.
+
+        Other counts are scaled to have a Poisson's variance. A censored count takes the value in
+        its range that agrees best with the other side.
+        """
+        ratio = np.ones(())
+        ratios = []
+        for side in (second, first, second):
+            mean = np.maximum(side.mean, _TINY)
+            ratios.append(ratio := np.clip(ratio, side.low / mean, side.high / mean))
+
+        def scaled(side: Side, ratio: Floats | float) -> Floats:
+            count = ratio * side.mean * side.mean / np.maximum(side.variance, _TINY)
+            return np.maximum(count.sum(pooled, keepdims=True), _TINY)
+
+        a, b = scaled(first, ratios[1]), scaled(second, ratios[2])
+        share = 1 / (1 + scaled(second, 1.0) / scaled(first, 1.0))
+        return (special.betainc(a, b + 1, share) + special.betainc(a + 1, b, share)) / 2
 
 
 def censored_width(low: Floats, high: Floats) -> Floats:

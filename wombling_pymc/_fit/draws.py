@@ -12,7 +12,7 @@ from wombling_pymc import layout
 from wombling_pymc._fit import panels
 from wombling_pymc._util import compat
 from wombling_pymc._util.messages import counted, listing
-from wombling_pymc._util.typing import Fit, Floats, Ints
+from wombling_pymc._util.typing import Bools, Fit, Floats, Ints
 from wombling_pymc.geography import Areas, labels
 
 Array: TypeAlias = NDArray[Any]
@@ -20,6 +20,10 @@ Array: TypeAlias = NDArray[Any]
 
 CHUNK = 2**20
 """How many numbers are worked on at a time."""
+
+_MOST_SPREAD = 5
+"""A root mean square over a mean. A lognormal that passes it has a mean of five times its median,
+and an interval that spans a factor of a thousand."""
 
 
 def chunks(length: int, width: int) -> Iterator[slice]:
@@ -211,6 +215,22 @@ def border_rows(areas: Areas, borders: Any) -> Ints:
             f"on this map: {listing(names)}. `areas.edges` lists the borders."
         )
     return rows
+
+
+def is_wild(draws: Array) -> Bools:
+    """Whether a few extreme draws make the mean, as they do for the risk of a vague effect."""
+    with np.errstate(all="ignore"):
+        relative = draws / np.abs(draws).mean(axis=-1, keepdims=True)
+        return np.square(relative).mean(axis=-1) > _MOST_SPREAD**2
+
+
+def steady_mean(draws: Array) -> Array:
+    """The mean along the last axis, or the median where that `is_wild`."""
+    with np.errstate(over="ignore"):
+        means = draws.mean(axis=-1)
+    wild = is_wild(draws)
+    means[wild] = np.median(draws[wild], axis=-1)
+    return means
 
 
 def interval(draws: Array, level: float) -> tuple[Array, Array, Array]:

@@ -32,22 +32,25 @@ Mixture: TypeAlias = Callable[[Effects], Iterable[tuple[Floats, Conditional]]]
 class Scale:
     """A value of ``on=``: a variable of the fit, and a function to apply to it.
 
-    A `common` one does not differ between outcomes. `tail_area` gives each fitted border's p value,
-    where the posterior itself cannot. On a scale whose differences can be exactly 0, `least` names
-    the stored constant beyond which one counts as a cliff.
+    A `common` one does not differ between outcomes. `term` gives its part of the linear predictor,
+    from a function that gives a variable by name; the risk stands for the whole predictor there.
+    `tail_area` gives each border's p value from its fitted value, where the posterior itself
+    cannot. On a scale whose differences can be exactly 0, `least` names the stored constant beyond
+    which one counts as a cliff.
     """
 
     variable: str
     transform: Callable[[Any], Any] | None = None
     common: bool = False
-    tail_area: Callable[[Fit], Floats | None] | None = None
+    term: Callable[[Callable[[str], Floats]], Floats] | None = None
+    tail_area: Callable[[Fit, Floats], Floats | None] | None = None
     least: str | None = None
 
 
 AREA_SCALES = {
-    "relative_risk": Scale(layout.RELATIVE_RISK),
-    "log_risk": Scale(layout.RELATIVE_RISK, np.log),
-    "residual": Scale(layout.FIELD),
+    "relative_risk": Scale(layout.RELATIVE_RISK, term=lambda of: of(layout.RELATIVE_RISK)),
+    "log_risk": Scale(layout.RELATIVE_RISK, np.log, term=lambda of: of(layout.RELATIVE_RISK)),
+    "residual": Scale(layout.FIELD, term=lambda of: of(layout.FIELD)),
 }
 
 

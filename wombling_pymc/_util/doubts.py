@@ -111,7 +111,3 @@ def _is_log(counts: Floats, base: Floats) -> bool:
 
 def _factor(first: float, second: float) -> float:
     return max(first / second, second / first)
-
-
-class WildMeanWarning(UserWarning):
-    """A posterior mean rests on a few extreme draws."""

@@ -47,6 +47,7 @@ class PointAnalysis:
         """Read the files, and refuse what can be refused before sampling."""
         name = options.model
         of_maps = {*READING, *DECIDING, "cases", "mark", "population", "strata"} - {"id", "level"}
+        of_maps -= {"fdr"} if options.curves else set()
         if unused := given(options, *sorted(of_maps)):
             raise ValueError(f"{listing(flags(unused))} is not for the {name} model.")
         if len(options.outcome) > 1 or len(options.expected or ()) > 1:

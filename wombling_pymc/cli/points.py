@@ -13,6 +13,7 @@ import wombling_pymc as wp
 from wombling_pymc import layout
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.typing import Fit
+from wombling_pymc.cli.arguments import given
 from wombling_pymc.geography.labels import find_column
 from wombling_pymc.io.text import existing
 
@@ -74,7 +75,8 @@ class SurfaceResults:
             if has_gradient:
                 slopes = wp.posterior.gradients(fit, some, **level)
                 places = places.join(slopes.drop(columns=["point", "geometry"]))
-        curves = None if lines is None else wp.posterior.curves(fit, lines, **level)
+        rule = level | given(options, "fdr")
+        curves = None if lines is None else wp.posterior.curves(fit, lines, **rule)
         return cls(fit, region, choices, places, curves, has_gradient)
 
     def draw(self) -> None:
@@ -89,8 +91,9 @@ class SurfaceResults:
         clearest = self.curves.iloc[np.argsort(-np.abs(self.curves["probability"] - 0.5))[:_SHOWN]]
         wanted = [layout.OUTCOME, "length", "average", "low", "high", "probability", "boundary"]
         found = counted(self.curves["boundary"].sum(), "boundary", "boundaries")
+        rule = self.curves.attrs["boundary"]
         heading = (
-            f"{found} among {counted(len(self.curves), 'curve')}. The average rise to the right, "
-            f"per {self.curves['unit'].iloc[0]}"
+            f"{found} among {counted(len(self.curves), 'curve')} ({rule}). "
+            f"The average rise to the right, per {self.curves['unit'].iloc[0]}"
         )
         return {heading: pd.DataFrame(clearest).set_index("curve").filter(wanted)}

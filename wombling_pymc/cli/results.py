@@ -17,6 +17,7 @@ from wombling_pymc.cli.points import SurfaceResults
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.periods import spelled
 from wombling_pymc.models._registry import spec_of
+from wombling_pymc.posterior._boundaries.rules import qualifiers
 
 _SHOWN = 10  # borders printed for each outcome
 _ZONES = 30  # in the report
@@ -81,7 +82,7 @@ class Results:
             )
             blocks.append(
                 "A boundary here is a cliff, where the map steps. blv is the size of the step, "
-                "while ratio compares the two whole risks.\n"
+                "and ratio that of the two levels.\n"
                 f"The risks differ across {counted(mere, 'border')} with no clear cliff."
             )
         if not edges["boundary"].any():
@@ -115,10 +116,11 @@ class Results:
         numbers = [
             n for n in ("improvement", "blv", "low", "high", "ratio", "probability") if n in edges
         ]
-        keys = ["boundary", "probability", "blv"]
+        keys = [key for key in ("boundary", "has_data", "probability", "blv") if key in edges]
         best = edges.sort_values(keys, ascending=False, kind="stable").head(_SHOWN)
         table = best[[*ends, *numbers]].dropna(axis=1, how="all")
-        table = table.assign(boundary=np.where(best["boundary"], "yes", "no"))
+        words = zip(np.where(best["boundary"], "yes", "no"), qualifiers(best), strict=True)
+        table = table.assign(boundary=[f"{word} ({but})" if but else word for word, but in words])
         side = best["higher"].eq(best["left"]).map({True: "left", False: "right"})
         table.insert(2, "higher", side.where(best["higher"].notna(), ""))
         table = table.rename(columns=dict(zip(ends, ("left", "right"), strict=True)))
@@ -126,7 +128,7 @@ class Results:
         found = counted(edges["boundary"].sum(), "boundary", "boundaries")
         return (
             f"{outcome and f'{outcome}: '}{found} among "
-            f"{counted(len(edges), 'border')}{rule}. The strongest borders:\n"
+            f"{counted(len(edges), 'border')}{rule}.{_doubts(edges)} The strongest borders:\n"
             f"{table.to_string(index=False, float_format='%.3f')}"
         )
 
@@ -178,7 +180,20 @@ def _by_period(edges: pd.DataFrame, outcome: str) -> str:
         f"{outcome and f'{outcome}: '}Boundaries in each period, among "
         f"{counted(len(edges) // len(found), 'border')} ({edges.attrs['boundary']}):"
     )
-    return "\n  ".join([heading, *lines])
+    return "\n  ".join([heading, *lines, _doubts(edges).strip()]).rstrip()
+
+
+def _doubts(edges: pd.DataFrame) -> str:
+    """A sentence for each kind of verdict that needs one."""
+    if "has_data" not in edges:
+        return ""
+    found = {
+        "Another run could change the verdict on {}.": edges["close_call"],
+        "Borrowed, with too few data of their own: {}.": edges["borrowed"] & edges["has_data"],
+        "There is no verdict on {} without data on a side.": ~edges["has_data"],
+    }
+    counts = {words: int(rows.sum()) for words, rows in found.items()}
+    return "".join(f" {words.format(counted(n, 'border'))}" for words, n in counts.items() if n)
 
 
 def in_brief(comparison: pd.DataFrame) -> pd.DataFrame:

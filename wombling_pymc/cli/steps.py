@@ -42,8 +42,7 @@ def model_arguments(name: str, options: Namespace, beside: Sequence[str]) -> dic
     for key in _MODEL_FLAGS:
         if key in own and own[key].default is inspect.Parameter.empty and key not in asked:
             raise ValueError(f"The {name} model needs --{key}.")
-    usual = {layout.STATIONARY: True}  # since the results compare the first period with the last
-    return {key: value for key, value in (usual | asked).items() if key in own}
+    return {key: value for key, value in asked.items() if key in own}
 
 
 def function_of(name: str) -> Callable[..., Any]:

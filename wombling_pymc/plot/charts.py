@@ -39,7 +39,8 @@ def ranking(
     """Draw the strongest borders, each with its ratio of risks and that ratio's interval.
 
     Boundaries come first, and then the highest lower limits. Measurements that can be negative
-    have no ratio, and the size of their difference is drawn instead.
+    have no ratio, and the size of their difference is drawn instead. Borders that lack data on a
+    side are left out.
 
     Parameters
     ----------
@@ -73,6 +74,7 @@ def ranking(
         ("ratio", "ratio_low", "ratio_high") if has_ratio else ("blv", "low", "high")
     )
     table = table.reindex(columns=[*table.columns.union([low, high])])
+    table = table[table["has_data"]] if "has_data" in table else table
     best = table.sort_values(["boundary", low, middle], ascending=False).head(top)
 
     words = marks.names_of(areas, names)

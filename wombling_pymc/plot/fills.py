@@ -1,6 +1,5 @@
 """What the areas of a map are coloured by, and how."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -13,7 +12,6 @@ from matplotlib.patches import Patch
 from wombling_pymc import layout, posterior
 from wombling_pymc._design.cells import varies
 from wombling_pymc._fit import draws
-from wombling_pymc._util.doubts import WildMeanWarning
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Bools
 from wombling_pymc.geography import Areas
@@ -66,9 +64,7 @@ class Fill:
     def read(cls, fill: Any, areas: Areas, column: str | None = None) -> Self:
         """Understand a fit, an area summary, one or more columns' names, a Series or an array."""
         if not isinstance(fill, pd.DataFrame | pd.Series) and hasattr(fill, "groups"):
-            with warnings.catch_warnings():  # the map shows the median where there are no data
-                warnings.simplefilter("ignore", WildMeanWarning)
-                fill = posterior.area_summary(fill, areas)
+            fill = posterior.area_summary(fill, areas)
         if isinstance(fill, pd.DataFrame) and {"areas", "risk"} <= set(fill):
             return cls._from_zones(fill, areas)
         if isinstance(fill, pd.DataFrame):

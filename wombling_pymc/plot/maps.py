@@ -224,6 +224,7 @@ def _best(table: gpd.GeoDataFrame, areas: Areas, top: int | None) -> gpd.GeoData
     if top < 1 or not {"rank", "blv"} & set(table):
         raise ValueError("`top` is a number of borders, and needs a column `rank` or `blv`.")
     order = table["rank"] if "rank" in table else -np.abs(table["blv"])
+    order = order.where(table["has_data"]) if "has_data" in table else order
     flagged = table.assign(boundary=order.rank(method="first") <= top)
     flagged.attrs = {**table.attrs, "boundary": f"top {top:,}"}
     return flagged

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from wombling_pymc._families import NUMPY
 from wombling_pymc._fit.observations import Observations, geometric_means
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Areas
@@ -15,17 +17,23 @@ from wombling_pymc.plot.maps import choropleth
 from wombling_pymc.posterior.areal import moran_test, pearson
 
 _REPLICATES = 200
+_GROUPS = 8  # enough to show a bend, with a dozen areas each on a small map
+_SAME_SIZE = 0.1  # expected counts within a tenth of each other can show no slope
 _WIDE = 10  # beyond this ratio, a few areas would squeeze all others on a linear axis
 
 
 def checks(
     idata: Fit, areas: Areas, *, outcome: str | None = None, time: Any = None, random_seed: int = 0
 ) -> Figure:
-    """Draw a map of the residuals, their Moran plot, and a posterior predictive check.
+    """Draw the residuals, their Moran plot, a predictive check, and risk against expected count.
 
     A sound model leaves no patches on the map, and no upward slope in the Moran plot, which sets
     each residual beside its neighbours' mean. The check sorts the raw ratios, and those of 200 sets
     that the model simulates; the data should stay within the band. Censored counts are left out.
+
+    For counts, the last panel sets each fitted risk against its expected count. It should show no
+    slope. If it does, cases may not grow in proportion to the denominator, and boundaries then
+    mark where small areas meet large ones.
 
     Parameters
     ----------
@@ -56,14 +64,18 @@ def checks(
         raise ValueError("There are too few exact observations here to check the model by.")
 
     height = style.map_size(areas.table.geometry, 4.5)[1] + 0.7
-    figure = style.new_figure(6.8, height + 2.9)
-    axes = figure.subplot_mosaic("aa;bc", height_ratios=[height, 2.9])
+    rows = {"aa": height, "bc": 2.9} | ({"dd": 2.6} if data.family.is_count else {})
+    figure = style.new_figure(6.8, sum(rows.values()))
+    axes = figure.subplot_mosaic(";".join(rows), height_ratios=list(rows.values()))
     label = "Pearson residual"
     choropleth(table["residual"], areas, center=0, label=label, ax=axes["a"])
     _moran_plot(axes["b"], table["residual"].to_numpy(), areas, rng)
     numbers = table["number"][table["residual"].notna()].to_numpy(np.int64)
     _predictive_check(axes["c"], data[numbers], rng)
-    for key, title in zip("abc", ("Residuals", "Moran plot", "Predictive check"), strict=True):
+    if data.family.is_count:
+        _risk_by_size(axes["d"], data[table["number"].dropna().to_numpy(np.int64)])
+    titles = ("Residuals", "Moran plot", "Predictive check", "Risk and size")
+    for key, title in zip(axes, titles, strict=False):
         axes[key].set_title(f"({key}) {title}", fontsize=style.FONT_SIZE + 1)
     return figure
 
@@ -83,6 +95,30 @@ def _moran_plot(ax: Axes, residuals: Floats, areas: Areas, rng: np.random.Genera
         ax.set_ylim(bottom, top + 0.15 * (top - bottom))  # a strip for the legend, above all points
         ax.legend(frameon=False, fontsize=style.FONT_SIZE - 1, loc="upper left", borderaxespad=0)
     style.finish_chart(ax, "Residual", "Neighbours' mean residual")
+
+
+def _risk_by_size(ax: Axes, data: Observations) -> None:
+    """Each fitted risk, and the observed ratio in groups of areas of a similar size."""
+    predictor = np.concatenate([x.mean(axis=0) for _, x, _ in data.in_chunks()])
+    risk = data.family.to_risk(NUMPY, predictor, data.baseline)
+    expected = data.exposure * data.baseline
+    ax.scatter(expected, risk, 10, style.SERIES[0], alpha=0.5, linewidths=0, label="Fitted risk")
+    ax.axhline(np.average(risk, weights=expected), color=style.OUTLINE, linewidth=0.8, zorder=0)
+    if np.ptp(np.log(expected)) > _SAME_SIZE:
+        # Smoothing hides a slope in the fitted risks, so the line is from the counts themselves.
+        cases = np.clip(risk * expected, data.low, data.high)  # a censored one as it was fitted
+        groups = np.array_split(np.argsort(expected), min(_GROUPS, len(data) // 2))
+        totals, sizes = (np.array([x[rows].sum() for rows in groups]) for x in (cases, expected))
+        middles = sizes / [len(rows) for rows in groups]
+        ratios = np.where(totals > 0, totals / sizes, np.nan)
+        words = "Observed / expected, in groups by size"
+        ax.plot(middles, ratios, "o-", color=style.INK, linewidth=1, markersize=3, label=words)
+    ax.set(xscale="log", yscale="log")
+    style.label_ratios(ax.yaxis)
+    ax.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    ax.xaxis.set_minor_formatter(ticker.LogFormatter())
+    ax.legend(frameon=False, fontsize=style.FONT_SIZE - 1)
+    style.finish_chart(ax, "Expected count", "Relative risk")
 
 
 def _predictive_check(ax: Axes, data: Observations, rng: np.random.Generator) -> None:

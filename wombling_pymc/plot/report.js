@@ -46,6 +46,11 @@ function verdict(k) {
   return boundary[k] ? "cliff" : differs[k] ? "difference" : "no";
 }
 
+function qualified(words, k) {
+  const doubt = state.panel.doubts[k];
+  return doubt ? `${words} (${doubt})` : words;
+}
+
 const VERDICTS = {
   yes: "A boundary", no: "Not a boundary", cliff: "A cliff",
   difference: "The risks differ, with no clear cliff",
@@ -100,7 +105,7 @@ function describe({ border, area }) {
     `${HEADINGS.blv}: ${withInterval(borders, "blv", border)}`,
     higher[border] >= 0 && `Higher: ${label(higher[border])}`,
     ratio.value[border] !== null && `Ratio: ${withInterval(ratio, "value", border)}`,
-    VERDICTS[verdict(border)],
+    qualified(VERDICTS[verdict(border)], border),
   ].filter(Boolean).join("\n");
 }
 
@@ -149,7 +154,7 @@ function tableColumns() {
     ...Object.keys(borders).map((key) => ({ heading: HEADINGS[key], value: (k) => borders[key][k] })),
     { heading: "Higher", value: (k) => data.names[state.panel.higher[k]] ?? "" },
     { heading: "Ratio", value: (k) => state.panel.ratio.value[k] },
-    { heading: "Boundary", value: verdict },
+    { heading: "Boundary", value: (k) => qualified(verdict(k), k) },
     ...(data.changes ? [{ heading: data.changes.heading, value: (k) => data.changes.verdicts[state.panel.outcome][k] }] : []),
   ];
 }
@@ -159,7 +164,8 @@ function tableRows(columns) {
   const wanted = element("search").value.trim().toLowerCase();
   const found = data.ids.map((_, k) => label(k).toLowerCase().includes(wanted));
   const rows = [...data.lines.keys()].filter((k) => found[data.left[k]] || found[data.right[k]]);
-  rows.sort((a, b) => boundary[b] - boundary[a] || probability[b] - probability[a] || blv[b] - blv[a]);
+  const lacksData = (k) => state.panel.doubts[k] === "no data";
+  rows.sort((a, b) => boundary[b] - boundary[a] || lacksData(a) - lacksData(b) || probability[b] - probability[a] || blv[b] - blv[a]);
   if (state.sort === null) return rows;
   const { value } = columns[state.sort];
   return rows.sort((a, b) => state.direction * ((value(a) > value(b)) - (value(a) < value(b))));

@@ -27,6 +27,7 @@ from wombling_pymc.plot import style
 from wombling_pymc.plot.fills import Fill
 from wombling_pymc.plot.names import Name, split
 from wombling_pymc.plot.report_shapes import Canvas
+from wombling_pymc.posterior._boundaries.rules import qualifiers
 
 _BORDER_NUMBERS = ("improvement", "blv", "low", "high", "probability", "q_value")
 _RATIO = {"ratio": "value", "ratio_low": "low", "ratio_high": "high"}
@@ -38,8 +39,9 @@ _EVENTS = {
 _SURFACE = (
     '<section><h2>The surface</h2><img alt="Maps of the surface" src="data:image/png;base64,{}">'
     "<p>These are posterior means. The largest gradient is the rise in the steepest direction, and "
-    "is large also where the data leave it in doubt. A curve is a boundary if the interval of the "
-    "average rise across it excludes 0; its sign is that of the side on its right.</p></section>"
+    "is large also where the data leave it in doubt. A curve is a boundary if the surface rises "
+    "across it beyond doubt, allowing for the number of curves; its sign is that of the side on "
+    "its right.</p></section>"
 )
 _HEADINGS = {"r_hat": "Largest R-hat", "ess_bulk": "Least bulk ESS", "ess_tail": "Least tail ESS"}
 _HEADINGS |= {"dic": "DIC", "p_d": "pD", "waic": "WAIC", "p_waic": "pWAIC"}
@@ -136,6 +138,7 @@ class Report:
             | {end: _rounded(summary[end]) for end in ("low", "high") if end in summary},
             "borders": {key: _rounded(edges[key]) for key in _BORDER_NUMBERS if key in edges},
             "boundary": edges["boundary"].astype(int).tolist(),
+            "doubts": _doubts(edges),
             "differs": edges["risks_differ"].astype(int).tolist() if self._has_cliffs else None,
             "higher": self.areas.ids.get_indexer(edges["higher"]).tolist(),
             "ratio": {key: _rounded(edges[column]) for column, key in _RATIO.items()},
@@ -155,7 +158,7 @@ class Report:
                 "or noise could explain that. The step is between the two levels (on the log scale "
                 "for counts), with its credible interval from low to high. The probability is "
                 "that of a cliff: a step by a ratio of over 1.2, unless the rule names another "
-                "size. The ratio is that of the higher side's whole risk to the other's. n_cliffs "
+                "size. The ratio is that of the higher level to the lower. n_cliffs "
                 "is the likely number of cliffs, of which only those that can be placed are "
                 "flagged."
             )
@@ -164,9 +167,16 @@ class Report:
         return (
             f"The difference is the boundary likelihood value ({scale}), with its credible "
             f"interval from low to high. The probability is {_EVENTS.get(event, event)}. The ratio "
-            "is that of the higher side's risk to the other's. A boundary need not be a cliff, "
-            "since neighbours also differ on a slope or a rough map."
+            "is that of the higher side to the other. A boundary need not be a cliff, since "
+            "neighbours also differ on a slope or a rough map. A border is borrowed if the model "
+            "is sure of it but its own data do not say so, and a close call if another run of the "
+            "sampler could change its verdict."
         )
+
+
+def _doubts(edges: pd.DataFrame) -> dict[int, str]:
+    """By position, what qualifies a border's verdict."""
+    return {k: words for k, words in enumerate(qualifiers(edges)) if words}
 
 
 def surface_page(

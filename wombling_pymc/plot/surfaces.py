@@ -254,7 +254,7 @@ def _legend(figure: Figure | SubFigure, table: gpd.GeoDataFrame) -> None:
     handles = [Line2D([], [], color=style.INK, label="Boundary")]
     marks = table[layout.OUTCOME].nunique() if layout.OUTCOME in table else 1
     if len(table) <= _MOST_ARROWS * marks:
-        handles.append(Line2D([], [], color=style.INK, ls=":", label="Interval includes 0"))
+        handles.append(Line2D([], [], color=style.INK, ls=":", label="Not flagged"))
         handles[0].set_label("Boundary, with its sign on the arrow's right")
     place = {"loc": "outside lower center", "ncols": 2, "frameon": False}
     figure.legend(handles=handles, fontsize=style.FONT_SIZE, **place)

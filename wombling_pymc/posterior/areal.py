@@ -16,7 +16,7 @@ from wombling_pymc.geography import Areas
 from wombling_pymc.geography.graph import Graph
 from wombling_pymc.models._registry import spec_of
 from wombling_pymc.posterior._boundaries import contrasts
-from wombling_pymc.posterior._boundaries.wild_means import warn_of_wild_means
+from wombling_pymc.posterior._boundaries.own_data import areas_with_data
 
 
 def area_summary(
@@ -50,7 +50,8 @@ def area_summary(
         interval excludes the reference, else "uncertain") and the polygon. It is indexed by id;
         with several outcomes or periods the ids repeat, beside a column ``outcome`` or ``time``. If
         some areas had no data, so that their figures are predictions, a column ``has_data`` is
-        False for those.
+        False for those, and their ``status`` is "uncertain". Where a few extreme draws would make
+        the mean, ``mean`` holds the median and ``sd`` is empty.
 
     Examples
     --------
@@ -69,37 +70,29 @@ def area_summary(
 
     def summarise(chunk: Array) -> Array:
         low, median, high = draws.interval(chunk, level)
-        return np.stack([chunk.mean(axis=-1), median, chunk.std(axis=-1), low, high], axis=-1)
+        with np.errstate(over="ignore"):
+            sd = np.where(draws.is_wild(chunk), np.nan, chunk.std(axis=-1))
+        return np.stack([draws.steady_mean(chunk), median, sd, low, high], axis=-1)
 
     names = ("mean", "median", "sd", "low", "high")
     found = dict(zip(names, np.moveaxis(source.map(summarise), -1, 0), strict=True))
     is_mean = not contrasts.is_ratio(idata) and on in ("relative_risk", "log_risk")
-    if on == layout.RELATIVE_RISK:
-        warn_of_wild_means(idata, areas, outcome, 'Read the column "median".')
     if reference is None and is_mean:
         centre = found["mean"].mean(axis=0)
     else:
         usual = float(on == layout.RELATIVE_RISK)
         centre = np.full(len(panels.positions), usual if reference is None else reference)
     found["probability"] = source.map(lambda chunk: (chunk > centre[:, None]).mean(axis=-1))
-    found["status"] = np.select(
-        [found["low"] > centre, found["high"] < centre], ["high", "low"], "uncertain"
-    )
-    if not (has_data := _has_data(idata, values)[positions][:, panels.positions]).all():
+    has_data = areas_with_data(idata, values)[positions][:, panels.positions]
+    is_clear = [has_data & (found["low"] > centre), has_data & (found["high"] < centre)]
+    found["status"] = np.select(is_clear, ["high", "low"], "uncertain")
+    if not has_data.all():
         found[layout.HAS_DATA] = has_data
     quantity = "fitted mean" if is_mean else on
     found["meaning"] = np.array([f"P({quantity} > {x:.6g})" for x in centre], dtype=object)
     table = panels.table(areas.table[[areas.table.geometry.name]], found)
     table.attrs = {"on": quantity, "reference": centre.tolist()}
     return table
-
-
-def _has_data(fit: Fit, values: xr.DataArray) -> Array:
-    """By area and outcome of `values`, whether the likelihood has a term for it."""
-    like = values.isel(chain=[0], draw=[0])
-    held = draws.constants_of(fit).get(layout.HAS_DATA, xr.DataArray(1))
-    held = held.reindex_like(like, fill_value=1).max(set(held.dims) - set(like.dims))
-    return stacked_draws(held.broadcast_like(like))[0, 0] > 0
 
 
 def residual_moran(

@@ -17,7 +17,6 @@ from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.periods import find_period
 from wombling_pymc.models._registry import spec_of
-from wombling_pymc.posterior._boundaries.wild_means import warn_of_wild_means
 
 _FAR = 10  # as for the expected counts of a model, beside its cases
 _MOST_COUNT = 1e15  # NumPy cannot simulate counts near 1e19, which a very vague risk can reach
@@ -56,7 +55,8 @@ def predict(
         ``mean``, the interval ``low`` to ``high``, ``has_data`` and the polygon. It is indexed by
         id; with several outcomes or periods the ids repeat, beside a column ``outcome`` or
         ``time``. An area with no expected count has no prediction. One with no standard error gets
-        the interval of its true value.
+        the interval of its true value. Where a few extreme draws would make the mean, ``mean``
+        holds the median.
 
     Examples
     --------
@@ -98,7 +98,7 @@ def predict(
         known = np.nan_to_num(some.exposure)
         if not data.family.is_count:  # the exposure is a precision
             known = np.where(known > 0, known, 1e100)
-        mean = data.family.expectation(predictor, known, **own).mean(axis=0)
+        mean = draws.steady_mean(data.family.expectation(predictor, known, **own).T)
         if data.family.is_count:
             predictor = np.minimum(predictor, np.log(_MOST_COUNT / known.clip(1)))
         drawn = data.family.in_scipy(stats, predictor, known, **own).rvs(predictor.shape, rng)
@@ -106,7 +106,6 @@ def predict(
         parts.append(np.where(np.isnan(some.exposure), np.nan, [mean, *ends]))
     summaries = np.concatenate(parts, axis=1).reshape(3, *exposure.shape)
 
-    warn_of_wild_means(idata, areas, outcome, "To predict such areas, fit `car`.")
     panels = Panels.of(draws.variable(idata, layout.RELATIVE_RISK, layout.AREA), outcome)
     found = dict(zip(("mean", "low", "high", layout.HAS_DATA), (*summaries, has_data), strict=True))
     chosen = {name: values[positions][:, panels.positions] for name, values in found.items()}

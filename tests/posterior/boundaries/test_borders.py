@@ -108,15 +108,13 @@ def test_simple_rules():
         assert_array_equal(boundaries(FIT, AREAS, **options)["boundary"], wanted)
 
 
-def test_bayesian_fdr_takes_the_largest_set_within_the_rate():
-    edges = boundaries(FIT, AREAS, threshold=0.2, fdr=0.1)
-    assert_allclose(edges["probability"], (np.abs(DELTA) > 0.2).mean(axis=0))
-    cutoffs = [
-        c
-        for c in edges["probability"]
-        if (1 - edges.query("probability >= @c")["probability"]).mean() <= 0.1
-    ]
-    assert_array_equal(edges["boundary"], edges["probability"] >= min(cutoffs))
+def test_a_threshold_keeps_the_defaults_boundaries_that_very_likely_exceed_it():
+    edges = boundaries(FIT, AREAS, threshold=0.4, fdr=0.1)
+    exceeds = (np.abs(DELTA) > 0.4).mean(axis=0)
+    usual = boundaries(FIT, AREAS, fdr=0.1)["boundary"]
+    assert_allclose(edges["probability"], exceeds)
+    assert_array_equal(edges["boundary"], usual & (exceeds >= 0.9))
+    assert 0 < edges["boundary"].sum() < usual.sum()
 
 
 def test_epsilon_maximises_the_entropy():
@@ -174,8 +172,18 @@ def test_random_edges_report_the_probability_of_a_cut():
     assert_array_equal(composite["boundary"], cut > 0.8)
     own = make_fit(AREAS, RISK, cut=(["border"], CUT), alpha=([], RISK[..., 0]))
     assert_array_equal(boundaries(own, AREAS)["boundary"], boundaries(FIT, AREAS)["boundary"])
+
+
+def test_the_dissimilarity_model_tests_its_cuts_alone():
     lee = make_fit(AREAS, RISK, cut=(["border"], CUT), constants=BOUND)
-    assert_array_equal(boundaries(lee, AREAS)["boundary"], cut > 0.5)
+    logs = differences(AREAS, np.log(RISK))
+    tails = 2 * stats.norm.sf(np.abs(logs.mean(axis=0)) / logs.std(axis=0))
+    wanted = stats.false_discovery_control(np.where(CUT.mean(axis=(0, 1)) > 0.5, tails, 1))
+    assert_allclose(boundaries(lee, AREAS)["q_value"], wanted)
+    assert_allclose(boundaries(lee, AREAS, fdr=0.1)["q_value"], wanted)
+    assert_allclose(
+        boundaries(lee, AREAS, rule="fdr")["q_value"], boundaries(FIT, AREAS)["q_value"]
+    )
 
 
 def test_cuts_between_equal_risks_are_not_boundaries_unless_asked_for():

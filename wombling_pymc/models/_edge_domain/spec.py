@@ -43,7 +43,7 @@ class _OnBorders(Observations):
         return np.array(["-".join(sorted(pair)) for pair in zip(*ends, strict=True)], dtype=object)
 
 
-def _beyond_noise(fit: Fit) -> Floats | None:
+def _beyond_noise(fit: Fit, fitted: Floats) -> Floats | None:
     """For each border, the chance of so large a difference between equal risks.
 
     The model takes noise for a difference like any other, so its posterior cannot say. Given the
@@ -59,7 +59,6 @@ def _beyond_noise(fit: Fit) -> Floats | None:
     exposure = stored[layout.EXPOSURE].to_numpy()
     total = stored[layout.EDGE_WEIGHT].to_numpy()
     left, right = (exposure[stored[end]] for end in (layout.BORDER_LEFT, layout.BORDER_RIGHT))
-    fitted = draws.posterior_of(fit)[layout.EDGE_DIFFERENCE].mean(("chain", "draw")).to_numpy()
     tested = np.minimum(stored[layout.EDGE_OBSERVED].to_numpy(), fitted)
     share = left / np.where(total > 0, left + right, np.inf)
     excess = np.exp(tested) * share * right * (1 - 1e-9)  # in cases, and never above by rounding

@@ -11,8 +11,10 @@ from wombling_pymc._fit.spec import AREA_SCALES, ModelSpec, Scale, usual_setting
 from wombling_pymc._util.typing import Floats
 
 SHARED_SCALES = AREA_SCALES | {
-    "shared": Scale(layout.SHARED, common=True),
-    "specific": Scale(layout.SPECIFIC),
+    "shared": Scale(
+        layout.SHARED, common=True, term=lambda of: of(layout.FIELD) - of(layout.SPECIFIC)
+    ),
+    "specific": Scale(layout.SPECIFIC, term=lambda of: of(layout.SPECIFIC)),
 }
 
 

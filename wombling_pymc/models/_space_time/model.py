@@ -20,13 +20,13 @@ def space_time(
     family: str = "poisson",
     priors: PriorOverrides = None,
     *,
-    stationary: bool = False,
+    stationary: bool = True,
     standard_error: Columns | None = None,
 ) -> pm.Model:
     """A Leroux field that follows an AR(1) in time, after Rushworth, Lee & Mitchell (2014).
 
         log eta_it = x_it' beta + phi_it
-        phi_1 ~ N(0, (tau Q)^-1)
+        phi_1 ~ N(0, ((1 - alpha^2) tau Q)^-1)
         phi_t ~ N(alpha phi_(t-1), (tau Q)^-1)
         Q = rho (D - W) + (1 - rho) I
 
@@ -45,7 +45,8 @@ def space_time(
         As for `car`. ``rho`` and ``rho_time`` are uniform on (0, 1).
     stationary : bool
         Give the first period the variance that the process settles at, 1 / (1 - alpha^2) times
-        that of one step. Choose it to compare the first period with a later one.
+        that of one step. False gives it one step's, as the paper and CARBayesST do. The first
+        period is then smoothed most, so boundaries seem to multiply even if no risk changes.
 
     Examples
     --------

@@ -19,9 +19,9 @@ from wombling_pymc.geography import Areas
 from wombling_pymc.models._registry import spec_of
 from wombling_pymc.posterior._boundaries import contrasts, evidence
 from wombling_pymc.posterior._boundaries.contrasts import Combine, Contrasts
-from wombling_pymc.posterior._boundaries.decision import Rule, RuleName
+from wombling_pymc.posterior._boundaries.decision import CUT, Rule, RuleName
+from wombling_pymc.posterior._boundaries.question import Question
 from wombling_pymc.posterior._boundaries.sides import sides
-from wombling_pymc.posterior._boundaries.wild_means import warn_of_wild_means
 
 
 def blv(
@@ -104,7 +104,8 @@ def boundaries(
 
     By default a boundary is a border whose two sides differ beyond doubt, with the false
     discovery rate of the whole map held to 5%. A false discovery is a flagged border whose sides
-    have the same risk, or whose higher side is the other one.
+    have the same risk, or whose higher side is the other one. The border's own two observations
+    must lean the same way as the model. No rule flags a border that lacks data on a side.
 
     For `plateau` a boundary is a cliff: a border across which the zones' levels step by a ratio of
     over 1.2. A false discovery is then a flagged border that is no cliff.
@@ -126,22 +127,21 @@ def boundaries(
         ``"residual"`` includes the shared part.
     rule : str, optional
         Left out, it is ``"top"`` given `share`, ``"exceedance"`` given `threshold` without `fdr`,
-        ``"cut"`` for the dissimilarity model or given `certainty` alone, and otherwise ``"fdr"``.
-        On ``"step"`` it is ``"fdr"`` with or without `threshold`.
-        Left to itself, the dissimilarity model flags no cut unless the risks differ across one.
+        ``"cut"`` given `certainty` alone, and otherwise ``"fdr"``. On ``"step"`` it is ``"fdr"``
+        with or without `threshold`. Left to itself, the dissimilarity model applies ``"fdr"`` to
+        the borders that it cuts. Only ``"fdr"`` holds a false discovery rate.
 
         - ``"fdr"``: Benjamini and Hochberg's rule on the posterior tail areas of the differences;
           for `edge_car`, on the chance of such a difference from Poisson noise alone.
-          With a `threshold`, the most borders whose mean probability of not exceeding it is at
-          most `fdr`.
+          With a `threshold`, a boundary must also exceed it with a probability of 1 - `fdr`.
         - ``"threshold"``: the BLV is larger than `threshold`.
         - ``"top"``: the BLV is in the top `share`.
         - ``"exceedance"``: the difference exceeds `threshold` with a probability above `certainty`.
         - ``"interval"``: the `level` interval of the signed difference excludes zero.
         - ``"epsilon"``: Wu and Banerjee's rule. The difference exceeds epsilon posterior standard
-          deviations, with epsilon chosen by entropy and the expected share of errors held to `fdr`.
+          deviations, with epsilon chosen by entropy, at a mean probability of 1 - `fdr`.
         - ``"cut"``: a random edge is cut with a probability above `certainty`; given `fdr`, the
-          expected share of uncut ones is held to that instead.
+          most borders whose mean probability of a cut is 1 - `fdr`.
     fdr : float, default 0.05
         The false discovery rate, for each outcome and period.
     threshold : float, optional
@@ -159,7 +159,8 @@ def boundaries(
     summary : {"mean", "median"}
         The posterior summary that ``blv`` holds. Ma & Carlin's ``|median difference|`` needs
         ``signed=True`` as well. For `edge_car` the mean of exp(delta) lifts uncertain borders; the
-        median ranks them nearly as the paper's mean of delta does.
+        median ranks them nearly as the paper's mean of delta does. A mean that a few extreme draws
+        would make gives way to the median.
     outcome : str or list of str, optional
         Which of several outcomes to use; all of them by default.
     combine : {"mean", "all"}, optional
@@ -174,10 +175,13 @@ def boundaries(
         ``right``, ``blv``, its interval ``low`` to ``high``, ``probability``, ``boundary`` and the
         line. ``probability`` is that of exceeding `threshold` or epsilon where there is one; else
         that of a cut, if the model has random edges; else that the side that looks higher is
-        higher. Rules with a false discovery rate add ``q_value``, the least rate at which the
-        border is flagged. ``meaning`` says what ``probability`` is of, and ``attrs`` describes the
-        rule. Whatever `on` is, ``higher`` is the id of the side with the higher risk, and ``ratio``
-        the posterior median of its risk over the other's, from ``ratio_low`` to ``ratio_high``.
+        higher. Rules that take `fdr` add ``q_value``, the least `fdr` at which the border is
+        flagged. ``borrowed`` is True where the model is sure but the border's own data do not say
+        so, ``close_call`` where Monte Carlo error could change the verdict, and ``has_data`` where
+        both sides have data. ``meaning`` says what ``probability`` is of, and ``attrs`` describes
+        the rule. ``higher`` is the id of the side that is higher in `on`, and ``ratio`` the
+        posterior median of the ratio of risks that this makes, from ``ratio_low`` to
+        ``ratio_high``. That is empty for draws of your own, whose scale is unknown.
         If some periods have no data, a column ``forecast`` is True for those.
 
     Examples
@@ -190,7 +194,6 @@ def boundaries(
     (24, 6)
     """
     check_choice("summary", summary, ("mean", "median"))
-    whole = idata
     idata, on = contrasts.wrap_user_draws(idata, on)
     source = contrasts.differences(idata, areas, on, outcome, combine)
     _check_signed(source, signed)
@@ -200,27 +203,17 @@ def boundaries(
     chosen = Rule.resolve(*options, prefer_cuts=prefer_cuts, least=least)
     if least is not None and contrasts.is_ratio(idata):
         _warn_of_a_ratio(threshold)
-    use_cuts = chosen.name == "cut" or (contrasts.has_cuts(idata) and chosen.leaves_probability)
-    cuts = contrasts.cuts(idata, areas, outcome, combine) if use_cuts else None
 
     size, low, high = evidence.sizes(source, signed=signed, median=summary == "median", level=level)
-    if on == layout.RELATIVE_RISK and source.has_sign and summary == "mean":
-        warn_of_wild_means(idata, areas, outcome, 'Give summary="median", or on="log_risk".')
-    tested = contrasts.for_testing(idata, source, on)
-    own_test = contrasts.scale_of(idata, on).tail_area
-
-    def tail_area() -> Array:
-        own = own_test(idata) if own_test else None
-        return evidence.tail_area(tested) if own is None else own[source.left, None]
-
-    columns, notes = chosen.apply(source, tested, cuts, size, tail_area)
+    of_sides, direction = sides(idata, areas, on, source, level)
+    columns, notes = chosen.apply(Question(idata, areas, on, outcome, source, size, direction))
     # A column, unlike attrs, survives a merge or a file.
     event = notes["probability"]
-    columns["meaning"] = np.array(event if use_cuts else f"{event}, on {on}", dtype=object)
-    columns |= sides(whole, areas, source.panels, outcome, level)
+    columns["meaning"] = np.array(event if event == CUT else f"{event}, on {on}", dtype=object)
+    columns |= of_sides
     if layout.TIME in source.panels.axes and not (seen := contrasts.observed_periods(idata)).all():
         columns[layout.FORECAST] = np.resize(~seen, len(source.panels.positions))
-    table = border_table(areas, source.panels, {"blv": size, "low": low, "high": high} | columns)
+    table = border_table(areas, source.panels, {"blv": size[0], "low": low, "high": high} | columns)
     table.attrs = {"on": on, **notes}
     return table
 

@@ -6,22 +6,25 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from wombling_pymc import layout
-from wombling_pymc._fit import draws
+from wombling_pymc._families import NUMPY
+from wombling_pymc._fit import draws, monte_carlo
 from wombling_pymc._fit.draws import Array
 from wombling_pymc._fit.panels import Outcomes, Panels
 from wombling_pymc._util.messages import warn
 from wombling_pymc._util.options import check_fractions
-from wombling_pymc._util.typing import Fit
+from wombling_pymc._util.typing import Bools, Fit, Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.periods import find_period, spelled
-from wombling_pymc.posterior._boundaries import contrasts, evidence, rules
+from wombling_pymc.posterior._boundaries import contrasts, evidence, own_data, rules
 from wombling_pymc.posterior._boundaries.borders import border_table
 from wombling_pymc.posterior._boundaries.contrasts import Contrasts
+from wombling_pymc.posterior._boundaries.own_data import OwnData
 
 _SUSPECT_RISE = 0.1
+_SUREST = 8  # a z-score beyond which a p-value near 1 has no digits left
 
 
 class _Growth(Contrasts):
@@ -58,7 +61,8 @@ def changes(
         Two periods. By default, the first and the last that have data.
     fdr : float
         The false discovery rate, for each outcome. A false discovery is a verdict on a gap that
-        stayed the same, or moved the other way.
+        stayed the same, or moved the other way. The border's own observations in the two periods
+        must lean the same way as the model.
     level, outcome
         As in `boundaries`.
 
@@ -68,14 +72,15 @@ def changes(
         A row for each border (and ``outcome``) in the order of ``areas.edges``: ``left``,
         ``right``, the mean gaps ``before`` and ``after``, their difference ``change``, its interval
         ``low`` to ``high``, the ``probability`` that the gap moved in the likelier direction, the
-        ``q_value``, a ``verdict`` of "widened", "narrowed" or "unsure", and the line. A change of
-        0.2 multiplies the ratio of the higher risk to the lower by exp(0.2) = 1.22.
+        ``q_value``, a ``verdict`` of "widened", "narrowed" or "unsure", the flags ``borrowed``,
+        ``close_call`` and ``has_data`` as in `boundaries`, and the line. A change of 0.2
+        multiplies the ratio of the higher risk to the lower by exp(0.2) = 1.22.
 
     Examples
     --------
     >>> import wombling_pymc as wp
     >>> areas = wp.datasets.st_louis()
-    >>> model = wp.models.space_time(areas, "homicides", "expected", stationary=True)
+    >>> model = wp.models.space_time(areas, "homicides", "expected")
     >>> idata = wp.fit(model, sampler="laplace", progressbar=False)
     >>> table = wp.posterior.changes(idata, areas)
     >>> table.attrs["start"], table.attrs["end"]
@@ -103,19 +108,53 @@ def changes(
     tail_area = np.maximum(evidence.tail_area(growth), np.minimum(1, 2 * (1 - probability)))
     if pair[0] == 0 and not draws.constants_of(idata).get(layout.STATIONARY, 1):
         tail_area = np.maximum(tail_area, _beyond_a_smooth_start(both, growth, gaps))
-    q_value = rules.bh_q_values(tail_area)
-    verdict = np.select([q_value > fdr, change > 0], ["unsure", "widened"], "narrowed")
+    known = own_data.borders_with_data(idata, on, both)
+    has_data = known[:, ::2] & known[:, 1::2]
+    data = OwnData.of(idata, areas, both.panels)
+    by_model = rules.bh_q_values(tail_area)
+    lean = None if data is None else _lean(data, change[0] > 0)
+    q_value = rules.supported(by_model, lean, has_data, fdr)
+    flags = rules.verdicts(by_model <= fdr, q_value <= fdr, has_data)
+    verdict = np.select([~flags.pop("boundary"), change[0] > 0], ["unsure", "widened"], "narrowed")
 
-    columns = {"before": gaps[:, ::2], "after": gaps[:, 1::2], "change": change}
-    columns |= {"low": low, "high": high, "probability": probability}
-    table = border_table(areas, both.panels, columns | {"q_value": q_value, "verdict": verdict})
+    columns = {"before": gaps[:, ::2], "after": gaps[:, 1::2], "change": change[0]}
+    columns |= {"low": low, "high": high, "probability": probability[0], "q_value": q_value[0]}
+    table = border_table(areas, both.panels, columns | {"verdict": verdict} | flags)
     table.attrs = {
         "start": spelled(periods[pair[0]]),
         "end": spelled(periods[pair[1]]),
-        "boundary": f"FDR {100 * fdr:g}%",
+        "boundary": rules.in_words(fdr, holds=data is not None),
         "probability": "P(direction) of the change",
     }
     return table
+
+
+def _lean(data: OwnData, widened: Bools) -> Floats:
+    """The chance that a border's four observations would lean this far if its gap had stayed.
+
+    Each period is tested against the mean of the two fitted gaps. The two z-scores are then added,
+    each in the units of a gap.
+    """
+    family = data.family
+    fitted = family.to_risk(NUMPY, data.predictor, data.baseline)
+    fitted = np.log(fitted) if family.is_count else fitted
+    gap = data.across(fitted)
+    steady = np.sign(gap) * _over_both(np.abs(gap)).repeat(2, axis=1) / 2
+    ends = fitted[data.left] + (steady - gap) / 2, fitted[data.right] - (steady - gap) / 2
+    risks = map(np.exp, ends) if family.is_count else ends
+    left, right = (family.to_predictor(risk, data.baseline[:1]) for risk in risks)
+    should_be_wider = np.stack([~widened, widened], axis=-1).reshape(len(gap), -1, 1)
+    first, second = data.sides(left, right, (gap[..., :1] > 0) == should_be_wider)
+    scores = -ndtri(family.lean(first, second, ())).clip(-_SUREST, _SUREST)
+    variance = sum(x.variance / (x.mean**2 if family.is_count else 1) for x in (first, second))
+    variance = np.where(np.isfinite(variance), variance, 1)  # such a border gets no verdict
+    score = _over_both(scores * np.sqrt(variance)) / np.sqrt(_over_both(variance))
+    return ndtr(-monte_carlo.with_doubt(score))
+
+
+def _over_both(values: Floats) -> Floats:
+    """The sum over each outcome's two periods."""
+    return values[:, ::2] + values[:, 1::2]
 
 
 def _beyond_a_smooth_start(both: Contrasts, growth: _Growth, gaps: Array) -> Array:

@@ -249,16 +249,32 @@ def cuts(fit: Fit, areas: Areas, outcome: Outcomes = None, combine: Combine = No
     return Contrasts(stacked_draws(values), positions, None, panels, None, combine)
 
 
+def log_ratios(fit: Fit, contrasts: Contrasts, on: str) -> Contrasts | None:
+    """The same comparison as the log of a ratio, which has the same sign. None if it has none."""
+    scale = scale_of(fit, on)
+    if scale.variable != layout.RELATIVE_RISK:
+        is_of_predictor = scale.term is not None or scale.least is not None
+        return contrasts if is_of_predictor and is_ratio(fit) else None
+    if scale.transform is np.log:
+        return contrasts
+    least = contrasts.values.min()
+    if least < 0 or (least == 0 and not is_ratio(fit)):
+        return None
+
+    def logs(risks: Array) -> Array:
+        risks = risks.mean(axis=1, keepdims=True) if contrasts.combine == "mean" else risks
+        return np.log(np.maximum(risks, np.finfo(risks.dtype).tiny))  # a vague risk can underflow
+
+    return replace(contrasts, transform=logs)
+
+
 def for_testing(fit: Fit, contrasts: Contrasts, on: str) -> Contrasts:
     """The same comparison on the scale where its posterior is nearest to a normal one.
 
-    A difference of risks has the sign of the difference of their logs. A model of the borders
-    knows sizes only, so there each border is held against the average one, draw by draw.
+    A model of the borders knows sizes only, so there each border is held against the average one,
+    draw by draw.
     """
     if not contrasts.has_sign:
         average = contrasts.values.mean(axis=(2, 3)).reshape(-1)
         return replace(contrasts, transform=lambda logs: logs - average)
-    is_risk = on == layout.RELATIVE_RISK and is_ratio(fit)
-    if is_risk and contrasts.combine != "mean" and contrasts.values.min() > 0:
-        return replace(contrasts, transform=np.log)
-    return contrasts
+    return (log_ratios(fit, contrasts, on) if is_ratio(fit) else None) or contrasts

@@ -1,6 +1,5 @@
 """A rule for boundaries with its options: which one is meant, and what it decides."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, Self, TypeAlias
 
@@ -8,13 +7,15 @@ import numpy as np
 
 from wombling_pymc._fit.draws import Array
 from wombling_pymc._util.options import check_choice, check_fractions, check_threshold
-from wombling_pymc._util.typing import Floats
-from wombling_pymc.posterior._boundaries import evidence, rules
-from wombling_pymc.posterior._boundaries.contrasts import Contrasts
+from wombling_pymc._util.typing import Bools, Floats
+from wombling_pymc.posterior._boundaries import contrasts, evidence, rules
+from wombling_pymc.posterior._boundaries.question import Question
 
 RuleName: TypeAlias = Literal["fdr", "threshold", "top", "exceedance", "interval", "epsilon", "cut"]
 
-_USUAL_FDR = 0.05
+CUT = "P(cut)"
+_BEYOND_EPSILON = "P(difference > \N{GREEK SMALL LETTER EPSILON} sd)"
+
 _OPTIONS = {
     "fdr": ("fdr", "threshold"),
     "threshold": ("threshold",),
@@ -28,11 +29,10 @@ _OPTIONS = {
 
 @dataclass(frozen=True)
 class Rule:
-    """A rule and its settings. `fdr` is None unless the rule controls false discoveries.
+    """A rule and its settings. `fdr` is None unless the rule has q-values.
 
-    Where the risks are all alike, nothing tells a model which borders to cut, and it cuts some all
-    the same. So where cuts are the default rule, that is `guarded`: the cuts stand only if the
-    risks differ across at least one of them.
+    With `only_cuts`, the rule "fdr" looks at the borders that are more likely cut than not.
+    `of_cliffs` marks a scale on which a difference can be exactly 0.
     """
 
     name: str
@@ -41,7 +41,8 @@ class Rule:
     share: float
     certainty: float
     level: float
-    guarded: bool
+    only_cuts: bool
+    of_cliffs: bool
     has_own_threshold: bool
 
     @classmethod
@@ -65,9 +66,9 @@ class Rule:
         check_threshold(threshold)
         options = {"fdr": fdr, "threshold": threshold, "share": share, "certainty": certainty}
         given = [option for option, value in options.items() if value is not None]
-        guarded = prefer_cuts and name is None and not given
+        only_cuts = prefer_cuts and name is None
         if name is None:
-            name = _implied(given, prefer_cuts) if least is None else _implied_for_cliffs(given)
+            name = _implied(given) if least is None else _implied_for_cliffs(given)
         check_choice("rule", name, _OPTIONS)
         if unused := [option for option in given if option not in _OPTIONS[name]]:
             raise ValueError(
@@ -79,75 +80,81 @@ class Rule:
         if name == "cut" and len(given) > 1:
             raise ValueError('The rule "cut" takes `certainty` or `fdr`, but not both.')
         if name in ("fdr", "epsilon") and fdr is None:
-            fdr = _USUAL_FDR
-        is_own = threshold is not None
-        return cls(name, fdr, size, share or 0.1, certainty or 0.5, level, guarded, is_own)
-
-    @property
-    def leaves_probability(self) -> bool:
-        """Whether the rule defines no probability of its own."""
-        return self.threshold is None and self.name != "epsilon"
+            fdr = rules.USUAL_FDR
+        kinds = only_cuts, least is not None, threshold is not None
+        return cls(name, fdr, size, share or 0.1, certainty or 0.5, level, *kinds)
 
     @property
     def _size(self) -> str:
         """The threshold in words."""
         return "its threshold" if isinstance(self.threshold, np.ndarray) else f"{self.threshold:g}"
 
-    def apply(
-        self,
-        source: Contrasts,
-        tested: Contrasts,
-        cuts: Contrasts | None,
-        blv: Floats,
-        tail_area: Callable[[], Floats],
-    ) -> tuple[dict[str, Array], dict[str, Any]]:
+    def apply(self, question: Question) -> tuple[dict[str, Array], dict[str, Any]]:
         """The columns from ``probability`` on, and notes on what they mean."""
-        centred = source if source.has_sign else tested  # zero stands for no boundary
-        probability, notes = self._probability(source, centred, cuts)
-        columns: dict[str, Array] = {"probability": probability}
-        if self.fdr is not None:
-            columns["q_value"] = (
-                rules.bh_q_values(tail_area())
-                if self.name == "fdr" and self.threshold is None
-                else rules.expected_false_share(probability)
-            )
-            columns["boundary"] = columns["q_value"] <= self.fdr
-        elif self.name == "top":
-            columns["boundary"] = rules.top_share(np.abs(blv), self.share)
-        elif self.name == "threshold":
-            columns["boundary"] = np.abs(blv) > np.asarray(self.threshold)
-        elif self.name == "interval":
-            columns["boundary"] = evidence.excludes_zero(centred, self.level)
+        probability, notes = self._probability(question)
+        has_data = question.has_data
+        columns: dict[str, Array] = {"probability": probability[0]}
+        if self.fdr is None:
+            by_model = self._passes(question, probability)
+            by_data = by_model & has_data
         else:
-            columns["boundary"] = probability > self.certainty
-        words = self._describe()
-        if self.guarded and (cut := columns["boundary"]).any():
-            tails = tail_area()[cut[:, 0]].reshape(-1, 1)
-            if rules.bh_q_values(tails).min() > _USUAL_FDR:
-                columns["boundary"] = np.zeros_like(cut)
-                words = "risks differ across no cut"
-        return columns, {"rule": self.name, "boundary": words, **notes}
+            if self._tests_differences:
+                q_values, lean = self._q_values(question, probability), question.lean
+            else:
+                q_values, lean = rules.expected_false_share(probability), None
+            supported = rules.supported(q_values, lean, has_data, self.fdr)
+            if lean is not None and question.is_smooth:
+                supported = np.maximum(supported, rules.bh_q_values(np.minimum(2 * lean, 1)))
+            by_model, by_data = q_values <= self.fdr, supported <= self.fdr
+            columns["q_value"] = supported[0]
+        columns |= rules.verdicts(by_model, by_data, has_data)
+        return columns, {"rule": self.name, "boundary": self._describe(question), **notes}
 
-    def _probability(
-        self, source: Contrasts, centred: Contrasts, cuts: Contrasts | None
-    ) -> tuple[Floats, dict[str, Any]]:
+    @property
+    def _tests_differences(self) -> bool:
+        """Whether this is the default rule. The others with q-values average probabilities."""
+        return self.name == "fdr" and not self.of_cliffs
+
+    def _q_values(self, question: Question, probability: Floats) -> Floats:
+        """By the model alone."""
+        tail_area = question.tail_area
+        if self.only_cuts:
+            tail_area = np.where(question.cut_probability > 0.5, tail_area, 1.0)
+        q_values = rules.bh_q_values(tail_area)
+        return q_values if self.threshold is None else np.maximum(q_values, 1 - probability)
+
+    def _passes(self, question: Question, probability: Floats) -> Bools:
+        """The verdict of a rule without q-values."""
+        sizes = np.abs(question.blv)
+        if self.name == "top":
+            known = np.where(question.has_data, sizes[0], np.nan)
+            return sizes > rules.top_cutoff(known, self.share)
+        if self.name == "threshold":
+            return sizes > np.asarray(self.threshold)
+        if self.name == "interval":
+            return evidence.clearance(question.centred, self.level) > 0
+        return probability > self.certainty
+
+    def _probability(self, question: Question) -> tuple[Floats, dict[str, Any]]:
         if self.name == "epsilon":
-            values, epsilon = evidence.epsilon_probability(centred)
-            meaning = "P(difference > \N{GREEK SMALL LETTER EPSILON} sd)"
-            return values, {"probability": meaning, "epsilon": epsilon.tolist()}
+            values, epsilon = evidence.epsilon_probability(question.centred)
+            return values, {"probability": _BEYOND_EPSILON, "epsilon": epsilon.tolist()}
         if self.threshold is not None:
             meaning = f"P(difference > {self._size})"
-            return evidence.exceedance(source, self.threshold), {"probability": meaning}
-        if cuts is not None:
-            return evidence.cut_probability(cuts), {"probability": "P(cut)"}
-        meaning = "P(direction)" if source.has_sign else "P(above average)"
-        return evidence.direction(centred), {"probability": meaning}
+            return evidence.exceedance(question.source, self.threshold), {"probability": meaning}
+        if self.name == "cut" or contrasts.has_cuts(question.fit):
+            return question.cut_probability, {"probability": CUT}
+        meaning = "P(direction)" if question.source.has_sign else "P(above average)"
+        return evidence.direction(question.centred), {"probability": meaning}
 
-    def _describe(self) -> str:
-        """The rule in a few words, for a legend."""
-        if self.fdr is not None:
+    def _describe(self, question: Question) -> str:
+        """The rule in a few words, for a legend. Only one that holds a rate names it."""
+        if self.fdr is not None and self.name == "fdr":
             size = f", for differences over {self._size}" if self.has_own_threshold else ""
-            return f"FDR {100 * self.fdr:g}%{size}"
+            return rules.in_words(self.fdr, self.of_cliffs or question.rests_on_data) + size
+        if self.fdr is not None:
+            event = CUT if self.name == "cut" else _BEYOND_EPSILON
+            return f"{event} averages {1 - self.fdr:g}"
         if self.name == "top":
             return f"top {100 * self.share:g}%"
         if self.name == "threshold":
@@ -158,7 +165,7 @@ class Rule:
         return f"P({event}) > {self.certainty:g}"
 
 
-def _implied(given: list[str], prefer_cuts: bool) -> str:
+def _implied(given: list[str]) -> str:
     """The rule that a user who gave these options and no `rule` has in mind."""
     if "share" in given:
         return "top"
@@ -166,7 +173,7 @@ def _implied(given: list[str], prefer_cuts: bool) -> str:
         return "fdr"
     if "threshold" in given:
         return "exceedance"
-    return "cut" if prefer_cuts or "certainty" in given else "fdr"
+    return "cut" if "certainty" in given else "fdr"
 
 
 def _implied_for_cliffs(given: list[str]) -> str:

@@ -1,24 +1,44 @@
-"""What the draws say of each border. Every result has the axes (border, panel)."""
+"""What the draws say of each border. Results have the axes (border, panel).
+
+Those that a verdict rests on have a first axis more, from `monte_carlo.with_doubt`.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
-from scipy.special import entr, ndtr
+from scipy.special import entr
 
-from wombling_pymc._fit.draws import Array, interval
+from wombling_pymc._fit import monte_carlo
+from wombling_pymc._fit.draws import Array, interval, steady_mean
 from wombling_pymc._util.typing import Bools, Floats
+from wombling_pymc.posterior._boundaries import rules
 from wombling_pymc.posterior._boundaries.contrasts import Contrasts
 
 _EPSILONS = np.geomspace(0.01, 1000, 1158)  # in steps of 1%
 
 
-def sizes(contrasts: Contrasts, *, signed: bool, median: bool, level: float) -> Floats:
-    """The BLV and the two ends of its interval, stacked along a first axis."""
+def sizes(
+    contrasts: Contrasts, *, signed: bool, median: bool, level: float
+) -> tuple[Floats, Floats, Floats]:
+    """The BLV, with its doubt, and the two ends of its interval."""
+
+    def centre(values: Array) -> Array:
+        return interval(values, level)[1] if median else steady_mean(values)
 
     def summarise(chunk: Array) -> Array:
         values = chunk if signed else contrasts.least_over_panels(np.abs(chunk))
-        low, middle, high = interval(values, level)
-        return np.stack([middle if median else values.mean(axis=-1), low, high], axis=-1)
+        low, _, high = interval(values, level)
+        ends = np.stack([low, high], axis=-1)
+        return np.concatenate([ends, monte_carlo.by_batch(centre, values)], axis=-1)
 
-    return np.moveaxis(contrasts.map(summarise), -1, 0)
+    found = contrasts.map(summarise)
+    return monte_carlo.with_doubt(found[..., 2:]), found[..., 0], found[..., 1]
+
+
+def _share(contrasts: Contrasts, event: Callable[[Array], Array]) -> Floats:
+    """The probability of an event, with its doubt."""
+    shares = contrasts.map(lambda chunk: monte_carlo.by_batch(monte_carlo.mean, event(chunk)))
+    return monte_carlo.with_doubt(shares).clip(0, 1)
 
 
 def exceeds(contrasts: Contrasts, chunk: Array, threshold: float | Floats) -> Bools:
@@ -38,29 +58,27 @@ def agrees(contrasts: Contrasts, chunk: Array) -> Bools:
 
 def exceedance(contrasts: Contrasts, threshold: float | Floats) -> Floats:
     """The probability that the difference is larger than the threshold."""
-    return contrasts.map(lambda chunk: exceeds(contrasts, chunk, threshold).mean(axis=-1))
+    return _share(contrasts, lambda chunk: exceeds(contrasts, chunk, threshold))
 
 
 def direction(contrasts: Contrasts) -> Floats:
     """The probability that the side that looks higher is higher."""
-    return contrasts.map(lambda chunk: agrees(contrasts, chunk).mean(axis=-1))
+    return _share(contrasts, lambda chunk: agrees(contrasts, chunk))
 
 
 def cut_probability(cuts: Contrasts) -> Floats:
     """The probability that smoothing stops at the border."""
-    return cuts.map(lambda chunk: cuts.least_over_panels(chunk).mean(axis=-1, dtype=np.float64))
+    return _share(cuts, cuts.least_over_panels)
 
 
-def excludes_zero(contrasts: Contrasts, level: float) -> Bools:
-    """Whether the central interval of the signed difference lies on one side of zero."""
+def clearance(contrasts: Contrasts, level: float) -> Floats:
+    """How far the central interval of the signed difference lies from zero, if it is positive."""
 
-    def summarise(chunk: Array) -> Array:
-        low, _, high = interval(chunk, level)
-        return contrasts.least_over_panels(
-            (low > 0) | (high < 0) if contrasts.has_sign else low > 0
-        )
+    def distance(values: Array) -> Array:
+        low, _, high = interval(values, level)
+        return contrasts.least_over_panels(np.maximum(low, -high) if contrasts.has_sign else low)
 
-    return contrasts.map(summarise)
+    return monte_carlo.with_doubt(contrasts.map(lambda x: monte_carlo.by_batch(distance, x)))
 
 
 def tail_area(contrasts: Contrasts) -> Floats:
@@ -70,10 +88,10 @@ def tail_area(contrasts: Contrasts) -> Floats:
     """
 
     def summarise(chunk: Array) -> Array:
-        score = _ratio(chunk.mean(axis=-1), chunk.std(axis=-1)).astype(np.float64)
-        return contrasts.least_over_panels(np.abs(score) if contrasts.has_sign else score)
+        scores = monte_carlo.by_batch(monte_carlo.score, chunk)
+        return contrasts.least_over_panels(np.abs(scores) if contrasts.has_sign else scores)
 
-    return np.minimum(1.0, 2 * ndtr(-contrasts.map(summarise)))
+    return rules.two_sided(monte_carlo.with_doubt(contrasts.map(summarise)))
 
 
 def epsilon_probability(contrasts: Contrasts) -> tuple[Floats, Floats]:
@@ -84,7 +102,9 @@ def epsilon_probability(contrasts: Contrasts) -> tuple[Floats, Floats]:
 
     def standardised(chunk: Array) -> Array:
         size = np.abs(chunk) if contrasts.has_sign else chunk
-        return contrasts.least_over_panels(_ratio(size, chunk.std(axis=-1, keepdims=True)))
+        spread = chunk.std(axis=-1, keepdims=True)
+        with np.errstate(over="ignore"):
+            return contrasts.least_over_panels(size / spread.clip(np.finfo(spread.dtype).tiny))
 
     shares = np.linspace(0, 1, contrasts.n_samples + 1)
     entropy = entr(shares) + entr(1 - shares)
@@ -96,11 +116,4 @@ def epsilon_probability(contrasts: Contrasts) -> tuple[Floats, Floats]:
         return entropy[np.array(below)].sum(axis=0)
 
     epsilon = _EPSILONS[np.argmax(sum(map(summed_entropy, contrasts)), axis=-1)]
-    beyond = contrasts.map(lambda chunk: (standardised(chunk) > epsilon[:, None]).mean(axis=-1))
-    return beyond, epsilon
-
-
-def _ratio(value: Array, spread: Array) -> Array:
-    """Divide, with a difference that is 0 in every draw counting as no evidence."""
-    with np.errstate(over="ignore"):
-        return value / np.maximum(spread, np.finfo(spread.dtype).tiny)
+    return _share(contrasts, lambda chunk: standardised(chunk) > epsilon[:, None]), epsilon

@@ -88,7 +88,8 @@ def raw_boundaries(
         ratios = np.full((len(areas), 1), np.nan)
     if threshold is None:
         share = share or 0.1
-        rule, words, boundary = "top", f"top {100 * share:g}%", rules.top_share(blv, share)
+        rule, words = "top", f"top {100 * share:g}%"
+        boundary = blv > rules.top_cutoff(blv, share)
     else:
         rule, words, boundary = "threshold", f"BLV > {threshold:g}", blv > threshold
     table = border_table(

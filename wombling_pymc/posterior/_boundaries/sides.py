@@ -1,41 +1,34 @@
-"""Which side of each border has the higher risk, and by what ratio."""
-
-from dataclasses import replace
-from typing import Any
+"""Which side of each border is the higher in what was compared, and by what ratio."""
 
 import numpy as np
 
 from wombling_pymc import layout
 from wombling_pymc._fit import draws
 from wombling_pymc._fit.draws import Array
-from wombling_pymc._fit.panels import Outcomes, Panels
-from wombling_pymc._util.typing import Fit
+from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.sides import raw_sides, side_columns
 from wombling_pymc.posterior._boundaries import contrasts
+from wombling_pymc.posterior._boundaries.contrasts import Contrasts
 
 
 def sides(
-    fit: Fit, areas: Areas, panels: Panels, outcome: Outcomes, level: float
-) -> dict[str, Array]:
-    """The columns ``higher`` to ``ratio_high``, for a table with these panels.
+    fit: Fit, areas: Areas, on: str, source: Contrasts, level: float
+) -> tuple[dict[str, Array], Floats]:
+    """The columns ``higher`` to ``ratio_high``, and the median of left less right in each panel.
 
-    Where one row stands for several outcomes or periods, the ratio is the geometric mean of theirs.
+    With ``combine="all"`` the columns are of the smallest gap, if all gaps have one direction.
     """
-    chosen: Any = panels.axes.get(layout.OUTCOME, outcome)
-    try:
-        risks = draws.variable(fit, layout.RELATIVE_RISK, layout.AREA)
-        chosen = chosen if layout.OUTCOME in risks.dims else None
-        source = contrasts.differences(fit, areas, layout.RELATIVE_RISK, chosen)
-    except ValueError:  # the boundaries are on something else, and no risks go with them
-        return _from_the_data(fit, areas)
-    if source.panels.shape != panels.shape:
-        source = replace(source, panels=contrasts.combined(fit, source.panels), combine="mean")
-    has_ratio = source.values.min() > 0  # a measurement can be negative
-    source = replace(source, transform=np.log if has_ratio else None)
-    ends = source.map(lambda chunk: np.stack(draws.interval(chunk, level), axis=-1))
+    if not source.has_sign:
+        return _from_the_data(fit, areas), np.zeros((len(source.left), 1))
+    logs = contrasts.log_ratios(fit, source, on)
+    ends = (logs or source).map(lambda chunk: np.stack(draws.interval(chunk, level), axis=-1))
+    medians = ends[..., 1].astype(np.float64)
+    if source.combine == "all":
+        smallest = np.take_along_axis(ends, np.abs(medians).argmin(axis=1)[:, None, None], axis=1)
+        ends = np.where(np.ptp(np.sign(medians), axis=1)[:, None, None] > 0, np.nan, smallest)
     low, median, high = np.moveaxis(ends.astype(np.float64), -1, 0)
-    return side_columns(areas, median, (low, high), are_logs=has_ratio)
+    return side_columns(areas, median, (low, high), are_logs=logs is not None), medians
 
 
 def _from_the_data(fit: Fit, areas: Areas) -> dict[str, Array]:

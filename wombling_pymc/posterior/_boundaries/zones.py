@@ -65,6 +65,7 @@ def zones(
             "model's boundaries form, use `segments`."
         )
     edges = boundaries(idata, areas, threshold=threshold, fdr=fdr, level=level)
+    edges["boundary"] |= edges["borrowed"]  # every area needs a zone, even without data
     risks = draws.variable(idata, layout.RELATIVE_RISK, layout.AREA)
     constants = draws.constants_of(idata)
     exposure = constants[layout.EXPOSURE]
@@ -112,7 +113,7 @@ def _of_one_period(
         geometry=[shapely.union_all(shapes[rows]) for rows in members],
         crs=areas.table.crs,
     )
-    columns = {"risk": whole.mean(axis=-1), "low": low, "high": high}
+    columns = {"risk": draws.steady_mean(whole), "low": low, "high": high}
     columns[layout.HAS_DATA] = np.array([has_data[positions[rows]].any(axis=0) for rows in members])
     if layout.FORECAST in edges:
         columns[layout.FORECAST] = edges[layout.FORECAST].any()

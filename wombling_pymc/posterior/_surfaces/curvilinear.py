@@ -7,14 +7,15 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from wombling_pymc._fit import draws
+from wombling_pymc._fit import draws, monte_carlo
 from wombling_pymc._fit.surfaces import Measure, SurfaceDraws
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.options import check_choice, check_fractions
-from wombling_pymc._util.typing import Fit, Floats
+from wombling_pymc._util.typing import Bools, Fit, Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.areas import shared_lines
 from wombling_pymc.geography.curves import CurveSegments
+from wombling_pymc.posterior._boundaries import rules
 from wombling_pymc.posterior._surfaces.surfaces import (
     FROM_THE_FIT,
     Columns,
@@ -32,6 +33,7 @@ def curves(
     *,
     by: Literal["curve", "segment"] = "curve",
     measure: Literal["gradient", "curvature"] = "gradient",
+    fdr: float = 0.05,
     level: float = 0.95,
     on: On = "residual",
     covariates: Functions = None,
@@ -56,6 +58,10 @@ def curves(
         The first or the second derivative across the curve. Curvature is negative along a ridge
         and positive along a valley, whichever way the curve runs. It needs the kernel
         ``"matern52"`` or ``"squared_exponential"``.
+    fdr : float
+        The false discovery rate over all the rows, for each mark. A false discovery is a flagged
+        curve across which the surface does not rise on average, or rises the other way. The rate
+        supposes a smooth surface. A true step is spread out, so curves beside it are flagged too.
     level : float
         The probability within each interval.
     on, covariates
@@ -67,9 +73,10 @@ def curves(
         A row for each ``curve`` (and ``segment``, and ``outcome``): its ``length``; the posterior
         mean ``average`` with its ``low`` and ``high``; ``total`` (the average times the length)
         with ``total_low`` and ``total_high``; the ``probability`` that these are positive;
-        ``boundary``, true if the interval excludes 0; and ``unit``, the unit of length. Each curve
-        is judged alone, with no allowance for how many there are. Borders also have ``left`` and
-        ``right``; neighbours that share no line get NaN.
+        ``q_value``, ``boundary`` and ``close_call``, as in `boundaries`; and ``unit``, the unit of
+        length. Borders also have ``left`` and ``right``; neighbours that share no line get NaN.
+        Contours of a fitted surface get no verdict, since it rises across them even if it is
+        noise. Nor do curves far from all data.
 
     References
     ----------
@@ -92,13 +99,14 @@ def curves(
     """
     check_choice("by", by, ("curve", "segment"))
     check_choice("measure", measure, get_args(Measure))
-    check_fractions(level=level)
+    check_fractions(fdr=fdr, level=level)
     fitted = surface_of(idata, on, covariates)
     places, segments = (
         _borders(fitted, lines) if isinstance(lines, Areas) else _lines(fitted, lines)
     )
-    _warn_of_far_curves(fitted, places, segments)
+    is_judged = ~(_far_curves(fitted, places, segments) | _contours(lines))
     if by == "segment":
+        is_judged = is_judged[segments.curve]
         places, segments = _each_segment(fitted, places, segments)
     length = np.bincount(segments.curve, segments.length, len(places))
 
@@ -110,12 +118,38 @@ def curves(
         return _summarise(totals, length[run, None], level)
 
     found = map_runs(fitted, len(places), at)
-    return tabulate(fitted, places.assign(length=length), found, unit=fitted.plane.unit)
+    found |= _verdicts(found.pop("scores"), is_judged & (length > 0), fdr)
+    table = tabulate(fitted, places.assign(length=length), found, unit=fitted.plane.unit)
+    rule = f"{rules.in_words(fdr, holds=True)} on a smooth surface"
+    table.attrs = {"boundary": rule if is_judged.any() else "no verdict"}
+    return table
 
 
-def _warn_of_far_curves(
-    fitted: SurfaceDraws, places: gpd.GeoDataFrame, segments: CurveSegments
-) -> None:
+def _verdicts(scores: Floats, is_judged: Bools, fdr: float) -> Columns:
+    """Benjamini and Hochberg's rule over the curves that are judged."""
+    q_values = np.full((3, *scores.shape[:2]), np.nan)
+    tail_areas = rules.two_sided(monte_carlo.with_doubt(scores[is_judged]))
+    q_values[:, is_judged] = rules.bh_q_values(tail_areas)
+    flagged = q_values <= fdr
+    close = monte_carlo.is_close_call(flagged)
+    return {"q_value": q_values[0], "boundary": flagged[0], "close_call": close}
+
+
+def _contours(lines: Any) -> Bools:
+    """Which of the lines were chosen from a fit, or one answer for all."""
+    is_marked = np.array(bool(getattr(lines, "attrs", {}).get(FROM_THE_FIT)))
+    if FROM_THE_FIT in getattr(lines, "columns", ()):
+        is_marked = lines[FROM_THE_FIT].eq(True).to_numpy(bool)
+    if is_marked.any():
+        warn(
+            "These curves are contours of a fitted surface, so they get no verdict, and their "
+            "intervals overstate significance: a surface rises across its own contours, even if it "
+            "is noise. To test them on other data, pass list(lines.geometry)."
+        )
+    return is_marked
+
+
+def _far_curves(fitted: SurfaceDraws, places: gpd.GeoDataFrame, segments: CurveSegments) -> Bools:
     along = np.linspace(0, 1, 9)[:, None, None]
     xy = segments.start + along * (segments.end - segments.start)
     shares = fitted.is_far(xy.reshape(-1, 2)).reshape(len(along), -1).mean(axis=0)
@@ -123,8 +157,10 @@ def _warn_of_far_curves(
     if len(far := places["curve"][excess > 0]):
         warn(
             f"{counted(len(far), 'curve lies', 'curves lie')} mostly far from all data: "
-            f"{listing(far)}. The results there come from the prior. Check the CRS of the curves."
+            f"{listing(far)}. The results there come from the prior, and get no verdict. Check "
+            "the CRS of the curves."
         )
+    return excess > 0
 
 
 def _summarise(totals: Floats, length: Floats, level: float) -> Columns:
@@ -138,17 +174,11 @@ def _summarise(totals: Floats, length: Floats, level: float) -> Columns:
         "total_low": low,
         "total_high": high,
         "probability": np.where(length > 0, (totals > 0).mean(axis=-1), np.nan),
-        "boundary": (low > 0) | (high < 0),
+        "scores": np.abs(monte_carlo.by_batch(monte_carlo.score, totals)),
     }
 
 
 def _lines(fitted: SurfaceDraws, lines: Any) -> tuple[gpd.GeoDataFrame, CurveSegments]:
-    is_marked = FROM_THE_FIT in getattr(lines, "columns", ()) and lines[FROM_THE_FIT].any()
-    if is_marked or getattr(lines, "attrs", {}).get(FROM_THE_FIT):
-        warn(
-            "These curves are contours of a fitted surface. On the same data their intervals "
-            "overstate significance: a surface rises across its own contours, even if it is noise."
-        )
     series = fitted.plane.series(lines, "lines")
     segments = CurveSegments.of(fitted.plane.shapes(series))
     length = np.bincount(segments.curve, segments.length, len(series))

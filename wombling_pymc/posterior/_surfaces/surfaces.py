@@ -189,7 +189,7 @@ def contours(
     -------
     GeoDataFrame
         A row for each line, with its ``level``. The surface is higher on a line's right. The
-        column ``chosen_from_the_fit`` makes `curves` warn.
+        column ``chosen_from_the_fit`` tells `curves` to give them no verdict.
 
     Examples
     --------
