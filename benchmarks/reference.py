@@ -104,7 +104,8 @@ def glasgow(data: Path) -> Iterator[Row]:
     }.items():
         model = wp.models.dissimilarity(areas, "observed", "expected", **options)
         idata = fit(model, draws=4000)
-        alpha, edges = idata["posterior"]["alpha"].to_numpy(), wp.posterior.boundaries(idata, areas)
+        alpha = idata["posterior"]["alpha"].to_numpy()
+        edges = wp.posterior.boundaries(idata, areas, rule="cut")
         ours = set(map(frozenset, edges.loc[edges["boundary"], ["left", "right"]].to_numpy()))
         low, middle, high = np.quantile(alpha, [0.025, 0.5, 0.975])
         figures = [

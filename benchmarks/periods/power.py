@@ -1,6 +1,5 @@
 """Cliffs and changes found, and false ones, on North Carolina's map in six simulated periods."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,6 @@ COURSES = {
     "appear": np.array([0, 0, 0, 1, 1, 1]),
     "vanish": np.array([1, 1, 1, 0, 0, 0]),
     "stay": np.ones(6),
-    "grow": np.linspace(0, 1, 6),
 }
 
 
@@ -60,19 +58,15 @@ def cliffs_of(
 
 
 def changes_of(
-    data: Path, model: str, scenario: str, course: str, drift: float, replicate: int
+    data: Path, name: str, scenario: str, course: str, drift: float, replicate: int
 ) -> tuple[Bools, Bools, Bools]:
     """The borders that are flagged, those that are flagged rightly, and those that did change."""
     areas, _, log_risk = simulate(data, scenario, course, drift, replicate)
-    name, _, stationary = model.partition(", ")
-    options = {"stationary": True} if stationary else {}
-    built = getattr(wp.models, name)(areas, "cases", "expected", **options)
+    built = getattr(wp.models, name)(areas, "cases", "expected")
     short = {"chains": 2, "draws": 300, "tune": 200}
     how: dict[str, Any] = short if name == "plateau" else {"sampler": "laplace"}
     idata = tables.fit(built, replicate, cores=1, **how)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The gaps grow")
-        verdict = wp.posterior.changes(idata, areas)["verdict"].to_numpy()
+    verdict = wp.posterior.changes(idata, areas)["verdict"].to_numpy()
     sizes = _sizes(areas, log_risk)
     change = np.round(sizes[-1] - sizes[0], 9)
     true = np.select([change > 0, change < 0], ["widened", "narrowed"], "same")
@@ -90,30 +84,23 @@ def _share(part: Bools, whole: Bools) -> Floats:
 
 def cliffs(data: Path, remember: Callable[..., Any], count: int) -> Iterator[Row]:
     """plateau at a nominal 5%, from single chains: percent (standard error) of the data sets."""
-    for scenario, course in [
-        *(("cliffs_10", course) for course in ("appear", "stay", "vanish")),
-        *((scenario, "stay") for scenario in ("flat_10", "hills_100", "noise_100")),
-        ("hills_100", "grow"),
-    ]:
+    scenario = "cliffs_10"
+    for course in ("appear", "stay", "vanish"):
         fits = [remember(cliffs_of)(data, scenario, course, k) for k in range(count)]
         found = np.array([_share(flagged, true) for flagged, true, _ in fits])
         false = np.array([_share(~true, flagged) for flagged, true, _ in fits])
-        has_cliffs = fits[0][1].any()
         yield {
             "Scenario": f"{scenario}, {course}",
-            "Found": _percent(found.mean(axis=1)) if has_cliffs else "",
-            "By the worse chain": _percent(found.min(axis=1)) if has_cliffs else "",
+            "Found": _percent(found.mean(axis=1)),
+            "By the worse chain": _percent(found.min(axis=1)),
             "False": _percent(false.mean(axis=1)),
         }
 
 
 def changes(data: Path, remember: Callable[..., Any], count: int) -> Iterator[Row]:
     """Changes from the first period to the last at a nominal 5%, as risks rise 15% a period."""
-    for scenario, course in [
-        *((scenario, "stay") for scenario in ("cliffs_10", "cliffs_30", "mixed_30", "noise_100")),
-        ("cliffs_30", "appear"),
-    ]:
-        for model in ("space_time", "space_time, stationary", "plateau"):
+    for scenario, course in [("cliffs_30", "stay"), ("noise_100", "stay"), ("cliffs_30", "appear")]:
+        for model in ("space_time", "plateau"):
             run = remember(changes_of)
             fits = [run(data, model, scenario, course, np.log(1.15), k) for k in range(count)]
             found = [_share(right, changed) for _, right, changed in fits]

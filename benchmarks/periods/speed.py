@@ -71,7 +71,8 @@ def _as_in_carbayesst(model: pm.Model) -> None:
 def against_carbayesst(data: Path) -> Iterator[Row]:
     """Glasgow, 2007 to 2011, on one core. Posterior means and the smallest ESS a second."""
     areas = datasets.glasgow_years(data)
-    model = wp.models.space_time(areas, "observed", "expected", PARAMETERS[1:4], priors=PRIORS)
+    options = {"priors": PRIORS, "stationary": False}  # as CARBayesST has it
+    model = wp.models.space_time(areas, "observed", "expected", PARAMETERS[1:4], **options)
     names = ["intercept", "coefficients", *PARAMETERS[4:], "relative_risk"]
     plain = runs.ours(model, names, 1)
     _as_in_carbayesst(model)

@@ -9,7 +9,7 @@ from benchmarks.plateau import power, real
 
 
 def main() -> None:
-    names = ("cliffs", "no_cliffs", "carbayes", "fresh", "agreement", "speed", "st_louis")
+    names = ("cliffs", "no_cliffs", "carbayes", "agreement", "speed", "st_louis")
     parser = tables.parser(__doc__, names)
     parser.add_argument("--checkpoint", type=Path, help="a folder that keeps each finished fit")
     parser.add_argument("--short", action="store_true", help="two chains of 500 draws, once")
@@ -21,7 +21,6 @@ def main() -> None:
         "cliffs": (power.carolina, data, remember, ours, power.WITH_CLIFFS),
         "no_cliffs": (power.carolina, data, remember, ours, power.WITHOUT),
         "carbayes": (power.against_carbayes, data, remember, ours),
-        "fresh": (power.fresh, data, remember),
         "agreement": (real.agreement, data),
         "speed": (real.speed, data),
         "st_louis": (real.st_louis,),

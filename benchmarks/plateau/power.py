@@ -9,10 +9,9 @@ import pandas as pd
 from scipy import stats
 
 import wombling_pymc as wp
-from benchmarks import datasets, tables
+from benchmarks import tables
 from benchmarks.plateau import localised
 from benchmarks.speed import carbayes
-from benchmarks.studies.common import distances
 from benchmarks.tables import Row
 from wombling_pymc._util.typing import Bools, Floats
 from wombling_pymc.posterior._boundaries.rules import expected_false_share
@@ -64,38 +63,6 @@ def from_file(data: Path, scenario: str, replicate: int, method: str) -> Finding
     return analyse(areas.with_columns(**rows.to_dict("list")), method, replicate)
 
 
-def from_scratch(data: Path, place: str, truth: str, mean: int, replicate: int) -> Finding:
-    """A new data set, with expected counts in proportion to the map's real ones."""
-    areas, column = {
-        "North Carolina": lambda: (wp.datasets.north_carolina(), "births_1979"),
-        "Glasgow": lambda: (datasets.glasgow(data), "expected"),
-        "Minnesota": lambda: (datasets.minnesota(data), "lung_exp"),
-    }[place]()
-    rng = np.random.default_rng([2026, mean, replicate])
-    n = len(areas)
-    apart = distances(areas)
-    apart /= np.median(apart[areas.graph.left, areas.graph.right])
-    step = np.zeros(n)
-    rest = np.zeros(n)
-    if truth == "patches":
-        for centre in rng.choice(n, 4):
-            step[np.argsort(apart[centre])[: n // 14]] = np.log(rng.choice([0.5, 1.6, 2]))
-    elif truth == "steep hills":
-        values, vectors = np.linalg.eigh(np.exp(-((apart / 2.5) ** 2) / 2))
-        rest = 0.5 * stats.zscore(vectors @ (np.sqrt(values.clip(0)) * rng.standard_normal(n)))
-    elif truth == "rough ground":  # an intrinsic CAR that knows nothing of distances
-        values, vectors = np.linalg.eigh(areas.graph.laplacian.toarray())
-        sds = np.where(values > 1e-9, values, np.inf) ** -0.5
-        rest = 0.4 * stats.zscore(vectors @ (sds * rng.standard_normal(n)))
-    else:
-        rest = 0.4 * rng.standard_normal(n)
-    size = areas.table[column].to_numpy(float)
-    expected = mean * size / size.mean()
-    risk = np.exp(step + rest)
-    columns = {"cases": rng.poisson(expected * risk), "step": step, "risk": risk}
-    return analyse(areas.with_columns(expected=expected, **columns), "plateau, short", replicate)
-
-
 def _percent(values: Any) -> str:
     return f"{100 * np.mean(values):.1f} ({100 * stats.sem(np.asarray(values, float)):.1f})"
 
@@ -141,12 +108,3 @@ def against_carbayes(data: Path, remember: Callable[..., Any], method: str) -> I
             "S.CARlocalised": f"{100 * at_five[0]:.0f} / {100 * at_five[1]:.1f}",
             "It finds at our rate": f"{100 * curve[curve[:, 1] <= false, 0].max(initial=0):.0f}",
         }
-
-
-def fresh(data: Path, remember: Callable[..., Any]) -> Iterator[Row]:
-    """New maps and seeds at a nominal 5%: percent of 20 data sets, with short chains."""
-    truths = [("patches", 30), ("steep hills", 100), ("rough ground", 100), ("noise", 100)]
-    for place in ("North Carolina", "Minnesota", "Glasgow"):
-        for truth, mean in truths:
-            findings = [remember(from_scratch)(data, place, truth, mean, k) for k in range(20)]
-            yield {"Map": place, "Truth": truth} | _scores(findings)

@@ -36,7 +36,7 @@ def one_outcome() -> dict[str, object]:
         "raw ratios": partial(wp.posterior.raw_boundaries, **columns),
         "BIC scan": scan,
         **{name: common.model(name) for name in ("iid", "car", "leroux", "bym2", "edge_car")},
-        "site_edge": common.model("site_edge"),
+        **{name: common.model(name) for name in ("site_edge", "plateau")},
         "dissimilarity, good metric": common.model("dissimilarity", metrics="metric"),
         "dissimilarity, unrelated metric": unrelated_metric,
     }
@@ -73,7 +73,7 @@ def report(results: pd.DataFrame) -> None:
 
 
 def main() -> None:
-    args = common.arguments(__doc__, replicates=30, data=False)
+    args = common.arguments(__doc__, replicates=10, data=False)
     single = common.run(args, common.carolina_scenarios(), one_outcome())
     scenarios, fewer = (
         common.carolina_scenarios(outcomes=OUTCOMES),

@@ -19,6 +19,12 @@ def running_mean(idata: Fit, areas: wp.Areas) -> gpd.GeoDataFrame:
     return edges.assign(boundary=rates <= 0.05)
 
 
+def model_alone(idata: Fit, areas: wp.Areas) -> gpd.GeoDataFrame:
+    """The default rule, without its check of each border's own counts."""
+    edges = wp.posterior.boundaries(idata, areas)
+    return edges.assign(boundary=edges["boundary"] | edges["borrowed"])
+
+
 def scenarios() -> dict[str, wp.studies.Scenario]:
     """The maps of the comparison of methods, and harder ones for a rule about errors."""
     usual = common.carolina_scenarios()
@@ -36,15 +42,16 @@ def scenarios() -> dict[str, wp.studies.Scenario]:
 
 RULES = {
     "default": {},
+    "model alone": model_alone,
     "epsilon": {"rule": "epsilon"},
     "interval": {"rule": "interval"},
     "running mean": running_mean,
-    "threshold 0.25": {"threshold": 0.25, "fdr": 0.05},
+    "threshold 0.25": {"threshold": 0.25, "fdr": 0.05, "on": "log_risk"},
 }
 
 
 def main() -> None:
-    args = common.arguments(__doc__, replicates=100, data=False)
+    args = common.arguments(__doc__, replicates=40, data=False)
     results = common.run(args, scenarios(), {"car": common.model("car")}, rules=RULES)
     table = wp.studies.summarize(results, by=["scenario", "rule"])
     for title, score in (
