@@ -78,6 +78,7 @@ nav:
   - Evidence:
       - validation.md
       - evidence/error-rates.md
+      - evidence/hostile.md
       - evidence/methods.md
       - evidence/paper-simulations.md
       - evidence/plateau.md
