@@ -64,7 +64,7 @@ def trial(place: str, surface: str, name: str, replicate: int) -> list[Row]:
                 wp.models.gaussian_process(points, "y"), replicate, draws=200, cores=1
             )
         else:
-            areas = wp.Areas(gpd.GeoDataFrame({"people": 30 * size}, geometry=shapes))
+            areas = wp.Areas(shapes.to_frame().assign(people=30 * size))
             cases = wp.points.simulate(
                 areas,
                 population="people",

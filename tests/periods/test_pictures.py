@@ -52,9 +52,8 @@ def test_changes_are_drawn_in_the_colour_of_their_verdict():
     ax = wp.plot.boundaries(wp.posterior.changes(FIT, AREAS, outcome="lung"), AREAS)
     inks = [[colors.to_hex(ink) for ink in lines.get_colors()] for lines in ax.collections[1:]]
     assert inks == [[ink] * 2 for ink in style.VERDICTS.values()]
-    assert (
-        ax.get_legend().get_title().get_text() == "Gaps from 2001 to 2003 (false discovery rate 5%)"
-    )
+    title = ax.get_legend().get_title().get_text()
+    assert title == "Gaps from 2001 to 2003 (q ≤ 0.05 by the model alone)"  # this fit has no counts
 
 
 def test_a_history_keeps_its_numerator_when_the_sides_trade_places():

@@ -82,7 +82,7 @@ def test_prior_draws_have_the_dense_covariance():
     model = wp.models.space_time(areas, "a", "e", priors=fixed | {"intercept": pm.Normal.dist()})
     field = pm.draw(model["field"], 4000, random_seed=0, mode="FAST_COMPILE").reshape(1, 4000, -1)
     products = field[..., :, None] * field[..., None, :]
-    assert_mean(products, covariance(areas.graph, *fixed.values(), False))
+    assert_mean(products, covariance(areas.graph, *fixed.values(), True))
 
 
 @pytest.mark.slow
@@ -96,7 +96,7 @@ def test_the_posterior_forecasts_and_loo_agree_with_a_grid():
     y = areas.by_period["y"].unstack().to_numpy().ravel()
     middles = (np.arange(30) + 0.5) / 30
     grid = np.array([(rho, rho_time) for rho in middles for rho_time in middles])
-    risks = [900 + covariance(areas.graph, 1.5, *pair, False) for pair in grid]
+    risks = [900 + covariance(areas.graph, 1.5, *pair, True) for pair in grid]
 
     def evidence(known):
         noise = 0.36 * np.eye(known.sum())

@@ -156,7 +156,7 @@ def test_the_graph_rings_an_island():
 def test_the_checks_show_a_trend_that_the_model_has_missed():
     counts = np.round(20 * np.exp(np.arange(36) // 6 / 4 - 0.6))
     flat = make_fit(AREAS, np.ones((1, 50, 36)), constants=count_data("poisson", counts, 20.0))
-    _, moran, predictive = wp.plot.checks(flat, AREAS).axes
+    _, moran, predictive, _ = wp.plot.checks(flat, AREAS).axes
     test = wp.posterior.residual_moran(flat, AREAS)
     assert (
         moran.get_legend().get_texts()[0].get_text()
@@ -164,6 +164,15 @@ def test_the_checks_show_a_trend_that_the_model_has_missed():
     )
     band = pd.DataFrame(predictive.collections[0].get_paths()[0].vertices)
     assert predictive.lines[0].get_ydata().max() > band[1].max()
+
+
+def test_the_checks_show_cases_that_grow_as_the_root_of_the_expected_count():
+    expected = np.geomspace(10, 1000, 36)
+    risk = 10 / np.sqrt(expected)
+    data = count_data("poisson", np.round(risk * expected), expected)
+    by_size = wp.plot.checks(make_fit(AREAS, risk * np.ones((1, 50, 1)), constants=data), AREAS)
+    sizes, ratios = by_size.axes[3].lines[-1].get_data()
+    assert np.polyfit(np.log(sizes), np.log(ratios), 1)[0] == pytest.approx(-0.5, abs=0.02)
 
 
 def test_an_area_without_data_shows_its_median():

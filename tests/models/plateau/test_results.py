@@ -43,6 +43,17 @@ def test_the_default_rule_is_on_steps_of_a_ratio_of_over_1_2(idata):
     assert wp.posterior.joint_probability(idata, AREAS, around=GRID.ids[PATCH]) == ring
 
 
+def test_sure_cliffs_leave_no_room_for_unlikely_ones():
+    """Beside 58 sure cliffs, two unlikely ones would keep the mean error below 5%."""
+    step = np.tile(1.0 * ((GRID.table["row"] + GRID.table["column"]) % 2).to_numpy(), (1, 400, 1))
+    step[0, 40:, 0] = 1  # so the corner's two borders are cliffs in a tenth of the draws
+    draws = {"step": (("area",), step), "relative_risk": (("area",), np.exp(step))}
+    fit = make_fit(GRID, constants={"least_step": np.log(1.2), "model_name": ["plateau"]}, **draws)
+    edges = wp.posterior.boundaries(fit, GRID)
+    assert edges["boundary"].tolist() == (edges["probability"] == 1).tolist()
+    assert edges["boundary"].sum() == 58
+
+
 def test_a_threshold_keeps_the_rule_and_is_on_the_log_scale(idata):
     edges = wp.posterior.boundaries(idata, AREAS, threshold=np.log(3))
     assert edges.attrs["rule"] == "fdr"

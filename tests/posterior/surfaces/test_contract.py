@@ -67,3 +67,16 @@ def test_contours_are_steepest_across_and_still_warn_after_a_merge():
     with pytest.warns(UserWarning, match="overstate significance"):
         across = wp.posterior.curves(FIT, merged)["average"].item()
     assert across == pytest.approx(np.hypot(*MEAN))
+
+
+def test_the_rate_of_curves_holds_over_all_of_them():
+    """A line two and a half sds from level is a boundary alone, but not among 19 level ones."""
+
+    def line(sds):
+        across = np.arctan2(*MEAN[::-1]) + np.arcsin(0.1 * sds / np.hypot(*MEAN))
+        return shapely.LineString([(2, 1), (2 + np.cos(across), 1 + np.sin(across))])
+
+    assert wp.posterior.curves(FIT, [line(2.5)])["boundary"].item()
+    among = wp.posterior.curves(FIT, [line(2.5), line(8), *[line(0)] * 19])
+    assert among["boundary"].tolist() == [False, True] + [False] * 19
+    assert among["q_value"][0] == pytest.approx(0.0124 * 21 / 2, rel=0.5)

@@ -102,6 +102,9 @@ class Rule:
                 q_values, lean = self._q_values(question, probability), question.lean
             else:
                 q_values, lean = rules.expected_false_share(probability), None
+            if self.name == "fdr" and self.of_cliffs:
+                # Many sure cliffs would otherwise leave room for a few that are surely none.
+                q_values = np.where(probability > 0.5, q_values, 1.0)
             supported = rules.supported(q_values, lean, has_data, self.fdr)
             if lean is not None and question.is_smooth:
                 supported = np.maximum(supported, rules.bh_q_values(np.minimum(2 * lean, 1)))

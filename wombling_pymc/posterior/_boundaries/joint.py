@@ -134,6 +134,8 @@ def segments(edges: gpd.GeoDataFrame, areas: Areas) -> gpd.GeoDataFrame:
     axes = [axis for axis in AXES if axis in edges]
     columns = ["n_borders", "length", "closed", "mean_blv", "least_probability", "borders"]
     table = pd.DataFrame(records, columns=[*axes, *columns, "geometry"])
+    kinds = zip(columns, (int, float, bool, float, float, object), strict=True)
+    table = table.astype({axis: edges[axis].dtype for axis in axes} | dict(kinds))  # even if empty
     known = distances.has_units(edges.crs)
     metres = [distances.length(line, edges.crs) if known else np.nan for line in table["geometry"]]
     table.insert(table.shape[1] - 1, "metres", np.array(metres, dtype=float))
