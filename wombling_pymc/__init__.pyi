@@ -11,6 +11,7 @@ from . import posterior as posterior
 from . import sampling as sampling
 from . import steps as steps
 from . import studies as studies
+from ._util.trust import trusting as trusting
 from .geography import Areas as Areas
 from .geography import expected_counts as expected_counts
 from .io import load_fit as load_fit

@@ -18,6 +18,7 @@ COVARIATE = "covariate"
 METRIC = "metric"
 LINK = "link"  # the pairs that the prior smooths over: the borders, unless weights join more
 MEETING = "meeting"  # the pairs of borders that meet
+CRITERION = "criterion"
 MODEL_NAME = "model_name"  # its one label names the model
 FAMILY_NAME = "family_name"  # its one label names the family
 OBSERVATION = "observation"  # the cells of (area, outcome) that hold data, in row-major order
@@ -75,6 +76,7 @@ CUT_DESIGN = "cut_design"  # (border, cut_covariate): the covariates of a cut, l
 ALPHA_NO_EFFECT = "alpha_no_effect"  # (metric): below this the metric alone cuts no border
 ALPHA_BOUND = "alpha_bound"  # (metric): the upper end of the prior
 EDGE_OBSERVED = "edge_observed"  # (border): log |ratio difference|, or 0 where there is none
+CRITERIA = "criteria"  # (criterion): totals of AREA_LOG_LIKELIHOOD, where that was not saved
 RAW_RATIO = "raw_ratio"  # (area), edge-domain model only: observed over expected, or NaN
 EDGE_WEIGHT = "edge_weight"  # (border): its precision is weight * tau; 0 for no observation
 

@@ -85,3 +85,39 @@ def test_a_covariate_may_be_missing_only_where_the_outcome_is():
     areas = areas.with_columns(y=areas.table["y"].mask(X == 5))
     with pytest.warns(UserWarning, match='neither an outcome nor "x": 4. The typical value 7'):
         wp.models.car(areas, "y", "e", ["x"])
+
+
+NAMES = ["income", "median income", "median.income", "median-income", "income 2", "log", "C", "x.y"]
+SPELLINGS = {
+    "{}": lambda x: x,
+    "log({})": np.log,
+    "np.sqrt({})": np.sqrt,
+    "scale({})": lambda x: (x - x.mean()) / x.std(ddof=1),
+    "center({})": lambda x: x - x.mean(),
+    "I({} ** 2)": np.square,
+    "I({} / 10)": lambda x: x / 10,
+    "{}.clip(upper=5)": lambda x: x.clip(max=5),
+    "I({}.clip(upper=5))": lambda x: x.clip(max=5),
+    "{}**2": None,
+    "lag({})": None,
+    "I({}.cumsum())": None,
+}
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_any_sum_of_terms_gives_their_values_or_an_error(seed):
+    """None marks a term that formulaic would drop, or would take from another row."""
+    rng = np.random.default_rng(seed)
+    values = {name: rng.uniform(1, 9, 12) for name in NAMES}
+    chosen = zip(rng.permutation(NAMES)[:3], rng.choice(list(SPELLINGS), 3), strict=True)
+    terms = [(str(name), str(spelling)) for name, spelling in chosen]
+    formula = "~ " + " + ".join(
+        spelling.format(name if name == "income" else f"`{name}`") for name, spelling in terms
+    )
+    areas = AREAS.with_columns(**values)
+    if not all(SPELLINGS[spelling] for _, spelling in terms):
+        with pytest.raises(ValueError, match="cannot be used"):
+            design_matrix(areas, formula)
+        return
+    wanted = [SPELLINGS[spelling](values[name]) for name, spelling in terms]
+    np.testing.assert_allclose(design_matrix(areas, formula).T, wanted, atol=1e-12, err_msg=formula)

@@ -95,7 +95,7 @@ def test_doubtful_values_on_borders_are_warned_of():
         border_values(AREAS.with_columns(x=["12", "46"] * 18), "x", "metrics")
     with pytest.warns(UserWarning, match="0 and 1 for each code"):
         border_values(AREAS, {"road": ["01", "02", "07"] * 20}, "metrics")
-    with pytest.warns(UserWarning, match='"road" is -999 in a00-a01,'):
+    with pytest.raises(ValueError, match='"road" is -999 in a00-a01,'):
         border_values(AREAS, {"road": [-999, *range(59)]}, "metrics")
 
 
@@ -112,8 +112,19 @@ READERS = {
 @pytest.mark.parametrize("mark", [-99, -999, -9999, 999.9, 9999, -77777, -3.4e38])
 def test_placeholders_are_named(reader, mark):
     values = np.where(np.isin(np.arange(36), [3, 20]), mark, EXPECTED)
-    with pytest.warns(UserWarning, match=r'"x" is \S+ in a03, a20, far from'):
+    with pytest.raises(ValueError, match=r'"x" is \S+ in a03, a20, far from'):
         READERS[reader](AREAS.with_columns(x=values))
+
+
+def test_trust_covers_one_column_within_one_block():
+    values = [-999, *EXPECTED[1:]]
+    areas = AREAS.with_columns(x=values, other=values)
+    with wp.trusting("X"):
+        assert columns.numbers(areas, "x")[0] == -999
+        with pytest.raises(ValueError, match=r'trusting\("other"\)'):
+            columns.numbers(areas, "other")
+    with pytest.raises(ValueError, match="placeholder"):
+        columns.numbers(areas, "x")
 
 
 @pytest.mark.parametrize(
@@ -127,7 +138,7 @@ def test_placeholders_are_named(reader, mark):
     ],
 )
 def test_placeholders_among_counts_and_populations_are_named(read):
-    with pytest.warns(UserWarning, match='"x" is 999999 in a00,'):
+    with pytest.raises(ValueError, match='"x" is 999999 in a00,'):
         read(AREAS.with_columns(x=[999_999, *PEOPLE[1:]]))
 
 
@@ -135,7 +146,7 @@ def test_a_placeholder_from_a_function_of_location_is_named():
     def altitude(points):
         return np.where((points.x < 1) & (points.y < 1), -9999, points.x)
 
-    with pytest.warns(UserWarning, match=r'"altitude" is -9999 in a\d\d,'):
+    with pytest.raises(ValueError, match=r'"altitude" is -9999 in a\d\d,'):
         Region(AREAS, "people", altitude).at_centres()
 
 
@@ -176,8 +187,8 @@ WITH_EXPECTED = {
         (CASES / PEOPLE, "a rate"),
     ],
 )
-def test_what_is_not_an_expected_count_is_warned_of(reader, values, message):
-    with pytest.warns(UserWarning, match=message):
+def test_what_is_not_an_expected_count_is_refused(reader, values, message):
+    with pytest.raises(ValueError, match=message):
         WITH_EXPECTED[reader](AREAS.with_columns(e=values))
 
 
@@ -200,7 +211,7 @@ def test_rates_are_pointed_to_the_gaussian_family():
 
 @pytest.mark.parametrize("scan", [wp.bic.fit, wp.bic.rank_edges])
 def test_expected_counts_in_the_place_of_the_scans_covariates(scan):
-    with pytest.warns(UserWarning, match='looks like counts.*expected="expected"'):
+    with pytest.raises(ValueError, match=r'looks like counts.*expected="expected"'):
         scan(AREAS, "cases", "expected")
 
 
@@ -215,8 +226,10 @@ def strata_totals(blank):
 
 
 @pytest.mark.parametrize("limits", [(0, 9), (1, 4), (1, 2), (0, 0)])
-def test_blanked_small_counts_are_warned_of(limits):
-    with pytest.warns(UserWarning, match="is empty in .* rows, in the areas .* too high"):
+def test_blanked_small_counts_are_refused(limits):
+    with pytest.raises(ValueError, match=r"is empty in .* rows, in the areas .* too high"):
+        strata_totals(lambda cases: cases.between(*limits))
+    with wp.trusting("cases"):
         expected, true = strata_totals(lambda cases: cases.between(*limits))
     assert expected > true
 

@@ -79,7 +79,7 @@ def test_bad_neighbors_are_refused_by_id(frame, neighbors, message):
 
 def test_a_matrix_in_another_order_than_the_map_is_noticed():
     areas = datasets.grid(6, 6)
-    with pytest.warns(UserWarning, match="rows are in the same order"):
+    with pytest.raises(ValueError, match="rows are in the same order"):
         Areas(areas.table.sample(frac=1, random_state=0), neighbors=areas.graph.adjacency)
 
 

@@ -5,7 +5,7 @@ import pytest
 import shapely
 from scipy.spatial import Voronoi
 
-from wombling_pymc import Areas, datasets
+from wombling_pymc import Areas, datasets, trusting
 
 SEEDS = range(8)
 
@@ -90,11 +90,11 @@ def test_borders_meet_where_their_lines_intersect(seed):
     np.testing.assert_array_equal(areas.edge_graph.adjacency.toarray(), meet)
 
 
-def test_hairline_gaps_are_pointed_out_with_a_tolerance_that_closes_them():
+def test_hairline_gaps_are_closed_and_listed():
     shapes = shapely.box([0, 1, 2.001], 0, [1, 2, 3], 1)
-    with pytest.warns(UserWarning, match=r"\(b, c\)\. Give tolerance=0.0021"):
-        assert pairs(mapped(*shapes)) == {"ab"}
-    assert pairs(mapped(*shapes, tolerance=0.0021)) == {"ab", "bc"}
+    assert pairs(closed := mapped(*shapes)) == {"ab", "bc"}
+    assert "hairline gap closed" in closed.repairs[0]
+    assert "(b, c)" in closed.repairs[0]
     assert pairs(mapped(*shapes, tolerance=0)) == {"ab"}
 
 
@@ -141,8 +141,11 @@ def test_collections_and_heights_are_read_for_their_polygons():
 
 
 def test_rows_that_are_parts_of_one_area_are_merged():
-    with pytest.warns(UserWarning, match="called b are merged .* lie apart"):
-        areas = mapped(*shapely.box([0, 1, 2, 3], 0, [1, 2, 3, 4], 1), ids="baab")
+    shapes = shapely.box([0, 1, 2, 3], 0, [1, 2, 3, 4], 1)
+    with pytest.raises(ValueError, match=r"called b would be merged .* lie apart"):
+        mapped(*shapes, ids="baab")
+    with trusting("id"):
+        areas = mapped(*shapes, ids="baab")
     assert list(areas.ids) == ["b", "a"]
     assert areas.edges.length.tolist() == [2]
 

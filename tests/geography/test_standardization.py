@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from wombling_pymc import Areas, datasets, expected_counts
+from wombling_pymc import Areas, datasets, expected_counts, trusting
 
 
 @pytest.fixture
@@ -61,7 +61,7 @@ def test_a_total_beside_its_parts_is_refused(strata):
     grand = pd.concat([strata, totals.assign(sex="both")])
     with pytest.raises(ValueError, match='"All ages, both" looks like a total'):
         expected_counts(grand, "cases", area="area", strata=["age", "sex"])
-    with pytest.warns(UserWarning, match='"ALL" looks like a total'):
+    with pytest.raises(ValueError, match='"ALL" looks like a total'):
         expected_counts(
             strata.assign(kind=["ALL", "AML", "CLL"] * 2), "cases", area="area", strata="kind"
         )
@@ -73,7 +73,6 @@ def test_a_total_beside_its_parts_is_refused(strata):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda table: pd.concat([table, table[4:5]]), "Identical rows are added up in a"),
         (lambda table: table.drop(index=4), "1 area lacks a row for some stratum.*: a"),
         (lambda table: table.assign(area=["01"] * 3 + ["1"] * 3), "'01', '1' are taken"),
     ],
@@ -83,9 +82,14 @@ def test_rows_that_may_be_wrong_are_warned_of(strata, change, message):
         expected_counts(change(strata), "cases", area="area", strata="age")
 
 
+def test_identical_rows_are_refused(strata):
+    with pytest.raises(ValueError, match="Identical rows would be added up in a"):
+        expected_counts(pd.concat([strata, strata[4:5]]), "cases", area="area", strata="age")
+
+
 def test_doubtful_rates_and_blank_ids(strata):
     options = {"area": "area", "strata": "age"}
-    with pytest.warns(UserWarning, match="3000 is more than one case a person"):
+    with pytest.raises(ValueError, match="3000 is more than one case a person"):
         expected_counts(strata, rates={"young": 100, "old": 3000, "oldest": 0}, **options)
     with pytest.raises(ValueError, match="repeat old"):
         expected_counts(strata, rates=pd.Series(0.1, ["young", "old", "old"]), **options)
@@ -118,10 +122,12 @@ def test_strata_that_differ_only_in_spelling_are_warned_of(strata):
         expected_counts(strata, "cases", area="area", strata=["age", "sex"])
 
 
-def test_a_stratum_that_adds_up_by_chance_in_one_area_is_kept():
+def test_a_stratum_that_adds_up_by_chance_in_one_area_can_be_kept():
     table = pd.DataFrame({"area": [*"aaabbbccc"], "cover": ["x", "y", "Both"] * 3})
     table["population"] = [6, 4, 10, 6, 4, 8, 6, 4, 5]
-    with pytest.warns(UserWarning, match='"Both" looks like a total'):
+    with pytest.raises(ValueError, match='"Both" looks like a total'):
+        expected_counts(table, area="area", strata="cover", rates=0.5)
+    with trusting("cover"):
         found = expected_counts(table, area="area", strata="cover", rates=0.5)
     assert found.tolist() == [10, 9, 7.5]
 
@@ -154,5 +160,5 @@ def test_a_total_is_found_outside_the_strata_and_without_its_label():
     with pytest.raises(ValueError, match="looks like a total"):
         expected_counts(table, "cases", area="id", strata="age")
     for strata in ("age", ["age", "sex"]):
-        with pytest.warns(UserWarning, match='"T" in "sex" has as many people'):
+        with pytest.raises(ValueError, match='"T" in "sex" has as many people'):
             expected_counts(table.replace("Total", "T"), "cases", area="id", strata=strata)

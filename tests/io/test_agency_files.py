@@ -11,7 +11,7 @@ import pytest
 
 from wombling_pymc import datasets, read_areas
 from wombling_pymc._design import columns
-from wombling_pymc.io import bulk, read_table
+from wombling_pymc.io import read_table
 
 IDS = ["01001", "01003", "01005", "01007"]
 MAP = datasets.grid(2, 2).table[["geometry"]].assign(fips=IDS)
@@ -142,7 +142,7 @@ CELLS = {
     **dict.fromkeys(["12 p", "12 bp", "12 [e]", "12 [p][r]", "12*", "12 (Unreliable)"], (12, 12)),
     "0s": (0, 0),
     "[w]": (0, 0),
-    "3 or fewer": (0, 3),
+    "3 or fewer": (1, 3),
     "1,000+": (1000, np.inf),
 }
 
@@ -194,7 +194,7 @@ def test_notes_that_say_rows_are_hidden_are_heeded(file):
     path = file(TABLE.drop(1).to_csv(index=False) + '"---"\n"Show Zero Values: False"\n')
     with pytest.warns(UserWarning, match="zero or suppressed counts are left out"):
         read_table(path)
-    with pytest.warns(UserWarning, match="omitted="):
+    with pytest.raises(ValueError, match="omitted="):
         read_areas(MAP, path, "fips", only_matched=True)
 
 
@@ -341,7 +341,7 @@ def test_a_published_table_reads_back_equal_or_the_doubt_is_named(file, seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_the_quick_reader_of_large_tables_agrees_with_the_careful_one(file, monkeypatch, seed):
+def test_one_odd_cell_in_a_long_table_changes_no_other_column(file, seed):
     rng = np.random.default_rng(seed)
     n = 500
     table = pd.DataFrame({"id": [f"{k:04}" for k in range(n)], "name": "Bath, North"})
@@ -352,9 +352,8 @@ def test_the_quick_reader_of_large_tables_agrees_with_the_careful_one(file, monk
     table.loc[250, "odd"] = ["<5", ":", "007", "12 p", " 4 ", "--5"][seed % 6]
     dialect = [{}, {"sep": ";", "decimal": ","}][seed // 6]
     path = file("A title\n" + table.to_csv(index=False, **dialect) + "Source: the office\n")
-    careful = read_table(path, "id")
-    monkeypatch.setattr(bulk, "_LEAST_LENGTH", 0)
-    assert bulk.split_ends(path.read_text("utf-8"), "")[2] is not None
-    pd.testing.assert_frame_equal(read_table(path, "id"), careful, check_exact=True)
+    plain = ["name", "whole", "real", "gaps"]
+    found = read_table(path, "id")[plain].reset_index(drop=True)
+    pd.testing.assert_frame_equal(found, table[plain], check_exact=True, check_dtype=False)
     path = file(table.to_csv(index=False, **dialect) * 2)
     assert len(read_table(path, "id")) == 2 * n

@@ -66,9 +66,9 @@ def test_rows_without_a_shape_or_an_id_are_left_out():
         wp.read_areas(shapes, id="code", neighbors=np.ones((6, 6)) - np.eye(6))
 
 
-def test_namesakes_are_pointed_out():
+def test_namesakes_are_refused():
     shapes = GRID.assign(name=["Lee", "Ada", "Elm", "Lee"])
-    with pytest.warns(UserWarning, match='called Lee .* differ in "code"'):
+    with pytest.raises(ValueError, match=r'called Lee .* differ in "code"'):
         wp.read_areas(shapes, pd.DataFrame({"name": ["Lee", "Ada", "Elm"], "y": 1}), "name")
 
 
@@ -82,7 +82,7 @@ def test_a_shapefile_that_names_no_encoding(tmp_path):
         return wp.read_areas(path, **options).table["name"].tolist()
 
     assert read("utf-8") == read("cp1250", encoding="cp1250") == names
-    with pytest.warns(UserWarning, match="no .cpg file"):
+    with pytest.warns(UserWarning, match="not UTF-8"):
         read("cp1250")
 
 

@@ -120,9 +120,9 @@ def test_rows_that_pair_an_area_with_itself_are_left_out(shapes, tmp_path):
     np.testing.assert_array_equal(areas.graph.adjacency.toarray(), GRID)
 
 
-def test_distances_in_place_of_weights_are_warned_of(shapes, tmp_path):
+def test_distances_in_place_of_weights_are_refused(shapes, tmp_path):
     (path := tmp_path / "band.gwt").write_text(WEIGHTED["triples.gwt"](1500 * GRID))
-    with pytest.warns(UserWarning, match="looks like distances"):
+    with pytest.raises(ValueError, match="looks like distances"):
         read_areas(shapes, id="code", neighbors=path)
 
 

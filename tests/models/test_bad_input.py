@@ -113,8 +113,8 @@ def test_a_map_past_the_limit_is_refused(monkeypatch):
         models.site_edge(*ONE)
 
 
-def test_counts_without_expected_counts_give_a_warning():
-    with pytest.warns(UserWarning, match="no expected counts"):
+def test_counts_without_expected_counts_are_refused():
+    with pytest.raises(ValueError, match="no expected counts"):
         models.car(AREAS, "y")
 
 

@@ -246,7 +246,7 @@ def test_the_likelihood_with_covariates_and_a_missing_outcome(name, family):
 
 @pytest.mark.parametrize("family", ["poisson", "binomial", "negative_binomial"])
 def test_censored_counts_add_up_their_range(family):
-    cells = ["<5", "1-9", ">6", "3", "0", "", "12", "7", "2-3"]
+    cells = ["0-4", "1-9", ">6", "3", "0", "", "12", "7", "2-3"]
     ranges = [(0, 4), (1, 9), (7, 3000), (3, 3), (0, 0), None, (12, 12), (7, 7), (2, 3)]
     v, terms = at_a_random_point(
         wp.models.car(AREAS.with_columns(y=cells), "y", "size", family=family)

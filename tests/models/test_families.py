@@ -64,7 +64,7 @@ def probabilities(name, mean):
 def test_censored_counts_in_the_model_and_in_its_summaries(name):
     right = np.log(probabilities(name, 6.0))
     np.testing.assert_allclose(observations(name).log_density(np.zeros(6), OWN[name]), right)
-    areas = wp.datasets.grid(2, 3).with_columns(y=[0, 7, "<5", "1-4", "5+", 0], e=6.0)
+    areas = wp.datasets.grid(2, 3).with_columns(y=[0, 7, "0-4", "1-4", "5+", 0], e=6.0)
     model = wp.models.iid(
         areas, "y", "e", family=name, priors=OWN[name] | {"intercept": 0, "sd": 1}
     )

@@ -50,7 +50,7 @@ def test_periods_are_put_in_order_of_time(labels, gaps):
     [
         (["before", "during", "after"], "no clear order"),
         (["2001", "2002", "all years"], "no clear order"),
-        (["03/04/2020", "05/06/2020"], "no clear order"),
+        (["03/04/2020", "04/03/2020"], "time_format"),
         (["2020-1", "2020-01", "2020-02"], "the same period"),
         ([2001], "only the period 2001"),
         ([2001, None], "is empty"),

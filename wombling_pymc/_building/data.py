@@ -15,6 +15,7 @@ from wombling_pymc import layout
 from wombling_pymc._design import designs
 from wombling_pymc._design.cells import Cells, Rows, rows_for, varies
 from wombling_pymc._families import Family, KnownErrors, family_named
+from wombling_pymc._fit.spec import ModelSpec
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.typing import Bools, Floats
 from wombling_pymc.geography import Areas
@@ -64,14 +65,17 @@ class ArealData:
         family: str,
         standard_error: Columns | None = None,
         *,
-        in_time: bool = False,
+        in_time: ModelSpec | None = None,
     ) -> Self:
-        """Read and check the columns that a factory was given. It may take them `in_time`."""
+        """Read and check the columns given to a factory. A model `in_time` may take periods."""
         chosen = _family(family, expected, standard_error)
         names = _names(outcome, "outcome")
         if len(set(names)) < len(names):
             raise ValueError(f"An outcome is listed twice: {listing(names)}.")
         exposures = _exposure_columns(names, expected if standard_error is None else standard_error)
+        if in_time and isinstance(areas, Areas) and varies(areas, names):
+            assert areas.periods is not None
+            in_time.require_size(len(areas), len(names), len(areas.periods))
         rows = rows_for(areas, names) if in_time else areas
         periods = rows.periods if isinstance(rows, Cells) else None
         if periods and (fixed := [name for name in names if not varies(areas, name)]):

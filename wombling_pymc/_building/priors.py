@@ -17,7 +17,7 @@ from pymc.logprob.transforms import Transform
 from wombling_pymc import layout
 from wombling_pymc._building.starts import explaining, starting_at
 from wombling_pymc._linalg.quadratic import Invert
-from wombling_pymc._util.messages import listing, warn
+from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.distributions import Wishart
 from wombling_pymc.distributions.base import with_known_shape
@@ -172,9 +172,9 @@ def _built(
     if named is None:
         pm.Deterministic(label, value.copy(), dims=dims or None)
     elif named is not built:
-        warn(
+        raise ValueError(
             f'The function for "{name}" gives the name "{label}" to something other than what it '
-            "returns. The fit will hold that instead, and summaries and LOO will be wrong. Give "
+            "returns. The fit would hold that instead, and summaries and LOO be wrong. Give "
             "the inner variable another name."
         )
     return value

@@ -5,6 +5,7 @@ import re
 import sys
 import zlib
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, TypeAlias, cast
@@ -15,7 +16,6 @@ import pytensor.tensor as pt
 from numpy.typing import NDArray
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
 from wombling_pymc._compiler.cache import forgiving_cache
 from wombling_pymc._compiler.deferred import deferred_code
@@ -172,7 +172,6 @@ def source_stamp(*modules: str) -> int:
     return zlib.crc32(b"".join(file.read_bytes() for file in files))
 
 
-@register_funcify_default_op_cache_key(KernelOp)
 def _funcify(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], int]:
     """For PyMC's own samplers. numba links the kernel in, which needs none of its private names."""
     kernel = compile_kernel(op.own())
@@ -180,8 +179,17 @@ def _funcify(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], i
     return node_function(node, call), source_stamp(type(op).__module__)
 
 
+# If PyTensor moves this private name, it calls each Op's `perform`, which is only slower.
+with suppress(ImportError):
+    from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
+
+    register_funcify_default_op_cache_key(KernelOp)(_funcify)
+
+
 def node_function(node: Apply, kernel: Any) -> Callable[..., Any]:
     """A node as a numba function, given its kernel as a function of one tuple."""
+    from pytensor.link.numba.dispatch.basic import numba_njit
+
     names = [f"x{i}" for i in range(len(node.inputs))]
     arguments = [
         f"contiguous({name})" if tensor.ndim else f"{name}.item()"

@@ -115,7 +115,7 @@ def _per_border(areas: Areas, name: str, given: Any) -> Floats:
             "If these are codes, give a column of 0 and 1 for each code but one. If they are "
             "measurements, convert them with .astype(float)."
         )
-    doubts.warn_of_placeholders(name, values, lambda chosen: name_borders(areas, chosen))
+    doubts.refuse_placeholders(name, values, lambda chosen: name_borders(areas, chosen))
     return values
 
 

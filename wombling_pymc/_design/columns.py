@@ -26,7 +26,7 @@ def numbers(areas: Rows, column: str, *, missing: bool = False) -> Floats:
     _refuse(areas, np.isinf(values), f'an infinite value in "{column}"', "Correct it.")
     if not missing:
         require_complete(areas, np.isnan(values), column)
-    doubts.warn_of_placeholders(column, values, doubts.in_areas(areas.ids))
+    doubts.refuse_placeholders(column, values, doubts.in_areas(areas.ids))
     return values
 
 
@@ -43,10 +43,10 @@ def count_bounds(areas: Rows, column: str) -> tuple[Floats, Floats]:
     _refuse(areas, fractional, f'a fractional count in "{column}"', advice, cells)
     low, high = np.round(low), np.round(low)
     if text.any():
-        low[text], high[text] = _censored(areas, column, cells, text)
+        low[text], high[text] = _censored(areas, column, cells, text, bool((low == 0).any()))
     if np.isnan(low).all():
         raise ValueError(f'Every count in "{column}" is missing. Check the column and the ids.')
-    doubts.warn_of_placeholders(column, low, doubts.in_areas(areas.ids))
+    doubts.refuse_placeholders(column, low, doubts.in_areas(areas.ids))
     return low, high
 
 
@@ -165,7 +165,7 @@ def _refuse_unclear(areas: Rows, column: str, cells: pd.Series, text: Bools) -> 
         _refuse(areas, unclear, f'a dash in "{column}"', advice)
 
 
-def _censored(areas: Rows, column: str, cells: pd.Series, text: Bools) -> Floats:
+def _censored(areas: Rows, column: str, cells: pd.Series, text: Bools, has_zeros: bool) -> Floats:
     written = [cell_text.tidy(cell) for cell in cells]
     withheld = np.array([cell_text.meaning(cell) == cell_text.WITHHELD for cell in written])
     if areas.suppressed is None:
@@ -177,9 +177,12 @@ def _censored(areas: Rows, column: str, cells: pd.Series, text: Bools) -> Floats
     bounds = np.array([cell_text.interval(cell) or (np.nan, np.nan) for cell in written])
     if areas.suppressed is not None:
         bounds[withheld] = areas.suppressed
-        # Where zeros are published, "<5" hides only 1 to 4.
-        below = np.array([cell.startswith("<") for cell in written])
-        bounds[below & (bounds[:, 1] >= areas.suppressed[0]), 0] = areas.suppressed[0]
+    # Where zeros are published, "<5" hides only 1 to 4.
+    least = int(has_zeros) if areas.suppressed is None else areas.suppressed[0]
+    below = (
+        (bounds[:, 0] == 0) & ~withheld & [not cell.lstrip("[").startswith("0") for cell in written]
+    )
+    bounds[below & (bounds[:, 1] >= least), 0] = least
     advice = f"Write a whole number, a range such as <5 or 1-9, or nothing if missing. {_SAY_WHAT}"
     unread = text & ~(bounds[:, 0] <= bounds[:, 1])
     _refuse(areas, unread, f'text that is not a count in "{column}"', advice, cells)

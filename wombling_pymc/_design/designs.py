@@ -1,24 +1,18 @@
 """Turn a list of covariates, or a formula, into a design matrix. formulaic does the algebra."""
 
-import re
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wombling_pymc._design import columns
+from wombling_pymc._design import columns, formulas
 from wombling_pymc._design.cells import Cells, Rows
+from wombling_pymc._design.formulas import Terms
 from wombling_pymc._util import doubts
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.typing import Bools
-
-Terms: TypeAlias = dict[str, tuple[pd.DataFrame, bool]]
-
-# A name in backticks, or one that is no function and no keyword argument.
-_NAME = re.compile(r"`([^`]+)`|(?<![\w.])([^\W\d][\w.]*+)(?!\s*(?:\(|=[^=]))")
-
-_FUNCTIONS = {"sqrt": np.sqrt}  # formulaic itself has log and exp
+from wombling_pymc.geography.labels import columns_like
 
 
 def is_formula(covariate: object) -> bool:
@@ -46,18 +40,17 @@ def terms(areas: Rows, covariate: str, needed: Bools | None = None) -> Terms:
     """For each term of a formula, or for a column: its design, and whether it is categorical."""
     is_column = not isinstance(covariate, str) or "~" not in covariate or covariate in areas.table
     if is_column:
-        # A column's name may hold anything, so formulaic sees it as x.
-        data = {"x": _variable(areas, covariate, False, needed)}
-        block, categorical = _evaluated("~ x", data)["x"]
-        found = {
-            str(covariate): (block.rename(columns=lambda x: f"{covariate}{x[1:]}"), categorical)
-        }
+        formula = formulas.Formula.of_column(covariate)
+        found = formula.evaluate(
+            pd.DataFrame({formulas.alias(0): _variable(areas, covariate, False, needed)})
+        )
     elif is_formula(covariate):
+        formula = formulas.Formula.of(covariate, areas.table.columns)
         data = {
-            name: _variable(areas, name, _is_declared_categorical(name, covariate), needed)
-            for name in _variables(covariate, areas)
+            alias: _variable(areas, name, as_levels, needed)
+            for alias, (name, as_levels) in formula.variables.items()
         }
-        found = _evaluated(covariate, data)
+        found = formula.evaluate(pd.DataFrame(data, areas.ids))
     else:
         raise ValueError(f'A formula has no left side here: start "{covariate}" at the "~".')
     for name, (block, _) in found.items():
@@ -66,57 +59,13 @@ def terms(areas: Rows, covariate: str, needed: Bools | None = None) -> Terms:
     return found
 
 
-def _evaluated(text: str, data: dict[str, pd.Series]) -> Terms:
-    from formulaic import Formula, SimpleFormula
-    from formulaic.errors import FormulaicError
-
-    try:
-        formula = Formula(text.strip()[1:])
-        if not isinstance(formula, SimpleFormula) or all(term.degree for term in formula):
-            raise FormulaicError("it must be one sum of terms, and keep the intercept.")
-        if not data:  # as for "~ 1"
-            return {}
-        with np.errstate(all="ignore"):
-            frame = pd.DataFrame(data).reset_index(drop=True)
-            matrix = formula.get_model_matrix(frame, context=_FUNCTIONS, na_action="ignore")
-    except (FormulaicError, SyntaxError) as error:
-        cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).splitlines()[0]
-        raise ValueError(f'The formula "{text}" cannot be used: {cause}') from None
-    states = matrix.model_spec.encoder_state.items()
-    categorical = {factor for factor, (kind, _) in states if kind.value == "categorical"}
-    design = pd.DataFrame(matrix).astype(np.float64).rename(columns=lambda x: x.replace("[T.", "["))
-    found = {}
-    for term, positions in matrix.model_spec.term_indices.items():
-        if term.degree:
-            factors = [factor.expr for factor in term.factors]
-            found[":".join(factors)] = design.iloc[:, positions], categorical.issuperset(factors)
-    return found
-
-
-def _variables(formula: str, areas: Rows) -> list[str]:
-    """formulaic's own list lacks those inside ``scale`` and the like, and ends a name at a dot."""
-    if foreign := re.search(r"\b(factor|offset)\(", formula):
-        raise ValueError(
-            f"A formula has no {foreign[1]}() here. Write C(name) for categories, and give the "
-            "expected counts, not their log, with expected=."
-        )
-    unquoted = re.sub(r"""(`[^`]*`)|"[^"]*"|'[^']*'""", lambda match: match[1] or "", formula)
-    names = [quoted or plain for quoted, plain in _NAME.findall(unquoted)]
-    is_python = re.compile(r"(np|contr)\..*|True|False|None|and|or|not|in|if|else").fullmatch
-    return [name for name in dict.fromkeys(names) if name in areas.table or not is_python(name)]
-
-
-def _is_declared_categorical(name: str, formula: Any) -> bool:
-    return is_formula(formula) and bool(
-        re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", formula)
-    )
-
-
 def _variable(areas: Rows, name: Any, categorical: bool, needed: Bools | None) -> pd.Series:
     """A column without gaps. An area that adds nothing to the likelihood gets a typical value."""
     if categorical or columns.is_categorical(areas, name):
         values = columns.levels(areas, name)
         typical = next(iter(values.mode()), None)
+    elif isinstance(areas, Cells) and columns_like([areas.periods.labels.name], name):
+        return pd.Series(areas.periods.elapsed.repeat(len(areas) // len(areas.periods)), areas.ids)
     else:
         values = pd.Series(columns.measurements(areas, name, missing=True), areas.ids)
         typical = values.median()

@@ -15,7 +15,7 @@ from scipy import special
 from wombling_pymc._design import columns
 from wombling_pymc._design.cells import Rows
 from wombling_pymc._util import doubts
-from wombling_pymc._util.messages import listing, warn
+from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Floats
 
 NUMPY = SimpleNamespace(
@@ -176,14 +176,13 @@ class CountFamily(Family):
     ) -> Floats:
         """The expected counts."""
         if expected is None:
-            warn(
-                f'"{outcome}" has no expected counts, so all areas are taken to be of one size, '
-                "and large ones will look risky. Give expected=; wp.expected_counts computes them "
-                "from populations."
+            raise ValueError(
+                f'"{outcome}" has no expected counts, so large areas would look risky. Give '
+                "expected=; wp.expected_counts computes them from populations. If all areas are of "
+                "one size, give a column that holds the mean count."
             )
-            return np.full(len(areas), np.nanmean(low) or 1.0)
         exposure = columns.check_expected(areas, outcome, expected, low)
-        doubts.warn_of_scale(outcome, expected, low, high, exposure)
+        doubts.check_scale(outcome, expected, low, high, exposure)
         return exposure
 
     def mean(self, xp: Any, predictor: Any, exposure: Any) -> Any:

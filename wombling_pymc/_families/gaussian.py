@@ -10,6 +10,9 @@ from wombling_pymc._design.cells import Rows
 from wombling_pymc._families.base import COMPETING_VARIANCES, Family
 from wombling_pymc._util.typing import Floats
 
+_EXACT = 1e-4
+"""Of the outcome's sd. A smaller standard error changes no result, but spoils the arithmetic."""
+
 
 class Gaussian(Family):
     """Y ~ N(predictor, 1 / (exposure noise_precision)). The exposure is a weight, usually 1."""
@@ -61,6 +64,7 @@ class KnownErrors(Gaussian):
         """`expected` is the column of standard errors here."""
         values, *_ = super().read(areas, outcome, None)
         errors = columns.standard_errors(areas, str(expected), ~np.isnan(values))
+        errors = np.maximum(errors, _EXACT * np.nanstd(values))
         return values, values, np.nan_to_num(errors**-2.0)
 
     def add_parameters(self, pm: Any, builder: Any) -> dict[str, Any]:

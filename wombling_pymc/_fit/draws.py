@@ -59,12 +59,40 @@ def require_whole(fit: Fit, *dims: str) -> None:
 
     By default those are all whose order the fit has stored.
     """
-    constants = constants_of(fit)
     require_aligned(fit)
-    for dim in dims or map(str, constants.coords):
-        order = constants.get(layout.ORDER.format(dim))
-        if order is not None and not np.array_equal(order, np.arange(order.size, 2 * order.size)):
-            raise selection_error(dim)
+    if changed := _selected(fit, dims):
+        raise selection_error(changed[0])
+
+
+def is_whole(fit: Fit) -> bool:
+    """Whether the fit has all its areas, outcomes and periods, in the order that it had."""
+    return not _selected(fit, ())
+
+
+def _selected(fit: Fit, dims: tuple[str, ...]) -> list[str]:
+    constants = constants_of(fit)
+    orders = {
+        dim: constants[name].to_numpy()
+        for dim in dims or map(str, constants.coords)
+        if (name := layout.ORDER.format(dim)) in constants
+    }
+    return [
+        dim for dim, x in orders.items() if not np.array_equal(x, np.arange(x.size, 2 * x.size))
+    ]
+
+
+def saved_criteria(fit: Fit) -> dict[str, float]:
+    """The totals that stand for a point process's log likelihood in a saved fit, if it has them."""
+    if (stored := constants_of(fit).get(layout.CRITERIA)) is None:
+        return {}
+    totals = stored.to_series().to_dict()
+    sizes = posterior_of(fit)[layout.RELATIVE_RISK].shape
+    if (totals["draws"], totals["terms"]) != (np.prod(sizes[:2]), np.prod(sizes[2:])):
+        raise ValueError(
+            "This fit was saved with its criteria alone, so a part of it has none. Pass the whole "
+            "fit, or save it with keep_places=True."
+        )
+    return totals
 
 
 def require_aligned(fit: Fit) -> None:

@@ -73,7 +73,11 @@ class Observations:
         baseline = stacked(0 * constants[names[0]] + constants.get(layout.BASELINE, 1.0))
         low, high = low[cells], high[cells]
         observed = compat.groups(fit).get("observed_data", {}).get(layout.OBSERVED)
-        if observed is not None and observed.size == low.size:
+        if observed is not None and layout.OBSERVATION in observed.dims and not draws.is_whole(fit):
+            # The list of observations has not followed the selection, so the constants must serve.
+            if not np.isin(low, observed).all():
+                draws.require_whole(fit)
+        elif observed is not None and observed.size == low.size:
             # pm.observe changes a model's observations, but not the constants that describe them.
             values = stacked(observed).ravel()
             low, high = (np.where(high > low, ends, values) for ends in (low, high))

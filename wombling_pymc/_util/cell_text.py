@@ -46,6 +46,7 @@ _FLAGS = r"[a-fnprsu]{1,3}|unreliable|provisional|estimated|revised|note \d+"
 _REMARK = re.compile(
     rf"(?<=[\d%+])( ({_FLAGS})|( ?[\[(]({_FLAGS})[\])])+| ?[*\u1d31\u2020\u2021\u00a7\u00b6#^]+)$"
 )
+_UNDETECTED = re.compile(r"[\d.,]+ U")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 _COUNT = r"(\d+|[1-9]\d{0,2}(?:,\d{3})+)"
 _RANGE = re.compile(rf"\[?{_COUNT} ?(?:[-\u2013\u2014]|to|\.\.) ?{_COUNT}\]?")
@@ -55,7 +56,9 @@ _OR_BEYOND = re.compile(rf"{_COUNT} ?(\+|(?:or|and) (?:more|over)|(?:or|and) (fe
 
 def tidy(cell: object) -> str:
     """The text of a cell in lower case, with single spaces and plain signs."""
-    return " ".join(str(cell).translate(_PLAIN).casefold().split())
+    text = " ".join(str(cell).translate(_PLAIN).split())
+    # In capitals, U is a laboratory's sign for a value somewhere below this one, and no mere flag.
+    return (text[:-1] + "or less, undetected" if _UNDETECTED.fullmatch(text) else text).casefold()
 
 
 def is_missing(text: str) -> bool:

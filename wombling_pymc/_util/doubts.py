@@ -1,4 +1,4 @@
-"""Warn of numbers that a model can take, but that are probably not what the user meant."""
+"""Refuse numbers that a model can take, but that are probably not what the user meant."""
 
 import re
 from collections.abc import Callable
@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import kl_div, softmax
 
-from wombling_pymc._util.messages import listing, warn
+from wombling_pymc._util.messages import listing
+from wombling_pymc._util.trust import refuse
 from wombling_pymc._util.typing import Bools, Floats
 
 # What agencies write for "no value": 99, 999.9, 8888, -9, -666666666, and the least 16-bit integer.
@@ -45,14 +46,15 @@ def _looks_like_placeholder(value: float) -> bool:
     return abs(value) > _NO_DATA or _PLACEHOLDER.fullmatch(text) is not None
 
 
-def warn_of_placeholders(name: str, values: Floats, places: Callable[[Bools], str]) -> None:
-    """Point out numbers such as -999. `places` names the areas or borders of the chosen values."""
+def refuse_placeholders(name: str, values: Floats, places: Callable[[Bools], str]) -> None:
+    """Such as -999. `places` names the areas or borders of the chosen values."""
     if (found := placeholders(values)).any():
         marks = listing(f"{mark:.12g}" for mark in np.unique(values[found]))
-        warn(
+        refuse(
+            name,
             f'"{name}" is {marks} in {places(found)}, far from its other values. That looks like '
-            'a placeholder for "no value", but it is used as a number. Put in the true value, '
-            "leave the cell empty if it is an outcome, or drop those areas."
+            'a placeholder for "no value". Put in the true value, or say that it is missing when '
+            f"you read the table, as in marks={{{marks.split(',')[0]}: None}}.",
         )
 
 
@@ -61,8 +63,8 @@ def in_areas(ids: pd.Index) -> Callable[[Bools], str]:
     return lambda chosen: listing(ids[chosen].unique())
 
 
-def warn_of_scale(outcome: str, expected: str, low: Floats, high: Floats, base: Floats) -> None:
-    """Point out expected counts `base` that look like a population, a rate or a log."""
+def check_scale(outcome: str, expected: str, low: Floats, high: Floats, base: Floats) -> None:
+    """Refuse expected counts `base` that look like a population, a rate or a log."""
     used = ~np.isnan(low) & (base > 0)
     exact = used & (low == high)
     least = low[used].sum()
@@ -72,20 +74,23 @@ def warn_of_scale(outcome: str, expected: str, low: Floats, high: Floats, base: 
     shown = f"{total:,.0f}" if total >= 1 else f"{total:.2g}"
     totals = f'"{expected}" adds up to {shown} for {least:,.0f} cases in "{outcome}"'
     if _is_log(low[exact], base[exact]):
-        warn(
+        refuse(
+            expected,
             f"{totals}, and its exponential follows the cases better. It looks like a log, as an "
-            "offset is in other programs. Give the expected counts themselves, without the log."
+            "offset is in other programs. Give the expected counts themselves, without the log.",
         )
     elif total > _FAR * _with_chance(high[used].sum()):
-        warn(
+        refuse(
+            expected,
             f"{totals}, so the relative risks are far below 1. If it is a population, work out "
             "expected counts from it with wp.expected_counts (--population on the command line), "
-            'or give family="binomial" to a model that takes it.'
+            'or give family="binomial" to a model that takes it.',
         )
     elif least > _FAR * _with_chance(total):
-        warn(
+        refuse(
+            expected,
             f"{totals}, so the relative risks are far above 1. If it is a rate or a log, give "
-            "expected counts in its place: wp.expected_counts works them out from populations."
+            "expected counts in its place: wp.expected_counts works them out from populations.",
         )
 
 

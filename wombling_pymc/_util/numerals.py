@@ -14,14 +14,13 @@ import pyarrow.compute as pc
 
 from wombling_pymc._util import cell_text, digit_codes
 from wombling_pymc._util.messages import warn
-from wombling_pymc._util.plain_columns import plain_columns
 from wombling_pymc._util.typing import Bools
 
 _OTHER = {".": ",", ",": "."}
 # "None", "Missing" and "Nan" can be categories or names.
 _NO_CATEGORY = ("", ".", "NA", "na", "N/A", "n/a", "n.a.", "#N/A", "NaN", "nan", "NULL", "null")
 _GROUPING = " '\u2019"
-_ORNAMENT = re.compile(r"^[$\u00a3\u20ac] ?| ?[%\u20ac]$")
+_ORNAMENT = re.compile(r"^([$\u00a3\u20ac\u00b1]|\+/-) ?| ?[%\u20ac]$")
 _CODE = r"^(0\d+|\d{16,})$"  # as a number it would lose digits
 
 
@@ -49,7 +48,6 @@ class _Column:
     @classmethod
     def of(cls, cells: pd.Series) -> Self:
         """Marks, flags, currency signs and the like are dealt with once for each distinct cell."""
-        cells = cells.astype(object) if cells.dtype.kind == "U" else cells  # Arrow's text
         column = cls._spelled(cells, _text_of(cells))
         odd = pc.unique(column.text.filter(~column.numerals).drop_null()).to_pylist()
         tidy = [_ORNAMENT.sub("", cell_text.tidy(cell)) for cell in odd]
@@ -94,7 +92,7 @@ def typed(cells: pd.DataFrame, decimal: str | None, delimiter: str, name: str) -
     if decimal not in (None, *_OTHER):
         raise ValueError(f'decimal must be "." or ",", not {decimal!r}.')
     usual = decimal or ("," if delimiter == ";" else ".")
-    result: dict[int, Any] = plain_columns(cells, usual)
+    result: dict[int, Any] = _plain_columns(cells, usual)
     columns = {k: _Column.of(cells.iloc[:, k]) for k in range(cells.shape[1]) if k not in result}
     in_file = set().union(*(column.proven for column in columns.values()))
     if any(np.nansum(numbers % 1) for numbers in result.values() if numbers.dtype.kind == "f"):
@@ -113,9 +111,36 @@ def typed(cells: pd.DataFrame, decimal: str | None, delimiter: str, name: str) -
     return table.set_axis(cells.index).set_axis(cells.columns, axis=1)
 
 
+def _plain_columns(cells: pd.DataFrame, mark: str) -> dict[int, np.ndarray]:
+    """By position, the columns of a file that hold only ordinary numbers with this decimal mark.
+
+    Leading zeros, and decimals that might be thousands, leave a column to the careful reading.
+    """
+    try:
+        text = pa.array(cells.to_numpy(dtype=object).ravel(order="F"), pa.string())
+    except (pa.ArrowTypeError, pa.ArrowInvalid):  # a workbook or a frame, which has its own types
+        return {}
+    if text.null_count or not (cells.dtypes == object).all():  # noqa: E721
+        return {}
+    ordinary = _matches(text, rf"^(-?(0|[1-9]\d{{0,14}})([{mark}]\d+)?)?$")
+    found = {}
+    for k in np.flatnonzero(ordinary.reshape(cells.shape[::-1]).all(axis=1)):
+        column = text.slice(k * len(cells), len(cells))
+        point, length = (
+            x.to_numpy() for x in (pc.find_substring(column, mark), pc.binary_length(column))
+        )
+        decimals = (length - point - 1)[point >= 0]
+        if length.any() and (not len(decimals) or (decimals != 3).any()):
+            column = column if length.all() else pc.if_else(length > 0, column, None)
+            column = column if mark == "." else pc.replace_substring(column, mark, ".")
+            kind = pa.float64() if len(decimals) or not length.all() else pa.int64()
+            found[int(k)] = column.cast(kind).to_numpy(zero_copy_only=False)
+    return found
+
+
 def _text_of(cells: pd.Series) -> Any:
     """Null where a cell is no text. Categories are labels, whatever they look like."""
-    if cells.dtype.kind != "O" or cells.dtype == "category":
+    if cells.dtype.kind not in "OU" or cells.dtype == "category":
         return pa.nulls(len(cells), pa.string())
     values = cells.to_numpy(dtype=object)
     if pd.api.types.infer_dtype(values, skipna=False) != "string":

@@ -30,3 +30,11 @@ def check_threshold(threshold: float | None) -> None:
         raise ValueError(
             f"`threshold` is the size of a difference, so it is 0 or more; got {threshold!r}."
         )
+
+
+def refuse_unused(purpose: str, **options: object) -> None:
+    """Refuse any of these options that was given, since it is `purpose` and can have no effect."""
+    if given := [
+        name for name, value in options.items() if value is not None and value is not False
+    ]:
+        raise ValueError(f"{given[0]}= is {purpose}. Leave it out.")

@@ -14,6 +14,7 @@ from wombling_pymc._design import columns, designs
 from wombling_pymc._util import doubts
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.progress import progress_bar
+from wombling_pymc._util.trust import refuse
 from wombling_pymc._util.typing import Bools, Floats
 from wombling_pymc.bic.likelihood import EdgeRemovals, ProfileLikelihood
 from wombling_pymc.geography import Areas
@@ -235,17 +236,18 @@ def _regression(
             f'"{outcome}" is constant, or the covariates give it exactly: nothing is left to map.'
         )
     if expected is None and np.all((values >= 0) & (values % 1 == 0)):
-        _warn_of_raw_counts(outcome, covariates)
+        _refuse_raw_counts(outcome, covariates)
     return design, values
 
 
-def _warn_of_raw_counts(outcome: str, covariates: Sequence[str]) -> None:
+def _refuse_raw_counts(outcome: str, covariates: Sequence[str]) -> None:
     """The models take expected counts as their third argument, so users put them there here too."""
     name = covariates if isinstance(covariates, str) else "COLUMN"
-    warn(
-        f'"{outcome}" looks like counts, but has no expected counts, so the scan compares the '
-        f'sizes of the areas and not their risks. Give them by name, as in expected="{name}": '
-        "in Python the third argument is the covariates. If it is a measurement, all is well."
+    refuse(
+        outcome,
+        f'"{outcome}" looks like counts, but has no expected counts, so the scan would compare '
+        f'the sizes of areas and not their risks. Give them by name, as in expected="{name}": '
+        "in Python the third argument is the covariates.",
     )
 
 
@@ -257,7 +259,7 @@ def _log_ratio(areas: Areas, outcome: str, expected: str) -> Floats:
             f'"{expected}" is 0 in {counted(int(empty.sum()), "area")}, so there is no ratio: '
             f"{listing(areas.ids[empty])}. Drop them from the map, or merge them with a neighbour."
         )
-    doubts.warn_of_scale(outcome, expected, counts, counts, exposure)
+    doubts.check_scale(outcome, expected, counts, counts, exposure)
     if np.any(zero := counts == 0):
         warn(
             f"{counted(zero.sum(), 'area has', 'areas have')} no cases, taken as half a case for "

@@ -3,7 +3,9 @@
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 
+from wombling_pymc._util.trust import trusting
 from wombling_pymc.cli import console
 from wombling_pymc.cli.arguments import parse
 
@@ -17,7 +19,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = parse(sys.argv[1:] if argv is None else list(argv))
     earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with console.plain_warnings() as warned:
+        trusted = getattr(options, "trust", None)
+        with console.plain_warnings() as warned, trusting(*trusted) if trusted else nullcontext():
             from wombling_pymc.cli import commands
 
             getattr(commands, options.command)(options, warned)

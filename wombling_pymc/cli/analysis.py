@@ -42,6 +42,7 @@ from wombling_pymc.cli.steps import (
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import columns_like, find_column
 from wombling_pymc.models._registry import specs
+from wombling_pymc.posterior._boundaries.contrasts import observed_periods
 
 _OF_ZONES = ("threshold", "fdr", "level")
 
@@ -102,7 +103,7 @@ class Analysis:
                 zones = wp.posterior.zones(idata, self.areas, **given(self.options, *_OF_ZONES))
                 summary.insert(0, "zone", zone_of_areas(zones, summary))
                 tables = {"Zones": zones_in_brief(zones, self.names)} | tables
-            if layout.TIME in summary:
+            if layout.TIME in summary and observed_periods(idata).sum() > 1:
                 rates = given(self.options, "fdr", "level")
                 changes = wp.posterior.changes(idata, self.areas, **rates)
             if specs()[self.name].surface:
@@ -190,8 +191,11 @@ def _with_data(areas: Areas, options: Namespace) -> tuple[Areas, dict[str, Any]]
             "If they are periods, name their column with --time. If they are strata such as age "
             "and sex, name them with --strata."
         )
+    periods = None if areas.periods is None else areas.periods.name
     for column in [*outcomes, *(expected or []), *(options.covariates or [])]:
-        if not designs.is_formula(column) and not columns_like([options.time], column):
+        if not designs.is_formula(column) and not columns_like(
+            [*(options.time or []), periods], column
+        ):
             find_column(table, column)
     if options.population:
         _require_exact(areas, outcomes)

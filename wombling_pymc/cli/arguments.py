@@ -13,7 +13,8 @@ SCANS = {"bic": "sar", "bic_car": "car"}
 
 READING = (
     *("table", "id", "neighbors", "table_id", "by", "only_matched", "suppressed", "tolerance"),
-    *("layer", "sheet", "encoding", "decimal", "header", "time"),
+    *("layer", "sheet", "encoding", "decimal", "header"),
+    *("time", "time_format", "wide", "crosswalk", "add_up"),
 )
 SAMPLING = ("draws", "tune", "chains", "cores", "target_accept", "sampler")
 DECIDING = ("on", "rule", "fdr", "threshold", "share", "certainty", "level", "combine")
@@ -155,7 +156,7 @@ def _add_analysis(parser: ArgumentParser) -> None:
         help="text, Excel, Stata, SAS, SPSS or R, to join to the map by id",
     )
     add("--id", metavar="COL", help="the areas' ids")
-    add("--time", metavar="COL", help="the periods, in a table with a row for each area in each")
+    add("--time", help="the periods: one column, or several such as year week", **_COLUMNS)
     add("--outcome", help="the counts of each outcome", **_COLUMNS)
     add("--expected", help="the expected counts, or the number at risk if binomial", **_COLUMNS)
     add("--population", metavar="COL", help="work out expected counts at the map's overall rate")
@@ -204,6 +205,11 @@ def _add_reading(add: Any) -> None:
     add("--encoding", metavar="NAME", help="of the table, such as cp1250")
     add("--decimal", choices=(".", ","), metavar="MARK", help='the table\'s "." or ","')
     add("--header", help="the header's line, or names for a table without one", **_COLUMNS)
+    add("--time-format", metavar="PATTERN", help="how periods are written, such as %%d/%%m/%%Y")
+    add("--wide", help="what a column for each period holds: cases, for cases_2010", **_COLUMNS)
+    add("--crosswalk", metavar="FILE", help="the table's old ids, and the map's")
+    add("--add-up", help="the counts to add up where the crosswalk merges areas", **_COLUMNS)
+    add("--trust", help="columns that are right, though an error doubts them", **_COLUMNS)
     marks = _COLUMNS | {"metavar": "MARK"}
     add("--zero", help="cells that stand for zero, such as -", **marks)
     add("--missing", help="cells that stand for no value, such as -999", **marks)

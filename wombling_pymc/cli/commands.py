@@ -6,7 +6,7 @@ from pathlib import Path
 
 import wombling_pymc as wp
 from wombling_pymc import layout
-from wombling_pymc._util.messages import listing, warn
+from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.cli import outputs
 from wombling_pymc.cli.analysis import Analysis
@@ -32,7 +32,9 @@ def demo(options: Namespace, warned: list[str]) -> None:
 def fit(options: Namespace, warned: list[str]) -> None:
     """Fit one model and write its results."""
     spec = specs().get(options.model)
-    inputs = given(options, "map", "table", "neighbors", "cases", "curves", "region").values()
+    inputs = given(
+        options, "map", "table", "neighbors", "cases", "curves", "region", "crosswalk"
+    ).values()
     written = outputs.files(bool(options.time), bool(spec and spec.surface))
     outputs.require_room(options.out, inputs, written)
     if spec and spec.place == layout.POINT:
@@ -44,7 +46,7 @@ def fit(options: Namespace, warned: list[str]) -> None:
 def compare(options: Namespace, warned: list[str]) -> None:
     """Compare saved fits, or fit several models and compare those."""
     if options.out is not None:
-        inputs = [*options.paths, options.table, options.neighbors]
+        inputs = [*options.paths, options.table, options.neighbors, options.crosswalk]
         outputs.require_room(options.out, inputs, ["comparison.csv"])
         for name in options.models or []:
             outputs.require_room(options.out / name, inputs, outputs.files(bool(options.time)))
@@ -123,7 +125,7 @@ def _saved_fits(options: Namespace) -> dict[str, Fit]:
         raise ValueError(f"{fitting[0]} is for fitting. Name the models with --models.")
     used = ("command", "words", "paths", "out", "quiet", "debug")
     if unused := _flags(options, *sorted(vars(options).keys() - used)):
-        warn(f"Saved fits are compared as they are, without {listing(unused)}.")
+        raise ValueError(f"Saved fits are compared as they are. Leave out {listing(unused)}.")
     files = [path / "fit.nc" if path.is_dir() else path for path in options.paths]
     names = [_fit_name(file) for file in files]
     if len(set(names)) < len(names):

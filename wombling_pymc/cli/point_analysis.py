@@ -15,6 +15,7 @@ from wombling_pymc.cli.arguments import (
     given,
 )
 from wombling_pymc.cli.points import SurfaceResults, read_points, read_shapes
+from wombling_pymc.cli.reading import OF_TABLE
 from wombling_pymc.cli.results import (
     PointResults,
 )
@@ -47,6 +48,7 @@ class PointAnalysis:
         """Read the files, and refuse what can be refused before sampling."""
         name = options.model
         of_maps = {*READING, *DECIDING, "cases", "mark", "population", "strata"} - {"id", "level"}
+        of_maps = (of_maps | {"omitted", "join_islands", "name"}) - set(OF_TABLE)
         of_maps -= {"fdr"} if options.curves else set()
         if unused := given(options, *sorted(of_maps)):
             raise ValueError(f"{listing(flags(unused))} is not for the {name} model.")

@@ -8,25 +8,35 @@ from typing import Any, Self
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 
 import wombling_pymc as wp
 from wombling_pymc import layout
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.typing import Fit
-from wombling_pymc.cli.arguments import given
+from wombling_pymc.cli.arguments import flags, given
+from wombling_pymc.cli.reading import OF_TABLE, reading_choices
 from wombling_pymc.geography.labels import find_column
+from wombling_pymc.io.maps import with_own_marks
 from wombling_pymc.io.text import existing
+from wombling_pymc.posterior._surfaces.surfaces import surface_of
 
-_MOST_PLACES = 2000  # at which the surface is tabulated
+_GRID = 45  # places along the longer side at which the surface is tabulated, so 2,000 at most
 _SHOWN = 10
 
 
 def read_points(path: str | Path, options: Namespace) -> gpd.GeoDataFrame:
     """From a table, given ``--xy``, and else from any file of shapes."""
+    choices = {name: value for name, value in reading_choices(options).items() if name in OF_TABLE}
     if not options.xy:
+        if unused := [name for name in choices if name != "marks" and not options.table]:
+            raise ValueError(f"{listing(flags(unused))} is for a table of points, with --xy.")
         points = read_shapes(path, "For a table, name its columns of coordinates with --xy.")
-        return points.set_crs(options.crs) if options.crs and points.crs is None else points
-    table = wp.io.read_table(path)
+        if options.crs and points.crs is not None and points.crs != options.crs:
+            raise ValueError(f"{Path(path).name} has its own CRS, {points.crs}. Leave out --crs.")
+        points = with_own_marks(points, None, choices.get("marks"))
+        return points.set_crs(options.crs) if options.crs else points
+    table = wp.io.read_table(path, **choices)
     x, y = (pd.to_numeric(table[find_column(table, name)], errors="coerce") for name in options.xy)
     if (bad := x.isna() | y.isna()).any():
         raise ValueError(
@@ -50,9 +60,28 @@ def read_shapes(path: str | Path, advice: str = "") -> gpd.GeoDataFrame:
     return shapes
 
 
+def _box_around(points: gpd.GeoDataFrame) -> gpd.GeoSeries:
+    """With round coordinates, so that its sides pass through no point."""
+    low, high = points.total_bounds.reshape(2, 2)
+    unit = 10 ** np.floor(np.log10((high - low).max() / 5))
+    corners = (np.ceil(low / unit) - 1) * unit, (np.floor(high / unit) + 1) * unit
+    return gpd.GeoSeries([shapely.box(*corners[0], *corners[1])], crs=points.crs)
+
+
+def _grid_over(region: Any, points: gpd.GeoDataFrame) -> gpd.GeoSeries:
+    """The middles of square cells, within the region's outline."""
+    shapes = region.geometry
+    low, high = shapes.total_bounds.reshape(2, 2)
+    step = (high - low).max() / _GRID
+    x, y = np.meshgrid(*(np.arange(a + step / 2, b, step) for a, b in zip(low, high, strict=True)))
+    grid = gpd.GeoSeries.from_xy(x.ravel(), y.ravel(), crs=shapes.crs or points.crs)
+    whole = shapes.union_all()
+    return grid[grid.intersects(whole if whole.area else whole.convex_hull)].reset_index(drop=True)
+
+
 @dataclass(frozen=True)
 class SurfaceResults:
-    """A fitted surface within a `region`, at the data's `places`, and across any `curves`."""
+    """A fitted surface within a `region`, at a grid of `places`, and across any `curves`."""
 
     fit: Fit
     region: Any
@@ -70,7 +99,11 @@ class SurfaceResults:
         has_gradient = points is None or dict(options.set).get("kernel") != "exponential"
         places = None
         if points is not None:
-            some = points.iloc[:: -(-len(points) // _MOST_PLACES)]
+            # The points may be people's homes, so the results are on a grid that ignores them.
+            region = _box_around(points) if region is None else region
+            some = _grid_over(region, points)
+            surface = surface_of(fit)
+            some = some[~surface.is_far(surface.plane.coordinates(some, "grid"))]
             places = wp.posterior.surface(fit, some, **choices, **level)
             if has_gradient:
                 slopes = wp.posterior.gradients(fit, some, **level)
@@ -82,7 +115,9 @@ class SurfaceResults:
     def draw(self) -> None:
         """The surface, its steepness and the curves, in a new figure."""
         show: Any = "both" if self.has_gradient else "residual"
-        wp.plot.surface(self.fit, self.region, show=show, curves=self.curves, **self.choices)
+        wp.plot.surface(
+            self.fit, self.region, show=show, curves=self.curves, sites=False, **self.choices
+        )
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The clearest curves, under a heading that counts them all."""

@@ -11,13 +11,13 @@ import pandas as pd
 import wombling_pymc as wp
 from wombling_pymc._families import FAMILIES
 from wombling_pymc._util.messages import listing
-from wombling_pymc.cli.arguments import READING, SCANS, given
+from wombling_pymc.cli.arguments import READING, SCANS, flags, given
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import columns_like, find_column
 from wombling_pymc.io.map_files import read_map
 from wombling_pymc.models._registry import specs
 
-_OF_TABLE = ("sheet", "encoding", "decimal", "header", "marks")
+OF_TABLE = ("sheet", "encoding", "decimal", "header", "marks")
 
 
 def read_data(
@@ -29,16 +29,21 @@ def read_data(
     frame = read_map(path, options.layer, options.id, options.encoding)
     if not options.only_matched:
         _require_size(frame, options, models)
-    choices = _choices(options)
+    choices = reading_choices(options)
     if options.strata:
-        of_table = {name: choices.pop(name) for name in _OF_TABLE if name in choices}
+        of_table = {name: choices.pop(name) for name in OF_TABLE if name in choices}
         choices["table"], options = _standardised(options, of_table)
         choices.pop("by", None)
+        if options.crosswalk:
+            choices["add_up"] = [*options.outcome, *options.expected]
+    if options.cases and not options.table:  # they are for the table of cases
+        choices = {name: value for name, value in choices.items() if name not in OF_TABLE}
+    choices.pop("layer", None)  # it has served for the map
     areas = wp.read_areas(frame, **choices)
     return areas.with_islands_joined() if options.join_islands else areas, options
 
 
-def _choices(options: Namespace) -> dict[str, Any]:
+def reading_choices(options: Namespace) -> dict[str, Any]:
     choices = given(options, *READING)
     if options.header and len(options.header) == 1 and options.header[0].isdecimal():
         choices["header"] = int(options.header[0])
@@ -76,14 +81,17 @@ def _standardised(options: Namespace, of_table: dict[str, Any]) -> tuple[pd.Data
     """
     if not (options.table and options.id and options.population) or options.expected:
         raise ValueError("--strata needs --table, --id and --population, and no --expected.")
-    if options.omitted:
-        raise ValueError("--omitted cannot go with --strata, which needs every row's population.")
+    if unused := given(options, "omitted", "wide", "add_up"):
+        raise ValueError(
+            f"{listing(flags(unused))} cannot go with --strata, which needs a row with the "
+            "population of every area and stratum."
+        )
     if options.family and not FAMILIES[options.family].takes_expected:
         raise ValueError(
             f"--strata gives expected counts, which a {options.family} outcome has not."
         )
     long = wp.io.read_table(options.table, options.table_id or options.id, **of_table)
-    named = filter(None, [options.table_id or options.id, options.time])
+    named = [options.table_id or options.id, *(options.time or [])]
     keys = [str(find_column(long, name)) for name in named]
     by = [find_column(long, name) for name in options.by or []]
     rows = long.groupby(keys, sort=False)

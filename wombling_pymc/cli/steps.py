@@ -5,6 +5,7 @@ import shlex
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
@@ -73,7 +74,7 @@ def tables_of(idata: Fit, name: str, options: Namespace) -> dict[str, pd.DataFra
 def settings_of(idata: Fit | None, analysis: Any) -> dict[str, Any]:
     """What it takes to repeat an analysis."""
     settings = {
-        "command": shlex.join(["wombling", *analysis.options.words]),
+        "command": shlex.join(["wombling", *_without_folders(analysis.options)]),
         "model": analysis.name,
     }
     settings |= analysis.arguments
@@ -83,6 +84,20 @@ def settings_of(idata: Fit | None, analysis: Any) -> dict[str, Any]:
         settings |= {"tune": posterior.attrs.get("tuning_steps", 0), "seed": analysis.options.seed}
     packages = ("wombling-pymc", "pymc", "nutpie", "arviz")
     return settings | {"versions": [f"{name} {version(name)}" for name in packages]}
+
+
+def _without_folders(options: Namespace) -> list[str]:
+    """The command's words, with files by their names alone. A folder may name a user or a study."""
+    files = given(
+        options, "map", "table", "neighbors", "crosswalk", "cases", "curves", "region", "out"
+    )
+    paths = set(map(Path, [*files.values(), *getattr(options, "paths", [])]))
+    words = []
+    for word in options.words:
+        flag, equals, value = word.partition("=") if word.startswith("--") else ("", "", word)
+        is_file = value and Path(value) in paths
+        words.append(flag + equals + ((Path(value).name or ".") if is_file else value))
+    return words
 
 
 def lines_of(options: Namespace) -> gpd.GeoDataFrame | None:

@@ -135,6 +135,11 @@ def jump_for(op: Any, model: pm.Model, rv: Tensor) -> Binding | None:
     return None
 
 
+def needs_jumps(rv: Tensor) -> bool:
+    """Whether a random variable's posterior can have peaks between which NUTS does not cross."""
+    return jump_for.dispatch(type(rv.owner.op)) is not jump_for.dispatch(object)
+
+
 def has_update(rv: Tensor) -> bool:
     """Whether a random variable has an update of its own."""
     return update_for.dispatch(type(rv.owner.op)) is not update_for.dispatch(object)

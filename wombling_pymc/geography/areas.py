@@ -86,11 +86,12 @@ class Areas:
         geometry = self.table.geometry
         reach = touching.in_map_units(tolerance, geometry)
         self._borders = Borders.of(geometry.to_numpy(), reach, trimmed)
+        if tolerance is None and (neighbors is None or isinstance(neighbors, str)):
+            self._borders, closed = touching.without_hairlines(self._borders, geometry, trimmed)
+            self.repairs += closed
         if snapped := self._borders.n_snapped:
             self.repairs += (f"{counted(snapped, 'border')} found where the vertices differ",)
         self._connect(touching.chosen_graph(neighbors, self._borders, self.ids, frame.index))
-        if tolerance is None and (neighbors is None or isinstance(neighbors, str)):
-            touching.warn_of_gaps(self._borders, self.contiguity, geometry)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -152,7 +153,15 @@ class Areas:
         other.table = other.table.drop(columns=columns.keys() - fixed.keys(), errors="ignore")
         return other
 
-    def with_periods(self, table: pd.DataFrame, time: str, id: str | None = None) -> Self:
+    def with_periods(
+        self,
+        table: pd.DataFrame,
+        time: str | Sequence[str],
+        id: str | None = None,
+        *,
+        time_format: str | None = None,
+        wide: str | Sequence[str] | None = None,
+    ) -> Self:
         """A copy with data for several periods, in place of any that it had.
 
         Columns that never change within an area join `table`, and the others are in `by_period`.
@@ -162,15 +171,24 @@ class Areas:
         ----------
         table : DataFrame
             A row for each area and period, in any order.
-        time : str
+        time : str or list of str
             Its column of periods: numbers, dates, an ordered Categorical, or labels such as
-            ``2020-Q1``, ``Mar 2020`` and ``1974-78``. They need not be evenly spaced.
+            ``2020-Q1``, ``Mar 2020`` and ``1974-78``. They need not be evenly spaced. Several
+            columns, such as ``["year", "week"]``, go from the longest unit to the shortest.
         id : str, optional
             Its column of ids, if that has another name than the map's.
+        time_format : str, optional
+            A ``strptime`` pattern, such as ``"%d/%m/%Y"``, for labels that can be read in two
+            ways. Several columns are joined by spaces.
+        wide : str or list of str, optional
+            For a table with a column for each period: what those hold. ``"cases"`` takes
+            ``cases_2010``, ``cases_2011`` and so on, or else ``2010`` and ``2011``. `time` is then
+            the name to give the periods.
         """
         other = copy.copy(self)
-        other._varying, fixed = PeriodTable.split(table, self.ids, time, id)
-        replaced = set(map(folded, [*fixed, *other._varying.columns, time]))
+        other._varying, fixed = PeriodTable.split(table, self.ids, time, id, time_format, wide)
+        name = other._varying.periods.labels.name
+        replaced = set(map(folded, [*fixed, *other._varying.columns, name]))
         replaced.discard(folded(self.table.geometry.name))
         kept = [name for name in self.table if folded(name) not in replaced]
         fixed = fixed.drop(columns=self.table.geometry.name, errors="ignore")

@@ -36,8 +36,8 @@ def between(start: Floats, end: Floats, crs: CRS | None) -> Floats:
     flat = np.hypot(*(end - start).T) * unit_length(crs)
     if crs is None or not has_units(crs):
         return flat
-    if not crs.is_geographic:
-        to_degrees = Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True).transform
+    if not crs.is_geographic or crs.axis_info[0].unit_name == "grad":
+        to_degrees = Transformer.from_crs(crs, 4326, always_xy=True).transform
         start, end = (np.column_stack(to_degrees(*xy.T.tolist())) for xy in (start, end))
     earth = crs.get_geod() or Geod(ellps="WGS84")
     true = np.asarray(earth.inv(*start.T.tolist(), *end.T.tolist())[2])

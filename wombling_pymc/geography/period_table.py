@@ -2,15 +2,19 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from wombling_pymc._util.messages import counted, listing, warn
+from wombling_pymc._util.trust import refuse
 from wombling_pymc._util.typing import Ints
 from wombling_pymc.geography.labels import columns_like, find_column, folded, match_ids, positions
+from wombling_pymc.geography.period_layouts import Names, with_one_column
 from wombling_pymc.geography.periods import Periods, find_period, spelled
+
+_LARGE = 250_000  # cells, which is the most that any model takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +26,19 @@ class PeriodTable:
 
     @classmethod
     def split(
-        cls, table: pd.DataFrame, ids: pd.Index, time: Hashable, id: Hashable | None
+        cls,
+        table: pd.DataFrame,
+        ids: pd.Index,
+        time: Names,
+        id: Hashable | None,
+        time_format: str | None,
+        wide: Names | None,
     ) -> tuple[Self, pd.DataFrame]:
         """Take a long table apart into the columns that vary, and those that never do."""
-        areas, labels, table = _keys(table, ids, time, id)
-        periods, when = Periods.of(labels)
+        areas, labels, table = _keys(table, ids, time, id, wide, time_format is not None)
+        periods, when = Periods.of(labels, time_format)
+        require_dense(len(ids), len(periods), len(table), labels.name)
+        _require_rising_years(table, when, labels.name)
         cells = when * len(ids) + areas
         names = cell_names(ids, periods)
         if len(again := pd.unique(cells[pd.Index(cells).duplicated()])):
@@ -89,13 +101,41 @@ class PeriodTable:
         return pd.concat(parts, axis=1)
 
 
+def require_dense(n_areas: int, n_periods: int, n_rows: int, time: Hashable) -> None:
+    """Refuse a panel that is too large for any model and mostly empty, before it is filled in."""
+    if (cells := n_areas * n_periods) > max(_LARGE, 2 * n_rows):
+        raise ValueError(
+            f'"{time}" has {n_periods:,} periods, which on this map makes {cells:,} cells for '
+            f"{n_rows:,} rows. Models take at most {_LARGE:,}. Add up the rows by month or year."
+        )
+
+
+def _require_rising_years(table: pd.DataFrame, when: Ints, time: Hashable) -> None:
+    """Weeks 40 to 39 of a season are in order only with the column that has their year."""
+    for name, column in table.select_dtypes("number").items():
+        if column.between(1900, 2100).all() and (column % 1 == 0).all():
+            years = column.set_axis(when).groupby(level=0).agg(["min", "max"])
+            is_of_period = years["min"].equals(years["max"]) and years["min"].nunique() < len(years)
+            if is_of_period and not years["min"].is_monotonic_increasing:
+                refuse(
+                    time,
+                    f'In the order of "{time}", the years in "{name}" run backwards. Give both, as '
+                    f'in time=["{name}", "{time}"].',
+                )
+
+
 def cell_names(ids: pd.Index, periods: Periods) -> pd.Index:
     """A name for each row, for messages."""
     return pd.Index([f"{area} in {time}" for time in map(spelled, periods.labels) for area in ids])
 
 
 def _keys(
-    table: pd.DataFrame, ids: pd.Index, time: Hashable, id: Hashable | None
+    table: pd.DataFrame,
+    ids: pd.Index,
+    time: Any,
+    id: Hashable | None,
+    wide: Names | None,
+    has_format: bool,
 ) -> tuple[Ints, pd.Series, pd.DataFrame]:
     """Each row's area and period, and the other columns."""
     if not isinstance(table, pd.DataFrame):
@@ -107,6 +147,7 @@ def _keys(
     table = pd.DataFrame(table.drop(columns=shapes))
     levels = [name for name in table.index.names if name is not None and name not in table]
     table = table.reset_index(levels) if levels else table
+    table, time = with_one_column(table, time, wide, has_format)
     if id is None and (ids.name is None or not columns_like(table.columns, ids.name)):
         raise ValueError(
             f"Name the table's column of area ids with id=, from: {listing(table.columns, 30)}."

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from wombling_pymc._util.messages import counted, listing, warn
+from wombling_pymc._util.messages import counted, listing
+from wombling_pymc._util.trust import refuse
 from wombling_pymc._util.typing import Bools, Ints
 from wombling_pymc.geography.meridian import in_one_piece
 from wombling_pymc.geography.segments import Segments, Shapes
@@ -98,13 +99,13 @@ def _merged(table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
             "the ids or, if the rows are parts of one area, drop or total those columns "
             "(GeoDataFrame.dissolve)."
         )
-    _warn_of_namesakes(table.geometry, whole)
+    _check_namesakes(table.geometry, whole)
     table = table[~table.index.duplicated()]
     shapes = [whole.get(label, shape) for label, shape in table.geometry.items()]
     return _with_shapes(table, np.array(shapes, dtype=object))
 
 
-def _warn_of_namesakes(geometry: gpd.GeoSeries, whole: dict) -> None:
+def _check_namesakes(geometry: gpd.GeoSeries, whole: dict) -> None:
     """An area's other parts are mostly islands. Two under one name, each inland, may be two."""
     suspects = []
     for label in (label for label in whole if not any(map(str.isdigit, str(label)))):
@@ -115,14 +116,15 @@ def _warn_of_namesakes(geometry: gpd.GeoSeries, whole: dict) -> None:
         if len(inland) > 1:
             suspects.append(label)
     if suspects:
-        warn(namesakes(suspects, "lie apart, each among other areas"))
+        refuse_namesakes(suspects, "lie apart, each among other areas")
 
 
-def namesakes(labels: Iterable[object], sign: str) -> str:
-    """The message for rows that were merged, but show this `sign` of being different places."""
-    return (
-        f"The map's rows called {listing(labels)} are merged into one area each, though they "
-        f"{sign}. If they only share a name, give id= a column of codes."
+def refuse_namesakes(labels: Iterable[object], sign: str) -> None:
+    """Refuse to merge rows that show this `sign` of being different places."""
+    refuse(
+        "id",
+        f"The map's rows called {listing(labels)} would be merged into one area each, though they "
+        f"{sign}. If they only share a name, give id= a column of codes.",
     )
 
 

@@ -8,6 +8,7 @@ from scipy.special import pdtr
 
 from wombling_pymc._util import cell_text, doubts
 from wombling_pymc._util.messages import counted, listing, warn
+from wombling_pymc._util.trust import refuse
 from wombling_pymc.geography.labels import find_column, folded, loose_id, warn_of_respellings
 
 _TOTALS = {"total", "totals", "all", "all ages", "both", "both sexes", "persons", "overall"}
@@ -82,7 +83,7 @@ def expected_counts(
         rate = _external_rates(rates, keys)
     elif counts is not None:
         rate = _internal_rates(counts, people, keys, ids)
-        _warn_of_blanked_cells(str(cases), counts, people * rate, ids)
+        _check_blanked_cells(str(cases), counts, people * rate, ids)
     else:
         raise ValueError("Give a column of cases (internal standardisation) or rates (external).")
     rows = pd.DataFrame({"expected": people * rate, "unknown": unknown}, index=ids)
@@ -121,7 +122,7 @@ def _check_rows(table: pd.DataFrame, ids: pd.Index, keys: pd.DataFrame, people: 
         splits = pd.concat([keys, others], axis=1)
         labelled = [name for name in others if _TOTALS & set(map(folded, others[name].unique()))]
         _check_totals(ids, splits[[*keys, *labelled]], people)
-        _warn_of_unlabelled_totals(ids, splits, people)
+        _check_unlabelled_totals(ids, splits, people)
     for _, column in keys.items():
         warn_of_respellings(column)
     if ids.has_duplicates:
@@ -130,15 +131,19 @@ def _check_rows(table: pd.DataFrame, ids: pd.Index, keys: pd.DataFrame, people: 
         )
         copies = rows.duplicated().to_numpy() & (people > 0)
         if copies.any():
-            warn(
-                f"Identical rows are added up in {listing(ids[copies].unique())}. Drop them if "
-                "they are copies, and not other people."
+            refuse(
+                "rows",
+                f"Identical rows would be added up in {listing(ids[copies].unique())}. Drop them "
+                "if they are copies, and not other people.",
             )
     if len(alike := (distinct := ids.unique())[distinct.map(loose_id).duplicated(keep=False)]):
         warn(f"The ids {listing(map(repr, alike))} are taken to be different areas.")
     if not keys.empty and ids.has_duplicates:
         stratum = keys.groupby(list(keys), observed=True).ngroup()
-        if np.any(few := stratum.groupby(areas).transform("nunique") < stratum.nunique()):
+        # A period is compared with itself in the other areas, since it may have years of its own.
+        periods = pd.factorize(ids.droplevel(0))[0] if ids.nlevels > 1 else 0 * areas
+        held, usual = (stratum.groupby(by).transform("nunique") for by in (areas, periods))
+        if np.any(few := held < usual):
             short = ids[few].unique()
             warn(
                 f"{counted(len(short), 'area lacks', 'areas lack')} a row for some stratum, which "
@@ -148,7 +153,7 @@ def _check_rows(table: pd.DataFrame, ids: pd.Index, keys: pd.DataFrame, people: 
 
 
 def _check_totals(ids: pd.Index, keys: pd.DataFrame, people: np.ndarray) -> None:
-    """Refuse rows that are labelled as totals if most add up like totals; else only warn."""
+    """Refuse rows that are labelled as totals. If most add up like totals, there is no doubt."""
     labelled = keys.astype(str).map(lambda label: folded(label) in _TOTALS).astype(bool)
     plain = ~labelled.any(axis=1).to_numpy()
     for _, over in labelled[~plain].drop_duplicates().iterrows():
@@ -164,10 +169,10 @@ def _check_totals(ids: pd.Index, keys: pd.DataFrame, people: np.ndarray) -> None
         adds_up = (parts > 1) & (summed > 0) & np.isclose(people, summed, rtol=0.02)  # rounded
         if adds_up[rows].mean() > 0.5:
             raise ValueError(problem)
-        warn(problem)
+        refuse(over.index[over][0], problem)
 
 
-def _warn_of_unlabelled_totals(ids: pd.Index, splits: pd.DataFrame, people: np.ndarray) -> None:
+def _check_unlabelled_totals(ids: pd.Index, splits: pd.DataFrame, people: np.ndarray) -> None:
     """A level such as "T" is a total if, in area after area, it holds just half of the people."""
     areas = pd.factorize(ids.to_numpy())[0]
     for name, column in splits.items():
@@ -176,9 +181,10 @@ def _warn_of_unlabelled_totals(ids: pd.Index, splits: pd.DataFrame, people: np.n
         halves = ((shares - 0.5).abs() < _ROUNDED).mean()
         for level in halves.index[halves > 0.9] if len(shares) > 2 else ():
             if folded(level) not in _TOTALS:
-                warn(
+                refuse(
+                    name,
                     f'"{level}" in "{name}" has as many people as the other levels together, so it '
-                    "looks like their total. Drop totals, or their people count twice."
+                    "looks like their total. Drop totals, or their people count twice.",
                 )
 
 
@@ -197,7 +203,7 @@ def _amounts(
             f'"{name}" must be a number of at least 0, but is {listing(column[~good].unique(), 3)} '
             f"in the areas {listing(ids[~good].unique())}. {advice}"
         )
-    doubts.warn_of_placeholders(name, values, doubts.in_areas(ids))
+    doubts.refuse_placeholders(name, values, doubts.in_areas(ids))
     return values
 
 
@@ -217,8 +223,8 @@ def _internal_rates(
     return total / np.where(at_risk > 0, at_risk, 1)
 
 
-def _warn_of_blanked_cells(name: str, cases: np.ndarray, means: np.ndarray, ids: pd.Index) -> None:
-    """Warn if no small count is shown, and the empty cells are likely to have held some."""
+def _check_blanked_cells(name: str, cases: np.ndarray, means: np.ndarray, ids: pd.Index) -> None:
+    """Refuse a table that shows no small count, if its empty cells probably held some."""
     blank = np.isnan(cases) & (means > 0)
     smallest = cases[cases > 0].min(initial=np.inf)
     if not 1 <= smallest <= _HIGHEST_LIMIT:
@@ -228,12 +234,13 @@ def _warn_of_blanked_cells(name: str, cases: np.ndarray, means: np.ndarray, ids:
     if np.any((cases == 0) & (means > 0)):  # zeros are shown, so they are not what is hidden
         hidden -= pdtr(0, means[blank])
     if hidden.sum() > _SMALL_BLANKS:
-        warn(
+        refuse(
+            name,
             f'"{name}" is empty in {counted(int(blank.sum()), "row")}, in the areas '
             f"{listing(ids[blank].unique())}, and its smallest positive count is {smallest:g}. If "
             "smaller counts were blanked, the rates from the other rows are too high, and so are "
             "the expected counts. Fill in the cells, or give wp.expected_counts the rates of the "
-            "whole region with rates=."
+            "whole region with rates=.",
         )
 
 
@@ -261,8 +268,9 @@ def _external_rates(rates: float | Mapping | pd.Series, keys: pd.DataFrame) -> n
     if not np.all(np.isfinite(values) & (values >= 0)):
         raise ValueError("Reference rates must be finite numbers of at least 0.")
     if values.max(initial=0) > 1:
-        warn(
+        refuse(
+            "rates",
             f"A reference rate of {values.max():g} is more than one case a person. Divide rates "
-            "per 100,000 by that number."
+            "per 100,000 by that number.",
         )
     return values

@@ -1,4 +1,4 @@
-"""Decide which areas are neighbours, and warn where the polygons suggest otherwise."""
+"""Decide which areas are neighbours, and mend or refuse what the polygons contradict."""
 
 from typing import Any
 
@@ -6,15 +6,17 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from numpy.typing import ArrayLike
 
-from wombling_pymc._util.messages import counted, warn
+from wombling_pymc._util.messages import counted
+from wombling_pymc._util.trust import refuse
 from wombling_pymc.geography import distances
 from wombling_pymc.geography.borders import Borders, edge_numbers
 from wombling_pymc.geography.description import named_pairs
 from wombling_pymc.geography.graph import Graph
 from wombling_pymc.geography.neighbors import as_graph
 
-# As shares of the median area's width: a gap that is always closed, and one that is pointed out.
+# As shares of the median area's width: a gap that is closed silently, and one that is listed.
 _ROUNDING = 1e-6
 _HAIRLINE = 2e-3
 
@@ -34,7 +36,7 @@ def in_map_units(tolerance: float | None, geometry: gpd.GeoSeries) -> float:
         )
         if not distances.has_units(geometry.crs):
             message += " The map has no CRS (a .prj file), so it is in map units, perhaps degrees."
-        warn(message)
+        refuse("tolerance", message)
     return max(_ROUNDING * width, (tolerance or 0) / unit)
 
 
@@ -49,25 +51,27 @@ def chosen_graph(neighbors: Any, borders: Borders, ids: pd.Index, row_labels: pd
     shared = np.sum(edge_numbers(rook, graph.left, graph.right) >= 0)
     fewer = min(graph.n_edges, rook.n_edges)
     if fewer >= _ENOUGH_PAIRS and shared < fewer / 2:
-        warn(
+        refuse(
+            "neighbors",
             f"Only {shared:,} of the {graph.n_edges:,} pairs of neighbours share a border. "
-            "If they are numbered by row, check that the map's rows are in the same order."
+            "If they are numbered by row, check that the map's rows are in the same order.",
         )
     return graph
 
 
-def warn_of_gaps(borders: Borders, graph: Graph, geometry: gpd.GeoSeries) -> None:
-    """Name the pairs of areas that all but touch, and are not neighbours in `graph`."""
+def without_hairlines(
+    borders: Borders, geometry: gpd.GeoSeries, trimmed: ArrayLike
+) -> tuple[Borders, tuple[str, ...]]:
+    """Close the gaps between areas that all but share a border, and note which those are."""
     reach = _HAIRLINE * _typical_width(geometry)
     near = borders.near_misses(reach)
-    if np.any(missed := edge_numbers(graph, near.left, near.right) < 0):
-        # A little more than the reach, so that the rounded advice still closes the gap.
-        distance = 1.05 * reach * distances.local_unit(geometry)
-        warn(
-            f"A hairline gap keeps {counted(int(missed.sum()), 'pair')} of areas from being "
-            f"neighbours: {named_pairs(near, missed, geometry.index)}. Give "
-            f"tolerance={distance:.2g} to close such gaps, or tolerance=0 if they are real."
-        )
+    if not np.any(missed := edge_numbers(borders.graph, near.left, near.right) < 0):
+        return borders, ()
+    note = (
+        f"a hairline gap closed between {counted(int(missed.sum()), 'pair')} of areas "
+        f"(tolerance=0 keeps it): {named_pairs(near, missed, geometry.index)}"
+    )
+    return Borders.of(geometry.to_numpy(), reach, trimmed), (note,)
 
 
 def _typical_width(geometry: gpd.GeoSeries) -> float:

@@ -34,7 +34,7 @@ _LABEL_TYPES: dict[str, Callable[[str], Any]] = {
 }
 
 
-def save_fit(idata: Fit, path: Source) -> None:
+def save_fit(idata: Fit, path: Source, *, keep_places: bool = False) -> None:
     """Write a fit to a netCDF file. An earlier file is replaced only once the new one is whole.
 
     Parameters
@@ -42,6 +42,9 @@ def save_fit(idata: Fit, path: Source) -> None:
     idata : InferenceData or DataTree
         From `fit` or ``pm.sample``.
     path : path
+    keep_places : bool
+        Also save a point process's log likelihood by area. ArviZ's ``loo`` needs it, but it gives
+        away the address of a case that is alone in its area.
 
     Examples
     --------
@@ -55,8 +58,10 @@ def save_fit(idata: Fit, path: Source) -> None:
     import xarray as xr
 
     from wombling_pymc._util import compat
+    from wombling_pymc.io.places import without_places
 
-    groups = {name: _stored(group) for name, group in compat.groups(idata).items()}
+    groups = compat.groups(idata) if keep_places else without_places(compat.groups(idata))
+    groups = {name: _stored(group) for name, group in groups.items()}
     attributes = _stored_attributes(idata.attrs) | {layout.VERSION: layout.FORMAT_VERSION}
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
     target = Path(os.path.expanduser(path)).resolve()

@@ -2,21 +2,20 @@
 
 import re
 import tempfile
-import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from wombling_pymc._util import cell_text
-from wombling_pymc._util.messages import counted, listing, warn
+from wombling_pymc._util.messages import listing, warn
 from wombling_pymc.geography.labels import columns_like
-from wombling_pymc.io.bulk import Bulk, split_ends
+from wombling_pymc.io import workbooks
 from wombling_pymc.io.gdal import plain_path, undeclared_encoding
-from wombling_pymc.io.text import Rows, read_text
+from wombling_pymc.io.statistical import Frames, by_readstat, r_data
+from wombling_pymc.io.text import Rows, read_text, split_cells
 
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}  # xlsx, xlsb and ods
 _ZIPPED_TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat", ".xlsx", ".xls", ".ods", ".parquet")
@@ -26,10 +25,6 @@ _NO_TABLE = {
     r"<\?xml": "an XML file. Open it in a spreadsheet",
     r'\[\s*[\[{]|\{\s*"': "a JSON file. Read it with pandas.read_json",
 }
-# In a worksheet's XML, a cell that is no text and whose formula is not followed by a value.
-_BARE_FORMULA = re.compile(
-    rb'<c r="[A-Z]+(\d+)"(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
-)
 
 
 class Request(NamedTuple):
@@ -41,11 +36,14 @@ class Request(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """Rows among which the header is still to be found. A workbook has no delimiter."""
+    """Rows among which the header is still to be found. A workbook has no delimiter.
+
+    `merged` has the first and the last (row, column) of each of its merged cells, counted from 0.
+    """
 
     rows: Rows
     delimiter: str = ""
-    bulk: Bulk | None = None
+    merged: Sequence[Any] = ()
 
 
 def load(path: Path, request: Request) -> Grid | pd.DataFrame:
@@ -66,11 +64,13 @@ def load(path: Path, request: Request) -> Grid | pd.DataFrame:
             frames = read(path, request.encoding)
         headings = {name: [list(frame.columns)] for name, frame in frames.items()}
         return frames[_chosen(headings, request, path.name, "table")]
+    if request.sheet is not None:
+        raise ValueError(f"{path.name} is text, and has no sheets. Leave out sheet=.")
     text = read_text(path, request.encoding)
     for pattern, what in _NO_TABLE.items():
         if re.match(rf"\s*({pattern})", text[:200], flags=re.IGNORECASE):
             raise ValueError(f"{path.name} is {what}, and save its table as CSV.")
-    return Grid(*split_ends(text, path.name))
+    return Grid(*split_cells(text, path.name))
 
 
 @contextmanager
@@ -92,7 +92,9 @@ def _chosen(parts: Mapping[Any, Any], request: Request, name: str, kind: str) ->
     names: list[Any] = list(parts)
     if not names:
         raise ValueError(f"{name} holds no table.")
-    if request.sheet is not None and (kind == "sheet" or len(names) > 1):
+    if request.sheet is not None:
+        if names == [""]:
+            raise ValueError(f"{name} holds one table. Leave out sheet=.")
         if not (names := columns_like(parts, request.sheet)):
             raise ValueError(f'{name} has no {kind} "{request.sheet}", only {listing(parts)}.')
     elif request.id is not None:
@@ -117,52 +119,34 @@ def _zipped(path: Path, request: Request) -> Grid | pd.DataFrame:
     ]
     if request.sheet is None:
         tables = [name for name in tables if not _ABOUT.search(Path(name).name)] or tables
-    chosen = _chosen(dict.fromkeys(tables, ()), request, path.name, "file")
+    # With one file in the zip, any other name is of a sheet in that.
+    is_inner = len(tables) == 1 and not columns_like(tables, request.sheet)
+    outer, inner_request = request._replace(sheet=None), request
+    if not is_inner:
+        outer, inner_request = request, outer
+    chosen = _chosen(dict.fromkeys(tables, ()), outer, path.name, "file")
     with tempfile.TemporaryDirectory() as folder:
         with _naming_the_format(path, "a zip file"), zipfile.ZipFile(path) as archive:
             inner = Path(archive.extract(chosen, folder))
-        return load(inner, request._replace(sheet=None))
+        return load(inner, inner_request)
 
 
 def _workbook(path: Path, request: Request) -> Grid:
-    from python_calamine import CalamineWorkbook
+    """A hidden sheet is read only if it is asked for."""
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     with _naming_the_format(path, "a workbook"), path.open("rb") as file:
         book = CalamineWorkbook.from_filelike(file)
-        sheets = {name: _sheet_rows(book.get_sheet_by_name(name)) for name in book.sheet_names}
-    tops = {name: list(rows.values())[:100] for name, rows in sheets.items()}
+        sheets = {
+            about.name: book.get_sheet_by_name(about.name)
+            for about in book.sheets_metadata
+            if request.sheet or about.visible == SheetVisibleEnum.Visible
+        }
+        rows = {name: workbooks.sheet_rows(sheet) for name, sheet in sheets.items()}
+    tops = {name: list(some.values())[:100] for name, some in rows.items()}
     name = _chosen(tops, request, path.name, "sheet")
-    _require_values(path, list(sheets).index(name))
-    return Grid(sheets[name])
-
-
-def _sheet_rows(sheet: Any) -> Rows:
-    rows = (list(map(_workbook_cell, row)) for row in sheet.to_python(skip_empty_area=False))
-    return {line: row for line, row in enumerate(rows, start=1) if row.count("") < len(row)}
-
-
-def _workbook_cell(cell: object) -> object:
-    """A workbook stores the whole number 12 as 12.0."""
-    if isinstance(cell, float):
-        return int(cell) if cell.is_integer() and abs(cell) < 2**53 else cell
-    return cell.strip() if isinstance(cell, str) else cell
-
-
-def _require_values(path: Path, sheet: int) -> None:
-    """A program that writes formulas may leave it to Excel to work out their values."""
-    part = f"xl/worksheets/sheet{sheet + 1}.xml"
-    if not zipfile.is_zipfile(path):
-        return
-    with zipfile.ZipFile(path) as archive:
-        xml = archive.read(part) if part in archive.namelist() else b""
-    if rows := list(dict.fromkeys(map(int, _BARE_FORMULA.findall(xml)))):
-        raise ValueError(
-            f"{path.name} has formulas without values in {counted(len(rows), 'row')}: "
-            f"{listing(rows)}. Open it in a spreadsheet and save it again."
-        )
-
-
-Frames = dict[str, pd.DataFrame]
+    merged = sheets[name].merged_cell_ranges or ()
+    return Grid(workbooks.with_errors(rows[name], path, name), merged=merged)
 
 
 def _parquet(path: Path, encoding: str | None) -> Frames:
@@ -177,52 +161,15 @@ def _dbase(path: Path, encoding: str | None) -> Frames:
         return {"": pyogrio.read_dataframe(plain, read_geometry=False, encoding=encoding)}
 
 
-def _r_data(path: Path, encoding: str | None) -> Frames:
-    import rdata
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of classes such as tibble, which are data frames too
-        found = rdata.read_rds(path, default_encoding=encoding or "utf-8")
-    objects = found if isinstance(found, dict) else {"": found}
-    return {
-        str(name): frame.rename(columns=str)
-        for name, frame in objects.items()
-        if isinstance(frame, pd.DataFrame)
-    }
-
-
-def _statistical(function: str) -> Callable[[Path, str | None], Frames]:
-    """A reader for Stata, SAS or SPSS. Labelled values give their labels, beside "NAME code"."""
-
-    def read(path: Path, encoding: str | None) -> Frames:
-        import pyreadstat
-
-        def parse(**options: Any) -> tuple[pd.DataFrame, Any]:
-            with path.open("rb") as file:
-                return getattr(pyreadstat, function)(file, encoding=encoding, **options)
-
-        frame, about = parse()
-        # Codes that are declared as missing may be labelled "Suppressed".
-        codes, about = parse(user_missing=True) if about.value_labels else (frame, about)
-        for name, labels in about.variable_value_labels.items():
-            labelled = codes[name].astype(object).map(lambda code, of=labels: of.get(code, code))
-            censored = labelled.map(cell_text.tidy).map(cell_text.is_censored)
-            frame[name] = labelled.where(frame[name].notna() | censored)
-            frame[f"{name} code"] = codes[name]
-        return {"": frame}
-
-    return read
-
-
 _FRAMES = {
     ".parquet": ("Parquet", _parquet),
     ".dbf": ("dBASE", _dbase),
-    ".dta": ("a Stata file", _statistical("read_dta")),
-    ".sav": ("an SPSS file", _statistical("read_sav")),
-    ".zsav": ("an SPSS file", _statistical("read_sav")),
-    ".sas7bdat": ("a SAS file", _statistical("read_sas7bdat")),
-    ".xpt": ("a SAS transport file", _statistical("read_xport")),
-    ".rds": ("an R file", _r_data),
-    ".rda": ("an R file", _r_data),
-    ".rdata": ("an R file", _r_data),
+    ".dta": ("a Stata file", by_readstat("read_dta")),
+    ".sav": ("an SPSS file", by_readstat("read_sav")),
+    ".zsav": ("an SPSS file", by_readstat("read_sav")),
+    ".sas7bdat": ("a SAS file", by_readstat("read_sas7bdat")),
+    ".xpt": ("a SAS transport file", by_readstat("read_xport")),
+    ".rds": ("an R file", r_data),
+    ".rda": ("an R file", r_data),
+    ".rdata": ("an R file", r_data),
 }

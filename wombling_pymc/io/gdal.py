@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from wombling_pymc._util.messages import warn
+from wombling_pymc.io.text import encoding_of
 
 # A URL is cut at "!", ";" and "?", and loses its tabs and line breaks. GDAL takes a backslash for
 # the end of a folder's name, and needs names in UTF-8.
@@ -33,28 +33,13 @@ def plain_path(path: Path) -> Iterator[Path]:
 
 
 def undeclared_encoding(source: str, layer: str | None, given: str | None) -> str | None:
-    """The encoding of a shapefile that does not name its own. None leaves the choice to GDAL.
-
-    GDAL takes such a file for Latin-1. It is UTF-8 if it is valid as that, which other text next
-    to never is. Else it is in the `given` encoding.
-    """
+    """The encoding of a shapefile that does not name its own. None leaves the choice to GDAL."""
     import pyogrio
 
     info = pyogrio.read_info(source, layer=layer)
-    if info["driver"] != "ESRI Shapefile":
+    if info["driver"] != "ESRI Shapefile" or info["encoding"] == "UTF-8":  # GDAL has converted it
         return None
-    frame = pyogrio.read_dataframe(source, layer=layer, read_geometry=False)
+    frame = pyogrio.read_dataframe(source, layer=layer, read_geometry=False, encoding="ISO-8859-1")
     cells = [*frame.columns, *frame.select_dtypes(exclude="number").to_numpy().ravel()]
-    accented = [cell for cell in cells if isinstance(cell, str) and not cell.isascii()]
-    try:
-        "\n".join(accented).encode("latin-1").decode("utf-8")
-    except UnicodeError:
-        if info["encoding"] == "UTF-8":  # what GDAL reports for text that it has converted
-            return None
-        if given is None:
-            warn(
-                "The shapefile has no .cpg file to name its encoding, so it was read as Western "
-                f'text. If "{accented[0]}" looks wrong, name it, as in encoding="cp1250".'
-            )
-        return given
-    return "UTF-8" if accented else None
+    found = encoding_of(" ".join(map(str, cells)).encode("latin-1"), Path(source).name, given)
+    return found.replace("_", "-").upper()

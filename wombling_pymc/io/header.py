@@ -37,8 +37,14 @@ class Parts(NamedTuple):
 def take_apart(rows: Rows, id: str | None, header: Header, name: str) -> Parts:
     """`rows` are those of the file `name` that are not empty."""
     if header is not None and not isinstance(header, int):
-        names = _given_names(header, list(islice(rows.values(), SAMPLE)), name)
-        return _parts(rows, names, [names], 0, name)
+        # Notes above the data have no number, and fewer cells than there are names.
+        starts = (
+            k for k, row in rows.items() if len(row) >= len(header) or any(map(is_numeric, row))
+        )
+        top = next(starts, 1) - 1
+        below = list(islice((row for line, row in rows.items() if line > top), SAMPLE))
+        names = _given_names(header, below, name)
+        return _parts(rows, names, [names], top, name)
     top = _header_line(rows, id) if header is None else header
     if top not in rows:
         where = "" if header is None else f" on line {header}"
@@ -51,7 +57,7 @@ def take_apart(rows: Rows, id: str | None, header: Header, name: str) -> Parts:
         if all(map(is_numeric, filter(None, names))):
             warn(f"{name} has no header, so its columns are numbered. {_ADVICE}")
             return _parts(rows, [""] * len(names), [[None] * len(names)], top - 1, name)
-        warn(f"Line {top} of {name} is taken for the header, but looks like data. {_ADVICE}")
+        raise ValueError(f"Line {top} of {name} may be its header, but looks like data. {_ADVICE}")
     return _parts(rows, *_whole_header(rows, top, below, name), top, name)
 
 
@@ -77,7 +83,7 @@ def _given_names(header: Sequence[str], rows: list[list], name: str) -> list[str
         and rows[0] != names
         and all(is_word(c) for k in numeric for c in rows[0][k : k + 1])
     ):
-        warn(f"{name} seems to have a header, which header= makes a row of data. Leave that out.")
+        raise ValueError(f"{name} has a header, which header= makes a row of data. Leave that out.")
     return names
 
 

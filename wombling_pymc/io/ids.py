@@ -72,9 +72,8 @@ def _respelled(labels: Iterable[object], read: Callable[[str], str]) -> pd.Index
 
 
 def _matched(given: pd.Index, known: pd.Index) -> Ints:
-    """Nothing matches unless the match is one to one."""
-    if known.is_unique:
-        rows = known.get_indexer(given)
-        if pd.Index(rows[rows >= 0]).is_unique:
-            return rows
+    """Nothing matches unless the match is one to one. Ids that no label fits play no part."""
+    wanted = np.flatnonzero(known.isin(given))
+    if known[wanted].is_unique and given[given.isin(known)].is_unique:
+        return np.r_[wanted, -1][known[wanted].get_indexer(given)]
     return np.full(len(given), -1)

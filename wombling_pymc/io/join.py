@@ -11,13 +11,17 @@ import pandas as pd
 
 from wombling_pymc._util import cell_text
 from wombling_pymc._util.messages import counted, listing, warn
-from wombling_pymc._util.typing import Bools
+from wombling_pymc._util.trust import refuse
+from wombling_pymc._util.typing import Bools, Ints
 from wombling_pymc.geography.labels import find_column, folded, respellings
-from wombling_pymc.geography.repair import namesakes, varying_columns
+from wombling_pymc.geography.period_table import require_dense
+from wombling_pymc.geography.repair import refuse_namesakes, varying_columns
+from wombling_pymc.io.crosswalk import Crosswalk, added_up, recoded
 from wombling_pymc.io.ids import match_labels
 from wombling_pymc.io.tables import Marks, Sheet
 
 _MOST_KEYS = 4  # columns that may together tell an area's rows apart
+_FAR_ABOVE = 3  # times what omitted= fills in, plus 5: counts that never fall so low by chance
 _KEPT = "kept with missing data"
 _OMITTED = 'omitted={"cases": 0} or omitted={"cases": (0, 9)}'
 _IF_SMALL = (
@@ -37,21 +41,26 @@ def joined(
     marks: Marks,
     omitted: Mapping[str, Any] | None,
     only_matched: bool,
+    crosswalk: Crosswalk,
+    add_up: Sequence[str],
+    keep_labels: bool,
 ) -> tuple[gpd.GeoDataFrame, pd.DataFrame | None, pd.Index, list[str]]:
     """The map with the table's columns, the ids that matched, and notes on what was done.
 
-    With `time` the table is kept apart, and comes second, indexed by id and period.
+    With `time` the table is kept apart, and comes second, indexed by id and period. With
+    `keep_labels` its periods stay as they were written.
     """
     ids = frame.index.unique()
     key = find_column(sheet.cells, id, sheet.name)
-    position, notes = match_labels(sheet.cells[key], ids, sheet.name)
-    if (
-        position.max(initial=-1) < 0 and f"{key} code" in sheet.cells
-    ):  # the ids are labelled with names
+    position, notes = match_labels(recoded(sheet.cells[key], crosswalk, ids), ids, sheet.name)
+    # The ids may be labelled with names.
+    if position.max(initial=-1) < 0 and f"{key} code" in sheet.cells:
         key = f"{key} code"
         position, notes = match_labels(sheet.cells[key], ids, sheet.name)
     absent = ids.delete(position[position >= 0])
     _require_ids(sheet, key)
+    if sheet.hides_rows and len(absent) and not omitted:
+        _refuse_hidden_rows(sheet)
     fate = "left out" if only_matched else "filled in" if omitted else _KEPT
     notes += _unmatched(sheet, sheet.cells[key][position < 0], absent, ids, fate)
     table = _values(sheet, position >= 0, key, decimal, marks).drop(columns=key)
@@ -60,20 +69,29 @@ def joined(
     table = table.set_axis(ids[position[position >= 0]])
     if time is not None:
         time = str(find_column(sheet.cells, time, sheet.name))
-        table, periods = _by_period(table, sheet.cells.loc[position >= 0, time])
+        table, periods = _by_period(table, sheet.cells.loc[position >= 0, time], keep_labels)
+        require_dense(len(ids), len(periods), len(table), time)
+        if sheet.hides_rows and not omitted and table.index.nunique() < len(ids) * len(periods):
+            _refuse_hidden_rows(sheet)
+        _check_recoding(sheet.cells[[key, time]], position, table, fills)
+    by = None if by is None else [by] if isinstance(by, str) else list(by)
+    for wanted in by or []:
+        name = find_column(table, wanted, sheet.name)
+        table[name] = _as_key(table[name], sheet.cells.loc[position >= 0, name])
+    if crosswalk is not None:
+        keys, counts = (
+            [find_column(table, x, sheet.name) for x in xs] for xs in (by or [], add_up)
+        )
+        table = added_up(table, sheet.cells.loc[position >= 0, key], keys, counts)
     if by is not None or table.index.has_duplicates:
-        by = None if by is None else [by] if isinstance(by, str) else list(by)
-        for wanted in by or []:
-            name = find_column(table, wanted, sheet.name)
-            table[name] = _as_key(table[name], sheet.cells.loc[position >= 0, name])
         keys = _long_keys(table, by, sheet.name, time)
-        _warn_of_gaps(table, keys, sheet.name, fills)
+        _check_gaps(table, keys, sheet, fills)
         table, fills = _widened(table, keys, fills)
         notes.append(f"the table was spread into columns by {listing(keys)}")
     replaced |= {folded(name) for name in table} - {folded(frame.geometry.name)}
     frame = frame.drop(columns=[name for name in frame if folded(name) in replaced])
     if frame.index.has_duplicates and (varying := varying_columns(frame)):
-        _warn_of_namesakes(frame[varying])
+        _check_namesakes(frame[varying])
         frame = frame.drop(columns=varying)
         notes.append(f"columns dropped that differ between an area's parts: {listing(varying)}")
     matched = ids.difference(absent, sort=False)
@@ -86,13 +104,18 @@ def joined(
     return pd.concat([frame, table], axis=1), None, matched, notes
 
 
-def _by_period(table: pd.DataFrame, written: pd.Series) -> tuple[pd.DataFrame, pd.Series]:
+def _by_period(
+    table: pd.DataFrame, written: pd.Series, keep_labels: bool
+) -> tuple[pd.DataFrame, pd.Series]:
     """The table indexed by pairs of id and period, and each of its periods once."""
     if written.name not in table:
         raise ValueError(f'"{written.name}" holds the ids. Give the column of periods as time=.')
     labels = table[written.name]
-    if labels.dtype.kind != "f" or labels.isna().any() or labels.nunique() < written.nunique():
-        labels = labels if labels.dtype.kind in "iuM" else written  # as for "2019.10" or "2001-05"
+    # As numbers, labels such as 2019.10 and 01.2020 would lose digits.
+    is_exact = labels.astype(str).to_numpy() == written.astype(str).str.replace(",", ".").to_numpy()
+    is_number = labels.dtype.kind == "f" and (is_exact.all() or (labels % 1 == 0).all())
+    if keep_labels or not (is_number or labels.dtype.kind in "iuM"):
+        labels = written
     if (blank := (labels.isna() | (labels.astype(str) == "")).to_numpy()).any():
         raise ValueError(
             f'"{written.name}" is empty on line {listing(written.index[blank])}. Fill it in.'
@@ -144,20 +167,53 @@ def _filled_in(column: pd.Series, absent: Bools, cell: str) -> pd.Series:
     return column.astype(float).mask(absent, number)
 
 
-def _warn_of_namesakes(columns: pd.DataFrame) -> None:
+def _check_namesakes(columns: pd.DataFrame) -> None:
     """The parts of one area differ in their size or row number, but not in a name or a code."""
     for name, column in columns.select_dtypes(exclude="number").items():
         distinct = column.astype(str).groupby(level=0, sort=False).nunique()
-        warn(namesakes(distinct.index[distinct > 1], f'differ in "{name}"'))
-        return
+        refuse_namesakes(distinct.index[distinct > 1], f'differ in "{name}"')
 
 
-def _warn_of_gaps(table: pd.DataFrame, keys: list[Hashable], name: str, fills: Mapping) -> None:
+def _refuse_hidden_rows(sheet: Sheet) -> None:
+    refuse(
+        "rows",
+        f"The notes of {sheet.name} say that rows with zero or suppressed counts are left out, and "
+        "some are absent. Taking them as missing would make the risks too high. Export all rows, "
+        f"or say what they held, as in {_OMITTED}.",
+    )
+
+
+def _check_recoding(
+    written: pd.DataFrame, position: Ints, table: pd.DataFrame, fills: Mapping
+) -> None:
+    """Refuse to fill in small counts for a large area, just where a strange id has its rows."""
+    key, time = written.columns
+    for name, cell in fills.items():
+        most = (cell_text.interval(text := cell_text.tidy(cell)) or [cell_text.number(text)])[-1]
+        counts = pd.to_numeric(table[name], errors="coerce").to_numpy(float)
+        least = pd.Series(counts).groupby(position[position >= 0]).min()
+        periods = written[time][position >= 0].groupby(position[position >= 0]).agg(frozenset)
+        strays = written[position < 0].groupby(key)[time].agg(frozenset)
+        every = frozenset(written[time])
+        for area in least.index[least > _FAR_ABOVE * ((most or 0) + 5)]:
+            if former := [label for label, own in strays.items() if own == every - periods[area]]:
+                label = written[key][position == area].iloc[0]
+                refuse(
+                    "rows",
+                    f"{label} has large counts, but no rows in the very periods that {former[0]} "
+                    f"has, which is not on the map. If its code changed, give "
+                    f'crosswalk={{"{former[0]}": "{label}"}}; omitted= would fill in {cell}.',
+                )
+
+
+def _check_gaps(table: pd.DataFrame, keys: list[Hashable], sheet: Sheet, fills: Mapping) -> None:
     rows = table.index.value_counts(sort=False)
     short = rows.index[rows < len(table[keys].drop_duplicates())]
     if len(short) and not fills:
+        if sheet.hides_rows:
+            _refuse_hidden_rows(sheet)
         warn(
-            f"In {name}, {counted(len(short), 'area lacks', 'areas lack')} a row for some "
+            f"In {sheet.name}, {counted(len(short), 'area lacks', 'areas lack')} a row for some "
             f"{listing(keys)}, and {'has' if len(short) == 1 else 'have'} missing data there: "
             f"{listing(short)}. {_IF_SMALL}"
         )
@@ -203,7 +259,7 @@ def _unmatched(
             f"omitted= fills in {len(absent):,} of the map's {len(ids):,} areas. If {sheet.name} "
             "covers only a part of the map, cut the map down to that part first."
         )
-    unexplained = len(absent) > 0 and (fate == _KEPT or (fate == "left out" and sheet.hides_rows))
+    unexplained = len(absent) > 0 and fate == _KEPT
     if unexplained or (labels and (fate != "left out" or len(absent))):
         advice = f" {_IF_SMALL}" * unexplained
         warn(f"{sheet.name} and the map do not match in full. {'. '.join(notes)}.{advice}")

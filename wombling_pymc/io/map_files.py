@@ -9,6 +9,7 @@ from pathlib import Path
 import geopandas as gpd
 
 from wombling_pymc._util.messages import listing
+from wombling_pymc._util.options import refuse_unused
 from wombling_pymc.geography.labels import columns_like
 from wombling_pymc.io.gdal import plain_path, undeclared_encoding
 from wombling_pymc.io.text import Source, existing, read_text
@@ -24,10 +25,12 @@ def read_map(
     from pyogrio.errors import DataLayerError, DataSourceError
 
     if isinstance(source, gpd.GeoDataFrame):
+        refuse_unused("for a file, and the map is a GeoDataFrame", layer=layer)
         return source
     path = existing(source)
     suffix = path.suffix.lower()
     if suffix in (".parquet", ".geoparquet", ".pq"):
+        refuse_unused(f"for a file of several maps, and {path.name} has one", layer=layer)
         return _read_parquet(path)
     if suffix == ".shp":
         _require_sidecars(path)
@@ -69,7 +72,10 @@ def _read_geojson(path: Path, layer: str | None, id: str | None) -> gpd.GeoDataF
         kinds = dict(pyogrio.list_layers(content))
         layer = _polygon_layer(kinds, layer, path.name)
         return pyogrio.read_dataframe(content, layer=layer, on_invalid="fix")
-    frame = gpd.read_file(io.BytesIO(content), engine="pyogrio", on_invalid="fix")
+    refuse_unused(f"for a file of several maps, and {path.name} has one", layer=layer)
+    frame = gpd.read_file(
+        io.BytesIO(content), engine="pyogrio", on_invalid="fix", DATE_AS_STRING="YES"
+    )
     lacks_id = id == "id" and not columns_like(frame.columns, id)
     if content.count(b'"geometry"') <= len(frame) and not lacks_id:
         return frame

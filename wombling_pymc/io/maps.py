@@ -1,6 +1,7 @@
 """Read a map, and put it together with its table and its neighbours."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -9,8 +10,11 @@ import pandas as pd
 
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.numerals import typed
+from wombling_pymc._util.options import refuse_unused
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import columns_like, indexed
+from wombling_pymc.geography.period_layouts import with_one_column
+from wombling_pymc.io.crosswalk import Crosswalk
 from wombling_pymc.io.header import Header
 from wombling_pymc.io.join import joined
 from wombling_pymc.io.map_files import read_map
@@ -37,7 +41,11 @@ def read_areas(
     header: Header = None,
     marks: Marks = None,
     omitted: Mapping[str, Any] | None = None,
-    time: str | None = None,
+    time: str | Sequence[str] | None = None,
+    time_format: str | None = None,
+    wide: str | Sequence[str] | None = None,
+    crosswalk: Crosswalk = None,
+    add_up: str | Sequence[str] | None = None,
 ) -> Areas:
     """Read `Areas` from a map file and, if the data are kept apart from it, a table.
 
@@ -67,13 +75,18 @@ def read_areas(
     layer : str, optional
         Which map to read, from a file that holds several.
     sheet, encoding, decimal, header, marks : optional
-        As for `read_table`. Without a table, `decimal` and `marks` are for the map's own columns.
+        As for `read_table`. `marks` is for the map's own columns too, and so is `decimal` if there
+        is no table.
     omitted : dict, optional
         What some columns would hold in the rows that the table leaves out: ``{"cases": 0}``, or a
         range such as ``{"Deaths": (0, 9)}``. Without it such cells are missing.
-    time : str, optional
-        For a table with a row for each area and period, the column of periods: see
-        `Areas.with_periods`. A map file may be such a table itself.
+    time, time_format, wide : optional
+        For data by period: see `Areas.with_periods`. A map file may be such a table itself.
+    crosswalk : dict, Series, DataFrame or path, optional
+        For areas that were recoded or merged: each old id of the table, and then the map's.
+    add_up : str or list of str, optional
+        The columns of counts to add up where the crosswalk merges rows. Other columns are empty
+        there, unless the rows agree.
 
     Examples
     --------
@@ -90,6 +103,14 @@ def read_areas(
     )
     # Other neighbours may be numbered by row, so then no row can be dropped.
     frame, notes = _without_blank_rows(frame, id, only_matched) if from_shapes else (frame, [])
+    if time is None:
+        refuse_unused("for data by period, and needs time=", time_format=time_format, wide=wide)
+    if crosswalk is None:
+        refuse_unused("for the rows that crosswalk= merges", add_up=add_up)
+    if table is None:
+        refuse_unused(
+            "for a table, and none is given", table_id=table_id, sheet=sheet, header=header
+        )
     if time is not None and table is None and id is not None:
         table, frame = _taken_apart(frame, id)
     frame = _with_whole_ids(indexed(frame, id))
@@ -100,7 +121,8 @@ def read_areas(
             raise ValueError("With time=, name the column of the areas' ids with id=.")
         if omitted:
             raise ValueError("omitted= is for the rows that a table leaves out. Give table= too.")
-        frame = _with_own_marks(frame, decimal, marks)
+        refuse_unused("for a table, and none is given", by=by, crosswalk=crosswalk)
+        frame = with_own_marks(frame, decimal, marks)
     else:
         if id is None:
             raise ValueError(
@@ -108,8 +130,11 @@ def read_areas(
                 f"column with id=, from: {listing(frame.columns.drop(frame.geometry.name), 30)}."
             )
         found = open_sheet(table, table_id or id, sheet=sheet, encoding=encoding, header=header)
+        if time is not None:
+            cells, time = with_one_column(found.cells, time, wide, time_format is not None)
+            found = replace(found, cells=cells)
         frame, long, matched, of_join = joined(
-            frame,
+            with_own_marks(frame, None, marks),
             found,
             table_id or id,
             by=by,
@@ -118,6 +143,9 @@ def read_areas(
             marks=marks,
             omitted=omitted,
             only_matched=only_matched,
+            crosswalk=crosswalk,
+            add_up=[add_up] if isinstance(add_up, str) else add_up or [],
+            keep_labels=time_format is not None,
         )
         notes += of_join
     if isinstance(neighbors, str | PathLike) and not from_shapes:
@@ -125,7 +153,7 @@ def read_areas(
     areas = Areas(frame, neighbors=neighbors, tolerance=tolerance, suppressed=suppressed)
     areas.repairs += tuple(notes)
     if long is not None:
-        areas = areas.with_periods(long, str(long.index.names[1]))
+        areas = areas.with_periods(long, str(long.index.names[1]), time_format=time_format)
     return areas.subset(matched) if only_matched else areas
 
 
@@ -158,13 +186,15 @@ def _taken_apart(frame: gpd.GeoDataFrame, id: str) -> tuple[pd.DataFrame, gpd.Ge
     return frame, shapes[~repeated]
 
 
-def _with_own_marks(frame: gpd.GeoDataFrame, decimal: str | None, marks: Marks) -> gpd.GeoDataFrame:
+def with_own_marks(frame: gpd.GeoDataFrame, decimal: str | None, marks: Marks) -> gpd.GeoDataFrame:
     """The map's columns read as a table's are, if the user has said how."""
     if decimal is None and not marks:
         return frame
     cells = pd.DataFrame(frame.drop(columns=frame.geometry.name))
+    marked = with_marks(cells, marks)
+    chosen = [decimal is not None or not marked[name].equals(cells[name]) for name in cells]
     frame = frame.copy()
-    for name, column in typed(with_marks(cells, marks), decimal, ",", "The map").items():
+    for name, column in typed(marked.loc[:, chosen], decimal, ",", "The map").items():
         frame[name] = column.array
     return frame
 

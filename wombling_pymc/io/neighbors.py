@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from wombling_pymc._util.messages import counted, listing, warn
+from wombling_pymc._util.trust import refuse
 from wombling_pymc.geography.labels import folded, match_ids
 from wombling_pymc.io.pairs import ends_of
 from wombling_pymc.io.text import read_text, split_cells
@@ -42,9 +43,10 @@ def read_neighbors(path: Path, shapes: gpd.GeoSeries, encoding: str | None = Non
 def _gwt(text: str, shapes: gpd.GeoSeries, name: str) -> Any:
     pairs = _delimited(text, shapes, name)
     if isinstance(pairs, list) and len(pairs[0]) == 3 and np.median([p[2] for p in pairs]) > 10:
-        warn(
-            f"The third column of {name} is used as weights, but looks like distances, which would "
-            "tie far neighbours most. Keep only its first two columns for weights of 1."
+        refuse(
+            "neighbors",
+            f"The third column of {name} would be the weights, but looks like distances, which "
+            "would tie far neighbours most. Keep only its first two columns for weights of 1.",
         )
     return pairs
 

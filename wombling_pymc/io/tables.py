@@ -1,7 +1,7 @@
 """Read a table from a file, with its cells as they were written, and then as values."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -11,10 +11,10 @@ import pandas as pd
 from wombling_pymc._util import cell_text
 from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.numerals import typed
+from wombling_pymc._util.options import refuse_unused
 from wombling_pymc.geography.labels import columns_like, find_column
 from wombling_pymc.io import formats
 from wombling_pymc.io.body import filled
-from wombling_pymc.io.bulk import with_bulk
 from wombling_pymc.io.header import Header, take_apart
 from wombling_pymc.io.text import Rows, Source, existing
 
@@ -44,14 +44,7 @@ class Sheet:
         if id is None:
             return others
         place = list(cells.columns).index(id)
-        return pd.concat(
-            [
-                others.iloc[:, :place],
-                cells[[id]].astype(_of_ids(cells[id])),
-                others.iloc[:, place:],
-            ],
-            axis=1,
-        )
+        return pd.concat([others.iloc[:, :place], cells[[id]], others.iloc[:, place:]], axis=1)
 
     def _check_widths(self, lines: pd.Index) -> None:
         width = self.cells.shape[1]
@@ -130,10 +123,12 @@ def open_sheet(
 ) -> Sheet:
     """Find the header and the rows below it."""
     if isinstance(source, pd.DataFrame):
+        refuse_unused("for a file, and the table is a DataFrame", sheet=sheet, header=header)
         return _from_frame(source, id, "The table")
     path = existing(source)
     content = formats.load(path, formats.Request(id, sheet, encoding))
     if isinstance(content, pd.DataFrame):
+        refuse_unused(f"for text and workbooks, and {path.name} names its columns", header=header)
         return _from_frame(content, id, path.name)
     return _from_rows(content, id, header, path.name)
 
@@ -167,10 +162,6 @@ def _with_statuses(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _of_ids(ids: pd.Series) -> Any:
-    return object if ids.dtype.kind == "U" else ids.dtype
-
-
 def _mark(cell: object) -> Hashable:
     """A cell's number, with either decimal mark, or else its text."""
     text = cell_text.tidy(cell)
@@ -190,7 +181,7 @@ def _from_frame(frame: pd.DataFrame, id: str | None, name: str) -> Sheet:
 
 
 def _from_rows(grid: formats.Grid, id: str | None, given: Header, name: str) -> Sheet:
-    rows, delimiter, bulk = grid
+    rows, delimiter, merged = grid
     header, body, notes = take_apart(rows, id, given, name)
     if delimiter and all(len(row) == len(header) + 1 for row in body.values()):
         header = _with_row_names(header, body)
@@ -205,9 +196,20 @@ def _from_rows(grid: formats.Grid, id: str | None, given: Header, name: str) -> 
     }
     cells = [row if len(row) == width else (row + [""] * width)[:width] for row in body.values()]
     names = [cell or f"column {k + 1}" for k, cell in enumerate(header)]
-    table = pd.DataFrame(cells, list(body), names, dtype=object)
-    table = _unpacked(table if bulk is None else with_bulk(table, bulk))
+    table = pd.DataFrame(np.array(cells, dtype=object), list(body), names, dtype=object)
+    table = _unpacked(_with_merges_marked(table, merged))
     return Sheet(name, table, delimiter, widths, _HIDDEN_ROWS.search(notes) is not None)
+
+
+def _with_merges_marked(table: pd.DataFrame, merged: Sequence[Any]) -> pd.DataFrame:
+    """A number that is merged over several cells belongs to none of them alone, so it is text."""
+    for (top, left), (bottom, right) in merged:
+        rows = (table.index > top) & (table.index <= bottom + 1)
+        if top + 1 in table.index and left < table.shape[1]:
+            value = table.iloc[rows.argmax(), left]
+            if pd.api.types.is_number(value):
+                table.iloc[rows, left : right + 1] = f"{value} in merged cells"
+    return table
 
 
 def _with_row_names(header: list[str], body: Rows) -> list[str]:

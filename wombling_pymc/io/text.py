@@ -1,6 +1,5 @@
 """Open a text file, whatever wrote it, and split it into cells."""
 
-import codecs
 import csv
 import gzip
 import io
@@ -8,10 +7,11 @@ import os
 import re
 import zlib
 from collections import Counter
-from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
+
+from charset_normalizer import from_bytes
 
 from wombling_pymc._util.messages import warn
 
@@ -19,13 +19,8 @@ Source: TypeAlias = str | PathLike[str]
 Rows: TypeAlias = dict[int, list]
 """The cells of each row that is not empty, by its line number."""
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
+_ACCENTED = r"\w{0,20}[^\x00-\x7f]\w{0,20}"
 _DELIMITERS = "\t;|,"
 _NOTES = re.compile(r'\n"?---"?\n')  # where CDC WONDER's notes begin
 _SAMPLE = 200  # lines that decide the delimiter
@@ -45,16 +40,15 @@ def existing(source: Source) -> Path:
 def read_text(path: Path, encoding: str | None = None) -> str:
     """The text of a file, without a byte-order mark and with plain line endings."""
     data = _unpacked(path)
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    codec = marked or encoding or _unmarked_utf16(data)
+    codec = encoding_of(data, path.name, encoding)
     try:
-        text = data.decode(codec) if codec else _utf8_or_windows(data, path)
+        text = data.decode(codec)
     except LookupError:
         raise ValueError(f'There is no encoding called "{encoding}".') from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise ValueError(
-            f"Line {line} of {path.name} is not valid {codec} text. Save the file as "
+            f"Line {line} of {path.name} is not valid {codec} text. Save it as a CSV file in "
             'UTF-8, or name its encoding, as in encoding="cp1250".'
         ) from None
     text = text.replace("\ufeff", "").rstrip("\x1a\0")  # appended files have a mark each
@@ -123,31 +117,17 @@ def _unpacked(path: Path) -> bytes:
         raise ValueError(f"{path.name} is a damaged gzip file: {error}.") from None
 
 
-def _unmarked_utf16(data: bytes) -> str | None:
-    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
-    if abs(even - odd) > len(data[:400]) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def _utf8_or_windows(data: bytes, path: Path) -> str:
-    """Decode line by line, because a UTF-8 file may have had a line pasted in from Windows."""
-    with suppress(UnicodeDecodeError):
-        return data.decode("utf-8")
-    lines = []
-    guessed = []
-    for line in data.splitlines(keepends=True):
-        try:
-            lines.append(line.decode("utf-8"))
-        except UnicodeDecodeError:
-            lines.append(line.decode("cp1252", errors="replace"))
-            guessed.append(lines[-1])
-    if b"\0" not in data and (word := re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", "".join(guessed))):
+def encoding_of(data: bytes, name: str, given: str | None) -> str:
+    """Unicode if the bytes are that. Else the `given` encoding, or the Western Windows one."""
+    found = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1).best()
+    if found is None or (given and (found.encoding == "cp1252" or data.isascii())):
+        return given or "utf-8"
+    for word in re.findall(_ACCENTED, str(found))[:1] if found.encoding == "cp1252" else ():
         warn(
-            f'{path.name} is not UTF-8, so it was read as Western Windows text. If "{word[0]}" '
-            'looks wrong, name the encoding, as in encoding="cp1250".'
+            f'{name} is not UTF-8, so it was read as Western Windows text. If "{word}" looks '
+            'wrong, name the encoding, as in encoding="cp1250".'
         )
-    return "".join(lines)
+    return found.encoding
 
 
 def delimiter_of(text: str) -> str:

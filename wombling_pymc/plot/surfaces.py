@@ -46,6 +46,7 @@ def surface(
     resolution: int = 120,
     on: On = "residual",
     covariates: Functions = None,
+    sites: bool = True,
 ) -> Figure:
     """Draw the mean surface and its mean largest gradient, with a panel for each mark.
 
@@ -65,6 +66,9 @@ def surface(
         The number of grid cells along the map's longer side.
     on, covariates
         As for `posterior.surface`.
+    sites : bool
+        Draw a Gaussian process's data as dots. Leave them out if they are people's homes, and give
+        `areas` too, since the hull of the data runs through some.
 
     Returns
     -------
@@ -120,7 +124,7 @@ def surface(
         for k, ax in zip(shown, row, strict=True):
             _draw_image(ax, x, y, images[name][k].reshape(x.shape), scale, land)
             layers.draw_areas(ax, shapes, (0, 0, 0, 0))
-            if has_sites:
+            if has_sites and sites:
                 _draw_sites(ax, plane.projected(shapely.points(fitted.sites)))
             ax.set_title(marks[k], fontsize=style.FONT_SIZE + 1)
             if curves is not None:

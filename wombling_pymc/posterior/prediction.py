@@ -1,5 +1,6 @@
 """Predict each area's outcome, whether or not it was observed."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import geopandas as gpd
@@ -13,6 +14,7 @@ from wombling_pymc._fit.observations import Observations
 from wombling_pymc._fit.panels import Outcomes, Panels, stacked
 from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.options import check_fractions
+from wombling_pymc._util.trust import refuse
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.periods import find_period
@@ -28,7 +30,7 @@ def predict(
     *,
     level: float = 0.95,
     outcome: Outcomes = None,
-    expected: str | None = None,
+    expected: str | Sequence[str] | None = None,
     random_seed: int | None = 0,
 ) -> gpd.GeoDataFrame:
     """The count or measurement that the model predicts for each area.
@@ -44,8 +46,9 @@ def predict(
         Its map.
     level, outcome
         As in `boundaries`.
-    expected : str, optional
-        A column of expected counts, or of numbers at risk, in place of those of the fit.
+    expected : str or list of str, optional
+        A column of expected counts, or of numbers at risk, in place of those of the fit. If the
+        outcomes were fitted with a column each, give one for each that is predicted.
     random_seed : int, optional
         For the simulated observations that give the interval.
 
@@ -77,7 +80,7 @@ def predict(
     constants = draws.constants_of(idata)
     positions = draws.area_positions(idata, areas)
     has_data = stacked(constants[layout.HAS_DATA]) > 0
-    exposure = _exposure(data, areas, expected, has_data)
+    exposure = _exposure(data, areas, expected, has_data, outcome)
     baseline = stacked(0 * constants[layout.LOW] + constants.get(layout.BASELINE, 1.0))
     place, panel = np.indices(exposure.shape).reshape(2, -1)
     unused = np.zeros(len(place))
@@ -114,7 +117,13 @@ def predict(
     return table
 
 
-def _exposure(data: Observations, areas: Areas, column: str | None, has_data: np.ndarray) -> Floats:
+def _exposure(
+    data: Observations,
+    areas: Areas,
+    column: str | Sequence[str] | None,
+    has_data: np.ndarray,
+    outcome: Outcomes,
+) -> Floats:
     """As (area, panel), in the order of the fit. NaN where it is unknown."""
     constants = draws.constants_of(data.fit)
     stored = constants.get(layout.GIVEN_EXPOSURE, constants[layout.EXPOSURE])
@@ -123,15 +132,16 @@ def _exposure(data: Observations, areas: Areas, column: str | None, has_data: np
     if column is not None:
         if not data.family.is_count:
             raise ValueError("A Gaussian outcome has no expected counts. Leave out expected=.")
-        values = _by_panel(data.fit, areas, column, exposure.shape[1])
-        if (negative := (values < 0).any(axis=1)).any():
-            raise ValueError(f'"{column}" is negative in {listing(areas.ids[negative])}.')
-        if np.nansum(values, axis=0).max() > _FAR * exposure.sum(axis=0).max():
-            warn(
-                f'"{column}" adds up to over {_FAR} times what the model was fitted with. If it is '
-                "a population, work out expected counts from it with wp.expected_counts."
-            )
-        exposure[positions] = values
+        every = list(np.ravel(draws.posterior_of(data.fit).get(layout.OUTCOME, [None])))
+        chosen = every if outcome is None else np.atleast_1d(outcome).tolist()
+        blocks = dict(zip(every, np.split(exposure, len(every), axis=1), strict=True))
+        fitted = [blocks[name] for name in chosen if name in blocks]  # views, which are filled in
+        names = [column] * len(fitted) if isinstance(column, str) else list(column)
+        differ = any(np.any((one != fitted[0]) & (one * fitted[0] > 0)) for one in fitted)
+        if len(names) != len(fitted) or (differ and isinstance(column, str)):
+            raise ValueError(f"Give expected= a list, with a column for each of {listing(chosen)}.")
+        for name, block in zip(names, fitted, strict=True):
+            block[positions] = _checked(data, areas, name, block)
         return exposure
     if not data.family.is_count:
         return np.where(has_data | (not data.family.has_noise), exposure, 1.0)
@@ -142,6 +152,25 @@ def _exposure(data: Observations, areas: Areas, column: str | None, has_data: np
             "count is predicted there. Name a column of them with expected=."
         )
     return np.where(exposure > 0, exposure, np.nan)
+
+
+def _checked(data: Observations, areas: Areas, column: str, fitted: Floats) -> Floats:
+    """One outcome's new exposure, which is to replace the `fitted` one."""
+    values = _by_panel(data.fit, areas, column, fitted.shape[1])
+    if (negative := (values < 0).any(axis=1)).any():
+        raise ValueError(f'"{column}" is negative in {listing(areas.ids[negative])}.')
+    if not data.family.takes_expected and (split := (values % 1 > 0).any(axis=1)).any():
+        raise ValueError(
+            f'"{column}" is a number at risk, but is fractional in {listing(areas.ids[split])}. '
+            "Round it."
+        )
+    if np.nansum(values, axis=0).max() > _FAR * fitted.sum(axis=0).max():
+        refuse(
+            column,
+            f'"{column}" adds up to over {_FAR} times what the model was fitted with. If it is a '
+            "population, work out expected counts from it with wp.expected_counts.",
+        )
+    return values
 
 
 def _by_panel(fit: Fit, areas: Areas, column: str, n_panels: int) -> Floats:

@@ -19,9 +19,10 @@ from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.progress import progress_bar
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.distributions.point_field import PointFieldRV
-from wombling_pymc.distributions.updates import find_updates, has_update, jump_for
+from wombling_pymc.distributions.updates import find_updates, has_update, needs_jumps
 from wombling_pymc.models._registry import constants_in, spec_in
 from wombling_pymc.sampling import with_pymc
+from wombling_pymc.sampling._engine.memory import require_room
 from wombling_pymc.sampling.errors import ModelError
 from wombling_pymc.sampling.settings import Settings, require_counts
 from wombling_pymc.sampling.verdict import (
@@ -120,6 +121,7 @@ def fit(
     cores = min(chains, cores or usable_cores())
     if progressbar and sampler == "auto":
         _mention_laplace(model)
+    require_room(model, chains * settings.draws)
     run = settings, chains, cores, seed, progressbar
     verdict = None
     with threadpool_limits(_blas_threads(cores)), compat.without_blas_warning(), forgiving_cache():
@@ -129,17 +131,19 @@ def fit(
         if verdict is None:
             verdict = ConvergenceReport.on(with_pymc.sample(model, *run), cores=cores)
     changes.record(model, verdict.idata)
-    if sampler != "auto":
-        _warn_of_lost_jumps(model, sampler)
+    _warn_of_lost_jumps(model, verdict.idata, sampler)
     verdict.warn()
     return verdict.idata
 
 
-def _warn_of_lost_jumps(model: pm.Model, sampler: str) -> None:
-    if any(jump_for(rv.owner.op, model, rv) for rv in model.free_RVs):
+def _warn_of_lost_jumps(model: pm.Model, idata: Fit, sampler: str) -> None:
+    has_jumped = "jumped" in compat.groups(idata).get("sample_stats", ())
+    if any(map(needs_jumps, model.free_RVs)) and not has_jumped:
+        who = "this fit" if sampler == "auto" else f'sampler="{sampler}"'
+        advice = "Compare fits from several seeds" if sampler == "auto" else "Leave out sampler="
         warn(
-            f'This posterior can have several peaks, and sampler="{sampler}" cannot jump between '
-            "them. All its chains may miss one, which R-hat does not show. Leave out sampler=.",
+            f"This posterior can have several peaks, and {who} cannot jump between them. All its "
+            f"chains may miss one, which R-hat does not show. {advice}.",
             ConvergenceWarning,
         )
 
@@ -175,6 +179,7 @@ def _integrating(
     if unused := [f"{name}=" for name, value in of_nuts.items() if value is not None]:
         raise ValueError(f"This fit does not run NUTS. Leave out {listing(unused)}.")
     is_normal = isinstance(model[layout.OBSERVED].owner.op, PointFieldRV)
+    require_room(model, (draws or 1) * (chains if is_normal else 1))
     doubts: list[str] = []
     with (
         threadpool_limits(1),
@@ -225,7 +230,7 @@ def _with_engine(
         reason = next(iter(str(error).strip().splitlines()), "")[:200]
         warn(
             f"The fast sampler cannot take this model ({type(error).__name__}: {reason}), so "
-            "pm.sample fits it instead. The result is as good, but takes longer. Give "
+            "pm.sample fits it instead. That takes longer. Give "
             'sampler="pymc" to go there directly.'
         )
         return None

@@ -1,5 +1,6 @@
 """Say in plain words what is wrong with a fit."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
@@ -23,6 +24,8 @@ INDICATOR_SIZE = 100
 EVENT_SIZE = 625
 """For the indicators that a model's result consists of. Each probability then has a Monte Carlo
 error of at most 0.02, so two runs agree on all of them within about 0.1."""
+
+_MARGIN = 1.5  # on the draws that are advised, since an effective size is itself uncertain
 
 
 class ConvergenceWarning(UserWarning):
@@ -79,8 +82,9 @@ class ConvergenceReport:
     def _problems(self) -> Iterator[str]:
         table = self.table
         posterior = compat.group(self.idata, "posterior")
-        more = 4 * posterior.sizes["draw"] * self.lengthened
-        longer = f"Fit again with more draws, such as draws={max(1000, more)}."
+        factor = max(2, _MARGIN * np.nan_to_num(self.shortfall, nan=0, posinf=0))
+        more = 1000 * math.ceil(factor * posterior.sizes["draw"] * self.lengthened / 1000)
+        longer = f"Fit again with more draws, such as draws={more}."
         if self.divergences:
             yield (
                 f"The sampler diverged {counted(self.divergences, 'time')}, so it may have missed "

@@ -145,7 +145,7 @@ def _check_fit_options(options: Mapping[str, Any]) -> None:
 
     known = list(inspect.signature(fit).parameters)[1:]
     if unknown := [name for name in options if name not in known]:
-        warn(f"Neither `run` nor `fit` has the option {listing(unknown)}.")
+        raise TypeError(f"Neither `run` nor `fit` has the option {listing(unknown)}.")
 
 
 def _keys(tasks: list[Task]) -> list[str]:

@@ -168,8 +168,8 @@ def test_a_range_that_the_data_cannot_identify_gets_a_warning():
         quiet_fit(wp.models.gaussian_process(noise, "y"), draws=200)
 
 
-def test_degrees_and_a_range_in_the_wrong_unit_get_a_warning():
-    with pytest.warns(UserWarning, match="seem to be in longitude and latitude"):
+def test_degrees_and_a_range_in_the_wrong_unit_are_named():
+    with pytest.raises(ValueError, match="seem to be in longitude and latitude"):
         wp.models.gaussian_process(POINTS.assign(lat=XY[:, 1]), "y")
     with pytest.warns(UserWarning, match="fixed at 2e.03 .* Check its unit"):
         quiet_fit(
@@ -192,3 +192,17 @@ def test_degrees_and_a_range_in_the_wrong_unit_get_a_warning():
 def test_bad_input_is_named(points, options, error, message):
     with pytest.raises(error, match=message):
         wp.models.gaussian_process(points, "y", **options)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda points: points.iloc[[*range(60)] * 2], "60 rows are copies"),
+        (lambda points: points.assign(latitude=XY[:, 0]), "axes swapped"),
+        (lambda points: points.set_geometry(shapely.points([*XY[1:], (900, 0)])), "rest: 59"),
+        (lambda points: points.assign(y=["<0.5", *points["y"][1:]]), "<0.5"),
+    ],
+)
+def test_faults_in_a_table_of_points_are_named(change, message):
+    with pytest.raises(ValueError, match=message):
+        wp.models.gaussian_process(change(POINTS), "y")

@@ -80,7 +80,7 @@ def test_a_map_across_the_date_line_stays_whole():
     assert bounds[2] - bounds[0] == pytest.approx(2 * 111.32, rel=1e-3)
 
 
-def test_too_few_knots_for_a_coefficient_get_a_warning():
+def test_too_few_knots_for_a_coefficient_are_doubled_or_refused():
     """A hill that few knots cannot show is put down to a covariate that is high around it."""
     areas = wp.datasets.grid(8, 8)
     x, y = areas.table.centroid.get_coordinates().to_numpy().T
@@ -93,5 +93,20 @@ def test_too_few_knots_for_a_coefficient_get_a_warning():
     )
     options = {"population": "people", "covariates": ["near"], "kernel": "matern52"}
     with pytest.warns(UserWarning, match="4 knots are too few for the coefficient of near"):
-        wp.models.predictive_point_process(areas, cases, knots=4, **options)
+        model = wp.models.predictive_point_process(areas, cases, knots=4, **options)
+    assert len(model.coords["knot"]) >= 16
+    own = wp.points.knots(areas, 4, population="people")
+    with pytest.raises(ValueError, match="4 knots are too few"):
+        wp.models.predictive_point_process(areas, cases, knots=own, **options)
     assert wp.models.predictive_point_process(areas, cases, knots=64, **options).free_RVs
+
+
+@pytest.mark.parametrize("name", ["areal_point_process", "predictive_point_process"])
+def test_too_few_integration_points_are_doubled_until_the_integral_is_right(name):
+    """The intensity falls steeply with the distance from a point, within the areas too."""
+    areas = wp.datasets.grid(3, 3).with_columns(people=1000)
+    terms = {"population": "people", "covariates": {"far": wp.points.distance_to([(1.1, 1.2)])}}
+    cases = wp.points.simulate(areas, intercept=1, coefficients={"far": -3}, random_seed=0, **terms)
+    knots = {"knots": 9} if name.startswith("predictive") else {}
+    model = getattr(wp.models, name)(areas, cases, integration_points=9, **terms, **knots)
+    assert len(model.coords["integration_point"]) >= 36

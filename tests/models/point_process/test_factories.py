@@ -154,7 +154,11 @@ def test_the_compressed_integral_matches_the_dense_one(n):
 
 @pytest.mark.parametrize("factory", FACTORIES)
 def test_the_density_does_not_grow_with_the_cases(factory):
-    models = [factory(AREAS, pd.concat([CASES] * n), mark="mark", **TERMS) for n in (1, 10)]
+    options = TERMS | {"mark": "mark", "integration_points": 4000}
+    if factory is wp.models.predictive_point_process:  # a number of knots would grow with the cases
+        options["knots"] = wp.points.knots(AREAS, 12, population="people")
+    with wp.trusting("knots"):
+        models = [factory(AREAS, pd.concat([CASES] * n), **options) for n in (1, 10)]
     few, many = (lower(model.value_vars, [model.logp()]) for model in models)
     assert few.key == many.key is not None
     assert [x.shape for x in few.data] == [x.shape for x in many.data]
@@ -257,7 +261,6 @@ def test_priors_replace_the_defaults():
         ({"knots": [(1, 1), (1, 1)]}, "same place"),
         ({"knot_design": "random"}, "kmeans"),
         ({"integration_points": 5}, "12 areas"),
-        ({"integration_points": 12, "knots": 12}, "too few"),
         ({"placement": "edge"}, "uniform"),
         ({"priors": {"rho": 1}}, "no parameter 'rho'"),
         ({"priors": {"coefficients": pm.HalfNormal.dist()}}, "whole real line"),

@@ -182,7 +182,7 @@ def test_priors_given_as_functions():
 
     as_data = values(cut_rate=lambda name, dims: pm.Data(name, 0.2), sd=0.2)
     np.testing.assert_allclose(as_data, values(cut_rate=0.2, sd=0.2), equal_nan=False)
-    with pytest.warns(UserWarning, match="something other than what it returns"):
+    with pytest.raises(ValueError, match="something other than what it returns"):
         values(cut_rate=lambda name, dims: 0.1 * pm.Beta(name, 2, 2), sd=0.2)
 
 

@@ -19,10 +19,10 @@ from wombling_pymc._design.cells import Sites
 from wombling_pymc._linalg.correlations import Kernel, KernelName, kernel_named
 from wombling_pymc._linalg.site_covariance import EXACT_LIMIT, Scales, SiteCovariance
 from wombling_pymc._linalg.structure import PrecisionStructure
-from wombling_pymc._util.messages import warn
 from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.distributions.point_field import point_field
+from wombling_pymc.geography import point_checks
 from wombling_pymc.geography.labels import as_coordinate
 from wombling_pymc.geography.projection import Plane, diameter
 from wombling_pymc.models._gaussian_process import site_fit, spec
@@ -149,7 +149,10 @@ def _read(
     geometry = sites.table.geometry
     Plane(None, None).coordinates(geometry.set_crs(None, allow_override=True), "points")
     data = ArealData.read(sites, outcome, expected, covariates, family).single("gaussian_process")
-    _warn_of_degrees(sites.table)
+    point_checks.check_axes(sites.table)
+    if not data.family.is_count:  # people at one address can share a count
+        point_checks.check_copies(sites.table)
+    point_checks.check_strays(geometry.get_coordinates().to_numpy(), sites.ids)
     plane = Plane.for_map(geometry)
     (kept,) = data.has_data
     xy = plane.coordinates(geometry, "points")[kept]
@@ -157,15 +160,6 @@ def _read(
         raise ValueError(f"A surface needs data at {FEWEST_PLACES} places or more, not {places}.")
     arrays = {name: getattr(data, name)[:, kept] for name in ("low", "high", "exposure")}
     return replace(data, dim=layout.POINT, designs=[data.designs[0][kept]], **arrays), plane, xy
-
-
-def _warn_of_degrees(points: gpd.GeoDataFrame) -> None:
-    latitudes = [name for name in points if str(name).lower() in ("lat", "latitude")]
-    if points.crs is None and any(points[name].equals(points.geometry.y) for name in latitudes):
-        warn(
-            "The points seem to be in longitude and latitude, but have no CRS, so degrees are "
-            "taken for distances. Give it with points.set_crs(4326), or --crs EPSG:4326."
-        )
 
 
 def _store(model: pm.Model, data: ArealData, xy: Floats, description: str) -> None:

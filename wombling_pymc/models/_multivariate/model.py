@@ -9,7 +9,6 @@ from wombling_pymc._building.components import Components, level_sd
 from wombling_pymc._building.data import ArealData, Columns, Covariates
 from wombling_pymc._building.priors import FRACTION, PriorOverrides
 from wombling_pymc._linalg.structure import PrecisionStructure
-from wombling_pymc._util.messages import warn
 from wombling_pymc.distributions import MCAR
 from wombling_pymc.geography import Areas, Graph
 from wombling_pymc.models._multivariate import spec
@@ -54,7 +53,7 @@ def miar(
     graph = areas.graph
     levels = level_sd(components, data.unit)
     if proper and levels is None:
-        warn('components="shared" has no effect with proper=True, which ties no land masses.')
+        raise ValueError('components="shared" has no effect with proper=True. Leave it out.')
     structure = (
         PrecisionStructure.leroux(graph, True)
         if proper

@@ -35,6 +35,8 @@ def links(periods: Periods | None, persistence: float, levels: int) -> tuple[flo
     if not isinstance(persistence, Real) or not 0 < persistence <= 30:
         raise ValueError(f"persistence must be above 0 and at most 30, not {persistence!r}.")
     if periods is None:
+        if persistence != PERSISTENCE:
+            raise ValueError("persistence= is for data by period. Leave it out.")
         return ()
     log_kept = -periods.gaps * np.log1p(levels / np.expm1(persistence))
     return tuple(np.log1p(levels / np.expm1(-log_kept)).round(6).tolist())

@@ -108,7 +108,7 @@ def plateau(
     if not isinstance(levels, Integral) or not 2 <= levels <= MOST_LEVELS:
         raise ValueError(f"levels must be a whole number from 2 to {MOST_LEVELS}, not {levels!r}.")
     data = ArealData.read(
-        areas, outcome, expected, covariates, family, standard_error, in_time=True
+        areas, outcome, expected, covariates, family, standard_error, in_time=spec.PLATEAU
     )
     require_size(spec.PLATEAU, areas, len(data.names), data.n_periods)
     if not areas.contiguity.n_edges:

@@ -16,9 +16,10 @@ from wombling_pymc.distributions import MCAR, IntrinsicCAR
 from wombling_pymc.geography import Areas
 from wombling_pymc.models._point_process import spec
 from wombling_pymc.models._point_process.building.areal_laplace import ArealLaplace
-from wombling_pymc.models._point_process.building.data import prepare
+from wombling_pymc.models._point_process.building.data import PointProcessData, prepare
 from wombling_pymc.models._point_process.building.likelihood import log_rates, observe, record_areas
 from wombling_pymc.models._point_process.building.parameters import regression, residual_precision
+from wombling_pymc.models._point_process.building.resolution import areas_error, with_enough_points
 from wombling_pymc.models._point_process.inputs.case_covariates import CaseCovariates
 from wombling_pymc.models._point_process.inputs.integration import Placement, Quadrature, quadrature
 from wombling_pymc.models._point_process.inputs.pattern import read_pattern
@@ -54,7 +55,8 @@ def areal_point_process(
 
     If every spatial covariate is a column of the areas, the integral is exact and needs no
     points; without case covariates the model is then `car` or `miar` on the counts. Otherwise
-    `integration_points` defaults to 10 for each area, and at least 4,000.
+    `integration_points` defaults to 10 for each area, and at least 4,000. That is doubled until no
+    area's integral errs by more than its count does by chance.
 
     References
     ----------
@@ -74,8 +76,14 @@ def areal_point_process(
     region = Region(areas, population, covariates)
     pattern = read_pattern(region, cases, mark, drop_outside)
     limits.require_size(spec.AREAL, areas, pattern.shape[1])
-    points = _points(region, integration_points, placement, random_seed)
-    problem = prepare(region, pattern, points, mark, case_covariates, interactions)
+
+    def prepared(n: int) -> PointProcessData:
+        points = _points(region, n, placement, random_seed)
+        return prepare(region, pattern, points, mark, case_covariates, interactions)
+
+    n = max(10 * len(areas), 4000) if integration_points is None else integration_points
+    problem = prepared(n) if region.is_tiled else with_enough_points(prepared, n, areas_error)
+    points = problem.points
     levels = level_sd(components, np.ones(problem.n_marks))
     pilot_fits = ArealLaplace(problem, PrecisionStructure.intrinsic(areas.graph, levels))
 
@@ -106,8 +114,7 @@ def areal_point_process(
     return model
 
 
-def _points(region: Region, n: int | None, placement: Placement, seed: int) -> Quadrature:
+def _points(region: Region, n: int, placement: Placement, seed: int) -> Quadrature:
     if region.is_tiled:
         return Quadrature(region.at_centres()[0], np.arange(len(region.shapes)), region.population)
-    n = max(10 * len(region.shapes), 4000) if n is None else n
     return quadrature(region.shapes, region.population, n, placement, np.random.default_rng(seed))

@@ -22,6 +22,7 @@ class PointFit:
     kind = "case locations"
 
     def __init__(self, fit: Fit) -> None:
+        self.fit = fit
         self.posterior, self.constants = draws.posterior_of(fit), draws.constants_of(fit)
         if stored.DESCRIBED not in self.constants:
             raise ValueError(
@@ -142,12 +143,13 @@ class PointFit:
         design = self.constant(stored.POINT_DESIGN)
         at_mean = self.expected_cases(theta, weights, self.points, design).sum()
         integrals = self.posterior[layout.RELATIVE_RISK] * self.constants[layout.EXPOSURE].variable
-        mean = sum(chunk.mean(axis=0).sum() for chunk in self.pointwise())
+        totals = draws.saved_criteria(self.fit)
+        mean = totals["mean"] if totals else sum(x.mean(axis=0).sum() for x in self.pointwise())
         return mean, mean + float(integrals.astype(float).mean(("chain", "draw")).sum()) - at_mean
 
     def table(self) -> pd.DataFrame:
         """In each row, a text that is the same for two fits exactly if they have the same cases."""
         marks = sorted(map(str, np.ravel(self.constants.get(layout.OUTCOME, []))))
         text = f"{self.about.fingerprint}-{self.posterior.sizes[layout.AREA]}-{marks}"
-        cells = self.posterior[layout.AREA_LOG_LIKELIHOOD].isel(chain=0, draw=0)
+        cells = self.posterior[layout.RELATIVE_RISK].isel(chain=0, draw=0)
         return pd.DataFrame({"cases": text}, draws.cell_labels(cells))

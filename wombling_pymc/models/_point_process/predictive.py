@@ -1,6 +1,7 @@
 """The point process with a smooth residual surface."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import geopandas as gpd
@@ -10,13 +11,16 @@ from scipy.spatial.distance import pdist
 
 from wombling_pymc._building import changes
 from wombling_pymc._building.priors import PriorOverrides, Priors
-from wombling_pymc._linalg.correlations import KernelName, kernel_named
+from wombling_pymc._linalg.correlations import Kernel, KernelName, kernel_named
+from wombling_pymc._util import trust
+from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.projection import diameter
 from wombling_pymc.models._point_process import spec
-from wombling_pymc.models._point_process.building.data import prepare
-from wombling_pymc.models._point_process.building.knot_basis import build_process, warn_of_few_knots
+from wombling_pymc.models._point_process.building import resolution
+from wombling_pymc.models._point_process.building.data import PointProcessData, prepare
+from wombling_pymc.models._point_process.building.knot_basis import build_process
 from wombling_pymc.models._point_process.building.parameters import regression, residual_precision
 from wombling_pymc.models._point_process.building.surface import (
     decay_weights,
@@ -83,8 +87,8 @@ def predictive_point_process(
         Each names a case covariate and a spatial one.
     knots : int or points
         How many knots to place, or your own. Gradients and the coefficients of spatial covariates
-        depend on them: the paper's settled only at about 200. Up to 400, a first fit with twice as
-        many checks yours, and warns if a coefficient moves.
+        depend on them: the paper's settled only at about 200. Up to 400, a number is doubled while
+        that moves a coefficient in a first fit. Too few points of your own are refused.
     knot_design : {"cover", "kmeans", "grid"}
         See `points.knots`. They do not follow the cases, as the paper's knots do.
     kernel : {"exponential", "matern32", "matern52", "squared_exponential"}
@@ -93,8 +97,8 @@ def predictive_point_process(
         Two shares make it a parameter, ``effective_range``, uniform between them on the log
         scale; sampling is then several times slower.
     integration_points : int, optional
-        By default 10 for each area or 40 for each knot, whichever is more. Check it with
-        `posterior.integration_error`.
+        By default 10 for each area or 40 for each knot, whichever is more. The number is doubled
+        until a first fit suits other points too. `posterior.integration_error` checks the draws.
     placement : {"population", "equal", "uniform"}
         See `points.integration_points`.
     drop_outside : bool
@@ -126,16 +130,20 @@ def predictive_point_process(
     region = Region(areas, population, covariates)
     ranges = _shares(range_share) * diameter(region.shapes)
     pattern = read_pattern(region, cases, mark, drop_outside)
-    sites = _knots(region, knots, knot_design, random_seed)
-    if integration_points is None:
-        integration_points = max(10 * len(areas), 40 * len(sites))
-    rng = np.random.default_rng(random_seed)
-    points = quadrature(region.shapes, region.population, integration_points, placement, rng)
-    problem = prepare(region, pattern, points, mark, case_covariates, interactions)
+
+    def prepared(n: int) -> PointProcessData:
+        rng = np.random.default_rng(random_seed)
+        points = quadrature(region.shapes, region.population, n, placement, rng)
+        return prepare(region, pattern, points, mark, case_covariates, interactions)
+
+    def least_points(n_knots: int) -> int:
+        default = max(10 * len(areas), 40 * n_knots)
+        return default if integration_points is None else integration_points
+
+    place = partial(_knots, region, design=knot_design, seed=random_seed)
+    decay = float(correlation.decay(np.sqrt(ranges[0] * ranges[-1])))
+    problem, sites = _resolved(prepared, least_points, place, knots, correlation, decay)
     process = build_process(problem, sites, correlation, ranges)
-    if region.sources and 2 * len(sites) <= min(_MOST_TO_CHECK, len(points.xy) // 10):
-        more = _knots(region, 2 * len(sites), knot_design, random_seed)
-        warn_of_few_knots(problem, sites, more, correlation, ranges)
 
     with problem.model(spec.PREDICTIVE.name, kernel) as model:
         chosen = Priors(priors)
@@ -148,6 +156,31 @@ def predictive_point_process(
     chosen.check_all_used()
     changes.seal(model)
     return model
+
+
+def _resolved(
+    prepared: Callable[[int], PointProcessData],
+    least_points: Callable[[int], int],
+    place: Callable[[Any], Floats],
+    knots: Any,
+    kernel: Kernel,
+    decay: float,
+) -> tuple[PointProcessData, Floats]:
+    """The problem and the knots, with enough of both kinds of points."""
+    sites = place(knots)
+    error = partial(resolution.surface_error, knots=sites, kernel=kernel, decay=decay)
+    problem = resolution.with_enough_points(prepared, least_points(len(sites)), error)
+    twice = 2 * len(sites)
+    # A first fit needs about ten points for each knot.
+    if not problem.region.sources or twice > min(_MOST_TO_CHECK, len(problem.points.xy) // 10):
+        return problem, sites
+    if moved := resolution.moved_by_knots(problem, sites, place(twice), kernel, decay):
+        too_few = f"{len(sites):,} knots are too few for the coefficient of {listing(moved)}."
+        if isinstance(knots, int | np.integer):
+            warn(f"{too_few} Their number is raised to {twice:,}.")
+            return _resolved(prepared, least_points, place, twice, kernel, decay)
+        trust.refuse("knots", f"{too_few} Give {twice:,} or more.")
+    return problem, sites
 
 
 def _shares(range_share: Any) -> Floats:

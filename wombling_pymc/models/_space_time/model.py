@@ -56,7 +56,7 @@ def space_time(
     ('area', 'time')
     """
     data = ArealData.read(
-        areas, outcome, expected, covariates, family, standard_error, in_time=True
+        areas, outcome, expected, covariates, family, standard_error, in_time=spec.SPACE_TIME
     )
     data.require_periods("space_time", areas)
     structure = PrecisionStructure.leroux(areas.graph)

@@ -17,7 +17,7 @@ from wombling_pymc._fit.panels import Outcomes, Panels, stacked_draws
 from wombling_pymc._fit.spec import AREA_SCALES, Scale
 from wombling_pymc._util import compat
 from wombling_pymc._util.cores import usable_cores
-from wombling_pymc._util.messages import counted, listing, warn
+from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.typing import Bools, Fit, Floats, Ints
 from wombling_pymc.geography import Areas
@@ -150,8 +150,8 @@ def least_cliff(fit: Fit, on: str, contrasts: Contrasts) -> float | Floats | Non
     least = np.ravel(draws.constants_of(fit)[name])
     least = least.repeat(contrasts.values.shape[-1] // len(least))[contrasts.panels.positions]
     if contrasts.combine == "mean" and least.max() > 2 * least.min():
-        warn(
-            "These outcomes differ in their units or their spread, so the largest dominates their "
+        raise ValueError(
+            "These outcomes differ in their units or their spread, so the largest would rule their "
             'mean. Standardise them before fitting, or use combine="all".'
         )
     return float(least.mean()) if contrasts.combine == "mean" or not np.ptp(least) else least

@@ -125,5 +125,5 @@ def _ratios(areas: Rows, outcome: str, expected: str | None) -> Floats:
         return columns.numbers(areas, outcome, missing=True)
     low, high = columns.count_bounds(areas, outcome)
     base = columns.check_expected(areas, outcome, expected, low)
-    doubts.warn_of_scale(outcome, expected, low, high, base)
+    doubts.check_scale(outcome, expected, low, high, base)
     return np.divide(low, base, out=np.full(len(areas), np.nan), where=(low == high) & (base > 0))

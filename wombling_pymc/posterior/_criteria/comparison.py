@@ -13,12 +13,11 @@ from wombling_pymc._families import CountFamily, Family
 from wombling_pymc._fit import draws
 from wombling_pymc._util import compat
 from wombling_pymc._util.messages import counted, listing, warn
+from wombling_pymc._util.pointwise import HIGH_K, error_of_sum
 from wombling_pymc._util.typing import Fit, Floats, Ints
 from wombling_pymc.models._registry import spec_of
 from wombling_pymc.posterior._criteria import criteria
 from wombling_pymc.posterior._criteria.loo import integrated_log_likelihood
-
-_HIGH_K = 0.7
 
 
 def compare(fits: Mapping[str, Fit], *, integrate: bool = True) -> pd.DataFrame:
@@ -42,7 +41,8 @@ def compare(fits: Mapping[str, Fit], *, integrate: bool = True) -> pd.DataFrame:
         - ``dic_deviance``, with ``p_d``, ``mean_deviance`` and ``plug_in_deviance``.
         - ``waic_deviance``, with ``p_waic``.
         - ``loo_deviance``; ``loo_diff_deviance``, its distance from the best; and
-          ``loo_diff_se_deviance``, the standard error of that distance.
+          ``loo_diff_se_deviance``, the standard error of that distance. That is empty for a
+          point process that was saved without ``keep_places=True``.
         - ``high_k_share``, the share of Pareto k above 0.7, and whether LOO was ``integrated``.
 
     Examples
@@ -64,21 +64,28 @@ def compare(fits: Mapping[str, Fit], *, integrate: bool = True) -> pd.DataFrame:
     rows = {}
     elpd = {}
     for name, fit in fits.items():
-        terms, pareto_k, integrated = _loo(fit, integrate)
-        elpd[name] = terms[orders[name]]
+        if totals := draws.saved_criteria(fit):
+            total, high_k_share, integrated = totals["elpd_loo"], totals["high_k_share"], False
+            elpd[name] = np.full(len(orders[name]), np.nan)
+        else:
+            terms, pareto_k, integrated = _loo(fit, integrate)
+            total, high_k_share = terms.sum(), np.mean(pareto_k > HIGH_K)
+            elpd[name] = terms[orders[name]]
         rows[name] = _criteria(fit) | {
-            "loo_deviance": -2 * terms.sum(),
-            "high_k_share": np.mean(pareto_k > _HIGH_K),
+            "loo_deviance": -2 * total,
+            "high_k_share": high_k_share,
             "integrated": integrated,
         }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
     table = table.sort_values("loo_deviance", kind="stable")
     gaps = [2 * (elpd[table.index[0]] - elpd[name]) for name in table.index]
-    table.insert(table.shape[1] - 2, "loo_diff_deviance", [gap.sum() for gap in gaps])
-    table.insert(table.shape[1] - 2, "loo_diff_se_deviance", list(map(criteria.error_of_sum, gaps)))
+    table.insert(
+        table.shape[1] - 2, "loo_diff_deviance", table["loo_deviance"] - table["loo_deviance"].min()
+    )
+    table.insert(table.shape[1] - 2, "loo_diff_se_deviance", list(map(error_of_sum, gaps)))
     if len(doubtful := table.index[table["high_k_share"] > 0.05]):
         warn(
-            f"LOO is unreliable for {listing(doubtful)}: over 5% of the Pareto k exceed {_HIGH_K}, "
+            f"LOO is unreliable for {listing(doubtful)}: over 5% of the Pareto k exceed {HIGH_K}, "
             "which tends to flatter a model. Give more weight to DIC there."
         )
     return table

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import logsumexp
 
 from wombling_pymc._fit import draws
 from wombling_pymc._fit.names import family_name
 from wombling_pymc._util import compat
+from wombling_pymc._util import pointwise as sums
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.models._registry import spec_of
@@ -59,25 +58,9 @@ def waic(idata: Fit) -> pd.Series:
     >>> list(wp.posterior.waic(idata).index)
     ['waic', 'se', 'p_waic', 'elpd_waic']
     """
-    parts = [
-        (logsumexp(chunk, axis=0) - np.log(len(chunk)), chunk.var(axis=0, ddof=1))
-        for chunk in pointwise(idata)
-    ]
-    density, penalty = np.concatenate(parts, axis=1)
-    elpd = density - penalty
-    return pd.Series(
-        {
-            "waic": -2 * elpd.sum(),
-            "se": 2 * error_of_sum(elpd),
-            "p_waic": penalty.sum(),
-            "elpd_waic": elpd.sum(),
-        }
-    )
-
-
-def error_of_sum(terms: Floats) -> float:
-    """The standard error of a sum over observations."""
-    return float(np.sqrt(len(terms) * terms.var()))
+    if totals := draws.saved_criteria(idata):
+        return pd.Series(totals)[["waic", "se", "p_waic", "elpd_waic"]]
+    return pd.Series(sums.waic(pointwise(idata)))
 
 
 def pointwise(fit: Fit) -> Iterator[Floats]:
@@ -85,6 +68,7 @@ def pointwise(fit: Fit) -> Iterator[Floats]:
     spec = spec_of(fit)
     is_stored = compat.has_group(fit, "log_likelihood") and spec.log_likelihood is None
     is_stored &= spec.left_out is None  # PyMC would store one term for all its observations
+    is_stored &= draws.is_whole(fit)  # a selection of areas leaves a list of observations as it was
     if is_stored or not describes_its_data(fit):
         return draws.in_columns(stored_log_likelihood(fit))
     return spec.likelihood(fit).pointwise()

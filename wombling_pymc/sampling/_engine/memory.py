@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
@@ -24,6 +25,17 @@ def storage_type(draw: Sequence[np.ndarray], total_draws: int, limit: int | None
             "fit a part of the map."
         )
     return "float32"
+
+
+def require_room(model: Any, total_draws: int) -> None:
+    """Refuse before any work, by the sizes that the model's variables are known to have."""
+    one_draw = []
+    for variable in (*model.free_RVs, *model.deterministics):
+        dims = model.named_vars_to_dims.get(variable.name) or [None] * variable.ndim
+        pairs = zip(variable.type.shape, dims, strict=False)
+        shape = [size or len(model.coords.get(dim) or [None]) for size, dim in pairs]
+        one_draw.append(np.broadcast_to(np.zeros((), variable.dtype), shape))
+    storage_type(one_draw, total_draws)
 
 
 def available() -> int:

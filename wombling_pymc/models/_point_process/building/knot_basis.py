@@ -16,18 +16,15 @@ from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 
 from wombling_pymc._linalg.correlations import Kernel
-from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.typing import Floats, Operand
 from wombling_pymc.models._point_process.building.data import PointProcessData
 from wombling_pymc.models._point_process.building.laplace import Laplace, approximate
-from wombling_pymc.models._point_process.inputs.integration import quadrature
 
 _NUGGET = 1e-6  # keeps R positive definite for smooth kernels and close knots
 _TOLERANCE = 2e-3  # of the interpolated surface, in prior standard deviations
 _MOST_NODES = 24
 _MOST_CELLS = 400_000_000
 _CASES_AT_A_TIME = 10_000
-_MOVE_THAT_MATTERS = 0.5  # in posterior sds; a 95% interval then covers 92%
 
 
 @dataclass(frozen=True)
@@ -88,26 +85,8 @@ def build_process(
     return KnotBasis(decays, maps, at_points.reshape(n, -1), at_knots, np.dstack(at_cases), pilots)
 
 
-def warn_of_few_knots(
-    problem: PointProcessData, knots: Floats, more: Floats, kernel: Kernel, ranges: Floats
-) -> None:
-    """See whether a first fit with `more` knots moves a spatial coefficient."""
-    decay = float(kernel.decay(np.sqrt(ranges[0] * ranges[-1])))
-    coarse, fine = (_first_fit(problem, sites, kernel, decay)[2] for sites in (knots, more))
-    pairs = zip(coarse, fine, strict=True)
-    moves = np.max([np.abs(one.theta - other.theta) / one.sds for one, other in pairs], axis=0)
-    spatial = [label for labels in problem.terms.spatial.values() for label in labels]
-    by_label = dict(zip(problem.terms.labels, moves, strict=True))
-    if moved := [label for label in spatial if by_label[label] > _MOVE_THAT_MATTERS]:
-        most = max(by_label[label] for label in moved)
-        warn(
-            f"{len(knots):,} knots are too few for the coefficient of {listing(moved)}: a first "
-            f"fit with {len(more):,} moves it by {most:.1f} posterior "
-            f"sds. Give knots={len(more)} or more."
-        )
-
-
-def _inverse_root(knots: Floats, kernel: Kernel, decay: float) -> Floats:
+def inverse_root(knots: Floats, kernel: Kernel, decay: float) -> Floats:
+    """L^-T."""
     return solve_triangular(_root(knots, kernel, decay), np.eye(len(knots)), lower=True).T
 
 
@@ -116,12 +95,12 @@ def _root(knots: Floats, kernel: Kernel, decay: float) -> Floats:
     return np.linalg.cholesky(correlation + _NUGGET * np.eye(len(knots)))
 
 
-def _first_fit(
+def first_fit(
     problem: PointProcessData, knots: Floats, kernel: Kernel, decay: float
 ) -> tuple[Floats, Floats, list[Laplace]]:
     """Before Q: the functions at the points, their sums over the cases, and the pilots."""
     pattern = problem.pattern
-    whiten = _inverse_root(knots, kernel, decay)
+    whiten = inverse_root(knots, kernel, decay)
     basis = kernel.value(decay * cdist(problem.points.xy, knots)) @ whiten
     sums = np.zeros((*pattern.shape, len(knots)))
     for first in range(0, len(pattern.xy), _CASES_AT_A_TIME):
@@ -144,8 +123,7 @@ class _Family:
     ) -> None:
         self.problem, self.knots, self.kernel, self.ranges = problem, knots, kernel, ranges
         self.middle = float(self.decay(np.zeros(1))[0])
-        self._at_middle = _first_fit(problem, knots, kernel, self.middle)
-        self._check_integral()
+        self._at_middle = first_fit(problem, knots, kernel, self.middle)
         _, vectors = np.linalg.eigh(sum(pilot.information for pilot in self._at_middle[2]))
         # From knot values to the middle decay's scores, the best informed first.
         self._to_scores = (self._inverse_root(self.middle) @ vectors[:, ::-1]).T
@@ -155,7 +133,7 @@ class _Family:
         return self.kernel.decay(low * (high / low) ** ((position + 1) / 2))
 
     def _inverse_root(self, decay: float) -> Floats:
-        return _inverse_root(self.knots, self.kernel, decay)
+        return inverse_root(self.knots, self.kernel, decay)
 
     def turn(self, decay: float) -> Floats:
         """The Q that makes the map to the middle decay's scores lower triangular."""
@@ -171,31 +149,7 @@ class _Family:
     def fitted(self, decay: float) -> tuple[Floats, Floats, list[Laplace]]:
         if decay == self.middle:
             return self._at_middle
-        return _first_fit(self.problem, self.knots, self.kernel, decay)
-
-    def _check_integral(self) -> None:
-        """A surface can rise unpunished between too few points. See if the pilot's does."""
-        problem = self.problem
-        region = self.problem.region
-        pilots = self._at_middle[2]
-        n = len(problem.points.xy)
-        rng = np.random.default_rng(0).spawn(1)[0]
-        other = quadrature(region.shapes, region.population, n + 2000, "population", rng)
-        theta = np.array([p.theta for p in pilots])
-        scores = np.array([p.scores for p in pilots])
-        correlations = self.kernel.value(self.middle * cdist(self.knots, other.xy))
-        log_rate = problem.terms.log_rate(theta, region.design(other.xy, other.area))
-        log_rate = log_rate + scores @ self._inverse_root(self.middle).T @ correlations
-        found = (np.exp(log_rate.clip(max=500)) @ other.people).sum()
-        cases = problem.counts.sum()
-        message = (
-            f"{n:,} integration points are too few: a first fit to {cases:,.0f} cases expects "
-            f"{found:.3g} on another set of points. Use more integration_points or fewer knots."
-        )
-        if found > 2 * cases:
-            raise ValueError(message)
-        if abs(found - cases) > np.sqrt(cases):
-            warn(message)
+        return first_fit(self.problem, self.knots, self.kernel, decay)
 
     def nodes_needed(self) -> int:
         """The fewest nodes that reproduce the functions at trial decays and places."""

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.typing import Floats, Ints
+from wombling_pymc.geography import point_checks
 from wombling_pymc.models._point_process.inputs.case_covariates import case_column, levels_of
 from wombling_pymc.models._point_process.inputs.region import Region
 
@@ -74,6 +75,8 @@ def read_pattern(region: Region, cases: Any, mark: str | None, drop_outside: boo
         )
     xy = region.plane.coordinates(cases, "cases")
     area = region.locate(xy)
+    if (area < 0).any():
+        point_checks.check_axes(cases.set_crs(cases.crs or region.plane.map_crs))
     kept = _on_the_map(region, cases.index, area, drop_outside)
     table = cases[kept]
     names = None

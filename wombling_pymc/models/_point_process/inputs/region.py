@@ -101,7 +101,7 @@ class Region:
                 f"{listing(self.areas.ids[np.unique(area[bad])])}. Define it on the whole map."
             )
         for column in values.T:
-            doubts.warn_of_placeholders(name, column, doubts.in_areas(self.areas.ids[area]))
+            doubts.refuse_placeholders(name, column, doubts.in_areas(self.areas.ids[area]))
         return values
 
     def locate(self, xy: Floats) -> Ints:
