@@ -103,7 +103,8 @@ def nyc_pedestrian(data: Path) -> Areas:
     """1,921 tracts, 5,461 queen edges: ``events_2001``, ``exposure`` (people, at least 10)."""
     path = Path(data, "nyc_pedestrian", "tracts_2001.gpkg")
     areas = read_areas(path, id="GEOID10", neighbors="queen")
-    return areas.with_columns(exposure=areas.table["pop_2001"].clip(lower=10))
+    areas = areas.with_columns(people=areas.table["pop_2001"].clip(lower=10))
+    return areas.with_columns(expected=expected_counts(areas.table, "events_2001", "people"))
 
 
 def us_counties_diabetes(data: Path) -> Areas:

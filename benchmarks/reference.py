@@ -33,7 +33,8 @@ def published(data: Path) -> Iterator[Row]:
 
     priors = {"intercept": pm.Normal.dist(0, 1)}
     tracts = datasets.nyc_pedestrian(data)
-    model = wp.models.bym2(tracts, "events_2001", "exposure", priors=priors, components="shared")
+    with wp.trusting("people"):  # the published intercept is that of a rate per person
+        model = wp.models.bym2(tracts, "events_2001", "people", priors=priors, components="shared")
     found = fit(model, draws=500, tune=300)["posterior"]
     figures = {"intercept": (-6.61, 0.023), "rho": (0.540, 0.040), "sd": (1.18, 0.034)}
     yield from beside("New York, `bym2`", {k: (found[k], *v) for k, v in figures.items()})

@@ -27,7 +27,7 @@ LARGE: dict[str, tuple[Callable[[Path], wp.Areas], str, tuple[Any, ...], dict[st
     "spain_bym2": (_spain, "bym2", _ONE, {}),
     "spain_miar": (_spain, "miar", tuple(_THREE), {}),
     "spain_dissimilarity": (_spain, "dissimilarity", _ONE, {"metrics": "metric"}),
-    "new_york_site_edge": (datasets.nyc_pedestrian, "site_edge", ("events_2001", "exposure"), {}),
+    "new_york_site_edge": (datasets.nyc_pedestrian, "site_edge", ("events_2001", "expected"), {}),
     "tracts_car": (lambda _: simulated(85_000), "car", ("a", "expected"), {}),
 }
 

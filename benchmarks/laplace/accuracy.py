@@ -25,7 +25,7 @@ def _paired(names: list[str]) -> tuple[list[str], list[str]]:
 LARYNX = ("larynx_obs", "larynx_exp")
 USUAL = ("observed", "expected")
 CASES = ("cases", "expected")
-NEW_YORK = ("events_2001", "exposure")
+NEW_YORK = ("events_2001", "expected")
 
 # The data set, the factory, its arguments and its options.
 JOBS: dict[str, tuple[str, str, tuple[Any, ...], dict[str, Any]]] = {

@@ -20,7 +20,7 @@ from benchmarks.tables import Row
 from wombling_pymc._util.typing import Floats
 
 JOBS = {
-    "New York": (datasets.nyc_pedestrian, "events_2001", "exposure"),
+    "New York": (datasets.nyc_pedestrian, "events_2001", "expected"),
     "Spain": (datasets.spain_simulated, "obs_1", "exp_1"),
 }
 _TEMPLATE = """

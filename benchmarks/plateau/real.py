@@ -36,11 +36,8 @@ def _timed(data: Path, place: str, name: str) -> tuple[float, bool, float]:
     """From the areas to a fit, once compiled."""
     areas, *columns = {
         "North Carolina": lambda: (wp.datasets.north_carolina(), "deaths_1974", "expected_1974"),
-        "New York": lambda: (datasets.nyc_pedestrian(data), "events_2001", "exposure"),
+        "New York": lambda: (datasets.nyc_pedestrian(data), "events_2001", "expected"),
     }[place]()
-    if place == "New York":
-        rate = areas.table["events_2001"].sum() / areas.table["exposure"].sum()
-        areas = areas.with_columns(exposure=rate * areas.table["exposure"])
     tables.fit(getattr(wp.models, name)(areas, *columns), draws=10, tune=10, chains=1, thin=1)
     started = time.perf_counter()
     idata = tables.fit(getattr(wp.models, name)(areas, *columns))

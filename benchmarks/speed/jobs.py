@@ -75,15 +75,15 @@ def miar(data: Path, seed: int) -> Runs:
 def car(data: Path, seed: int) -> Runs:
     """Intrinsic CAR, New York 1,921"""
     areas, names = datasets.nyc_pedestrian(data), ["relative_risk", "precision"]
-    model = wp.models.car(areas, "events_2001", "exposure", priors=PRIORS, components="shared")
+    model = wp.models.car(areas, "events_2001", "expected", priors=PRIORS, components="shared")
     yield "ours", ours(model, names, seed)
-    y, expected = (areas.table[name].to_numpy() for name in ("events_2001", "exposure"))
+    y, expected = (areas.table[name].to_numpy() for name in ("events_2001", "expected"))
     model = stock.icar(areas.graph.adjacency.toarray().astype(int), y, expected, (1, 0.01))
     posterior, seconds = stock.with_nutpie(model, seed, chains=1, draws=1000, tune=400)
     yield "`pm.ICAR`", Run.of([posterior[name].to_numpy() for name in names], seconds)
     if carbayes.is_installed():
         call = {"function": "S.CARleroux", "options": ", rho = 1", "hyperparameters": "1 / s$tau2"}
-        columns = {"y": "events_2001", "e": "exposure"}
+        columns = {"y": "events_2001", "e": "expected"}
         yield "CARBayes", carbayes.run(areas, columns, seed, iterations=20_000, thin=10, **call)
 
 

@@ -29,7 +29,7 @@ def spain(data: Path, seed: int, sampler: str) -> dict[str, float]:
 def mixing(data: Path, seed: int, job: str) -> dict[str, float]:
     """The smallest bulk or tail ESS of any continuous variable, per second on one core."""
     if job == "site_edge":
-        model = wp.models.site_edge(datasets.nyc_pedestrian(data), "events_2001", "exposure")
+        model = wp.models.site_edge(datasets.nyc_pedestrian(data), "events_2001", "expected")
     elif job == "se_miar":
         columns = ([f"{cancer}_{kind}" for cancer in CANCERS] for kind in ("obs", "exp"))
         model = wp.models.se_miar(datasets.minnesota(data), *columns)
