@@ -100,7 +100,7 @@ def georgia_acs(data: Path) -> Areas:
 
 
 def nyc_pedestrian(data: Path) -> Areas:
-    """1,921 tracts, 5,461 queen edges: ``events_2001``, ``exposure`` (people, at least 10)."""
+    """1,921 tracts, 5,461 queen edges: ``events_2001``, ``people`` (10 or more), ``expected``."""
     path = Path(data, "nyc_pedestrian", "tracts_2001.gpkg")
     areas = read_areas(path, id="GEOID10", neighbors="queen")
     areas = areas.with_columns(people=areas.table["pop_2001"].clip(lower=10))

@@ -95,17 +95,16 @@ def test_a_trend_counts_time_and_not_digits():
     assert np.diff(np.unique(design_matrix(Cells.of(areas), "month"))).tolist() == [1, 1, 2]
 
 
-def test_a_crosswalk_recodes_and_adds_up():
-    rows = [("old", 1, "5"), ("a", 2, "6"), ("b", 1, "1-4"), ("part", 1, "10"), ("b", 2, "7")]
-    table = pd.DataFrame(rows, columns=["zone", "year", "cases"])
-    options = {"time": "year", "crosswalk": {"old": "a", "part": "b"}}
-    with pytest.raises(ValueError, match="add_up"):
-        wp.read_areas(GRID.table, table, "zone", **options)
-    found = wp.read_areas(GRID.table, table, "zone", add_up="cases", **options).by_period["cases"]
-    assert found.sort_index().astype(str).tolist() == ["5", "6", "11-14", "7"]
+def test_a_wide_table_keeps_its_flags():
+    cells = {"cases_2010": [None, 7], "flag_2010": ["Suppressed", ""], "cases_2011": [5, 6]}
+    table = pd.DataFrame({"zone": ["a", "b"], **cells})
+    areas = wp.read_areas(GRID.table, table, "zone", time="year", wide="cases")
+    assert areas.by_period.loc[("a", 2010), "cases"] == "suppressed"
 
 
-def test_a_crosswalk_cannot_split_an_area():
-    pairs = pd.DataFrame({"old": ["x", "x"], "new": ["a", "b"]})
-    with pytest.raises(ValueError, match="splits x"):
-        wp.read_areas(GRID.table, pd.DataFrame({"zone": ["x"], "y": 1}), "zone", crosswalk=pairs)
+def test_an_omitted_row_gets_what_its_period_has():
+    table = pd.DataFrame(
+        {"zone": [*"aba"], "year": [2020, 2020, 2021], "week": [53, 53, 1], "y": 4}
+    )
+    areas = wp.read_areas(GRID.table, table, "zone", time=["year", "week"], omitted={"y": 0})
+    assert areas.by_period.loc[("b", "2021-W01"), ["year", "y"]].tolist() == [2021, 0]

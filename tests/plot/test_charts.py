@@ -175,6 +175,17 @@ def test_the_checks_show_cases_that_grow_as_the_root_of_the_expected_count():
     assert np.polyfit(np.log(sizes), np.log(ratios), 1)[0] == pytest.approx(-0.5, abs=0.02)
 
 
+def test_censored_counts_do_not_bias_the_checks():
+    counts = np.random.default_rng(1).poisson(20, 36).astype(float)
+    data = count_data("poisson", counts, 20.0)
+    for name, end in (("outcome_low", 0), ("outcome_high", 21)):
+        data[name] = (data[name][0], np.where(counts < 22, end, counts))
+    moran = wp.plot.checks(make_fit(AREAS, np.ones((1, 50, 36)), constants=data), AREAS).axes[1]
+    residuals = moran.collections[0].get_offsets()[:, 0]
+    assert len(residuals) == 36
+    assert abs(residuals.mean()) < 3 / np.sqrt(36)
+
+
 def test_an_area_without_data_shows_its_median():
     summary = wp.posterior.area_summary(FIT, AREAS).assign(mean=3.0, median=1.0)
     faces = wp.plot.choropleth(summary.assign(has_data=AREAS.ids > 0), AREAS).collections[0]

@@ -174,15 +174,8 @@ def _censored(areas: Rows, column: str, cells: pd.Series, text: Bools, has_zeros
             "--suppressed 1-9 on the command line."
         )
         _refuse(areas, withheld, f'a suppressed count with no range in "{column}"', advice, cells)
-    bounds = np.array([cell_text.interval(cell) or (np.nan, np.nan) for cell in written])
-    if areas.suppressed is not None:
-        bounds[withheld] = areas.suppressed
-    # Where zeros are published, "<5" hides only 1 to 4.
-    least = int(has_zeros) if areas.suppressed is None else areas.suppressed[0]
-    below = (
-        (bounds[:, 0] == 0) & ~withheld & [not cell.lstrip("[").startswith("0") for cell in written]
-    )
-    bounds[below & (bounds[:, 1] >= least), 0] = least
+    ranges = (cell_text.count_range(cell, areas.suppressed, has_zeros) for cell in written)
+    bounds = np.array([ends or (np.nan, np.nan) for ends in ranges], dtype=float)
     advice = f"Write a whole number, a range such as <5 or 1-9, or nothing if missing. {_SAY_WHAT}"
     unread = text & ~(bounds[:, 0] <= bounds[:, 1])
     _refuse(areas, unread, f'text that is not a count in "{column}"', advice, cells)

@@ -105,6 +105,20 @@ def interval(text: str) -> tuple[float, float] | None:
     return None
 
 
+def count_range(
+    text: str, suppressed: tuple[float, float] | None, has_zeros: bool
+) -> tuple[float, float] | None:
+    """As `interval`, given the range of a suppressed count and whether the column shows zeros."""
+    if meaning(text) == WITHHELD:
+        return suppressed
+    ends = interval(text)
+    least = int(has_zeros) if suppressed is None else suppressed[0]
+    # Where zeros are published, "<5" hides only 1 to 4.
+    if ends and ends[0] == 0 and ends[1] >= least and not text.lstrip("[").startswith("0"):
+        return least, ends[1]
+    return ends
+
+
 def _count(digits: str) -> float:
     return float(digits.replace(",", ""))
 

@@ -84,7 +84,8 @@ def _standardised(options: Namespace, of_table: dict[str, Any]) -> tuple[pd.Data
     if unused := given(options, "omitted", "wide", "add_up"):
         raise ValueError(
             f"{listing(flags(unused))} cannot go with --strata, which needs a row with the "
-            "population of every area and stratum."
+            "population of every area and stratum. Work out the expected counts first, with "
+            "wp.expected_counts in Python."
         )
     if options.family and not FAMILIES[options.family].takes_expected:
         raise ValueError(

@@ -6,9 +6,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from wombling_pymc._util import cell_text
+from wombling_pymc._util import cell_text, doubts
 from wombling_pymc._util.messages import listing
+from wombling_pymc._util.typing import Ints
 from wombling_pymc.geography.labels import match_ids
+from wombling_pymc.io import body
 from wombling_pymc.io.tables import open_sheet
 from wombling_pymc.io.text import Source
 
@@ -50,17 +52,23 @@ def _pairs(crosswalk: Any) -> pd.DataFrame:
 
 
 def added_up(
-    table: pd.DataFrame, former: pd.Series, keys: Sequence[Hashable], counts: Sequence[Hashable]
+    table: pd.DataFrame,
+    former: pd.Series,
+    times: Ints,
+    keys: Sequence[Hashable],
+    counts: Sequence[Hashable],
+    suppressed: tuple[float, float] | None,
 ) -> pd.DataFrame:
     """One row for those of areas that were merged, whose `former` ids differ.
 
-    Rows belong together if their index and `keys` agree. The `counts` are added up. Any other
-    column keeps a value on which the rows agree, and is else empty.
+    Rows belong together if their index and `keys` agree. `times` numbers their periods in order.
+    The `counts` are added up.
     """
     cells = pd.MultiIndex.from_arrays([table.index, *(table[key] for key in keys)]).factorize()[0]
-    sources = pd.Series(former.astype(str).to_numpy()).groupby(cells)
-    is_merged = (sources.transform("nunique") == sources.transform("size")).to_numpy()
-    is_merged = is_merged & (sources.transform("size") > 1).to_numpy()
+    rows = pd.DataFrame({"id": former.astype(str).to_numpy(), "time": times})
+    sources = rows["id"].groupby(cells)
+    sizes = sources.transform("size").to_numpy()
+    is_merged = (sources.transform("nunique").to_numpy() == sizes) & (sizes > 1)
     if not is_merged.any():
         return table
     if not counts:
@@ -68,29 +76,49 @@ def added_up(
             f"The crosswalk merges the rows of {listing(former[is_merged].unique())}. Name the "
             'columns to add up, as in add_up=["cases", "expected"]. Rates cannot be added.'
         )
+    levels = len(table[list(keys)].drop_duplicates()) if keys else 1
+    _require_every_part(rows[rows["id"].isin(rows["id"][is_merged])], levels)
     merged = table[is_merged].astype(object).groupby(cells[is_merged], sort=False)
-    sums = merged.agg({name: _total if name in counts else _common for name in table})
+    sums = merged.first()
+    for name, column in table.items():
+        if name in counts:
+            numbers = pd.to_numeric(column, errors="coerce").to_numpy(float)
+            doubts.refuse_placeholders(str(name), numbers, doubts.in_areas(pd.Index(former)))
+            sums[name] = merged[name].agg(_total, suppressed, bool((numbers == 0).any()))
+        elif name not in keys and column.groupby(times).nunique(dropna=False).max() > 1:
+            # A word such as the state holds for the whole. A number does not, even if parts agree.
+            is_word = sums[name].map(body.is_word)
+            sums[name] = sums[name].where(is_word & (merged[name].nunique(dropna=False) == 1))
     is_first = is_merged & ~pd.Index(cells).duplicated()
-    rows = pd.concat([table[~is_merged].astype(object), sums.set_axis(table.index[is_first])])
-    return rows.infer_objects()
+    whole = pd.concat([table[~is_merged].astype(object), sums.set_axis(table.index[is_first])])
+    return whole.infer_objects()
 
 
-def _common(cells: pd.Series) -> Any:
-    return cells.iloc[0] if cells.nunique(dropna=False) == 1 else np.nan
+def _require_every_part(rows: pd.DataFrame, levels: int) -> None:
+    """A part's rows may start and end, but a gap among them would make a sum too small."""
+    times = rows.groupby("id")["time"]
+    if (short := times.size() < levels * (times.max() - times.min() + 1)).any():
+        raise ValueError(
+            f"Some rows are absent for {listing(short.index[short])}, which the crosswalk adds to "
+            "others. Put them in, with their count, its range such as 0-9, or an empty cell."
+        )
 
 
-def _total(cells: pd.Series) -> Any:
+def _total(cells: pd.Series, suppressed: tuple[float, float] | None, has_zeros: bool) -> Any:
     """A sum with a censored count is censored, and one with a missing count is missing."""
-    ends = []
+    ranges = []
     for text in map(cell_text.tidy, cells):
         number = cell_text.number(text)
-        if (both := cell_text.interval(text) if number is None else (number, number)) is None:
+        ends = (
+            cell_text.count_range(text, suppressed, has_zeros) if number is None else [number] * 2
+        )
+        if ends is None or ends[0] < 0:
             raise ValueError(
                 f'"{text}" in "{cells.name}" cannot be added to the count of the area that it is '
-                f'merged with. Give its range, as in marks={{"{text}": (1, 9)}}.'
+                "merged with. Say what it stands for, with marks= or suppressed=."
             )
-        ends.append(both)
-    low, high = np.sum(ends, axis=0)
+        ranges.append(ends)
+    low, high = np.sum(ranges, axis=0)
     if low == high or np.isnan(low):
         return low
     return cell_text.as_cell((int(low), high if np.isinf(high) else int(high)))

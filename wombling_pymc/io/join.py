@@ -15,6 +15,7 @@ from wombling_pymc._util.trust import refuse
 from wombling_pymc._util.typing import Bools, Ints
 from wombling_pymc.geography.labels import find_column, folded, respellings
 from wombling_pymc.geography.period_table import require_dense
+from wombling_pymc.geography.periods import Periods
 from wombling_pymc.geography.repair import refuse_namesakes, varying_columns
 from wombling_pymc.io.crosswalk import Crosswalk, added_up, recoded
 from wombling_pymc.io.ids import match_labels
@@ -43,12 +44,12 @@ def joined(
     only_matched: bool,
     crosswalk: Crosswalk,
     add_up: Sequence[str],
-    keep_labels: bool,
+    suppressed: tuple[float, float] | None,
+    time_format: str | None,
 ) -> tuple[gpd.GeoDataFrame, pd.DataFrame | None, pd.Index, list[str]]:
     """The map with the table's columns, the ids that matched, and notes on what was done.
 
-    With `time` the table is kept apart, and comes second, indexed by id and period. With
-    `keep_labels` its periods stay as they were written.
+    With `time` the table is kept apart, and comes second, indexed by id and period.
     """
     ids = frame.index.unique()
     key = find_column(sheet.cells, id, sheet.name)
@@ -69,7 +70,7 @@ def joined(
     table = table.set_axis(ids[position[position >= 0]])
     if time is not None:
         time = str(find_column(sheet.cells, time, sheet.name))
-        table, periods = _by_period(table, sheet.cells.loc[position >= 0, time], keep_labels)
+        table, periods = _by_period(table, sheet.cells.loc[position >= 0, time], time_format)
         require_dense(len(ids), len(periods), len(table), time)
         if sheet.hides_rows and not omitted and table.index.nunique() < len(ids) * len(periods):
             _refuse_hidden_rows(sheet)
@@ -82,7 +83,12 @@ def joined(
         keys, counts = (
             [find_column(table, x, sheet.name) for x in xs] for xs in (by or [], add_up)
         )
-        table = added_up(table, sheet.cells.loc[position >= 0, key], keys, counts)
+        times = np.zeros(len(table), int)
+        if time is not None:
+            order = dict(zip(periods, Periods.of(periods, time_format)[1], strict=True))
+            times = np.array([order[period] for _, period in table.index])
+        former = sheet.cells.loc[position >= 0, key]
+        table = added_up(table, former, times, keys, counts, suppressed)
     if by is not None or table.index.has_duplicates:
         keys = _long_keys(table, by, sheet.name, time)
         _check_gaps(table, keys, sheet, fills)
@@ -105,7 +111,7 @@ def joined(
 
 
 def _by_period(
-    table: pd.DataFrame, written: pd.Series, keep_labels: bool
+    table: pd.DataFrame, written: pd.Series, time_format: str | None
 ) -> tuple[pd.DataFrame, pd.Series]:
     """The table indexed by pairs of id and period, and each of its periods once."""
     if written.name not in table:
@@ -114,7 +120,7 @@ def _by_period(
     # As numbers, labels such as 2019.10 and 01.2020 would lose digits.
     is_exact = labels.astype(str).to_numpy() == written.astype(str).str.replace(",", ".").to_numpy()
     is_number = labels.dtype.kind == "f" and (is_exact.all() or (labels % 1 == 0).all())
-    if keep_labels or not (is_number or labels.dtype.kind in "iuM"):
+    if time_format or not (is_number or labels.dtype.kind in "iuM"):
         labels = written
     if (blank := (labels.isna() | (labels.astype(str) == "")).to_numpy()).any():
         raise ValueError(
@@ -133,11 +139,12 @@ def _completed(
     if not fills:
         return table.set_axis(every[rows])
     whole = table.set_axis(rows).reindex(range(len(every)))
-    areas = whole.index // len(periods)
     for name in whole.columns.difference(list(fills), sort=False):
-        # What is the same in all of an area's rows would be so in the others.
-        if table[name].groupby(rows // len(periods)).nunique(dropna=False).max() == 1:
-            whole[name] = whole[name].groupby(areas).transform("first")
+        # What is the same in all of an area's rows, or of a period's, would be so in the others.
+        for groups in np.divmod(np.arange(len(every)), len(periods)):
+            if table[name].groupby(groups[rows]).nunique(dropna=False).max() == 1:
+                whole[name] = whole[name].groupby(groups).transform("first")
+                break
     for name, cell in fills.items():
         whole[name] = _filled_in(whole[name], ~whole.index.isin(rows), cell)
     return whole.set_axis(every)

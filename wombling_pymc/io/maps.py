@@ -19,7 +19,7 @@ from wombling_pymc.io.header import Header
 from wombling_pymc.io.join import joined
 from wombling_pymc.io.map_files import read_map
 from wombling_pymc.io.neighbors import read_neighbors
-from wombling_pymc.io.tables import Marks, open_sheet, with_marks
+from wombling_pymc.io.tables import Marks, open_sheet, with_marks, with_statuses
 from wombling_pymc.io.text import Source, existing
 
 
@@ -85,8 +85,8 @@ def read_areas(
     crosswalk : dict, Series, DataFrame or path, optional
         For areas that were recoded or merged: each old id of the table, and then the map's.
     add_up : str or list of str, optional
-        The columns of counts to add up where the crosswalk merges rows. Other columns are empty
-        there, unless the rows agree.
+        The columns of counts to add up where the crosswalk merges rows. Other numbers are empty
+        there.
 
     Examples
     --------
@@ -131,7 +131,9 @@ def read_areas(
             )
         found = open_sheet(table, table_id or id, sheet=sheet, encoding=encoding, header=header)
         if time is not None:
-            cells, time = with_one_column(found.cells, time, wide, time_format is not None)
+            # A column of flags speaks of the one beside it, from which a long table parts it.
+            cells = found.cells if wide is None else with_statuses(found.cells.copy())
+            cells, time = with_one_column(cells, time, wide, time_format is not None)
             found = replace(found, cells=cells)
         frame, long, matched, of_join = joined(
             with_own_marks(frame, None, marks),
@@ -145,7 +147,8 @@ def read_areas(
             only_matched=only_matched,
             crosswalk=crosswalk,
             add_up=[add_up] if isinstance(add_up, str) else add_up or [],
-            keep_labels=time_format is not None,
+            suppressed=suppressed,
+            time_format=time_format,
         )
         notes += of_join
     if isinstance(neighbors, str | PathLike) and not from_shapes:

@@ -40,7 +40,7 @@ class Sheet:
         cells = self.cells.loc[rows]
         self._check_widths(cells.index)
         others = with_marks(cells.loc[:, cells.columns != id], marks)
-        others = _with_statuses(typed(others, decimal, self.delimiter, self.name))
+        others = with_statuses(typed(others, decimal, self.delimiter, self.name))
         if id is None:
             return others
         place = list(cells.columns).index(id)
@@ -148,7 +148,7 @@ def with_marks(cells: pd.DataFrame, marks: Marks) -> pd.DataFrame:
     return pd.concat(columns, axis=1) if columns else cells
 
 
-def _with_statuses(table: pd.DataFrame) -> pd.DataFrame:
+def with_statuses(table: pd.DataFrame) -> pd.DataFrame:
     """Some offices leave a suppressed value empty, and put its mark in a later column."""
     for k in (k for k, name in enumerate(table.columns) if _STATUS.search(str(name))):
         status = table.iloc[:, k].astype(object).map(cell_text.tidy)
@@ -156,7 +156,8 @@ def _with_statuses(table: pd.DataFrame) -> pd.DataFrame:
             rows = (status == mark).to_numpy()
             for j in range(k - 1, max(k - 3, -1), -1):
                 values = table.iloc[:, j]
-                if values[rows].isna().all() and not _STATUS.search(str(values.name)):
+                is_empty = values[rows].isna() | values[rows].isin([""])
+                if is_empty.all() and not _STATUS.search(str(values.name)):
                     table.isetitem(j, values.astype(object).mask(rows, cell_text.WITHHELD))
                     break
     return table

@@ -1,5 +1,6 @@
 """One figure to check a model by."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,8 @@ def checks(
 
     A sound model leaves no patches on the map, and no upward slope in the Moran plot, which sets
     each residual beside its neighbours' mean. The check sorts the raw ratios, and those of 200 sets
-    that the model simulates; the data should stay within the band. Censored counts are left out.
+    that the model simulates; the data should stay within the band. For a censored count, one that
+    the model simulates within its range stands in.
 
     For counts, the last panel sets each fitted risk against its expected count. It should show no
     slope. If it does, cases may not grow in proportion to the denominator, and boundaries then
@@ -55,13 +57,18 @@ def checks(
     """
     rng = np.random.default_rng(random_seed)
     data = charts.observations(idata)
+    numbers = {"number": np.arange(len(data))}
+    table = charts.one_panel(charts.by_area(idata, areas, data, numbers), outcome, time)
+    has_data = table["number"].notna()
+    data = data[table["number"][has_data].to_numpy(np.int64)]
+    if np.sum(data.low == data.high) < 3:
+        raise ValueError("There are too few exact observations here to check the model by.")
+    simulated = _simulated(data, rng)
+    data = _uncensored(data, simulated)
     residuals = [
         pearson(part, x.mean(axis=0), geometric_means(own)) for part, x, own in data.in_chunks()
     ]
-    columns = {"residual": np.concatenate(residuals), "number": np.arange(len(data))}
-    table = charts.one_panel(charts.by_area(idata, areas, data, columns), outcome, time)
-    if table["residual"].count() < 3:
-        raise ValueError("There are too few exact observations here to check the model by.")
+    table.loc[has_data, "residual"] = np.concatenate(residuals)
 
     height = style.map_size(areas.table.geometry, 4.5)[1] + 0.7
     rows = {"aa": height, "bc": 2.9} | ({"dd": 2.6} if data.family.is_count else {})
@@ -70,10 +77,9 @@ def checks(
     label = "Pearson residual"
     choropleth(table["residual"], areas, center=0, label=label, ax=axes["a"])
     _moran_plot(axes["b"], table["residual"].to_numpy(), areas, rng)
-    numbers = table["number"][table["residual"].notna()].to_numpy(np.int64)
-    _predictive_check(axes["c"], data[numbers], rng)
+    _predictive_check(axes["c"], data, simulated)
     if data.family.is_count:
-        _risk_by_size(axes["d"], data[table["number"].dropna().to_numpy(np.int64)])
+        _risk_by_size(axes["d"], data)
     titles = ("Residuals", "Moran plot", "Predictive check", "Risk and size")
     for key, title in zip(axes, titles, strict=False):
         axes[key].set_title(f"({key}) {title}", fontsize=style.FONT_SIZE + 1)
@@ -106,9 +112,8 @@ def _risk_by_size(ax: Axes, data: Observations) -> None:
     ax.axhline(np.average(risk, weights=expected), color=style.OUTLINE, linewidth=0.8, zorder=0)
     if np.ptp(np.log(expected)) > _SAME_SIZE:
         # Smoothing hides a slope in the fitted risks, so the line is from the counts themselves.
-        cases = np.clip(risk * expected, data.low, data.high)  # a censored one as it was fitted
         groups = np.array_split(np.argsort(expected), min(_GROUPS, len(data) // 2))
-        totals, sizes = (np.array([x[rows].sum() for rows in groups]) for x in (cases, expected))
+        totals, sizes = (np.array([x[rows].sum() for rows in groups]) for x in (data.low, expected))
         middles = sizes / [len(rows) for rows in groups]
         ratios = np.where(totals > 0, totals / sizes, np.nan)
         words = "Observed / expected, in groups by size"
@@ -121,7 +126,8 @@ def _risk_by_size(ax: Axes, data: Observations) -> None:
     style.finish_chart(ax, "Expected count", "Relative risk")
 
 
-def _predictive_check(ax: Axes, data: Observations, rng: np.random.Generator) -> None:
+def _simulated(data: Observations, rng: np.random.Generator) -> Floats:
+    """Sets of observations from the fitted model, as rows."""
     from scipy import stats
 
     parts = []
@@ -131,9 +137,20 @@ def _predictive_check(ax: Axes, data: Observations, rng: np.random.Generator) ->
         own = {name: values[rows] for name, values in own.items()}
         law = data.family.in_scipy(stats, predictor[rows], some.exposure, **own)
         parts.append(law.rvs((_REPLICATES, len(some)), rng))
+    return np.hstack(parts)
+
+
+def _uncensored(data: Observations, simulated: Floats) -> Observations:
+    """A censored count gets a simulated one in its range. Left out, it would bias all the rest."""
+    first = np.argmax((data.low <= simulated) & (simulated <= data.high), axis=0)
+    values = simulated[first, np.arange(len(data))].clip(data.low, data.high)
+    return replace(data, low=values, high=values)
+
+
+def _predictive_check(ax: Axes, data: Observations, simulated: Floats) -> None:
     # Counts themselves would mostly show the areas' sizes, which any model gets right.
     size = data.exposure * data.baseline if data.family.is_count else 1.0
-    low, high = np.quantile(np.sort(np.hstack(parts) / size, axis=1), [0.025, 0.975], axis=0)
+    low, high = np.quantile(np.sort(simulated / size, axis=1), [0.025, 0.975], axis=0)
     observed = np.sort(data.low / size)
     ranks = np.arange(len(data)) + 1
     look: dict[str, Any] = {"color": style.SERIES[0], "alpha": 0.3, "linewidth": 0, "step": "mid"}
