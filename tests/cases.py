@@ -130,7 +130,7 @@ def make_areas(case):
         if case.cells != "complete":
             cells[missing] = np.nan
         if case.cells == "censored":
-            cells[[3, 16, 24]] = "<15", "10-25", ">12"
+            cells[[3, 16, 24]] = "0-14", "10-25", ">12"
         columns[name] = cells
     areas = areas.with_columns(**columns)
     return through_time(areas, case, rng) if case.in_time else areas

@@ -94,7 +94,7 @@ def test_bad_options():
     areas = make_map("components").with_columns(y=np.arange(25), z=np.arange(25), e=12)
     with pytest.raises(ValueError, match='"separate" or "shared"'):
         wp.models.car(areas, "y", "e", components="own")
-    with pytest.warns(UserWarning, match="no effect with proper=True"):
+    with pytest.raises(ValueError, match="no effect with proper=True"):
         wp.models.miar(areas, ["y", "z"], "e", proper=True, components="shared")
     with pytest.raises(ValueError, match="fixed positive number"):
         IntrinsicCAR.dist(GRAPH, level_sd=0)

@@ -231,14 +231,14 @@ def test_the_report_lists_every_parameter_that_is_not_on_the_map():
     assert list(results.parameters(fit, 0.9).index) == ["cut_coefficients[0]"]
 
 
-def test_a_population_given_as_expected_counts_is_warned_of(wombling):
+def test_a_population_given_as_expected_counts_is_refused_unless_trusted(wombling):
     table = pd.read_csv("table.csv")
     table.assign(e=100_000).to_csv("table.csv", index=False)
     status, _, errors = wombling(f"fit DATA --out out {QUICK}")
-    assert status == 0
+    assert status == 1
     assert f"adds up to 1,600,000 for {table['a'].sum():,} cases" in " ".join(errors.split())
     assert "--population" in errors
-    assert errors.count("adds up to") == 1
+    assert wombling(f"fit DATA --out out {QUICK} --trust e")[0] == 0
 
 
 SCAN = "fit DATA --model bic --quiet --out"

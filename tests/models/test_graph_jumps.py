@@ -13,7 +13,7 @@ from wombling_pymc.distributions.updates import find_updates
 pytestmark = pytest.mark.samples
 
 AREAS = wp.datasets.grid(2, 4).with_columns(
-    y=[9, 14, "<3", 2, 20, np.nan, 0, 5], e=6.0, metric=[0, 1, 4, 6, 1, 3, 7, 7]
+    y=[9, 14, "0-2", 2, 20, np.nan, 0, 5], e=6.0, metric=[0, 1, 4, 6, 1, 3, 7, 7]
 )
 
 

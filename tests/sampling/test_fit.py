@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 
@@ -14,8 +15,8 @@ import wombling_pymc as wp
 from tests.monte_carlo import assert_mean, assert_same_mean, quiet_fit
 from wombling_pymc._compiler import native
 from wombling_pymc._util import compat
-from wombling_pymc.sampling import run, settings
-from wombling_pymc.sampling._engine import memory, results
+from wombling_pymc.sampling import memory, run, settings
+from wombling_pymc.sampling._engine import results
 from wombling_pymc.sampling.convergence import entrywise
 from wombling_pymc.sampling.verdict import ConvergenceReport
 
@@ -220,8 +221,11 @@ def test_a_limit_on_blas_threads_is_never_raised(monkeypatch):
 
 
 def test_the_advice_on_draws_allows_for_a_models_own_thinning():
-    with pytest.warns(wp.sampling.ConvergenceWarning, match="draws=1000"):
-        wp.fit(car(), draws=20, thin=20, chains=2, random_seed=1, progressbar=False)
+    with pytest.warns(wp.sampling.ConvergenceWarning) as caught:
+        idata = wp.fit(car(), draws=20, thin=20, chains=2, random_seed=1, progressbar=False)
+    needed = 20 * ConvergenceReport.on(idata).shortfall
+    advised = int(re.search(r"draws=(\d+)", str(caught[-1].message))[1])
+    assert needed <= advised < 1.5 * needed + 1000
 
 
 def test_nodes_that_differ_only_in_their_number_of_inputs_are_compiled_apart():

@@ -115,7 +115,7 @@ def test_a_checkpoint_sees_the_settings_inside_a_method(method):
 
 
 def test_a_misspelt_option_is_named():
-    with pytest.warns(UserWarning, match="has the option seed"):
+    with pytest.raises(TypeError, match="has the option seed"):
         run(seed=5)
 
 

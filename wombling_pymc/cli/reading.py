@@ -36,7 +36,7 @@ def read_data(
         choices.pop("by", None)
         if options.crosswalk:
             choices["add_up"] = [*options.outcome, *options.expected]
-    if options.cases and not options.table:  # they are for the table of cases
+    if getattr(options, "cases", None) and not options.table:  # they are for the table of cases
         choices = {name: value for name, value in choices.items() if name not in OF_TABLE}
     choices.pop("layer", None)  # it has served for the map
     areas = wp.read_areas(frame, **choices)

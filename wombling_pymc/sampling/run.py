@@ -22,8 +22,8 @@ from wombling_pymc.distributions.point_field import PointFieldRV
 from wombling_pymc.distributions.updates import find_updates, has_update, needs_jumps
 from wombling_pymc.models._registry import constants_in, spec_in
 from wombling_pymc.sampling import with_pymc
-from wombling_pymc.sampling._engine.memory import require_room
 from wombling_pymc.sampling.errors import ModelError
+from wombling_pymc.sampling.memory import require_room
 from wombling_pymc.sampling.settings import Settings, require_counts
 from wombling_pymc.sampling.verdict import (
     ApproximationWarning,

@@ -196,5 +196,5 @@ def test_measurements_in_different_units_each_have_their_own_least_cliff():
     fit = make_fit(AREAS, 1 + steps, constants=constants, step=(["area", "outcome"], steps))
     edges = wp.posterior.boundaries(fit, AREAS)
     assert edges.groupby("outcome", sort=False)["boundary"].sum().tolist() == [0, 12]
-    with pytest.warns(UserWarning, match="largest dominates their mean"):
+    with pytest.raises(ValueError, match="largest would rule their mean"):
         wp.posterior.boundaries(fit, AREAS, combine="mean")

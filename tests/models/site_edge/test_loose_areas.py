@@ -17,7 +17,7 @@ from wombling_pymc.models._site_edge.patches import Patches
 pytestmark = pytest.mark.samples
 
 GRID = wp.datasets.grid(2, 3)
-AREAS = GRID.with_columns(y=[0, 2, "<3", np.nan, 1, 4], e=[3.0, 1.5, 1.0, 1.0, 1.2, 0.3])
+AREAS = GRID.with_columns(y=[0, 2, "0-2", np.nan, 1, 4], e=[3.0, 1.5, 1.0, 1.0, 1.2, 0.3])
 AREAS = AREAS.with_weights([1, 2, 1, 0.5, 1, 1, 1.5])
 PRIORS = {"precision": 4.0, "intercept": pm.Normal.dist(0, 0.7)}
 NU = 0.3

@@ -107,7 +107,7 @@ def test_hyperparameters_and_a_prior_that_is_not_normal_agree_with_a_grid():
 @pytest.mark.parametrize("family", ["poisson", "binomial", "negative_binomial"])
 def test_small_and_censored_counts_agree_with_quadrature(family):
     """With all else fixed, each risk is an integral in one dimension. The mode is far off."""
-    cells = [0, 1, 2, 9, "<3", ">4"]
+    cells = [0, 1, 2, 9, "0-2", ">4"]
     areas = wp.datasets.grid(2, 3).with_columns(y=cells, e=12 if family == "binomial" else 2)
     priors = {"intercept": -0.3, "sd": 0.8}
     if family == "negative_binomial":

@@ -13,8 +13,8 @@ from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Bools, Floats, Ints, Tensor
 from wombling_pymc.distributions.updates import Position, Update, find_updates, has_update
 from wombling_pymc.sampling._engine.lowering import lower
-from wombling_pymc.sampling._engine.memory import storage_type
 from wombling_pymc.sampling.errors import ModelError
+from wombling_pymc.sampling.memory import storage_type
 
 Key = tuple[str, str]
 """A group of the fit, and a variable in it."""

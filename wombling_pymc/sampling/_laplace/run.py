@@ -11,7 +11,6 @@ import pymc as pm
 from wombling_pymc import layout
 from wombling_pymc._util.clustering import groups
 from wombling_pymc._util.typing import Fit, Floats, Ints
-from wombling_pymc.sampling._engine.memory import storage_type
 from wombling_pymc.sampling._engine.program import Key
 from wombling_pymc.sampling._engine.results import assemble
 from wombling_pymc.sampling._laplace.accuracy import Accuracy
@@ -20,6 +19,7 @@ from wombling_pymc.sampling._laplace.draws import Recorder
 from wombling_pymc.sampling._laplace.evidence import Evidence, Explored
 from wombling_pymc.sampling._laplace.hyperparameters import workers
 from wombling_pymc.sampling._laplace.latent import LatentModel
+from wombling_pymc.sampling.memory import storage_type
 
 DRAWS = 4000
 """A probability then has a Monte Carlo error of at most 0.008."""
