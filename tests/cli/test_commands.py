@@ -159,9 +159,9 @@ def test_options_reach_the_library(wombling, options):
 def test_compare_gives_one_table_for_new_and_saved_fits(wombling):
     status, _, errors = wombling(f"compare DATA --models iid car --out out {QUICK}")
     assert status == 0, errors
-    status, out, errors = wombling("compare out/iid out/car/fit.nc --out again --seed 0")
+    assert "Leave out --seed" in wombling("compare out/iid out/car/fit.nc --seed 0")[2]
+    status, out, _ = wombling("compare out/iid out/car/fit.nc --out again")
     assert status == 0
-    assert "without --seed" in errors
     assert "DIC" in out
     tables = [pd.read_csv(f"{name}/comparison.csv", index_col="model") for name in ("out", "again")]
     pd.testing.assert_frame_equal(*tables)
