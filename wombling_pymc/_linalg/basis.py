@@ -58,7 +58,7 @@ class Basis:
         scale = factor.pivots**-0.5
         below = _thinned(sparse.csc_array(sparse.tril(factor.lower, k=-1)))
         groups = (structure.groups + 1)[np.argsort(factor.position)]
-        normal = scale * spsolve_triangular(below, 1.0 * (groups > 0), unit_diagonal=True)
+        normal = scale * _solve_lower(below, 1.0 * (groups > 0))
         normal[groups == 0] = 0.0
         last = np.zeros(structure.n_groups + 1, dtype=np.int64)
         np.maximum.at(last, groups, np.arange(len(groups)))
@@ -115,9 +115,16 @@ class Basis:
     def log_volume(self) -> float:
         """The log of the factor by which T stretches volumes."""
         tied = 1.0 * (self.groups > 0)
-        normal = self.scale * spsolve_triangular(self._above.T, tied, unit_diagonal=True)
+        normal = self.scale * _solve_lower(self._above.T, tied)
         squeeze = np.bincount(self.groups, normal**2)[1:] / np.bincount(self.groups)[1:]
         return float(np.log(self.scale).sum() - np.log(squeeze).sum() / 2)
+
+
+def _solve_lower(below: sparse.sparray, values: Floats) -> Floats:
+    """With I + `below`. Before version 1.17.1, SciPy takes only 32-bit indices here."""
+    below = sparse.csc_array(below)
+    below.indices, below.indptr = sparse.safely_cast_index_arrays(below, np.int32)
+    return spsolve_triangular(below, values, unit_diagonal=True)
 
 
 def _thinned(below: sparse.csc_array) -> sparse.csc_array:

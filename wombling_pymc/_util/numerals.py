@@ -131,7 +131,7 @@ def _plain_columns(cells: pd.DataFrame, mark: str) -> dict[int, np.ndarray]:
         )
         decimals = (length - point - 1)[point >= 0]
         if length.any() and (not len(decimals) or (decimals != 3).any()):
-            column = column if length.all() else pc.if_else(length > 0, column, None)
+            column = column if length.all() else pc.replace_substring_regex(column, "^$", "nan")
             column = column if mark == "." else pc.replace_substring(column, mark, ".")
             kind = pa.float64() if len(decimals) or not length.all() else pa.int64()
             found[int(k)] = column.cast(kind).to_numpy(zero_copy_only=False)

@@ -86,7 +86,7 @@ def test_periods_and_forecasts_give_the_dense_posterior():
     fixed = {"precision": 2.0, "rho": 0.6, "rho_time": 0.8}
     priors = fixed | {"intercept": pm.Normal.dist(0.5, 0.2), "noise_sd": 0.7}
     posterior = laplace(wp.models.space_time(areas, "y", family="gaussian", priors=priors))
-    prior = covariance(areas.graph, *fixed.values(), False) + 0.04
+    prior = covariance(areas.graph, *fixed.values(), True) + 0.04
     y = areas.by_period["y"].unstack().to_numpy().ravel()
     assert_gaussian(posterior["relative_risk"], y, 0.5, prior)
     np.testing.assert_allclose(posterior["field"][..., :3].sum(["area", "time"]), 0, atol=1e-8)
