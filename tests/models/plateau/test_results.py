@@ -198,3 +198,11 @@ def test_measurements_in_different_units_each_have_their_own_least_cliff():
     assert edges.groupby("outcome", sort=False)["boundary"].sum().tolist() == [0, 12]
     with pytest.raises(ValueError, match="largest would rule their mean"):
         wp.posterior.boundaries(fit, AREAS, combine="mean")
+
+
+@pytest.mark.slow
+def test_no_chain_strays_to_a_wild_power_on_a_slope_with_very_many_cases():
+    areas = wp.studies.trend(wp.datasets.north_carolina(), ratio=3, expected=10_000).draw(1).areas
+    fit = quiet_fit(wp.models.plateau(areas, "cases", "expected"), chains=4, draws=1000, thin=2)
+    assert fit["posterior"]["distance_power"].max() < 6.2
+    assert fit["posterior"]["n_cliffs"].mean() < 0.5

@@ -54,7 +54,11 @@ _LOG_SDS = np.linspace(-16, 5, 1051)
 """Of an outcome's unit. The default priors have a millionth of their mass outside."""
 
 _POWERS = np.linspace(0, 6, 19)
-"""Where log |Q| is worked out. It is smooth enough for a spline between them."""
+"""Where log |Q| is worked out. It is smooth enough for a spline between them.
+
+No move goes beyond, which is four sds of the default prior. Far out, the weights span more digits
+than a float has, and a chain that strayed there would stick.
+"""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -259,8 +263,9 @@ def _prior(blueprint: Blueprint, moved: dict[str, Tensor], point: dict[str, Floa
             strengths = grid_on_support(log_density, STRENGTHS)
             strength_density = widened(log_density(strengths))
     strength_density -= np.interp(strengths, STRENGTHS, blueprint.log_z)
-    powers = np.exp(_LOG_SDS).clip(max=_POWERS[-1])
-    sd_density[:, POWER] += blueprint.log_determinant(powers) / 2
+    powers = np.exp(_LOG_SDS)
+    half = blueprint.log_determinant(powers.clip(max=_POWERS[-1])) / 2
+    sd_density[:, POWER] += widened(np.where(powers <= _POWERS[-1], half, -np.inf))
     # A label that no area has needs a proper prior for its level, if only to propose one from.
     flat = free[:, :levels] & (precision[:, :levels] == 0)
     precision[:, :levels] += flat / unit[:, None] ** 2
