@@ -262,3 +262,9 @@ def test_a_category_may_look_like_a_mark_of_suppression(load):
     levels = ["MD", "NP", "None", "S"]
     rows = "".join(f"{code},{level}\n" for code, level in zip(IDS, levels, strict=True))
     assert load("fips,lead\n" + rows).table["lead"].tolist() == levels
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
+def test_unicode_that_holds_only_signs_is_still_unicode(tmp_path, encoding):
+    (path := tmp_path / "signs.csv").write_text("id,x\na,\N{MINUS SIGN}3\nb,4\n", encoding)
+    assert read_table(path)["x"].tolist() == [-3, 4]

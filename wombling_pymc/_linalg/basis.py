@@ -120,7 +120,7 @@ class Basis:
         return float(np.log(self.scale).sum() - np.log(squeeze).sum() / 2)
 
 
-def _solve_lower(below: sparse.sparray, values: Floats) -> Floats:
+def _solve_lower(below: sparse.sparray, values: np.ndarray) -> np.ndarray:
     """With I + `below`. Before version 1.17.1, SciPy takes only 32-bit indices here."""
     below = sparse.csc_array(below)
     below.indices, below.indptr = sparse.safely_cast_index_arrays(below, np.int32)

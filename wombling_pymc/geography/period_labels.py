@@ -19,6 +19,7 @@ _TIME_OF_DAY = re.compile(r"\d{4}-\d\d-\d\d[t ]\d\d:\d\d.*")
 _YEARS = range(1000, 3000)
 _LONGEST_SPAN = 30  # years. Beyond this, the 01 of 2019-01 is a month and not the year 2101.
 _PARTS = {"q": 4, "h": 2, "s": 2, "m": 12}  # to a year, by the letter that marks them
+_PACKINGS: dict[int, list[tuple[int, ...]]]
 _PACKINGS = {5: [(4, 1)], 6: [(4, 2), (2, 4)], 8: [(4, 2, 2), (2, 2, 4), (4, 4)]}
 
 

@@ -119,7 +119,10 @@ def _unpacked(path: Path) -> bytes:
 
 def encoding_of(data: bytes, name: str, given: str | None) -> str:
     """Unicode if the bytes are that. Else the `given` encoding, or the Western Windows one."""
-    found = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1).best()
+    # Text of any other kind is hardly ever valid UTF-8, however odd that may look to the library.
+    is_utf8 = data.decode("utf-8", "ignore").encode() == data and b"\0" not in data[:-1]
+    candidates = _ENCODINGS[:1] if is_utf8 else _ENCODINGS
+    found = from_bytes(data, cp_isolation=candidates, threshold=1).best()
     if found is None or (given and (found.encoding == "cp1252" or data.isascii())):
         return given or "utf-8"
     for word in re.findall(_ACCENTED, str(found))[:1] if found.encoding == "cp1252" else ():
