@@ -63,9 +63,10 @@ def rows_of_data(below: Rows, headings: list[list], name: str) -> Rows:
 def _require_one_header(body: Rows, header: list, name: str) -> None:
     numeric = numeric_columns(list(body.values()))
     names = set(filter(is_word, header[:SAMPLE]))
+    headings = set(header)
     for line, row in body.items():
         values = [row[k] for k in numeric if k < len(row)]
-        if names and set(row) == set(header):
+        if names and row[0] in headings and set(row) == headings:
             raise ValueError(
                 f"{name} repeats its header in another order on line {line}. Give all rows the "
                 "same order of columns."
