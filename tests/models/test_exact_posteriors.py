@@ -111,7 +111,7 @@ def test_a_fifth_of_the_counts_censored_agrees_with_a_plain_pymc_model():
     deaths, expected = (areas.table[f"{name}_1974"].to_numpy() for name in ("deaths", "expected"))
     hidden = np.isin(np.arange(100), np.flatnonzero(deaths < 5)[::2][:20])
     above = np.arange(100) == deaths.argmax()
-    cells = np.where(hidden, "<5", np.where(above, ">30", deaths.astype(int).astype(str)))
+    cells = np.where(hidden, "0-4", np.where(above, ">30", deaths.astype(int).astype(str)))
     priors = {"precision": pm.Gamma.dist(4, 1)}
     ours = quiet_fit(
         wp.models.iid(areas.with_columns(cells=cells), "cells", "expected_1974", priors=priors)
