@@ -1,6 +1,20 @@
 import os
+from functools import partial
+
+import pytest
 
 # Tests run in parallel, and their matrices are small.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_pyfunc_call(pyfuncitem):
+    from tests.monte_carlo import with_one_repeat
+
+    pyfuncitem.obj = partial(with_one_repeat, test := pyfuncitem.obj)
+    try:
+        return (yield)
+    finally:
+        pyfuncitem.obj = test

@@ -69,3 +69,8 @@ def all_cuts(n_edges):
 def normalised(log_weights):
     weights = np.exp(np.asarray(log_weights) - np.max(log_weights))
     return weights / weights.sum()
+
+
+def bands(matrix, width=None):
+    """Entry [d, j] is the matrix's [j, j - d]."""
+    return np.array([np.r_[np.zeros(d), np.diag(matrix, -d)] for d in range(width or len(matrix))])

@@ -9,10 +9,10 @@ import numpy as np
 import pymc as pm
 import pytensor
 
-from wombling_pymc.distributions.updates import find_updates
 from wombling_pymc.sampling._engine import compound
 from wombling_pymc.sampling._engine.program import Chain, Program
 from wombling_pymc.sampling.settings import Settings
+from wombling_pymc.steps.finding import find_updates
 
 
 def drifts(model, summaries, replicates, rounds, seed=0):

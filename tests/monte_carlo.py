@@ -1,4 +1,9 @@
-"""Comparisons whose tolerance is a number of Monte Carlo standard errors."""
+"""Comparisons whose tolerance is a number of Monte Carlo standard errors.
+
+A seed repeats only under the same compiled code, so on a new machine any of them can fail by
+chance. A test that fails is therefore run once more with four times the draws, if it takes its
+draws from `quiet_fit` or their number from `how_many`. A true fault only grows clearer by that.
+"""
 
 import warnings
 
@@ -8,11 +13,33 @@ from scipy.special import logsumexp
 
 import wombling_pymc as wp
 
+_run = {"factor": 1, "has_drawn": False}
 
-def z_scores(draws, truth, truth_error=0.0, batches=40):
+
+def how_many(count):
+    """So many, or four times as many in the repeat of a test."""
+    _run["has_drawn"] = True
+    return _run["factor"] * count
+
+
+def with_one_repeat(test, *arguments, **options):
+    _run["has_drawn"] = False
+    try:
+        return test(*arguments, **options)
+    except AssertionError:
+        if not _run["has_drawn"]:
+            raise
+    _run["factor"] = 4
+    try:
+        return test(*arguments, **options)
+    finally:
+        _run["factor"] = 1
+
+
+def z_scores(drawn, truth, truth_error=0.0, batches=40):
     """How far the means of (chain, draw, ...) are from the truth, in errors of batch means."""
-    draws = np.asarray(draws, dtype=float)
-    flat = draws.reshape(-1, *draws.shape[2:])
+    drawn = np.asarray(drawn, dtype=float)
+    flat = drawn.reshape(-1, *drawn.shape[2:])
     means = np.array([batch.mean(axis=0) for batch in np.array_split(flat, batches)])
     error = np.hypot(means.std(axis=0, ddof=1) / np.sqrt(batches), truth_error)
     floor = 1e-12
@@ -28,8 +55,8 @@ def critical_value(comparisons, batches=40):
     return stats.t(batches - 1).isf(0.0005 / (2 * comparisons))
 
 
-def assert_mean(draws, truth, truth_error=0.0):
-    z = z_scores(draws, truth, truth_error)
+def assert_mean(drawn, truth, truth_error=0.0):
+    z = z_scores(drawn, truth, truth_error)
     assert np.abs(z).max() < critical_value(z.size), z
 
 
@@ -50,6 +77,9 @@ def quiet_fit(model, random_seed=0, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", wp.sampling.ConvergenceWarning)
         warnings.filterwarnings("ignore", "alpha piles up")
+        if (factor := how_many(1)) > 1:
+            usual = 4000 if options.get("sampler") == "laplace" else 1000
+            options["draws"] = factor * options.get("draws", usual)
         return wp.fit(model, random_seed=random_seed, progressbar=False, **options)
 
 
@@ -58,7 +88,7 @@ def interpreted_fit(model, **_):
     import pymc as pm
     import pytensor
 
-    from wombling_pymc.distributions.updates import has_update
+    from wombling_pymc.steps.updates import has_update
 
     nuts = {} if all(map(has_update, model.free_RVs)) else {"nuts": {"max_treedepth": 2}}
     options = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 0}

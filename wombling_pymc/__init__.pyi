@@ -1,4 +1,5 @@
 from . import bic as bic
+from . import building as building
 from . import datasets as datasets
 from . import distributions as distributions
 from . import geography as geography
@@ -12,6 +13,7 @@ from . import sampling as sampling
 from . import steps as steps
 from . import studies as studies
 from ._util.trust import trusting as trusting
+from .building import ArealModel as ArealModel
 from .geography import Areas as Areas
 from .geography import expected_counts as expected_counts
 from .io import load_fit as load_fit

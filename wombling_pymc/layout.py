@@ -21,6 +21,7 @@ MEETING = "meeting"  # the pairs of borders that meet
 CRITERION = "criterion"
 MODEL_NAME = "model_name"  # its one label names the model
 FAMILY_NAME = "family_name"  # its one label names the family
+TERMS = "terms"  # its one label is the record of the model's terms, as JSON
 OBSERVATION = "observation"  # the cells of (area, outcome) that hold data, in row-major order
 
 # Group ``posterior``.
@@ -31,6 +32,7 @@ SPECIFIC = "specific"  # (area, outcome): what is left beside the shared compone
 CUT = "cut"  # (border[, outcome]): 1 where smoothing stops at the border
 STEP = "step"  # (area[, outcome]): the level of the area's zone, on the scale of the link
 INTERCEPT = "intercept"  # ([outcome])
+CENTRED_INTERCEPT = "level"  # ([outcome]): the intercept at the covariates' means, if there are any
 COEFFICIENTS = "coefficients"  # (covariate)
 COVARIANCE = "covariance"  # (outcome, other_outcome)
 DISPERSION = "dispersion"  # ([outcome]): negative binomial variance is mu + mu^2 / dispersion
@@ -47,7 +49,8 @@ OBSERVED = "observed"  # (area[, outcome]) where no cell is missing, else (obser
 # Group ``constant_data``.
 VERSION = "wombling_format"  # (): FORMAT_VERSION
 NAMED = "named"  # (model_name, family_name): 1, there to carry the two labels
-FAMILY = "family"  # (): a position in FAMILIES, for the families listed there
+RECORDED = "recorded"  # (terms): 1, there to carry that label
+FAMILY = "family"  # (): a position in FAMILIES, in the earliest fits
 EXPOSURE = "exposure"  # (area[, outcome]): expected count, number at risk, or 1 (Gaussian)
 GIVEN_EXPOSURE = "given_exposure"  # the same, not set to 0 where the outcome is missing, if any is
 BASELINE = "baseline"  # ([outcome]), binomial only: probability = baseline * relative_risk
@@ -57,7 +60,7 @@ HIGH = "outcome_high"  # (area[, outcome]): the value, or the most (may be infin
 BORDER_LEFT = "border_left"  # (border): a position along AREA
 BORDER_RIGHT = "border_right"  # (border)
 ORDER = "{}_order"  # (the dimension named): n to 2n - 1, so that any selection shows
-MODEL = "model_kind"  # (): a position in MODELS, for the models listed there
+MODEL = "model_kind"  # (): a position in MODELS, in the earliest fits
 LINK_LEFT = "link_left"  # (link): a position along AREA, or along BORDER in the edge-domain model
 LINK_RIGHT = "link_right"  # (link)
 LINK_WEIGHT = "link_weight"  # (link): as the prior uses it, so scaled in BYM2
@@ -70,13 +73,14 @@ APPROXIMATE = "approximate"  # (): present, as 1, if the draws are from a Laplac
 LEAST_STEP = "least_step"  # ([outcome]): a larger difference in STEP is a cliff
 MEETING_LEFT = "meeting_left"  # (meeting): a position along BORDER, in a model with random edges
 MEETING_RIGHT = "meeting_right"  # (meeting)
-BINDING = "binding_strength"  # (): the Ising prior's nu
+BINDING_STRENGTH = "binding_strength"  # (): the Ising prior's nu
 CUT_LOG_ODDS = "cut_log_odds"  # (): the logit of the rate of cuts, unless that has a prior
 CUT_DESIGN = "cut_design"  # (border, cut_covariate): the covariates of a cut, less their means
 ALPHA_NO_EFFECT = "alpha_no_effect"  # (metric): below this the metric alone cuts no border
 ALPHA_BOUND = "alpha_bound"  # (metric): the upper end of the prior
 EDGE_OBSERVED = "edge_observed"  # (border): log |ratio difference|, or 0 where there is none
 CRITERIA = "criteria"  # (criterion): totals of AREA_LOG_LIKELIHOOD, where that was not saved
+SITE_DESIGN = "site_design"  # (point, covariate): the covariates of a Gaussian process
 RAW_RATIO = "raw_ratio"  # (area), edge-domain model only: observed over expected, or NaN
 EDGE_WEIGHT = "edge_weight"  # (border): its precision is weight * tau; 0 for no observation
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from benchmarks.maps import simulated
 from benchmarks.tables import Row
 from wombling_pymc._linalg.factor import SparseCholesky
-from wombling_pymc._linalg.multifrontal import Analysis
+from wombling_pymc._linalg.multifrontal import Pattern
 
 
 def _milliseconds(work: Callable[[], object]) -> str:
@@ -21,7 +21,7 @@ def _row(matrix: sparse.coo_array) -> Row:
 
     theirs = spmatrix(matrix.data, matrix.row.astype(int), matrix.col.astype(int))
     symbolic = cholmod.symbolic(theirs)
-    analysis = Analysis(matrix.shape[0], matrix.row, matrix.col)
+    analysis = Pattern(matrix.shape[0], matrix.row, matrix.col)
     return {
         "Blocks": _milliseconds(lambda: analysis.factor(matrix.data)),
         "CHOLMOD": _milliseconds(lambda: cholmod.numeric(theirs, symbolic)),

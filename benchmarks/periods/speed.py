@@ -18,7 +18,7 @@ from benchmarks.memory import apart, peak_gigabytes
 from benchmarks.speed import runs
 from benchmarks.speed.runs import Run
 from benchmarks.tables import Row
-from wombling_pymc.models._space_time.autoregression import Autoregression
+from wombling_pymc._gaussian.autoregression import Autoregression
 
 PARAMETERS = ["intercept", "jsa", "price", "pm10", "precision", "rho", "rho_time"]
 PRIORS = {

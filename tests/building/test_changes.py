@@ -5,12 +5,13 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from pytensor.graph.traversal import ancestors
 
 import wombling_pymc as wp
 from tests.monte_carlo import quiet_fit
 from wombling_pymc import layout
-from wombling_pymc._building import changes
 from wombling_pymc._util import compat
+from wombling_pymc.building import changes
 
 pytestmark = pytest.mark.samples
 
@@ -99,3 +100,12 @@ def test_a_vague_precision_alone_is_named_when_its_counts_overflow():
     model = car(priors={"intercept": pm.Normal.dist(0, 1)})
     with pytest.raises(ValueError, match=r'priors=\{"sd"'):
         pm.draw(model["observed"], 50, random_seed=0, mode="FAST_COMPILE")
+
+
+@pytest.mark.parametrize("copied", [False, True])
+@pytest.mark.parametrize("name", ["precision", "sd", "intercept", "relative_risk"])
+def test_an_intervention_reaches_the_likelihood(name, copied):
+    model = car(covariates=["column"])
+    model = model.copy() if copied else model
+    changed = pm.do(model, {name: np.full(model[name].type.shape, 2.0)})
+    assert changed[name] in ancestors([changed["observed"]])

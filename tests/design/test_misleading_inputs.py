@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import wombling_pymc as wp
-from wombling_pymc._building.data import ArealData
 from wombling_pymc._design import columns, designs
 from wombling_pymc._design.border_values import border_values
-from wombling_pymc.models._point_process.inputs.region import Region
+from wombling_pymc.building.data import ArealData
+from wombling_pymc.points._inputs.region import Region
 
 GRID = wp.datasets.grid(6, 6).table.set_axis(pd.Index([f"a{k:02}" for k in range(36)], name="id"))
 PEOPLE = np.random.default_rng(0).integers(2_000, 20_000, 36)

@@ -9,7 +9,7 @@ from pytensor.compile.mode import get_mode
 from scipy import linalg
 
 from tests import dense
-from tests.monte_carlo import assert_mean, quiet_fit
+from tests.monte_carlo import assert_mean, how_many, quiet_fit
 from wombling_pymc._compiler.interpreter import evaluate
 from wombling_pymc.distributions import MCAR, IntrinsicCAR, LerouxCAR, ProperCAR
 
@@ -120,7 +120,8 @@ def test_gradient(make, covariance):
 
 @every_case
 def test_draws_have_the_right_covariance(make, covariance):
-    draws = pm.draw(make(2.0, 0.8), 1200, random_seed=0, mode="FAST_COMPILE").reshape(1200, -1)
+    draws = pm.draw(make(2.0, 0.8), how_many(1200), random_seed=0, mode="FAST_COMPILE")
+    draws = draws.reshape(len(draws), -1)
     values, vectors = np.linalg.eigh(covariance(2.0, 0.8))
     kept = values > 1e-10
     np.testing.assert_allclose(draws @ vectors[:, ~kept], 0, atol=1e-10)

@@ -4,11 +4,12 @@ import pytest
 
 import wombling_pymc as wp
 from tests import dense
-from tests.monte_carlo import assert_mean, critical_value, quiet_fit, z_scores
-from wombling_pymc.distributions import MCAR, Ising, LerouxCAR, updates
-from wombling_pymc.distributions.edge_step import EdgeFlips
-from wombling_pymc.distributions.updates import Fields, Position
+from tests.monte_carlo import assert_mean, critical_value, how_many, quiet_fit, z_scores
+from wombling_pymc.distributions import MCAR, Ising, LerouxCAR
 from wombling_pymc.geography import Graph
+from wombling_pymc.steps import updates
+from wombling_pymc.steps.edges import EdgeFlips
+from wombling_pymc.steps.updates import Fields, Position
 
 pytestmark = pytest.mark.samples
 
@@ -47,9 +48,11 @@ def test_the_stationary_distribution_is_that_of_full_enumeration(graph, borders,
     exact = dense.normalised(fit + log_prior(cuts, borders, nu, log_odds))
 
     update, cut = EdgeFlips(borders, nu, Fields(graph)), np.zeros(graph.n_edges, dtype=np.int64)
-    draws = np.zeros((20_000, graph.n_edges), dtype=np.int64)
+    draws = np.zeros((how_many(20_000), graph.n_edges), dtype=np.int64)
     for draw in draws:
-        update(Position([cut], [log_odds, field, precision, np.full(p, rho)], rng))
+        update(
+            Position([cut], [log_odds, field.T, rho * dense.bands(precision), np.full(p, rho)], rng)
+        )
         draw[:] = cut
 
     assert_mean(pair_moments(draws)[None], np.tensordot(exact, pair_moments(cuts), 1))
@@ -73,7 +76,7 @@ def test_each_flip_is_the_one_that_dense_determinants_give(monkeypatch, local_fr
         kept, gone = (np.linalg.slogdet(dense.leroux(graph, rho, c))[1] for c in both)
         wanted[e] = noisy[e] - 0.1 * (borders.adjacency @ wanted)[e] > p * (kept - gone) / 2
 
-    needed = [log_odds, np.zeros((graph.n, p)), BETWEEN[:p, :p], np.full(p, rho)]
+    needed = [log_odds, np.zeros((p, graph.n)), dense.bands(BETWEEN[:p, :p]), np.full(p, rho)]
     EdgeFlips(borders, 0.1, Fields(graph))(Position([cut], needed, np.random.default_rng(1)))
     np.testing.assert_array_equal(cut, wanted)
 
@@ -87,9 +90,9 @@ def test_outcomes_with_their_own_cuts_are_updated_apart():
         np.array([0.9, 0.6]),
     )
     update, cut = EdgeFlips(borders, 0.0, Fields(graph)), np.zeros((graph.n_edges, 2), np.int64)
-    draws = np.zeros((8000, *cut.shape))
+    draws = np.zeros((how_many(8000), *cut.shape))
     for draw in draws:
-        update(Position([cut], [np.zeros(cut.shape), field, precision, rho], rng))
+        update(Position([cut], [np.zeros(cut.shape), field.T, (rho * precision)[None], rho], rng))
         draw[:] = cut
     for k in range(2):
         covariances = (np.linalg.inv(precision[k] * dense.leroux(graph, rho[k], c)) for c in cuts)

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 import wombling_pymc as wp
 from tests import dense
-from tests.monte_carlo import assert_mean, quiet_fit
+from tests.monte_carlo import assert_mean, how_many, quiet_fit
 from wombling_pymc._compiler.interpreter import evaluate
 from wombling_pymc.distributions import Ising, Wishart
 
@@ -34,7 +34,9 @@ def test_ising_counts_each_pair_of_borders_once(nu):
 def test_ising_draws_match_enumeration(nu):
     cuts, weights = ising_weights(nu)
     distribution = Ising.dist(BORDERS, nu, LOG_ODDS, shape=(BORDERS.n, 2))
-    draws = pm.draw(distribution, 2000, random_seed=0, mode="FAST_COMPILE").transpose(2, 0, 1)
+    draws = pm.draw(distribution, how_many(2000), random_seed=0, mode="FAST_COMPILE").transpose(
+        2, 0, 1
+    )
     exact = np.einsum("s,se,sf->ef", dense.normalised(weights), cuts, cuts)
     assert_mean(draws[..., None] * draws[..., None, :], exact)
 
@@ -58,7 +60,9 @@ def test_wishart_draws_and_samples_have_the_right_moments():
     with pm.Model() as model:
         Wishart("precision", 4, SCALE)
     sampled = quiet_fit(model, target_accept=0.95, draws=2000)["posterior"]["precision"].to_numpy()
-    drawn = pm.draw(Wishart.dist(4, SCALE), 4000, random_seed=0, mode="FAST_COMPILE")[None]
+    drawn = pm.draw(Wishart.dist(4, SCALE), how_many(4000), random_seed=0, mode="FAST_COMPILE")[
+        None
+    ]
     for draws in (drawn, sampled):
         assert_mean(draws, 4 * SCALE)
         assert_mean((draws - 4 * SCALE) ** 2, stats.wishart(4, SCALE).var())

@@ -10,8 +10,8 @@ from scipy import stats
 from scipy.special import logsumexp, softmax
 
 import wombling_pymc as wp
-from tests.monte_carlo import assert_mean, quiet_fit
-from wombling_pymc._linalg.potts_constant import STRENGTHS, potts_constant
+from tests.monte_carlo import assert_mean, how_many, quiet_fit
+from wombling_pymc._sweeps.potts_constant import STRENGTHS, potts_constant
 from wombling_pymc.distributions import Potts
 
 pytestmark = pytest.mark.samples
@@ -57,7 +57,7 @@ def test_a_label_out_of_range_is_impossible():
 
 
 def test_draws_follow_the_distribution():
-    draws = pm.draw(Potts.dist(GRAPH, 3, 0.9), 1500, random_seed=0)
+    draws = pm.draw(Potts.dist(GRAPH, 3, 0.9), how_many(1500), random_seed=0)
     assert_mean(summaries(draws)[None], np.exp(log_prior(0.9)) @ summaries(ALL))
 
 
@@ -83,7 +83,7 @@ def test_the_step_agrees_with_enumeration(observe, means):
         observe(Potts("label", GRAPH, 3, 0.9))
         step = wp.steps.PottsGibbs([model["label"]], rng=0)
     point, draws = model.initial_point(), []
-    for _ in range(3000):
+    for _ in range(how_many(3000)):
         point, _ = step.step(point)
         draws.append(point["label"])
     fit = stats.norm(means, 0.8).logpdf(Y[: means.shape[1]]).sum(axis=1)

@@ -5,6 +5,7 @@ import pytest
 from tests import dense
 from wombling_pymc._compiler.interpreter import evaluate
 from wombling_pymc._linalg import spectrum
+from wombling_pymc._linalg.bands import Bands
 from wombling_pymc._linalg.determinant import (
     LogDeterminant,
     RememberedLogDeterminant,
@@ -79,7 +80,8 @@ def test_a_frame_is_an_exact_change_of_variables(graph, kind):
         structure, rho, rng.normal(size=(p, graph.n)), rng.random(graph.n)
     )
     between, shape = np.array([[2.0, -0.7], [-0.7, 1.0]]), (p, structure.rank)
-    posterior = rho * between, (1 - rho) * between, rng.random(shape), rng.normal(size=shape)
+    prior = Bands(*(pt.as_tensor(share * dense.bands(between)) for share in (rho, 1 - rho)))
+    posterior = prior, rng.random(shape), rng.normal(size=shape)
     white, z = pt.tensor(shape=shape), rng.normal(size=shape)
     field, log_jacobian = frame.unwhiten(white, *posterior)
 

@@ -7,15 +7,16 @@ from pytensor.gradient import verify_grad
 
 from tests import dense
 from wombling_pymc._linalg import spectrum
+from wombling_pymc._linalg.bands import Bands
 from wombling_pymc._linalg.basis import Basis
 from wombling_pymc._linalg.determinant import LogDeterminant
 from wombling_pymc._linalg.eigenbasis import Eigenbasis
 from wombling_pymc._linalg.ldl import SparsityPattern
+from wombling_pymc._linalg.product import times
 from wombling_pymc._linalg.quadratic import Invert, energy
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._linalg.whitening import unwhiten
-from wombling_pymc.models._dissimilarity.nested_graphs import NestedGraphs
-from wombling_pymc.models._multivariate.neighbors import neighbor_sum
+from wombling_pymc.distributions.nested_graphs import NestedGraphs
 
 GRAPH = dense.ragged_graph()
 
@@ -30,13 +31,22 @@ def positive_definite(rng, p):
     return root @ root.T + np.eye(p)
 
 
-@pytest.mark.parametrize("p", [1, 3])
+BANDS = pytest.mark.parametrize(("p", "width"), [(1, 1), (3, 1), (3, 3), (5, 2), (6, 4)])
+
+
+def banded(rng, p, width):
+    return dense.bands(positive_definite(rng, p) + 3 * p * np.eye(p), width)
+
+
+@BANDS
 @pytest.mark.parametrize("kind", [PrecisionStructure.proper, PrecisionStructure.leroux])
-def test_energy(kind, p):
+def test_energy(kind, p, width):
+    def value(field, smooth, rough, weights):
+        return energy(kind(GRAPH), field, Bands(smooth, rough), weights)
+
     rng = np.random.default_rng(p)
-    matrices = positive_definite(rng, p), positive_definite(rng, p)
-    field = rng.normal(size=(p, GRAPH.n))
-    check(lambda *inputs: energy(kind(GRAPH), *inputs), field, *matrices, GRAPH.weights)
+    bands = banded(rng, p, width), banded(rng, p, width)
+    check(value, rng.normal(size=(p, GRAPH.n)), *bands, GRAPH.weights)
 
 
 def test_energy_within_the_constraints():
@@ -44,9 +54,9 @@ def test_energy_within_the_constraints():
     centring = structure.centre(np.eye(GRAPH.n))
 
     def value(field, smooth):
-        return energy(structure, pt.dot(field, centring), smooth, 0 * smooth, GRAPH.weights)
+        return energy(structure, pt.dot(field, centring), Bands(smooth, 0 * smooth), GRAPH.weights)
 
-    check(value, np.random.default_rng(0).normal(size=(2, GRAPH.n)), np.eye(2) + 0.3)
+    check(value, np.random.default_rng(0).normal(size=(2, GRAPH.n)), dense.bands(np.eye(2) + 0.3))
 
 
 @pytest.mark.parametrize("output", [0, 1])
@@ -54,14 +64,17 @@ def test_invert(output):
     check(lambda matrix: Invert()(matrix)[output], positive_definite(np.random.default_rng(0), 3))
 
 
-@pytest.mark.parametrize("p", [1, 2, 4])
+@BANDS
 @pytest.mark.parametrize("output", [0, 1])
-def test_colour(p, output):
+def test_colour(p, width, output):
+    def value(white, smooth, rough, *data):
+        bands = Bands(pt.specify_shape(smooth, (width, p)), rough)
+        return unwhiten(white, bands, *data, *fixed)[output]
+
     rng, m = np.random.default_rng(p), 5
     fixed = rng.uniform(0.5, 2, (2, m)), rng.normal(size=(2, p, m))
-    matrices = positive_definite(rng, p), positive_definite(rng, p)
-    points = rng.normal(size=(p, m)), *matrices, rng.random((p, m)), rng.normal(size=(p, m))
-    check(lambda *inputs: unwhiten(*inputs, *fixed)[output], *points)
+    bands = banded(rng, p, width), banded(rng, p, width)
+    check(value, rng.normal(size=(p, m)), *bands, rng.random((p, m)), rng.normal(size=(p, m)))
 
 
 @pytest.mark.parametrize("is_dense", [False, True])
@@ -92,5 +105,5 @@ def test_mixture():
     check(lambda x, precision: ladder.mix(x, precision)[0], field, np.array(0.8))
 
 
-def test_neighbor_sum():
-    check(lambda x: neighbor_sum(GRAPH, x), np.random.default_rng(0).normal(size=GRAPH.n))
+def test_sparse_product():
+    check(lambda x: times(GRAPH.adjacency[:4], x), np.random.default_rng(0).normal(size=(2, 9)))

@@ -6,7 +6,7 @@ from scipy import sparse
 
 from tests import dense
 from wombling_pymc._linalg import multifrontal
-from wombling_pymc._linalg.multifrontal import Analysis
+from wombling_pymc._linalg.multifrontal import Pattern
 from wombling_pymc.geography import Graph
 
 GRAPHS = {
@@ -28,7 +28,7 @@ def test_it_agrees_with_dense_algebra(graph):
     matrix = np.kron(dense.leroux(graph, 0.9), [[2, 1], [1, 3]])
     entries = sparse.coo_array(matrix)
     rows, columns = np.tile(entries.coords, 2)  # each entry twice, in two parts
-    factor = Analysis(len(matrix), rows, columns).factor(np.r_[entries.data, 3 * entries.data] / 4)
+    factor = Pattern(len(matrix), rows, columns).factor(np.r_[entries.data, 3 * entries.data] / 4)
     inverse = np.linalg.inv(matrix)
     identity = np.eye(len(matrix))
 
@@ -45,4 +45,4 @@ def test_it_agrees_with_dense_algebra(graph):
 
 def test_a_matrix_that_is_not_positive_definite_is_refused():
     with pytest.raises(np.linalg.LinAlgError):
-        Analysis(2, np.arange(2), np.arange(2)).factor(np.array([1.0, -1.0]))
+        Pattern(2, np.arange(2), np.arange(2)).factor(np.array([1.0, -1.0]))

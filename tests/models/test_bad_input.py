@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -11,7 +9,7 @@ from wombling_pymc import models
 from wombling_pymc._design import columns
 from wombling_pymc._design.border_values import border_values
 from wombling_pymc._families.binomial import imputed_counts
-from wombling_pymc.models._site_edge import spec
+from wombling_pymc._fit import limits
 
 AREAS = wp.datasets.grid(2, 3).with_columns(
     y=[3, 0, 5, 8, 0, 4],
@@ -108,7 +106,7 @@ def test_the_error_names_the_cause(build, message):
 
 
 def test_a_map_past_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr(spec, "SITE_EDGE", replace(spec.SITE_EDGE, most_areas=5))
+    monkeypatch.setitem(limits.MOST_AREAS, "site_edge", 5)
     with pytest.raises(ValueError, match="at most 5 areas, and this map has 6"):
         models.site_edge(*ONE)
 

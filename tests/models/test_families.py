@@ -10,17 +10,17 @@ import wombling_pymc as wp
 from tests import dense
 from tests.monte_carlo import assert_mean, quiet_fit
 from wombling_pymc._families import FAMILIES, NUMPY
-from wombling_pymc._fit.conditionals import Conditional
 from wombling_pymc._fit.observations import Observations
+from wombling_pymc._gaussian import quadrature
+from wombling_pymc._gaussian.conditionals import Conditional
 from wombling_pymc.geography import Graph
-from wombling_pymc.posterior._criteria import quadrature
 
-OWN = {
+PLAIN = {
     "zero_inflated_poisson": {"zero_odds": 0.25},
     "zero_inflated_negative_binomial": {"dispersion": 3.0, "zero_odds": 0.25},
 }
 COUNTS = np.arange(400)
-each_inflated = pytest.mark.parametrize("name", OWN)
+each_inflated = pytest.mark.parametrize("name", PLAIN)
 
 
 def masses(name, mean):
@@ -30,7 +30,7 @@ def masses(name, mean):
 
 @each_inflated
 def test_the_density_and_the_moments_agree_with_scipy(name):
-    family, own, right = FAMILIES[name], OWN[name], masses(name, 2 * np.e)
+    family, own, right = FAMILIES[name], PLAIN[name], masses(name, 2 * np.e)
     found = family.log_density(NUMPY, COUNTS[:60], 1.0, 2.0, **own)
     np.testing.assert_allclose(found, np.log(right[:60]))
     mean = right @ COUNTS
@@ -63,10 +63,10 @@ def probabilities(name, mean):
 @each_inflated
 def test_censored_counts_in_the_model_and_in_its_summaries(name):
     right = np.log(probabilities(name, 6.0))
-    np.testing.assert_allclose(observations(name).log_density(np.zeros(6), OWN[name]), right)
+    np.testing.assert_allclose(observations(name).log_density(np.zeros(6), PLAIN[name]), right)
     areas = wp.datasets.grid(2, 3).with_columns(y=[0, 7, "0-4", "1-4", "5+", 0], e=6.0)
     model = wp.models.iid(
-        areas, "y", "e", family=name, priors=OWN[name] | {"intercept": 0, "sd": 1}
+        areas, "y", "e", family=name, priors=PLAIN[name] | {"intercept": 0, "sd": 1}
     )
     fixed = pm.do(model, {"field": np.zeros(6)})
     (found,) = fixed.compile_logp([fixed["observed"]], sum=False, mode="FAST_COMPILE")({})
@@ -78,7 +78,7 @@ def test_loo_integrates_over_both_ways_to_a_zero(name):
     def integrand(x):
         return probabilities(name, 6 * np.exp(x)) * stats.norm(0, 0.5).pdf(x)
 
-    own = {key: np.full((1, 6), value) for key, value in OWN[name].items()}
+    own = {key: np.full((1, 6), value) for key, value in PLAIN[name].items()}
     prior = Conditional(np.zeros((1, 6, 1)), np.full((1, 6, 1), 0.25))
     data = observations(name)
     found = quadrature.integrate(data, Graph.from_pairs(6), np.zeros((1, 6)), own, prior)

@@ -8,7 +8,7 @@ from scipy import stats
 import wombling_pymc as wp
 from tests import dense
 from tests.monte_carlo import assert_same_mean, quiet_fit
-from wombling_pymc.distributions.updates import find_updates
+from wombling_pymc.steps.finding import find_updates
 
 pytestmark = pytest.mark.samples
 
@@ -22,7 +22,7 @@ def build(**priors):
 
 
 def normal_fit():
-    return build()["field"].owner.op.normal
+    return find_updates(build(), with_jumps=True)[0].update.normal
 
 
 def precision_of(normal, stage, precision):
@@ -38,7 +38,7 @@ def test_each_graphs_evidence_is_that_of_dense_algebra():
         for stage, found in enumerate(normal.log_evidence(precision)):
             prior = np.linalg.inv(precision_of(normal, stage, precision))[np.ix_(seen, seen)]
             law = stats.multivariate_normal(cov=prior + np.diag(1 / normal.weight[seen]))
-            right = law.logpdf(normal.target[seen] - normal.level)
+            right = law.logpdf(normal.target[seen] - normal.intercept)
             gaps.append(found - right - np.log(normal.graphs.masses[stage]))
     assert len(gaps) > 4
     assert np.ptp(gaps) < 1e-9

@@ -1,4 +1,4 @@
-"""A new model or family needs its own file and one registration, and nothing else."""
+"""A new family needs its own file and one registration, and nothing else."""
 
 import numpy as np
 import pymc as pm
@@ -6,10 +6,11 @@ import pytest
 from scipy import stats
 
 import wombling_pymc as wp
-from tests.models import toy_family, toy_model
+from tests.models import toy_family
 from tests.monte_carlo import critical_value, log_mean_and_error, quiet_fit
 from tests.synthetic_fits import count_data, lognormal_risks, make_fit
 from wombling_pymc._families import FAMILIES
+from wombling_pymc._fit.names import model_name
 from wombling_pymc.models._registry import specs
 
 pytestmark = pytest.mark.samples
@@ -17,17 +18,15 @@ pytestmark = pytest.mark.samples
 AREAS = wp.datasets.grid(3, 3).with_columns(y=[0.4, 2.1, 0.9, 1.3, 0.2, 3.5, 1.1, 0.7, 1.8])
 
 
-def test_a_toy_model_and_family_reach_boundaries_loo_and_a_saved_fit(monkeypatch, tmp_path):
-    monkeypatch.setitem(specs(), "proper_car", toy_model.SPEC)
+def test_a_toy_family_reaches_boundaries_loo_and_a_saved_fit(monkeypatch, tmp_path):
     monkeypatch.setitem(FAMILIES, "exponential", toy_family.Exponential())
 
     def fit(areas):
         priors = {"sd": pm.LogNormal.dist(-0.5, 0.3)}
-        return quiet_fit(toy_model.proper_car(areas, "y", family="exponential", priors=priors))
+        return quiet_fit(wp.models.proper_car(areas, "y", family="exponential", priors=priors))
 
     wp.save_fit(fit(AREAS), tmp_path / "fit.nc")
     idata = wp.load_fit(tmp_path / "fit.nc")
-    assert idata["posterior"].sizes["draw"] == 1200
     assert len(wp.posterior.boundaries(idata, AREAS)) == 12
 
     table = wp.posterior.compare({"toy": idata})
@@ -44,7 +43,8 @@ def test_a_toy_model_and_family_reach_boundaries_loo_and_a_saved_fit(monkeypatch
 
 
 def test_every_factory_and_every_stored_name_has_a_spec():
-    assert {*wp.models.__all__, *wp.layout.MODELS} <= specs().keys()
+    stored = {model_name({"model_kind": k}) for k in range(len(wp.layout.MODELS))}
+    assert {*wp.models.__all__, *stored} == specs().keys()
 
 
 def test_an_unknown_model_or_family_is_an_error_and_not_a_guess():

@@ -9,7 +9,7 @@ from scipy import stats
 import wombling_pymc as wp
 from tests import dense
 from tests.cases import make_map
-from tests.monte_carlo import assert_mean, critical_value, log_mean_and_error, quiet_fit
+from tests.monte_carlo import assert_mean, critical_value, how_many, log_mean_and_error, quiet_fit
 from wombling_pymc._compiler.interpreter import evaluate
 
 pytestmark = pytest.mark.samples
@@ -80,7 +80,8 @@ def test_prior_draws_have_the_dense_covariance():
     areas = with_years(wp.datasets.grid(2, 2))
     fixed = {"precision": 2.0, "rho": 0.6, "rho_time": 0.8}
     model = wp.models.space_time(areas, "a", "e", priors=fixed | {"intercept": pm.Normal.dist()})
-    field = pm.draw(model["field"], 4000, random_seed=0, mode="FAST_COMPILE").reshape(1, 4000, -1)
+    field = pm.draw(model["field"], how_many(4000), random_seed=0, mode="FAST_COMPILE")
+    field = field.reshape(1, len(field), -1)
     products = field[..., :, None] * field[..., None, :]
     assert_mean(products, covariance(areas.graph, *fixed.values(), True))
 

@@ -10,7 +10,6 @@ from pytensor.link.vm import VMLinker
 
 import wombling_pymc as wp
 from wombling_pymc._compiler import arrays
-from wombling_pymc._compiler.deferred import deferred_code
 from wombling_pymc._compiler.interpreter import Interpreted, evaluate
 from wombling_pymc._linalg.quadratic import Invert
 from wombling_pymc.sampling._engine import check
@@ -43,8 +42,7 @@ def test_kernels_take_transposed_arrays_and_the_graph_frees_all_that_it_allocate
         pm.Deterministic("turned", inverse.T)
         pm.Deterministic("large", x.T > 0)
         pm.Potential("pull", log_determinant * x[0, 1])
-    with deferred_code():
-        program = Program.of(model, 1, 0)
+    program = Program.of(model, 1, 0)
     check.compare(model, program)
 
     runtime = numba.core.runtime
@@ -56,28 +54,6 @@ def test_kernels_take_transposed_arrays_and_the_graph_frees_all_that_it_allocate
     finally:
         runtime._nrt_python.memsys_disable_stats()
     assert after.alloc - before.alloc == after.free - before.free > 0
-
-
-def test_what_was_compiled_without_machine_code_serves_plain_numba_afterwards():
-    @numba.extending.register_jitable
-    def in_python(x):
-        with numba.objmode(y="float64"):
-            y = float(str(x))
-        return y  # noqa: RET504 (a block in object mode cannot return)
-
-    @numba.extending.register_jitable
-    def checked(x):
-        if x < 0:
-            raise ValueError("negative")
-        return in_python(x) + np.ones(3).sum()
-
-    with deferred_code(), deferred_code():
-        assert numba.njit(lambda x: checked(x))(1.5) == 4.5
-    later = numba.njit(lambda x: 2 * checked(x))
-    assert later(0.5) == 7
-    with pytest.raises(ValueError, match="negative"):
-        later(-1.0)
-    assert "Deferred" not in type(later.overloads[later.signatures[0]].library).__name__
 
 
 def test_the_interpreters_short_cuts_give_pytensors_values_and_types():

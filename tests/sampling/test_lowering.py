@@ -8,9 +8,9 @@ import wombling_pymc as wp
 from tests import dense
 from wombling_pymc._compiler.interpreter import evaluate
 from wombling_pymc.distributions import LerouxCAR
-from wombling_pymc.distributions.updates import find_updates
 from wombling_pymc.sampling import run
 from wombling_pymc.sampling._engine.lowering import lower
+from wombling_pymc.steps.finding import find_updates
 
 GRAPH = dense.ragged_graph()
 

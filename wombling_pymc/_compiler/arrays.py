@@ -10,6 +10,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core import cgutils
 from numba.core.imputils import impl_ret_borrowed
 from numba.np.arrayobj import _empty_nd_impl, load_item, populate_array, store_item
@@ -159,3 +160,14 @@ def number(context: Any, x: Any) -> Any:
         return to_number(context, builder, x, arguments[0])[1]
 
     return array_type(x).dtype(x), generate
+
+
+@numba.extending.intrinsic
+def call(context: Any, function: Any, size: Any, x: Any, slope: Any, out: Any, table: Any) -> Any:
+    """Call a density that `native` has compiled, by its address."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.IntType(64), [ir.IntType(64)] * 5)
+        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
+
+    return numba.int64(*[numba.int64] * 6), generate

@@ -38,7 +38,8 @@ def _helpers_stamp(folder: Path) -> int:
     package = Path(__file__).parents[1]
     if not folder.is_relative_to(package):
         return 0
-    files = [*sorted(folder.glob("*.py")), *sorted(package.glob("_linalg/*.py"))]
+    homes = folder, package / "_linalg", package / "_sweeps"
+    files = [file for home in homes for file in sorted(home.glob("*.py"))]
     return zlib.crc32(b"".join(file.read_bytes() for file in files))
 
 

@@ -18,7 +18,6 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 
 from wombling_pymc._compiler.cache import forgiving_cache
-from wombling_pymc._compiler.deferred import deferred_code
 from wombling_pymc._util.compat import Pullback
 from wombling_pymc._util.typing import Floats, Tensor
 
@@ -141,7 +140,6 @@ def _parameters(op: Any) -> list[tuple[str, int, bool]]:
 
 @cache
 @forgiving_cache()
-@deferred_code()
 def compile_kernel(op: Any) -> Any:
     """An Op class's kernel, compiled for exactly the types that it declares."""
     types = tuple(

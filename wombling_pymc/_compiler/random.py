@@ -14,6 +14,11 @@ def draw_in_python(kind: type) -> None:
     numba_core_rv_funcify.register(kind)(_draw_under_numba)
 
 
+def draw_as_base(kind: type) -> None:
+    """Register a kind of Op that draws as its attribute ``base`` does."""
+    numba_core_rv_funcify.register(kind)(lambda op, node: numba_core_rv_funcify(op.base, node))
+
+
 def _draw_under_numba(op: Any, node: Apply) -> tuple[Callable[..., Any], None]:
     """Call back into Python, as PyTensor's fallback would, but without its warning."""
     output = node.default_output()

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wombling_pymc._cells import digit_codes, doubts
 from wombling_pymc._design import designs
-from wombling_pymc._util import digit_codes, doubts
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.geography import Areas

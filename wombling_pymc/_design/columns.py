@@ -5,10 +5,10 @@ import datetime
 import numpy as np
 import pandas as pd
 
+from wombling_pymc._cells import cell_text, digit_codes, doubts
+from wombling_pymc._cells.numerals import typed
 from wombling_pymc._design.cells import Cells, Rows, varies
-from wombling_pymc._util import cell_text, digit_codes, doubts
 from wombling_pymc._util.messages import counted, listing, warn
-from wombling_pymc._util.numerals import typed
 from wombling_pymc._util.typing import Bools, Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import find_column, loose_id, warn_of_respellings

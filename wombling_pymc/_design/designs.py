@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wombling_pymc._cells import doubts
 from wombling_pymc._design import columns, formulas
 from wombling_pymc._design.cells import Cells, Rows
 from wombling_pymc._design.formulas import Terms
-from wombling_pymc._util import doubts
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.typing import Bools
 from wombling_pymc.geography.labels import columns_like

@@ -5,10 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from wombling_pymc._design import columns
-from wombling_pymc._design.cells import Rows
 from wombling_pymc._families.base import NUMPY, CountFamily
-from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.typing import Floats
 
 
@@ -17,17 +14,6 @@ class Binomial(CountFamily):
 
     name = "binomial"
     takes_expected = False
-
-    def read_exposure(
-        self, areas: Rows, outcome: str, expected: str | None, low: Floats, high: Floats
-    ) -> Floats:
-        if expected is None:
-            raise ValueError(
-                "A binomial outcome needs the number at risk: name its column as expected=."
-            )
-        trials = columns.check_expected(areas, outcome, expected, low)
-        _check_trials(areas, outcome, expected, low, trials)
-        return trials
 
     def log_density(self, xp: Any, y: Any, predictor: Any, exposure: Any, **own: Any) -> Any:
         ways = xp.gammaln(exposure + 1) - xp.gammaln(y + 1) - xp.gammaln(exposure - y + 1)
@@ -39,19 +25,15 @@ class Binomial(CountFamily):
     def variance(self, predictor: Floats, exposure: Floats, **own: Any) -> Floats:
         return self.mean(NUMPY, predictor, exposure) * special.expit(-predictor)
 
-    slope = variance
-
-    def distribution(self, pm: Any, predictor: Any, exposure: Any, size: Any, **own: Any) -> Any:
-        return pm.Binomial.dist(exposure.round().astype("int64"), logit_p=predictor, size=size)
-
     def in_scipy(self, stats: Any, predictor: Floats, exposure: Floats, **own: Any) -> Any:
-        return stats.binom(exposure, special.expit(predictor))
+        return stats.binom(np.round(exposure).astype(np.int64), special.expit(predictor))
 
     def to_risk(self, xp: Any, predictor: Any, baseline: Any) -> Any:
         return xp.sigmoid(predictor) / baseline
 
-    def to_predictor(self, risk: Floats, baseline: Floats) -> Floats:
-        return special.logit(np.minimum(risk * baseline, 1 - 1e-12))  # rounding can reach 1
+    def to_predictor(self, xp: Any, risk: Any, baseline: Any) -> Any:
+        probability = xp.minimum(risk * baseline, 1 - 1e-12)  # rounding can reach 1
+        return xp.log(probability / (1 - probability))
 
     def baseline(self, values: Floats, exposure: Floats) -> Floats:
         return np.maximum(values.sum(axis=1), 0.5) / exposure.sum(axis=1)
@@ -64,20 +46,6 @@ class Binomial(CountFamily):
 
     def overall(self, values: Floats, exposure: Floats) -> float:
         return min(super().overall(values, exposure), special.logit(0.999))
-
-
-def _check_trials(areas: Rows, outcome: str, expected: str, low: Floats, trials: Floats) -> None:
-    faults = {
-        f'a fractional number at risk in "{expected}"': np.abs(trials - trials.round()) > 1e-8,
-        f'more cases in "{outcome}" than people at risk in "{expected}"': low > trials,
-    }
-    for fault, bad in faults.items():
-        if bad.any():
-            raise ValueError(
-                f"{counted(int(bad.sum()), 'area has', 'areas have')} {fault}: "
-                f"{listing(areas.ids[bad])}. For a binomial outcome, expected= is the number at "
-                "risk."
-            )
 
 
 def imputed_counts(low: Floats, high: Floats, trials: Floats) -> Floats:

@@ -18,8 +18,5 @@ class Poisson(CountFamily):
     def variance(self, predictor: Floats, exposure: Floats, **own: Any) -> Floats:
         return self.mean(NUMPY, predictor, exposure)
 
-    def distribution(self, pm: Any, predictor: Any, exposure: Any, size: Any, **own: Any) -> Any:
-        return pm.Poisson.dist(self.mean(pm.math, predictor, exposure), size=size)
-
     def in_scipy(self, stats: Any, predictor: Floats, exposure: Floats, **own: Any) -> Any:
         return stats.poisson(self.mean(NUMPY, predictor, exposure))

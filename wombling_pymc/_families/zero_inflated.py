@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from wombling_pymc._families.base import COMPETING_VARIANCES, NUMPY, CountFamily
+from wombling_pymc._families.base import COMPETING_VARIANCES, NUMPY, CountFamily, Parameter
 from wombling_pymc._families.negative_binomial import NegativeBinomial
 from wombling_pymc._families.poisson import Poisson
 from wombling_pymc._util.typing import Floats
 
-TYPICAL_ODDS = 0.1
-ODDS_SD = 1.5
-"""Of the prior, on the log scale. It puts the share of extra zeros between 0.5% and 65%."""
+ZERO_ODDS = {"zero_odds": Parameter(in_pilot=0.1, median=0.1, log_sd=1.5)}
+"""The prior puts the share of extra zeros between 0.5% and 65%."""
 
 
 class ZeroInflated(CountFamily):
@@ -24,10 +23,11 @@ class ZeroInflated(CountFamily):
     plain: CountFamily
     settings = COMPETING_VARIANCES  # a zero may be extra, or come from a low risk
 
-    def add_parameters(self, pm: Any, builder: Any) -> dict[str, Any]:
-        odds = builder.positive("zero_odds", pm.LogNormal.dist(np.log(TYPICAL_ODDS), ODDS_SD))
-        pm.Deterministic("zero_share", odds / (1 + odds), dims=builder.outcome_dims or None)
-        return self.plain.add_parameters(pm, builder) | {"zero_odds": odds}
+    def reported(self, **own: Any) -> dict[str, Any]:
+        return {"zero_share": own["zero_odds"] / (1 + own["zero_odds"])}
+
+    def extra_variance(self, **own: Any) -> Any:
+        return self.plain.extra_variance(**own)
 
     def log_density(self, xp: Any, y: Any, predictor: Any, exposure: Any, **own: Any) -> Any:
         plain = self.plain.log_density(xp, y, predictor, exposure, **own)
@@ -46,19 +46,9 @@ class ZeroInflated(CountFamily):
         within = self.plain.variance(predictor, exposure, **own) / (1 + odds)
         return within + odds * self.expectation(predictor, exposure, **own) ** 2
 
-    def distribution(self, pm: Any, predictor: Any, exposure: Any, size: Any, **own: Any) -> Any:
-        counted = pm.Bernoulli.dist(1 / (1 + own["zero_odds"]), size=size)
-        return counted * self.plain.distribution(pm, predictor, exposure, size, **own)
-
     def in_scipy(self, stats: Any, predictor: Floats, exposure: Floats, **own: Any) -> Any:
         counts = self.plain.in_scipy(stats, predictor, exposure, **own)
         return _WithExtraZeros(counts, 1 / (1 + own["zero_odds"]))
-
-    def linearise(self, values: Floats, predictor: Floats, exposure: Floats) -> tuple[Floats, ...]:
-        """A zero counts only as far as it is likely to be no extra one."""
-        target, weight = super().linearise(values, predictor, exposure)
-        by_chance = np.exp(-self.mean(NUMPY, predictor, exposure))
-        return target, weight * np.where(values == 0, by_chance / (by_chance + TYPICAL_ODDS), 1)
 
 
 class ZeroInflatedPoisson(ZeroInflated):
@@ -66,7 +56,7 @@ class ZeroInflatedPoisson(ZeroInflated):
 
     name = "zero_inflated_poisson"
     plain = Poisson()
-    parameters = ("zero_odds",)
+    parameters = ZERO_ODDS
 
 
 class ZeroInflatedNegativeBinomial(ZeroInflated):
@@ -74,9 +64,8 @@ class ZeroInflatedNegativeBinomial(ZeroInflated):
 
     name = "zero_inflated_negative_binomial"
     plain = NegativeBinomial()
-    parameters = (*plain.parameters, "zero_odds")
+    parameters = dict(plain.parameters) | ZERO_ODDS
     has_noise = True
-    extra_variance = plain.extra_variance
 
 
 @dataclass(frozen=True)

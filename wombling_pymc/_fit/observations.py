@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -16,14 +17,15 @@ from wombling_pymc._fit.panels import Panels, stacked, stacked_draws
 from wombling_pymc._util import compat
 from wombling_pymc._util.typing import Bools, Fit, Floats, Ints
 
-Own: TypeAlias = Mapping[str, Floats]
+FamilyParameters: TypeAlias = Mapping[str, Floats]
 """Draws of a family's own parameters by name, each shaped like those of the predictor."""
 
 _TAIL_TERMS = 200  # so far out the terms fall fast, and later ones add nothing
+_LONGEST_STEP = 5  # in units; a slope without a curvature would put its target infinitely far
 _UNDERFLOW = 1e-280  # below this a difference of two probabilities loses its digits
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Observations:
     """The data of a fit, with one entry for each observation, in the order of the likelihood.
 
@@ -37,6 +39,8 @@ class Observations:
         The expected count, the number at risk, or a weight.
     baseline : ndarray
         What the family's risk is relative to.
+    shape : tuple of int
+        The numbers of places, outcomes and periods.
     """
 
     family: Family
@@ -46,6 +50,7 @@ class Observations:
     high: Floats
     exposure: Floats
     baseline: Floats
+    shape: tuple[int, int, int]
     fit: Any = None
 
     # The variable that holds the fitted values, and the dimension of the places.
@@ -58,7 +63,7 @@ class Observations:
         if (name := family_name(draws.constants_of(fit))) is None:
             raise ValueError(
                 "This needs the counts and the family that the areal models store with a fit, and "
-                "this fit has none. For a model of your own, use `waic` or ArviZ's `loo`."
+                "this fit has none. Build the model with wp.ArealModel, or use `waic`."
             )
         stored = (layout.LOW, layout.HIGH, layout.EXPOSURE, layout.HAS_DATA)
         return cls.read(fit, family_named(name), *stored)
@@ -71,30 +76,56 @@ class Observations:
         low, high, exposure, present = (stacked(constants[n]).astype(np.float64) for n in names)
         cells = np.nonzero(present)
         baseline = stacked(0 * constants[names[0]] + constants.get(layout.BASELINE, 1.0))
-        low, high = low[cells], high[cells]
+        periods = constants[names[0]].sizes.get(layout.TIME, 1)
+        shape = len(low), low.shape[1] // periods, periods
+        low, high, exposure, baseline = (array[cells] for array in (low, high, exposure, baseline))
+        data = cls(family, cells[0], cells[1], low, high, exposure, baseline, shape, fit)
         observed = compat.groups(fit).get("observed_data", {}).get(layout.OBSERVED)
         if observed is not None and layout.OBSERVATION in observed.dims and not draws.is_whole(fit):
             # The list of observations has not followed the selection, so the constants must serve.
-            if not np.isin(low, observed).all():
+            if not np.isin(data.low, observed).all():
                 draws.require_whole(fit)
-        elif observed is not None and observed.size == low.size:
-            # pm.observe changes a model's observations, but not the constants that describe them.
-            values = stacked(observed).ravel()
-            low, high = (np.where(high > low, ends, values) for ends in (low, high))
-        return cls(family, cells[0], cells[1], low, high, exposure[cells], baseline[cells], fit)
+        elif observed is not None and observed.size == len(data):
+            return data.with_values(stacked(observed).ravel())
+        return data
 
     def __len__(self) -> int:
         return len(self.place)
 
     def __getitem__(self, part: slice | Ints) -> Self:
-        fields = vars(self).items()
-        parts: dict[str, Any] = {k: x[part] for k, x in fields if isinstance(x, np.ndarray)}
+        names = "place", "panel", "low", "high", "exposure", "baseline"
+        parts: dict[str, Any] = {name: getattr(self, name)[part] for name in names}
         return replace(self, **parts)
 
     @property
     def kind(self) -> str:
         """What was observed, in words."""
         return self.family.kind
+
+    @property
+    def outcome(self) -> Ints:
+        """Each observation's position among the outcomes."""
+        return self.panel // self.shape[2]
+
+    @property
+    def cell(self) -> Ints:
+        """Its position among the places in all periods, period after period."""
+        return self.panel % self.shape[2] * self.shape[0] + self.place
+
+    @cached_property
+    def units(self) -> Floats:
+        """The scale of each outcome's linear predictor: 1, or the sd of a Gaussian outcome."""
+        outcomes = range(self.shape[1])
+        return np.array([self.family.unit(self.low[self.outcome == k]) for k in outcomes])
+
+    def for_each(self, own: FamilyParameters) -> FamilyParameters:
+        """Each observation's parameters, from one value of each outcome's."""
+        return {name: np.ravel(values)[self.outcome] for name, values in own.items()}
+
+    def with_values(self, values: Floats) -> Self:
+        """``pm.observe`` changes a model's observations, but not what describes them."""
+        low, high = (np.where(self.high > self.low, x, values) for x in (self.low, self.high))
+        return replace(self, low=low, high=high)
 
     def place_labels(self) -> draws.Array:
         """The places as text that does not depend on their order."""
@@ -124,13 +155,13 @@ class Observations:
             plug_in += some.log_density(predictor.mean(axis=0), geometric_means(own)).sum()
         return mean, plug_in
 
-    def in_chunks(self) -> Iterator[tuple[Self, Floats, Own]]:
+    def in_chunks(self) -> Iterator[tuple[Self, Floats, FamilyParameters]]:
         """A few observations at a time, with the draws of their predictor and parameters."""
         sizes = draws.posterior_of(self.fit).sizes
         for part in draws.chunks(len(self), sizes["chain"] * sizes["draw"]):
             yield self[part], *self[part].drawn(self.fit)
 
-    def drawn(self, fit: Fit) -> tuple[Floats, Own]:
+    def drawn(self, fit: Fit) -> tuple[Floats, FamilyParameters]:
         """A fit's draws of the predictor and the family's parameters: (sample, observation)."""
         fitted = draws.variable(fit, self.fitted, self.dim)
         risk = stacked_draws(fitted)[:, :, self.place, self.panel]
@@ -142,9 +173,9 @@ class Observations:
             values = values.variable.set_dims(fitted.isel({self.dim: 0}).sizes)
             by_panel = stacked_draws(fitted.isel({self.dim: 0}).copy(data=values.to_numpy()))
             own[name] = by_panel.reshape(len(risk), -1)[:, self.panel].astype(np.float64)
-        return self.family.to_predictor(risk, self.baseline), own
+        return self.family.to_predictor(NUMPY, risk, self.baseline), own
 
-    def log_density(self, predictor: Floats, own: Own) -> Floats:
+    def log_density(self, predictor: Floats, own: FamilyParameters) -> Floats:
         """The log likelihood, for arrays whose last axis runs over the observations."""
         result = self.family.log_density(NUMPY, self.low, predictor, self.exposure, **own)
         if len(censored := np.flatnonzero(self.high > self.low)):
@@ -154,7 +185,22 @@ class Observations:
             result[..., censored] = self[censored]._log_interval(predictor, own)
         return result
 
-    def _log_interval(self, predictor: Floats, own: Own) -> Floats:
+    def linearise(self, at: Floats, own: FamilyParameters, step: Any) -> tuple[Floats, Floats]:
+        """The log likelihood's slope and minus its curvature, over a `step` on either side.
+
+        Where it curves upwards, it is taken to be straight.
+        """
+        below, here, above = self.log_density(np.array([at - step, at, at + step]), own)
+        return (above - below) / (2 * step), np.maximum(2 * here - above - below, 0) / step**2
+
+    def as_normal(self, at: Floats, own: FamilyParameters, step: Any) -> tuple[Floats, Floats]:
+        """The mean and the precision of the normal observations that `linearise` suggests."""
+        slope, weight = self.linearise(at, own, step)
+        if self.family.is_count:
+            weight = np.maximum(weight, np.abs(slope) / _LONGEST_STEP)
+        return at + slope / np.maximum(weight, 1e-300), weight
+
+    def _log_interval(self, predictor: Floats, own: FamilyParameters) -> Floats:
         """The log probability of a count from `low` to `high`."""
         from scipy import stats
 
@@ -173,7 +219,7 @@ class Observations:
             )
         return result
 
-    def _log_far_tail(self, predictor: Floats, own: Own, rising: Bools) -> Floats:
+    def _log_far_tail(self, predictor: Floats, own: FamilyParameters, rising: Bools) -> Floats:
         """Where the probability underflows, add up the terms at the end nearest to the mean."""
         most = np.minimum(self.high, self.family.most(self.exposure))
         steps = np.arange(_TAIL_TERMS)[:, None]
@@ -184,11 +230,11 @@ class Observations:
         return logsumexp(np.where(inside, terms, -np.inf), axis=0)
 
 
-def geometric_means(own: Own) -> Own:
+def geometric_means(own: FamilyParameters) -> FamilyParameters:
     """Each parameter's plug-in value."""
     return {name: np.exp(np.log(values).mean(axis=0)) for name, values in own.items()}
 
 
-def select(own: Own, cells: Any) -> Own:
+def select(own: FamilyParameters, cells: Any) -> FamilyParameters:
     """Some cells of each parameter."""
     return {name: values[cells] for name, values in own.items()}

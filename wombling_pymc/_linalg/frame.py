@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
 from scipy import sparse
 
+from wombling_pymc._linalg.bands import Bands
 from wombling_pymc._linalg.basis import Basis
 from wombling_pymc._linalg.eigenbasis import Eigenbasis
 from wombling_pymc._linalg.structure import PrecisionStructure
@@ -31,7 +32,7 @@ class WhiteningBasis:
     Attributes
     ----------
     centre : ndarray
-        The pilot's field, as (outcome, area).
+        The pilot's field, as (row, node).
     diagonals : ndarray
         The diagonals of T' (L + pins) T and of T' base T.
     pulls : ndarray
@@ -79,19 +80,31 @@ class WhiteningBasis:
         """The diagonal of T' diag(w) T, for each row w."""
         return self.correction * [self.basis.diagonal(_root(row)) for row in weights]
 
-    def unwhiten(self, white: Tensor, *posterior: Tensor) -> tuple[Tensor, Tensor]:
-        """The field and the log Jacobian, given smooth, rough, information and score."""
-        modes, log_jacobian, _, _ = unwhiten(white, *posterior, self.diagonals, self.pulls)
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of the modes."""
+        return len(self.centre), len(self.correction)
+
+    def project(self, nodes: Floats) -> Floats:
+        """The slope in each mode, given that in each node."""
+        return self.basis.project(nodes)
+
+    def to_modes(self, nodes: Tensor) -> Tensor:
+        """`project` for tensors."""
+        return self.basis.to_modes(nodes)
+
+    def unwhiten(
+        self, white: Tensor, prior: Bands, information: Tensor, score: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The field as (row, node), and the log Jacobian."""
+        modes, log_jacobian = unwhiten(white, prior, information, score, self.diagonals, self.pulls)
         volume = len(self.centre) * self.basis.log_volume
         return self.centre + self.basis.to_nodes(modes), log_jacobian + volume
 
-    def whiten(self, field: Tensor, *posterior: Tensor) -> Tensor:
+    def whiten(self, field: Tensor, prior: Bands, information: Tensor, score: Tensor) -> Tensor:
         """The inverse of `unwhiten`."""
-        return whiten(self.coordinates(field), *posterior, self.diagonals, self.pulls)
-
-    def coordinates(self, field: Tensor) -> Tensor:
-        """The modes of a field."""
-        return Coordinates(self.basis, len(self.correction))(field - self.centre)
+        modes = Coordinates(self.basis, len(self.correction))(field - self.centre)
+        return whiten(modes, prior, information, score, self.diagonals, self.pulls)
 
 
 class Coordinates(Op):

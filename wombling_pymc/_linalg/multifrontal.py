@@ -14,7 +14,7 @@ DENSE_LIMIT = 600
 """Up to this size a whole fit with a dense factor takes less time than compiling the sparse one."""
 
 
-class Analysis:
+class Pattern:
     """Symmetric matrices with entries at (`rows`, `columns`).
 
     Both triangles are listed, with the whole diagonal. Entries at the same place add up.
@@ -135,10 +135,10 @@ class SparseFactor:
 class DenseFactor:
     """The methods of `SparseFactor`, from LAPACK alone."""
 
-    def __init__(self, analysis: Analysis, values: Floats) -> None:
-        n = analysis.n
-        self._places = analysis.rows, analysis.columns
-        matrix = np.bincount(analysis.rows * n + analysis.columns, values, n * n).reshape(n, n)
+    def __init__(self, pattern: Pattern, values: Floats) -> None:
+        n = pattern.n
+        self._places = pattern.rows, pattern.columns
+        matrix = np.bincount(pattern.rows * n + pattern.columns, values, n * n).reshape(n, n)
         self._upper = linalg.cholesky(matrix.T, overwrite_a=True, check_finite=False)
         self.log_determinant = 2 * float(np.log(self._upper.diagonal()).sum())
 

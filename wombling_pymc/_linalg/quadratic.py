@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pytensor.tensor as pt
 
 from wombling_pymc._compiler.kernel import Index, KernelOp, index, is_unused, jit_helper
+from wombling_pymc._linalg.bands import Bands
 from wombling_pymc._linalg.loops import group_sums
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._util.typing import Floats, Operand, Tensor, TensorLike
@@ -35,11 +35,14 @@ def _energy(
     base: Floats,
     groups: Index,
 ) -> tuple[float, Floats, Floats, Floats]:
-    p, n = field.shape
+    rows, n = field.shape
+    width = len(smooth)
     value = 0.0
-    d_field, d_smooth, d_rough = np.zeros((p, n)), np.zeros((p, p)), np.zeros((p, p))
+    d_field = np.zeros((rows, n))
+    d_smooth = np.zeros((width, rows))
+    d_rough = np.zeros((width, rows))
     pull = np.zeros(n)
-    for b in range(p):
+    for b in range(rows):
         x = field[b]
         if not _sums_to_zero(x, groups):
             value = -np.inf
@@ -49,44 +52,64 @@ def _energy(
             flow = weights[e] * (x[left[e]] - x[right[e]])
             pull[left[e]] += flow
             pull[right[e]] -= flow
-        for a in range(p):
-            tie, spread = (smooth[a, b] + smooth[b, a]) / 2, (rough[a, b] + rough[b, a]) / 2
-            contrasts, squares = 0.0, 0.0
+        for a in range(max(b - width + 1, 0), min(b + width, rows)):
+            band = abs(a - b)
+            later = max(a, b)
+            tie = smooth[band, later]
+            spread = rough[band, later]
+            contrasts = 0.0
+            squares = 0.0
             for i in range(n):
                 contrasts += field[a, i] * pull[i]
                 squares += field[a, i] * base[i] * x[i]
                 d_field[a, i] -= tie * pull[i] + spread * base[i] * x[i]
-            d_smooth[a, b], d_rough[a, b] = -contrasts / 2, -squares / 2
+            d_smooth[band, later] -= contrasts / 2
+            d_rough[band, later] -= squares / 2
             value -= (tie * contrasts + spread * squares) / 2
     return value, d_field, d_smooth, d_rough
+
+
+def _edge_energy(field: Floats, smooth: Floats, left: Index, right: Index) -> Floats:
+    energy = np.zeros(len(left))
+    for j in range(len(field)):
+        for band in range(min(len(smooth), j + 1)):
+            tie = smooth[band, j] if band else smooth[band, j] / 2
+            for e in range(len(left)):
+                step = field[j, left[e]] - field[j, right[e]]
+                energy[e] += tie * step * (field[j - band, left[e]] - field[j - band, right[e]])
+    return energy
+
+
+class EdgeEnergy(KernelOp):
+    """What each edge takes off the log density for a unit of its weight."""
+
+    gufunc_signature = "(r,n),(w,r),(e),(e)->(e)"
+    kernel = staticmethod(_edge_energy)
 
 
 class Energy(KernelOp):
     """-x' (smooth (x) (L + pins) + rough (x) base) x / 2, and its derivatives."""
 
-    gufunc_signature = "(p,n),(p,p),(p,p),(e),(e),(e),(n),(n),(n)->(),(p,n),(p,p),(p,p)"
+    gufunc_signature = "(r,n),(w,r),(w,r),(e),(e),(e),(n),(n),(n)->(),(r,n),(w,r),(w,r)"
     kernel = staticmethod(_energy)
+    reverse = EdgeEnergy
 
     def pullback(
         self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
     ) -> list[Tensor]:
         field, smooth, _, _, left, right, *_ = inputs
-        steps = field[:, left] - field[:, right]
-        d_weights = -(steps * pt.dot(smooth, steps)).sum(axis=0) / 2
+        d_weights = -EdgeEnergy()(field, smooth, left, right)
         scale = self.only_first(cotangents)
         return self.gradients(inputs, *(scale * d for d in (*outputs[1:], d_weights)))
 
 
 def energy(
-    structure: PrecisionStructure, field: Tensor, smooth: Tensor, rough: Tensor, weights: TensorLike
+    structure: PrecisionStructure, field: Tensor, bands: Bands, weights: TensorLike
 ) -> Tensor:
-    """The exponent of the density of a field (outcome, area), or -inf if it breaks a constraint.
-
-    `smooth` and `rough` are rho and 1 - rho times the precision between outcomes.
-    """
+    """The exponent of the density of a field (row, node), or -inf if it breaks a constraint."""
     ends = index(structure.graph.left), index(structure.graph.right)
     diagonals = structure.pins, structure.base, index(structure.groups + 1)
-    return Energy()(field, smooth, rough, weights, *ends, *diagonals)[0]
+    return Energy()(bands.ordered(field), bands.smooth, bands.rough, weights, *ends, *diagonals)[0]
 
 
 def _invert(matrix: Floats) -> tuple[float, Floats]:

@@ -11,7 +11,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from wombling_pymc._compiler.kernel import index
-from wombling_pymc._linalg import serial
+from wombling_pymc._linalg.bands import Bands
 from wombling_pymc._linalg.frame import WhiteningBasis
 from wombling_pymc._linalg.structure import FREE, PrecisionStructure
 from wombling_pymc._util.typing import Bools, Floats, Tensor
@@ -21,19 +21,9 @@ _RHO = 0.8
 """A typical dependence in space, and in time. It affects speed alone."""
 
 
-@dataclass(frozen=True)
-class SerialPrior:
-    """The bands of the pattern's precision, and a Leroux field in time that is like the trend."""
-
-    smooth: Tensor
-    rough: Tensor
-    trend_smooth: Tensor
-    trend_rough: Tensor
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class SerialFrame:
-    """It has the methods of `WhiteningBasis` and of its basis, for rows that run over all periods.
+    """It has the methods of `WhiteningBasis`, for rows that run over all periods.
 
     A row of modes has those of the pattern, period after period, and then those of the trend.
 
@@ -78,11 +68,6 @@ class SerialFrame:
         return cls(pattern, trend, pattern.basis.project(information) / modal)
 
     @property
-    def basis(self) -> Self:
-        """Itself."""
-        return self
-
-    @property
     def centre(self) -> Floats:
         """(outcome, cell)."""
         rows = self.pattern.centre + self.trend.centre.reshape(-1, 1)
@@ -117,45 +102,37 @@ class SerialFrame:
         )
 
     def unwhiten(
-        self, white: Tensor, prior: SerialPrior, information: Tensor, score: Tensor
+        self, white: Tensor, prior: Bands, information: Tensor, score: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The field, with a row for each outcome and period, and the log Jacobian."""
+        assert prior.trend is not None
         of_pattern, of_trend = zip(*map(self._split, (white, information, score)), strict=True)
-        trend, log_jacobian = self.trend.unwhiten(
-            of_trend[0], prior.trend_smooth, prior.trend_rough, *of_trend[1:]
-        )
-        posterior = self._given(trend, prior, *of_pattern[1:])
-        modes, more, _, _ = serial.SerialUnwhiten()(of_pattern[0], *posterior)
-        rows = self.pattern.centre + self.pattern.basis.to_nodes(modes) + trend.reshape((-1, 1))
+        trend, log_jacobian = self.trend.unwhiten(of_trend[0], prior.trend, *of_trend[1:])
+        given = self._given(trend, *of_pattern[1:])
+        pattern, more = self.pattern.unwhiten(of_pattern[0], prior, *given)
         # A trend of 1 in one period is a vector of the length sqrt(n).
         volume = self.trend.pulls[0].size * np.log(self._n) / 2
-        volume += len(self.pattern.centre) * self.pattern.basis.log_volume
-        return rows, log_jacobian + more + volume
+        return pattern + trend.reshape((-1, 1)), log_jacobian + more + volume
 
-    def whiten(
-        self, rows: Tensor, prior: SerialPrior, information: Tensor, score: Tensor
-    ) -> Tensor:
+    def whiten(self, rows: Tensor, prior: Bands, information: Tensor, score: Tensor) -> Tensor:
         """The inverse of `unwhiten`."""
+        assert prior.trend is not None
         of_pattern, of_trend = zip(*map(self._split, (information, score)), strict=True)
         means = rows.mean(axis=1, keepdims=True)
         trend = means.reshape(self.trend.centre.shape)
-        modes = self.pattern.coordinates(rows - means)
         return self._concatenated(
-            serial.whiten(modes, *self._given(trend, prior, *of_pattern)),
-            self.trend.whiten(trend, prior.trend_smooth, prior.trend_rough, *of_trend),
+            self.pattern.whiten(rows - means, prior, *self._given(trend, *of_pattern)),
+            self.trend.whiten(trend, prior.trend, *of_trend),
         )
 
     @property
     def _n(self) -> int:
         return self.pattern.centre.shape[1]
 
-    def _given(
-        self, trend: Tensor, prior: SerialPrior, information: Tensor, score: Tensor
-    ) -> tuple[Any, ...]:
-        """The inputs of `SerialUnwhiten`, once the trend has taken its part of the data."""
+    def _given(self, trend: Tensor, information: Tensor, score: Tensor) -> tuple[Tensor, Tensor]:
+        """The pattern's information and score, once the trend has taken its part of the data."""
         taken = information * self.lift * (trend - self.trend.centre).reshape((-1, 1))
-        frame = self.pattern.diagonals, self.pattern.pulls
-        return prior.smooth, prior.rough, information, score - taken, *frame
+        return information, score - taken
 
     def _split(self, modes: Tensor) -> tuple[Tensor, Tensor]:
         """By positions that are data, and not by slices, so that no other map is compiled anew."""

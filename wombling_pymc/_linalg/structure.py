@@ -22,6 +22,8 @@ class PrecisionStructure:
 
     Attributes
     ----------
+    kind : str
+        The name of the class method that made it.
     pins : ndarray
         1 for an island that would otherwise have no prior.
     base : ndarray
@@ -37,6 +39,7 @@ class PrecisionStructure:
     base: Floats
     groups: Ints
     level_sd: Floats | None = None
+    kind: str = ""
 
     @classmethod
     def intrinsic(cls, graph: Graph, level_sd: ArrayLike | None = None) -> Self:
@@ -46,7 +49,7 @@ class PrecisionStructure:
         """
         island = graph.degree == 0
         groups = _number_components(graph)
-        structure = cls(graph, island.astype(float), np.zeros(graph.n), groups)
+        structure = cls(graph, island.astype(float), np.zeros(graph.n), groups, kind="intrinsic")
         if level_sd is None or structure.n_groups < 2:
             return structure
         level_sd = np.atleast_1d(np.asarray(level_sd, dtype=np.float64))
@@ -61,13 +64,13 @@ class PrecisionStructure:
     def proper(cls, graph: Graph) -> Self:
         """D - rho W. Islands are independent."""
         island = (graph.degree == 0).astype(float)
-        return cls(graph, island, graph.degree + island, np.full(graph.n, FREE))
+        return cls(graph, island, graph.degree + island, np.full(graph.n, FREE), kind="proper")
 
     @classmethod
     def leroux(cls, graph: Graph, zero_sum: bool = False) -> Self:
         """rho (D - W) + (1 - rho) I, optionally summing to zero over the whole map."""
         groups = np.full(graph.n, 0 if zero_sum else FREE)
-        return cls(graph, np.zeros(graph.n), np.ones(graph.n), groups)
+        return cls(graph, np.zeros(graph.n), np.ones(graph.n), groups, kind="leroux")
 
     @classmethod
     def anchored(cls, graph: Graph) -> Self:
@@ -78,16 +81,35 @@ class PrecisionStructure:
         """
         sizes = np.bincount(graph.components)[graph.components]
         base = graph.degree / sizes + (graph.degree == 0)
-        return cls(graph, np.zeros(graph.n), base, np.full(graph.n, FREE))
+        return cls(graph, np.zeros(graph.n), base, np.full(graph.n, FREE), kind="anchored")
 
     def with_weights(self, weights: Floats) -> Self:
         """The same structure with other weights, which may be zero, on the edges."""
         return replace(self, graph=replace(self.graph, weights=weights))
 
+    def in_periods(self, periods: int, columns: int = 1) -> Self:
+        """For each period of a field in time. A Leroux field sums to zero only over all of them."""
+        if self.kind == "leroux":
+            return self.leroux(self.graph)
+        if self.level_sd is None:
+            return self
+        return replace(self, level_sd=np.resize(self.level_sd, columns).repeat(periods))
+
     @property
     def is_intrinsic(self) -> bool:
         """Whether Q is singular, and defined only at rho = 1."""
         return not self.base.any()
+
+    @property
+    def is_independent(self) -> bool:
+        """Whether nothing ties one node to another."""
+        return not self.graph.n_edges and not self.n_groups
+
+    @property
+    def is_constrained(self) -> bool:
+        """Whether it sums to zero over a part of the map, so that no intercept can make up."""
+        in_pieces = self.graph.n_edges and self.graph.n_components > 1
+        return bool(self.is_intrinsic and in_pieces and not self.n_levels)
 
     @property
     def n_groups(self) -> int:

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import ndtri, softmax
 
+from wombling_pymc._cells import doubts
 from wombling_pymc._design import columns, designs
-from wombling_pymc._util import doubts
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.progress import progress_bar
 from wombling_pymc._util.trust import refuse

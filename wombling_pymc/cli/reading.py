@@ -10,6 +10,7 @@ import pandas as pd
 
 import wombling_pymc as wp
 from wombling_pymc._families import FAMILIES
+from wombling_pymc._fit import limits
 from wombling_pymc._util.messages import listing
 from wombling_pymc.cli.arguments import READING, SCANS, flags, given
 from wombling_pymc.geography import Areas
@@ -71,7 +72,7 @@ def _require_size(frame: gpd.GeoDataFrame, options: Namespace, models: Sequence[
         if name in SCANS:
             wp.bic.scan.require_size(size)
         else:
-            specs()[name].require_size(size, len(options.outcome or [None]))
+            limits.require_size(name, size, len(options.outcome or [None]))
 
 
 def _standardised(options: Namespace, of_table: dict[str, Any]) -> tuple[pd.DataFrame, Namespace]:

@@ -1,10 +1,23 @@
 """PyMC distributions over the areas and the borders of a map, for models of your own."""
 
-# These two tell pm.sample how to update Ising and Potts variables.
-from wombling_pymc.distributions import edge_step, potts_step  # noqa: F401
-from wombling_pymc.distributions.car import MCAR, IntrinsicCAR, LerouxCAR, ProperCAR
+from wombling_pymc.distributions.ar1 import AR1
+from wombling_pymc.distributions.car import MCAR, Independent, IntrinsicCAR, LerouxCAR, ProperCAR
+from wombling_pymc.distributions.dissimilarity import Dissimilarity
 from wombling_pymc.distributions.ising import Ising
 from wombling_pymc.distributions.potts import Potts
 from wombling_pymc.distributions.wishart import Wishart
 
-__all__ = ["MCAR", "IntrinsicCAR", "Ising", "LerouxCAR", "Potts", "ProperCAR", "Wishart"]
+import wombling_pymc.steps  # isort: skip  # noqa: F401 (it tells pm.sample how to update them)
+
+__all__ = [
+    "AR1",
+    "MCAR",
+    "Dissimilarity",
+    "Independent",
+    "IntrinsicCAR",
+    "Ising",
+    "LerouxCAR",
+    "Potts",
+    "ProperCAR",
+    "Wishart",
+]

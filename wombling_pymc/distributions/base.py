@@ -11,7 +11,7 @@ from pytensor.tensor.random.op import RandomVariable
 from wombling_pymc._compiler.interpreter import evaluate
 from wombling_pymc._compiler.random import draw_in_python
 from wombling_pymc._util.typing import Tensor, TensorLike
-from wombling_pymc.geography.graph import Graph
+from wombling_pymc.geography import Areas, Graph
 
 
 class WholeRV(RandomVariable):
@@ -82,3 +82,15 @@ def require_graph(graph: object, which: str = "areas.graph") -> Graph:
             "Areas(frame, neighbors=...) builds one from a matrix, pairs or libpysal weights."
         )
     return graph
+
+
+def require_cuttable(areas: Areas) -> None:
+    """Refuse a map whose edges cannot be random."""
+    graph = areas.graph
+    borders = areas.contiguity
+    if not np.array_equal([graph.left, graph.right], [borders.left, borders.right]):
+        raise ValueError(
+            "This model cuts borders, so its weights must join all neighbours and no other pair. "
+            f"This map's weights join {graph.n_edges:,} pairs, which are not its "
+            f"{borders.n_edges:,} borders. Change the borders themselves with areas.with_edges."
+        )

@@ -1,6 +1,7 @@
 """Conditional autoregressive distributions over the nodes of a graph.
 
-In the docstrings W holds the graph's weights, D their row sums, and L = D - W.
+In the docstrings W holds the graph's weights, D their row sums, and L = D - W. Each field also takes
+``time=AR1(...)``.
 """
 
 from typing import Any
@@ -11,12 +12,25 @@ from pymc.distributions import Continuous
 
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._util.typing import Tensor, TensorLike
+from wombling_pymc.distributions import field_density, field_transforms  # noqa: F401
 from wombling_pymc.distributions.base import require_graph, with_known_shape
-from wombling_pymc.distributions.field import gaussian_field
+from wombling_pymc.distributions.field import gaussian_field, inputs_of
 from wombling_pymc.geography.graph import Graph
 
 
-class IntrinsicCAR(Continuous):
+class _Field(Continuous):
+    """A field in a model. Cuts that are summed out of its density are drawn given it."""
+
+    def __new__(cls, name: str, *arguments: Any, **options: Any) -> Tensor:  # type: ignore[misc]
+        field = super().__new__(cls, name, *arguments, **options)
+        if (mixture := field.owner.op.mixture) is not None:
+            options["cut"].tag.dissimilarity.follow(
+                mixture.mix(field, inputs_of(field).precision)[1]
+            )
+        return field
+
+
+class IntrinsicCAR(_Field):
     """The intrinsic CAR of Besag, York & Mollié (1991).
 
         p(phi) ∝ tau^(r/2) exp(-tau/2 sum over i~j of w_ij (phi_i - phi_j)^2)
@@ -57,7 +71,7 @@ class IntrinsicCAR(Continuous):
         return gaussian_field("IntrinsicCAR", structure, _per_column(precision), **options)
 
 
-class ProperCAR(Continuous):
+class ProperCAR(_Field):
     """The proper CAR of Besag (1974), with the precision matrix tau (D - alpha W).
 
     An island has an independent N(0, 1 / tau) effect.
@@ -86,7 +100,7 @@ class ProperCAR(Continuous):
         return gaussian_field("ProperCAR", structure, _per_column(precision), alpha, **options)
 
 
-class LerouxCAR(Continuous):
+class LerouxCAR(_Field):
     """The CAR of Leroux, Lei & Breslow (2000), with the precision tau (rho L + (1 - rho) I).
 
     Parameters
@@ -98,10 +112,12 @@ class LerouxCAR(Continuous):
         The spatial dependence, at least 0 and below 1.
     cut : tensor_like, optional
         A number in [0, 1] for each edge, or for each edge and column. The edge's weight is
-        multiplied by 1 - cut, in the determinant too. Give an `Ising` variable for random edges.
+        multiplied by 1 - cut, in the determinant too. For random edges, give an `Ising` or a
+        `Dissimilarity` variable.
     zero_sum : bool
         Condition the field on summing to zero over the whole map. Beside an intercept with a flat
-        prior this changes nothing but the intercept, which becomes well defined.
+        prior this changes nothing but the intercept, which becomes well defined. In time, it is
+        the mean over all periods with data that goes to the intercept.
 
     Examples
     --------
@@ -127,7 +143,7 @@ class LerouxCAR(Continuous):
         return gaussian_field("LerouxCAR", structure, _per_column(precision), rho, cut, **options)
 
 
-class MCAR(Continuous):
+class MCAR(_Field):
     """The separable multivariate CAR, with the precision matrix Lambda (x) Q.
 
     A value has a row for each node and a column for each outcome. The Kronecker product is never
@@ -164,8 +180,7 @@ class MCAR(Continuous):
         level_sd: ArrayLike | None = None,
         **options: Any,
     ) -> Tensor:
-        precision = with_known_shape(precision)
-        if precision.ndim != 2:
+        if _ndim(precision) != 2:
             raise ValueError("The precision of an MCAR is a square matrix between the outcomes.")
         if rho is not None and level_sd is not None:
             raise ValueError(
@@ -181,14 +196,27 @@ class MCAR(Continuous):
         return gaussian_field("MCAR", _intrinsic(graph, level_sd), precision, **options)
 
 
-class Independent(Continuous):
-    """Independent N(0, 1 / precision) effects: the field of a graph without edges."""
+class Independent(_Field):
+    """Independent N(0, 1 / precision) effects: the field of a graph without edges.
+
+    Parameters
+    ----------
+    n : int
+        How many there are, such as ``len(areas)``.
+    precision : tensor_like
+        A vector gives independent columns, and a matrix correlated ones.
+
+    Examples
+    --------
+    >>> import pymc as pm, wombling_pymc as wp
+    >>> pm.draw(wp.distributions.Independent.dist(12, precision=[1.0, 4.0])).shape
+    (12, 2)
+    """
 
     @classmethod
-    def dist(cls, n: int, precision: Tensor, **options: Any) -> Tensor:
-        return gaussian_field(
-            "Independent", PrecisionStructure.independent(n), precision, **options
-        )
+    def dist(cls, n: int, precision: TensorLike = 1.0, **options: Any) -> Tensor:
+        structure = PrecisionStructure.independent(n)
+        return gaussian_field("Independent", structure, precision, **options)
 
 
 def _intrinsic(graph: Graph, level_sd: ArrayLike | None) -> PrecisionStructure:
@@ -199,8 +227,11 @@ def _intrinsic(graph: Graph, level_sd: ArrayLike | None) -> PrecisionStructure:
     return PrecisionStructure.intrinsic(require_graph(graph), level_sd)
 
 
-def _per_column(precision: TensorLike) -> Tensor:
-    precision = with_known_shape(precision)
-    if precision.ndim > 1:
+def _per_column(precision: TensorLike) -> TensorLike:
+    if _ndim(precision) > 1:
         raise ValueError("Give one precision, or one for each column. MCAR takes a matrix.")
     return precision
+
+
+def _ndim(value: Any) -> int:
+    return with_known_shape(value).ndim

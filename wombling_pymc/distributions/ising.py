@@ -12,8 +12,8 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RNGConsumerOp
 
 from wombling_pymc._compiler.kernel import index
-from wombling_pymc._linalg.flips import sweep_prior
-from wombling_pymc._util.typing import Ints, Tensor, TensorLike
+from wombling_pymc._sweeps.flips import sweep_prior
+from wombling_pymc._util.typing import Floats, Ints, Tensor, TensorLike
 from wombling_pymc.distributions.base import WholeRV, known_shape, require_graph, with_known_shape
 from wombling_pymc.geography.graph import Graph
 
@@ -57,7 +57,7 @@ class Ising(Discrete):
     ) -> Tensor:
         graph = require_graph(graph, "areas.edge_graph")
         log_odds = with_known_shape(log_odds)
-        check_binding(nu)
+        _check_binding(nu)
         if nu != 0 and _is_random(log_odds):
             raise ValueError(
                 "The odds of a cut can be estimated only at nu=0, because the normalising constant "
@@ -73,7 +73,7 @@ class Ising(Discrete):
         return op.variable(log_odds + np.zeros(full), shape=shape)
 
 
-def check_binding(nu: Any) -> None:
+def _check_binding(nu: Any) -> None:
     """Refuse a binding strength that is not a number."""
     if not isinstance(nu, Real) or not np.isfinite(float(nu)):
         raise ValueError(
@@ -93,9 +93,14 @@ class IsingRV(WholeRV):
     graph: Graph
     nu: float
 
-    def extended(self, model: Any, sweep: Any) -> Any:
-        """The `Binding` of its update. A factory that knows more of the model adds other moves."""
-        return sweep
+    def share_cut(self, log_odds: Floats) -> float:
+        """A rough prior share of the borders that are cut, by a mean-field approximation."""
+        rate = np.exp(np.mean(log_odds))
+        share = rate / (1 + rate)
+        for _ in range(50):
+            odds = rate * (1 + share * np.expm1(-max(self.nu, -5))) ** self.graph.degree.mean()
+            share = (share + odds / (1 + odds)) / 2
+        return float(min(share, 0.9))  # a pilot fit needs some smoothing
 
     def draw(self, rng: np.random.Generator, *parameters: np.ndarray) -> Ints:
         (log_odds,) = parameters

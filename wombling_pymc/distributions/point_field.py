@@ -10,10 +10,10 @@ from pymc.logprob.abstract import _logprob
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from wombling_pymc._linalg.site_covariance import NEIGHBOURS, Scales, SiteCovariance
+from wombling_pymc._covariance.site_covariance import NEIGHBOURS, Scales, SiteCovariance
+from wombling_pymc._gaussian.sparse_prior import SparsePrior, sparse_prior
 from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.distributions.base import WholeRV
-from wombling_pymc.distributions.sparse_prior import SparsePrior, sparse_prior
 
 
 class PointFieldRV(WholeRV):

@@ -11,8 +11,8 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 
-from wombling_pymc._linalg import clusters
-from wombling_pymc._linalg.potts_constant import STRENGTHS, potts_constant
+from wombling_pymc._sweeps import clusters
+from wombling_pymc._sweeps.potts_constant import STRENGTHS, potts_constant
 from wombling_pymc._util.typing import Floats, Ints, Tensor, TensorLike
 from wombling_pymc.distributions.base import WholeRV, require_graph, with_known_shape
 from wombling_pymc.geography.graph import Graph

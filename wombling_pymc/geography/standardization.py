@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import pdtr
 
-from wombling_pymc._util import cell_text, doubts
+from wombling_pymc._cells import cell_text, doubts
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.trust import refuse
 from wombling_pymc.geography.labels import find_column, folded, loose_id, warn_of_respellings

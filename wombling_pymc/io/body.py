@@ -2,7 +2,7 @@
 
 import re
 
-from wombling_pymc._util import cell_text
+from wombling_pymc._cells import cell_text
 from wombling_pymc.io.text import Rows
 
 YEAR = re.compile(r"(18|19|20)\d\d")

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from wombling_pymc._util import cell_text, doubts
+from wombling_pymc._cells import cell_text, doubts
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Ints
 from wombling_pymc.geography.labels import match_ids

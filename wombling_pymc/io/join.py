@@ -9,7 +9,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from wombling_pymc._util import cell_text
+from wombling_pymc._cells import cell_text
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.trust import refuse
 from wombling_pymc._util.typing import Bools, Ints

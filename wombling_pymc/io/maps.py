@@ -8,8 +8,8 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
+from wombling_pymc._cells.numerals import typed
 from wombling_pymc._util.messages import counted, listing, warn
-from wombling_pymc._util.numerals import typed
 from wombling_pymc._util.options import refuse_unused
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import columns_like, indexed

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from wombling_pymc._util import cell_text
+from wombling_pymc._cells import cell_text
 
 Frames: TypeAlias = dict[str, pd.DataFrame]
 

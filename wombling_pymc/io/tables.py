@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from wombling_pymc._util import cell_text
+from wombling_pymc._cells import cell_text
+from wombling_pymc._cells.numerals import typed
 from wombling_pymc._util.messages import listing, warn
-from wombling_pymc._util.numerals import typed
 from wombling_pymc._util.options import refuse_unused
 from wombling_pymc.geography.labels import columns_like, find_column
 from wombling_pymc.io import formats

@@ -1,8 +1,8 @@
 """Inputs for the point-process models: covariates, knots, integration points, simulated cases."""
 
-from wombling_pymc.models._point_process.inputs.designs import integration_points, knots
-from wombling_pymc.models._point_process.inputs.region import distance_to
-from wombling_pymc.models._point_process.inputs.simulation import simulate
 from wombling_pymc.points import stored as stored
+from wombling_pymc.points._inputs.designs import integration_points, knots
+from wombling_pymc.points._inputs.region import distance_to
+from wombling_pymc.points._inputs.simulation import simulate
 
 __all__ = ["distance_to", "integration_points", "knots", "simulate"]

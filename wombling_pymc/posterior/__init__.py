@@ -1,6 +1,6 @@
 """From draws and a map to boundaries, summaries and model comparison. PyMC is not needed."""
 
-from wombling_pymc.models._dissimilarity.spec import metrics
+from wombling_pymc._fit.metrics import metrics
 from wombling_pymc.models._point_process.intensity import (
     integration_error,
     log_intensity,

@@ -8,7 +8,7 @@ import xarray as xr
 from wombling_pymc import layout
 from wombling_pymc._fit import draws
 from wombling_pymc._fit.draws import Array
-from wombling_pymc._fit.observations import Observations, Own, geometric_means
+from wombling_pymc._fit.observations import FamilyParameters, Observations, geometric_means
 from wombling_pymc._fit.panels import Outcomes, Panels, stacked_draws
 from wombling_pymc._util.options import check_fractions
 from wombling_pymc._util.typing import Fit, Floats
@@ -138,7 +138,7 @@ def residual_moran(
     return pd.DataFrame(rows, panels.index) if panels.axes else rows[0]
 
 
-def pearson(data: Observations, predictor: Floats, own: Own) -> Floats:
+def pearson(data: Observations, predictor: Floats, own: FamilyParameters) -> Floats:
     """Residuals in units of their sd; NaN for a censored count."""
     mean = data.family.expectation(predictor, data.exposure, **own)
     variance = data.family.variance(predictor, data.exposure, **own)

@@ -1,6 +1,7 @@
 """`fit`: sample a model with the fastest sampler that is right for it."""
 
 import sys
+from contextlib import suppress
 from typing import Any, Literal
 
 import numpy as np
@@ -10,17 +11,16 @@ from pytensor.tensor.type import DenseTensorType, TensorType
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from wombling_pymc import layout
-from wombling_pymc._building import changes
 from wombling_pymc._compiler.cache import forgiving_cache
-from wombling_pymc._compiler.deferred import deferred_code
+from wombling_pymc._fit.names import constants_in
 from wombling_pymc._util import compat
 from wombling_pymc._util.cores import usable_cores
 from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.progress import progress_bar
 from wombling_pymc._util.typing import Fit
+from wombling_pymc.building import changes
 from wombling_pymc.distributions.point_field import PointFieldRV
-from wombling_pymc.distributions.updates import find_updates, has_update, needs_jumps
-from wombling_pymc.models._registry import constants_in, spec_in
+from wombling_pymc.models._registry import spec_in
 from wombling_pymc.sampling import with_pymc
 from wombling_pymc.sampling.errors import ModelError
 from wombling_pymc.sampling.memory import require_room
@@ -30,6 +30,9 @@ from wombling_pymc.sampling.verdict import (
     ConvergenceReport,
     ConvergenceWarning,
 )
+from wombling_pymc.steps.finding import find_updates
+from wombling_pymc.steps.jumps import needs_jumps
+from wombling_pymc.steps.updates import has_update
 
 ATTEMPTS = 3
 """A run that has not converged is repeated for longer, up to twice."""
@@ -60,8 +63,9 @@ def fit(
 
     ``sampler="laplace"`` answers in seconds, and compiles no model. It gives one chain of 4,000
     (or `draws`) independent draws from a nested Laplace approximation, whatever `chains`. It serves
-    `iid`, `car`, `leroux`, `proper_car`, `bym2`, `miar`, `multi_iid` and `space_time`, and warns
-    where the counts are too sparse for it. It is the default for `gaussian_process` with counts.
+    any `ArealModel` that adds up Gaussian fields without cuts, such as `car`, and warns where the
+    counts are too sparse for it.
+    It is the default for `gaussian_process` with counts.
     With measurements that model has an exact sampler of its own.
 
     Parameters
@@ -105,6 +109,7 @@ def fit(
     """
     if not isinstance(model, pm.Model) or not model.free_RVs:
         raise TypeError("fit needs a pm.Model with a free variable, such as wp.models.car(...).")
+    changes.require_no_idle_intervention(model)
     of_chains = {"tune": tune, "target_accept": target_accept, "thin": thin}
     require_counts(chains=chains, cores=1 if cores is None else cores)
     seed = int(np.random.default_rng(random_seed).integers(2**62))
@@ -149,8 +154,12 @@ def _warn_of_lost_jumps(model: pm.Model, idata: Fit, sampler: str) -> None:
 
 
 def _mention_laplace(model: pm.Model) -> None:
-    constants = constants_in(model)
-    if spec_in(constants).is_latent_gaussian and np.size(constants.get(layout.LOW, 0)) >= _LARGE:
+    if np.size(constants_in(model).get(layout.LOW, 0)) < _LARGE:
+        return
+    from wombling_pymc.sampling._laplace.parameters import NotServedError, require_served
+
+    with suppress(NotServedError):
+        require_served(model)
         print(
             'A map this large takes a while. sampler="laplace" (--sampler laplace) gives a close '
             "approximation many times sooner.",
@@ -184,11 +193,10 @@ def _integrating(
     with (
         threadpool_limits(1),
         forgiving_cache(),
-        deferred_code(),
         progress_bar("Fitting", None, progressbar) as show,
     ):
         if is_normal:
-            from wombling_pymc.sampling._laplace import marginal
+            from wombling_pymc.sampling import marginal
 
             is_quick = model[layout.OBSERVED].owner.op.covariance.is_exact
             attempts = ATTEMPTS if draws is None and is_quick else 1
@@ -221,7 +229,7 @@ def _with_engine(
     try:
         from wombling_pymc.sampling._engine.attempts import RetryingRun
 
-        with deferred_code(), progress_bar("Compiling", None, progressbar) as show:
+        with progress_bar("Compiling", None, progressbar) as show:
             run = RetryingRun(model, chains, cores, seed, show)
             return run.until_converged(settings, attempts, with_jumps)
     except (ModelError, MemoryError):

@@ -7,7 +7,8 @@ from typing import Any, Self
 
 import pymc as pm
 
-from wombling_pymc.models._registry import constants_in, spec_in
+from wombling_pymc._fit.names import constants_in
+from wombling_pymc.models._registry import spec_in
 
 MOST_WORK = 1e9
 """Leapfrog steps times parameters that a further attempt may take: about a minute of one core."""

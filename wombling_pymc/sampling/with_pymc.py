@@ -9,9 +9,9 @@ from pytensor.gradient import NullTypeGradError
 
 from wombling_pymc._util import compat
 from wombling_pymc._util.typing import Fit
-from wombling_pymc.distributions.updates import has_update
 from wombling_pymc.sampling.errors import keep_draws
 from wombling_pymc.sampling.settings import Settings
+from wombling_pymc.steps.updates import has_update
 
 
 def sample(

@@ -20,9 +20,9 @@ from tests.monte_carlo import (
     quiet_fit,
 )
 from wombling_pymc._compiler.interpreter import evaluate
-from wombling_pymc._linalg import site_covariance
-from wombling_pymc._linalg.correlations import KERNELS
-from wombling_pymc._linalg.site_covariance import Scales, SiteCovariance
+from wombling_pymc._covariance import site_covariance
+from wombling_pymc._covariance.correlations import KERNELS
+from wombling_pymc._covariance.site_covariance import Scales, SiteCovariance
 from wombling_pymc.models._gaussian_process import model as factory
 
 pytestmark = pytest.mark.filterwarnings("ignore:The points cannot identify")

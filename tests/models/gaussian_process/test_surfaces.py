@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 import wombling_pymc as wp
 from tests.monte_carlo import assert_mean, quiet_fit
-from wombling_pymc._linalg.correlations import KERNELS
+from wombling_pymc._covariance.correlations import KERNELS
 from wombling_pymc.geography.curves import CurveSegments
 from wombling_pymc.models._gaussian_process import model as factory
 from wombling_pymc.posterior._surfaces.surfaces import surface_of

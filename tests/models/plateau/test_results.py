@@ -12,11 +12,11 @@ import wombling_pymc as wp
 from tests.monte_carlo import quiet_fit
 from tests.synthetic_fits import lognormal_risks, make_fit
 from wombling_pymc._util import compat
-from wombling_pymc.distributions.updates import find_updates
 from wombling_pymc.geography.weights import spacing
 from wombling_pymc.plot.fills import Fill
 from wombling_pymc.posterior._boundaries.zones import _partition
 from wombling_pymc.sampling.verdict import ConvergenceReport
+from wombling_pymc.steps.finding import find_updates
 
 pytestmark = pytest.mark.samples
 

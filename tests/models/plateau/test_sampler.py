@@ -22,11 +22,11 @@ from tests.monte_carlo import (
 )
 from wombling_pymc._compiler.interpreter import evaluate
 from wombling_pymc._linalg.determinant import unit_variance
-from wombling_pymc._linalg.potts_constant import STRENGTHS, potts_constant
-from wombling_pymc.distributions.updates import Position, find_updates
+from wombling_pymc._sweeps.potts_constant import STRENGTHS, potts_constant
 from wombling_pymc.models._plateau.moves import chain
 from wombling_pymc.models._plateau.moves.state import remainder
 from wombling_pymc.models._plateau.update import PlateauUpdate
+from wombling_pymc.steps.updates import Position, find_updates
 
 pytestmark = pytest.mark.samples
 

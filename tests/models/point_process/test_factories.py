@@ -23,11 +23,11 @@ from tests.point_fits import (
     values_of,
 )
 from wombling_pymc._compiler.interpreter import evaluate
-from wombling_pymc._linalg.correlations import KERNELS
+from wombling_pymc._covariance.correlations import KERNELS
 from wombling_pymc._util import compat
 from wombling_pymc.geography.projection import Plane
-from wombling_pymc.models._point_process.building.integral import TOLERANCE, Integral, Patches
-from wombling_pymc.models._point_process.inputs.region import Region
+from wombling_pymc.models._point_process.building.integral import TOLERANCE, Integral, PointTiles
+from wombling_pymc.points._inputs.region import Region
 from wombling_pymc.sampling._engine.lowering import lower
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*knots are too few")  # few keep the tests quick
@@ -146,7 +146,7 @@ def test_the_compressed_integral_matches_the_dense_one(n):
     basis = np.exp(-cdist(xy, rng.uniform(size=(40, 2)))) / 3
     offset, weights = rng.normal(size=(3, n)), rng.normal(size=(3, 40))
     terms = np.exp(offset + weights @ basis.T)
-    found = Integral.run(offset, weights, *vars(Patches.of(basis, xy)).values())
+    found = Integral.run(offset, weights, *vars(PointTiles.of(basis, xy)).values())
     bound = TOLERANCE * np.linalg.norm(weights, axis=1).max()
     for ours, exact in zip(found, [terms.sum(), terms, terms @ basis], strict=True):
         np.testing.assert_allclose(ours, exact, rtol=bound)

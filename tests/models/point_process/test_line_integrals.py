@@ -5,8 +5,8 @@ import pytest
 import shapely
 from scipy import integrate, special
 
-from wombling_pymc._linalg.correlations import KERNELS
-from wombling_pymc._linalg.line_integrals import CurveSegments, bending, flux
+from wombling_pymc._covariance.correlations import KERNELS
+from wombling_pymc._covariance.line_integrals import CurveSegments, bending, flux
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, stats
 
 import wombling_pymc as wp
-from wombling_pymc.models._point_process.inputs.case_covariates import Continuous
+from wombling_pymc.points._inputs.case_covariates import Continuous
 
 AREAS = wp.datasets.grid(1, 2).with_columns(people=[4000, 1000], poor=[0.0, 1.0])
 

@@ -9,8 +9,8 @@ from scipy.special import expit, logit, logsumexp
 import wombling_pymc as wp
 from tests import dense
 from wombling_pymc._util import compat
-from wombling_pymc.models._site_edge.cut_patterns import SLOTS, CutPrior
 from wombling_pymc.posterior._criteria import criteria
+from wombling_pymc.posterior._criteria.cut_patterns import SLOTS, slots_of
 
 # The centre has six borders, the last area none, and the borders have weights.
 RAGGED = wp.datasets.grid(3, 3).with_edges(add=[(0, 4), (2, 4)], remove=[(5, 8), (7, 8)])
@@ -111,7 +111,7 @@ def test_the_sum_over_cuts_matches_enumeration(name, outcome, priors, options):
     )
     found = wp.posterior.integrated_log_likelihood(fit)["log_likelihood"]["observed"]
     v = {key: values.to_numpy()[0, 0] for key, values in fit["posterior"].data_vars.items()}
-    borders, others = CutPrior(RAGGED.graph, {}, "field", "precision")._slots
+    borders, others = slots_of(RAGGED.graph)
     counts = RAGGED.table[np.atleast_1d(outcome)].to_numpy()
     exact = [
         by_enumeration(name, v, i, k, counts[i, k], borders[others[:, i] != i, i], options)
@@ -122,7 +122,7 @@ def test_the_sum_over_cuts_matches_enumeration(name, outcome, priors, options):
 
 def test_each_area_sums_over_its_own_borders():
     graph = dense.large_graph()
-    borders, others = CutPrior(graph, {}, "field", "precision")._slots
+    borders, others = slots_of(graph)
     for area in range(graph.n):
         own = borders[others[:, area] != area, area]
         touching = np.flatnonzero((graph.left == area) | (graph.right == area))
@@ -143,7 +143,11 @@ def test_a_map_whose_borders_never_meet():
 
 def test_a_fit_without_the_ising_prior_keeps_its_cuts_as_drawn():
     groups = compat.groups(one_draw(wp.models.site_edge(RAGGED, "z", "e", priors=PROPER | SD)))
-    older = groups | {"constant_data": groups["constant_data"].drop_vars("binding_strength")}
+    older = groups | {
+        "constant_data": groups["constant_data"].drop_vars(
+            ["binding_strength", "recorded", "terms"]
+        )
+    }
     found = wp.posterior.integrated_log_likelihood(compat.make_fit(older))["log_likelihood"]
     v = {key: values.to_numpy()[0, 0] for key, values in groups["posterior"].data_vars.items()}
     options, counts = {"nu": 1, "rho": 0.99}, RAGGED.table["z"]
@@ -187,8 +191,7 @@ def test_priors_given_as_functions():
 
 
 def test_a_nearly_singular_prior_gives_finite_values():
-    groups = compat.groups(one_draw(wp.models.site_edge(RAGGED, "y", "e", priors=PROPER | SD)))
-    fit = compat.make_fit(groups | {"constant_data": groups["constant_data"].assign(rho=1 - 1e-10)})
+    fit = one_draw(wp.models.site_edge(RAGGED, "y", "e", priors=PROPER | SD, rho=1 - 1e-10))
     assert np.isfinite(
         wp.posterior.integrated_log_likelihood(fit)["log_likelihood"]["observed"]
     ).all()

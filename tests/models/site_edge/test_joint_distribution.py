@@ -5,8 +5,8 @@ import pytest
 import wombling_pymc as wp
 from tests.joint import drifts
 from tests.monte_carlo import critical_value
-from wombling_pymc.distributions.edge_step import EdgeFlips
-from wombling_pymc.models._site_edge import step
+from wombling_pymc.steps._loose_areas import update as step
+from wombling_pymc.steps.edges import EdgeFlips
 
 pytestmark = pytest.mark.samples
 

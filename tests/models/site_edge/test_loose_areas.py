@@ -7,12 +7,12 @@ from scipy import stats
 
 import wombling_pymc as wp
 from tests import dense
-from tests.monte_carlo import assert_mean, quiet_fit
-from wombling_pymc._linalg.summed_out import SummedOut
-from wombling_pymc.distributions import updates
-from wombling_pymc.distributions.edge_step import EdgeFlips
-from wombling_pymc.distributions.updates import find_updates
-from wombling_pymc.models._site_edge.patches import Patches
+from tests.monte_carlo import assert_mean, how_many, quiet_fit
+from wombling_pymc._sweeps.summed_out import SummedOut
+from wombling_pymc.steps import updates
+from wombling_pymc.steps._loose_areas.patches import Patches
+from wombling_pymc.steps.edge_flips import EdgeFlips
+from wombling_pymc.steps.finding import find_updates
 
 pytestmark = pytest.mark.samples
 
@@ -109,7 +109,7 @@ def test_a_sweep_with_an_effect_summed_out_matches_enumeration(local_from, monke
     summed = SummedOut(turns, np.zeros(3, np.int64), energy, alone - energy.sum(axis=0))
     cut = cuts[0].copy()
     found = []
-    for _ in range(20_000):
+    for _ in range(how_many(20_000)):
         flips.draw(cut, edges[turns], rng.logistic(size=9), 0.5, RHO, summed)
         found.append((cut == cuts).all(axis=1))
     assert_mean(np.array([found]), weights / np.sum(weights))

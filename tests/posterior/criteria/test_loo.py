@@ -4,7 +4,6 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
-import xarray as xr
 from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import stats
 
@@ -12,11 +11,13 @@ import wombling_pymc as wp
 from benchmarks.calibration.areal import SHARED
 from tests import dense
 from tests.monte_carlo import critical_value, log_mean_and_error, quiet_fit
-from wombling_pymc._compiler.interpreter import evaluate
-from wombling_pymc._fit.conditionals import Effects
+from wombling_pymc._compiler.interpreter import evaluate, starting_values
+from wombling_pymc._fit.expressions import Values
+from wombling_pymc._fit.observations import Observations
 from wombling_pymc._linalg.determinant import unit_variance
 from wombling_pymc._util import compat
-from wombling_pymc.models._registry import specs
+from wombling_pymc.posterior._criteria.priors import CellPriors
+from wombling_pymc.sampling._engine.results import assemble
 
 GRID = wp.datasets.grid(3, 3).with_columns(
     y=[12, 30, 9, 41, 22, 17, 5, 26, 33],
@@ -44,37 +45,34 @@ def joint_covariance(name, v):
     return np.kron(base, inv(v["precision"])) + 1e5 * np.kron(np.ones((9, 9)), np.eye(2))
 
 
-def conditional(name, graph, draw, **constants):
-    return specs()[name].conditional(Effects(graph, draw, constants))
-
-
 def one_draw(model):
+    """Any values of a model's variables."""
     rng = np.random.default_rng(0)
-    point = {}
-    for value in model.value_vars:
-        shape = value.type.shape if None not in value.type.shape else (2,)
-        point[value] = (
-            rng.normal(0, 0.5, shape) if value.dtype == "float64" else rng.integers(2, size=shape)
+    point = {
+        value: rng.normal(0, 0.5, start.shape)
+        if start.dtype == float
+        else rng.integers(2, size=start.shape)
+        for value, start in zip(
+            model.value_vars, starting_values(model, model.free_RVs, 0), strict=True
         )
-    shown = [*model.free_RVs, *model.deterministics]
-    values = dict(
-        zip(
-            [v.name for v in shown],
-            evaluate(model.replace_rvs_by_values(shown), point),
-            strict=True,
-        )
-    )
-    arrays = {
-        k: (["draw", *(f"{k}{i}" for i in range(np.ndim(x)))], np.asarray(x)[None])
-        for k, x in values.items()
     }
-    return values, xr.Dataset(arrays)
+    shown = [*model.free_RVs, *model.deterministics]
+    values = evaluate(model.replace_rvs_by_values(shown), point)
+    return {variable.name: np.asarray(value) for variable, value in zip(shown, values, strict=True)}
+
+
+def conditional(model, values):
+    """Each cell's prior given all others, by the record that a fit of these values holds."""
+    fit = assemble(model, {("posterior", name): x[None, None] for name, x in values.items()}, {})
+    groups = compat.groups(fit)
+    draw = Values(groups["posterior"].isel(chain=0), groups["constant_data"])
+    return CellPriors.of(Observations.from_fit(fit)).as_drawn(draw)
 
 
 @pytest.mark.parametrize("name", ["miar", "se_miar", "gmcar"])
 def test_conditionals_match_dense_algebra(name):
-    values, draw = one_draw(getattr(wp.models, name)(GRID, ["y", "z"], "e"))
-    found = conditional(name, GRID.graph, draw, **({"rho": 0.99} if name == "se_miar" else {}))
+    values = one_draw(model := getattr(wp.models, name)(GRID, ["y", "z"], "e"))
+    found = conditional(model, values)
     precision = np.linalg.inv(joint_covariance(name, values))
     np.testing.assert_allclose(
         np.broadcast_to(found.variance, (1, 9, 2)).ravel(), 1 / np.diag(precision), rtol=1e-4
@@ -87,8 +85,8 @@ def test_conditionals_match_dense_algebra(name):
 @pytest.mark.parametrize("residuals", ["iid", "car"])
 def test_the_shared_conditional_matches_the_models_own_density(residuals):
     model = wp.models.shared(GRID, ["y", "z"], "e", residuals=residuals)
-    values, draw = one_draw(model)
-    found = conditional("shared" if residuals == "iid" else "shared_car", GRID.graph, draw)
+    values = one_draw(model)
+    found = conditional(model, values)
     plain = remove_value_transforms(model)
     density = plain.logp(vars=[plain["shared"], plain["specific"]])
     step = np.eye(9)[4] - 1 / 9
@@ -115,43 +113,34 @@ def test_the_shared_conditional_matches_the_models_own_density(residuals):
     assert found.deviation[0, 4, 0] == pytest.approx(-(covariance @ slope)[1])
 
 
-def dense_conditional(parts, field):
-    """Of each cell, for a sum of fields with these covariances and a flat intercept."""
-    covariance = sum(np.kron(*part) for part in [*parts, (np.ones((9, 9)), 1e6 * np.eye(2))])
-    precision = np.linalg.inv(covariance)
-    return precision @ field.ravel() / np.diag(precision), 1 / np.diag(precision)
-
-
 @pytest.mark.parametrize("residuals", ["iid", "car", "mcar"])
 def test_conditionals_of_the_shared_variants_match_dense_algebra(residuals):
     options = {"residuals": residuals, "convolution": True, "constraint": "product"}
-    v, draw = one_draw(wp.models.shared(GRID, ["y", "z"], "e", **options))
-    found = conditional("shared" if residuals == "iid" else "shared_car", GRID.graph, draw)
+    v = one_draw(model := wp.models.shared(GRID, ["y", "z"], "e", **options))
+    found = conditional(model, v)
     assert v["all_loadings"].prod() == pytest.approx(1)
-    icar, both = np.linalg.pinv(dense.intrinsic(GRID.graph)), np.outer(*[v["all_loadings"]] * 2)
-    if residuals == "iid":  # given the neighbours' CAR effects, and this area's other outcome
-        degree = GRID.graph.degree[4]
-        mean = GRID.graph.adjacency[[4]] @ v["shared_structured"] / degree
-        variance = v["shared_sd"] ** 2 / degree + v["shared_unstructured_sd"] ** 2
-        precision = np.linalg.inv(both * variance + np.diag(v["specific_sd"] ** 2))
-        deviation = precision @ (v["field"][4] - mean * v["all_loadings"]) / np.diag(precision)
-        np.testing.assert_allclose(found.deviation[0, 4], deviation)
-        np.testing.assert_allclose(found.variance[0, 4], 1 / np.diag(precision))
-        return
+    # Given the neighbours' CAR effects, and this area's other outcome.
+    both = np.outer(*[v["all_loadings"]] * 2)
     own = v["covariance"] if residuals == "mcar" else np.diag(v["specific_sd"] ** 2)
-    smooth = np.outer(v["shared_structured"], v["all_loadings"]) + v["specific_structured"]
-    deviation, variance = dense_conditional([(icar, both / v["shared_precision"] + own)], smooth)
-    noise = both * v["shared_unstructured_sd"] ** 2 + np.diag(v["specific_unstructured_sd"] ** 2)
-    precision = np.linalg.inv(noise)
-    deviation += ((v["field"] - smooth) @ precision / np.diag(precision)).ravel()
-    variance += np.tile(1 / np.diag(precision), 9)
-    np.testing.assert_allclose(found.deviation.ravel(), deviation, atol=1e-4)
-    np.testing.assert_allclose(found.variance.ravel(), variance, rtol=1e-4)
+    smooth = np.outer(v["shared_structured"], v["all_loadings"])
+    conditional_variance = both * v["shared_sd"] ** 2
+    noise = both * v["shared_unstructured_sd"] ** 2
+    if residuals == "iid":
+        noise += own
+    else:
+        smooth += v["specific_structured"]
+        conditional_variance += own
+        noise += np.diag(v["specific_unstructured_sd"] ** 2)
+    degree = GRID.graph.degree[4]
+    precision = np.linalg.inv(conditional_variance / degree + noise)
+    away = v["field"][4] - (GRID.graph.adjacency @ smooth)[4] / degree
+    np.testing.assert_allclose(found.deviation[0, 4], precision @ away / np.diag(precision))
+    np.testing.assert_allclose(found.variance[0, 4], 1 / np.diag(precision))
 
 
 def test_the_proper_cars_conditional_matches_dense_algebra():
-    v, draw = one_draw(wp.models.proper_car(GRID, "y", "e"))
-    found = conditional("proper_car", GRID.graph, draw)
+    v = one_draw(model := wp.models.proper_car(GRID, "y", "e"))
+    found = conditional(model, v)
     w = GRID.graph.adjacency.toarray()
     precision = v["precision"] * (np.diag(w.sum(axis=1)) - v["rho"] * w)
     np.testing.assert_allclose(found.variance.ravel(), 1 / np.diag(precision))
@@ -162,9 +151,9 @@ def test_the_proper_cars_conditional_matches_dense_algebra():
 def test_conditionals_with_levels_and_an_island_match_dense_algebra(name):
     options = {"residuals": "car"} if name == "shared_car" else {}
     model = getattr(wp.models, name.removesuffix("_car"))(PIECES, ["y", "z"], "e", **options)
-    v, draw = one_draw(model)
+    v = one_draw(model)
     graph = unit_variance(PIECES.graph) if name == "bym2" else PIECES.graph
-    found = conditional(name, graph, draw, level_sd=np.ones(2))
+    found = conditional(model, v)
 
     icar, levels = np.linalg.pinv(dense.intrinsic(graph)), dense.level_covariance(graph)
     parts = [(levels, np.eye(2))]
@@ -202,8 +191,7 @@ def test_conditionals_with_levels_and_an_island_match_dense_algebra(name):
         split = {"shared": (means[0] + means[1])[:, 1], "specific": means[2]}
     else:
         split = {"shared": means[1][:, 1], "specific": means[0] + means[2]}
-    draw = draw.assign({key: draw[key].copy(data=x[None]) for key, x in split.items()})
-    found = conditional(name, graph, draw, level_sd=np.ones(2))
+    found = conditional(model, v | split)
     np.testing.assert_allclose((found.deviation / found.variance).ravel(), slope, atol=1e-4)
 
 
@@ -273,7 +261,7 @@ def test_loo_of_the_other_models_agrees_with_exact_refits(name, areas, outcome, 
         return quiet_fit(model, seed, draws=2000)
 
     def of_y(draws, i):
-        return draws.to_numpy().reshape(4, 2000, 9, -1)[..., i, 0]
+        return draws.to_numpy().reshape(4, draws.sizes["draw"], 9, -1)[..., i, 0]
 
     counts, expected = areas.table["y"], areas.table["e"]
     terms = wp.posterior.integrated_log_likelihood(fit(counts, 0))["log_likelihood"]["observed"]

@@ -8,7 +8,7 @@ from matplotlib import pyplot as plt
 
 import wombling_pymc as wp
 from tests.point_fits import AREAS, CASES, CLINIC, TERMS, arbitrary_fit, smooth_fit, tiled_fit
-from wombling_pymc._linalg.correlations import KERNELS
+from wombling_pymc._covariance.correlations import KERNELS
 
 PLACES = np.random.default_rng(0).uniform(0, 3, (20, 2))
 LINE = shapely.LineString([(0.3, 0.2), (2, 1.1), (2.2, 2.9)])

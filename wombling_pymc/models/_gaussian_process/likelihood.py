@@ -4,19 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp, roots_hermitenorm
 
 from wombling_pymc import layout
+from wombling_pymc._covariance.site_covariance import Scales
 from wombling_pymc._fit import draws
 from wombling_pymc._fit.observations import Observations
-from wombling_pymc._linalg.site_covariance import Scales
+from wombling_pymc._gaussian import quadrature
+from wombling_pymc._gaussian.conditionals import Conditional
 from wombling_pymc._util import compat
 from wombling_pymc._util.typing import Fit, Floats, Ints
 from wombling_pymc.models._gaussian_process.site_fit import SiteFit
 
 _DRAWS_FOR_DIC = 200  # the surface is integrated exactly, so few are needed
-_NODES, _WEIGHTS = roots_hermitenorm(15)
-_NEWTON_STEPS = 4
 
 
 class _Counts(Observations):
@@ -68,21 +67,8 @@ def left_out(fit: Fit) -> Floats:
         return np.hstack(list(data.pointwise()))
     sites = SiteFit(fit)
     away, variance = _given_the_others(sites, np.arange(sites.n_draws))
-    predictor = data.drawn(fit)[0]
-    mean = predictor - away
-    # Centre the quadrature on the peak of the integrand, by iteratively reweighted least squares.
-    typical = data.family.typical(data.low, data.high, data.exposure)
-    for _ in range(_NEWTON_STEPS):
-        target, weight = data.family.linearise(typical, predictor, data.exposure)
-        precision = 1 / variance + weight * (data.low == data.high)
-        peak = mean + (1 - 1 / (variance * precision)) * (target - mean)
-        predictor = predictor + (peak - predictor).clip(-1, 1)
-    terms = []
-    for node, mass in zip(_NODES, _WEIGHTS, strict=True):
-        at = predictor + node / np.sqrt(precision)
-        log_integrand = data.log_density(at, {}) + _log_normal((at - mean) ** 2, variance)
-        terms.append(log_integrand + np.log(mass) + node**2 / 2)
-    return logsumexp(terms, axis=0) - np.log(precision) / 2
+    prior = Conditional(away[..., None], variance[..., None])
+    return quadrature.integrate(data, None, *data.drawn(fit), prior)
 
 
 def _given_the_others(sites: SiteFit, rows: Ints) -> Floats:

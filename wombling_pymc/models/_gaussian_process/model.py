@@ -9,20 +9,19 @@ import pymc as pm
 import shapely
 
 from wombling_pymc import layout
-from wombling_pymc._building import changes
-from wombling_pymc._building.builder import ModelBuilder, store_constant, store_names, store_order
-from wombling_pymc._building.data import ArealData, Columns
-from wombling_pymc._building.pilot import PilotFit
-from wombling_pymc._building.priors import POSITIVE, PriorOverrides, Priors
-from wombling_pymc._building.regression import Regression
+from wombling_pymc._covariance.correlations import Kernel, KernelName, kernel_named
+from wombling_pymc._covariance.site_covariance import EXACT_LIMIT, Scales, SiteCovariance
 from wombling_pymc._design.cells import Sites
-from wombling_pymc._linalg.correlations import Kernel, KernelName, kernel_named
-from wombling_pymc._linalg.site_covariance import EXACT_LIMIT, Scales, SiteCovariance
-from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.typing import Floats
+from wombling_pymc.building import changes
+from wombling_pymc.building.data import ArealData, Columns
+from wombling_pymc.building.model import ModelOfTerms
+from wombling_pymc.building.priors import POSITIVE, PriorOverrides, Priors
+from wombling_pymc.building.regression import Regression
+from wombling_pymc.distributions.constants import store_constant, store_order
 from wombling_pymc.distributions.point_field import point_field
-from wombling_pymc.geography import point_checks
+from wombling_pymc.geography import Graph, point_checks
 from wombling_pymc.geography.labels import as_coordinate
 from wombling_pymc.geography.projection import Plane, diameter
 from wombling_pymc.models._gaussian_process import site_fit, spec
@@ -91,22 +90,30 @@ def gaussian_process(
     correlation = kernel_named(kernel)
     data, plane, xy = _read(points, outcome, expected, covariates, family)
     covariance = SiteCovariance(xy, correlation, is_exact=len(xy) <= EXACT_LIMIT)
-    pilot = PilotFit.of(data, PrecisionStructure.independent(len(xy)))
-    chosen = Priors(priors)
-    with pm.Model(coords={layout.POINT: as_coordinate(data.designs[0].index)}, model=None) as model:
-        scales = _scales(chosen, correlation, data.unit[0], diameter(shapely.points(xy)))
+    with _PointModel(data, Graph.from_pairs(len(xy)), priors, spec.GAUSSIAN_PROCESS.name) as m:
+        _store(m.model, data, xy, site_fit.describe(plane, kernel, covariance.is_exact, outcome))
+        scales = _scales(m.priors, correlation, m.unit, diameter(shapely.points(xy)))
         if data.family.is_count:
-            builder = ModelBuilder(data, chosen, pilot, None)
-            field = point_field(covariance, 0.0, scales)
-            builder.observe(model.register_rv(field, layout.FIELD, dims=data.dims))
+            w = m.model.register_rv(point_field(covariance, 0.0, scales), "field", dims="point")
+            m.observe(w)
         else:
-            mean = Regression.create(data, chosen, pilot).predictor[0]
+            mean = Regression.create(data, m.priors, m.pilot).predictor[0]
             measured = point_field(covariance, mean, scales)
-            model.register_rv(measured, layout.OBSERVED, observed=data.low[0], dims=data.dims)
-        _store(model, data, xy, site_fit.describe(plane, kernel, covariance.is_exact, outcome))
-    chosen.check_all_used()
-    changes.seal(model)
-    return model
+            m.model.register_rv(measured, layout.OBSERVED, observed=data.low[0], dims="point")
+            changes.seal(m.model)
+        if data.designs[0].shape[1]:
+            store_constant(layout.SITE_DESIGN, data.designs[0], (layout.POINT, layout.COVARIATE))
+        store_order(layout.POINT, layout.COVARIATE)
+    return m.model
+
+
+class _PointModel(ModelOfTerms):
+    def _coords(self) -> dict[str, Any]:
+        return {layout.POINT: as_coordinate(self.data.designs[0].index)}
+
+    def _store_data(self) -> None:
+        if self.data.family.is_count:  # measurements are all in the observed variable
+            super()._store_data()
 
 
 def _scales(priors: Priors, kernel: Kernel, unit: float, extent: float) -> Scales:
@@ -114,15 +121,15 @@ def _scales(priors: Priors, kernel: Kernel, unit: float, extent: float) -> Scale
         priors.precision(prefix, (), np.array(4 / unit**2), unit, sd=pm.HalfNormal.dist(unit))
     at_unit_range = kernel.decay(np.ones(()))
     typical = TYPICAL_RANGE * extent
-    if "decay" in priors.chosen:
-        if site_fit.RANGE in priors.chosen:
+    if priors.has("decay"):
+        if priors.has(site_fit.RANGE):
             raise ValueError(f'Give a prior for "decay" or for "{site_fit.RANGE}", not for both.')
         decay = priors.variable("decay", None, within=POSITIVE, start=at_unit_range / typical)
         pm.Deterministic(site_fit.RANGE, at_unit_range / decay)
     else:
         default = pm.LogNormal.dist(np.log(typical), RANGE_SD)
         reach = priors.variable(site_fit.RANGE, default, within=POSITIVE, start=typical)
-        priors.offered.append("decay")
+        priors.allow("decay")
         decay = pm.Deterministic("decay", at_unit_range / reach)
     model = pm.modelcontext(None)
     return Scales(model["sd"], decay, model["noise_sd"])
@@ -148,7 +155,7 @@ def _read(
         )
     geometry = sites.table.geometry
     Plane(None, None).coordinates(geometry.set_crs(None, allow_override=True), "points")
-    data = ArealData.read(sites, outcome, expected, covariates, family).single("gaussian_process")
+    data = ArealData.read(sites, outcome, expected, covariates, family)
     point_checks.check_axes(sites.table)
     if not data.family.is_count:  # people at one address can share a count
         point_checks.check_copies(sites.table)
@@ -163,10 +170,6 @@ def _read(
 
 
 def _store(model: pm.Model, data: ArealData, xy: Floats, description: str) -> None:
-    store_names(spec.GAUSSIAN_PROCESS.name, data.family.name)
     model.add_coords({site_fit.AXIS: ["x", "y"], site_fit.DESCRIPTION: [description]})
     store_constant(site_fit.DESCRIBED, [1], (site_fit.DESCRIPTION,))
     store_constant(site_fit.XY, xy, (layout.POINT, site_fit.AXIS))
-    if data.designs[0].shape[1]:
-        store_constant(site_fit.DESIGN, data.designs[0], (layout.POINT, layout.COVARIATE))
-    store_order(layout.POINT, layout.COVARIATE)

@@ -7,11 +7,11 @@ import numpy as np
 from pyproj import CRS
 
 from wombling_pymc import layout
+from wombling_pymc._covariance.correlations import KERNELS
+from wombling_pymc._covariance.site_covariance import SiteCovariance
 from wombling_pymc._families import family_named
 from wombling_pymc._fit import draws
 from wombling_pymc._fit.names import family_name
-from wombling_pymc._linalg.correlations import KERNELS
-from wombling_pymc._linalg.site_covariance import SiteCovariance
 from wombling_pymc._util import compat
 from wombling_pymc._util.typing import Fit, Floats, Ints
 from wombling_pymc.geography.projection import Plane
@@ -22,7 +22,6 @@ DESCRIPTION = "site_description"  # its only label is what `describe` gives
 RANGE = "effective_range"
 DESCRIBED = "sites_described"  # (site_description): 1, there to carry the label
 XY = "site_xy"  # (point, axis), in the plane
-DESIGN = "site_design"  # (point, covariate)
 
 
 def describe(plane: Plane, kernel: str, is_exact: bool, outcome: str) -> str:
@@ -71,6 +70,9 @@ class SiteFit:
         if self.family.is_count:
             return self.samples(layout.FIELD)[rows]
         found = self.observed - self.samples(layout.INTERCEPT)[rows, None]
-        if DESIGN in self.constants:
-            found -= self.samples(layout.COEFFICIENTS)[rows] @ self.constants[DESIGN].to_numpy().T
+        if layout.SITE_DESIGN in self.constants:
+            found -= (
+                self.samples(layout.COEFFICIENTS)[rows]
+                @ self.constants[layout.SITE_DESIGN].to_numpy().T
+            )
         return found

@@ -52,7 +52,6 @@ def _check_range(fit: Fit) -> None:
 
 GAUSSIAN_PROCESS = ModelSpec(
     "gaussian_process",
-    conditional=None,
     left_out=likelihood.left_out,
     place=layout.POINT,
     settings=_settings,
@@ -60,5 +59,4 @@ GAUSSIAN_PROCESS = ModelSpec(
     likelihood=likelihood.likelihood,
     surface=KrigedSurface,
     from_columns=False,
-    is_latent_gaussian=True,
 )

@@ -18,9 +18,9 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial import KDTree
 
 from wombling_pymc import layout
+from wombling_pymc._covariance.site_covariance import Scales, within
 from wombling_pymc._fit import draws
 from wombling_pymc._fit.surfaces import Measure, SurfaceDraws
-from wombling_pymc._linalg.site_covariance import Scales, within
 from wombling_pymc._util.clustering import groups
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Bools, Fit, Floats, Ints

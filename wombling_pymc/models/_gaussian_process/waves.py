@@ -9,8 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
-from wombling_pymc._linalg import line_integrals
-from wombling_pymc._linalg.correlations import Kernel
+from wombling_pymc._covariance import line_integrals
+from wombling_pymc._covariance.correlations import Kernel
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.geography.curves import CurveSegments
 

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.optimize import bisect
 
-from wombling_pymc._fit.observations import Observations, Own
+from wombling_pymc._fit.observations import FamilyParameters, Observations
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.models._plateau.moves.state import Likelihood
 
@@ -16,9 +16,6 @@ _NODES = np.linspace(-9, 9, 40)
 
 _WIDEST = 0.7
 """A guess at the posterior sd of an area without data, in the outcome's units."""
-
-_LONGEST_STEP = 5
-"""In units. A likelihood with a slope but no curvature would put its target infinitely far."""
 
 _IMPOSSIBLE = -1e30
 """For a log density of minus infinity, which could not be interpolated."""
@@ -32,54 +29,41 @@ class Linearisation:
     """
 
     data: Observations
-    unit: Floats
     centre: Floats
     spread: Floats
 
     def around(self, draws: Floats) -> Self:
         """The same near some draws of the predictor."""
-        spread = draws.std(axis=0) + 1e-4 * self.unit[:, None]
-        return type(self)(self.data, self.unit, draws.mean(axis=0), spread)
+        spread = draws.std(axis=0) + 1e-4 * self.data.units[:, None]
+        return type(self)(self.data, draws.mean(axis=0), spread)
 
-    def normal(self, own: Own) -> tuple[Floats, Floats]:
+    def normal(self, own: FamilyParameters) -> tuple[Floats, Floats]:
         """The `target` and `weight` that match the mean slope and curvature."""
+        data = self.data
+        cells = data.outcome, data.cell
         step = np.sqrt(3) * self.spread  # the nodes of the Gauss-Hermite rule with three points
-        below, middle, above = self._at(self.centre + np.multiply.outer([-1, 0, 1], step), own)
-        slope = (above - below) / (2 * step)
-        least = np.abs(slope) / (_LONGEST_STEP * self.unit[:, None])
-        weight = np.maximum((2 * middle - above - below) / step**2, least)
-        return self.centre + slope / np.maximum(weight, 1e-300), weight
+        target, weight = self.centre.copy(), np.zeros(self.centre.shape)
+        target[cells], weight[cells] = data.as_normal(
+            target[cells], data.for_each(own), step[cells]
+        )
+        return target, weight
 
-    def tabulate(self, own: Own) -> Likelihood:
+    def tabulate(self, own: FamilyParameters) -> Likelihood:
         """The normal approximation with its remainder."""
         target, weight = self.normal(own)
-        sd = np.maximum(self.spread, (weight + (_WIDEST * self.unit[:, None]) ** -2) ** -0.5)
+        sd = np.maximum(self.spread, (weight + (_WIDEST * self.data.units[:, None]) ** -2) ** -0.5)
         nodes = self.centre + np.multiply.outer(_NODES, sd)
         remainder = self._at(nodes, own) + weight * (nodes - target) ** 2 / 2
         remainder = np.ascontiguousarray(np.moveaxis(remainder.clip(_IMPOSSIBLE), 0, -1))
         return Likelihood(target, weight, nodes[0], 1 / (nodes[1] - nodes[0]), remainder)
 
-    def _at(self, predictors: Floats, own: Own) -> Floats:
+    def _at(self, predictors: Floats, own: FamilyParameters) -> Floats:
         """The log likelihood as (node, outcome, cell). It is 0 where there are no data."""
         data = self.data
-        each = {name: np.ravel(values)[data.panel] for name, values in own.items()}
         result = np.zeros(predictors.shape)
-        cells = (slice(None), data.panel, data.place)
-        result[cells] = data.log_density(predictors[cells], each)
+        cells = (slice(None), data.outcome, data.cell)
+        result[cells] = data.log_density(predictors[cells], data.for_each(own))
         return result
-
-
-def normal_prior(
-    log_density: Callable[[Floats], float], at: Floats, step: Floats
-) -> tuple[Floats, Floats]:
-    """The mean and precision of each entry, by finite differences. A flat prior has 0 for both."""
-    shifts = np.eye(at.size).reshape(-1, *at.shape) * step
-    below, above = (np.array([log_density(at + s * shift) for shift in shifts]) for s in (-1, 1))
-    bend = 2 * log_density(at) - above - below
-    usable = np.isfinite(bend) & (bend > 1e-9)
-    bend = np.where(usable, bend, np.inf).reshape(at.shape)
-    rise = np.where(usable, above - below.clip(_IMPOSSIBLE), 0).reshape(at.shape) / 2
-    return at + step * rise / bend, np.where(np.isfinite(bend), bend, 0) / step**2
 
 
 def grid_on_support(log_density: Callable[[Floats], Floats], grid: Floats) -> Floats:

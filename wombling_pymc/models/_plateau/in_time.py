@@ -6,9 +6,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from wombling_pymc._building.builder import ModelBuilder
 from wombling_pymc._linalg.eigenbasis import Multiply
 from wombling_pymc._util.typing import Floats, Tensor
+from wombling_pymc.building import ArealModel
 from wombling_pymc.geography.graph import chain
 from wombling_pymc.geography.periods import Periods
 from wombling_pymc.models._plateau import spec
@@ -57,30 +57,29 @@ def drift_courses(modes: Floats) -> Floats:
     return slowest / np.sqrt(np.mean(slowest**2, axis=1, keepdims=True))
 
 
-def drift(builder: ModelBuilder, fields: Tensor, courses: Floats) -> Tensor:
+def drift(m: ArealModel, fields: Tensor) -> Tensor:
     """The sum of smooth `fields`, (area, course x outcome), each times its course."""
-    p = len(builder.data.names)
+    courses = drift_courses(trend_modes(m.data.periods))
+    p = len(m.data.names)
     to_panels = np.einsum("ct,op->copt", courses, np.eye(p)).reshape(len(courses) * p, -1)
-    total = Multiply()(fields, to_panels.T.copy(), to_panels)
-    return total.reshape((fields.type.shape[0], p, -1)) if builder.outcome_dims else total
+    return Multiply()(fields, to_panels.T.copy(), to_panels).reshape(m.data.shape)
 
 
-def trend(builder: ModelBuilder, modes: Floats) -> Tensor:
-    """The overall level of each period: a random walk, less its mean."""
-    data = builder.data
-    builder.model.add_coord(spec.MODES, np.arange(len(modes)))
-    means = builder.pilot.field.reshape(len(data.names), data.n_periods, -1).mean(axis=2)
-    weights = builder.priors.variable(
+def trend(m: ArealModel) -> Tensor:
+    """The overall log risk of each period: a random walk, less its mean."""
+    data = m.data
+    modes = trend_modes(data.periods)
+    n_courses = len(drift_courses(modes))
+    numbers = {spec.MODES: len(modes), spec.DRIFTS: n_courses * len(data.names)}
+    m.model.add_coords({dim: np.arange(size) for dim, size in numbers.items()})
+    m.model.add_coord(spec.COURSES, 1 + np.arange(n_courses))
+    means = m.pilot.field.reshape(len(data.names), data.n_periods, -1).mean(axis=2)
+    weights = m.priors.variable(
         spec.TREND_MODES,
-        pm.Normal.dist(0, TREND_SD * data.to_user_shape(data.unit)),
-        (spec.MODES, *builder.outcome_dims),
+        pm.Normal.dist(0, TREND_SD * m.unit),
+        (spec.MODES, *m.outcome_dims),
         start=data.to_user_shape(means @ np.linalg.pinv(modes)),
     )
     rows = Multiply()(pt.atleast_2d(weights.T), modes.T.copy(), modes)
     rows = rows if data.has_outcome_dim else rows[0]
-    return pm.Deterministic("trend", rows, dims=builder.dims[1:])
-
-
-def fluctuation(builder: ModelBuilder, sd: Tensor) -> Tensor:
-    """Independent noise in each area and period."""
-    return pm.Normal(spec.FLUCTUATION, 0, sd[..., None], dims=builder.dims)
+    return pm.Deterministic("trend", rows, dims=data.dims[1:])[None]

@@ -7,17 +7,22 @@ import numpy as np
 import pymc as pm
 
 from wombling_pymc import layout
-from wombling_pymc._building.builder import ModelBuilder, areal_model, store_constant
-from wombling_pymc._building.components import Components, level_sd
-from wombling_pymc._building.data import ArealData, Columns, Covariates
-from wombling_pymc._building.limits import require_size
-from wombling_pymc._building.priors import NOT_NEGATIVE, POSITIVE, PriorOverrides
-from wombling_pymc._linalg.determinant import unit_variance
-from wombling_pymc._linalg.potts_constant import potts_constant
+from wombling_pymc._fit.terms import LABELS
 from wombling_pymc._linalg.structure import PrecisionStructure
+from wombling_pymc._sweeps.potts_constant import potts_constant
 from wombling_pymc._util.typing import Floats, Tensor
-from wombling_pymc.distributions import Potts
-from wombling_pymc.distributions.car import Independent
+from wombling_pymc.building import (
+    ArealModel,
+    Columns,
+    Components,
+    Covariates,
+    PriorOverrides,
+    Term,
+    unit_variance,
+)
+from wombling_pymc.building.priors import NOT_NEGATIVE, POSITIVE
+from wombling_pymc.distributions import AR1, Independent, Potts
+from wombling_pymc.distributions.constants import store_constant
 from wombling_pymc.distributions.field import gaussian_field
 from wombling_pymc.geography import Areas, Graph
 from wombling_pymc.geography.weights import spacing
@@ -107,63 +112,48 @@ def plateau(
     """
     if not isinstance(levels, Integral) or not 2 <= levels <= MOST_LEVELS:
         raise ValueError(f"levels must be a whole number from 2 to {MOST_LEVELS}, not {levels!r}.")
-    data = ArealData.read(
-        areas, outcome, expected, covariates, family, standard_error, in_time=spec.PLATEAU
-    )
-    require_size(spec.PLATEAU, areas, len(data.names), data.n_periods)
-    if not areas.contiguity.n_edges:
-        raise ValueError("This map has no borders, so it can have no cliffs. Check its neighbours.")
-    links = in_time.links(data.periods, persistence, levels)
-    unit = data.to_user_shape(data.unit)
-    has_weights = np.ptp(areas.graph.weights) > 0
-    apart = (
-        np.ones(areas.graph.n_edges) if has_weights else spacing(areas.graph, areas.table.geometry)
-    )
-    graph = unit_variance(replace(areas.graph, weights=areas.graph.weights / apart))
-    land_sd = level_sd(components, data.unit)
-    structure = PrecisionStructure.intrinsic(graph, land_sd)
-    with areal_model(spec.PLATEAU, areas, data, priors, structure, transformed=False) as builder:
-        of_areas = (layout.AREA, *builder.outcome_dims)
-        builder.model.add_coord(spec.LABELS, np.arange(levels))
-        default = pm.Uniform.dist(*_strength_range(areas.contiguity, levels, links))
-        strength = builder.priors.variable(spec.STRENGTH, default, within=NOT_NEGATIVE)
-        label = Potts(
-            spec.LABEL,
-            areas.contiguity,
-            levels,
-            strength,
-            persistence=links,
-            dims=(layout.AREA, *data.time_dims),
-        )
-        step = _levels(builder, unit)[label]
-        step = step.swapaxes(1, 2) if step.ndim == 3 else step  # the periods come last
-        step = pm.Deterministic(layout.STEP, step, dims=builder.dims)
+    data = areas, outcome, expected, covariates, family, priors
+    with _Stepped(*data, standard_error=standard_error, name="plateau") as m:
+        step = _zones(m, levels, persistence)
+        graph, apart = _by_distance(m)
+        terms = [_Zones(step), _smooth(m, graph, apart, spec.SMOOTH)]
+        if m.data.periods or not m.data.family.has_noise:
+            terms.append(Independent(spec.NOISE, len(areas), _sd(m, spec.NOISE, NOISE_MEAN) ** -2))
+        terms += _land_masses(m, components)
+        if m.data.periods:
+            terms += [in_time.trend(m), in_time.drift(m, _smooth(m, graph, apart, spec.DRIFT))]
+        if m.data.periods and not m.data.family.has_noise:
+            precision = _sd(m, spec.FLUCTUATION, FLUCTUATION_MEAN) ** -2
+            terms.append(Independent(spec.FLUCTUATION, len(areas), precision, time=AR1(0.0)))
+        m.observe(*terms)
+        _record_cliffs(m, step)
+        hand_to_step(m, graph, apart)
+    return m.model
 
-        if not np.allclose(apart, 1):
-            store_constant(spec.SPACING, apart, (layout.LINK,))
-        field = _smooth(builder, graph, apart, spec.SMOOTH, unit)
-        if data.periods or not data.family.has_noise:
-            sd = _sd(builder, spec.NOISE, NOISE_MEAN * unit)
-            field += Independent(spec.NOISE, len(areas), sd**-2, dims=of_areas)
-        land = structure.without_levels.membership.toarray() if structure.n_levels else None
-        if land is not None:
-            field += _land_masses(builder, land, data.to_user_shape(land_sd))
-        modes = in_time.trend_modes(data.periods)
-        courses = in_time.drift_courses(modes)
-        if data.periods:
-            store_constant(spec.PERSISTENCE, [0, *links], data.time_dims)
-            builder.model.add_coord(spec.COURSES, 1 + np.arange(len(courses)))
-            builder.model.add_coord(spec.DRIFTS, np.arange(len(courses) * len(data.names)))
-            drifts = _smooth(builder, graph, apart, spec.DRIFT, unit)
-            field = field[..., None] + in_time.trend(builder, modes)
-            field += in_time.drift(builder, drifts, courses)
-        if data.periods and not data.family.has_noise:
-            sd = _sd(builder, spec.FLUCTUATION, FLUCTUATION_MEAN * unit)
-            field += in_time.fluctuation(builder, sd)
-        builder.observe(pm.Deterministic(layout.FIELD, step + field, dims=builder.dims))
-        _record_cliffs(builder, areas.contiguity, step, np.log(LEAST_RATIO) * unit)
-        hand_to_step(builder, graph, apart, land, modes, courses)
-    return builder.model
+
+class _Stepped(ArealModel):
+    is_for_nuts = False
+
+
+class _Zones(Term):
+    _kind = LABELS
+
+
+def _zones(m: ArealModel, levels: int, persistence: float) -> Tensor:
+    """h[z]: the height of each area's label."""
+    borders = m.areas.contiguity
+    if not borders.n_edges:
+        raise ValueError("This map has no borders, so it can have no cliffs. Check its neighbours.")
+    links = in_time.links(m.data.periods, persistence, levels)
+    if links:
+        store_constant(spec.PERSISTENCE, [0, *links], m.data.time_dims)
+    m.model.add_coord(spec.LABELS, np.arange(levels))
+    default = pm.Uniform.dist(*_strength_range(borders, levels, links))
+    strength = m.priors.variable(spec.STRENGTH, default, within=NOT_NEGATIVE)
+    dims = (layout.AREA, *m.data.time_dims)
+    step = _heights(m)[Potts(spec.LABEL, borders, levels, strength, persistence=links, dims=dims)]
+    step = step.swapaxes(1, 2) if step.ndim == 3 else step  # the periods come last
+    return pm.Deterministic(layout.STEP, step, dims=m.data.dims)
 
 
 def _strength_range(borders: Graph, levels: int, links: tuple[float, ...]) -> tuple[float, float]:
@@ -183,59 +173,74 @@ def _strength_range(borders: Graph, levels: int, links: tuple[float, ...]) -> tu
     return round(low, 2), round(max(high, low + 0.1 / periods), 2)
 
 
-def _levels(builder: ModelBuilder, unit: Floats) -> Tensor:
-    """The height of each label. Unless the user has a prior for them, their spread is unknown."""
+def _heights(m: ArealModel) -> Tensor:
+    """Of each label. Unless the user has a prior for them, their spread is unknown."""
     default = None
-    if spec.LEVELS not in builder.priors.chosen:
-        spread = pm.HalfNormal.dist(LEVELS_SCALE * unit)
-        sd = builder.priors.variable(spec.LEVELS_SD, spread, builder.outcome_dims, within=POSITIVE)
+    if not m.priors.has(spec.LEVELS):
+        spread = pm.HalfNormal.dist(LEVELS_SCALE * m.unit)
+        sd = m.priors.variable(spec.LEVELS_SD, spread, m.outcome_dims, within=POSITIVE)
         default = pm.Normal.dist(0, sd)
-    return builder.priors.variable(spec.LEVELS, default, (spec.LABELS, *builder.outcome_dims))
+    return m.prior(spec.LEVELS, default, (spec.LABELS, *m.outcome_dims))
 
 
-def _sd(builder: ModelBuilder, field: str, mean: Floats) -> Tensor:
-    default = pm.Exponential.dist(scale=mean)
-    return builder.priors.variable(f"{field}_sd", default, builder.outcome_dims, within=POSITIVE)
+def _sd(m: ArealModel, field: str, mean: float) -> Tensor:
+    default = pm.Exponential.dist(scale=mean * m.unit)
+    return m.priors.variable(f"{field}_sd", default, m.outcome_dims, within=POSITIVE)
 
 
-def _smooth(builder: ModelBuilder, graph: Graph, apart: Floats, name: str, unit: Floats) -> Tensor:
+def _by_distance(m: ArealModel) -> tuple[Graph, Floats]:
+    """A graph with the weights 1 / distance, unless the map has its own; and those distances."""
+    graph = m.graph
+    has_weights = np.ptp(graph.weights) > 0
+    apart = np.ones(graph.n_edges) if has_weights else spacing(graph, m.areas.table.geometry)
+    if not np.allclose(apart, 1):
+        m.model.add_coord(layout.LINK, np.arange(graph.n_edges))
+        store_constant(spec.SPACING, apart, (layout.LINK,))
+    return unit_variance(replace(graph, weights=graph.weights / apart)), apart
+
+
+def _smooth(m: ArealModel, graph: Graph, apart: Floats, name: str) -> Tensor:
     """A field with the precision (L + diag(anchor)) / sd^2, which is 2 Q / sd^2 at rho = 1/2.
 
     `graph` has the weights of the power 1. Where neighbours are all equally far `apart`, any other
     power would give the same. The drifts are several such fields for each outcome, side by side.
     """
     is_drift = name == spec.DRIFT
-    dims = (spec.COURSES,) * is_drift + builder.outcome_dims
-    columns = (spec.DRIFTS,) if is_drift else builder.outcome_dims
+    dims = (spec.COURSES,) * is_drift + m.outcome_dims
+    columns = (spec.DRIFTS,) if is_drift else m.outcome_dims
     power_name = spec.DRIFT_POWER if is_drift else spec.POWER
-    default = pm.LogNormal.dist(np.log(SMOOTH_MEDIAN * unit), SMOOTH_LOG_SD)
-    sd = builder.priors.variable(f"{name}_sd", default, dims, within=POSITIVE)
+    default = pm.LogNormal.dist(np.log(SMOOTH_MEDIAN * m.unit), SMOOTH_LOG_SD)
+    sd = m.priors.variable(f"{name}_sd", default, dims, within=POSITIVE)
     cut = None
-    if np.allclose(apart, 1):
-        builder.priors.offered.append(power_name)
-    else:
+    m.priors.allow(power_name)
+    if not np.allclose(apart, 1):
         default = pm.HalfNormal.dist(POWER_SD)
-        power = builder.priors.variable(power_name, default, dims, within=NOT_NEGATIVE)
+        power = m.priors.variable(power_name, default, dims, within=NOT_NEGATIVE)
+        apart = m.model[spec.SPACING]
         cut = 1 - apart[:, None] ** (1 - power.ravel()) if columns else 1 - apart ** (1 - power)
     precision = 2 / (sd.ravel() if columns else sd) ** 2
     rv = gaussian_field("AnchoredCAR", PrecisionStructure.anchored(graph), precision, 0.5, cut)
-    return builder.model.register_rv(rv, name, dims=(layout.AREA, *columns))
+    return m.model.register_rv(rv, name, dims=(layout.AREA, *columns))
 
 
-def _land_masses(builder: ModelBuilder, land: Floats, sd: Floats) -> Tensor:
-    """The level of each area's land mass. An island has none."""
-    builder.model.add_coord(spec.LAND_MASSES, np.arange(len(land)))
-    dims = (spec.LAND_MASSES, *builder.outcome_dims)
-    level = builder.priors.variable(spec.LAND_MASS, pm.Normal.dist(0, sd), dims)
-    on_land = land.any(axis=0).reshape(-1, *[1] * len(builder.outcome_dims))
-    return on_land * level[land.argmax(axis=0)]
+def _land_masses(m: ArealModel, components: Components) -> list[Tensor]:
+    """The level of each area's land mass, if they have levels. An island has none."""
+    structure = PrecisionStructure.intrinsic(m.graph, sd := m.level_sd(components))
+    if not structure.n_levels:
+        return []
+    land = structure.without_levels.groups
+    m.model.add_coord(spec.LAND_MASSES, np.arange(land.max() + 1))
+    level = m.prior(spec.LAND_MASS, pm.Normal.dist(0, sd), (spec.LAND_MASSES, *m.outcome_dims))
+    return [(land >= 0).reshape(-1, *[1] * len(m.outcome_dims)) * level[land.clip(0)]]
 
 
-def _record_cliffs(builder: ModelBuilder, borders: Graph, step: Tensor, least: Floats) -> None:
+def _record_cliffs(m: ArealModel, step: Tensor) -> None:
     """What the user reads, so that the diagnostics cover it."""
-    store_constant(layout.LEAST_STEP, least, builder.outcome_dims)
-    each = builder.dims[1:]
-    least = least[..., None] if builder.data.periods else least
+    borders = m.areas.contiguity
+    least = np.log(LEAST_RATIO) * m.unit
+    store_constant(layout.LEAST_STEP, least, m.outcome_dims)
+    each = m.data.dims[1:]
+    least = least[..., None] if m.data.periods else least
     cliff = abs(step[borders.left] - step[borders.right]) > least
     pm.Deterministic(spec.CLIFF, cliff.astype("int8"), dims=(layout.BORDER, *each))
     pm.Deterministic("n_cliffs", cliff.sum(axis=0).astype("float64"), dims=each or None)

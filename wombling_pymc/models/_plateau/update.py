@@ -12,12 +12,13 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from wombling_pymc._fit.observations import Own
+from wombling_pymc._fit.observations import FamilyParameters
 from wombling_pymc._util.typing import Floats, Ints
-from wombling_pymc.distributions.updates import Position
 from wombling_pymc.models._plateau.approximation import Linearisation
 from wombling_pymc.models._plateau.moves import chain
 from wombling_pymc.models._plateau.moves.state import LEVELS, Layout, Likelihood, Prior, State
+from wombling_pymc.steps.joint import STATISTICS
+from wombling_pymc.steps.updates import Position
 
 MOVES = 20
 """To an iteration. With fewer, the time goes to the interpreter and to recording the draws."""
@@ -54,7 +55,7 @@ class PlateauUpdate:
         What it needs, at the model's initial point.
     """
 
-    statistics: ClassVar[tuple[str, ...]] = ("accepted", "relabel_rate", "moves")
+    statistics: ClassVar[tuple[str, ...]] = STATISTICS
     layout: Layout
     prior: Prior
     rough: Linearisation
@@ -194,7 +195,7 @@ class PlateauUpdate:
         own = self._own(needed)
         return self._linearisation.tabulate(own) if own else self._fixed_likelihood
 
-    def _own(self, needed: Sequence[np.ndarray]) -> Own:
+    def _own(self, needed: Sequence[np.ndarray]) -> FamilyParameters:
         names = self.rough.data.family.parameters
         return dict(zip(names, needed[1 + len(self.places) :], strict=True))
 

@@ -8,10 +8,11 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from wombling_pymc import layout
-from wombling_pymc._building import changes, limits
-from wombling_pymc._building.components import Components, level_sd
-from wombling_pymc._building.priors import PriorOverrides, Priors
+from wombling_pymc._fit import limits
 from wombling_pymc._linalg.structure import PrecisionStructure
+from wombling_pymc.building import changes
+from wombling_pymc.building.model import Components, level_sd
+from wombling_pymc.building.priors import PriorOverrides, Priors
 from wombling_pymc.distributions import MCAR, IntrinsicCAR
 from wombling_pymc.geography import Areas
 from wombling_pymc.models._point_process import spec
@@ -20,10 +21,10 @@ from wombling_pymc.models._point_process.building.data import PointProcessData, 
 from wombling_pymc.models._point_process.building.likelihood import log_rates, observe, record_areas
 from wombling_pymc.models._point_process.building.parameters import regression, residual_precision
 from wombling_pymc.models._point_process.building.resolution import areas_error, with_enough_points
-from wombling_pymc.models._point_process.inputs.case_covariates import CaseCovariates
-from wombling_pymc.models._point_process.inputs.integration import Placement, Quadrature, quadrature
-from wombling_pymc.models._point_process.inputs.pattern import read_pattern
-from wombling_pymc.models._point_process.inputs.region import Covariates, Region
+from wombling_pymc.points._inputs.case_covariates import CaseCovariates
+from wombling_pymc.points._inputs.integration import Placement, Quadrature, quadrature
+from wombling_pymc.points._inputs.pattern import read_pattern
+from wombling_pymc.points._inputs.region import Covariates, Region
 
 
 def areal_point_process(
@@ -75,7 +76,7 @@ def areal_point_process(
     """
     region = Region(areas, population, covariates)
     pattern = read_pattern(region, cases, mark, drop_outside)
-    limits.require_size(spec.AREAL, areas, pattern.shape[1])
+    limits.require_size(spec.AREAL.name, len(areas), pattern.shape[1])
 
     def prepared(n: int) -> PointProcessData:
         points = _points(region, n, placement, random_seed)
@@ -95,14 +96,8 @@ def areal_point_process(
             precision = precision[None]
         dims = (layout.AREA, layout.OUTCOME) if pattern.marks else (layout.AREA,)
         family = MCAR if problem.n_marks > 1 else IntrinsicCAR
-        field = family(
-            layout.FIELD,
-            areas.graph,
-            precision,
-            level_sd=levels,
-            preconditioner=pilot_fits.preconditioner(theta),
-            dims=dims,
-        )
+        field = family(layout.FIELD, areas.graph, precision, level_sd=levels, dims=dims)
+        pilot_fits.whiten(field, theta)
 
         residual = field if pattern.marks else field[:, None]
         rates = pt.exp(log_rates(problem, theta) + residual[points.area].T)
@@ -111,6 +106,7 @@ def areal_point_process(
         record_areas(problem, theta, at_cases, rates)
     chosen.check_all_used()
     changes.seal(model)
+    changes.note_reported(model)
     return model
 
 

@@ -14,11 +14,11 @@ from wombling_pymc._util.messages import listing
 from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.typing import Fit, Floats, Ints
 from wombling_pymc.geography import Areas
-from wombling_pymc.models._point_process import stored
-from wombling_pymc.models._point_process.inputs.integration import quadrature
-from wombling_pymc.models._point_process.inputs.region import Covariates, Region, named
-from wombling_pymc.models._point_process.inputs.simulation import draw_pattern
 from wombling_pymc.models._point_process.point_fit import PointFit
+from wombling_pymc.points import stored
+from wombling_pymc.points._inputs.integration import quadrature
+from wombling_pymc.points._inputs.region import Covariates, Region, named
+from wombling_pymc.points._inputs.simulation import draw_pattern
 
 
 def log_intensity(

@@ -8,12 +8,12 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from wombling_pymc import layout
+from wombling_pymc._covariance.correlations import KERNELS, Kernel
 from wombling_pymc._fit import draws
-from wombling_pymc._linalg.correlations import KERNELS, Kernel
 from wombling_pymc._util import compat
 from wombling_pymc._util.typing import Fit, Floats, Ints
-from wombling_pymc.models._point_process import stored
-from wombling_pymc.models._point_process.inputs.integration import Quadrature
+from wombling_pymc.points import stored
+from wombling_pymc.points._inputs.integration import Quadrature
 
 
 class PointFit:

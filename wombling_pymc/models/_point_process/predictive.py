@@ -9,12 +9,12 @@ import numpy as np
 import pymc as pm
 from scipy.spatial.distance import pdist
 
-from wombling_pymc._building import changes
-from wombling_pymc._building.priors import PriorOverrides, Priors
-from wombling_pymc._linalg.correlations import Kernel, KernelName, kernel_named
+from wombling_pymc._covariance.correlations import Kernel, KernelName, kernel_named
 from wombling_pymc._util import trust
 from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.typing import Floats
+from wombling_pymc.building import changes
+from wombling_pymc.building.priors import PriorOverrides, Priors
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.projection import diameter
 from wombling_pymc.models._point_process import spec
@@ -28,11 +28,11 @@ from wombling_pymc.models._point_process.building.surface import (
     predictive_surface,
     store_process,
 )
-from wombling_pymc.models._point_process.inputs.case_covariates import CaseCovariates
-from wombling_pymc.models._point_process.inputs.integration import Placement, quadrature
-from wombling_pymc.models._point_process.inputs.knots import MAX_KNOTS, KnotDesign, place_knots
-from wombling_pymc.models._point_process.inputs.pattern import read_pattern
-from wombling_pymc.models._point_process.inputs.region import Covariates, Region
+from wombling_pymc.points._inputs.case_covariates import CaseCovariates
+from wombling_pymc.points._inputs.integration import Placement, quadrature
+from wombling_pymc.points._inputs.knots import MAX_KNOTS, KnotDesign, place_knots
+from wombling_pymc.points._inputs.pattern import read_pattern
+from wombling_pymc.points._inputs.region import Covariates, Region
 
 _MOST_TO_CHECK = 800  # knots; a first fit with more would take longer than the sampling
 
@@ -155,6 +155,7 @@ def predictive_point_process(
         observe_surface(problem, process, theta, surface.weights)
     chosen.check_all_used()
     changes.seal(model)
+    changes.note_reported(model)
     return model
 
 

@@ -9,7 +9,6 @@ from wombling_pymc.models._point_process.surface_draws import PredictiveSurface
 
 AREAL = ModelSpec(
     "areal_point_process",
-    conditional=None,
     # Among thousands of entries, the worst R-hat of fewer draws often passes 1.01 by chance.
     settings=lambda constants: {"draws": 1500},
     likelihood=PointFit,

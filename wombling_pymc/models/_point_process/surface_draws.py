@@ -8,13 +8,13 @@ from typing import Self
 import numpy as np
 
 from wombling_pymc import layout
+from wombling_pymc._covariance import line_integrals
 from wombling_pymc._fit import draws
 from wombling_pymc._fit.surfaces import Measure, SurfaceDraws
-from wombling_pymc._linalg import line_integrals
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography.curves import CurveSegments
-from wombling_pymc.models._point_process import stored
 from wombling_pymc.models._point_process.point_fit import PointFit
+from wombling_pymc.points import stored
 
 _MEASURES = {"gradient": line_integrals.flux, "curvature": line_integrals.bending}
 

@@ -21,7 +21,7 @@ from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.typing import Bools, Fit, Floats, Ints
 from wombling_pymc.geography import Areas
-from wombling_pymc.models._registry import OWN, spec_of, specs
+from wombling_pymc.models._registry import PLAIN, spec_of, specs
 
 Combine: TypeAlias = Literal["mean", "all"] | None
 
@@ -130,7 +130,7 @@ def scale_of(fit: Fit, on: str) -> Scale:
     if on in spec.unidentified:
         raise ValueError(f'"{on}" means nothing alone. Use one of {listing(spec.scales)}.')
     owners = [other.name for other in specs().values() if other.default_scale == on]
-    if spec is not OWN and on not in spec.scales and on not in draws.posterior_of(fit) and owners:
+    if spec is not PLAIN and on not in spec.scales and on not in draws.posterior_of(fit) and owners:
         raise ValueError(f'on="{on}" needs a fit of {listing(owners)}, and this is of {spec.name}.')
     return spec.scales.get(on, Scale(on))
 
@@ -169,7 +169,7 @@ def wrap_user_draws(fit: Fit, on: str | xr.DataArray | None) -> tuple[Fit, str]:
         return fit, layout.RELATIVE_RISK
     # xarray keeps a name through arithmetic, so one that has a meaning here proves nothing.
     name = "draws" if on.name in (None, layout.CUT, *AREA_SCALES) else str(on.name)
-    of_model = (layout.MODEL_NAME, layout.FAMILY_NAME, layout.MODEL, layout.FAMILY)
+    of_model = (layout.TERMS, layout.MODEL_NAME, layout.FAMILY_NAME, layout.MODEL, layout.FAMILY)
     constants = draws.constants_of(fit).drop_vars(of_model, errors="ignore")
     own = {"posterior": on.to_dataset(name=name), "constant_data": constants}
     return compat.make_fit(own), name

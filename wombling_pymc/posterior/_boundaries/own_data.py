@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from wombling_pymc import layout
-from wombling_pymc._families import FAMILIES, Family, Side
+from wombling_pymc._families import FAMILIES, NUMPY, Family, Side
 from wombling_pymc._fit import draws, monte_carlo
 from wombling_pymc._fit.draws import Array
 from wombling_pymc._fit.names import family_name
@@ -115,7 +115,7 @@ class OwnData:
         def to_predictor(risk: Array) -> Array:
             if family.is_count:  # a vague risk can underflow
                 risk = np.maximum(risk, np.finfo(risk.dtype).tiny)
-            return family.to_predictor(risk, baseline[:1])
+            return family.to_predictor(NUMPY, risk, baseline[:1])
 
         positions = draws.area_positions(fit, areas)
         has_data = constant(layout.HAS_DATA) > 0

@@ -7,10 +7,10 @@ import geopandas as gpd
 import numpy as np
 
 from wombling_pymc import layout
+from wombling_pymc._cells import doubts
 from wombling_pymc._design import columns
 from wombling_pymc._design.cells import Cells, Rows, rows_for
 from wombling_pymc._fit.panels import Panels
-from wombling_pymc._util import doubts
 from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.options import check_choice, check_fractions, check_threshold
 from wombling_pymc._util.typing import Floats

@@ -8,16 +8,14 @@ import xarray as xr
 
 from wombling_pymc import layout
 from wombling_pymc._fit import draws
-from wombling_pymc._fit.conditionals import Conditional, Effects
-from wombling_pymc._fit.observations import Observations, Own
-from wombling_pymc._fit.spec import Mixture
+from wombling_pymc._fit.expressions import Values
+from wombling_pymc._fit.observations import FamilyParameters, Observations
+from wombling_pymc._gaussian import quadrature
+from wombling_pymc._gaussian.conditionals import Conditional
 from wombling_pymc._util import compat
 from wombling_pymc._util.typing import Fit, Floats, Ints
-from wombling_pymc.geography.graph import Graph
-from wombling_pymc.models._registry import spec_of
-from wombling_pymc.posterior._criteria import quadrature
-
-Prior = Callable[[Effects], Conditional]
+from wombling_pymc.models._registry import PLAIN, spec_of
+from wombling_pymc.posterior._criteria.priors import CellPriors
 
 # Draws contradict a prior if a departure is both certain and large. Among a million t statistics
 # from 20 batches, fewer than one passes 8 by chance. A quarter of a posterior sd, or of its
@@ -53,8 +51,8 @@ def integrated_log_likelihood(idata: Fit) -> Fit:
     Raises
     ------
     NotImplementedError
-        For a model whose prior is unknown: your own, or a factory's with a term added that depends
-        on the random effects.
+        For a model whose prior is unknown: one in plain PyMC, or one with a term added that
+        depends on the random effects.
 
     Examples
     --------
@@ -78,55 +76,53 @@ def integrated_log_likelihood(idata: Fit) -> Fit:
 
 def _integrated(idata: Fit) -> Floats:
     spec = spec_of(idata)
-    if spec.conditional is None:
+    data = None if spec is PLAIN else spec.likelihood(idata)
+    if not isinstance(data, Observations):
         raise NotImplementedError(
-            "Effects can be integrated out of the package's own areal models only, since it needs "
-            "their prior. Use az.loo on this fit as it is, and check its Pareto k."
+            "Effects can be integrated out only if the fit records their prior, as that of an "
+            "ArealModel does. Use az.loo on this fit as it is, and check its Pareto k."
         )
     draws.require_whole(idata)
-    posterior, constants = draws.posterior_of(idata), draws.constants_of(idata)
-    data = spec.likelihood(idata)
-    assert isinstance(data, Observations)
-    graph = _prior_graph(constants, spec.place)
-    _require_factory_prior(data, graph, spec.conditional)
-    mixture = spec.mixture(graph, constants) if spec.mixture else None
+    posterior = draws.posterior_of(idata)
+    priors = CellPriors.of(data)
+    _require_recorded_prior(data, priors)
     n_samples = posterior.sizes["chain"] * posterior.sizes["draw"]
     result = np.empty((n_samples, len(data)), posterior[data.fitted].dtype)
-    for rows, effects, predictor, own in _in_chunks(data, graph):
-        integrate = partial(quadrature.integrate, data, graph, predictor, own)
-        if mixture is None:
-            result[rows] = integrate(spec.conditional(effects))
+    for rows, values, predictor, own in _in_chunks(data):
+        integrate = partial(quadrature.integrate, data, priors.constrained, predictor, own)
+        if (mixture := priors.mixture(values)) is None:
+            result[rows] = integrate(priors.as_drawn(values))
         else:
-            result[rows] = _sum_over(mixture, data, effects, integrate)
+            result[rows] = _sum_over(mixture, data, integrate)
     return result
 
 
-def _in_chunks(data: Observations, graph: Graph) -> Iterator[tuple[Ints, Effects, Floats, Own]]:
-    """A few draws at a time: their numbers, effects, linear predictor and family's parameters."""
+def _in_chunks(data: Observations) -> Iterator[tuple[Ints, Values, Floats, FamilyParameters]]:
+    """A few draws at a time: their numbers, values, linear predictor and family's parameters."""
     posterior, constants = draws.posterior_of(data.fit), draws.constants_of(data.fit)
     numbers = np.arange(posterior.sizes["chain"] * posterior.sizes["draw"])
     for chain, rows in enumerate(numbers.reshape(posterior.sizes["chain"], -1)):
         for part in draws.chunks(len(rows), 8 * len(data)):
             some = posterior.isel(chain=[chain], draw=part)
             small = compat.make_fit({"posterior": some, "constant_data": constants})
-            yield rows[part], Effects(graph, some.isel(chain=0), constants), *data.drawn(small)
+            yield rows[part], Values(some.isel(chain=0), constants), *data.drawn(small)
 
 
-def _require_factory_prior(data: Observations, graph: Graph, prior: Prior) -> None:
+def _require_recorded_prior(data: Observations, priors: CellPriors) -> None:
     """Refuse a fit of a model to whose effects the user has added a term."""
     constants = draws.constants_of(data.fit)
     # Only `fit` sees the model. Of any other sampler's fit, the draws must tell.
     known = layout.CHANGED in constants
-    if bool(constants[layout.CHANGED]) if known else _contradicts(data, graph, prior):
+    if bool(constants[layout.CHANGED]) if known else _contradicts(data, priors):
         raise NotImplementedError(
-            "The random effects of this fit do not have the factory's prior, as when a Potential "
+            "The random effects of this fit do not have the recorded prior, as when a Potential "
             "or another likelihood is added, so they cannot be integrated out. Use az.loo on this "
             "fit as it is, and check its Pareto k."
         )
 
 
-def _contradicts(data: Observations, graph: Graph, prior: Prior) -> bool:
-    """Whether the draws are clearly not from the posterior that the factory's prior gives.
+def _contradicts(data: Observations, priors: CellPriors) -> bool:
+    """Whether the draws are clearly not from the posterior that the recorded prior gives.
 
     If g is the slope of the log posterior in a linear predictor, and z that predictor standardised,
     then integration by parts gives E[g] = 0 and E[g z] sd = -1. An added term breaks these.
@@ -138,9 +134,9 @@ def _contradicts(data: Observations, graph: Graph, prior: Prior) -> bool:
     moments = [(p.mean(axis=0), p.std(axis=0)) for _, p, _ in data.in_chunks()]
     mean, sd = np.concatenate(moments, axis=1)
     batches = np.zeros((_BATCHES, 2, len(data)))
-    for rows, effects, predictor, own in _in_chunks(data, graph):
+    for rows, values, predictor, own in _in_chunks(data):
         deviation, variance = quadrature.prior_of_observations(
-            data, graph, predictor, own, prior(effects)
+            data, priors.constrained, predictor, own, priors.as_drawn(values)
         )
         slope, _ = quadrature.likelihood_derivatives(data, predictor, own, variance)
         slope -= deviation / variance
@@ -150,21 +146,14 @@ def _contradicts(data: Observations, graph: Graph, prior: Prior) -> bool:
     return bool(np.any(np.abs(batches.mean(axis=0)) > np.maximum(_ERRORS * error, _MATTERS)))
 
 
-def _prior_graph(constants: xr.Dataset, dim: str) -> Graph:
-    names = (layout.LINK_LEFT, layout.LINK_RIGHT, layout.LINK_WEIGHT)
-    links = [constants[name].to_numpy() for name in names if name in constants]
-    return Graph.from_pairs(constants.sizes[dim], *links)
-
-
 def _sum_over(
-    mixture: Mixture,
+    mixture: Iterator[tuple[Floats, Conditional]],
     data: Observations,
-    effects: Effects,
     integrate: Callable[[Conditional], Floats],
 ) -> Floats:
     """Average over the cuts or labels around each observation."""
     total = weight = np.array(-np.inf)
-    for log_weights, prior in mixture(effects):
+    for log_weights, prior in mixture:
         log_weight = log_weights[:, data.place, data.panel]
         total = np.logaddexp(total, log_weight + integrate(prior))
         weight = np.logaddexp(weight, log_weight)

@@ -13,8 +13,9 @@ import pytensor.tensor as pt
 from pytensor.compile import Mode
 
 from wombling_pymc._compiler import native
-from wombling_pymc.distributions.updates import find_updates, has_update
 from wombling_pymc.sampling._engine.program import Chain, Program, in_sampling_order
+from wombling_pymc.steps.finding import find_updates
+from wombling_pymc.steps.updates import has_update
 
 TOLERANCE = 1e-6
 """Of an array's largest entry. Sums in another order differ by 1e-12 of that, and draws that are
@@ -79,7 +80,7 @@ def _by_pymc(model: pm.Model, program: Program) -> Callable[..., list[Any]]:
         drawn = [model[name] for group, name in program.recorded if group == "posterior"]
         observed = model.logp(model.observed_RVs, sum=False) if model.observed_RVs else []
         updates = find_updates(model, program.with_jumps)
-        needed = [tensor for binding in updates for tensor in binding.needed]
+        needed = [tensor for bound in updates for tensor in bound.needed]
         gradient = model.dlogp(continuous) if continuous else pt.zeros(0)
         stored = [*model.replace_rvs_by_values(drawn), *observed]
         function = pm.compile(

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from wombling_pymc._compiler.nuts import MAX_DEPTH, transition
 from wombling_pymc._util.typing import Bools, Floats
+from wombling_pymc.sampling._engine.nuts import MAX_DEPTH, transition
 from wombling_pymc.sampling._engine.program import Chain
 from wombling_pymc.sampling.settings import Settings
 
@@ -46,7 +46,7 @@ class _Walker:
         self.x = chain.disperse()
         self.table = chain.table.ctypes.data
         self.gradient = np.zeros_like(self.x)
-        self.tuner = Tuner(chain.program.is_shared, settings.tune, settings.target_accept)
+        self.tuner = Tuner(chain.program.is_updated, settings.tune, settings.target_accept)
         self.updates = list(zip(chain.program.updates, chain.positions(self.x), strict=True))
 
     def iterate(self, row: int) -> dict[str, Any]:
@@ -78,12 +78,12 @@ class Tuner:
     exact for an independent normal after two draws, so the first windows can be short.
 
     Where an update moves a coordinate too, the draws spread further than NUTS has to go, and steps
-    of that size would diverge. The scale of what `is_shared` is 1 / the sd of its gradients.
+    of that size would diverge. The scale of what `is_updated` is 1 / the sd of its gradients.
     """
 
-    def __init__(self, is_shared: Bools, tune: int, target: float) -> None:
-        self.scales = np.ones(len(is_shared))
-        self._is_shared = is_shared
+    def __init__(self, is_updated: Bools, tune: int, target: float) -> None:
+        self.scales = np.ones(len(is_updated))
+        self._is_updated = is_updated
         self.step_size = 0.1
         self.target = target
         self._ends = {round(tune * share) for share in _WINDOW_ENDS}
@@ -111,7 +111,7 @@ class Tuner:
         elif self._iteration in self._ends and self._count >= 5:
             moved = (self._squares > 0).all(axis=0)
             of_draws, of_gradients = self._squares[:, moved] / (self._count - 1)
-            of_draws = np.where(self._is_shared[moved], 1 / of_gradients, of_draws)
+            of_draws = np.where(self._is_updated[moved], 1 / of_gradients, of_draws)
             self.scales[moved] = (of_draws / of_gradients) ** 0.25
             self.step_size = math.exp(self._average)
             self._restart()

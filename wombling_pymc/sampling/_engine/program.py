@@ -11,10 +11,11 @@ from wombling_pymc._compiler import native
 from wombling_pymc._compiler.interpreter import evaluate, starting_values
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Bools, Floats, Ints, Tensor
-from wombling_pymc.distributions.updates import Position, Update, find_updates, has_update
 from wombling_pymc.sampling._engine.lowering import lower
 from wombling_pymc.sampling.errors import ModelError
 from wombling_pymc.sampling.memory import storage_type
+from wombling_pymc.steps.finding import find_updates
+from wombling_pymc.steps.updates import Position, Update, has_update
 
 Key = tuple[str, str]
 """A group of the fit, and a variable in it."""
@@ -51,7 +52,7 @@ class Program:
         starts = starting_values(model, variables, seed)
         terms = model.logp(sum=False)
         shown = [*model.free_RVs, *model.deterministics]
-        wanted = [tensor for binding in updates for tensor in binding.needed]
+        wanted = [tensor for bound in updates for tensor in bound.needed]
         tensors = model.replace_rvs_by_values([*shown, *wanted])
         outputs = {("posterior", v.name): t for v, t in zip(shown, tensors, strict=False)}
         named_terms = dict(zip([*model.basic_RVs, *model.potentials], terms, strict=True))
@@ -78,16 +79,16 @@ class Program:
             record.data,
             starts,
             split,
-            [binding.update for binding in updates],
-            [list(map(variables.index, binding.changed)) for binding in updates],
+            [bound.update for bound in updates],
+            [list(map(variables.index, bound.changed)) for bound in updates],
             recorded,
-            [[next(rest) for _ in binding.needed] for binding in updates],
+            [[next(rest) for _ in bound.needed] for bound in updates],
             with_jumps,
             density.key and record.key and density.key + record.key,
         )
 
     @property
-    def is_shared(self) -> Bools:
+    def is_updated(self) -> Bools:
         """For each coordinate of NUTS, whether an update moves it too."""
         sizes = np.array([start.size for start in self.starts[: self.n_continuous]], dtype=int)
         moved = [k for positions in self.moved for k in positions]

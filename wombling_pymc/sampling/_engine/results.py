@@ -8,10 +8,11 @@ import pymc as pm
 import xarray as xr
 from pymc.backends.arviz import find_constants, find_observations
 
+from wombling_pymc._fit.names import constants_in
 from wombling_pymc._util import compat
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.geography.labels import as_coordinate
-from wombling_pymc.models._registry import constants_in, spec_in
+from wombling_pymc.models._registry import spec_in
 from wombling_pymc.sampling._engine.program import Key
 
 

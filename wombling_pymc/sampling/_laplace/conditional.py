@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from scipy.special import logsumexp, roots_hermitenorm
 
+from wombling_pymc._gaussian.posterior import FieldPosterior
 from wombling_pymc._util.typing import Floats
-from wombling_pymc.sampling._laplace.gaussian import Gaussian
 from wombling_pymc.sampling._laplace.latent import Given, LatentModel
 
 _DIFFERENCE = 0.01
@@ -25,14 +25,14 @@ _NODES, _WEIGHTS = roots_hermitenorm(21)  # they reach 7.8 sds from the mean
 
 def prior_pull(model: LatentModel, given: Given, x: Floats) -> tuple[float, Floats]:
     """The log prior density of the hyperparameters and of x, and its gradient in x."""
-    away = x - np.r_[np.zeros(model.n_sparse), given.mean]
-    of_fields = given.matrix @ x[: model.n_sparse]
-    gradient = -np.r_[of_fields, given.precision * away[model.n_sparse :]]
+    away = x - np.r_[np.zeros(model.latent.n_sparse), given.mean]
+    of_fields = given.matrix @ x[: model.latent.n_sparse]
+    gradient = -np.r_[of_fields, given.precision * away[model.latent.n_sparse :]]
     return given.log_weight + float(away @ gradient) / 2, gradient
 
 
 @dataclass(frozen=True)
-class Sites:
+class Parabolas:
     """A stand-in for each observation's log likelihood: pull * eta - weight * eta^2 / 2.
 
     eta is the predictor less a fixed `centre`, which keeps the numbers small.
@@ -44,28 +44,24 @@ class Sites:
 
     @classmethod
     def at(cls, model: LatentModel, given: Given, predictor: Floats) -> Self:
-        """By Taylor's series. Where a likelihood curves upwards, it is taken to be straight."""
-        step = _DIFFERENCE * model.unit
-        around = predictor + np.outer([-1, 0, 1], step)
-        below, middle, above = model.data.log_density(around, given.own)
-        weight = (2 * middle - below - above) / step**2
-        return cls(predictor, (above - below) / (2 * step), weight.clip(0))
+        """By Taylor's series."""
+        return cls(predictor, *model.data.linearise(predictor, given.own, _DIFFERENCE * model.unit))
 
     def log_density(self, predictor: Floats) -> Floats:
         """For each observation."""
         away = predictor - self.centre
         return (self.pull - self.weight * away / 2) * away
 
-    def mean(self, model: LatentModel, given: Given, gaussian: Gaussian) -> Floats:
+    def mean(self, model: LatentModel, given: Given, gaussian: FieldPosterior) -> Floats:
         """Of the latent vector, given these sites, whose Gaussian that must be."""
         slopes = self.pull - self.weight * (given.offset - self.centre)
-        origin = np.zeros(model.constraints.shape[1])
-        return gaussian.solve(model.to_latent(slopes) + prior_pull(model, given, origin)[1])
+        origin = np.zeros(model.latent.constraints.shape[1])
+        return gaussian.solve(model.latent.gradient(slopes) + prior_pull(model, given, origin)[1])
 
 
 def predictor_of(model: LatentModel, given: Given, x: Floats) -> Floats:
     """Of each observation."""
-    return model.to_cells(x)[model.cells] + given.offset
+    return model.latent.predictor(x) + given.offset
 
 
 @dataclass(frozen=True)
@@ -73,8 +69,8 @@ class Mode:
     """The Laplace approximation. `log_evidence` is the hyperparameters' log posterior density."""
 
     x: Floats
-    sites: Sites
-    gaussian: Gaussian
+    sites: Parabolas
+    gaussian: FieldPosterior
     log_evidence: float
 
     @classmethod
@@ -89,10 +85,12 @@ class Mode:
         gaussian = None if near is None else near.gaussian
         last = np.inf
         for _ in range(_MOST_STEPS):
-            sites = Sites.at(model, given, predictor_of(model, given, x))
-            gaussian = gaussian or Gaussian(model, given, sites.weight)
-            step = gaussian.solve(model.to_latent(sites.pull) + prior_pull(model, given, x)[1])
-            size = np.abs(model.to_cells(step)[model.cells] / model.unit).max()
+            sites = Parabolas.at(model, given, predictor_of(model, given, x))
+            gaussian = gaussian or model.posterior(given, sites.weight)
+            step = gaussian.solve(
+                model.latent.gradient(sites.pull) + prior_pull(model, given, x)[1]
+            )
+            size = np.abs(model.latent.predictor(step) / model.unit).max()
             if not np.isfinite(size):
                 break
             if size > _SHORT_STEP:
@@ -102,8 +100,8 @@ class Mode:
                     size /= 2
             x = x + step
             if size < _TOLERANCE and np.isfinite(last):
-                sites = Sites.at(model, given, predictor_of(model, given, x))
-                gaussian = Gaussian(model, given, sites.weight)
+                sites = Parabolas.at(model, given, predictor_of(model, given, x))
+                gaussian = model.posterior(given, sites.weight)
                 return cls(x, sites, gaussian, log_density(x) - gaussian.log_determinant / 2)
             if size > min(last / 2, 0.5):
                 gaussian = None
@@ -113,9 +111,11 @@ class Mode:
 
 def _flat_map(model: LatentModel, given: Given) -> Floats:
     """A latent vector whose predictor is near each outcome's overall one."""
-    overall = model.by_outcome(lambda data: data.family.overall(data.low, data.exposure))
-    sites = Sites(overall, np.zeros(len(overall)), model.unit**-2.0)
-    return sites.mean(model, given, Gaussian(model, given, sites.weight))
+    data = model.data
+    each = (data[np.flatnonzero(data.outcome == k)] for k in range(data.shape[1]))
+    overall = np.array([data.family.overall(x.low, x.exposure) for x in each])[data.outcome]
+    sites = Parabolas(overall, np.zeros(len(overall)), model.unit**-2.0)
+    return sites.mean(model, given, model.posterior(given, sites.weight))
 
 
 @dataclass(frozen=True)
@@ -134,8 +134,8 @@ class Moments:
     """
 
     x: Floats
-    sites: Sites
-    gaussian: Gaussian
+    sites: Parabolas
+    gaussian: FieldPosterior
     mean: Floats
     sd: Floats
     true_sd: Floats
@@ -143,10 +143,10 @@ class Moments:
     has_settled: bool
 
     @classmethod
-    def find(cls, model: LatentModel, given: Given, sites: Sites) -> Self:
+    def find(cls, model: LatentModel, given: Given, sites: Parabolas) -> Self:
         """Start from these sites, and update all at once until they settle."""
         for sweep in range(_MOST_SWEEPS):
-            gaussian = Gaussian(model, given, sites.weight)
+            gaussian = model.posterior(given, sites.weight)
             x = sites.mean(model, given, gaussian)
             mean = predictor_of(model, given, x)
             sd = np.sqrt(gaussian.variances())
@@ -164,12 +164,12 @@ class Moments:
                 break
             pull = shift / sd + added * (mean + shift * sd - sites.centre)
             share = 1.0 if sweep < 4 else 0.5  # updates that have not settled by then overshoot
-            sites = Sites(sites.centre, sites.pull + share * pull, sites.weight + share * added)
+            sites = Parabolas(sites.centre, sites.pull + share * pull, sites.weight + share * added)
         return cls(x, sites, gaussian, mean, sd, sd * np.sqrt(variance), skewness, settled)
 
     def log_evidence(self, model: LatentModel, given: Given) -> float:
         """For other hyperparameters, with the sites held. Its slope is right at the start."""
-        gaussian = Gaussian(model, given, self.sites.weight)
+        gaussian = model.posterior(given, self.sites.weight)
         x = self.sites.mean(model, given, gaussian)
         of_sites = self.sites.log_density(predictor_of(model, given, x)).sum()
         terms = _corrections(model, given, self.sites, self.mean, self.sd)
@@ -178,7 +178,7 @@ class Moments:
 
 
 def _corrections(
-    model: LatentModel, given: Given, sites: Sites, mean: Floats, sd: Floats
+    model: LatentModel, given: Given, sites: Parabolas, mean: Floats, sd: Floats
 ) -> Floats:
     """The log of each node's weight times the likelihood over its site, as (node, observation)."""
     nodes = mean + np.outer(_NODES, sd)

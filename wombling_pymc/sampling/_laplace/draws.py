@@ -3,6 +3,7 @@
 from threading import Lock
 
 import numpy as np
+from scipy import sparse
 
 from wombling_pymc import layout
 from wombling_pymc._util.typing import Floats, Ints, Tensor
@@ -44,7 +45,7 @@ class Recorder:
             predictor, *values = self._graph(known, count)
         names = latent.data.family.parameters
         own = {
-            name: value.reshape(count, -1)[:, latent.data.panel if value.ndim > 1 else [0]]
+            name: value.reshape(count, -1)[:, latent.data.outcome if value.ndim > 1 else [0]]
             for name, value in zip(names, values, strict=False)
         }
         predictor = predictor.reshape(count, -1).take(latent.cells, axis=1)
@@ -54,39 +55,50 @@ class Recorder:
         return found | {("log_likelihood", layout.OBSERVED): terms}
 
 
-def _skew(latent: LatentModel, moments: Moments, noise: Floats) -> None:
+def _skew(model: LatentModel, moments: Moments, noise: Floats) -> None:
     """Bend each predictor's normal noise into a lognormal with its true sd and skewness.
 
-    The last field takes the change, less what would break its constraints.
+    The last field with an effect for each observation takes the change, less what would break its
+    constraints. Without such a field many observations share each effect, and it has little skew.
     """
+    own = [k for k, incidence in enumerate(model.incidences) if _is_selection(incidence)]
+    if not own:
+        return
     skewness = moments.skewness.clip(*_SKEWNESS)
     # Invert skewness = t^3 + 3 t, where t is the lognormal's coefficient of variation.
     variation = 2 * np.sinh(np.arcsinh(skewness / 2) / 3)
     variation = np.where(np.abs(variation) < 1e-6, 1e-6, variation)
     sigma = np.sign(variation) * np.sqrt(np.log1p(variation**2))
 
-    cells = latent.cells if len(latent.cells) < latent.n_cells else slice(None)  # saves a copy
-    normal = latent.to_cells(noise)[cells]
+    normal = model.latent.predictor(noise)
     change = normal * (sigma / moments.sd)[:, None]
     change -= (sigma**2 / 2)[:, None]
     np.expm1(change, out=change)
     change *= (moments.true_sd / variation)[:, None]
     change -= normal
 
-    field = noise[latent.n_sparse - latent.n_cells : latent.n_sparse]
+    incidence = model.incidences[own[-1]]
+    field = noise[model.starts[own[-1]] : model.starts[own[-1] + 1]]
+    cells = incidence.indices if len(change) < len(field) else slice(None)  # saves a copy
     field[cells] += change
-    sums = latent.zero_sums
+    sums = list(model.fields.values())[own[-1]].zero_sums.toarray().astype(np.float64)
     field -= sums.T @ (sums[:, cells] @ change / sums.sum(axis=1)[:, None])
 
 
-def _variables(latent: LatentModel, x: Floats) -> dict[Tensor, Floats]:
+def _is_selection(incidence: sparse.csr_array) -> bool:
+    """Whether each observation has an entry of the field to itself, in the same order."""
+    one_each = incidence.nnz == incidence.shape[0] and np.all(incidence.data == 1)
+    return bool(one_each and np.all(np.diff(incidence.indices) > 0))
+
+
+def _variables(model: LatentModel, x: Floats) -> dict[Tensor, Floats]:
     """The fields and coefficients as PyMC has them, with the draws first."""
     count = x.shape[1]
-    *fields, effects = np.split(x, latent.n_cells * np.arange(1, len(latent.fields) + 1))
-    regression, effects = np.split(effects, [len(latent.parameters.scales)])
-    found = latent.parameters.linear_draws(regression.T)
-    for (rv, prior), field in zip(latent.fields.items(), fields, strict=True):
+    *fields, effects = np.split(x, model.starts[1:])
+    regression, effects = np.split(effects, [len(model.parameters.scales)])
+    found = model.parameters.linear_draws(regression.T)
+    for (rv, prior), field in zip(model.fields.items(), fields, strict=True):
         own, effects = np.split(effects, [prior.columns.shape[1]])
         field = field + prior.columns @ own if len(own) else field
-        found[rv] = np.ascontiguousarray(field.T).reshape(count, *latent.shape)
+        found[rv] = np.ascontiguousarray(field.T).reshape(count, *rv.type.shape)
     return found

@@ -1,21 +1,17 @@
-"""Read a factory's model as hyperparameters, a Gaussian vector, and a likelihood."""
+"""Read a model's terms as hyperparameters, a Gaussian vector, and a likelihood."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pymc as pm
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from wombling_pymc import layout
-from wombling_pymc._building.reading import observations_in, predictor_in
 from wombling_pymc._compiler.interpreter import evaluate
-from wombling_pymc._fit.observations import Own
-from wombling_pymc._linalg.multifrontal import Analysis
+from wombling_pymc._fit.observations import FamilyParameters
+from wombling_pymc._gaussian.posterior import FieldPosterior, Latent
 from wombling_pymc._util.typing import Floats
-from wombling_pymc.distributions.sparse_prior import sparse_prior
+from wombling_pymc.distributions.observed import parts_of, predictor_of
 from wombling_pymc.sampling._laplace.parameters import Parameters, require_served
 
 
@@ -28,7 +24,7 @@ class Given:
     log_weight : float
         Their log prior, plus the log of the factor before the Gaussian prior's exponential.
     matrix : sparse array
-        The fields' prior precision, with its entries in the order of the model's `analysis`.
+        The fields' prior precision, with its entries in the order of the latent vector's `places`.
     mean, precision : ndarray
         Of each effect that has a column in the design.
     offset : ndarray
@@ -42,75 +38,47 @@ class Given:
     mean: Floats
     precision: Floats
     offset: Floats
-    own: Own
+    own: FamilyParameters
 
 
 class LatentModel:
-    """predictor = the sum of the fields + design @ effects + offset, in each cell.
+    """predictor = incidence @ fields + design @ effects + offset, for each observation.
 
-    The latent vector x holds the flattened fields, and then the effects: the intercepts, the
-    coefficients and the fields' levels. It satisfies ``constraints @ x = 0``.
+    The effects are the intercepts, the coefficients and the fields' levels.
     """
 
     def __init__(self, model: pm.Model) -> None:
-        require_served(model)
         self.model = model
-        found = {rv: sparse_prior(rv.owner.op, *rv.owner.inputs) for rv in model.free_RVs}
-        self.fields = {rv: prior for rv, prior in found.items() if prior is not None}
-        self.parameters = Parameters(model, list(self.fields), predictor_in(model))
-        self.shape = model[layout.HAS_DATA].data.shape
-        self.n_cells = int(np.prod(self.shape))
-        self.n_sparse = self.n_cells * len(self.fields)
-        self.data, self.cells = observations_in(model)
+        self.fields = require_served(model)
+        parts = parts_of(model)
+        assert parts is not None
+        self.data = data = parts.data
+        self.unit = data.units[data.outcome]
+        self.cells = data.place * np.prod(data.shape[1:]) + data.panel
+        designs = [
+            design[data.cell] * (data.outcome == k)[:, None]
+            for k, design in enumerate(parts.designs)
+        ]
+        self.parameters = Parameters(model, list(self.fields), predictor_of(model), designs)
 
         priors = list(self.fields.values())
+        self.incidences = [parts.incidences[rv.name] for rv in self.fields]
+        self.starts = np.cumsum([0, *(incidence.shape[1] for incidence in self.incidences)])
         regression = self.parameters.design
-        self.design = np.hstack([regression, *(prior.columns for prior in priors)])
+        columns = [x @ prior.columns for x, prior in zip(self.incidences, priors, strict=True)]
         on_fields = sparse.block_diag([prior.sums for prior in priors])
         on_effects = block_diag(regression[:0], *(prior.column_sums for prior in priors))
-        self.constraints = np.hstack([on_fields.toarray(), on_effects])
-        places = [prior.places + k * self.n_cells for k, prior in enumerate(priors)]
-        self.rows, self.columns = np.hstack(places).astype(np.int32)
+        places = [prior.places + start for prior, start in zip(priors, self.starts, strict=False)]
+        self.latent = Latent(
+            sparse.hstack(self.incidences, "csr"),
+            np.hstack([regression, *columns]),
+            np.hstack([on_fields.toarray(), on_effects]),
+            np.hstack(places).astype(np.int32),
+        )
 
-    @cached_property
-    def analysis(self) -> Analysis:
-        """The prior's entries, and then those of the data: each cell in each pair of fields."""
-        cells = np.arange(self.n_sparse).reshape(len(self.fields), -1)
-        rows, columns = (np.ravel(x) for x in np.broadcast_arrays(cells[:, None], cells))
-        return Analysis(self.n_sparse, np.r_[self.rows, rows], np.r_[self.columns, columns])
-
-    @cached_property
-    def zero_sums(self) -> Floats:
-        """A row for each group of cells over which the last field sums to 0."""
-        return list(self.fields.values())[-1].zero_sums.toarray().astype(np.float64)
-
-    @cached_property
-    def unit(self) -> Floats:
-        """The scale of each observation's predictor."""
-        return self.by_outcome(lambda data: data.family.unit(data.low))
-
-    def by_outcome(self, summarise: Any) -> Floats:
-        """For each observation, a summary of all those of its outcome."""
-        outcomes = range(self.data.panel.max() + 1)
-        found = [summarise(self.data[np.flatnonzero(self.data.panel == k)]) for k in outcomes]
-        return np.array(found)[self.data.panel]
-
-    def to_cells(self, x: Floats) -> Floats:
-        """The predictor less its offset, for a latent vector or for a matrix of them."""
-        fields = x[: self.n_sparse].reshape(len(self.fields), self.n_cells, *x.shape[1:])
-        total = self.design @ x[self.n_sparse :]
-        for field in fields:
-            total += field
-        return total
-
-    def to_latent(self, slopes: Floats) -> Floats:
-        """The gradient in x, given that in each observation's predictor."""
-        cells = self.spread(slopes)
-        return np.r_[np.tile(cells, len(self.fields)), cells @ self.design]
-
-    def spread(self, values: Floats) -> Floats:
-        """From the observations to all cells, with 0 in those without data."""
-        return np.bincount(self.cells, values, self.n_cells)
+    def posterior(self, given: Given, weight: Floats) -> FieldPosterior:
+        """With this weight on each observation."""
+        return FieldPosterior(self.latent, given.matrix.data, given.precision, weight)
 
     def given(self, theta: Floats) -> Given:
         """Evaluate PyMC's graph at these hyperparameters, so that any prior of the user's holds."""
@@ -122,7 +90,7 @@ class LatentModel:
             own_entries, log_scale = prior.precision(*evaluate(prior.parameters, known))
             entries.append(own_entries)
             log_weight += log_scale
-        matrix = sparse.coo_array((np.concatenate(entries), (self.rows, self.columns)))
+        matrix = sparse.coo_array((np.concatenate(entries), tuple(self.latent.places)))
 
         mean, precision = parameters.effects_prior(known)
         log_weight += np.log(precision[precision > 0]).sum() / 2
@@ -131,5 +99,5 @@ class LatentModel:
 
         names = self.data.family.parameters
         offset, *own = evaluate([parameters.predictor, *map(self.model.__getitem__, names)], known)
-        each = {name: np.ravel(x)[self.data.panel] for name, x in zip(names, own, strict=True)}
+        each = self.data.for_each(dict(zip(names, own, strict=True)))
         return Given(float(log_weight), matrix, mean, precision, offset.ravel()[self.cells], each)

@@ -10,17 +10,19 @@ from pytensor.graph import vectorize_graph
 from pytensor.graph.traversal import ancestors
 
 from wombling_pymc import layout
-from wombling_pymc._building import changes
 from wombling_pymc._compiler.interpreter import evaluate, starting_values
+from wombling_pymc._gaussian.sparse_prior import SparsePrior, sparse_prior
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Floats, Tensor
-from wombling_pymc.models._registry import OWN, constants_in, spec_in, specs
+from wombling_pymc.building import changes
+from wombling_pymc.distributions.field import FieldRV, inputs_of
+from wombling_pymc.distributions.observed import intercept_of, parts_of
+from wombling_pymc.distributions.started import normal_parameters
 from wombling_pymc.sampling.errors import ModelError
+from wombling_pymc.steps.updates import has_update
 
 MOST_HYPERPARAMETERS = 15
 """As many as `miar` has for five outcomes. The work grows with their square."""
-
-_REGRESSION = ("level", layout.INTERCEPT, layout.COEFFICIENTS)
 
 
 class NotServedError(ModelError):
@@ -32,20 +34,30 @@ class NotServedError(ModelError):
         )
 
 
-def require_served(model: pm.Model) -> None:
-    """Refuse all but some factories' models, and those only with their own terms."""
-    spec = spec_in(constants_in(model))
-    if not spec.is_latent_gaussian:
-        served = listing(
-            sorted(name for name, one in specs().items() if one.is_latent_gaussian), 20
-        )
-        what = "a model of your own" if spec is OWN else spec.name
-        raise NotServedError(f"it is {what}, and the approximation serves {served}")
+def require_served(model: pm.Model) -> dict[Tensor, SparsePrior]:
+    """The priors of a model's fields, if it is a regression plus Gaussian fields on fixed graphs."""
+    if layout.CHECKSUM not in model.named_vars or layout.OBSERVED not in model.named_vars:
+        raise NotServedError("it was not built with ArealModel, so its terms are not known")
     observed = [rv for rv in model.observed_RVs if rv.name != layout.OBSERVED]
     if added := [term.name for term in (*model.potentials, *observed)]:
         raise NotServedError(f"it has been given the term {listing(added)}")
     if changes.is_changed(model):
         raise NotServedError("its random effects, or what depends on them, have been changed")
+    if stepped := [rv.name for rv in model.free_RVs if has_update(rv)]:
+        raise NotServedError(f"it has {listing(stepped)}, which needs a step of its own")
+    if (parts := parts_of(model)) is None:  # the field of measurements at points is integrated out
+        return {}
+    priors = {}
+    for rv in model.free_RVs:
+        if (prior := sparse_prior(rv.owner.op, *rv.owner.inputs)) is not None:
+            priors[rv] = prior
+        elif isinstance(rv.owner.op, FieldRV):
+            raise NotServedError(f'the edges of "{rv.name}" can be cut')
+    if bent := [rv.name for rv in priors if rv.name not in parts.incidences]:
+        raise NotServedError(f"{listing(bent)} is not simply added to the regression")
+    if not priors:
+        raise NotServedError("it has no Gaussian field")
+    return priors
 
 
 class Parameters:
@@ -55,10 +67,19 @@ class Parameters:
     other variables are hyperparameters. A vector of those is on PyMC's unconstrained scale.
     """
 
-    def __init__(self, model: pm.Model, fields: Sequence[Tensor], predictor: Tensor) -> None:
+    def __init__(
+        self, model: pm.Model, fields: Sequence[Tensor], predictor: Tensor, designs: list[Floats]
+    ) -> None:
+        """Each outcome's design has a column of ones, and then its centred covariates."""
         self.model = model
         self.predictor = predictor
-        self.linear = [rv for rv in model.free_RVs if _is_linear(rv)]
+        intercepts = np.column_stack([design[:, 0] for design in designs])
+        slopes = np.hstack([design[:, 1:] for design in designs])
+        regression = {
+            intercept_of(model): intercepts,
+            model.named_vars.get(layout.COEFFICIENTS): slopes,
+        }
+        self.linear = [rv for rv in regression if rv in model.free_RVs and normal_parameters(rv)]
         self.hyper = [rv for rv in model.free_RVs if rv not in [*fields, *self.linear]]
         self._zeros = {rv: np.zeros(self.shape_of(rv)) for rv in [*fields, *self.linear]}
         self._starts = starting_values(model, self.hyper, 0)
@@ -68,12 +89,14 @@ class Parameters:
         self._values = [model.rvs_to_values[rv] for rv in self.hyper]
         self._natural = model.replace_rvs_by_values(self.hyper)
         self._log_prior = model.logp(self.hyper) if self.hyper else pt.zeros(())
-        columns = self._columns()
+        columns = np.hstack([slopes[:, :0], *(regression[rv] for rv in self.linear)])
         self.scales = np.sqrt((columns**2).mean(axis=0))  # so that units cost no precision
         self.design = columns / self.scales
 
     def shape_of(self, rv: Tensor) -> tuple[int, ...]:
-        """Of a variable, by its dims."""
+        """Of a variable, by its type or else its dims."""
+        if None not in rv.type.shape:
+            return rv.type.shape
         dims = self.model.named_vars_to_dims.get(rv.name) or ()
         return tuple(len(self.model.coords[dim]) for dim in dims)
 
@@ -97,8 +120,7 @@ class Parameters:
         """The effects' means and precisions, given the values that `at` has found."""
         found: list[Any] = [np.zeros((2, 0))]
         for rv in self.linear:
-            is_flat = isinstance(rv.owner.op, pm.Flat)
-            pair = (0, np.inf) if is_flat else evaluate(rv.owner.op.dist_params(rv.owner), known)
+            pair = evaluate(normal_parameters(rv) or (), known)
             found.append([np.ravel(x + self._zeros[rv]) for x in pair])
         mean, sd = np.hstack(found) * self.scales
         return mean, sd**-2.0
@@ -107,17 +129,6 @@ class Parameters:
         ends = np.cumsum([start.size for start in self._starts], dtype=int)
         parts = zip(self._values, np.split(theta, ends, axis=-1), self._starts, strict=False)
         return {value: x.reshape((*theta.shape[:-1], *start.shape)) for value, x, start in parts}
-
-    def _columns(self) -> Floats:
-        """The predictor is linear in the coefficients, so a step of 1 in each gives its column."""
-        known = self.at(self.start)[1]
-        (base,) = evaluate([self.predictor], known)
-        columns = [
-            evaluate([self.predictor], known | {rv: step.reshape(self.shape_of(rv))})[0] - base
-            for rv in self.linear
-            for step in np.eye(self._zeros[rv].size)
-        ]
-        return np.reshape(columns, (len(columns), base.size)).T
 
     def _require_few_and_smooth(self) -> None:
         if discrete := [rv.name for rv in self.hyper if not rv.dtype.startswith("float")]:
@@ -129,12 +140,10 @@ class Parameters:
                 "can be explored. Coefficients count too, unless their prior is flat or normal"
             )
         inputs = [x for rv in (*self.hyper, *self.linear) for x in rv.owner.inputs]
+        fields = [rv for rv in self._zeros if isinstance(rv.owner.op, FieldRV)]
+        inputs += [x for rv in fields for x in inputs_of(rv)[2:6]]
         if used := [rv.name for rv in self._zeros.keys() & set(ancestors(inputs))]:
             raise NotServedError(f"another variable depends on {listing(sorted(used))}")
-
-
-def _is_linear(rv: Tensor) -> bool:
-    return rv.name in _REGRESSION and isinstance(rv.owner.op, pm.Flat | pm.Normal)
 
 
 class Batched:

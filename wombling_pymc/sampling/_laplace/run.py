@@ -66,7 +66,7 @@ def _batches(
     evidence: Evidence, theta: Floats, accuracy: Accuracy, cores: int, rng: np.random.Generator
 ) -> Iterator[list[_Chunk]]:
     """The chunks of as many groups at a time as there are cores, since each holds a factor."""
-    size = max(_CHUNK // evidence.latent.n_sparse, 1)
+    size = max(_CHUNK // max(evidence.latent.latent.n_sparse, len(evidence.latent.data)), 1)
 
     def chunks(some: list[Ints]) -> Iterator[_Chunk]:
         centres = np.array([theta[rows].mean(axis=0) for rows in some])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wombling_pymc._compiler.kernel import compiled, jit_helper, jit_no_alloc
-from wombling_pymc._linalg.clusters import Bonding, agreement
+from wombling_pymc._sweeps.clusters import Bonding, agreement
 from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.models._plateau.moves import block, local, rebirth
 from wombling_pymc.models._plateau.moves.state import (

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wombling_pymc._compiler.kernel import jit_helper, jit_no_alloc
-from wombling_pymc._linalg.clusters import Bonding, choose, grow_clusters, prior_pull
+from wombling_pymc._sweeps.clusters import Bonding, choose, grow_clusters, prior_pull
 from wombling_pymc._util.typing import Bools, Floats, Ints
 from wombling_pymc.models._plateau.moves.state import (
     FLUCTUATION,

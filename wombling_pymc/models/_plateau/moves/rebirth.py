@@ -11,7 +11,7 @@ Metropolis test, as in annealed importance sampling (Neal 2001).
 import numpy as np
 
 from wombling_pymc._compiler.kernel import jit_helper, jit_no_alloc
-from wombling_pymc._linalg.clusters import choose
+from wombling_pymc._sweeps.clusters import choose
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.models._plateau.moves import local
 from wombling_pymc.models._plateau.moves.state import (

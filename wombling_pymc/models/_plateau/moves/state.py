@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wombling_pymc._compiler.kernel import Index, jit_no_alloc
-from wombling_pymc._linalg.clusters import Lattice
+from wombling_pymc._sweeps.clusters import Lattice
 from wombling_pymc._util.typing import Bools, Floats, Ints
 
 SMOOTH = 0

@@ -5,13 +5,14 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from wombling_pymc import layout
-from wombling_pymc._building.data import ArealData
-from wombling_pymc._building.pilot import PilotFit
-from wombling_pymc._building.preconditioner import Preconditioner
-from wombling_pymc._building.regression import Regression
 from wombling_pymc._families.poisson import Poisson
+from wombling_pymc._gaussian.pilot import PilotFit
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._util.typing import Floats, Tensor
+from wombling_pymc.building.data import ArealData
+from wombling_pymc.building.regression import Regression
+from wombling_pymc.building.terms import PlacedTerm
+from wombling_pymc.building.whitening import Whitening
 from wombling_pymc.models._point_process.building.data import PointProcessData
 from wombling_pymc.models._point_process.building.laplace import approximate
 
@@ -37,23 +38,25 @@ class ArealLaplace:
         names = [str(mark) for mark in range(problem.n_marks)]
         counts = problem.counts.T
         data = ArealData(Poisson(), layout.AREA, names, True, counts, counts, expected, designs)
-        self.pilot = PilotFit.of(data, structure)
+        self.pilot = PilotFit.of(data.observations, data.centred, structure)
         self.centre, self.root = self._theta.copy(), np.zeros_like(within)
         for k, design in enumerate(designs):
             columns = np.column_stack([np.ones(len(design)), design])
             mixing = np.linalg.lstsq(columns, self._means[k])[0]
-            pull = mixing.T @ self.pilot.curvatures[k]
+            pull = mixing.T @ np.linalg.inv(self.pilot.covariances[k])
             root = np.linalg.inv(np.linalg.cholesky(pull @ mixing + within[k])).T
             self.centre[k] += root @ root.T @ pull @ self.pilot.coefficients[k]
             self.root[k] = root
 
-    def preconditioner(self, theta: Tensor) -> Preconditioner:
-        """Where the residual lies, given the coefficients."""
+    def whiten(self, field: Tensor, theta: Tensor) -> None:
+        """Tell the residual where it lies, given the coefficients."""
         marks, terms = self._theta.shape
         owners = np.repeat(np.eye(marks), terms, axis=1)
         slopes = owners * (theta - self._theta).ravel()
         covariates = np.vstack([means.T for means in self._means])
-        return Preconditioner(self.pilot, Regression(pt.zeros(marks), slopes, covariates, owners))
+        whitening = Whitening(self.pilot, Regression(pt.zeros(marks), slopes, covariates, owners))
+        term = PlacedTerm(field, field.owner.op, "", None, None, None, field, varies_in_time=False)
+        whitening.whiten(term, is_main=True, smooth=[])
 
 
 def _linearised(problem: PointProcessData, mark: int) -> tuple[Floats, Floats, Floats, Floats]:

@@ -11,19 +11,19 @@ import pytensor
 import shapely
 
 from wombling_pymc import layout
-from wombling_pymc._building.builder import store_constant, store_names, store_order
 from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.typing import Floats, Operand, Tensor
+from wombling_pymc.distributions.constants import store_constant, store_names, store_order
 from wombling_pymc.geography.labels import as_coordinate
-from wombling_pymc.models._point_process import stored
-from wombling_pymc.models._point_process.inputs.case_covariates import (
+from wombling_pymc.points import stored
+from wombling_pymc.points._inputs.case_covariates import (
     CaseCovariates,
     read_case_covariates,
 )
-from wombling_pymc.models._point_process.inputs.integration import Quadrature
-from wombling_pymc.models._point_process.inputs.pattern import PointPattern
-from wombling_pymc.models._point_process.inputs.region import Region
-from wombling_pymc.models._point_process.inputs.terms import Terms
+from wombling_pymc.points._inputs.integration import Quadrature
+from wombling_pymc.points._inputs.pattern import PointPattern
+from wombling_pymc.points._inputs.region import Region
+from wombling_pymc.points._inputs.terms import IntensityTerms
 
 _PRIOR_REACH = 5.0  # the prior sd of a term's effect on the log rate, over the term's own spread
 
@@ -43,7 +43,7 @@ class PointProcessData:
 
     region: Region
     pattern: PointPattern
-    terms: Terms
+    terms: IntensityTerms
     points: Quadrature
     design: Floats
     sums: Floats
@@ -153,7 +153,7 @@ def prepare(
     interactions: Sequence[tuple[str, str]],
 ) -> PointProcessData:
     """Evaluate the terms at the cases and the integration points."""
-    terms = Terms(
+    terms = IntensityTerms(
         region.labels, read_case_covariates(case_covariates, pattern.table), list(interactions)
     )
     if any(covariate.name == mark for covariate in terms.of_cases):
@@ -166,13 +166,13 @@ def prepare(
     return PointProcessData(region, pattern, terms, points, design, pattern.totals(values), mark)
 
 
-def shared_array(name: str, values: Any) -> Tensor:
+def unstored_array(name: str, values: Any) -> Tensor:
     """An array that the model computes with, but that is not worth storing in every fit."""
     values = np.ascontiguousarray(values)
     return pytensor.shared(values, name=name, shape=values.shape, borrow=True)
 
 
-def _require_independence(design: Floats, terms: Terms) -> None:
+def _require_independence(design: Floats, terms: IntensityTerms) -> None:
     unit = design / np.maximum(np.linalg.norm(design, axis=0), 1e-300)
     pivots = np.abs(np.diag(np.linalg.qr(unit, mode="r")))
     if len(redundant := np.flatnonzero(pivots < 1e-9)):
@@ -182,7 +182,7 @@ def _require_independence(design: Floats, terms: Terms) -> None:
         )
 
 
-def _warn_of_empty_levels(terms: Terms, pattern: PointPattern, features: Floats) -> None:
+def _warn_of_empty_levels(terms: IntensityTerms, pattern: PointPattern, features: Floats) -> None:
     totals = pattern.totals(features).sum(axis=0)
     empty = [
         f"{covariate.name} = {level}"

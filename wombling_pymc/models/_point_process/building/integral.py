@@ -21,7 +21,7 @@ _PATCH = 256
 
 
 @dataclass(frozen=True)
-class Patches:
+class PointTiles:
     """A basis as one product ``local' mixing`` for each patch of nearby points.
 
     The two factors are the bits of single-precision numbers, which halves them again. Arithmetic
@@ -126,7 +126,7 @@ def _add(target: Floats, factor: float, source: NDArray[np.float32]) -> None:
 class Integral(KernelOp):
     """The sum of exp(offset + weights basis'), its terms, and its gradient in the weights.
 
-    The inputs after those two are the attributes of `Patches`.
+    The inputs after those two are the attributes of `PointTiles`.
     """
 
     gufunc_signature = "(k,n),(k,m),(n),(p),(p),(r,s),(r,m)->(),(k,n),(k,m)"

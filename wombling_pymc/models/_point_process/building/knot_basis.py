@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 
-from wombling_pymc._linalg.correlations import Kernel
+from wombling_pymc._covariance.correlations import Kernel
 from wombling_pymc._util.typing import Floats, Operand
 from wombling_pymc.models._point_process.building.data import PointProcessData
 from wombling_pymc.models._point_process.building.laplace import Laplace, approximate

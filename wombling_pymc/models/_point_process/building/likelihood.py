@@ -7,12 +7,12 @@ import shapely
 
 from wombling_pymc import layout
 from wombling_pymc._util.typing import Floats, Operand, Tensor
-from wombling_pymc.models._point_process.building.data import PointProcessData, shared_array
+from wombling_pymc.models._point_process.building.data import PointProcessData, unstored_array
 
 
 def log_rates(problem: PointProcessData, theta: Tensor) -> Tensor:
     """The log of the cases per person at the integration points, but for the residual."""
-    rates = problem.terms.log_rate(theta, shared_array("design_at_points", problem.design), pt)
+    rates = problem.terms.log_rate(theta, unstored_array("design_at_points", problem.design), pt)
     return rates + np.zeros(len(problem.design))
 
 

@@ -6,9 +6,9 @@ import pytensor.tensor as pt
 from pymc.distributions.transforms import _default_transform
 
 from wombling_pymc import layout
-from wombling_pymc._building.priors import Priors
-from wombling_pymc._building.starts import explaining
 from wombling_pymc._util.typing import Floats, Operand, Tensor
+from wombling_pymc.building.priors import Priors
+from wombling_pymc.distributions.started import starting_at
 from wombling_pymc.models._point_process.building.data import PointProcessData
 
 
@@ -19,7 +19,7 @@ def whitened(name: str, shape: tuple[int, ...]) -> Tensor:
         "cases under values that you choose, and wp.posterior.simulate_cases after a fit."
     )
     return pm.modelcontext(None).register_rv(
-        explaining(pm.Flat.dist(shape=shape), lambda: advice), name
+        starting_at(pm.Flat.dist(shape=shape), np.zeros(shape), lambda: advice), name
     )
 
 
@@ -39,8 +39,8 @@ def regression(problem: PointProcessData, priors: Priors, centre: Operand, root:
     theta = centre + (root * white[:, None, :]).sum(axis=-1)
     problem.by_mark(layout.INTERCEPT, theta[:, 0])
     means = problem.points.people @ problem.design / problem.points.people.sum()
-    level = (theta[:, : len(means)] * means).sum(axis=1)
-    _add_prior(priors, layout.INTERCEPT, level, problem.n_marks, None)
+    at_means = (theta[:, : len(means)] * means).sum(axis=1)
+    _add_prior(priors, layout.INTERCEPT, at_means, problem.n_marks, None)
     sd = np.tile(problem.prior_sd, problem.n_marks)
     if len(sd):
         slopes = pm.Deterministic(layout.COEFFICIENTS, theta[:, 1:].ravel(), dims=layout.COVARIATE)
@@ -49,8 +49,7 @@ def regression(problem: PointProcessData, priors: Priors, centre: Operand, root:
 
 
 def _add_prior(priors: Priors, name: str, values: Tensor, n: int, default: Tensor | None) -> None:
-    priors.offered.append(name)
-    if (prior := priors.chosen.get(name, default)) is None:
+    if (prior := priors.chosen(name, default)) is None:
         return
     op = prior.owner.op if isinstance(prior, pt.TensorVariable) and prior.owner else None
     if not isinstance(op, pm.Continuous) or prior.name or _default_transform(op, prior):

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from wombling_pymc._linalg.correlations import Kernel
+from wombling_pymc._covariance.correlations import Kernel
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.models._point_process.building.data import PointProcessData
 from wombling_pymc.models._point_process.building.knot_basis import first_fit, inverse_root
 from wombling_pymc.models._point_process.building.laplace import approximate
-from wombling_pymc.models._point_process.inputs.integration import Quadrature, quadrature
+from wombling_pymc.points._inputs.integration import Quadrature, quadrature
 
 _MOVE_THAT_MATTERS = 0.5  # in posterior sds; a 95% interval then covers 92%
 _MOST_POINTS = 500_000  # more would make every gradient take over a tenth of a second

@@ -8,16 +8,17 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from wombling_pymc import layout
-from wombling_pymc._building.builder import store_constant, store_order
+from wombling_pymc._linalg.bands import Bands
 from wombling_pymc._linalg.quadratic import Invert
 from wombling_pymc._linalg.whitening import unwhiten
 from wombling_pymc._util.typing import Floats, Tensor
-from wombling_pymc.models._point_process import stored
-from wombling_pymc.models._point_process.building.data import PointProcessData, shared_array
-from wombling_pymc.models._point_process.building.integral import Integral, Patches
+from wombling_pymc.distributions.constants import store_constant, store_order
+from wombling_pymc.models._point_process.building.data import PointProcessData, unstored_array
+from wombling_pymc.models._point_process.building.integral import Integral, PointTiles
 from wombling_pymc.models._point_process.building.knot_basis import KnotBasis, node_weights
 from wombling_pymc.models._point_process.building.likelihood import log_rates, observe, record_areas
 from wombling_pymc.models._point_process.building.parameters import whitened
+from wombling_pymc.points import stored
 
 
 @dataclass(frozen=True)
@@ -75,9 +76,7 @@ def predictive_surface(
     precision = precision if precision.ndim == 2 else precision.reshape((1, 1))
     white = whitened("scores_whitened", (k, m))
     unit_prior = np.ones((2, m)), np.zeros((2, k, m))
-    scores, log_jacobian, *_ = unwhiten(
-        white, precision, np.zeros((k, k)), information, score, *unit_prior
-    )
+    scores, log_jacobian = unwhiten(white, Bands.of(precision), information, score, *unit_prior)
     squares = (precision * (scores[:, None] * scores[None]).sum(axis=-1)).sum()
     log_prior = (m * (Invert()(precision)[0] - k * np.log(2 * np.pi)) - squares) / 2
     pm.Potential("scores_prior", log_prior + log_jacobian)
@@ -95,16 +94,16 @@ def observe_surface(
 ) -> None:
     """Add the likelihood, and record the surface by knot and by area."""
     people = problem.points.people
-    patches = Patches.of(process.at_points, problem.points.xy)
-    basis = [shared_array(f"basis_{name}", array) for name, array in vars(patches).items()]
+    patches = PointTiles.of(process.at_points, problem.points.xy)
+    basis = [unstored_array(f"basis_{name}", array) for name, array in vars(patches).items()]
     log_people = np.log(people, out=np.full(len(people), -np.inf), where=people > 0)
     rates = log_rates(problem, theta)
     integral = Integral()(rates + log_people, weights, *basis)[0]
     observe(problem, theta, (process.at_cases.sum(axis=0) * weights).sum(), integral)
 
-    at_cases = (shared_array("basis_at_cases", process.at_cases) * weights).sum(axis=-1)
+    at_cases = (unstored_array("basis_at_cases", process.at_cases) * weights).sum(axis=-1)
     record_areas(problem, theta, at_cases, Integral()(rates, weights, *basis)[1])
-    in_areas = shared_array("basis_in_areas", problem.points.area_means(process.at_points))
+    in_areas = unstored_array("basis_in_areas", problem.points.area_means(process.at_points))
     problem.by_mark(layout.FIELD, in_areas @ weights.T, layout.AREA)
-    at_knots = shared_array("basis_at_knots", process.at_knots)
+    at_knots = unstored_array("basis_at_knots", process.at_knots)
     problem.by_mark(stored.KNOT_VALUES, at_knots @ weights.T, stored.KNOT)

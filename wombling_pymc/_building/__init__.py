@@ -1,1 +1,0 @@
-"""What the factories share: data, priors, the regression, the likelihood and the pilot fit."""

@@ -1,0 +1,1 @@
+"""The covariance of a smooth surface: at points, and along lines."""

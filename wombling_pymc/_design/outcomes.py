@@ -1,0 +1,78 @@
+"""Read an outcome and its exposure, as a family needs them."""
+
+import numpy as np
+
+from wombling_pymc._cells import doubts
+from wombling_pymc._design import columns
+from wombling_pymc._design.cells import Rows
+from wombling_pymc._families import Family, KnownErrors
+from wombling_pymc._util.messages import counted, listing
+from wombling_pymc._util.typing import Floats
+
+_EXACT = 1e-4
+"""Of the outcome's sd. A smaller standard error changes no result, but spoils the arithmetic."""
+
+
+def read_outcome(areas: Rows, outcome: str, beside: str | None, family: Family) -> Floats:
+    """The least and the most that each value can be (NaN if missing), and its exposure.
+
+    `beside` is the column of expected counts, of numbers at risk, or of standard errors.
+    """
+    if not family.is_count:
+        return _measurements(areas, outcome, beside, isinstance(family, KnownErrors))
+    low, high = columns.count_bounds(areas, outcome)
+    if (huge := low >= 2**31).any():
+        raise ValueError(
+            f'"{outcome}" has counts above two billion, which PyMC cannot hold: '
+            f'{listing(areas.ids[huge])}. Model their log ratio with family="gaussian".'
+        )
+    if family.takes_expected:
+        exposure = _expected(areas, outcome, beside, low, high)
+    else:
+        exposure = _trials(areas, outcome, beside, low)
+    return np.array([low, np.minimum(high, family.most(exposure)), exposure])
+
+
+def _measurements(areas: Rows, outcome: str, beside: str | None, has_errors: bool) -> Floats:
+    if beside is not None and not has_errors:
+        raise ValueError("A Gaussian outcome has no expected counts. Leave out expected=.")
+    values = columns.numbers(areas, outcome, missing=True)
+    if len(np.unique(values[~np.isnan(values)])) < 2:
+        raise ValueError(f'"{outcome}" does not vary between areas, so it has no boundaries.')
+    if beside is None:
+        return np.array([values, values, np.ones(len(areas))])
+    errors = columns.standard_errors(areas, beside, ~np.isnan(values))
+    errors = np.maximum(errors, _EXACT * np.nanstd(values))
+    return np.array([values, values, np.nan_to_num(errors**-2.0)])
+
+
+def _expected(areas: Rows, outcome: str, column: str | None, low: Floats, high: Floats) -> Floats:
+    if column is None:
+        raise ValueError(
+            f'"{outcome}" has no expected counts, so large areas would look risky. Give '
+            "expected=; wp.expected_counts computes them from populations. If all areas are of "
+            "one size, give a column that holds the mean count."
+        )
+    expected = columns.check_expected(areas, outcome, column, low)
+    doubts.check_scale(outcome, column, low, high, expected)
+    return expected
+
+
+def _trials(areas: Rows, outcome: str, column: str | None, low: Floats) -> Floats:
+    if column is None:
+        raise ValueError(
+            "A binomial outcome needs the number at risk: name its column as expected=."
+        )
+    trials = columns.check_expected(areas, outcome, column, low)
+    faults = {
+        f'a fractional number at risk in "{column}"': np.abs(trials - trials.round()) > 1e-8,
+        f'more cases in "{outcome}" than people at risk in "{column}"': low > trials,
+    }
+    for fault, bad in faults.items():
+        if bad.any():
+            raise ValueError(
+                f"{counted(int(bad.sum()), 'area has', 'areas have')} {fault}: "
+                f"{listing(areas.ids[bad])}. For a binomial outcome, expected= is the number at "
+                "risk."
+            )
+    return trials

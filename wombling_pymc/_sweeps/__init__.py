@@ -1,0 +1,1 @@
+"""Gibbs sweeps over cuts and labels, as numba kernels."""

@@ -1,1 +1,0 @@
-"""Edges that a measured difference cuts: `dissimilarity`."""

@@ -1,1 +1,0 @@
-"""Differences smoothed along the borders: `edge_car`."""

@@ -1,1 +1,0 @@
-"""One field for each outcome, on a fixed graph: `iid`, `car`, `leroux`, `proper_car` and `bym2`."""

@@ -1,1 +1,0 @@
-"""Edges that the data may cut: `site_edge`, `se_miar` and `se_shared`."""

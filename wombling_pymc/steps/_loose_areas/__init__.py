@@ -1,0 +1,1 @@
+"""Cut an area off, or join it again, together with a new value of its effect."""

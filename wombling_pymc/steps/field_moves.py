@@ -1,0 +1,74 @@
+"""What the moves share that change a field between the trajectories of NUTS."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pymc as pm
+from pytensor.graph.traversal import ancestors
+
+from wombling_pymc._compiler.interpreter import Interpreted
+from wombling_pymc._util.typing import Floats, Tensor
+from wombling_pymc.distributions.observed import intercept_of
+from wombling_pymc.steps.updates import Position
+
+
+def free_intercept(model: pm.Model, *settings: Tensor) -> Tensor | None:
+    """The intercept, if it can take up a change in the mean of a field that sums to zero.
+
+    It must be a free variable, on which none of the field's `settings` depends.
+    """
+    intercept = intercept_of(model)
+    return (
+        intercept if intercept in model.free_RVs and intercept not in ancestors(settings) else None
+    )
+
+
+@dataclass(frozen=True)
+class Rewhitening:
+    """Turns new values of some variables into the values that NUTS holds.
+
+    A field is sampled relative to what comes before it, so its values change although it stays.
+
+    Attributes
+    ----------
+    changed : list of tensor
+        The variables whose values change.
+    inputs : list of tensor
+        What those depend on besides the variables that are moved.
+    """
+
+    changed: list[Tensor]
+    inputs: list[Tensor]
+    function: Interpreted
+
+    @classmethod
+    def of(cls, model: pm.Model, moved: Sequence[Tensor]) -> Self:
+        """Its function takes the values of `moved`, and then those of its `inputs`."""
+        values = {}
+        for rv in model.free_RVs:
+            transform = model.rvs_to_transforms[rv]
+            value = rv if transform is None else transform.forward(rv, *rv.owner.inputs)
+            if not set(moved).isdisjoint(ancestors([value], model.free_RVs)):
+                values[rv] = value
+        used = set(ancestors(list(values.values()), model.free_RVs))
+        inputs = [rv for rv in model.free_RVs if rv in used and rv not in moved]
+        return cls(list(values), inputs, Interpreted([*moved, *inputs], list(values.values())))
+
+
+def metropolis(position: Position, proposed: Sequence[Floats], gain: Callable[[], float]) -> bool:
+    """Move to the `proposed` values, and go back unless their `gain` in log density passes."""
+    before = [value.copy() for value in position.values]
+    _place(position, proposed)
+    with np.errstate(all="ignore"):
+        accepted = bool(gain() > -position.rng.standard_exponential())
+    if not accepted:
+        _place(position, before)
+    return accepted
+
+
+def _place(position: Position, values: Sequence[Floats]) -> None:
+    for target, value in zip(position.values, values, strict=True):
+        target[...] = value
+    position.refresh()
