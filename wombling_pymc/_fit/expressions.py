@@ -1,7 +1,8 @@
 """A term's parameter as a formula in a fit's variables, so that it needs no draws of its own.
 
 A formula is a number, a variable's name, or a list that starts with what to do: the name of one of
-NumPy's functions of entries, as in ``["power", "sd", -2]``, or "array", "axes" or "sum".
+NumPy's functions of entries, as in ``["power", "sd", -2]``, or "array", "axes", "entry" or
+"sum".
 """
 
 from collections.abc import Mapping
@@ -40,6 +41,8 @@ class Values:
                 return np.array(entries, dtype=np.float64)[None]
             case ["axes", order, inner]:  # as PyTensor's DimShuffle, with "x" for a new axis
                 return _rearranged(self[inner], order)
+            case ["entry", position, inner]:
+                return self[inner][:, position]
             case ["sum", axes, inner]:
                 return self[inner].sum(axis=tuple(1 + axis for axis in axes))
             case [name, only] if name in FUNCTIONS:

@@ -12,6 +12,7 @@ from pytensor.scalar import Cast, Identity
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.math import Sum
 from pytensor.tensor.shape import SpecifyShape
+from pytensor.tensor.subtensor import Subtensor
 
 from wombling_pymc import layout
 from wombling_pymc._compiler.interpreter import evaluate
@@ -149,6 +150,12 @@ def formula(tensor: Tensor, label: str) -> Expression:
         return formula(inputs[0], label)
     if isinstance(op, DimShuffle):
         return ["axes", list(op.new_order), formula(inputs[0], label)]
+    if (
+        isinstance(op, Subtensor)
+        and inputs[0].ndim == 1 > tensor.ndim
+        and isinstance(inputs[1], Constant)
+    ):
+        return ["entry", int(inputs[1].data), formula(inputs[0], label)]
     if isinstance(op, Sum):
         axes = range(inputs[0].ndim) if op.axis is None else op.axis
         return ["sum", list(axes), formula(inputs[0], label)]
