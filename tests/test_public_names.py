@@ -1,4 +1,4 @@
-"""Released names keep their import paths, and their parameters.
+"""The names that the manual shows keep their import paths, and their parameters.
 
 `public_names.txt` is the record. A line may be added, and a signature may gain optional parameters
 at its end. A default may become None only if that means the same as before. After such a change,
@@ -6,16 +6,15 @@ rewrite the record with ``python -m tests.test_public_names``.
 """
 
 import inspect
-import pkgutil
-from importlib import import_module
+import re
 from pathlib import Path
+from pkgutil import resolve_name
 
 import wombling_pymc
 
 RECORD = Path(__file__).with_name("public_names.txt")
-CONSTANTS = ("layout", "points.stored")
-MODULES = [found.name for found in pkgutil.iter_modules(wombling_pymc.__path__)]
-PACKAGES = [name for name in MODULES if name[0] != "_" and name not in CONSTANTS]
+REFERENCE = Path(__file__).parents[1] / "docs" / "api.md"
+STORED_NAMES = ("layout", "points.stored")  # docs/fits.md refers to these
 
 
 def signature(function):
@@ -42,16 +41,17 @@ def describe(path, item):
 
 def public_names():
     yield from wombling_pymc.__all__
-    for package in PACKAGES:
-        module = import_module(f"wombling_pymc.{package}")
-        for name in module.__all__:
-            yield from describe(f"{package}.{name}", getattr(module, name))
-    for package in CONSTANTS:
-        constants = vars(import_module(f"wombling_pymc.{package}")).items()
-        plain = str | int | tuple
-        yield from (
-            f"{package}.{k} = {v!r}" for k, v in constants if k.isupper() and isinstance(v, plain)
-        )
+    for path in re.findall(r"::: wombling_pymc\.(\S+)", REFERENCE.read_text("utf-8")):
+        item = resolve_name(f"wombling_pymc.{path}")
+        if inspect.ismodule(item):
+            for name in item.__all__:
+                yield from describe(f"{path}.{name}", getattr(item, name))
+        else:
+            yield from describe(path, item)
+    for path in STORED_NAMES:
+        for name, value in vars(resolve_name(f"wombling_pymc.{path}")).items():
+            if name.isupper() and isinstance(value, str | int | tuple):
+                yield f"{path}.{name} = {value!r}"
 
 
 def test_the_public_names_are_those_on_record():

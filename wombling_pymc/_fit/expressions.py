@@ -48,7 +48,7 @@ class Values:
             case [name, only] if name in FUNCTIONS:
                 return getattr(np, name)(self[only])
             case [name, *operands] if name in FUNCTIONS:
-                arrays = [x if isinstance(x, int | float) else self[x] for x in operands]
+                arrays: list[Any] = [x if isinstance(x, int | float) else self[x] for x in operands]
                 return reduce(getattr(np, name), arrays)
         return np.array([formula], dtype=np.float64)
 

@@ -63,7 +63,8 @@ def _ising(constants: Constants) -> dict[str, Any]:
     if layout.BINDING_STRENGTH not in constants:
         return {"cut": "cut"}
     estimated = ["log", ["true_divide", "cut_rate", ["subtract", 1, "cut_rate"]]]
-    odds = ["axes", ["x"], layout.CUT_LOG_ODDS if layout.CUT_LOG_ODDS in constants else estimated]
+    base = layout.CUT_LOG_ODDS if layout.CUT_LOG_ODDS in constants else estimated
+    odds: list[Any] = ["axes", ["x"], base]
     if layout.CUT_DESIGN in constants:
         products = ["multiply", ["axes", ["x", 0], "cut_coefficients"], layout.CUT_DESIGN]
         odds = ["add", odds, ["sum", [1], products]]

@@ -6,7 +6,7 @@ column), where a place is an area or a border, and a column is an outcome or sta
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -69,8 +69,8 @@ class CutChange:
 def structure_of(term: TermRecord, values: Values) -> PrecisionStructure:
     """As the model had it."""
     graph = stored_graph(values.constants, term.graph, values.draws[term.field].shape[1])
-    options = {"intrinsic": [term.level_sd], "leroux": [term.zero_sum]}.get(term.kind, [])
-    return getattr(PrecisionStructure, term.kind)(graph, *options)
+    options: dict[str, list[Any]] = {"intrinsic": [term.level_sd], "leroux": [term.zero_sum]}
+    return getattr(PrecisionStructure, term.kind)(graph, *options.get(term.kind, []))
 
 
 @dataclass(frozen=True)
@@ -215,5 +215,5 @@ def times(matrices: Floats, vectors: Floats) -> Floats:
 def along_places(matrix: sparse.sparray, values: Floats) -> Floats:
     """A matrix times the second axis."""
     moved = values.swapaxes(0, 1)
-    product = matrix @ moved.reshape(len(moved), np.prod(moved.shape[1:]))
+    product = matrix @ moved.reshape(len(moved), int(np.prod(moved.shape[1:])))
     return product.reshape(matrix.shape[0], *moved.shape[1:]).swapaxes(0, 1)

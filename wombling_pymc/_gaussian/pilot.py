@@ -112,7 +112,7 @@ def _fit(
     )
     ridge = 1e-6 * (design**2).mean(axis=0) / unit**2
 
-    own = {name: parameter.in_pilot for name, parameter in family.parameters.items()}
+    own = {name: np.array(x.in_pilot) for name, x in family.parameters.items()}
     extra = family.extra_variance(**{name: x.median for name, x in family.parameters.items()}) or 0
     fits_noise = family.noise(**own) is not None
     typical = family.typical(data.low, data.high, data.exposure)
@@ -133,7 +133,7 @@ def _fit(
         posterior, field, coefficients = solved(target, information)
         change = design @ coefficients + field - predictor
         predictor += change.clip(-_LONGEST_STEP, _LONGEST_STEP) if family.is_count else change
-        used = information @ posterior.variances()
+        used = float(information @ posterior.variances())
         # The precision governs neither the regression nor the levels.
         smoothed_over = max(used - len(ridge) - structure.n_levels, 0)
         before = precision

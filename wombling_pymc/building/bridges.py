@@ -40,7 +40,7 @@ def bridged(m: ModelOfTerms, precision: Tensor, dependence: Tensor) -> list[Term
     earlier: list[Tensor] = []
     bridges = []
     for k, only in enumerate(np.eye(len(names))):
-        mean = 0
+        mean: Tensor = pt.zeros(())
         if k:
             regressors = pt.concatenate(earlier)
             bridge = (

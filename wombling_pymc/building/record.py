@@ -29,7 +29,7 @@ _INLINE = 16  # a constant with more entries is stored apart
 
 
 def write(terms: list[PlacedTerm]) -> list[PlacedTerm]:
-    """Store the record. Return the fields that enter the model only as terms with fixed loadings."""
+    """Store the record. Return the fields that enter only as terms with fixed loadings."""
     model = pm.modelcontext(None)
     graphs: dict[str, Graph] = {}
     records = []

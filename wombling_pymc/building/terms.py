@@ -168,8 +168,8 @@ def _design(given: Any, field: Tensor, nodes: int, n: int, periods: int) -> spar
     design = sparse.csr_array(given, dtype=np.float64)
     if design.shape not in ((n, nodes), (n * periods, nodes)) or not np.isfinite(design.data).all():
         raise ValueError(
-            f'The design of "{field.name}" has the shape {design.shape}. It needs finite numbers, in '
-            f"a row for each of the {n:,} areas and a column for each of the {nodes:,} effects."
+            f'The design of "{field.name}" has the shape {design.shape}. It needs finite numbers, '
+            f"in a row for each of the {n:,} areas and a column for each of {nodes:,} effects."
         )
     return design
 

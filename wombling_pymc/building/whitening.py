@@ -208,7 +208,7 @@ class Whitening:
     def _in_modes(
         self, modes: Modes, centre: Floats, loadings: Tensor | None
     ) -> tuple[Tensor, Tensor]:
-        """For each outcome, the information in each mode, and the likelihood's slope at `centre`."""
+        """By outcome, the information in each mode, and the likelihood's slope at `centre`."""
         pilot = self.pilot
         regression = self.regression
         typical = pilot.information
@@ -239,7 +239,7 @@ def _variances(term: PlacedTerm) -> Tensor:
     assert term.op is not None
     precision = term.op.each(inputs_of(term.field).precision)
     if precision.ndim == 1:
-        return 1 / precision
+        return pt.reciprocal(precision)
     return (Invert()(precision)[1] * np.eye(term.op.sizes[1])).sum(axis=1)
 
 

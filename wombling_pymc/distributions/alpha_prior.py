@@ -53,8 +53,8 @@ class AlphaPrior:
         threshold = LOG_2 / metrics.max().to_numpy()
         if not np.all(high > 0) or (high / threshold).sum() <= 1:
             raise ValueError(
-                f"With the bound {high.round(5).tolist()} no border can be cut: alpha must be able to "
-                f"pass {threshold.round(5).tolist()}. Raise bound or max_share."
+                f"With the bound {high.round(5).tolist()} no border can be cut: alpha must be "
+                f"able to pass {threshold.round(5).tolist()}. Raise bound or max_share."
             )
         reciprocal = alpha_prior == "reciprocal"
         low = RECIPROCAL_FLOOR * np.minimum(threshold, high) if reciprocal else 0 * high

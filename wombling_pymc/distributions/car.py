@@ -1,7 +1,7 @@
 """Conditional autoregressive distributions over the nodes of a graph.
 
-In the docstrings W holds the graph's weights, D their row sums, and L = D - W. Each field also takes
-``time=AR1(...)``.
+In the docstrings W holds the graph's weights, D their row sums, and L = D - W. Each field also
+takes ``time=AR1(...)``.
 """
 
 from typing import Any

@@ -184,7 +184,7 @@ def gaussian_field(
     mixture = metric and metric.summed_over(structure.graph, rho)
     cut = nothing if cut is None or mixture else cut
     cut = cut if hasattr(cut, "owner") else pt.as_tensor(np.asarray(cut))
-    inputs = [_real(precision), _real(rho), cut, _real(time.rho if time else nothing)]
+    inputs: list[Any] = [_real(precision), _real(rho), cut, _real(time.rho if time else nothing)]
     columns = _columns(name, structure, *(with_known_shape(x, None).type.shape for x in inputs))
     if mixture and (columns or time):
         raise ValueError("These cuts are summed out, for a field of one column. Give summed=False.")
@@ -196,7 +196,12 @@ def gaussian_field(
     axes = ",".join("npt"[: 1 + len(columns) + bool(time)])
     own = [",".join(f"a{k}{axis}" for axis in range(x.ndim)) for k, x in enumerate(inputs)]
     signature = ",".join(f"({x})" for x in (*own, "q,m", "q,m", axes)) + f"->({axes})"
-    held = {"structure": structure, "columns": columns, "timeline": timeline, "mixture": mixture}
+    held: dict[str, Any] = {
+        "structure": structure,
+        "columns": columns,
+        "timeline": timeline,
+        "mixture": mixture,
+    }
     op = FieldRV(name, signature, "float64", **held)
     return op.variable(*inputs, *np.zeros((2, 0, 0)), np.zeros(op.shape), **shape)
 

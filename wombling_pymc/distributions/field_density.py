@@ -28,7 +28,7 @@ def _log_density(op: FieldRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
         return pytensor.graph.vectorize_graph(_log_density(op, [core], *inputs), {core: value})
     given = FieldInputs(*inputs)
     structure = op.structure
-    _, p, periods = op.sizes
+    p, periods = op.sizes[1:]
     rows = op.as_rows(value)
     bands = op.bands(given)
     between = _log_determinant_between(op, given)

@@ -165,7 +165,8 @@ def shrinkage(
     fitted = draws.variable(idata, layout.RELATIVE_RISK, layout.AREA)
     means = stacked(fitted.mean(["chain", "draw"]))[data.place, data.panel]
     # The mean of an observation is in proportion to the risk, for every family.
-    at_risk = data.family.mean(NUMPY, data.family.to_predictor(means, data.baseline), data.exposure)
+    predictor = data.family.to_predictor(NUMPY, means, data.baseline)
+    at_risk = data.family.mean(NUMPY, predictor, data.exposure)
     raw = data.low * means / at_risk if data.family.is_count else data.low
     columns = {
         "raw": np.where(data.low == data.high, raw, np.nan),

@@ -53,8 +53,8 @@ class NormalFit:
     ) -> tuple[Floats, Floats, float]:
         """Take a field that sums to zero from one stage and precision to another.
 
-        It borrows a mean from the intercept for that, and gives its new mean back. The result is the
-        new field and intercept, and what the move adds to the log of Metropolis and Hastings's ratio.
+        It borrows a mean from the intercept for that, and gives its new mean back. The result is
+        the new field and intercept, and what the move adds to the log of the acceptance ratio.
         """
         graphs = self.graphs
         before, after = (len(field) * (1 - graphs.rho) * x for _, x in (start, end))

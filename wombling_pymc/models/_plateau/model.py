@@ -175,12 +175,11 @@ def _strength_range(borders: Graph, levels: int, links: tuple[float, ...]) -> tu
 
 def _heights(m: ArealModel) -> Tensor:
     """Of each label. Unless the user has a prior for them, their spread is unknown."""
-    default = None
+    sd = m.unit
     if not m.priors.has(spec.LEVELS):
         spread = pm.HalfNormal.dist(LEVELS_SCALE * m.unit)
         sd = m.priors.variable(spec.LEVELS_SD, spread, m.outcome_dims, within=POSITIVE)
-        default = pm.Normal.dist(0, sd)
-    return m.prior(spec.LEVELS, default, (spec.LABELS, *m.outcome_dims))
+    return m.prior(spec.LEVELS, pm.Normal.dist(0, sd), (spec.LABELS, *m.outcome_dims))
 
 
 def _sd(m: ArealModel, field: str, mean: float) -> Tensor:

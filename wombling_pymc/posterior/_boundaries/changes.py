@@ -142,7 +142,7 @@ def _lean(data: OwnData, widened: Bools) -> Floats:
     steady = np.sign(gap) * _over_both(np.abs(gap)).repeat(2, axis=1) / 2
     ends = fitted[data.left] + (steady - gap) / 2, fitted[data.right] - (steady - gap) / 2
     risks = map(np.exp, ends) if family.is_count else ends
-    left, right = (family.to_predictor(risk, data.baseline[:1]) for risk in risks)
+    left, right = (family.to_predictor(NUMPY, risk, data.baseline[:1]) for risk in risks)
     should_be_wider = np.stack([~widened, widened], axis=-1).reshape(len(gap), -1, 1)
     first, second = data.sides(left, right, (gap[..., :1] > 0) == should_be_wider)
     scores = -ndtri(family.lean(first, second, ())).clip(-_SUREST, _SUREST)

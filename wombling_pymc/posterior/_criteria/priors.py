@@ -61,8 +61,8 @@ class CellPriors:
             any(term.loadings is None for term in fields) or kinds & {LABELS, BRIDGED}
         ):
             raise NotImplementedError(
-                "This fit records no field with an effect of its own in each area, so there is none "
-                "to integrate out. Use az.loo on it as it is, and check its Pareto k."
+                "This fit records no field with an effect of its own in each area, so there is "
+                "none to integrate out. Use az.loo on it as it is, and check its Pareto k."
             )
         values = Values(posterior.isel(chain=0), constants)
         local = [(term, structure_of(term, values)) for term in fields]

@@ -35,7 +35,7 @@ class NotServedError(ModelError):
 
 
 def require_served(model: pm.Model) -> dict[Tensor, SparsePrior]:
-    """The priors of a model's fields, if it is a regression plus Gaussian fields on fixed graphs."""
+    """The fields' priors, if the model is a regression plus Gaussian fields on fixed graphs."""
     if layout.CHECKSUM not in model.named_vars or layout.OBSERVED not in model.named_vars:
         raise NotServedError("it was not built with ArealModel, so its terms are not known")
     observed = [rv for rv in model.observed_RVs if rv.name != layout.OBSERVED]
