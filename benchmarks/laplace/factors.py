@@ -9,7 +9,9 @@ from scipy import sparse
 from benchmarks.maps import simulated
 from benchmarks.tables import Row
 from wombling_pymc._linalg.factor import SparseCholesky
+from wombling_pymc._linalg.ldl import SparsityPattern, factorise
 from wombling_pymc._linalg.multifrontal import Pattern
+from wombling_pymc.geography import Graph
 
 
 def _milliseconds(work: Callable[[], object]) -> str:
@@ -22,8 +24,12 @@ def _row(matrix: sparse.coo_array) -> Row:
     theirs = spmatrix(matrix.data, matrix.row.astype(int), matrix.col.astype(int))
     symbolic = cholmod.symbolic(theirs)
     analysis = Pattern(matrix.shape[0], matrix.row, matrix.col)
+    above = sparse.triu(matrix, k=1)
+    graph = Graph.from_pairs(matrix.shape[0], above.row, above.col)
+    columns = graph.weights, np.ones(graph.n), *SparsityPattern.of(graph).arrays
     return {
         "Blocks": _milliseconds(lambda: analysis.factor(matrix.data)),
+        "Columns": _milliseconds(lambda: factorise(*columns)),
         "CHOLMOD": _milliseconds(lambda: cholmod.numeric(theirs, symbolic)),
         "SuperLU, with its analysis": _milliseconds(lambda: SparseCholesky(matrix)),
     }

@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import bic, tables
-from benchmarks.speed import carbayes, earlier
+from benchmarks.speed import carbayes
 from benchmarks.speed.jobs import JOBS
 from benchmarks.speed.latency import time_to_answer
 from benchmarks.speed.runs import Run, have_converged, require_agreement
@@ -69,7 +69,7 @@ def scan(data: Path, repeats: int) -> None:
 
 
 def main() -> None:
-    parts = [*JOBS, "seeds", "bic", "latency", *earlier.JOBS]
+    parts = [*JOBS, "seeds", "bic", "latency"]
     parser = tables.parser(__doc__, parts)
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
@@ -84,9 +84,6 @@ def main() -> None:
             tables.show(str(seeds.__doc__), seeds(data))
         if "bic" in chosen:
             scan(data, repeats)
-    if jobs := [name for name in chosen if name in earlier.JOBS]:
-        compare = earlier.against_first_release
-        tables.show(str(compare.__doc__), compare(data, jobs, repeats))
     if "latency" in chosen:
         tables.show(str(time_to_answer.__doc__), time_to_answer(data, repeats))
 

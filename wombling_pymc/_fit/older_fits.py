@@ -60,7 +60,7 @@ def _independent(field: str, precision: Any = None, **more: Any) -> TermRecord:
 
 
 def _ising(constants: Constants) -> dict[str, Any]:
-    if layout.BINDING_STRENGTH not in constants:
+    if layout.BINDING not in constants:
         return {"cut": "cut"}
     estimated = ["log", ["true_divide", "cut_rate", ["subtract", 1, "cut_rate"]]]
     base = layout.CUT_LOG_ODDS if layout.CUT_LOG_ODDS in constants else estimated
@@ -68,7 +68,7 @@ def _ising(constants: Constants) -> dict[str, Any]:
     if layout.CUT_DESIGN in constants:
         products = ["multiply", ["axes", ["x", 0], "cut_coefficients"], layout.CUT_DESIGN]
         odds = ["add", odds, ["sum", [1], products]]
-    return {"cut": "cut", "nu": float(constants[layout.BINDING_STRENGTH]), "log_odds": odds}
+    return {"cut": "cut", "nu": float(constants[layout.BINDING]), "log_odds": odds}
 
 
 def _shared(

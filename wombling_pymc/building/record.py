@@ -104,9 +104,9 @@ def _of_ising(cut: Tensor, is_alone: bool) -> dict[str, Any]:
     op = cut.owner.op
     if len(cut.type.shape) == 1 and op.graph.n == len(model.coords[layout.BORDER]):
         model.named_vars_to_dims.setdefault(cut.name, (layout.BORDER,))
-    if not is_alone or layout.BINDING_STRENGTH in model.named_vars:
+    if not is_alone or layout.BINDING in model.named_vars:
         return {}
-    store_constant(layout.BINDING_STRENGTH, op.nu)
+    store_constant(layout.BINDING, op.nu)
     store_graph(layout.MEETING, op.graph, weighted=False)
     return {"nu": op.nu, "log_odds": formula(cut.owner.inputs[-1], f"{cut.name}_odds")}
 
