@@ -128,7 +128,7 @@ def test_a_term_from_outside_the_package_goes_through_every_sampler_and_result(t
             assert abs(exact[i] + mean) < critical_value(14) * error
         edges = wp.posterior.boundaries(idata, areas)
         assert edges["boundary"].any()
-        assert "false" in edges.attrs["boundary"]
+        assert edges.attrs["boundary"] == "FDR 5%"
         assert np.isfinite(wp.posterior.predict(idata, areas)["mean"]).all()
 
 

@@ -61,7 +61,7 @@ def test_criteria_match_scipy(family, monkeypatch):
 def test_censored_counts_match_a_sum_of_masses_even_in_far_tails(family, ends):
     predictor, one = np.linspace(-12, 0.5, 26)[:, None], np.ones(1)
     data = Observations(
-        family_named(family), one, one, ends[0] * one, ends[1] * one, 4000 * one, one
+        family_named(family), one, one, ends[0] * one, ends[1] * one, 4000 * one, one, (1, 1, 1)
     )
     mean = 4000 * np.exp(predictor)
     counts = {
@@ -95,7 +95,7 @@ def test_edge_domain_leaves_out_borders_without_an_observation():
 
 
 def test_a_fit_without_its_data_is_refused():
-    with pytest.raises(ValueError, match="model of your own"):
+    with pytest.raises(ValueError, match="wp.ArealModel"):
         dic(make_fit(AREAS, RISK))
     with pytest.raises(ValueError, match="compute_log_likelihood"):
         waic(make_fit(AREAS, RISK))

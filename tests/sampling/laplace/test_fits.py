@@ -7,11 +7,11 @@ import pytest
 import wombling_pymc as wp
 from tests.cases import CASES, EACH_MODEL, build
 from tests.monte_carlo import quiet_fit
-from wombling_pymc.models._registry import specs
 
 AREAS = wp.datasets.north_carolina()
 DATA = (AREAS, "deaths_1974", "expected_1974")
-SERVED = [case for case in CASES if specs()[case.model].is_latent_gaussian]
+GAUSSIAN = ["iid", "car", "leroux", "proper_car", "bym2", "miar", "multi_iid", "space_time"]
+SERVED = [case for case in CASES if case.model in GAUSSIAN]
 
 
 def laplace(model, **options):
