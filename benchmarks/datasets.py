@@ -117,3 +117,12 @@ def spain_simulated(data: Path) -> Areas:
     """7,907 municipalities with simulated counts: ``obs_1`` and ``exp_1``, up to 3."""
     folder = Path(data, "spain_simulated")
     return read_areas(folder / "municipalities.gpkg", folder / "three_cancers.csv", "ID")
+
+
+def michigan_ages(data: Path, year: int) -> Areas:
+    """83 counties' heart attacks in a year: ``deaths_35-44``, ``expected_35-44`` and so on."""
+    folder = Path(data, "michigan_heart")
+    table = read_table(folder / "deaths.csv", "fips").query("year == @year").drop(columns="year")
+    totals = table.groupby("age")[["deaths", "population"]].transform("sum")
+    table["expected"] = table["population"] * totals["deaths"] / totals["population"]
+    return read_areas(folder / "counties.gpkg", table, "fips", by="age")

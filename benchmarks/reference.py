@@ -11,7 +11,6 @@ import pymc as pm
 import wombling_pymc as wp
 from benchmarks import datasets
 from benchmarks.tables import Row, convergence, fit, run_parts
-from wombling_pymc._util import compat
 from wombling_pymc.distributions import IntrinsicCAR, Wishart
 
 
@@ -152,17 +151,6 @@ def harder(data: Path) -> Iterator[Row]:
         yield {"Fit": f"`{name}`, Germany's four cancers"} | convergence(fit(model))
 
 
-def pareto(data: Path) -> Iterator[Row]:
-    """The share of Pareto k below 0.7 on Glasgow's 271 zones."""
-    areas = datasets.glasgow(data)
-    for name in ("iid", "car", "leroux", "bym2", "dissimilarity", "site_edge"):
-        options = {"metrics": "incomedep"} if name == "dissimilarity" else {}
-        idata = fit(getattr(wp.models, name)(areas, "observed", "expected", **options))
-        fits = {"Plain": idata, "Integrated": wp.posterior.integrated_log_likelihood(idata)}
-        shares = {k: f"{np.mean(compat.pointwise_loo(v)[1] < 0.7):.1%}" for k, v in fits.items()}
-        yield {"Model": f"`{name}`"} | shares
-
-
 def censored(data: Path) -> Iterator[Row]:
     """Minnesota's esophagus cancer with its smallest fifth censored, against plain PyMC."""
     areas = datasets.minnesota(data)
@@ -190,5 +178,5 @@ def censored(data: Path) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    parts = (published, glasgow, minnesota, harder, pareto, censored)
+    parts = (published, glasgow, minnesota, harder, censored)
     run_parts(__doc__, {part.__name__: part for part in parts})

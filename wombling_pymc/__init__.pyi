@@ -19,6 +19,7 @@ from .geography import expected_counts as expected_counts
 from .io import load_fit as load_fit
 from .io import read_areas as read_areas
 from .io import save_fit as save_fit
+from .sampling import cross_validate as cross_validate
 from .sampling import fit as fit
 from .sampling import fit_and_compare as fit_and_compare
 

@@ -4,7 +4,7 @@ This is the stored format of a fit: ``docs/fits.md`` describes it. A name here m
 but never renamed or given another meaning without a new `FORMAT_VERSION` and a migration.
 """
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # Dimensions. OUTCOME is present only where the user gave a list of outcomes. In a model in time,
 # TIME comes last in all that is marked (area[, outcome]) below.

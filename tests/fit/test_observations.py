@@ -95,7 +95,7 @@ def test_edge_domain_leaves_out_borders_without_an_observation():
 
 
 def test_a_fit_without_its_data_is_refused():
-    with pytest.raises(ValueError, match="wp.ArealModel"):
+    with pytest.raises(ValueError, match="ArealModel"):
         dic(make_fit(AREAS, RISK))
     with pytest.raises(ValueError, match="compute_log_likelihood"):
         waic(make_fit(AREAS, RISK))

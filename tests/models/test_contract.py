@@ -13,6 +13,7 @@ from pytensor.link.basic import PerformLinker
 import wombling_pymc as wp
 from tests import cases
 from tests.cases import CASES, EACH_MODEL, POINT_PROCESSES, SAMPLE, build
+from tests.criteria import assert_criteria
 from tests.monte_carlo import quiet_fit
 from wombling_pymc._compiler import native
 from wombling_pymc._compiler.interpreter import starting_values
@@ -91,10 +92,9 @@ def test_it_compiles_to_what_pymc_evaluates_and_gives_every_result(case, tmp_pat
     assert not (edges["boundary"] & (edges["borrowed"] | ~edges["has_data"])).any()
     assert edges["has_data"].all() == (case.cells == "complete") or case.model == "edge_car"
     (stored,) = idata["log_likelihood"].data_vars.values()
-    assert wp.posterior.dic(idata)["d_bar"] == pytest.approx(-2 * float(stored.mean("draw").sum()))
+    assert np.isfinite(stored).all()
     if case.model not in POINT_PROCESSES:
-        integrated = wp.posterior.integrated_log_likelihood(idata)
-        assert np.isfinite(integrated["log_likelihood"]["observed"]).all()
+        assert_criteria(model, idata)
     if case.model not in (*POINT_PROCESSES, "edge_car"):
         predicted = wp.posterior.predict(idata, areas)
         assert (predicted["low"] <= predicted["high"]).all()

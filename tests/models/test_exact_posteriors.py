@@ -8,6 +8,7 @@ from scipy import stats
 import wombling_pymc as wp
 from tests import dense
 from tests.monte_carlo import assert_mean, assert_same_mean, quiet_fit
+from wombling_pymc._fit.observations import Observations
 
 pytestmark = pytest.mark.samples
 
@@ -127,5 +128,5 @@ def test_a_fifth_of_the_counts_censored_agrees_with_a_plain_pymc_model():
     assert_same_mean(ours["posterior"]["relative_risk"], theirs["risk"])
     assert_same_mean(ours["posterior"]["precision"], theirs["precision"])
     mean = expected[hidden] * ours["posterior"]["relative_risk"].to_numpy()[..., hidden]
-    found = ours["log_likelihood"]["observed"].to_numpy()[..., hidden]
-    np.testing.assert_allclose(found, stats.poisson(mean).logcdf(4), atol=1e-10)
+    found = np.hstack(list(Observations.from_fit(ours).pointwise()))[:, hidden]
+    np.testing.assert_allclose(found, np.vstack(stats.poisson(mean).logcdf(4)), atol=1e-10)

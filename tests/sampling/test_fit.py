@@ -39,6 +39,7 @@ def test_a_fit_has_what_arviz_needs(idata):
         "posterior",
         "sample_stats",
         "log_likelihood",
+        "log_prior",
         "observed_data",
         "constant_data",
     }
@@ -46,7 +47,7 @@ def test_a_fit_has_what_arviz_needs(idata):
     assert list(az.summary(idata, var_names=["intercept", "sd"]).index) == ["intercept", "sd"]
     mean = AREAS.table["expected_1979"].to_numpy() * idata["posterior"]["relative_risk"].to_numpy()
     exact = stats.poisson(mean).logpmf(AREAS.table["deaths_1979"].to_numpy())
-    np.testing.assert_allclose(idata["log_likelihood"]["observed"], exact)
+    assert wp.posterior.dic(idata)["d_bar"] == pytest.approx(-2 * exact.sum(axis=2).mean())
 
 
 def test_a_seed_fixes_the_draws_however_many_cores_there_are(idata):
@@ -326,5 +327,6 @@ def test_slices_squeezed_scalars_and_multivariate_observations():
 def test_dic_follows_observations_that_pm_observe_has_changed():
     counts = 2 * AREAS.table["deaths_1979"].to_numpy().astype(int)
     idata = quiet_fit(pm.observe(car(), {"observed": counts}), draws=100)
-    deviance = -2 * float(idata["log_likelihood"]["observed"].sum("area").mean())
+    mean = AREAS.table["expected_1979"].to_numpy() * idata["posterior"]["relative_risk"].to_numpy()
+    deviance = -2 * stats.poisson(mean).logpmf(counts).sum(axis=2).mean()
     assert wp.posterior.dic(idata)["d_bar"] == pytest.approx(deviance)

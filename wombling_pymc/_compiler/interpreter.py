@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_expression
 from pymc.pytensorf import find_rng_nodes, reseed_rngs
 from pytensor.compile import SharedVariable
-from pytensor.graph import Apply
+from pytensor.graph import Apply, vectorize_graph
 from pytensor.graph.basic import Constant
-from pytensor.graph.traversal import toposort
+from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 
-from wombling_pymc._util.typing import Tensor
+from wombling_pymc._util.typing import Floats, Tensor
 
 
 def evaluate(outputs: Sequence[Tensor], given: Mapping[Tensor, Any] | None = None) -> list[Any]:
@@ -60,6 +61,30 @@ class Interpreted:
                 for k, result in zip(targets, results, strict=True):
                     values[k] = result
         return [values[k] for k in self._outputs]
+
+
+class Batched:
+    """A graph that takes and gives arrays with a further first axis."""
+
+    def __init__(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> None:
+        self._inputs = {x: pt.tensor(dtype=x.dtype, shape=(None, *x.type.shape)) for x in inputs}
+        self._ranks = [output.ndim for output in outputs]
+        # What no input affects stays as it is, since rebuilding it could draw random numbers.
+        moved = [x for x in outputs if not self._inputs.keys().isdisjoint(ancestors([x], inputs))]
+        fresh = [x for x in moved if x not in self._inputs]
+        batched = dict(zip(fresh, _vectorised(fresh, self._inputs), strict=True)) | self._inputs
+        self._outputs = [batched.get(output, output) for output in outputs]
+
+    def __call__(self, values: Mapping[Tensor, Floats], count: int) -> list[Floats]:
+        found = evaluate(self._outputs, {self._inputs[x]: value for x, value in values.items()})
+        return [
+            np.broadcast_to(value, (count, *np.shape(value)[np.ndim(value) - rank :]))
+            for value, rank in zip(found, self._ranks, strict=True)
+        ]
+
+
+def _vectorised(outputs: list[Tensor], inputs: dict[Tensor, Tensor]) -> Any:
+    return vectorize_graph(outputs, inputs) if outputs else []
 
 
 def _shortcut(node: Apply) -> Callable[..., Sequence[Any]]:

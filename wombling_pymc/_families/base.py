@@ -117,6 +117,15 @@ class Family(ABC):
         """The log probability of a range from `least` up, given that under the `plain` family."""
         return log_probability
 
+    def as_trials(
+        self, y: Floats, predictor: Floats, exposure: Floats, **own: Any
+    ) -> tuple[Floats, Floats | float] | None:
+        """If the likelihood is a binomial's: the trials times the odds, and one over the trials.
+
+        LOO then takes a compiled route.
+        """
+        return None
+
     def to_risk(self, xp: Any, predictor: Any, baseline: Any) -> Any:
         """What a fit reports as ``relative_risk``."""
         return predictor

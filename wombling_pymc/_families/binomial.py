@@ -22,6 +22,11 @@ class Binomial(CountFamily):
     def mean(self, xp: Any, predictor: Any, exposure: Any) -> Any:
         return exposure * xp.sigmoid(predictor)
 
+    def as_trials(
+        self, y: Floats, predictor: Floats, exposure: Floats, **own: Any
+    ) -> tuple[Floats, Floats | float]:
+        return exposure * np.exp(predictor), 1 / exposure
+
     def variance(self, predictor: Floats, exposure: Floats, **own: Any) -> Floats:
         return self.mean(NUMPY, predictor, exposure) * special.expit(-predictor)
 

@@ -31,6 +31,12 @@ class NegativeBinomial(CountFamily):
         ways = xp.gammaln(y + dispersion) - xp.gammaln(dispersion) - xp.gammaln(y + 1)
         return ways + y * log_odds - (y + dispersion) * xp.softplus(log_odds)
 
+    def as_trials(
+        self, y: Floats, predictor: Floats, exposure: Floats, **own: Any
+    ) -> tuple[Floats, Floats | float]:
+        trials = y + own["dispersion"]
+        return trials * self.mean(NUMPY, predictor, exposure) / own["dispersion"], 1 / trials
+
     def variance(self, predictor: Floats, exposure: Floats, **own: Any) -> Floats:
         mean = self.mean(NUMPY, predictor, exposure)
         return mean + mean**2 / own["dispersion"]

@@ -15,6 +15,11 @@ class Poisson(CountFamily):
         constant = y * xp.log(exposure) - xp.gammaln(y + 1)
         return constant + y * predictor - self.mean(xp, predictor, exposure)
 
+    def as_trials(
+        self, y: Floats, predictor: Floats, exposure: Floats, **own: Any
+    ) -> tuple[Floats, Floats | float]:
+        return self.mean(NUMPY, predictor, exposure), 0.0
+
     def variance(self, predictor: Floats, exposure: Floats, **own: Any) -> Floats:
         return self.mean(NUMPY, predictor, exposure)
 

@@ -1,6 +1,6 @@
 """Read draws from a fit, and match them to a map by the ids of its areas."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from wombling_pymc import layout
 from wombling_pymc._fit import panels
 from wombling_pymc._util import compat
+from wombling_pymc._util.cores import in_threads
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.typing import Bools, Fit, Floats, Ints
 from wombling_pymc.geography import Areas, labels
@@ -123,6 +124,22 @@ def in_columns(values: xr.DataArray) -> Iterator[Floats]:
     array = values.transpose("chain", "draw", ...).to_numpy()
     array = array.reshape(array.shape[0] * array.shape[1], -1)
     return (array[:, part].astype(np.float64) for part in chunks(array.shape[1], len(array)))
+
+
+def by_columns(terms: Callable[[Floats], Floats], values: xr.DataArray | Array) -> Floats:
+    """Some rows of `terms` for each entry of a variable, or each column of (sample, entry)."""
+    if isinstance(values, xr.DataArray):
+        values = values.transpose("chain", "draw", ...).to_numpy()
+        values = values.reshape(values.shape[0] * values.shape[1], -1)
+    parts = chunks(values.shape[1], 4 * len(values))  # the work takes about four such arrays
+    return np.hstack(in_threads(lambda part: terms(values[:, part].astype(np.float64)), parts))
+
+
+def require_named(fits: object) -> None:
+    """Refuse anything but a dict of fits. A single fit is a mapping too, of its groups."""
+    values = list(fits.values()) if isinstance(fits, Mapping) else []
+    if not values or any(isinstance(x, xr.Dataset | xr.DataTree) and x.dims for x in values):
+        raise TypeError('Give a dict of fits by name, such as {"car": idata, "iid": other}.')
 
 
 def variable(fit: Fit, name: str, dim: str) -> xr.DataArray:

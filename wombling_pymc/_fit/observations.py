@@ -1,9 +1,9 @@
 """The observations of a fit, and their log likelihood as a function of the linear predictor."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,27 @@ from wombling_pymc._fit import draws
 from wombling_pymc._fit.names import family_name
 from wombling_pymc._fit.panels import Panels, stacked, stacked_draws
 from wombling_pymc._util import compat
+from wombling_pymc._util.cores import in_threads
 from wombling_pymc._util.typing import Bools, Fit, Floats, Ints
 
 FamilyParameters: TypeAlias = Mapping[str, Floats]
 """Draws of a family's own parameters by name, each shaped like those of the predictor."""
 
+_LARGEST_MEAN = 1e15
+"""A count is drawn with at most this mean, since NumPy cannot simulate one near 1e19."""
+
+_ALL = slice(None)
+_ARRAYS = 4  # about so many are in use for each chunk of draws, and should fit in the cache
 _TAIL_TERMS = 200  # so far out the terms fall fast, and later ones add nothing
 _LONGEST_STEP = 5  # in units; a slope without a curvature would put its target infinitely far
 _UNDERFLOW = 1e-280  # below this a difference of two probabilities loses its digits
+
+
+class _Source(NamedTuple):
+    """A fit's draws: as (sample, cell), and the family's parameters as (sample, panel)."""
+
+    fitted: draws.Array
+    own: FamilyParameters
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -143,37 +156,70 @@ class Observations:
                 )
         return pd.DataFrame({"low": self.low, "high": self.high}, labels)
 
+    @property
+    def n_samples(self) -> int:
+        """Of the fit."""
+        return len(self._source.fitted)
+
     def pointwise(self) -> Iterator[Floats]:
         """The log likelihood as (sample, observation), a few observations at a time."""
         return (some.log_density(predictor, own) for some, predictor, own in self.in_chunks())
 
     def mean_and_plug_in(self) -> tuple[float, float]:
         """The posterior mean of the log likelihood, and its value at the mean predictor."""
-        mean = plug_in = 0.0
-        for some, predictor, own in self.in_chunks():
-            mean += some.log_density(predictor, own).mean(axis=0).sum()
-            plug_in += some.log_density(predictor.mean(axis=0), geometric_means(own)).sum()
+
+        def both(some: Self, predictor: Floats, own: FamilyParameters) -> list[Floats]:
+            plug_in = some.log_density(predictor.mean(axis=0), geometric_means(own))
+            return [some.log_density(predictor, own).mean(axis=0), plug_in]
+
+        mean, plug_in = self.summary(both).sum(axis=1)
         return mean, plug_in
+
+    def summary(self, of_chunk: Callable[[Self, Floats, FamilyParameters], Any]) -> Floats:
+        """Some rows with an entry for each observation, from a function of each of `in_chunks`."""
+
+        def work(part: slice) -> Any:
+            return of_chunk(self[part], *self.drawn(part=part))
+
+        return np.concatenate(in_threads(work, self._parts()), axis=1)
 
     def in_chunks(self) -> Iterator[tuple[Self, Floats, FamilyParameters]]:
         """A few observations at a time, with the draws of their predictor and parameters."""
-        sizes = draws.posterior_of(self.fit).sizes
-        for part in draws.chunks(len(self), sizes["chain"] * sizes["draw"]):
-            yield self[part], *self[part].drawn(self.fit)
+        return ((self[part], *self.drawn(part=part)) for part in self._parts())
 
-    def drawn(self, fit: Fit) -> tuple[Floats, FamilyParameters]:
-        """A fit's draws of the predictor and the family's parameters: (sample, observation)."""
-        fitted = draws.variable(fit, self.fitted, self.dim)
-        risk = stacked_draws(fitted)[:, :, self.place, self.panel]
-        risk = np.ascontiguousarray(risk, dtype=np.float64).reshape(-1, len(self))
-        posterior = draws.posterior_of(fit)
+    def _parts(self) -> Iterator[slice]:
+        return draws.chunks(len(self), _ARRAYS * self.n_samples)
+
+    def drawn(self, rows: slice = _ALL, part: slice = _ALL) -> tuple[Floats, FamilyParameters]:
+        """The predictor and the family's parameters, for some samples and observations."""
+        fitted, own = self._source
+        panel = self.panel[part]
+        cells = self.place[part] * np.prod(self.shape[1:]) + panel
+        risk = fitted[rows].take(cells, axis=1).astype(np.float64, copy=False)
+        predictor = self.family.to_predictor(NUMPY, risk, self.baseline[part])
+        return predictor, {name: values[rows].take(panel, axis=1) for name, values in own.items()}
+
+    @cached_property
+    def _source(self) -> _Source:
+        fitted = draws.variable(self.fit, self.fitted, self.dim)
+        count = fitted.sizes["chain"] * fitted.sizes["draw"]
+        panels = fitted.isel({self.dim: 0})
+        posterior = draws.posterior_of(self.fit)
         own = {}
         for name in self.family.parameters:
-            values = posterior[name] if name in posterior else draws.constants_of(fit)[name]
-            values = values.variable.set_dims(fitted.isel({self.dim: 0}).sizes)
-            by_panel = stacked_draws(fitted.isel({self.dim: 0}).copy(data=values.to_numpy()))
-            own[name] = by_panel.reshape(len(risk), -1)[:, self.panel].astype(np.float64)
-        return self.family.to_predictor(NUMPY, risk, self.baseline), own
+            values = posterior[name] if name in posterior else draws.constants_of(self.fit)[name]
+            by_panel = panels.copy(data=values.variable.set_dims(panels.sizes).to_numpy())
+            own[name] = stacked_draws(by_panel).reshape(count, -1).astype(np.float64)
+        return _Source(np.ascontiguousarray(stacked_draws(fitted)).reshape(count, -1), own)
+
+    def simulate(self, predictor: Floats, own: FamilyParameters, rng: Any) -> Floats:
+        """New observations, in the shape of the predictor."""
+        from scipy import stats
+
+        if self.family.is_count:
+            predictor = np.minimum(predictor, np.log(_LARGEST_MEAN / self.exposure.clip(1)))
+        law = self.family.in_scipy(stats, predictor, self.exposure, **own)
+        return law.rvs(predictor.shape, rng)
 
     def log_density(self, predictor: Floats, own: FamilyParameters) -> Floats:
         """The log likelihood, for arrays whose last axis runs over the observations."""

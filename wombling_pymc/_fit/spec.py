@@ -90,6 +90,8 @@ class ModelSpec:
         What its fits store.
     left_out : callable, optional
         For a model without terms: a fit's log likelihood for LOO, as (sample, observation).
+    replicates : callable, optional
+        For such a model: the replicated data that go with that, given a fit and a seed.
     place : str
         The dimension that its effects lie along: areas, borders or points.
     scales : dict
@@ -125,6 +127,7 @@ class ModelSpec:
 
     name: str
     left_out: Callable[[Fit], Floats] | None = None
+    replicates: Callable[[Fit, int | None], Floats] | None = None
     place: str = layout.AREA
     scales: Mapping[str, Scale] = field(default_factory=AREA_SCALES.copy)
     default_scale: str = layout.RELATIVE_RISK

@@ -112,27 +112,26 @@ def constrained_share(fields: Sequence[FieldDraws], blocks: Sequence[Block]) -> 
     return sum(x * v for x, v in zip(is_constrained, variances, strict=True)) / sum(variances)
 
 
-def bridged(graph: Graph, values: Values) -> Conditional:
-    """Of the generalised MCAR, from the gradient and the diagonal of its joint precision."""
+def bridged(graph: Graph, values: Values) -> Block:
+    """Of the generalised MCAR, whose innovation k is the sum over j of (same + next W)_kj x_j."""
     w = graph.adjacency
     p = values[layout.FIELD].shape[2]
-    precision, alpha, bridge = (values[x][:, None] for x in ("precision", "dependence", "bridge"))
-    degree = graph.degree + (graph.degree == 0)
+    precision, alpha = (values[name][:, None] for name in ("precision", "dependence"))
+    degree = (graph.degree + (graph.degree == 0))[:, None]
     innovations = np.stack([values[f"innovation_{k}"] for k in range(p)], axis=2)
-    pulls = precision * (degree[:, None] * innovations - alpha * along_places(w, innovations))
-    gradient = pulls.copy()
-    diagonal = precision * degree[:, None] + np.zeros(pulls.shape)
-    spread = along_places(w, pulls)
+    pulls = precision * (degree * innovations - alpha * along_places(w, innovations))
+
+    # The first axis of these runs over the area itself and its neighbours.
+    bridges = values["bridge"].reshape(-1, p * (p - 1) // 2, 2)
+    mixing = np.zeros((2, len(pulls), p, p))
+    mixing[0] = np.eye(p)
+    mixing[:, :, *np.tril_indices(p, -1)] = -np.moveaxis(bridges, 2, 0)
+    pull = np.einsum("askj,asik->sij", mixing, [pulls, along_places(w, pulls)])
+
     squares = w.power(2)
-    cubes = ((w @ w) * w).sum(axis=1)
-    for pair, (k, j) in enumerate(zip(*np.tril_indices(p, -1), strict=True)):
-        same = bridge[..., 2 * pair]
-        next_door = bridge[..., 2 * pair + 1]
-        a = alpha[..., k]
-        gradient[..., j] -= same * pulls[..., k] + next_door * spread[..., k]
-        diagonal[..., j] += precision[..., k] * (
-            same**2 * degree
-            - 2 * same * next_door * a * squares.sum(axis=1)
-            + next_door**2 * (squares @ degree - a * cubes)
-        )
-    return Conditional(gradient / diagonal, 1 / diagonal)
+    across = -alpha * squares.sum(axis=1)[:, None]
+    around = squares @ degree - alpha * ((w @ w) * w).sum(axis=1)[:, None]
+    forms = precision * np.array(np.broadcast_arrays(degree, across, across, around))
+    pairs = np.einsum("askj,bskl->abskjl", mixing, mixing).reshape(4, -1, p, p, p)
+    joint = np.einsum("cskjl,csik->sijl", pairs, forms)
+    return Block(pull[:, :, None], joint[:, :, None])

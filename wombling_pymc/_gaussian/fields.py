@@ -46,6 +46,18 @@ class Block:
         covariance = np.linalg.inv(self.precision)
         return times(covariance, self.pull), covariance
 
+    def given_other_columns(self, slope: Floats, weight: Floats) -> "Block":
+        """Each column with the others integrated out, and with their data but not its own.
+
+        Those have a normal log likelihood, with this `slope` at the effects and this curvature.
+        """
+        covariance = np.linalg.inv(self.precision + as_matrix(weight))
+        variance = np.diagonal(covariance, 0, -2, -1)
+        shift = times(covariance, slope - self.pull)
+        # Taking the column's own weight from 1 / variance would lose digits where that is large.
+        precision = (covariance * self.precision).sum(axis=-1) / variance
+        return Block(slope - shift / variance, precision)
+
     def of_each(self) -> Floats:
         """The log density of each column given the others, but for a constant."""
         return (np.log(self.diagonal) - self.pull**2 / self.diagonal) / 2

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.special import roots_hermitenorm
 
 from wombling_pymc._families import NUMPY
+from wombling_pymc._families.gaussian import Gaussian
 from wombling_pymc._fit.observations import FamilyParameters, Observations, select
 from wombling_pymc._gaussian.conditionals import Conditional
 from wombling_pymc._util.typing import Floats
@@ -15,6 +16,7 @@ from wombling_pymc.geography import Graph
 
 # The nodes follow each integrand's peak and width, so few are needed.
 _NODES, _WEIGHTS = roots_hermitenorm(11)
+_WEIGHTS /= _WEIGHTS.sum()
 
 
 def prior_of_observations(
@@ -25,13 +27,17 @@ def prior_of_observations(
     prior: Conditional,
 ) -> tuple[Floats, Floats]:
     """How far each observation's predictor lies above its conditional mean, and its variance."""
-    deviation, variance, constrained_share = (
-        np.broadcast_to(values, prior.deviation.shape)[:, data.place, data.panel]
-        for values in (prior.deviation, prior.variance, prior.constrained_share)
-    )
-    if graph is not None and constrained_share.any():
+    shape = prior.deviation.shape
+    cells = data.place * shape[2] + data.panel
+
+    def each(values: Floats | float) -> Floats:
+        return np.broadcast_to(values, shape).reshape(shape[0], -1).take(cells, axis=1)
+
+    deviation, variance = each(prior.deviation), each(prior.variance)
+    if graph is not None and graph.n_components > 1 and np.any(prior.constrained_share):
         derivatives = likelihood_derivatives(data, predictor, own, variance)
-        return _keep_sums_at_zero(data, graph, deviation, variance, constrained_share, *derivatives)
+        share = each(prior.constrained_share)
+        return _keep_sums_at_zero(data, graph, deviation, variance, share, *derivatives)
     return deviation, variance
 
 
@@ -47,17 +53,43 @@ def integrate(
     `graph` is that of a constrained field, if there is one.
     """
     deviation, variance = prior_of_observations(data, graph, predictor, own, prior)
-    mean = predictor - deviation
     family = data.family
     # Extra zeros would give the integrand a second peak, so they are added afterwards.
     data = replace(data, family=family.plain or family)
-    mode, sd = _mode(data, predictor, own, mean, variance)
+    if isinstance(family, Gaussian):
+        spread = variance + family.variance(predictor, data.exposure, **own)
+        return -(np.log(2 * np.pi * spread) + (data.low - predictor + deviation) ** 2 / spread) / 2
+    total = np.empty(predictor.shape)
+    rest = np.arange(len(data))
+    if form := data.family.as_trials(data.low, predictor, data.exposure, **own):
+        from wombling_pymc._gaussian.count_integrals import log_ratios  # it loads numba
+
+        arrays = (np.broadcast_to(x, total.shape) for x in (*form, deviation, variance))
+        total = log_ratios(np.array(data.low), *map(_plain, arrays), _NODES, _WEIGHTS)
+        total += data.family.log_density(NUMPY, data.low, predictor, data.exposure, **own)
+        rest = np.flatnonzero(data.high > data.low)
+    if len(rest):
+        cells = np.s_[:, rest]
+        given = predictor[cells], select(own, cells), deviation[cells], variance[cells]
+        total[cells] = _of_any_likelihood(data[rest], *given)
+    return family.from_plain(NUMPY, total, data.low, **own)
+
+
+def _plain(values: Floats) -> Floats:
+    """Arrays of one type need only one compilation."""
+    return np.array(values, dtype=np.float64, order="C")
+
+
+def _of_any_likelihood(
+    data: Observations, start: Floats, own: FamilyParameters, deviation: Floats, variance: Floats
+) -> Floats:
+    mean = start - deviation
+    mode, sd = _mode(data, start, own, mean, variance)
     points = mode + sd * _NODES[:, None, None]
     terms = data.log_density(points, own) - (points - mean) ** 2 / (2 * variance)
     terms += (np.log(_WEIGHTS) + _NODES**2 / 2)[:, None, None]
     top = terms.max(axis=0)
-    total = top + np.log(np.exp(terms - top).sum(axis=0) * sd / np.sqrt(2 * np.pi * variance))
-    return family.from_plain(NUMPY, total, data.low, **own)
+    return top + np.log(np.exp(terms - top).sum(axis=0) * sd / np.sqrt(variance))
 
 
 def _mode(

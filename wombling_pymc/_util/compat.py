@@ -4,6 +4,7 @@ Python 3.11 resolves to PyMC 5 and ArviZ 0.23, whose fits are ``InferenceData``.
 resolve to PyMC 6 and ArviZ 1, whose fits are ``xarray.DataTree``.
 """
 
+import math
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -12,10 +13,9 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from wombling_pymc._util.typing import Fit, Floats
+from wombling_pymc._util.typing import Fit
 
 
 @cache
@@ -56,15 +56,10 @@ def make_fit(datasets: Mapping[str, xr.Dataset]) -> Fit:
     return arviz.InferenceData(**datasets)
 
 
-def pointwise_loo(fit: Fit) -> tuple[Floats, Floats]:
-    """Each observation's PSIS-LOO log predictive density and Pareto k, as flat arrays."""
-    import arviz
-
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
-        result = arviz.loo(fit, pointwise=True, reff=1.0)
-    densities = result.elpd_i if _major("arviz") >= 1 else result.loo_i
-    return np.ravel(densities), np.ravel(result.pareto_k)
+def pareto_tail(samples: int) -> int:
+    """How many of the largest importance weights the installed ArviZ smooths."""
+    rounded = math.floor if _major("arviz") >= 1 else math.ceil
+    return rounded(min(samples / 5, 3 * math.sqrt(samples)))
 
 
 def numba_backend() -> dict[str, Any]:

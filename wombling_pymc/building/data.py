@@ -19,6 +19,7 @@ from wombling_pymc._families import Family, KnownErrors, family_named
 from wombling_pymc._fit.observations import Observations
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.typing import Bools, Floats, Tensor
+from wombling_pymc.geography.areas import hidden_cells
 from wombling_pymc.geography.labels import find_column
 from wombling_pymc.geography.periods import Periods
 
@@ -77,7 +78,8 @@ class ArealData:
             find_column(areas.table, fixed[0])
             raise ValueError(f'"{fixed[0]}" does not vary by period, unlike the other outcomes.')
         read = [_read(rows, *pair, chosen) for pair in zip(names, exposures, strict=True)]
-        low, high, exposure, given = np.array(read).transpose(1, 0, 2)
+        *seen, given = np.array(read).transpose(1, 0, 2)
+        low, high, exposure = np.where(hidden_cells(areas), 0.0, seen)
         each = zip(_per_outcome(names, covariates), exposure > 0, strict=True)
         matrices = [designs.design_matrix(rows, own, needed) for own, needed in each]
         listed = not isinstance(outcome, str)

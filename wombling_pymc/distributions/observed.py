@@ -20,9 +20,6 @@ from wombling_pymc.distributions.base import WholeRV
 WIDEST_RANGE = 10_000
 """The most terms that the likelihood of one censored count may have."""
 
-_LARGEST_MEAN = 1e15
-"""A count is drawn with at most this mean, since NumPy cannot simulate one near 1e19."""
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Parts:
@@ -69,13 +66,8 @@ class ObservedRV(WholeRV):
         return predictor, data.exposure.reshape(self.shape), own
 
     def draw(self, rng: np.random.Generator, *parameters: np.ndarray) -> np.ndarray:
-        from scipy import stats
-
-        family = self.parts.data.family
         predictor, exposure, own = self.arranged(*map(np.asarray, parameters))
-        if family.is_count:
-            predictor = np.minimum(predictor, np.log(_LARGEST_MEAN / exposure))
-        return family.in_scipy(stats, predictor, exposure, **own).rvs(self.shape, rng)
+        return replace(self.parts.data, exposure=exposure).simulate(predictor, own, rng)
 
 
 def observe(parts: Parts, predictor: Tensor, own: dict[str, Tensor], dims: tuple[str, ...]) -> None:

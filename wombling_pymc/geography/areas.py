@@ -70,6 +70,7 @@ class Areas:
     contiguity: Graph
     graph: Graph
     _varying: PeriodTable | None = None
+    _hidden: Bools | None = None
 
     def __init__(
         self,
@@ -324,6 +325,19 @@ def _checked_range(suppressed: tuple[float, float] | None) -> tuple[float, float
 def period_table(areas: Areas) -> PeriodTable | None:
     """The periods of a map and the columns that vary by them, if it has any."""
     return areas._varying
+
+
+def hiding(areas: Areas, cells: Bools) -> Areas:
+    """A copy in whose `cells`, as (area, period), models take the outcomes to be missing."""
+    other = copy.copy(areas)
+    other._hidden = cells
+    return other
+
+
+def hidden_cells(areas: object) -> Bools | bool:
+    """Those of `hiding`, period after period."""
+    cells = getattr(areas, "_hidden", None)
+    return False if cells is None else cells.T.ravel()
 
 
 def shared_lines(areas: Areas) -> Bools:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from wombling_pymc import layout
-from wombling_pymc._util import compat, pointwise
+from wombling_pymc._util import pointwise
 
 
 def without_places(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
@@ -27,16 +27,10 @@ def without_places(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
 def _totals(terms: xr.DataArray) -> xr.DataArray:
     terms = terms.expand_dims([dim for dim in ("chain", "draw") if dim not in terms.dims])
     terms = terms.transpose("chain", "draw", ...)
-    values = terms.to_numpy().astype(np.float64).reshape(*terms.shape[:2], -1)
-    flat = values.reshape(-1, values.shape[-1])
-    group = xr.Dataset({layout.OBSERVED: (("chain", "draw", layout.OBSERVATION), values)})
-    with warnings.catch_warnings(action="ignore"):
-        totals = {"mean": flat.mean(axis=0).sum(), **pointwise.waic([flat])}
-        try:
-            fit = compat.make_fit({"posterior": group, "log_likelihood": group})
-            elpd, pareto_k = compat.pointwise_loo(fit)
-        except ValueError:  # the draws are too few for LOO, but must still be saved
-            elpd = pareto_k = np.full(1, np.nan)
+    flat = terms.to_numpy().astype(np.float64).reshape(terms.shape[0] * terms.shape[1], -1)
+    with warnings.catch_warnings(action="ignore"):  # a single draw has no variance
+        totals = {"mean": flat.mean(axis=0).sum(), **pointwise.waic(pointwise.waic_terms(flat))}
+        elpd, pareto_k = pointwise.loo_terms(flat)
     totals |= {"elpd_loo": elpd.sum(), "high_k_share": np.mean(pareto_k > pointwise.HIGH_K)}
     totals |= {"draws": len(flat), "terms": flat.shape[1]}
     return xr.DataArray(list(totals.values()), {layout.CRITERION: list(totals)})

@@ -1,6 +1,7 @@
 """Draw areas and borders as single collections, which stays quick on the largest maps."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -89,7 +90,7 @@ class LineScale:
     label: str
     low: float = 0.0
     high: float = 1.0
-    has_verdicts: bool = False
+    inks: Mapping[str, str] | None = None  # for each word of the column `verdict` that is drawn
 
     @classmethod
     def of(cls, tables: list[gpd.GeoDataFrame], fuzzy: bool | str, quantity: str | None) -> Self:
@@ -100,6 +101,8 @@ class LineScale:
         written = {text for table in tables for text in table.get("meaning", [None])}
         if meaning is None and len(written) == 1:  # attrs are lost in a merge or a file
             meaning = written.pop()
+        if not fuzzy and all("flagged_by" in table for table in tables):
+            return cls(None, "A boundary in", inks=style.AGREEMENT)
         if not fuzzy and all("verdict" in table for table in tables):
             spans = {(table.attrs.get("start"), table.attrs.get("end")) for table in tables}
             start, end = spans.pop() if len(spans) == 1 else (None, None)
@@ -108,7 +111,7 @@ class LineScale:
             ] * bool(rule)
             any_found = any((table["verdict"] != "unsure").any() for table in tables)
             subject = "Gaps" if any_found else "No gap clearly changed"
-            return cls(None, " ".join([subject, *words]), has_verdicts=True)
+            return cls(None, " ".join([subject, *words]), inks=style.VERDICTS)
         if not fuzzy:
             has_lines = any(has_boundary(table) for table in tables)
             label = ("Boundary" if has_lines else "No boundary") + subject
@@ -139,12 +142,12 @@ class LineScale:
     @property
     def heading(self) -> str | None:
         """The title of the legend, unless its one entry says it all."""
-        return self.label if self.column or self.has_verdicts else None
+        return self.label if self.column or self.inks else None
 
     def strengths(self, table: gpd.GeoDataFrame) -> dict[Any, Floats]:
         """For each colour of line, a number from 0 to 1 for each row."""
-        if self.has_verdicts:
-            inks = style.VERDICTS.items()
+        if self.inks:
+            inks = self.inks.items()
             return {ink: (table["verdict"] == word).to_numpy(float) for word, ink in inks}
         if self.column is None:
             return {style.INK: flags(table)}
@@ -153,8 +156,8 @@ class LineScale:
 
     def handles(self, width: float) -> list[Line2D]:
         """Entries for the legend."""
-        if self.has_verdicts:
-            inks = style.VERDICTS.items()
+        if self.inks:
+            inks = self.inks.items()
             return [Line2D([], [], color=ink, linewidth=width, label=word) for word, ink in inks]
         if self.column is None:
             line = "" if self.label.startswith("No ") else "-"

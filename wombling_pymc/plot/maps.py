@@ -38,6 +38,7 @@ def boundaries(
         From `posterior.boundaries`, `posterior.raw_boundaries` or `bic.rank_edges`. Without a
         column ``boundary`` every row is drawn, or the best tenth of a whole ranking. From
         `posterior.changes`, the gaps that widened and those that narrowed get a colour each.
+        From `posterior.agreement`, so do the borders that all fits flag, and those that some do.
     areas : Areas
         The map.
     fill : optional

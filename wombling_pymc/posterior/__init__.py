@@ -6,6 +6,7 @@ from wombling_pymc.models._point_process.intensity import (
     log_intensity,
     simulate_cases,
 )
+from wombling_pymc.posterior._boundaries.agreement import agreement
 from wombling_pymc.posterior._boundaries.borders import blv, boundaries
 from wombling_pymc.posterior._boundaries.changes import changes
 from wombling_pymc.posterior._boundaries.joint import joint_probability, segments
@@ -13,7 +14,7 @@ from wombling_pymc.posterior._boundaries.raw import raw_boundaries
 from wombling_pymc.posterior._boundaries.zones import zones
 from wombling_pymc.posterior._criteria.comparison import compare
 from wombling_pymc.posterior._criteria.criteria import dic, waic
-from wombling_pymc.posterior._criteria.loo import integrated_log_likelihood
+from wombling_pymc.posterior._criteria.loo import integrated_log_likelihood, left_out_predictions
 from wombling_pymc.posterior._surfaces.curvilinear import curves
 from wombling_pymc.posterior._surfaces.surfaces import contours, gradients, surface
 from wombling_pymc.posterior.areal import area_summary, residual_moran
@@ -21,6 +22,7 @@ from wombling_pymc.posterior.parameters import coefficients, correlation
 from wombling_pymc.posterior.prediction import predict
 
 __all__ = [
+    "agreement",
     "area_summary",
     "blv",
     "boundaries",
@@ -35,6 +37,7 @@ __all__ = [
     "integrated_log_likelihood",
     "integration_error",
     "joint_probability",
+    "left_out_predictions",
     "log_intensity",
     "metrics",
     "predict",

@@ -21,7 +21,6 @@ from wombling_pymc.geography.periods import find_period
 from wombling_pymc.models._registry import spec_of
 
 _FAR = 10  # as for the expected counts of a model, beside its cases
-_MOST_COUNT = 1e15  # NumPy cannot simulate counts near 1e19, which a very vague risk can reach
 
 
 def predict(
@@ -71,8 +70,6 @@ def predict(
     >>> bool(row["low"] < 200 < row["high"]), bool(row["has_data"])
     (True, False)
     """
-    from scipy import stats
-
     check_fractions(level=level)
     data = spec_of(idata).likelihood(idata)
     if not isinstance(data, Observations) or data.dim != layout.AREA:
@@ -102,9 +99,7 @@ def predict(
         if not data.family.is_count:  # the exposure is a precision
             known = np.where(known > 0, known, 1e100)
         mean = draws.steady_mean(data.family.expectation(predictor, known, **own).T)
-        if data.family.is_count:
-            predictor = np.minimum(predictor, np.log(_MOST_COUNT / known.clip(1)))
-        drawn = data.family.in_scipy(stats, predictor, known, **own).rvs(predictor.shape, rng)
+        drawn = replace(some, exposure=known).simulate(predictor, own, rng)
         ends = np.quantile(drawn, tails, axis=0, method="inverted_cdf")
         parts.append(np.where(np.isnan(some.exposure), np.nan, [mean, *ends]))
     summaries = np.concatenate(parts, axis=1).reshape(3, *exposure.shape)

@@ -17,13 +17,13 @@ from scipy import stats
 from scipy.special import softmax
 
 from wombling_pymc import layout
-from wombling_pymc._compiler.interpreter import evaluate
+from wombling_pymc._compiler.interpreter import Batched, evaluate
 from wombling_pymc._covariance.site_covariance import Scales
 from wombling_pymc._fit.names import constants_in
 from wombling_pymc._util.typing import Fit, Floats, Ints
 from wombling_pymc.sampling._engine.results import assemble
 from wombling_pymc.sampling._laplace.hyperparameters import Surrogate, climb, workers
-from wombling_pymc.sampling._laplace.parameters import Batched, Parameters, require_served
+from wombling_pymc.sampling._laplace.parameters import Parameters, require_served
 
 _WARM_UP = 10  # a chain starts from a proposal, which is all but a draw already
 _WIDE_SHARE = 0.08  # of the proposals. They have heavy tails, so that no chain sticks in a tail.

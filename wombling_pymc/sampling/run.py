@@ -90,8 +90,8 @@ def fit(
     Returns
     -------
     InferenceData or DataTree
-        What ``pm.sample`` returns, with the log likelihood. Draws that would take more than 1 GiB
-        are stored in single precision.
+        What ``pm.sample`` returns, with what ``az.loo``, ``az.compare`` and ``az.psense_summary``
+        need. Draws that would take more than 1 GiB are stored in single precision.
 
     Raises
     ------
@@ -135,7 +135,6 @@ def fit(
             verdict = _with_engine(model, *run, attempts, with_jumps=sampler == "auto")
         if verdict is None:
             verdict = ConvergenceReport.on(with_pymc.sample(model, *run), cores=cores)
-    changes.record(model, verdict.idata)
     _warn_of_lost_jumps(model, verdict.idata, sampler)
     verdict.warn()
     return verdict.idata
@@ -204,7 +203,6 @@ def _integrating(
             idata = marginal.sample(model, draws, chains, cores, seed, show, attempts)
         else:
             idata, doubts = run.sample(model, draws or run.DRAWS, cores, seed, show)
-    changes.record(model, idata)
     for doubt in doubts:
         warn(doubt, ApproximationWarning)
     if is_normal:

@@ -10,6 +10,7 @@ from pytensor.gradient import NullTypeGradError
 from wombling_pymc._util import compat
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.sampling.errors import keep_draws
+from wombling_pymc.sampling.for_arviz import completed, recorded_observations
 from wombling_pymc.sampling.settings import Settings
 from wombling_pymc.steps.updates import has_update
 
@@ -41,14 +42,14 @@ def sample(
     if settings.thin > 1:
         idata = _thinned(idata, settings.thin)
     try:
-        if model.observed_RVs:
+        if names := [rv.name for rv in recorded_observations(model)]:
             pm.compute_log_likelihood(
-                idata, model=model, progressbar=False, **compat.numba_backend()
+                idata, var_names=names, model=model, progressbar=False, **compat.numba_backend()
             )
     except KeyboardInterrupt as interruption:
         keep_draws(interruption, idata)
         raise
-    return idata
+    return completed(model, idata)
 
 
 def _thinned(idata: Fit, thin: int) -> Fit:

@@ -26,7 +26,8 @@ from wombling_pymc._sweeps.potts_constant import STRENGTHS, potts_constant
 from wombling_pymc.models._plateau.moves import chain
 from wombling_pymc.models._plateau.moves.state import remainder
 from wombling_pymc.models._plateau.update import PlateauUpdate
-from wombling_pymc.steps.updates import Position, find_updates
+from wombling_pymc.steps.finding import find_updates
+from wombling_pymc.steps.updates import Position
 
 pytestmark = pytest.mark.samples
 

@@ -8,7 +8,6 @@ from scipy import stats
 
 import wombling_pymc as wp
 from tests.point_fits import AREAS, CASES, TERMS
-from wombling_pymc._util import compat
 from wombling_pymc.sampling.convergence import entrywise
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*knots are too few")]
@@ -55,7 +54,7 @@ def test_plain_pm_sample_gives_the_same_posterior():
     with pytest.warns(UserWarning, match="LOO is unreliable"):  # each area has its own effect
         table = wp.posterior.compare({"plain": plain, "tiled": tiled})
     assert set(table.index) == {"plain", "tiled"}
-    assert compat.pointwise_loo(tiled)[0].shape == (len(AREAS),)
+    assert tiled["log_likelihood"]["area_log_likelihood"].shape[2:] == (len(AREAS),)
 
 
 @pytest.mark.filterwarnings("ignore::wombling_pymc.sampling.ConvergenceWarning")

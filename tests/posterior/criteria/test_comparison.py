@@ -1,13 +1,14 @@
+import warnings
+
 import arviz as az
-import numpy as np
 import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
 
 import wombling_pymc as wp
+from tests.criteria import assert_criteria
 from wombling_pymc._util import compat
 from wombling_pymc.posterior import compare, dic, waic
-from wombling_pymc.posterior._criteria.criteria import pointwise
 
 pytestmark = [
     pytest.mark.samples,
@@ -35,12 +36,13 @@ def without_log_likelihood(idata):
 
 def test_the_table_agrees_with_its_parts_and_with_arviz(fits):
     with pytest.warns(UserWarning, match="LOO is unreliable for car, iid"):
-        table = compare(fits, integrate=False)
+        compare(fits, integrate=False)
+    table = compare(fits)
     for name, idata in fits.items():
         row = table.loc[name]
         assert row["dic_deviance"] == pytest.approx(dic(idata)["dic"])
         assert row["waic_deviance"] == pytest.approx(waic(idata)["waic"])
-    with pytest.warns(UserWarning, match="Pareto"):
+    with warnings.catch_warnings(action="ignore"):  # of even one high Pareto k
         loos = {name: az.loo(idata, pointwise=True, reff=1.0) for name, idata in fits.items()}
     peer = az.compare(loos, **({"round_to": "none"} if az.__version__ >= "1" else {}))
     assert list(table.index) == list(peer.index)
@@ -99,8 +101,7 @@ def test_the_numpy_likelihood_is_the_models(family):
         areas, "cases", None if family == "gaussian" else "expected", family=family
     )
     idata = wp.fit(model, draws=50, tune=100, chains=1, random_seed=1, progressbar=False)
-    ours = np.concatenate(list(pointwise(without_log_likelihood(idata))), axis=1)
-    assert_allclose(ours, np.concatenate(list(pointwise(idata)), axis=1), rtol=1e-6, atol=1e-8)
+    assert_criteria(model, idata)
 
 
 def test_a_users_model_is_known_by_its_distribution_and_needs_its_areas_named():

@@ -1,6 +1,5 @@
 from functools import partial
 
-import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
@@ -14,8 +13,10 @@ from tests.monte_carlo import critical_value, log_mean_and_error, quiet_fit
 from wombling_pymc._compiler.interpreter import evaluate, starting_values
 from wombling_pymc._fit.expressions import Values
 from wombling_pymc._fit.observations import Observations
+from wombling_pymc._gaussian.conditionals import Conditional
 from wombling_pymc._linalg.determinant import unit_variance
 from wombling_pymc._util import compat
+from wombling_pymc._util.pointwise import loo_terms
 from wombling_pymc.posterior._criteria.priors import CellPriors
 from wombling_pymc.sampling._engine.results import assemble
 
@@ -62,7 +63,11 @@ def one_draw(model):
 
 
 def conditional(model, values):
-    """Each cell's prior given all others, by the record that a fit of these values holds."""
+    return Conditional.of(*block(model, values))
+
+
+def block(model, values):
+    """Each area's prior given all others, by the record that a fit of these values holds."""
     fit = assemble(model, {("posterior", name): x[None, None] for name, x in values.items()}, {})
     groups = compat.groups(fit)
     draw = Values(groups["posterior"].isel(chain=0), groups["constant_data"])
@@ -80,6 +85,8 @@ def test_conditionals_match_dense_algebra(name):
     np.testing.assert_allclose(
         found.deviation.ravel(), precision @ values["field"].ravel() / np.diag(precision), atol=1e-4
     )
+    joint = block(model, values)[0].precision[0, 4, 0]
+    np.testing.assert_allclose(joint, precision[8:10, 8:10], rtol=1e-4)
 
 
 @pytest.mark.parametrize("residuals", ["iid", "car"])
@@ -215,10 +222,8 @@ def test_loo_agrees_with_exact_refits(name, areas):
     # A Pareto k has a standard error of about 0.11 from 4,000 draws, and of 0.07 from 32,000.
     # That of `leroux` is about 0.5, which takes more draws to tell from 0.7.
     draws = 24_000 if name == "leroux" else 8000
-    idata = wp.posterior.integrated_log_likelihood(
-        quiet_fit(factory(areas, "y", "e", priors=priors), draws=draws)
-    )
-    found, pareto_k = compat.pointwise_loo(idata)
+    idata = quiet_fit(factory(areas, "y", "e", priors=priors), draws=draws)
+    found, pareto_k = loo_terms(idata["log_likelihood"]["observed"].to_numpy().reshape(-1, 9))
     assert pareto_k.max() < 0.7
     for i, (y, e) in enumerate(areas.table[["y", "e"]].to_numpy()):
         without = areas.with_columns(y=areas.table["y"].mask(areas.ids == i))
@@ -264,19 +269,9 @@ def test_loo_of_the_other_models_agrees_with_exact_refits(name, areas, outcome, 
         return draws.to_numpy().reshape(4, draws.sizes["draw"], 9, -1)[..., i, 0]
 
     counts, expected = areas.table["y"], areas.table["e"]
-    terms = wp.posterior.integrated_log_likelihood(fit(counts, 0))["log_likelihood"]["observed"]
+    terms = fit(counts, 0)["log_likelihood"]["observed"]
     for i in (0, 4, 7):
         risks = of_y(fit(counts.mask(areas.ids == i), i + 1)["posterior"]["relative_risk"], i)
         exact, error = log_mean_and_error(stats.poisson(expected[i] * risks).logpmf(counts[i]))
         inverse, own_error = log_mean_and_error(-of_y(terms, i))
         assert abs(exact + inverse) < critical_value(3) * np.hypot(error, own_error)
-
-
-def test_arviz_compares_integrated_fits():
-    data = wp.datasets.north_carolina(), "deaths_1974", "expected_1974"
-    models = {"car": wp.models.car(*data), "iid": wp.models.iid(*data)}
-    table, fits = wp.fit_and_compare(models, random_seed=0, progressbar=False)
-    ranking = az.compare(
-        {k: wp.posterior.integrated_log_likelihood(fit) for k, fit in fits.items()}
-    )
-    assert list(ranking.index) == list(table.index) == ["car", "iid"]

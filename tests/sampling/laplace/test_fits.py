@@ -6,6 +6,7 @@ import pytest
 
 import wombling_pymc as wp
 from tests.cases import CASES, EACH_MODEL, build
+from tests.criteria import assert_criteria
 from tests.monte_carlo import quiet_fit
 
 AREAS = wp.datasets.north_carolina()
@@ -30,10 +31,7 @@ def test_it_gives_every_result(case, tmp_path):
     assert set(idata["posterior"].data_vars) == {v.name for v in model.unobserved_RVs}
     edges = wp.posterior.boundaries(idata, areas)
     assert np.isfinite(edges[["blv", "probability"]]).all(axis=None)
-    stored = idata["log_likelihood"]["observed"]
-    assert wp.posterior.dic(idata)["d_bar"] == pytest.approx(-2 * float(stored.sum()) / 100)
-    integrated = wp.posterior.integrated_log_likelihood(idata)
-    assert np.isfinite(integrated["log_likelihood"]["observed"]).all()
+    assert_criteria(model, idata)
     assert wp.sampling.diagnostics(idata).attrs["approximate"]
 
 

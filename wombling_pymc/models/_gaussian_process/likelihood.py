@@ -68,7 +68,20 @@ def left_out(fit: Fit) -> Floats:
     sites = SiteFit(fit)
     away, variance = _given_the_others(sites, np.arange(sites.n_draws))
     prior = Conditional(away[..., None], variance[..., None])
-    return quadrature.integrate(data, None, *data.drawn(fit), prior)
+    return quadrature.integrate(data, None, *data.drawn(), prior)
+
+
+def replicates(fit: Fit, seed: int | None) -> Floats:
+    """Each observation drawn anew, given the others."""
+    rng = np.random.default_rng(seed)
+    data = likelihood(fit)
+    sites = SiteFit(fit)
+    away, variance = _given_the_others(sites, np.arange(sites.n_draws))
+    shift = rng.normal(-away, np.sqrt(variance))
+    if isinstance(data, _Measurements):
+        return sites.observed + shift
+    predictor, own = data.drawn()
+    return data.simulate(predictor + shift, own, rng)
 
 
 def _given_the_others(sites: SiteFit, rows: Ints) -> Floats:

@@ -53,6 +53,7 @@ def _check_range(fit: Fit) -> None:
 GAUSSIAN_PROCESS = ModelSpec(
     "gaussian_process",
     left_out=likelihood.left_out,
+    replicates=likelihood.replicates,
     place=layout.POINT,
     settings=_settings,
     check=_check_range,

@@ -1,23 +1,23 @@
 """One table of DIC, WAIC and leave-one-out cross-validation for several fits of the same data."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from wombling_pymc import layout
 from wombling_pymc._families import CountFamily, Family
 from wombling_pymc._fit import draws
 from wombling_pymc._util import compat
 from wombling_pymc._util.messages import counted, listing, warn
-from wombling_pymc._util.pointwise import HIGH_K, error_of_sum
+from wombling_pymc._util.pointwise import HIGH_K, error_of_sum, loo_terms
 from wombling_pymc._util.typing import Fit, Floats, Ints
 from wombling_pymc.models._registry import spec_of
 from wombling_pymc.posterior._criteria import criteria
-from wombling_pymc.posterior._criteria.loo import integrated_log_likelihood
+from wombling_pymc.posterior._criteria.loo import integrated
 
 
 def compare(fits: Mapping[str, Fit], *, integrate: bool = True) -> pd.DataFrame:
@@ -56,8 +56,7 @@ def compare(fits: Mapping[str, Fit], *, integrate: bool = True) -> pd.DataFrame:
     >>> list(wp.posterior.compare(fits).index)
     ['car', 'iid']
     """
-    if not isinstance(fits, Mapping) or not fits or any(map(_is_group, fits.values())):
-        raise TypeError('Give a dict of fits by name, such as {"car": idata, "iid": other}.')
+    draws.require_named(fits)
     data = {name: _Data.of(fit) for name, fit in fits.items()}
     first = next(iter(data))
     orders = {name: one.order_like(data[first], (first, name)) for name, one in data.items()}
@@ -65,16 +64,16 @@ def compare(fits: Mapping[str, Fit], *, integrate: bool = True) -> pd.DataFrame:
     elpd = {}
     for name, fit in fits.items():
         if totals := draws.saved_criteria(fit):
-            total, high_k_share, integrated = totals["elpd_loo"], totals["high_k_share"], False
+            total, high_k_share, is_integrated = totals["elpd_loo"], totals["high_k_share"], False
             elpd[name] = np.full(len(orders[name]), np.nan)
         else:
-            terms, pareto_k, integrated = _loo(fit, integrate)
+            (terms, pareto_k), is_integrated = _loo(fit, integrate)
             total, high_k_share = terms.sum(), np.mean(pareto_k > HIGH_K)
             elpd[name] = terms[orders[name]]
         rows[name] = _criteria(fit) | {
             "loo_deviance": -2 * total,
             "high_k_share": high_k_share,
-            "integrated": integrated,
+            "integrated": is_integrated,
         }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
     table = table.sort_values("loo_deviance", kind="stable")
@@ -91,11 +90,6 @@ def compare(fits: Mapping[str, Fit], *, integrate: bool = True) -> pd.DataFrame:
     return table
 
 
-def _is_group(value: object) -> bool:
-    """A single fit is a mapping too, of its groups."""
-    return isinstance(value, xr.Dataset | xr.DataTree) and "draw" in value.dims
-
-
 def _criteria(fit: Fit) -> dict[str, float]:
     has_dic = criteria.describes_its_data(fit)
     dic = criteria.dic(fit) if has_dic else pd.Series(dtype=float)
@@ -110,19 +104,12 @@ def _criteria(fit: Fit) -> dict[str, float]:
     }
 
 
-def _loo(fit: Fit, integrate: bool) -> tuple[Floats, Floats, bool]:
+def _loo(fit: Fit, integrate: bool) -> tuple[Floats, bool]:
     """Each observation's elpd and Pareto k, and whether its own effect was integrated out."""
     if integrate:
-        try:
-            return *compat.pointwise_loo(integrated_log_likelihood(fit)), True
-        except NotImplementedError:
-            pass  # the table says so
-    posterior = draws.posterior_of(fit)
-    values = np.concatenate(list(criteria.pointwise(fit)), axis=1)
-    values = values.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
-    terms = xr.Dataset({layout.OBSERVED: (("chain", "draw", layout.OBSERVATION), values)})
-    plain = compat.make_fit({"posterior": posterior, "log_likelihood": terms})
-    return *compat.pointwise_loo(plain), False
+        with suppress(NotImplementedError):  # the table says so
+            return draws.by_columns(loo_terms, integrated(fit)), True
+    return criteria.each_observation(fit, loo_terms), False
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,14 @@
 """Information criteria of one fit: DIC and WAIC."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from wombling_pymc._fit import draws
 from wombling_pymc._fit.names import family_name
+from wombling_pymc._fit.observations import Observations
 from wombling_pymc._util import compat
 from wombling_pymc._util import pointwise as sums
 from wombling_pymc._util.messages import listing
@@ -60,18 +62,19 @@ def waic(idata: Fit) -> pd.Series:
     """
     if totals := draws.saved_criteria(idata):
         return pd.Series(totals)[["waic", "se", "p_waic", "elpd_waic"]]
-    return pd.Series(sums.waic(pointwise(idata)))
+    return pd.Series(sums.waic(each_observation(idata, sums.waic_terms)))
 
 
-def pointwise(fit: Fit) -> Iterator[Floats]:
-    """The log likelihood as (sample, observation), in chunks: as stored, or else computed."""
-    spec = spec_of(fit)
-    is_stored = compat.has_group(fit, "log_likelihood") and spec.log_likelihood is None
-    is_stored &= spec.left_out is None  # PyMC would store one term for all its observations
-    is_stored &= draws.is_whole(fit)  # a selection of areas leaves a list of observations as it was
-    if is_stored or not describes_its_data(fit):
-        return draws.in_columns(stored_log_likelihood(fit))
-    return spec.likelihood(fit).pointwise()
+def each_observation(fit: Fit, terms: Callable[[Floats], Floats]) -> Floats:
+    """The `terms` of the plain log likelihood, which takes the effects as they were drawn."""
+    if not describes_its_data(fit):
+        return draws.by_columns(terms, stored_log_likelihood(fit))
+    if compat.has_group(fit, "log_likelihood"):
+        stored_log_likelihood(fit)  # refuses a model with a second likelihood
+    data = spec_of(fit).likelihood(fit)
+    if isinstance(data, Observations):
+        return data.summary(lambda some, predictor, own: terms(some.log_density(predictor, own)))
+    return np.hstack([terms(chunk) for chunk in data.pointwise()])
 
 
 def describes_its_data(fit: Fit) -> bool:

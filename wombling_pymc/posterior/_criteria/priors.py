@@ -75,14 +75,14 @@ class CellPriors:
         """The graph of the fields that sum to zero over each of its pieces, if any do."""
         return next((x.graph for _, x in self.local if x.is_constrained), None)
 
-    def as_drawn(self, values: Values) -> Conditional:
-        """With the cuts and the labels as they are."""
+    def as_drawn(self, values: Values) -> tuple[Block, Floats | float]:
+        """With the cuts and the labels as they are; and the `Conditional`'s constrained share."""
         if BRIDGED in self.kinds:
-            return conditionals.bridged(self.graph, values)
+            return conditionals.bridged(self.graph, values), 0.0
         fields = conditionals.movable(self._fields(values))
         blocks = [field.block() for field in fields]
         share = conditionals.constrained_share(fields, blocks)
-        return Conditional.of(self._total(fields, blocks, values), share)
+        return self._total(fields, blocks, values), share
 
     def mixture(self, values: Values) -> Iterator[tuple[Floats, Conditional]] | None:
         """Each state's log weight and prior, or None if there is nothing to sum over."""

@@ -14,6 +14,7 @@ from pytensor.compile import Mode
 
 from wombling_pymc._compiler import native
 from wombling_pymc.sampling._engine.program import Chain, Program, in_sampling_order
+from wombling_pymc.sampling.for_arviz import recorded_observations
 from wombling_pymc.steps.finding import find_updates
 from wombling_pymc.steps.updates import has_update
 
@@ -78,11 +79,12 @@ def _by_pymc(model: pm.Model, program: Program) -> Callable[..., list[Any]]:
     # Without a C compiler, PyTensor folds constants at once instead of compiling for each.
     with pytensor.config.change_flags(cxx=""):
         drawn = [model[name] for group, name in program.recorded if group == "posterior"]
-        observed = model.logp(model.observed_RVs, sum=False) if model.observed_RVs else []
+        observed = recorded_observations(model)
+        terms = model.logp(observed, sum=False) if observed else []
         updates = find_updates(model, program.with_jumps)
         needed = [tensor for bound in updates for tensor in bound.needed]
         gradient = model.dlogp(continuous) if continuous else pt.zeros(0)
-        stored = [*model.replace_rvs_by_values(drawn), *observed]
+        stored = [*model.replace_rvs_by_values(drawn), *terms]
         function = pm.compile(
             [model.rvs_to_values[rv] for rv in variables],
             [model.logp(), gradient, *stored, *model.replace_rvs_by_values(needed)],

@@ -13,6 +13,7 @@ from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Bools, Floats, Ints, Tensor
 from wombling_pymc.sampling._engine.lowering import lower
 from wombling_pymc.sampling.errors import ModelError
+from wombling_pymc.sampling.for_arviz import recorded_observations
 from wombling_pymc.sampling.memory import storage_type
 from wombling_pymc.steps.finding import find_updates
 from wombling_pymc.steps.updates import Position, Update, has_update
@@ -56,7 +57,8 @@ class Program:
         tensors = model.replace_rvs_by_values([*shown, *wanted])
         outputs = {("posterior", v.name): t for v, t in zip(shown, tensors, strict=False)}
         named_terms = dict(zip([*model.basic_RVs, *model.potentials], terms, strict=True))
-        outputs |= {("log_likelihood", rv.name): named_terms[rv] for rv in model.observed_RVs}
+        observed = recorded_observations(model)
+        outputs |= {("log_likelihood", rv.name): named_terms[rv] for rv in observed}
         given = dict(zip(values, starts, strict=True))
         examples = evaluate([*outputs.values(), *tensors[len(shown) :], *terms], given)
         _require_finite(dict(zip(named_terms, examples[-len(terms) :], strict=True)))

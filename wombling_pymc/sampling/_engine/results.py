@@ -14,6 +14,7 @@ from wombling_pymc._util.typing import Fit
 from wombling_pymc.geography.labels import as_coordinate
 from wombling_pymc.models._registry import spec_in
 from wombling_pymc.sampling._engine.program import Key
+from wombling_pymc.sampling.for_arviz import completed
 
 
 def assemble(model: pm.Model, draws: Mapping[Key, np.ndarray], attrs: dict[str, Any]) -> Fit:
@@ -34,7 +35,7 @@ def assemble(model: pm.Model, draws: Mapping[Key, np.ndarray], attrs: dict[str, 
     datasets |= {
         name: _dataset(arrays, (), coords, dims) for name, arrays in data.items() if arrays
     }
-    return compat.make_fit(datasets)
+    return completed(model, compat.make_fit(datasets))
 
 
 def _dataset(

@@ -5,12 +5,11 @@ from threading import Lock
 import numpy as np
 from scipy import sparse
 
-from wombling_pymc import layout
+from wombling_pymc._compiler.interpreter import Batched
 from wombling_pymc._util.typing import Floats, Ints, Tensor
 from wombling_pymc.sampling._engine.program import Key
 from wombling_pymc.sampling._laplace.conditional import Moments
 from wombling_pymc.sampling._laplace.latent import LatentModel
-from wombling_pymc.sampling._laplace.parameters import Batched
 
 _SKEWNESS = (-1.5, 0.3)
 """Beyond this a lognormal is no guide. On the right, the exponential would blow its tail up."""
@@ -24,10 +23,7 @@ class Recorder:
         model = latent.model
         self._names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
         self._hyper = latent.parameters.hyper_draws(theta)
-        own = [model[name] for name in latent.data.family.parameters]
-        wanted = [latent.parameters.predictor, *own, *model.free_RVs, *model.deterministics]
-        self._graph = Batched(model.free_RVs, wanted)
-        self._observed = latent.parameters.shape_of(model[layout.OBSERVED])
+        self._graph = Batched(model.free_RVs, [*model.free_RVs, *model.deterministics])
         self._lock = Lock()  # PyTensor's interpreter keeps state in its Ops
 
     def record(
@@ -42,17 +38,8 @@ class Recorder:
         x += moments.x[:, None]
         known = _variables(latent, x) | {rv: values[rows] for rv, values in self._hyper.items()}
         with self._lock:
-            predictor, *values = self._graph(known, count)
-        names = latent.data.family.parameters
-        own = {
-            name: value.reshape(count, -1)[:, latent.data.outcome if value.ndim > 1 else [0]]
-            for name, value in zip(names, values, strict=False)
-        }
-        predictor = predictor.reshape(count, -1).take(latent.cells, axis=1)
-        terms = latent.data.log_density(predictor, own).reshape(count, *self._observed)
-        shown = zip(self._names, values[len(names) :], strict=True)
-        found = {("posterior", name): value for name, value in shown}
-        return found | {("log_likelihood", layout.OBSERVED): terms}
+            values = self._graph(known, count)
+        return {("posterior", name): x for name, x in zip(self._names, values, strict=True)}
 
 
 def _skew(model: LatentModel, moments: Moments, noise: Floats) -> None:

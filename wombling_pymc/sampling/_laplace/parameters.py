@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph import vectorize_graph
 from pytensor.graph.traversal import ancestors
 
 from wombling_pymc import layout
-from wombling_pymc._compiler.interpreter import evaluate, starting_values
+from wombling_pymc._compiler.interpreter import Batched, evaluate, starting_values
 from wombling_pymc._gaussian.sparse_prior import SparsePrior, sparse_prior
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Floats, Tensor
@@ -144,27 +143,3 @@ class Parameters:
         inputs += [x for rv in fields for x in inputs_of(rv)[2:6]]
         if used := [rv.name for rv in self._zeros.keys() & set(ancestors(inputs))]:
             raise NotServedError(f"another variable depends on {listing(sorted(used))}")
-
-
-class Batched:
-    """A graph that takes and gives arrays with a further first axis."""
-
-    def __init__(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> None:
-        self._inputs = {x: pt.tensor(dtype=x.dtype, shape=(None, *x.type.shape)) for x in inputs}
-        self._ranks = [output.ndim for output in outputs]
-        # What no input affects stays as it is, since rebuilding it could draw random numbers.
-        moved = [x for x in outputs if not self._inputs.keys().isdisjoint(ancestors([x], inputs))]
-        fresh = [x for x in moved if x not in self._inputs]
-        batched = dict(zip(fresh, _vectorised(fresh, self._inputs), strict=True)) | self._inputs
-        self._outputs = [batched.get(output, output) for output in outputs]
-
-    def __call__(self, values: Mapping[Tensor, Floats], count: int) -> list[Floats]:
-        found = evaluate(self._outputs, {self._inputs[x]: value for x, value in values.items()})
-        return [
-            np.broadcast_to(value, (count, *np.shape(value)[np.ndim(value) - rank :]))
-            for value, rank in zip(found, self._ranks, strict=True)
-        ]
-
-
-def _vectorised(outputs: list[Tensor], inputs: dict[Tensor, Tensor]) -> Any:
-    return vectorize_graph(outputs, inputs) if outputs else []
