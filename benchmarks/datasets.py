@@ -126,3 +126,14 @@ def michigan_ages(data: Path, year: int) -> Areas:
     totals = table.groupby("age")[["deaths", "population"]].transform("sum")
     table["expected"] = table["population"] * totals["deaths"] / totals["population"]
     return read_areas(folder / "counties.gpkg", table, "fips", by="age")
+
+
+def uttar_pradesh(data: Path) -> Areas:
+    """70 districts, 2001 to 2014: ``dowry_deaths``, ``rapes``, ``expected_rapes`` and so on."""
+    folder = Path(data, "uttar_pradesh")
+    table = read_table(folder / "counts.csv", "district")
+    women = table["women_15_49"]
+    for crime in ("dowry_deaths", "rapes"):
+        table[f"expected_{crime}"] = women * table[crime].sum() / women.sum()
+    graph = folder / "districts.graph"
+    return read_areas(folder / "districts.gpkg", table, "district", graph, time="year")

@@ -11,7 +11,7 @@ import wombling_pymc as wp
 from wombling_pymc._families import FAMILIES
 
 POINT_PROCESSES = ["areal_point_process", "predictive_point_process"]
-ONE_OUTCOME = ["dissimilarity"]
+ONE_OUTCOME = ["dissimilarity"]  # its cases of several are among `WITH_TERMS`
 YEARS = [2001, 2002, 2004, 2005]  # one is skipped, and the last is a forecast unless "complete"
 SEVERAL_OUTCOMES = ["multi_iid", "miar", "gmcar", "shared", "se_miar", "se_shared"]
 
@@ -38,6 +38,18 @@ VARIANTS = {
     "predictive_point_process": [{"knots": 9}, {"knots": 9, "range_share": (0.3, 0.6)}],
 }
 
+# Further options, each of which has a case of its own in `WITH_TERMS`.
+TERMS = {
+    "groups": {"groups": ["row", "kind"]},
+    "in time": {"groups": "row"},
+    "correlated": {"correlated": True},
+    "none": {"interaction": "none", "trend": "rw2"},
+    "I": {"interaction": "I"},
+    "II": {"interaction": "II", "groups": "row"},
+    "III": {"interaction": "III"},
+    "IV": {"interaction": "IV", "trend": "rw2"},
+}
+
 
 class Case(NamedTuple):
     model: str
@@ -46,18 +58,23 @@ class Case(NamedTuple):
     cells: str
     covariates: str
     map: str
-    variant: int = 0
+    variant: int | str = 0
 
     def __str__(self):
         return "-".join(map(str, self))
 
     @property
     def options(self):
-        return VARIANTS.get(self.model, [{}])[self.variant]
+        variants = VARIANTS.get(self.model, [{}])
+        return (
+            variants[0] | TERMS[self.variant] if self.variant in TERMS else variants[self.variant]
+        )
 
     @property
     def in_time(self):
-        return self.model == "space_time" or "persistence" in self.options
+        return (
+            self.model == "space_time" or "persistence" in self.options or self.variant == "in time"
+        )
 
 
 # The Gaussian process has no map, and a contract of its own in tests/models/gaussian_process.
@@ -169,7 +186,21 @@ def build(case, **changes):
     return areas, factory(areas, outcome, expected, family=case.family, **options)
 
 
-CASES = covering()
+WITH_TERMS = [
+    Case("bym2", "zero_inflated_poisson", "several", "censored", "plain", "islands", "groups"),
+    Case("shared", "gaussian", "several", "missing", "plain", "components", "groups"),
+    Case("dissimilarity", "poisson", "one", "missing", "plain", "components", "groups"),
+    Case("dissimilarity", "binomial", "several", "censored", "plain", "islands", "in time"),
+    Case("site_edge", "poisson", "several", "missing", "plain", "components", "in time"),
+    Case("se_miar", "gaussian", "several", "complete", "plain", "islands", "in time"),
+    Case("space_time", "poisson", "several", "censored", "plain", "islands", "correlated"),
+    Case("space_time", "gaussian", "one", "missing", "plain", "connected", "none"),
+    Case("space_time", "binomial", "several", "censored", "plain", "components", "I"),
+    Case("space_time", "negative_binomial", "one", "censored", "covariates", "large", "II"),
+    Case("space_time", "gaussian_known_errors", "one", "missing", "plain", "islands", "III"),
+    Case("space_time", "poisson", "several", "missing", "covariates", "components", "IV"),
+]
+CASES = covering() + WITH_TERMS
 
 # One case for each variant of each model.
 EACH_MODEL = list({(case.model, case.variant): case for case in CASES}.values())
@@ -180,7 +211,7 @@ def one_of_each(models):
     chosen = []
     for name in models:
         seen = Counter(choice for case in chosen for choice in case[1:-1])
-        own = [case for case in CASES if case.model == name]
+        own = [case for case in CASES if case.model == name and case not in WITH_TERMS]
         chosen.append(min(own, key=lambda case: sum(seen[choice] for choice in case[1:-1])))
     return chosen
 

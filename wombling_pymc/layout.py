@@ -47,6 +47,8 @@ AREA_LOG_LIKELIHOOD = "area_log_likelihood"  # (area[, outcome]): of a point pat
 OBSERVED = "observed"  # (area[, outcome]) where no cell is missing, else (observation)
 
 # Group ``constant_data``.
+GROUP_EFFECT = "{}_effect"  # in the posterior, ({}[, outcome]): of each group of areas
+GROUP_OF_AREA = "{}_of_area"  # (area): positions along the dimension of those groups
 VERSION = "wombling_format"  # (): FORMAT_VERSION
 NAMED = "named"  # (model_name, family_name): 1, there to carry the two labels
 RECORDED = "recorded"  # (terms): 1, there to carry that label

@@ -26,6 +26,7 @@ NOISES = {f"{part}_unstructured_sd": pm.HalfNormal.dist(0.2) for part in ("share
 NOISES["loadings"] = pm.LogNormal.dist(0, 0.3)
 KNORR_HELD = {"residuals": "car", "convolution": True, "constraint": "product"}
 EDGES = {"rho": 0.9}
+IN_WALKS = dict.fromkeys(["trend_sd", "interaction_sd"], pm.HalfNormal.dist(0.2))
 
 # The factory, the outcomes, the priors and the options.
 MODELS: dict[str, tuple[str, Any, dict[str, Any], dict[str, Any]]] = {
@@ -42,6 +43,7 @@ MODELS: dict[str, tuple[str, Any, dict[str, Any], dict[str, Any]]] = {
     ),
     "known_errors": ("car", "a", ONE, {"family": "gaussian", "standard_error": "error"}),
     "bym2": ("bym2", "a", {"sd": pm.HalfNormal.dist(0.4)}, {}),
+    "groups": ("car", "a", ONE | {"row_sd": pm.HalfNormal.dist(0.3)}, {"groups": "row"}),
     "edge_car": ("edge_car", "a", ONE | {"noise_precision": pm.Gamma.dist(5, 20)}, {}),
     "dissimilarity": ("dissimilarity", "a", ONE, EDGES | {"metrics": "x"}),
     "two_metrics": ("dissimilarity", "a", ONE, EDGES | {"metrics": ["x", "expected"]}),
@@ -59,6 +61,11 @@ IN_PIECES = {f"{name}_in_pieces": MODELS[name] for name in ("car", "bym2", "miar
 IN_TIME = {
     "space_time": ("space_time", "a", ONE, {}),
     "plateau_in_time": ("plateau", "a", {}, {}),
+    "correlated_in_time": ("space_time", ["a", "b"], WISHART, {"correlated": True}),
+    "type_II": ("space_time", "a", ONE | IN_WALKS, {"interaction": "II"}),
+    "type_IV": ("space_time", "a", ONE | IN_WALKS, {"interaction": "IV"}),
+    "dissimilarity_in_time": ("dissimilarity", "a", ONE, EDGES | {"metrics": "x"}),
+    "site_edge_in_time": ("site_edge", "a", ONE, EDGES),
 }
 MODELS |= IN_PIECES | IN_TIME
 CELLS = pd.MultiIndex.from_product([range(16), [1, 2, 4]], names=["id", "year"])
@@ -97,10 +104,14 @@ def trials(name: str, count: int, rng: np.random.Generator) -> Iterator[tuple[Fl
 
     def with_data(data: Floats) -> wp.Areas:
         if name in IN_TIME:
-            return areas.with_periods(pd.DataFrame({"a": data.ravel()}, CELLS), "year", "id")
+            by_outcome = data.reshape(16, -1, 3).swapaxes(0, 1).reshape(-1, len(CELLS))
+            table = pd.DataFrame(dict(zip("ab", by_outcome, strict=False)), CELLS)
+            return areas.with_periods(table, "year", "id")
         return areas.with_columns(**dict(zip("ab", data.reshape(16, -1).T, strict=False)))
 
-    template = build(with_data(rng.poisson(10, len(CELLS))) if name in IN_TIME else areas)
+    template = build(
+        with_data(rng.poisson(10, len(CELLS) * len(outcomes))) if name in IN_TIME else areas
+    )
     prior = pm.sample_prior_predictive(
         count, model=template, random_seed=1, compile_kwargs={"mode": "FAST_COMPILE"}
     )

@@ -35,6 +35,11 @@ DESIGN: dict[str, list[tuple[Any, Any, int]]] = {
     ],
     "plateau": [(["plateau"], ONE_PERIOD, 4), (["plateau"], WITHOUT_CLIFFS, 10)],
     "time": [(["plateau", "space_time"], IN_TIME, 2)],
+    "terms": [
+        (["car, groups"], _HARDEST, 2),
+        ([f"space_time, {kind}" for kind in ("none", "I", "II", "III", "IV")], IN_TIME, 1),
+        (["dissimilarity", "site_edge"], ["cliffs vanish", "slope grows", "rough stays"], 1),
+    ],
     "curves": [(curves.MODELS, curves.SURFACES, 3)],
 }
 

@@ -13,9 +13,10 @@ from benchmarks import tables
 from benchmarks.hostile.truths import THRESHOLD, Truth, simulate
 from benchmarks.tables import Row
 from wombling_pymc._util.typing import Bools, Fit, Floats
-from wombling_pymc.models._registry import specs
 
 SEVERAL_OUTCOMES = ("multi_iid", "miar", "gmcar", "shared", "se_miar", "se_shared")
+
+_GAUSSIAN = ("iid", "car", "leroux", "proper_car", "bym2", "miar", "multi_iid", "space_time")
 
 SHORT_CHAINS = {"chains": 2, "draws": 400, "tune": 200, "thin": 1}
 _LAPLACE = {"sampler": "laplace", "draws": 1000}
@@ -27,7 +28,7 @@ def trial(place: str, truth_name: str, name: str, replicate: int) -> list[Row]:
     """For each rule: how many borders are flagged, how many of those rightly, and of how many."""
     areas, truth = simulate(place, truth_name, replicate)
     with warnings.catch_warnings(action="ignore"):
-        options = _LAPLACE if specs()[name].is_latent_gaussian else SHORT_CHAINS
+        options = _LAPLACE if name.split(",")[0] in _GAUSSIAN else SHORT_CHAINS
         idata = tables.fit(_model(name, areas, truth, replicate), replicate, cores=1, **options)
         scored = list(_rules(name, idata, areas, truth))
     keys = {"map": place, "truth": truth_name, "model": name, "replicate": replicate}
@@ -35,6 +36,7 @@ def trial(place: str, truth_name: str, name: str, replicate: int) -> list[Row]:
 
 
 def _model(name: str, areas: wp.Areas, truth: Truth, seed: int) -> pm.Model:
+    name, _, variant = name.partition(", ")
     factory = getattr(wp.models, name)
     family = "negative_binomial" if truth.dispersion else "poisson"
     if name.endswith("point_process"):
@@ -45,7 +47,13 @@ def _model(name: str, areas: wp.Areas, truth: Truth, seed: int) -> pm.Model:
     if name in SEVERAL_OUTCOMES:
         return factory(areas, ["cases", "common"], ["expected", "common_expected"], family=family)
     metrics = {"metrics": "metric"} if name == "dissimilarity" else {}
-    return factory(areas, "cases", "expected", family=family, **metrics)
+    if variant == "groups":  # strips of the map, which have nothing to do with the truth
+        areas = areas.with_columns(
+            strip=pd.qcut(areas.table.bounds["minx"].rank(), 6, labels=False)
+        )
+        return factory(areas, "cases", "expected", family=family, groups="strip")
+    interaction = {"interaction": variant} if variant else {}
+    return factory(areas, "cases", "expected", family=family, **metrics, **interaction)
 
 
 def _rules(name: str, idata: Fit, areas: wp.Areas, truth: Truth) -> Iterator[tuple[str, Row]]:

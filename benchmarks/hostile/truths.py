@@ -192,11 +192,16 @@ def observe(ground: Ground, truth: Truth) -> wp.Areas:
     cases = np.where(truth.missing, None, cases)
     areas = ground.areas.with_columns(expected=truth.expected)
     if len(cases) > 1:
+        areas = areas.with_columns(metric=_metric(ground, np.atleast_2d(truth.step)[0]))
         cells = pd.MultiIndex.from_product([range(len(cases)), areas.ids], names=["period", "id"])
         return areas.with_periods(pd.DataFrame({"cases": cases.ravel()}, cells), "period", "id")
     common = 0.3 * ground.hills() if truth.common is None else truth.common
-    # The metric marks the steps, and two patches across whose edges nothing changes.
-    metric = truth.step + ground.patches(2, 2) + 0.03 * ground.noise()
+    metric = _metric(ground, truth.step)
     return areas.with_columns(
         cases=cases[0], common=rng.poisson(400 * np.exp(common)), common_expected=400, metric=metric
     )
+
+
+def _metric(ground: Ground, step: Floats | float) -> Floats:
+    """It marks the steps, and two patches across whose edges nothing changes."""
+    return step + ground.patches(2, 2) + 0.03 * ground.noise()

@@ -5,6 +5,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,10 @@ pairs <- as.matrix(read.csv("edges.csv"))
 W <- matrix(0, max(pairs), max(pairs))
 W[rbind(pairs, pairs[, 2:1])] <- 1
 set.seed({seed})
+{fit}
+writeBin(c(seconds, ncol(draws), as.vector(t(draws))), "draws.bin")
+"""
+_OF_GLASGOW = """
 seconds <- system.time(fit <- ST.CARar(
     observed ~ offset(log(expected)) + jsa + price + pm10, "poisson", d, W = W, AR = 1,
     burnin = 10000, n.sample = 110000, thin = 25, verbose = FALSE
@@ -41,17 +46,28 @@ s <- fit$samples
 by_area <- t(matrix(seq_len(nrow(d)), nrow(W)))
 risks <- sweep(unclass(s$fitted), 2, d$expected, "/")[, by_area]
 draws <- cbind(unclass(s$beta), 1 / as.vector(s$tau2), unclass(s$rho), risks)
-writeBin(c(seconds, ncol(draws), as.vector(t(draws))), "draws.bin")
+"""
+_OF_TWO_CRIMES = """
+y <- cbind(d$dowry_deaths, d$rapes)
+e <- cbind(d$expected_dowry_deaths, d$expected_rapes)
+seconds <- system.time(fit <- MVST.CARar(
+    y ~ offset(log(e)), "poisson", W = W, AR = 1,
+    burnin = 5000, n.sample = 55000, thin = 25, verbose = FALSE
+))[["elapsed"]]
+s <- fit$samples
+by_area <- aperm(array(seq_along(e), c(2, nrow(W), nrow(d) / nrow(W))), c(3, 1, 2))
+risks <- sweep(unclass(s$fitted), 2, as.vector(t(e)), "/")[, by_area]
+draws <- cbind(matrix(s$Sigma, ncol = 4), unclass(s$rho), risks)
 """
 
 
-def _theirs(areas: wp.Areas, seed: int) -> Run:
+def _theirs(areas: wp.Areas, seed: int, fit: str = _OF_GLASGOW) -> Run:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         areas.by_period.to_csv(folder / "cells.csv")
         ends = pd.DataFrame({"i": areas.graph.left + 1, "j": areas.graph.right + 1})
         ends.to_csv(folder / "edges.csv", index=False)
-        (folder / "fit.R").write_text(_SCRIPT.format(seed=seed))
+        (folder / "fit.R").write_text(_SCRIPT.format(seed=seed, fit=fit))
         subprocess.run(["Rscript", "fit.R"], cwd=folder, check=True, stdout=subprocess.DEVNULL)
         numbers = np.fromfile(folder / "draws.bin")
     return Run(numbers[2:].reshape(1, -1, int(numbers[1])), numbers[0])
@@ -92,13 +108,60 @@ def against_carbayesst(data: Path) -> Iterator[Row]:
     print(f"\nThe largest difference between the means is {worst:.1f} Monte Carlo errors.")
 
 
-def _cost(n: int, periods: int, options: dict[str, int]) -> Row:
-    """Of one fit. A first, tiny one leaves the compiler out of the memory that is added."""
+def against_mvst(data: Path) -> Iterator[Row]:
+    """Uttar Pradesh's two crimes, on one core. Posterior means and the smallest ESS a second."""
+    areas = datasets.uttar_pradesh(data)
+    crimes = ["dowry_deaths", "rapes"]
+    vague = {"precision": wp.distributions.Wishart.dist(2, 1000 * np.eye(2))}  # as theirs is
+    expected = [f"expected_{crime}" for crime in crimes]
+    model = wp.models.space_time(
+        areas, crimes, expected, priors=vague, stationary=False, correlated=True
+    )
+    names = ["covariance", "rho", "rho_time", "relative_risk"]
+    both = {
+        "space_time": [runs.ours(model, names, seed) for seed in (1, 2)],
+        "MVST.CARar": [_theirs(areas, seed, _OF_TWO_CRIMES) for seed in (1, 2)],
+    }
+    pooled = [np.concatenate([run.draws for run in found]) for found in both.values()]
+    means = [draws.mean(axis=(0, 1)) for draws in pooled]
+    shown = {"Variance 1": 0, "Covariance": 1, "Variance 2": 3, "rho": 4, "rho_time": 5}
+    for (sampler, found), mean in zip(both.items(), means, strict=True):
+        speeds = ", ".join(f"{run.sizes().min() / run.seconds:.1f}" for run in found)
+        row = {name: f"{mean[k]:.4g}" for name, k in shown.items()}
+        yield {"Sampler": sampler} | row | {"ESS a second, by seed": speeds}
+    gaps = np.abs(means[0] - means[1]) / pooled[0].std(axis=(0, 1))
+    print(
+        f"\nThe risks differ by at most {gaps[6:].max():.2f} sds, the rest by {gaps[:6].max():.2f}."
+    )
+
+
+def _simulated(n: int, periods: int) -> wp.Areas:
     areas, rng = simulated(n), np.random.default_rng(1)
     walk = np.cumsum(rng.normal(0, 0.03, (periods, n)), axis=0)
     means = areas.table["expected"].to_numpy() * np.exp(areas.table["metric"].to_numpy() + walk)
     cells = pd.MultiIndex.from_product([range(periods), areas.ids], names=["year", "id"])
-    areas = areas.with_periods(pd.DataFrame({"y": rng.poisson(means).ravel()}, cells), "year", "id")
+    return areas.with_periods(pd.DataFrame({"y": rng.poisson(means).ravel()}, cells), "year", "id")
+
+
+def _by_laplace(n: int, periods: int, interaction: Any) -> tuple[float, float]:
+    for size in ((100, 7), (n, periods)):  # the first pays for imports and compiling
+        model = wp.models.space_time(_simulated(*size), "y", "expected", interaction=interaction)
+        started = time.perf_counter()
+        tables.fit(model, sampler="laplace")
+    return time.perf_counter() - started, peak_gigabytes()
+
+
+def walks() -> Iterator[Row]:
+    """Seconds and peak memory of a default Laplace fit."""
+    for n, periods, kind in ((3000, 20, None), (3000, 20, "II"), (300, 5, "II"), (300, 50, "II")):
+        seconds, peak = apart(_by_laplace, n, periods, kind)
+        row = {"Model": f"Type {kind}" if kind else "AR(1)", "Areas": n, "Periods": periods}
+        yield row | {"Seconds": f"{seconds:.1f}", "Peak GB": f"{peak:.1f}"}
+
+
+def _cost(n: int, periods: int, options: dict[str, int]) -> Row:
+    """Of one fit. A first, tiny one leaves the compiler out of the memory that is added."""
+    areas = _simulated(n, periods)
     started = time.perf_counter()
     model = wp.models.space_time(areas, "y", "expected")
     tables.fit(model, draws=1, tune=1, chains=1)

@@ -26,7 +26,7 @@ pytestmark = pytest.mark.samples
 
 def test_the_cases_cover_every_variant():
     variants = sum(len(cases.VARIANTS.get(name, [{}])) for name in cases.ON_A_MAP)
-    assert len(EACH_MODEL) == variants
+    assert len(EACH_MODEL) == variants + len(cases.WITH_TERMS)
 
 
 def among(chosen):

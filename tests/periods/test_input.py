@@ -136,7 +136,7 @@ def test_expected_counts_over_all_periods_keep_the_trend_and_within_each_remove_
     np.testing.assert_allclose(totals["within"], totals["cases"])
 
 
-@pytest.mark.parametrize("name", ["car", "edge_car", "site_edge"])
+@pytest.mark.parametrize("name", ["car", "edge_car", "leroux"])
 def test_a_model_of_one_map_says_how_to_pick_a_period(name):
     areas = GRID.with_periods(long_table(), "year")
     with pytest.raises(ValueError, match=r"varies by period.*in_period"):

@@ -145,6 +145,8 @@ def require_named(fits: object) -> None:
 def variable(fit: Fit, name: str, dim: str) -> xr.DataArray:
     """A posterior variable that runs over `dim`, and perhaps over the axes of panels."""
     posterior = posterior_of(fit)
+    if dim == layout.AREA and is_group(fit, name):
+        return _of_groups(fit, name)
     usable = [
         key
         for key, draws in posterior.data_vars.items()
@@ -157,6 +159,21 @@ def variable(fit: Fit, name: str, dim: str) -> xr.DataArray:
             f'In a model of your own, record it with pm.Deterministic("{name}", ..., dims="{dim}").'
         )
     return posterior[name]
+
+
+def is_group(fit: Fit, name: str) -> bool:
+    """Whether the fit has an effect for each of the groups in this column."""
+    has_effects = layout.GROUP_EFFECT.format(name) in posterior_of(fit)
+    return has_effects and layout.GROUP_OF_AREA.format(name) in constants_of(fit)
+
+
+def _of_groups(fit: Fit, name: str) -> xr.DataArray:
+    """The effect of each area's group, laid out like the risks."""
+    require_whole(fit, name)
+    posterior = posterior_of(fit)
+    groups = {name: constants_of(fit)[layout.GROUP_OF_AREA.format(name)]}
+    effects = posterior[layout.GROUP_EFFECT.format(name)].isel(groups).drop_vars(name)
+    return effects.broadcast_like(posterior[layout.RELATIVE_RISK]).rename(name)
 
 
 def fitted_ids(fit: Fit) -> pd.Index:

@@ -31,6 +31,8 @@ class TermRecord:
         The dimension along which its graph's edges are stored. None if it has no edges.
     nu, log_odds
         Of the Ising prior on its `cut`, if that has one.
+    courses
+        As (period, course), for a field over the areas that reaches the periods by those alone.
     is_local : bool
         Whether it has an effect of its own in each area and period, on which nothing else depends.
     """
@@ -48,6 +50,7 @@ class TermRecord:
     rho_time: Expression = None
     stationary: bool = True
     loadings: Expression = None
+    courses: Expression = None
     is_local: bool = True
 
 

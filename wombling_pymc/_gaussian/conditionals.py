@@ -100,6 +100,22 @@ def sum_of(fields: Sequence[FieldDraws], blocks: Sequence[Block]) -> Block:
     return Block(times(precision, deviation), precision)
 
 
+def along_courses(blocks: Sequence[Block], courses: Sequence[Floats]) -> Block:
+    """The block of some fields whose `courses` together can move any one period alone.
+
+    Where such a field sums to zero over the map, a common trend is taken to make up for that.
+    """
+    ends = np.cumsum([x.shape[1] for x in courses])
+    moves = np.split(np.linalg.pinv(np.hstack(courses)), ends[:-1])
+    pull = precision = np.zeros(())
+    for block, move in zip(blocks, moves, strict=True):
+        shape = *block.pull.shape[:2], -1, len(move)
+        pull = pull + block.pull.reshape(shape) @ move
+        each = np.broadcast_to(block.precision, block.pull.shape)
+        precision = precision + each.reshape(shape) @ move**2
+    return Block(pull.swapaxes(2, 3), precision.swapaxes(2, 3))
+
+
 def constrained_share(fields: Sequence[FieldDraws], blocks: Sequence[Block]) -> Floats | float:
     """For `Conditional`."""
     is_constrained = [field.structure.is_constrained for field in fields]

@@ -103,7 +103,9 @@ class FieldDraws:
     @classmethod
     def of(cls, term: TermRecord, structure: PrecisionStructure, values: Values) -> Self:
         """Read them from a fit."""
-        gaps = np.ravel(values.constants.get(layout.GAP, 0))[1:]
+        gaps: Floats = np.ravel(
+            values.constants.get(layout.GAP, 0) if term.courses is None else 0.0
+        )[1:]
         in_time = term.rho_time is not None
         rho_time = values[term.rho_time if in_time else 0.0]
         process = Autoregression.of(np, _by_column(rho_time)[:, :, 0], gaps, term.stationary)

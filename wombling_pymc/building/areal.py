@@ -6,8 +6,11 @@ from wombling_pymc import layout
 from wombling_pymc._design.cells import varies
 from wombling_pymc._fit import limits
 from wombling_pymc.building.data import ArealData, Columns, Covariates, names_in
+from wombling_pymc.building.groups import group_effects
 from wombling_pymc.building.model import ModelOfTerms
 from wombling_pymc.building.priors import PriorOverrides
+from wombling_pymc.building.terms import Term
+from wombling_pymc.distributions import AR1
 from wombling_pymc.distributions.constants import store_graph, store_order
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import as_coordinate
@@ -26,7 +29,7 @@ class ArealModel(ModelOfTerms):
 
     Parameters
     ----------
-    areas, outcome, expected, covariates, family, priors, standard_error
+    areas, outcome, expected, covariates, family, priors, groups, standard_error
         As for `models.car`. `priors` replaces those of the regression and the family, and any that
         you create with the methods below.
     name : str
@@ -61,13 +64,25 @@ class ArealModel(ModelOfTerms):
         family: str = "poisson",
         priors: PriorOverrides = None,
         *,
+        groups: Columns = (),
         standard_error: Columns | None = None,
         name: str = "own",
     ) -> None:
         require_room(name, areas, outcome)
         self.areas = areas
+        self._groups = names_in(groups, "groups") if groups else []
         data = ArealData.read(areas, outcome, expected, covariates, family, standard_error)
         super().__init__(data, areas.graph, priors, name)
+
+    def time(self, dims: tuple[str, ...] | None = None) -> AR1 | None:
+        """For ``time=`` of a field: an AR(1) with a uniform ``rho_time``, if the data have periods.
+
+        Outcomes that are correlated share one, with ``dims=()``.
+        """
+        return AR1(self.fraction("rho_time", dims=dims)) if self.data.periods else None
+
+    def _own_terms(self) -> list[Term]:
+        return [group_effects(self, name) for name in self._groups]
 
     def _coords(self) -> dict[str, Any]:
         return {layout.AREA: as_coordinate(self.areas.ids)} | super()._coords()

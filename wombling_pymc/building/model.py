@@ -140,7 +140,7 @@ class ModelOfTerms:
         if layout.OBSERVED in self.model.named_vars or not terms:
             raise ValueError("Call observe once, with all the terms of the model.")
         data = self.data
-        placed = [PlacedTerm.of(term, data) for term in terms]
+        placed = [PlacedTerm.of(term, data) for term in (*terms, *self._own_terms())]
         data.require_followed(any(term.varies_in_time for term in placed))
         main = main_of(placed)
         pilot = self.pilot
@@ -185,6 +185,10 @@ class ModelOfTerms:
         outcomes = (layout.OUTCOME, layout.OTHER_OUTCOME) if data.has_outcome_dim else ()
         periods = {layout.TIME: data.periods.labels} if data.periods else {}
         return dict.fromkeys(outcomes, data.names) | periods
+
+    def _own_terms(self) -> list[Term]:
+        """Those that the model's arguments ask for."""
+        return []
 
     def _store_map(self) -> None:
         """What a fit needs to know of the places."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
@@ -45,7 +46,11 @@ def write(terms: list[PlacedTerm]) -> list[PlacedTerm]:
         # A field in time that sums to zero in each period cannot change in one cell alone.
         is_local &= not (term.op.timeline and term.op.structure.n_groups)
         graph = _stored(term.op.structure.graph, term.field.name, graphs)
-        records.append(replace(_of_field(term, terms), graph=graph, is_local=is_local))
+        found = replace(_of_field(term, terms), graph=graph, is_local=is_local)
+        if is_alone and term.spread is not None and term.design is None and term.loadings is None:
+            courses = pt.as_tensor(np.asarray(term.courses))
+            found = replace(found, courses=formula(courses, f"{term.field.name}_courses"))
+        records.append(found)
     model.add_coord(layout.TERMS, [to_text(records)])
     store_constant(layout.RECORDED, [1], (layout.TERMS,))
     return linear

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from wombling_pymc._fit.terms import OTHER
 from wombling_pymc._linalg.product import times
-from wombling_pymc._util.typing import Tensor, TensorLike
+from wombling_pymc._util.typing import Floats, Tensor, TensorLike
 from wombling_pymc.building.data import ArealData
 from wombling_pymc.distributions.base import with_known_shape
 from wombling_pymc.distributions.field import FieldRV, as_rows
@@ -75,6 +75,7 @@ class PlacedTerm:
     loadings: Tensor | None
     value: Tensor
     varies_in_time: bool
+    courses: Floats | None = None
 
     @classmethod
     def of(cls, term: Tensor | Term, data: ArealData) -> Self:
@@ -123,7 +124,7 @@ class PlacedTerm:
             if op is not None and design is None and not in_time and term.courses is None:
                 model.named_vars_to_dims.setdefault(field.name, data.dims[: field.ndim])
         varies = in_time or by_cell or term.courses is not None
-        return cls(field, op, term._kind, design, spread, loadings, value, varies)
+        return cls(field, op, term._kind, design, spread, loadings, value, varies, courses)
 
     def incidence(self, data: ArealData) -> sparse.csr_array:
         """From the field's entries to the observations. Any loadings must be constants."""

@@ -192,7 +192,12 @@ def _with_data(areas: Areas, options: Namespace) -> tuple[Areas, dict[str, Any]]
             "and sex, name them with --strata."
         )
     periods = None if areas.periods is None else areas.periods.name
-    for column in [*outcomes, *(expected or []), *(options.covariates or [])]:
+    for column in [
+        *outcomes,
+        *(expected or []),
+        *(options.covariates or []),
+        *(options.groups or []),
+    ]:
         if not designs.is_formula(column) and not columns_like(
             [*(options.time or []), periods], column
         ):
@@ -250,17 +255,15 @@ def _check_rule(spec: ModelSpec, options: Namespace) -> None:
         raise ValueError(
             f"The {spec.name} model cuts no borders. Give --threshold, or another --rule."
         )
-    if options.on and options.on not in spec.scales:
+    if options.on and options.on not in [*spec.scales, *(options.groups or [])]:
         others = listing(name for name in model_names() if options.on in specs()[name].scales)
-        raise ValueError(
-            f"--on {options.on} is for the models {others}. "
-            f"{spec.name} takes {listing(spec.scales)}."
-        )
+        whose = f"is for the models {others}" if others else "is no scale, and none of --groups"
+        raise ValueError(f"--on {options.on} {whose}. {spec.name} takes {listing(spec.scales)}.")
     if options.combine and len(options.outcome or ()) < 2 and not given(options, "time", "mark"):
         raise ValueError("--combine is for several outcomes or periods.")
     if options.combine and spec.place != layout.AREA:
         raise ValueError(f"{spec.name} combines the outcomes itself. Leave out --combine.")
-    if options.combine and options.on and spec.scales[options.on].common:
+    if options.combine and options.on in spec.scales and spec.scales[options.on].common:
         raise ValueError(
             f"--on {options.on} is common to the outcomes already. Leave out --combine."
         )

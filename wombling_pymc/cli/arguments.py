@@ -41,12 +41,6 @@ def model_names() -> list[str]:
     return [name for name in dir(models) if specs()[name].from_columns]
 
 
-def _scale_names() -> Iterable[str]:
-    from wombling_pymc.models._registry import specs
-
-    return dict.fromkeys(scale for spec in specs().values() for scale in spec.scales)
-
-
 def _family_names() -> Iterable[str]:
     from wombling_pymc._families import choices
 
@@ -176,6 +170,7 @@ def _add_analysis(parser: ArgumentParser) -> None:
         "zero_inflated_negative_binomial or gaussian",
     )
     add("--metrics", "--metric", help="for dissimilarity: what may explain a boundary", **_COLUMNS)
+    add("--groups", "--group", help="columns of regions, each of which gets an effect", **_COLUMNS)
     add("--nu", type=float, metavar="X", help="for site-edge models: the binding strength")
     add("--top", type=_whole, metavar="N", help="for the BIC scan: how many boundaries")
     about = "any other argument of the model's function, such as residuals=car"
@@ -231,9 +226,8 @@ def _add_deciding(add: Any) -> None:
     rules = ("fdr", "threshold", "top", "exceedance", "interval", "epsilon", "cut")
     add(
         "--on",
-        type=_one_of(_scale_names),
         metavar="SCALE",
-        help="relative_risk, log_risk, residual, or a model's own, such as plateau's step",
+        help="relative_risk, log_risk, residual, one of --groups, or a model's own, such as step",
     )
     add("--rule", choices=rules, metavar="RULE", help=", ".join(rules))
     add("--fdr", type=float, metavar="P", help="the false discovery rate (default: 0.05)")

@@ -27,7 +27,7 @@ from wombling_pymc.cli.results import (
 )
 from wombling_pymc.models._registry import specs
 
-_MODEL_FLAGS = ("covariates", "family", "metrics", "nu", "top", "standard_error")
+_MODEL_FLAGS = ("covariates", "groups", "family", "metrics", "nu", "top", "standard_error")
 
 
 def model_arguments(name: str, options: Namespace, beside: Sequence[str]) -> dict[str, Any]:

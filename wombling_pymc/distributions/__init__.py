@@ -2,6 +2,7 @@
 
 from wombling_pymc.distributions.ar1 import AR1
 from wombling_pymc.distributions.car import MCAR, Independent, IntrinsicCAR, LerouxCAR, ProperCAR
+from wombling_pymc.distributions.complexity import pc_sd, pc_share
 from wombling_pymc.distributions.dissimilarity import Dissimilarity
 from wombling_pymc.distributions.ising import Ising
 from wombling_pymc.distributions.potts import Potts
@@ -20,4 +21,6 @@ __all__ = [
     "Potts",
     "ProperCAR",
     "Wishart",
+    "pc_sd",
+    "pc_share",
 ]

@@ -25,6 +25,7 @@ def dissimilarity(
     scale: bool = True,
     weights: Literal["binary", "continuous"] = "binary",
     rho: float = 0.99,
+    groups: Columns = (),
     standard_error: Columns | None = None,
 ) -> pm.Model:
     """Boundaries where neighbours differ in something you measured: Lee & Mitchell (2012).
@@ -37,6 +38,9 @@ def dissimilarity(
     it has a step of its own. The default priors are the paper's: N(0, variance 10) for
     ``intercept`` and Uniform(0, 10) for ``sd``. The other parameters are those of `car`.
     `posterior.metrics` says which metrics matter.
+
+    Several outcomes each have a field, and with data by period a field follows the AR(1) of
+    `space_time`. One set of cuts serves them all, and alpha then has its own step.
 
     The field sums to zero, which moves its mean into the intercept. The paper's model is this one
     with sigma^2 / (n (1 - rho)) added to the intercept's prior variance.
@@ -61,8 +65,8 @@ def dissimilarity(
         (outcome,) = outcome
     of_alpha: dict[str, Any] = {"alpha_prior": alpha_prior, "max_share": max_share, "bound": bound}
     data = areas, outcome, expected, covariates, family, priors
-    with ArealModel(*data, standard_error=standard_error, name="dissimilarity") as m:
+    with ArealModel(*data, groups=groups, standard_error=standard_error, name="dissimilarity") as m:
         cut = Dissimilarity("cut", areas, metrics, scale=scale, weights=weights, **of_alpha)
         tau = m.precision(sd=pm.Uniform.dist(0, 10 * m.unit))
-        phi = LerouxCAR("field", areas.graph, tau, rho=rho, cut=cut, zero_sum=True)
+        phi = LerouxCAR("field", areas.graph, tau, rho=rho, cut=cut, zero_sum=True, time=m.time())
         return m.observe(phi, intercept=pm.Normal.dist(m.centre, 10**0.5 * m.unit))

@@ -16,6 +16,7 @@ def gmcar(
     family: str = "poisson",
     priors: PriorOverrides = None,
     *,
+    groups: Columns = (),
     standard_error: Columns | None = None,
 ) -> pm.Model:
     """The generalised MCAR of Jin, Carlin & Banerjee (2005): Ma & Carlin (2007), equation (9).
@@ -38,7 +39,7 @@ def gmcar(
     ... )
     """
     data = areas, outcome, expected, covariates, family, priors
-    with ArealModel(*data, standard_error=standard_error, name="gmcar") as m:
+    with ArealModel(*data, groups=groups, standard_error=standard_error, name="gmcar") as m:
         tau = m.precision()
         alpha = m.fraction("dependence", pm.Uniform.dist(0, 0.99))
         return m.observe(*bridged(m, tau, alpha))

@@ -19,6 +19,7 @@ def miar(
     *,
     proper: bool = False,
     components: Components = "separate",
+    groups: Columns = (),
     standard_error: Columns | None = None,
 ) -> pm.Model:
     """The multivariate intrinsic CAR: Ma & Carlin (2007), equations (7) and (8).
@@ -45,7 +46,7 @@ def miar(
     if proper and components != "separate":
         raise ValueError(f'components="{components}" has no effect with proper=True. Leave it out.')
     data = areas, outcome, expected, covariates, family, priors
-    with ArealModel(*data, standard_error=standard_error, name="miar") as m:
+    with ArealModel(*data, groups=groups, standard_error=standard_error, name="miar") as m:
         precision = m.precision_matrix()
         if proper:
             rho = m.fraction("rho", dims=())
@@ -61,6 +62,7 @@ def multi_iid(
     family: str = "poisson",
     priors: PriorOverrides = None,
     *,
+    groups: Columns = (),
     standard_error: Columns | None = None,
 ) -> pm.Model:
     """Effects that are correlated between outcomes but not in space: Ma & Carlin's MultiIID.
@@ -79,5 +81,5 @@ def multi_iid(
     ... )
     """
     data = areas, outcome, expected, covariates, family, priors
-    with ArealModel(*data, standard_error=standard_error, name="multi_iid") as m:
+    with ArealModel(*data, groups=groups, standard_error=standard_error, name="multi_iid") as m:
         return m.observe(Independent("field", len(areas), m.precision_matrix()))

@@ -23,6 +23,7 @@ def car(
     priors: PriorOverrides = None,
     *,
     components: Components = "separate",
+    groups: Columns = (),
     standard_error: Columns | None = None,
 ) -> pm.Model:
     """The intrinsic CAR model of Lu & Carlin (2005), the usual start for a boundary map.
@@ -56,6 +57,9 @@ def car(
         On a map with several land masses, each has a level of its own with the prior N(0, 1). With
         "shared" they all have the same mean log risk, as in GeoBUGS and INLA. That makes false
         boundaries wherever their risks differ.
+    groups : str or list of str, optional
+        Columns that put the areas into groups, such as ``"state"``. Each group gets a random
+        effect, ``state_effect``, whose ``state_sd`` is HalfNormal(1).
     standard_error : str or list of str, optional
         For a Gaussian outcome such as a survey's estimates, the column of their known errors. They
         take the place of the estimated noise.
@@ -67,7 +71,7 @@ def car(
     >>> model = wp.models.car(areas, "deaths_1979", "expected_1979", ["nonwhite_1979"])
     """
     data = areas, outcome, expected, covariates, family, priors
-    with ArealModel(*data, standard_error=standard_error, name="car") as m:
+    with ArealModel(*data, groups=groups, standard_error=standard_error, name="car") as m:
         phi = IntrinsicCAR("field", areas.graph, m.precision(), level_sd=m.level_sd(components))
         return m.observe(phi)
 
@@ -80,6 +84,7 @@ def iid(
     family: str = "poisson",
     priors: PriorOverrides = None,
     *,
+    groups: Columns = (),
     standard_error: Columns | None = None,
 ) -> pm.Model:
     """Independent effects, which shrink towards the overall risk and ignore the neighbours.
@@ -97,7 +102,7 @@ def iid(
     >>> model = wp.models.iid(wp.datasets.north_carolina(), "deaths_1979", "expected_1979")
     """
     data = areas, outcome, expected, covariates, family, priors
-    with ArealModel(*data, standard_error=standard_error, name="iid") as m:
+    with ArealModel(*data, groups=groups, standard_error=standard_error, name="iid") as m:
         return m.observe(Independent("field", len(areas), m.precision()))
 
 
@@ -109,6 +114,7 @@ def leroux(
     family: str = "poisson",
     priors: PriorOverrides = None,
     *,
+    groups: Columns = (),
     standard_error: Columns | None = None,
 ) -> pm.Model:
     """The model of Leroux, Lei & Breslow (2000), which estimates how spatial the field is.
@@ -125,7 +131,7 @@ def leroux(
     >>> model = wp.models.leroux(wp.datasets.north_carolina(), "deaths_1979", "expected_1979")
     """
     data = areas, outcome, expected, covariates, family, priors
-    with ArealModel(*data, standard_error=standard_error, name="leroux") as m:
+    with ArealModel(*data, groups=groups, standard_error=standard_error, name="leroux") as m:
         phi = LerouxCAR("field", areas.graph, m.precision(), rho=m.fraction("rho"), zero_sum=True)
         return m.observe(phi)
 
@@ -138,6 +144,7 @@ def proper_car(
     family: str = "poisson",
     priors: PriorOverrides = None,
     *,
+    groups: Columns = (),
     standard_error: Columns | None = None,
 ) -> pm.Model:
     """The proper CAR of Besag (1974), as in section 2.1 of Ma & Carlin (2007).
@@ -155,7 +162,7 @@ def proper_car(
     >>> model = wp.models.proper_car(wp.datasets.north_carolina(), "deaths_1979", "expected_1979")
     """
     data = areas, outcome, expected, covariates, family, priors
-    with ArealModel(*data, standard_error=standard_error, name="proper_car") as m:
+    with ArealModel(*data, groups=groups, standard_error=standard_error, name="proper_car") as m:
         return m.observe(ProperCAR("field", areas.graph, m.precision(), alpha=m.fraction("rho")))
 
 
@@ -168,6 +175,7 @@ def bym2(
     priors: PriorOverrides = None,
     *,
     components: Components = "separate",
+    groups: Columns = (),
     standard_error: Columns | None = None,
 ) -> pm.Model:
     """The BYM2 model of Riebler et al. (2016): a spatial and an independent effect in each area.
@@ -186,7 +194,7 @@ def bym2(
     >>> model = wp.models.bym2(wp.datasets.north_carolina(), "deaths_1979", "expected_1979")
     """
     data = areas, outcome, expected, covariates, family, priors
-    with ArealModel(*data, standard_error=standard_error, name="bym2") as m:
+    with ArealModel(*data, groups=groups, standard_error=standard_error, name="bym2") as m:
         sigma = m.sd("sd", pm.HalfNormal.dist(m.unit))
         rho = m.fraction("rho", pm.Beta.dist(0.5, 0.5), positive=True)
         scaled = unit_variance(areas.graph)

@@ -25,6 +25,7 @@ _DISSIMILARITY = ModelSpec(
     "dissimilarity",
     has_cuts=True,
     default_rule="cut",
+    takes_periods=True,
     check=metrics.warn_about_the_bound,
     tables={"Metrics": metrics.metrics},
     auxiliary="alpha_noise|alpha_quantile",
@@ -32,11 +33,11 @@ _DISSIMILARITY = ModelSpec(
 
 _AREAL = [
     *map(ModelSpec, ["iid", "car", "leroux", "proper_car", "bym2", "miar", "multi_iid"]),
-    ModelSpec("space_time", takes_periods=True),
+    ModelSpec("space_time", takes_periods=True, auxiliary=r".*_modes.*"),
     ModelSpec("gmcar", auxiliary=r"bridge_\d+"),
     ModelSpec("shared", scales=_SHARED_SCALES),
-    ModelSpec("site_edge", has_cuts=True),
-    ModelSpec("se_miar", has_cuts=True),
+    ModelSpec("site_edge", has_cuts=True, takes_periods=True),
+    ModelSpec("se_miar", has_cuts=True, takes_periods=True),
     ModelSpec("se_shared", has_cuts=True, scales=_SHARED_SCALES),
     _DISSIMILARITY,
     ModelSpec(

@@ -30,6 +30,7 @@ def shared(
     components: Components = "separate",
     convolution: bool = False,
     constraint: Literal["reference", "product"] = "reference",
+    groups: Columns = (),
     standard_error: Columns | None = None,
 ) -> pm.Model:
     """The shared-component model: Ma & Carlin (2007), equations (6), (10) and (11).
@@ -73,7 +74,7 @@ def shared(
     graph = areas.graph
     part = "_structured" if convolution else ""
     data = areas, outcome, expected, covariates, family, priors
-    with ArealModel(*data, standard_error=standard_error, name="shared") as m:
+    with ArealModel(*data, groups=groups, standard_error=standard_error, name="shared") as m:
         delta = Loadings(m, reference, constraint)
         # Levels in both theta and psi could not be told apart.
         levels = delta.level_sd(components) if residuals == "iid" else None

@@ -30,6 +30,7 @@ def site_edge(
     cut_rate: float = 0.5,
     cut_covariates: CutCovariates = (),
     rho: float = 0.99,
+    groups: Columns = (),
     standard_error: Columns | None = None,
 ) -> pm.Model:
     """The site-edge model: Ma & Carlin (2007), equations (3) and (4).
@@ -39,8 +40,9 @@ def site_edge(
         c ~ Ising(nu)
 
     c is ``cut``, and L(c) the Laplacian of the borders that are not cut. With a list of outcomes
-    each has its own field and cuts, which is the paper's IndSE. The other parameters and default
-    priors are those of `car`.
+    each has its own field and cuts, which is the paper's IndSE. With data by period the field
+    follows the AR(1) of `space_time`, under cuts that last. The other parameters and default priors
+    are those of `car`.
 
     The paper has rho = 1, under which the posterior is improper once an area without cases is cut
     off, and it omits the square root of the determinant. The field sums to zero, as in `leroux`.
@@ -67,10 +69,11 @@ def site_edge(
     >>> model = wp.models.site_edge(areas, "deaths_1979", "expected_1979", nu=-0.3, cut_rate=0.05)
     """
     data = areas, outcome, expected, covariates, family, priors
-    with ArealModel(*data, standard_error=standard_error, name="site_edge") as m:
+    with ArealModel(*data, groups=groups, standard_error=standard_error, name="site_edge") as m:
         odds = cut_log_odds(m, cut_rate, cut_covariates, nu)
         c = Ising("cut", areas.edge_graph, nu, odds, dims=("border", *m.outcome_dims))
-        phi = LerouxCAR("field", areas.graph, m.precision(), rho=rho, cut=c, zero_sum=True)
+        tau = m.precision()
+        phi = LerouxCAR("field", areas.graph, tau, rho=rho, cut=c, zero_sum=True, time=m.time())
         return m.observe(phi)
 
 
@@ -86,6 +89,7 @@ def se_miar(
     cut_rate: float = 0.5,
     cut_covariates: CutCovariates = (),
     rho: float = 0.99,
+    groups: Columns = (),
     standard_error: Columns | None = None,
 ) -> pm.Model:
     """`miar` with one set of random edges for all outcomes: Ma & Carlin's SEMIAR.
@@ -105,9 +109,10 @@ def se_miar(
     ... )
     """
     data = areas, outcome, expected, covariates, family, priors
-    with ArealModel(*data, standard_error=standard_error, name="se_miar") as m:
+    with ArealModel(*data, groups=groups, standard_error=standard_error, name="se_miar") as m:
         c = Ising("cut", areas.edge_graph, nu, cut_log_odds(m, cut_rate, cut_covariates, nu))
-        phi = MCAR("field", areas.graph, m.precision_matrix(), rho=rho, cut=c, zero_sum=True)
+        between = m.precision_matrix()
+        phi = MCAR("field", areas.graph, between, rho=rho, cut=c, zero_sum=True, time=m.time(()))
         return m.observe(phi)
 
 
@@ -125,6 +130,7 @@ def se_shared(
     rho: float = 0.99,
     reference: str | None = None,
     residuals: Literal["iid", "car"] = "iid",
+    groups: Columns = (),
     standard_error: Columns | None = None,
 ) -> pm.Model:
     """`shared` with random edges under the shared component: Ma & Carlin's SESHARED.
@@ -149,7 +155,7 @@ def se_shared(
     if residuals not in ("iid", "car"):
         raise ValueError(f"`residuals` must be one of 'iid', 'car'; got {residuals!r}.")
     data = areas, outcome, expected, covariates, family, priors
-    with ArealModel(*data, standard_error=standard_error, name="se_shared") as m:
+    with ArealModel(*data, groups=groups, standard_error=standard_error, name="se_shared") as m:
         c = Ising("cut", areas.edge_graph, nu, cut_log_odds(m, cut_rate, cut_covariates, nu))
         delta = Loadings(m, reference)
         tau_s = delta.precision("shared_")

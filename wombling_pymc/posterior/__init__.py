@@ -20,6 +20,7 @@ from wombling_pymc.posterior._surfaces.surfaces import contours, gradients, surf
 from wombling_pymc.posterior.areal import area_summary, residual_moran
 from wombling_pymc.posterior.parameters import coefficients, correlation
 from wombling_pymc.posterior.prediction import predict
+from wombling_pymc.posterior.standardised import standardize
 
 __all__ = [
     "agreement",
@@ -45,6 +46,7 @@ __all__ = [
     "residual_moran",
     "segments",
     "simulate_cases",
+    "standardize",
     "surface",
     "waic",
     "zones",

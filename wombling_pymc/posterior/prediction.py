@@ -151,7 +151,7 @@ def _exposure(
 
 def _checked(data: Observations, areas: Areas, column: str, fitted: Floats) -> Floats:
     """One outcome's new exposure, which is to replace the `fitted` one."""
-    values = _by_panel(data.fit, areas, column, fitted.shape[1])
+    values = column_by_panel(data.fit, areas, column, fitted.shape[1])
     if (negative := (values < 0).any(axis=1)).any():
         raise ValueError(f'"{column}" is negative in {listing(areas.ids[negative])}.')
     if not data.family.takes_expected and (split := (values % 1 > 0).any(axis=1)).any():
@@ -168,7 +168,7 @@ def _checked(data: Observations, areas: Areas, column: str, fitted: Floats) -> F
     return values
 
 
-def _by_panel(fit: Fit, areas: Areas, column: str, n_panels: int) -> Floats:
+def column_by_panel(fit: Fit, areas: Areas, column: str, n_panels: int) -> Floats:
     """A column as (area, panel), or as (area, 1) if it is the same in all."""
     posterior = draws.posterior_of(fit)
     if layout.TIME not in posterior.dims or not varies(areas, column):

@@ -120,7 +120,8 @@ def boundaries(
         What is compared. By default that is ``"relative_risk"``, and for `plateau` ``"step"``, the
         zones' levels on the log scale. It can also be ``"log_risk"``, ``"residual"`` (the random
         effects, without the covariates), ``"shared"`` or ``"specific"`` (the parts of a
-        shared-component model), or any other variable over ``area``, by name or as draws. For
+        shared-component model), a column of ``groups=``, or any other variable
+        over ``area``, by name or as draws. For
         `edge_car`, ``"relative_risk"`` is the fitted size of the difference between two ratios,
         exp(delta), and ``"residual"`` the factor exp(psi) by which it exceeds what the covariates
         predict. Ma & Carlin's residual boundaries are ``"specific"``: in a shared-component model

@@ -127,6 +127,8 @@ def scale_of(fit: Fit, on: str) -> Scale:
     _require_areas(fit)
     if spec.place != layout.AREA:
         check_choice("on", on, spec.scales)
+    if draws.is_group(fit, on):
+        return Scale(on, term=lambda of: of(on))
     if on in spec.unidentified:
         raise ValueError(f'"{on}" means nothing alone. Use one of {listing(spec.scales)}.')
     owners = [other.name for other in specs().values() if other.default_scale == on]
@@ -245,6 +247,9 @@ def cuts(fit: Fit, areas: Areas, outcome: Outcomes = None, combine: Combine = No
         )
     values = draws.variable(fit, layout.CUT, layout.BORDER)
     panels = Panels.of(values, outcome if layout.OUTCOME in values.dims else None)
+    if layout.OUTCOME in values.dims:  # each outcome's cuts last through all its periods
+        periods = draws.posterior_of(fit).sizes.get(layout.TIME, 1)
+        panels = replace(panels, positions=panels.positions.repeat(periods))
     positions = draws.border_positions(fit, areas)
     return Contrasts(stacked_draws(values), positions, None, panels, None, combine)
 

@@ -83,7 +83,7 @@ class LeftOut:
     def replicates(self, seed: int | None) -> Floats:
         """New observations, each with its own effect drawn anew."""
         data = self.data
-        entropy = np.random.SeedSequence(seed).entropy
+        entropy = int(np.random.default_rng(seed).integers(2**62))
 
         def draw(chunk: Chunk) -> Floats:
             rng = np.random.default_rng([entropy, chunk.rows.start])

@@ -57,6 +57,9 @@ class CellPriors:
         fields = [term for term in terms if term.is_local and term.precision is not None]
         # pm.do can fix a field, and it leaves the labels where they are if it fixes those.
         kinds -= {LABELS} if "label" not in posterior else set()
+        values = Values(posterior.isel(chain=0), constants)
+        if not fields:
+            fields = _spanning_time(terms, values)
         if any(term.field not in posterior for term in fields) or not (
             any(term.loadings is None for term in fields) or kinds & {LABELS, BRIDGED}
         ):
@@ -64,7 +67,6 @@ class CellPriors:
                 "This fit records no field with an effect of its own in each area, so there is "
                 "none to integrate out. Use az.loo on it as it is, and check its Pareto k."
             )
-        values = Values(posterior.isel(chain=0), constants)
         local = [(term, structure_of(term, values)) for term in fields]
         dim = layout.BORDER if LABELS in kinds else layout.LINK
         graph = stored_graph(constants, dim if kinds & {LABELS, BRIDGED} else None, data.shape[0])
@@ -79,6 +81,9 @@ class CellPriors:
         """With the cuts and the labels as they are; and the `Conditional`'s constrained share."""
         if BRIDGED in self.kinds:
             return conditionals.bridged(self.graph, values), 0.0
+        if courses := [values[x.courses][0] for x, _ in self.local if x.courses is not None]:
+            blocks = [field.block() for field in self._fields(values)]
+            return conditionals.along_courses(blocks, courses), 0.0
         fields = conditionals.movable(self._fields(values))
         blocks = [field.block() for field in fields]
         share = conditionals.constrained_share(fields, blocks)
@@ -134,6 +139,18 @@ class CellPriors:
             each = total.of_each()
             others = total.of_all() - each if total.are_joint else _of_others(each)
             yield by_panel(weight + others), Conditional.of(total)
+
+
+def _spanning_time(terms: list[TermRecord], values: Values) -> list[TermRecord]:
+    """The fields with courses, if together they give each area and period its own effect."""
+    fields = [
+        term
+        for term in terms
+        if term.courses is not None and term.field in values.draws and term.cut is None
+        if values[term.precision].ndim < 3 and not structure_of(term, values).is_constrained
+    ]
+    courses = np.hstack([values[term.courses][0] for term in fields] or [np.zeros((1, 1))])
+    return fields if np.linalg.matrix_rank(courses) == len(courses) else []
 
 
 def _of_others(values: Floats) -> Floats:
