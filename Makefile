@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test test-quick test-slow test-contract lint docs notebooks pictures
+.PHONY: demo test test-quick test-slow test-all test-contract lint docs notebooks pictures
 
 demo: $(VENV)/.base
 	$(BIN)/wombling demo --out demo
@@ -17,9 +17,12 @@ test-quick: $(VENV)/.test
 test-slow: $(VENV)/.test $(VENV)/.docs
 	$(BIN)/pytest -n auto --dist worksteal -m "slow and not exhaustive"
 
+# Both of those in one run, so that no core waits.
+test-all: $(VENV)/.test $(VENV)/.docs
+	$(BIN)/pytest -n auto --dist worksteal -m "not exhaustive" --durations=40
+
 test-contract: $(VENV)/.test
-	$(BIN)/pytest -n auto --dist worksteal tests/models/test_contract.py
-	$(BIN)/pytest -n auto --dist worksteal -m exhaustive tests/posterior
+	$(BIN)/pytest -n auto --dist worksteal -m exhaustive
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

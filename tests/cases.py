@@ -41,7 +41,7 @@ VARIANTS = {
 # Further options, each of which has a case of its own in `WITH_TERMS`.
 TERMS = {
     "groups": {"groups": ["row", "kind"]},
-    "in time": {"groups": "row"},
+    "in_time": {"groups": "row"},
     "correlated": {"correlated": True},
     "none": {"interaction": "none", "trend": "rw2"},
     "I": {"interaction": "I"},
@@ -73,7 +73,7 @@ class Case(NamedTuple):
     @property
     def in_time(self):
         return (
-            self.model == "space_time" or "persistence" in self.options or self.variant == "in time"
+            self.model == "space_time" or "persistence" in self.options or self.variant == "in_time"
         )
 
 
@@ -190,9 +190,9 @@ WITH_TERMS = [
     Case("bym2", "zero_inflated_poisson", "several", "censored", "plain", "islands", "groups"),
     Case("shared", "gaussian", "several", "missing", "plain", "components", "groups"),
     Case("dissimilarity", "poisson", "one", "missing", "plain", "components", "groups"),
-    Case("dissimilarity", "binomial", "several", "censored", "plain", "islands", "in time"),
-    Case("site_edge", "poisson", "several", "missing", "plain", "components", "in time"),
-    Case("se_miar", "gaussian", "several", "complete", "plain", "islands", "in time"),
+    Case("dissimilarity", "binomial", "several", "censored", "plain", "islands", "in_time"),
+    Case("site_edge", "poisson", "several", "missing", "plain", "components", "in_time"),
+    Case("se_miar", "gaussian", "several", "complete", "plain", "islands", "in_time"),
     Case("space_time", "poisson", "several", "censored", "plain", "islands", "correlated"),
     Case("space_time", "gaussian", "one", "missing", "plain", "connected", "none"),
     Case("space_time", "binomial", "several", "censored", "plain", "components", "I"),

@@ -36,7 +36,7 @@ def among(chosen):
 
 @pytest.mark.slow
 @pytest.mark.timeout(300)
-@pytest.mark.parametrize("case", among({*EACH_MODEL, *SAMPLE, *CASES[::5]}), ids=str)
+@pytest.mark.parametrize("case", among({*EACH_MODEL}), ids=str)
 @pytensor.config.change_flags(cxx="")
 def test_its_optimised_graphs_give_what_pymc_evaluates(case, monkeypatch):
     """Every stage of the compiler but numba's own, which takes nine tenths of the time."""

@@ -73,7 +73,10 @@ def test_if_the_data_were_normal_only_the_evidence_would_decide():
 
 @pytest.mark.parametrize(
     "prior",
-    [{"sd": pm.Gamma.dist(4, 8)}, pytest.param({"precision": 3.0}, marks=pytest.mark.slow)],
+    [
+        {"sd": pm.Gamma.dist(4, 8)},
+        pytest.param({"precision": 3.0}, marks=[pytest.mark.slow, pytest.mark.exhaustive]),
+    ],
     ids=["sd", "fixed"],
 )
 def test_jumps_leave_the_posterior_of_plain_nuts_with_a_term_of_the_users(prior):

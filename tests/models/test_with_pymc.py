@@ -28,7 +28,15 @@ def through_time(areas):
 
 
 @pytest.mark.filterwarnings("ignore:.*(shape|samples|draws).*")
-@pytest.mark.parametrize("name", [name for name in MODELS if name not in IN_PIECES])
+@pytest.mark.parametrize(
+    "name",
+    [
+        # The plateau's kernels take long to compile, and other slow tests need them anyway.
+        pytest.param(name, marks=[pytest.mark.slow] * name.startswith("plateau"))
+        for name in MODELS
+        if name not in IN_PIECES
+    ],
+)
 def test_sampling_and_both_predictives(name):
     factory, outcomes, priors, options = MODELS[name]
     priors = priors | {"intercept": pm.Normal.dist(0, 0.3), "coefficients": pm.Normal.dist(0, 1)}

@@ -96,6 +96,7 @@ def fit_and_check_the_posterior(drift, draws):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_posterior_with_large_drifts_agrees_with_enumeration():
     fit_and_check_the_posterior(drift=0.3, draws=4000)
 
@@ -116,6 +117,7 @@ def test_the_posterior_and_loo_agree_with_enumeration():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_cliff_that_appears_is_found_from_then_on():
     grid = wp.datasets.grid(6, 6)
     is_east = np.arange(36) % 6 >= 3

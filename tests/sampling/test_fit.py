@@ -120,7 +120,7 @@ def test_a_new_process_finds_the_compiled_model_on_disk(idata):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["car", "site_edge"])
+@pytest.mark.parametrize("name", ["car", pytest.param("site_edge", marks=pytest.mark.exhaustive)])
 def test_a_seed_gives_the_same_draws_while_compiling_as_from_the_cache(name, tmp_path):
     script = (
         "import wombling_pymc as wp;"

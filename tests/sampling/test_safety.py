@@ -156,6 +156,7 @@ def test_a_damaged_or_unwritable_cache_costs_only_a_compilation(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_kernel_inside_a_batch_is_found_by_the_next_process():
     code = """
 with pm.Model() as model:

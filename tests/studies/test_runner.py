@@ -180,6 +180,7 @@ def test_fits_are_the_same_wherever_they_run(client):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_default_rule_keeps_its_false_discovery_rate():
     grid = wp.datasets.grid(8, 8)
     scenarios = {"cliff": studies.cliff(grid, expected=150), "flat": studies.flat(grid)}

@@ -28,7 +28,7 @@ def assert_same_posterior(first, second, names):
             assert np.abs((a.mean(axis=(0, 1)) - b.mean(axis=(0, 1))) / error).max() < 4.5, name
 
 
-@pytest.mark.parametrize("mark", [None, "mark"])
+@pytest.mark.parametrize("mark", [None, pytest.param("mark", marks=pytest.mark.exhaustive)])
 def test_with_areal_covariates_it_is_the_model_of_the_counts(mark):
     options = {"covariates": ["poor"], "priors": {"coefficients": pm.Normal.dist(0, 2)}}
     model = wp.models.areal_point_process(AREAS, CASES, population="people", mark=mark, **options)
@@ -44,6 +44,7 @@ def test_with_areal_covariates_it_is_the_model_of_the_counts(mark):
     assert_same_posterior(fitted(model), fitted(other), names)
 
 
+@pytest.mark.exhaustive
 def test_plain_pm_sample_gives_the_same_posterior():
     model = wp.models.predictive_point_process(AREAS, CASES, population="people", knots=12)
     options = {"chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}

@@ -42,7 +42,10 @@ def z_scores(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(x, marks=[pytest.mark.exhaustive] * (x != "se_miar")) for x in MODELS],
+)
 def test_the_sampler_keeps_the_joint_distribution_but_not_without_the_determinant(
     name, monkeypatch
 ):

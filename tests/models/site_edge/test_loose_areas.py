@@ -51,7 +51,11 @@ def by_importance_sampling(pull):
     return mean, stats.sem(sums - mean * totals) / totals.mean()
 
 
-@pytest.mark.parametrize("pull", [0, 0.5], ids=["as built", "with a term of the user's"])
+@pytest.mark.parametrize(
+    "pull",
+    [pytest.param(0, marks=[pytest.mark.slow, pytest.mark.exhaustive]), 0.5],
+    ids=["as built", "with a term of the user's"],
+)
 def test_the_posterior_is_exact_with_zero_missing_and_censored_counts(pull):
     model = wp.models.site_edge(AREAS, "y", "e", priors=PRIORS, nu=NU, rho=RHO)
     with model:

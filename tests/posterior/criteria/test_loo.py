@@ -211,7 +211,7 @@ def test_conditionals_with_levels_and_an_island_match_dense_algebra(name):
         ("car, shared", PIECES),
         ("leroux", PIECES),
         ("bym2", PIECES),
-        ("site_edge", GRID),
+        pytest.param("site_edge", GRID, marks=pytest.mark.exhaustive),
     ],
     ids=lambda value: value if isinstance(value, str) else value.graph.n_components,
 )
@@ -248,7 +248,9 @@ def test_loo_agrees_with_exact_refits(name, areas):
         ),
         pytest.param("multi_iid", GRID, ["y", "z"], {}, marks=pytest.mark.exhaustive),
         ("miar", PIECES, ["y", "z"], {}),
-        ("shared", PIECES, ["y", "z"], {"priors": SHARED}),
+        pytest.param(
+            "shared", PIECES, ["y", "z"], {"priors": SHARED}, marks=pytest.mark.exhaustive
+        ),
         ("shared", PIECES, ["y", "z"], {"priors": SHARED, "residuals": "car"}),
         *(
             pytest.param("se_shared", areas, ["y", "z"], options, marks=pytest.mark.exhaustive)

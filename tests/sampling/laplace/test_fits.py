@@ -21,7 +21,10 @@ def laplace(model, **options):
 
 @pytest.mark.parametrize(
     "case",
-    [pytest.param(c, marks=[pytest.mark.slow] * (c not in EACH_MODEL)) for c in SERVED],
+    [
+        pytest.param(c, marks=[pytest.mark.slow, pytest.mark.exhaustive] * (c not in EACH_MODEL))
+        for c in SERVED
+    ],
     ids=str,
 )
 def test_it_gives_every_result(case, tmp_path):
