@@ -57,6 +57,7 @@ nav:
       - boundaries.md
       - figures.md
       - time.md
+      - why.md
       - comparing.md
       - studies.md
       - fits.md
@@ -83,6 +84,7 @@ nav:
       - evidence/paper-simulations.md
       - evidence/plateau.md
       - evidence/time.md
+      - evidence/why.md
       - evidence/bic.md
       - evidence/point-processes.md
       - evidence/gaussian-process.md

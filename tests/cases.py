@@ -170,6 +170,8 @@ def build(case, **changes):
     areas = make_areas(case)
     factory = getattr(wp.models, case.model)
     options = case.options | changes
+    if case.in_time and "metrics" in options:
+        options["metrics"] = "size"  # x varies by period
     if case.covariates == "covariates":
         options["covariates"] = ["x", "kind"]
     if case.model in POINT_PROCESSES:

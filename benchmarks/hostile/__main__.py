@@ -37,6 +37,8 @@ DESIGN: dict[str, list[tuple[Any, Any, int]]] = {
     "time": [(["plateau", "space_time"], IN_TIME, 2)],
     "terms": [
         (["car, groups"], _HARDEST, 2),
+        (["miar"], ["cities", "shared"], 3),
+        (["space_time"], IN_TIME, 1),
         ([f"space_time, {kind}" for kind in ("none", "I", "II", "III", "IV")], IN_TIME, 1),
         (["dissimilarity", "site_edge"], ["cliffs vanish", "slope grows", "rough stays"], 1),
     ],

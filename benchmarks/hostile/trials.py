@@ -81,11 +81,19 @@ def _rules(name: str, idata: Fit, areas: wp.Areas, truth: Truth) -> Iterator[tup
         yield "threshold", judged(gaps, THRESHOLD, on="log_risk", **sized, **one)
     if name in SEVERAL_OUTCOMES:
         yield "residual", judged(gaps, on="residual", **one)
+    if name in SEVERAL_OUTCOMES and truth.common is not None:
+        table = wp.posterior.contrast(idata, areas, "cases", "common")
+        verdict, growth = table["verdict"], np.abs(across(truth.common)) - np.abs(gaps)
+        yield "contrast", count(table, verdict != "unsure", verdict == "wider", growth)
     if len(gaps) > 1:
         yield "mean", judged(gaps.mean(axis=0), on="log_risk", combine="mean")
-        table = wp.posterior.changes(idata, areas)
-        verdict, growth = table["verdict"], np.abs(gaps[-1]) - np.abs(gaps[0])
-        yield "changes", count(table, verdict != "unsure", verdict == "widened", growth)
+        line = np.polynomial.polynomial.polyfit(np.linspace(0, 1, len(gaps)), gaps, 1).cumsum(
+            axis=0
+        )
+        for rule, (first, last) in {"changes": gaps[[0, -1]], "trend": line}.items():
+            table = wp.posterior.changes(idata, areas, trend=rule == "trend")
+            verdict, growth = table["verdict"], np.abs(last) - np.abs(first)
+            yield rule, count(table, verdict != "unsure", verdict == "widened", growth)
 
 
 def count(

@@ -35,15 +35,17 @@ def knorr_held(data: Path) -> Iterator[Row]:
 def spain(data: Path) -> Iterator[Row]:
     """Spain's simulated counts by Laplace, with queen neighbours and the islands joined."""
     folder = data / "spain_simulated"
-    table = folder / "three_cancers.csv"
-    areas = wp.read_areas(folder / "municipalities.gpkg", table, "ID", "queen")
+    areas = wp.read_areas(folder / "municipalities.gpkg", id="ID", neighbors="queen")
     areas = areas.with_islands_joined()
     idata = tables.fit(wp.models.car(areas, "obs", "exp", priors={"sd": _FLAT}), sampler="laplace")
     precision, dic = idata["posterior"]["precision"].to_numpy(), wp.posterior.dic(idata)
     low, high = np.quantile(precision, [0.025, 0.975])
     yield {"Quantity": "Precision", "Here": f"{precision.mean():.2f} ({low:.2f}, {high:.2f})"}
     yield {"Quantity": "DIC, pD", "Here": f"{dic['dic']:,.1f}, {dic['p_d']:.1f}"}
-    model = wp.models.miar(areas, *([f"{x}_{k}" for k in (1, 2, 3)] for x in ("obs", "exp")))
+    three = datasets.spain_simulated(data).table.filter(regex="^(obs|exp)_")
+    model = wp.models.miar(
+        areas.with_columns(**three), *([f"{x}_{k}" for k in (1, 2, 3)] for x in ("obs", "exp"))
+    )
     means = wp.posterior.correlation(tables.fit(model, sampler="laplace", draws=1000))["mean"]
     yield {"Quantity": "Correlations", "Here": ", ".join(f"{x:.3f}" for x in means)}
 

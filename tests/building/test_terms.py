@@ -10,8 +10,8 @@ from tests import dense
 from tests.cases import make_map
 from tests.monte_carlo import assert_mean, quiet_fit
 from wombling_pymc._compiler.interpreter import evaluate
-from wombling_pymc.building import smooth, unit_variance, varying
-from wombling_pymc.distributions import IntrinsicCAR, pc_sd, pc_share
+from wombling_pymc.building import Term, smooth, unit_variance, varying
+from wombling_pymc.distributions import Independent, IntrinsicCAR, pc_sd, pc_share
 
 RNG = np.random.default_rng(0)
 AREAS = make_map("components").with_columns(
@@ -130,3 +130,21 @@ def test_the_priors_draw_as_they_say_and_serve_a_fit():
     idata = quiet_fit(model, sampler="laplace", draws=200)
     shares = idata["posterior"]["rho"].values
     np.testing.assert_allclose(np.exp(idata["log_prior"]["rho"]), density(prior, shares))
+
+
+def test_a_design_follows_its_ids():
+    def design_of(rows):
+        with wp.ArealModel(AREAS, "y", **MEASURED) as m:
+            model = m.observe(Term(Independent("r", 5), design=rows))
+        return evaluate(
+            [model["relative_risk"]], {model["r"]: np.arange(5.0), model["intercept"]: np.zeros(())}
+        )[0]
+
+    np.testing.assert_array_equal(design_of(AREAS.table["row"][::-1]), AREAS.table["row"])
+    with pytest.raises(ValueError, match="not the areas' ids"):
+        design_of(AREAS.table["row"].rename(lambda x: x + 1))
+
+
+def test_the_prior_of_an_sd_is_refused_for_a_precision():
+    with pytest.raises(ValueError, match='Give it as "sd"'):
+        wp.models.car(AREAS, "y", priors={"precision": pc_sd()}, **MEASURED)

@@ -419,3 +419,18 @@ def test_an_approximate_fit_says_so_and_shows_no_r_hat(wombling):
     assert "Laplace approximation" in output
     assert "Largest R-hat" not in Path("out/report.html").read_text(encoding="utf-8")
     assert "4 boundaries among 24 borders" in output
+
+
+def test_groups_and_lines_reach_the_report(wombling):
+    table = pd.read_csv("table.csv")
+    table.assign(pair=table["code"] // 8 * 2 + table["code"] % 4 // 2).to_csv("table.csv")
+    edges = wp.datasets.grid(4, 4).edges
+    edges[edges["right"] % 4 == 2].set_crs(27700).to_file("river.gpkg")
+    line = "fit DATA --sampler laplace --quiet --out out"
+    status, output, _ = wombling(f"{line} --groups pair --on pair --along river.gpkg")
+    assert status == 0
+    assert "placebo_high" in output
+    assert "does not show its cause" in Path("out/report.html").read_text("utf-8")
+    assert "pair_effect" in wp.load_fit("out/fit.nc")["posterior"]
+    status, _, errors = wombling(f"{line} --along pairs")
+    assert (status, 'Did you mean "pair"' in errors) == (1, True)

@@ -53,7 +53,7 @@ def test_sampling_and_both_predictives(name):
     assert prior["prior_predictive"]["observed"].shape == (1, 3, *shape)
     assert predicted["posterior_predictive"]["observed"].shape == (1, 10, *shape)
     assert ("flip_rate" in idata["sample_stats"]) == (
-        name in ("two_metrics", "site_edge", "se_miar", "se_shared")
+        name.startswith(("two_metrics", "site_edge", "se_", "dissimilarity_in_time"))
     )
     assert np.isfinite(wp.posterior.boundaries(idata, AREAS, share=0.2)["blv"]).all()
     assert np.isfinite(wp.posterior.dic(idata)).all()

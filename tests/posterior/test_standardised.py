@@ -36,6 +36,7 @@ def test_the_intervals_cover_the_true_rates():
         true = 1e5 * truth @ [0.85, 0.15]
         covered.append(np.mean((table["low"] < true) & (true < table["high"])))
     assert_mean([covered], 0.8)
+    assert {"high", "low"} <= set(table["status"])
 
 
 def test_a_binomial_fit_in_time_needs_no_population():

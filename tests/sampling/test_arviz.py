@@ -119,6 +119,15 @@ def test_left_out_predictions_are_those_of_a_refit():
     assert_mean((drawn - mean) ** 2, mean + mean**2 * np.expm1(0.4**2))
 
 
+def test_a_censored_count_is_checked_by_a_value_that_its_range_and_the_model_allow():
+    counts = np.random.default_rng(0).poisson(6, 400)
+    areas = wp.datasets.grid(20, 20).with_columns(y=np.where(counts < 10, "0-9", counts), e=6)
+    idata = laplace(wp.models.iid(areas, "y", "e", priors={"sd": 0.01, "intercept": 0}), draws=100)
+    filled = wp.posterior.left_out_predictions(idata)["observed_data"]["observed"].to_numpy()
+    np.testing.assert_array_equal(filled[counts >= 10], counts[counts >= 10])
+    assert_mean(filled[None, counts < 10], stats.poisson(6).expect(ub=9, conditional=True))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["car", "site_edge", "plateau"])
 def test_left_out_predictions_have_the_integrated_likelihood(name):

@@ -83,7 +83,7 @@ def test_every_area_is_judged_once_far_from_the_others_of_its_refit():
     [
         (BUILDS, "last_period", "two or more"),
         (BUILDS, ["all"] * 9, "holds all the data"),
-        (BUILDS, [None, *"aaaabbbb"], "no region: 0"),
+        (BUILDS, [None, *"aaaabbbb"], "empty in 0"),
         ({"fixed": lambda _: BUILDS["leroux"](AREAS)}, "side", "areas that it is given"),
         (BUILDS | {"other": lambda a: BUILDS["leroux"](a.with_columns(y=-Y))}, "side", "different"),
         ({"edges": lambda a: wp.models.edge_car(a, "y", family="gaussian")}, "side", "outcomes"),

@@ -112,7 +112,7 @@ def _column(areas: Rows, column: str) -> pd.Series:
     if isinstance(areas, Areas) and isinstance(column, str) and varies(areas, column):
         raise ValueError(
             f'"{column}" varies by period, and this needs one value for each area. Pick a period '
-            "with areas.in_period(...), or fit a model in time: space_time or plateau."
+            "with areas.in_period(...), or make a column of its mean over the periods."
         )
     if isinstance(areas, Areas) and areas.periods is not None and column not in areas.table:
         find_column(areas.by_period, column)  # to suggest those too

@@ -153,6 +153,7 @@ def variable(fit: Fit, name: str, dim: str) -> xr.DataArray:
         if set(draws.dims) - set(panels.AXES) == {"chain", "draw", dim}
     ]
     if name not in usable:
+        usable += [str(x) for x in posterior.dims if dim == layout.AREA and is_group(fit, str(x))]
         others = f"It has {listing(usable)}." if usable else "It has no variable of that shape."
         raise ValueError(
             f'This fit has no draws of "{name}" over the dimension "{dim}". {others} '

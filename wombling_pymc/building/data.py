@@ -100,7 +100,7 @@ class ArealData:
         if len(self.names) < 2:
             raise ValueError(
                 f"{model} relates outcomes to each other, so it needs a list of two or more. For "
-                f'"{self.names[0]}" alone use car, iid or site_edge.'
+                f'"{self.names[0]}" alone use car, iid, site_edge or a plain space_time.'
             )
         return self
 

@@ -2,17 +2,15 @@
 
 from typing import TYPE_CHECKING
 
-import pandas as pd
 import pymc as pm
 
 from wombling_pymc import layout
 from wombling_pymc._design.cells import varies
-from wombling_pymc._util.messages import listing
 from wombling_pymc.building.terms import Term
 from wombling_pymc.distributions import LerouxCAR
 from wombling_pymc.distributions.constants import store_constant, store_order
 from wombling_pymc.geography import Graph
-from wombling_pymc.geography.labels import as_coordinate, find_column
+from wombling_pymc.geography.labels import as_coordinate, regions_in
 
 if TYPE_CHECKING:
     from wombling_pymc.building.areal import ArealModel
@@ -29,18 +27,15 @@ def group_effects(m: "ArealModel", name: str) -> Term:
             f'The model uses the name "{name}" already. Give the groups another, with '
             "areas.with_columns."
         )
-    if varies(areas, name):
+    if varies(areas, name) or name == getattr(areas.periods, "name", None):
         raise ValueError(f'"{name}" varies by period, but an area must keep its group.')
-    column = areas.table[find_column(areas.table, name)]
-    codes, labels = pd.factorize(column.mask(column.astype(str).str.strip() == ""))
-    if (codes < 0).any():
-        raise ValueError(f'"{name}" is empty in {listing(areas.ids[codes < 0])}. Fill it in.')
+    codes, labels = regions_in(areas.table, name)
     if not 1 < len(labels) < len(areas):
         raise ValueError(
             f'"{name}" makes {len(labels):,} of {len(areas):,} areas into groups. Name a column '
             "with two or more values, which areas share."
         )
-    m.model.add_coord(name, as_coordinate(pd.Index(list(labels))))
+    m.model.add_coord(name, as_coordinate(labels))
     store_constant(layout.GROUP_OF_AREA.format(name), codes, (layout.AREA,))
     store_order(name)
     effects = LerouxCAR(

@@ -132,6 +132,10 @@ class Priors:
         sd_name = f"{prefix}sd"
         if self.has(name) and self.has(sd_name):
             raise ValueError(f'Give a prior for "{name}" or for "{sd_name}", not for both.')
+        if hasattr(getattr(self._chosen.get(name), "tag", None), "is_for_sd"):
+            raise ValueError(f'pc_sd is a prior for an sd. Give it as "{sd_name}", not "{name}".')
+        if name in pm.modelcontext(None).named_vars:
+            raise ValueError(f'This model has a "{name}" already. Give a prefix, such as "other_".')
         self._allowed |= {name, sd_name}
         if not self.has(name):
             self.suggest(sd_name, "pm.HalfNormal", np.multiply(self.firm_sd, unit))

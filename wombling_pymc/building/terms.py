@@ -1,14 +1,17 @@
 """A term of the linear predictor: some effects, and how they reach the cells."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from wombling_pymc._fit.draws import match_ids
 from wombling_pymc._fit.terms import OTHER
 from wombling_pymc._linalg.product import times
 from wombling_pymc._util.typing import Floats, Tensor, TensorLike
@@ -97,7 +100,7 @@ class PlacedTerm:
                 field, None, term._kind, None, None, None, effects, bool(shape[-1:] == (periods,))
             )
 
-        design = _design(term.design, field, shape[0], n, periods)
+        design = _design(_by_id(term.design, model.coords[data.dim]), field, shape[0], n, periods)
         in_time = op is not None and op.timeline is not None
         by_cell = design is not None and design.shape[0] != n
         courses = _courses(term.courses, in_time, by_cell, periods)
@@ -153,6 +156,16 @@ def _on_cells(
         rows = rows.reshape((n_columns, size // n_columns))
     rows = rows if spread is None else times(spread, rows)
     return rows if loadings is None else loadings[:, None] * rows
+
+
+def _by_id(given: Any, ids: Sequence[Any]) -> Any:
+    """A column or table that is labelled by the ids follows those, in any order."""
+    if not isinstance(given, pd.Series | pd.DataFrame) or len(given) != len(ids):
+        return given
+    rows = match_ids(given.index, pd.Index(list(ids)))
+    if (rows < 0).any() and not given.index.equals(pd.RangeIndex(len(given))):
+        raise ValueError("The index of this design is not the areas' ids. Index it by those.")
+    return given if (rows < 0).any() else given.iloc[rows]
 
 
 def _design(given: Any, field: Tensor, nodes: int, n: int, periods: int) -> sparse.csr_array | None:

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 import geopandas as gpd
@@ -25,8 +26,9 @@ from wombling_pymc.cli.arguments import (
     given,
     model_names,
 )
-from wombling_pymc.cli.points import SurfaceResults, read_points
+from wombling_pymc.cli.points import SurfaceResults, read_points, read_shapes
 from wombling_pymc.cli.results import (
+    ALONG,
     Results,
     zone_of_areas,
     zones_in_brief,
@@ -43,7 +45,10 @@ from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import columns_like, find_column
 from wombling_pymc.models._registry import specs
 from wombling_pymc.posterior._boundaries.contrasts import observed_periods
+from wombling_pymc.posterior._why.lines import borders_along
+from wombling_pymc.posterior._why.raw_gaps import middles_of
 
+_MANY_PERIODS = 5  # from so many on, a line through all says more than the first and the last do
 _OF_ZONES = ("threshold", "fdr", "level")
 
 
@@ -58,6 +63,7 @@ class Analysis:
     names: pd.Series | None
     model: Any  # None for the BIC scan
     lines: gpd.GeoDataFrame | None = None
+    along: str | gpd.GeoDataFrame | None = None
 
     @classmethod
     def prepare(
@@ -78,8 +84,9 @@ class Analysis:
             _check_scan(options)
             return cls(areas, name, options, arguments, names, None)
         _check_rule(specs()[name], options)
+        along = _along(areas, options)
         model = function_of(name)(areas, **arguments)
-        return cls(areas, name, options, arguments, names, model)
+        return cls(areas, name, options, arguments, names, model, along=along)
 
     def sample(self) -> Fit | None:
         """The fit, or None for the BIC scan, which draws nothing."""
@@ -105,7 +112,13 @@ class Analysis:
                 tables = {"Zones": zones_in_brief(zones, self.names)} | tables
             if layout.TIME in summary and observed_periods(idata).sum() > 1:
                 rates = given(self.options, "fdr", "level")
-                changes = wp.posterior.changes(idata, self.areas, **rates)
+                is_long = observed_periods(idata).sum() >= _MANY_PERIODS
+                changes = wp.posterior.changes(idata, self.areas, trend=is_long, **rates)
+            if self.along is not None:
+                choices = given(self.options, "level") | {"random_seed": self.options.seed}
+                tables = {
+                    ALONG: wp.posterior.alignment(idata, self.areas, self.along, **choices)
+                } | tables
             if specs()[self.name].surface:
                 surface = SurfaceResults.of(idata, self.areas, None, self.lines, self.options)
                 tables = surface.tables() | tables
@@ -147,9 +160,20 @@ def _check_point_flags(name: str, options: Namespace) -> None:
     unwanted = (
         ["outcome", "expected", "strata", "time"] if of_cases else ["cases", "mark", "xy", "crs"]
     )
+    unwanted += ["along"] * (spec is None or of_cases or spec.place != layout.AREA)
     unwanted += ["region"] + ["curves"] * (spec is None or spec.surface is None)
     if unused := given(options, *unwanted):
         raise ValueError(f"{listing(flags(unused))} is not for the {name} model.")
+
+
+def _along(areas: Areas, options: Namespace) -> str | gpd.GeoDataFrame | None:
+    """The column or the lines of --along, checked now so that a mistake costs no sampling."""
+    if (along := options.along) is None:
+        return None
+    if Path(along).exists() and not columns_like(areas.table.columns, along):
+        along = read_shapes(along)
+    borders_along(areas, along, *middles_of(areas))
+    return along
 
 
 def _raw(areas: Areas, outcome: str, expected: str | None) -> np.ndarray:

@@ -223,12 +223,14 @@ def _add_points(add: Any) -> None:
 
 
 def _add_deciding(add: Any) -> None:
-    rules = ("fdr", "threshold", "top", "exceedance", "interval", "epsilon", "cut")
+    rules: tuple[str, ...] = ("fdr", "threshold", "top", "exceedance", "interval", "epsilon", "cut")
+    rules += ("frontier", "substantial_frontier")
     add(
         "--on",
         metavar="SCALE",
         help="relative_risk, log_risk, residual, one of --groups, or a model's own, such as step",
     )
+    add("--along", metavar="COL|FILE", help="test whether gaps follow these regions or lines")
     add("--rule", choices=rules, metavar="RULE", help=", ".join(rules))
     add("--fdr", type=float, metavar="P", help="the false discovery rate (default: 0.05)")
     add("--threshold", type=float, metavar="X", help="the least difference (step: log ratio)")

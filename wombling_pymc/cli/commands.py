@@ -33,7 +33,7 @@ def fit(options: Namespace, warned: list[str]) -> None:
     """Fit one model and write its results."""
     spec = specs().get(options.model)
     inputs = given(
-        options, "map", "table", "neighbors", "cases", "curves", "region", "crosswalk"
+        options, "map", "table", "neighbors", "cases", "curves", "region", "crosswalk", "along"
     ).values()
     written = outputs.files(bool(options.time), bool(spec and spec.surface))
     outputs.require_room(options.out, inputs, written)

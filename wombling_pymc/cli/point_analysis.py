@@ -48,7 +48,7 @@ class PointAnalysis:
         """Read the files, and refuse what can be refused before sampling."""
         name = options.model
         of_maps = {*READING, *DECIDING, "cases", "mark", "population", "strata"} - {"id", "level"}
-        of_maps = (of_maps | {"omitted", "join_islands", "name"}) - set(OF_TABLE)
+        of_maps = (of_maps | {"omitted", "join_islands", "name", "along"}) - set(OF_TABLE)
         of_maps -= {"fdr"} if options.curves else set()
         if unused := given(options, *sorted(of_maps)):
             raise ValueError(f"{listing(flags(unused))} is not for the {name} model.")

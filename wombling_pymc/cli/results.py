@@ -19,6 +19,8 @@ from wombling_pymc.geography.periods import spelled
 from wombling_pymc.models._registry import spec_of
 from wombling_pymc.posterior._boundaries.rules import qualifiers
 
+ALONG = "Gaps along the given lines, beside placebo lines (a jump does not show its cause)"
+
 _SHOWN = 10  # borders printed for each outcome
 _ZONES = 30  # in the report
 
@@ -75,6 +77,7 @@ class Results:
         if self.changes is not None:
             parts = _by_outcome(self.named(self.changes))
             blocks += [self._changed(part, outcome) for outcome, part in parts]
+        blocks += _printed({ALONG: self.tables[ALONG]}) if ALONG in self.tables else []
         if "risks_differ" in edges:
             differing = edges[edges["risks_differ"] & ~edges["boundary"]]
             mere = len(
@@ -100,12 +103,13 @@ class Results:
 
     def _changed(self, changes: pd.DataFrame, outcome: str) -> str:
         notes = changes.attrs
+        by = " by their trend" if notes["trend"] else ""
         counts = changes["verdict"].value_counts()
         best = changes.sort_values(["q_value", "probability"], ascending=[True, False]).head(_SHOWN)
         table = best[[*self._ends, "before", "after", "change", "low", "high", "verdict"]]
         table = table.rename(columns={"left_name": "left", "right_name": "right"})
         return (
-            f"{outcome and f'{outcome}: '}From {notes['start']} to {notes['end']}, "
+            f"{outcome and f'{outcome}: '}From {notes['start']} to {notes['end']}{by}, "
             f"{counted(counts.get('widened', 0), 'gap')} widened and {counts.get('narrowed', 0):,} "
             f"narrowed ({notes['boundary']}). The clearest changes:\n"
             f"{table.to_string(index=False, float_format='%.3f')}"

@@ -89,7 +89,16 @@ def settings_of(idata: Fit | None, analysis: Any) -> dict[str, Any]:
 def _without_folders(options: Namespace) -> list[str]:
     """The command's words, with files by their names alone. A folder may name a user or a study."""
     files = given(
-        options, "map", "table", "neighbors", "crosswalk", "cases", "curves", "region", "out"
+        options,
+        "map",
+        "table",
+        "neighbors",
+        "crosswalk",
+        "cases",
+        "curves",
+        "region",
+        "along",
+        "out",
     )
     paths = set(map(Path, [*files.values(), *getattr(options, "paths", [])]))
     words = []

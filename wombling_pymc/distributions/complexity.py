@@ -38,7 +38,9 @@ def pc_sd(upper: float = 1.0, probability: float = 0.01) -> Tensor:
     check_fractions(probability=probability)
     if not np.all(np.asarray(upper) > 0):
         raise ValueError(f"upper is an sd, and must be positive; got {upper!r}.")
-    return pm.Exponential.dist(-np.log(probability) / np.asarray(upper))
+    prior = pm.Exponential.dist(-np.log(probability) / np.asarray(upper))
+    prior.tag.is_for_sd = True
+    return prior
 
 
 def pc_share(graph: Graph, upper: float = 0.5, probability: float = 2 / 3) -> Tensor:

@@ -177,3 +177,12 @@ def _look_up(given: pd.Index, ids: pd.Index, spell: Callable[[object], str]) -> 
                 "Write the ids exactly as the map does."
             )
     return np.array([candidates[0] for candidates in found], dtype=np.int64)
+
+
+def regions_in(table: pd.DataFrame, name: str) -> tuple[np.ndarray, pd.Index]:
+    """Each row's position among the regions of a column, and their labels."""
+    column = table[find_column(table, name)]
+    codes, regions = pd.factorize(column.mask(column.astype(str).str.strip() == ""))
+    if (codes < 0).any():
+        raise ValueError(f'"{name}" is empty in {listing(table.index[codes < 0])}. Fill it in.')
+    return codes, pd.Index(list(regions), name=name)

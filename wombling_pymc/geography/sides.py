@@ -15,11 +15,19 @@ def side_columns(
     higher = areas.ids.to_numpy()[np.where(flipped, borders.right[:, None], borders.left[:, None])]
     if (unknown := np.isnan(difference) | (difference == 0)).any():
         higher = np.where(unknown, None, higher.astype(object))
+    return {"higher": higher} | sizes_and_ratios(difference, interval, are_logs=are_logs)[1]
+
+
+def sizes_and_ratios(
+    difference: Floats, interval: tuple[Floats, Floats], *, are_logs: bool
+) -> tuple[tuple[Floats, ...], dict[str, np.ndarray]]:
+    """The higher side less the lower with the ends of its interval, and the columns of ratios."""
     low, high = interval
-    logs = (np.abs(difference), np.where(flipped, -high, low), np.where(flipped, -low, high))
+    flipped = difference < 0
+    sizes = (np.abs(difference), np.where(flipped, -high, low), np.where(flipped, -low, high))
     with np.errstate(over="ignore"):
-        ratio, low, high = (np.exp(log) if are_logs else np.nan * log for log in logs)
-    return {"higher": higher, "ratio": ratio, "ratio_low": low, "ratio_high": high}
+        ratios = [np.exp(size) if are_logs else np.nan * size for size in sizes]
+    return sizes, dict(zip(("ratio", "ratio_low", "ratio_high"), ratios, strict=True))
 
 
 def raw_sides(areas: Areas, values: Floats) -> dict[str, np.ndarray]:

@@ -4,6 +4,7 @@ from wombling_pymc.plot.charts import neighbors, ranking, shrinkage
 from wombling_pymc.plot.history import border_history
 from wombling_pymc.plot.maps import boundaries, choropleth, panels
 from wombling_pymc.plot.model_checks import checks
+from wombling_pymc.plot.placebos import placebo
 from wombling_pymc.plot.surfaces import curves, surface
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "curves",
     "neighbors",
     "panels",
+    "placebo",
     "ranking",
     "shrinkage",
     "surface",

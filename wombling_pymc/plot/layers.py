@@ -103,6 +103,10 @@ class LineScale:
             meaning = written.pop()
         if not fuzzy and all("flagged_by" in table for table in tables):
             return cls(None, "A boundary in", inks=style.AGREEMENT)
+        if not fuzzy and all("difference" in table and "verdict" in table for table in tables):
+            first, second = (tables[0].attrs.get(x, f"the {x}") for x in ("first", "second"))
+            note = f" ({_in_words(rule, tables)})" if rule else ""
+            return cls(None, f"Gaps in {second}, beside {first}{note}", inks=style.CONTRASTS)
         if not fuzzy and all("verdict" in table for table in tables):
             spans = {(table.attrs.get("start"), table.attrs.get("end")) for table in tables}
             start, end = spans.pop() if len(spans) == 1 else (None, None)

@@ -38,7 +38,8 @@ def boundaries(
         From `posterior.boundaries`, `posterior.raw_boundaries` or `bic.rank_edges`. Without a
         column ``boundary`` every row is drawn, or the best tenth of a whole ranking. From
         `posterior.changes`, the gaps that widened and those that narrowed get a colour each.
-        From `posterior.agreement`, so do the borders that all fits flag, and those that some do.
+        So do those of `posterior.contrast`. From
+        `posterior.agreement`, so do the borders that all fits flag, and those that some do.
     areas : Areas
         The map.
     fill : optional
@@ -61,8 +62,8 @@ def boundaries(
     sides : bool
         Put a triangle on each boundary, which points to its higher side.
     **colouring
-        ``column``, ``label``, ``center``, ``limits``, ``cmap``, ``breaks``, ``names``, ``zoom`` and
-        ``scale_bar``, as in `choropleth`.
+        ``column``, ``label``, ``center``, ``limits``, ``cmap``, ``breaks``, ``names``, ``zoom``,
+        ``scale_bar`` and ``overlay``, as in `choropleth`.
 
     Returns
     -------
@@ -100,6 +101,7 @@ def choropleth(
     names: Any = None,
     zoom: Any = None,
     scale_bar: bool = True,
+    overlay: Any = None,
 ) -> Axes:
     """Colour the areas of a map.
 
@@ -131,6 +133,8 @@ def choropleth(
         Draw a close-up of these areas, with an inset that shows where they lie.
     scale_bar : bool
         Whether to add one, and a north arrow, on a map that has a CRS.
+    overlay : str or GeoDataFrame, optional
+        A column of regions to outline, or lines or polygons to draw over the areas.
 
     Returns
     -------
@@ -145,6 +149,7 @@ def choropleth(
     """
     colouring = {"column": column, "label": label, "center": center, "limits": limits, "cmap": cmap}
     colouring |= {"breaks": breaks, "names": names, "zoom": zoom, "scale_bar": scale_bar}
+    colouring |= {"overlay": overlay}
     return Scene.of(areas, fill, {}, False, outcome, time, **colouring).draw(ax, title, legend)
 
 

@@ -1,6 +1,6 @@
 """What helps a reader around a map: a scale bar, names, a close-up's place, and higher sides."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,6 +10,7 @@ import pandas as pd
 import pyproj
 import shapely
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.offsetbox import AnchoredOffsetbox, HPacker, TextArea
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
@@ -18,7 +19,8 @@ from wombling_pymc._fit import draws
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Ints
 from wombling_pymc.geography import Areas, distances
-from wombling_pymc.geography.labels import find_column
+from wombling_pymc.geography.labels import find_column, regions_in
+from wombling_pymc.geography.projection import Plane
 from wombling_pymc.plot import layers, place_names, style
 
 _MARGIN = 0.25  # around a close-up, as a share of its size
@@ -34,9 +36,12 @@ class Marks:
     labels: pd.Series
     sides: bool
     scale_bar: bool
+    overlay: Mapping[str, gpd.GeoSeries]  # lines to draw under the boundaries, by their label
 
     @classmethod
-    def of(cls, areas: Areas, zoom: Any, names: Any, sides: bool, scale_bar: bool) -> Self:
+    def of(
+        cls, areas: Areas, zoom: Any, names: Any, sides: bool, scale_bar: bool, overlay: Any
+    ) -> Self:
         """Check the options of `plot.boundaries`."""
         view = areas.table.geometry
         if zoom is not None:
@@ -47,12 +52,16 @@ class Marks:
         if names is not None and not isinstance(names, dict | pd.Series):
             raise TypeError('`names` is a column, or a dict by id such as {"29510": "St Louis"}.')
         labels.index = _rows(areas, labels.index, "names") if len(labels) else labels.index
-        return cls(areas, view, labels, sides, scale_bar)
+        return cls(areas, view, labels, sides, scale_bar, _overlay(areas, overlay))
 
     def draw(self, ax: Axes, edges: gpd.GeoDataFrame | None, width: float, is_last: bool) -> None:
         """Of several panels, only the last has the scale bar and the inset."""
         shapes = self.areas.table.geometry
         style.frame(ax, self.view)
+        for overlay in self.overlay.values():
+            look: dict[str, Any] = {"colors": style.OVERLAY, "linewidths": 1.7 * width, "zorder": 2}
+            parts = map(shapely.get_coordinates, shapely.get_parts(overlay.to_numpy()))
+            ax.add_collection(LineCollection(list(parts), **look), autolim=False)
         lines = None if edges is None else edges.geometry[layers.flags(edges) > 0]
         place_names.write(ax, shapes, self.labels, lines)
         if self.sides and edges is not None:
@@ -66,6 +75,10 @@ class Marks:
         """For the legend."""
         look: dict[str, Any] = {"marker": "^", "linestyle": "", "color": style.INK, "markersize": 5}
         return [Line2D([], [], label="Points to the higher side", **look)] * self.sides
+
+    def overlay_handles(self) -> list[Line2D]:
+        """For the legend."""
+        return [Line2D([], [], color=style.OVERLAY, linewidth=3, label=x) for x in self.overlay]
 
     def _draw_sides(self, ax: Axes, edges: pd.DataFrame, width: float) -> None:
         """A triangle on each line, at right angles to it."""
@@ -97,6 +110,20 @@ class Marks:
         layers.draw_areas(inset, self.areas.table.geometry, "white")
         box = self.view.envelope.iloc[0].exterior.xy
         inset.plot(*box, color=style.INK, linewidth=0.8, clip_on=False)
+
+
+def _overlay(areas: Areas, given: Any) -> dict[str, gpd.GeoSeries]:
+    if given is None:
+        return {}
+    if isinstance(given, str):
+        regions = regions_in(areas.table, given)[0]
+        between = regions[areas.contiguity.left] != regions[areas.contiguity.right]
+        return {f"Between each {given} and the next": areas.edges.geometry[between]}
+    lines = Plane.for_map(areas.table.geometry).series(given, "overlay")
+    lines = lines.to_crs(areas.table.crs) if lines.crs else lines
+    return {
+        "Given lines": lines.where(shapely.get_dimensions(lines.to_numpy()) < 2, lines.boundary)
+    }
 
 
 def names_of(areas: Areas, column: str | None) -> pd.Series:

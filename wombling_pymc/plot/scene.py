@@ -58,10 +58,11 @@ class Scene:
         zoom: Any = None,
         sides: bool = False,
         scale_bar: bool = True,
+        overlay: Any = None,
     ) -> Self:
         """Work out the panels and their scales, before any figure is opened."""
         fill = None if fill is None else _read_fills(fill, areas, column)
-        marks = Marks.of(areas, zoom, names, sides, scale_bar)
+        marks = Marks.of(areas, zoom, names, sides, scale_bar, overlay)
         sources = [list(tables), [] if fill is None else list(fill.values)]
         names = panel_names(sources, outcome, time)
         tables = {name: tables[name.among(tables)] for name in names if tables}
@@ -203,6 +204,7 @@ class Scene:
         handles: list[Any] = [] if lines is None else lines.handles(width)
         if any(layers.has_boundary(table) for table in self.tables.values()):
             handles += self.marks.handles()
+        handles += self.marks.overlay_handles()
         handles += [] if self.fill is None else self.fill.handles()
         for handle in handles:
             handle.set_label(_wrapped(handle.get_label(), room - _HANDLE))

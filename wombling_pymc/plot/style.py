@@ -28,6 +28,8 @@ _SLACK = 2
 _USUAL = 0.95
 _LEAST_RATIO = 1.2  # a scale of risks reaches this far, or an even map would seem to have hot spots
 VERDICTS = {"widened": "#542788", "narrowed": "#00a071"}  # neither is on the scale of risks
+CONTRASTS = dict(zip(("wider", "narrower"), VERDICTS.values(), strict=True))
+OVERLAY = "#e69f00"  # for lines of the user's own, unlike any boundary or risk
 AGREEMENT = {"some fits": "#00a071", "all fits": INK}  # the later one is drawn on top
 FUZZY = colors.LinearSegmentedColormap.from_list(
     "fuzzy", ["#7fd3a8", "#2a9d8f", "#33358a", "#1a0a38"]

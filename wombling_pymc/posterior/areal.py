@@ -14,9 +14,11 @@ from wombling_pymc._util.options import check_fractions
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.graph import Graph
+from wombling_pymc.geography.labels import regions_in
 from wombling_pymc.models._registry import spec_of
 from wombling_pymc.posterior._boundaries import contrasts
 from wombling_pymc.posterior._boundaries.own_data import areas_with_data
+from wombling_pymc.posterior._why.cases import by_region
 
 
 def area_summary(
@@ -27,6 +29,7 @@ def area_summary(
     level: float = 0.95,
     reference: float | None = None,
     outcome: Outcomes = None,
+    by: str | None = None,
 ) -> gpd.GeoDataFrame:
     """Summarise each area's risk or effect, and say where it is clearly high or low.
 
@@ -39,8 +42,12 @@ def area_summary(
     on, level, outcome
         As in `boundaries`.
     reference : float, optional
-        What counts as neither high nor low. By default 1 for a relative risk, 0 for an effect or
-        for draws of your own, and the average fitted value for a Gaussian outcome.
+        What counts as neither high nor low. By default 1 for a relative risk, and 0 for an effect
+        or for draws of your own. It is the areas' average for a Gaussian outcome, and for draws of
+        your own that are all positive, such as rates.
+    by : str, optional
+        A column of larger regions, to summarise in place of the areas. A region's risk is its
+        fitted cases over its expected ones. For measurements it is the plain mean of its areas.
 
     Returns
     -------
@@ -51,7 +58,9 @@ def area_summary(
         with several outcomes or periods the ids repeat, beside a column ``outcome`` or ``time``. If
         some areas had no data, so that their figures are predictions, a column ``has_data`` is
         False for those, and their ``status`` is "uncertain". Where a few extreme draws would make
-        the mean, ``mean`` holds the median and ``sd`` is empty.
+        the mean, ``mean`` holds the median and ``sd`` is empty. Regions of counts also have the
+        totals ``observed``, which is empty if a count is unknown, ``expected``, and the fitted
+        ``cases`` in ``cases_low`` to ``cases_high``.
 
     Examples
     --------
@@ -62,11 +71,23 @@ def area_summary(
     8
     """
     check_fractions(level=level)
+    are_own_rates = isinstance(on, xr.DataArray) and bool((on > 0).all())
     idata, on = contrasts.wrap_user_draws(idata, on)
     values, transform = contrasts.area_variable(idata, on)
     panels = Panels.of(values, outcome)
     positions = draws.area_positions(idata, areas)
     source = contrasts.Contrasts(stacked_draws(values), positions, None, panels, transform)
+    has_data = areas_with_data(idata, values)[positions][:, panels.positions]
+    shapes = areas.table[[areas.table.geometry.name]]
+    if by is not None:
+        if on != layout.RELATIVE_RISK:
+            raise ValueError("Regions are summarised in their risks. Leave out on=.")
+        regions, labels = regions_in(areas.table, by)
+        means, totals = by_region(idata, areas, regions, panels)
+        each = Panels(np.arange(len(panels.positions)), panels.axes)
+        source = contrasts.Contrasts(means, np.arange(len(labels)), None, each)
+        has_data = pd.DataFrame(has_data).groupby(regions).any().to_numpy()
+        shapes = shapes.dissolve(regions).set_axis(labels)
 
     def summarise(chunk: Array) -> Array:
         low, median, high = draws.interval(chunk, level)
@@ -77,20 +98,23 @@ def area_summary(
     names = ("mean", "median", "sd", "low", "high")
     found = dict(zip(names, np.moveaxis(source.map(summarise), -1, 0), strict=True))
     is_mean = not contrasts.is_ratio(idata) and on in ("relative_risk", "log_risk")
-    if reference is None and is_mean:
+    if reference is None and (is_mean or (are_own_rates and on != layout.RELATIVE_RISK)):
         centre = found["mean"].mean(axis=0)
     else:
         usual = float(on == layout.RELATIVE_RISK)
         centre = np.full(len(panels.positions), usual if reference is None else reference)
     found["probability"] = source.map(lambda chunk: (chunk > centre[:, None]).mean(axis=-1))
-    has_data = areas_with_data(idata, values)[positions][:, panels.positions]
     is_clear = [has_data & (found["low"] > centre), has_data & (found["high"] < centre)]
     found["status"] = np.select(is_clear, ["high", "low"], "uncertain")
     if not has_data.all():
         found[layout.HAS_DATA] = has_data
+    if by is not None and contrasts.is_ratio(idata):
+        found |= {"observed": totals.observed, "expected": totals.expected}
+        ends = {"cases": "mean", "cases_low": "low", "cases_high": "high"}
+        found |= {name: totals.expected * found[end] for name, end in ends.items()}
     quantity = "fitted mean" if is_mean else on
     found["meaning"] = np.array([f"P({quantity} > {x:.6g})" for x in centre], dtype=object)
-    table = panels.table(areas.table[[areas.table.geometry.name]], found)
+    table = panels.table(shapes, found)
     table.attrs = {"on": quantity, "reference": centre.tolist()}
     return table
 

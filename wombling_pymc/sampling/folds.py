@@ -4,15 +4,13 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import matrix_power
 
 from wombling_pymc._fit.observations import Observations
-from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Bools, Ints
 from wombling_pymc.geography import Areas
-from wombling_pymc.geography.labels import find_column
+from wombling_pymc.geography.labels import regions_in
 
 _AT_ONCE = 0.1
 """The share of areas that neighbourhoods may hide in one refit, as in tenfold cross-validation."""
@@ -52,16 +50,15 @@ def folds(areas: Areas, data: Observations, leave_out: Any) -> tuple[list[Fold],
 
 
 def _regions(areas: Areas, given: Any) -> Ints:
-    if isinstance(given, str):
-        try:
-            given = areas.table[find_column(areas.table, given)]
-        except ValueError as error:
-            error.add_note('leave_out is "neighbors", "last_period", or a column of regions.')
-            raise
-    codes = pd.factorize(areas.with_columns(region=given).table["region"])[0]
-    if (codes < 0).any():
-        raise ValueError(f"These areas have no region: {listing(areas.ids[codes < 0])}.")
-    return codes
+    if isinstance(given, str) and given == getattr(areas.periods, "name", None):
+        raise ValueError('Of the periods, only the last is left out: leave_out="last_period".')
+    if not isinstance(given, str):
+        return regions_in(areas.with_columns(leave_out=given).table, "leave_out")[0]
+    try:
+        return regions_in(areas.table, given)[0]
+    except ValueError as error:
+        error.add_note('leave_out is "neighbors", "last_period", or a column of regions.')
+        raise
 
 
 def _neighbourhoods(areas: Areas, waiting: Ints) -> Iterator[tuple[Bools, Bools]]:

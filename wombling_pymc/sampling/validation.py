@@ -88,7 +88,7 @@ def cross_validate(
         for name, build in builds.items():
             doubts = []
             for fold, seed in zip(plan, seeds, strict=True):
-                idata, doubt = _refit(build, areas, fold, random_seed=seed, **options)
+                idata, doubt = _refit(name, build, areas, fold, random_seed=seed, **options)
                 terms[name][fold.judged] = _log_predictive(idata, data[name][fold.judged])
                 doubts += doubt[:1]
                 show(advance=1)
@@ -129,15 +129,16 @@ def _require_same(data: dict[str, Observations]) -> Observations:
     return first
 
 
-def _refit(build: Build, areas: Areas, fold: Fold, **options: Any) -> tuple[Fit, list[Any]]:
+def _refit(
+    name: str, build: Build, areas: Areas, fold: Fold, **options: Any
+) -> tuple[Fit, list[Any]]:
     """The fit and its sampler's warnings. The data's own were given when the whole was built."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
             model = build(hiding(areas, fold.hidden))
         except ValueError as error:
-            error.add_note("This was after a group had been left out.")
-            raise
+            raise ValueError(f'"{name}" cannot be fitted with a group left out. {error}') from error
         seen = model[layout.HAS_DATA].data.reshape(len(areas), -1, fold.hidden.shape[1])
         if (seen.any(axis=1) & fold.hidden).any():
             raise ValueError("Each function must build its model from the areas that it is given.")

@@ -143,6 +143,9 @@ def boundaries(
           deviations, with epsilon chosen by entropy, at a mean probability of 1 - `fdr`.
         - ``"cut"``: a random edge is cut with a probability above `certainty`; given `fdr`, the
           most borders whose mean probability of a cut is 1 - `fdr`.
+        - ``"frontier"``: the two areas' own `level` intervals do not overlap (Dean, Dong, Piekut &
+          Pryce 2019). ``"substantial_frontier"`` also asks for a difference of over 1.96 standard
+          deviations of all borders' differences. Their paper has ``on="residual"``.
     fdr : float, default 0.05
         The false discovery rate, for each outcome and period.
     threshold : float, optional

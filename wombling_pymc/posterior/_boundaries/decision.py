@@ -11,7 +11,17 @@ from wombling_pymc._util.typing import Bools, Floats
 from wombling_pymc.posterior._boundaries import contrasts, evidence, rules
 from wombling_pymc.posterior._boundaries.question import Question
 
-RuleName: TypeAlias = Literal["fdr", "threshold", "top", "exceedance", "interval", "epsilon", "cut"]
+RuleName: TypeAlias = Literal[
+    "fdr",
+    "threshold",
+    "top",
+    "exceedance",
+    "interval",
+    "epsilon",
+    "cut",
+    "frontier",
+    "substantial_frontier",
+]
 
 CUT = "P(cut)"
 _BEYOND_EPSILON = "P(difference > \N{GREEK SMALL LETTER EPSILON} sd)"
@@ -24,7 +34,10 @@ _OPTIONS = {
     "interval": (),
     "epsilon": ("fdr",),
     "cut": ("certainty", "fdr"),
+    "frontier": (),
+    "substantial_frontier": (),
 }
+_SUBSTANTIAL = 1.96  # standard deviations of all borders' differences
 
 
 @dataclass(frozen=True)
@@ -136,6 +149,9 @@ class Rule:
             return sizes > np.asarray(self.threshold)
         if self.name == "interval":
             return evidence.clearance(question.centred, self.level) > 0
+        if self.name.endswith("frontier"):
+            is_apart = evidence.separation(question.source, self.level) > 0
+            return is_apart & (self.name == "frontier" or _is_substantial(question))
         return probability > self.certainty
 
     def _probability(self, question: Question) -> tuple[Floats, dict[str, Any]]:
@@ -164,8 +180,19 @@ class Rule:
             return f"BLV > {self._size}"
         if self.name == "interval":
             return f"{100 * self.level:g}% interval excludes 0"
+        if self.name.endswith("frontier"):
+            large = ", and a large gap" * (self.name != "frontier")
+            return f"the sides' {100 * self.level:g}% intervals do not overlap{large}"
         event = "cut" if self.name == "cut" else f"difference > {self._size}"
         return f"P({event}) > {self.certainty:g}"
+
+
+def _is_substantial(question: Question) -> Bools:
+    """Which side is the left one is arbitrary, so the differences' mean is taken as 0."""
+    means = evidence.sizes(question.source, signed=True, median=False, level=0.5)[0]
+    known = question.has_data
+    spread = np.sqrt((means[0] ** 2 * known).sum(axis=0) / known.sum(axis=0).clip(1))
+    return np.abs(means) > _SUBSTANTIAL * spread
 
 
 def _implied(given: list[str]) -> str:

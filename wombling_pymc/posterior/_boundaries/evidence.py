@@ -4,6 +4,7 @@ Those that a verdict rests on have a first axis more, from `monte_carlo.with_dou
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import entr
@@ -79,6 +80,20 @@ def clearance(contrasts: Contrasts, level: float) -> Floats:
         return contrasts.least_over_panels(np.maximum(low, -high) if contrasts.has_sign else low)
 
     return monte_carlo.with_doubt(contrasts.map(lambda x: monte_carlo.by_batch(distance, x)))
+
+
+def separation(contrasts: Contrasts, level: float) -> Floats:
+    """How far apart the central intervals of the two areas' own values lie."""
+    if contrasts.right is None or contrasts.combine:
+        raise ValueError("A frontier compares two areas' intervals, in one outcome and period.")
+    areas = replace(contrasts, left=np.arange(contrasts.values.shape[2]), right=None)
+
+    def end(k: int) -> Floats:
+        return areas.map(lambda chunk: monte_carlo.by_batch(lambda x: interval(x, level)[k], chunk))
+
+    low, high = end(0), end(2)
+    left, right = contrasts.left, contrasts.right
+    return monte_carlo.with_doubt(np.maximum(low[left] - high[right], low[right] - high[left]))
 
 
 def tail_area(contrasts: Contrasts) -> Floats:

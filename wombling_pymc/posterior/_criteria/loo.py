@@ -8,6 +8,7 @@ import xarray as xr
 
 from wombling_pymc import layout
 from wombling_pymc._fit import draws
+from wombling_pymc._fit.observations import Observations
 from wombling_pymc._util import compat
 from wombling_pymc._util.lazy import later
 from wombling_pymc._util.typing import Fit, Floats
@@ -61,7 +62,8 @@ def left_out_predictions(idata: Fit, *, random_seed: int | None = 0) -> Fit:
 
     Each observation is simulated with its own effect drawn anew, given all the others (Marshall &
     Spiegelhalter 2003). Those of ``pm.sample_posterior_predictive`` keep the effect that the
-    observation itself has set, so almost any model passes a check with them.
+    observation itself has set, so almost any model passes a check with them. In the copy's
+    ``observed_data``, a censored count is a replicate that fell within its range.
 
     Parameters
     ----------
@@ -85,7 +87,20 @@ def left_out_predictions(idata: Fit, *, random_seed: int | None = 0) -> Fit:
     spec = spec_of(idata)
     draw = partial(spec.replicates, idata) if spec.replicates else LeftOut(idata).replicates
     values = draw(random_seed).astype(_observed(idata).dtype)
-    return _with_group(integrated_log_likelihood(idata), "posterior_predictive", values)
+    result = _with_group(integrated_log_likelihood(idata), "posterior_predictive", values)
+    if isinstance(data := spec.likelihood(idata), Observations) and np.any(data.high > data.low):
+        filled = _within_ranges(data, values).astype(values.dtype).reshape(_observed(idata).shape)
+        observed = compat.group(idata, "observed_data")
+        observed = observed.assign({layout.OBSERVED: _observed(idata).copy(data=filled)})
+        return compat.make_fit(compat.groups(result) | {"observed_data": observed})
+    return result
+
+
+def _within_ranges(data: Observations, replicates: Floats) -> Floats:
+    """For a censored count, a replicate within its range. Any fixed value would skew a check."""
+    is_inside = (data.low <= replicates) & (replicates <= data.high)
+    first = replicates[is_inside.argmax(axis=0), np.arange(len(data))]
+    return first.clip(data.low, data.high)
 
 
 def integrated(idata: Fit) -> Floats:

@@ -1,0 +1,152 @@
+"""Is a border's gap wider in one set of panels than in another? Both are weighted sums of panels.
+
+Two periods, two windows, the two ends of a fitted line and two outcomes are all such sums.
+"""
+
+from dataclasses import dataclass, field
+
+import geopandas as gpd
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from wombling_pymc import layout
+from wombling_pymc._families import NUMPY
+from wombling_pymc._fit import monte_carlo
+from wombling_pymc._fit.draws import Array
+from wombling_pymc._util.messages import warn
+from wombling_pymc._util.typing import Bools, Fit, Floats
+from wombling_pymc.geography import Areas
+from wombling_pymc.posterior._boundaries import contrasts, evidence, own_data, rules
+from wombling_pymc.posterior._boundaries.borders import border_table
+from wombling_pymc.posterior._boundaries.contrasts import Contrasts
+from wombling_pymc.posterior._boundaries.own_data import OwnData
+
+_SUSPECT_RISE = 0.1
+_ROUNDING = 50  # units in the last place, after an exponential, a log and a weighted sum
+_SUREST = 8  # a z-score beyond which a p-value near 1 has no digits left
+
+
+@dataclass(frozen=True)
+class _Sums(Contrasts):
+    """The panels come in runs, and each run gives two sums, by the rows of `weights`."""
+
+    weights: Floats = field(default_factory=lambda: np.eye(2))
+
+    def _chunk(self, part: slice) -> Array:
+        runs = _in_runs(super()._chunk(part), self.weights)
+        return (self.weights.astype(runs.dtype) @ runs).reshape(len(runs), -1, self.n_samples)
+
+
+class _Growth(_Sums):
+    """The second sum's gap less the first's."""
+
+    def _chunk(self, part: slice) -> Array:
+        gaps = np.abs(super()._chunk(part))
+        growth = gaps[:, 1::2] - gaps[:, ::2]
+        # In a model that allows no change, only rounding is left.
+        return growth * (np.abs(growth) > _ROUNDING * np.finfo(gaps.dtype).eps * (1 + gaps[:, ::2]))
+
+
+def scale_of_gaps(fit: Fit) -> str:
+    """That on which a rise of the whole map changes no gap."""
+    return "log_risk" if contrasts.is_ratio(fit) else layout.RELATIVE_RISK
+
+
+def growth_table(
+    fit: Fit,
+    areas: Areas,
+    source: Contrasts,
+    weights: Floats,
+    *,
+    fdr: float,
+    level: float,
+    starts_smoother: bool = False,
+    is_trend: bool = False,
+) -> gpd.GeoDataFrame:
+    """The table of `changes`, for a `source` whose panels come in runs.
+
+    A trend rests on so many observations that they can carry a verdict alone, where the model
+    agrees on its direction. A model that expects no trends would shrink most of them away.
+    """
+    both = _Sums(**vars(source), weights=weights)
+    gaps = both.map(lambda chunk: np.abs(chunk).mean(axis=-1))
+    growth = _Growth(**vars(both))
+    change, low, high = evidence.sizes(growth, signed=True, median=False, level=level)
+    probability = evidence.direction(growth)
+    # The normal curve reaches beyond the draws, but a gap's posterior may have a heavier tail.
+    tail_area = np.maximum(evidence.tail_area(growth), np.minimum(1, 2 * (1 - probability)))
+    if starts_smoother:
+        tail_area = np.maximum(tail_area, _beyond_a_smooth_start(both, growth, gaps))
+
+    known = _in_runs(
+        own_data.borders_with_data(fit, scale_of_gaps(fit), source)[..., None], weights
+    )
+    has_data = ((weights != 0) @ known > 0).all(axis=2)[..., 0] & (known.sum(axis=(2, 3)) > 1)
+    data = OwnData.of(fit, areas, source.panels)
+    lean = None if data is None else _lean(data, weights, change[0] > 0)
+    if is_trend and lean is not None:
+        tail_area = np.where(change[0] == 0, 1, np.minimum(tail_area, 2 * lean.clip(0, 1)))
+    by_model = rules.bh_q_values(tail_area)
+    q_value = rules.supported(by_model, lean, has_data, fdr)
+    flags = rules.verdicts(by_model <= fdr, q_value <= fdr, has_data)
+    verdict = np.select([~flags.pop("boundary"), change[0] > 0], ["unsure", "widened"], "narrowed")
+
+    columns = {"before": gaps[:, ::2], "after": gaps[:, 1::2], "change": change[0]}
+    columns |= {"low": low, "high": high, "probability": probability[0], "q_value": q_value[0]}
+    table = border_table(areas, source.panels, columns | {"verdict": verdict} | flags)
+    table.attrs = {
+        "boundary": rules.in_words(fdr, holds=data is not None),
+        "probability": "P(direction) of the change",
+    }
+    return table
+
+
+def _in_runs(values: Array, weights: Floats) -> Array:
+    """From the axes (border, panel, any) to (border, run, panel of the run, any)."""
+    return values.reshape(len(values), -1, weights.shape[1], values.shape[-1])
+
+
+def _lean(data: OwnData, weights: Floats, widened: Bools) -> Floats:
+    """The chance that a border's own observations would lean this far if its gap had stayed.
+
+    Each panel is tested against the nearest gaps that show no growth. The z-scores are then added,
+    each in the units of a gap and with its weight in the growth.
+    """
+    family = data.family
+    fitted = family.to_risk(NUMPY, data.predictor, data.baseline)
+    fitted = np.log(fitted) if family.is_count else fitted
+    gap = _in_runs(data.across(fitted), weights)
+    signs = np.where(weights @ gap > 0, 1, -1)
+    growth = weights.T @ (signs * [[-1], [1]])  # its slope in each panel's gap
+    size = (growth**2).sum(axis=2, keepdims=True).clip(1e-300)
+    shift = (growth * (growth * gap).sum(axis=2, keepdims=True) / size).reshape(
+        fitted[data.left].shape
+    )
+    ends = fitted[data.left] - shift / 2, fitted[data.right] + shift / 2
+    risks = map(np.exp, ends) if family.is_count else ends
+    left, right = (family.to_predictor(NUMPY, risk, data.baseline[:1]) for risk in risks)
+    left_first = (growth[..., :1] > 0) == widened[:, :, None, None]
+    first, second = data.sides(left, right, left_first.reshape(len(gap), -1, 1))
+    scores = -ndtri(family.lean(first, second, ())).clip(-_SUREST, _SUREST)
+    variance = sum(x.variance / (x.mean**2 if family.is_count else 1) for x in (first, second))
+    sd = np.abs(growth) * _in_runs(np.sqrt(np.where(np.isfinite(variance), variance, 0)), weights)
+    score = (_in_runs(scores, weights) * sd).sum(axis=2) / np.linalg.norm(sd, axis=2).clip(1e-300)
+    return ndtr(-monte_carlo.with_doubt(score))
+
+
+def _beyond_a_smooth_start(both: Contrasts, growth: _Growth, gaps: Array) -> Array:
+    """Tail areas for a model that smooths its first period most, and so shrinks every gap there.
+
+    Each first gap is taken to have shrunk in the proportion that the map's average gap then grows.
+    """
+    before, after = gaps[:, ::2], gaps[:, 1::2]
+    stretch = np.maximum(after.mean(axis=0) / before.mean(axis=0), 1)
+    if (rise := stretch.max() - 1) > _SUSPECT_RISE:
+        warn(
+            f"The gaps grow by {rise:.0%} on average, but this model smooths its first period more "
+            "than the rest, which makes them seem to. Only growth beyond that gets a verdict. To "
+            "compare the periods fairly, fit the model with stationary=True."
+        )
+    shrunk = (stretch - 1) * np.abs(both.map(lambda chunk: chunk[:, ::2].mean(axis=-1)))
+    score = (after - before - shrunk) / growth.map(lambda chunk: chunk.std(axis=-1))
+    return np.where(after > before, np.minimum(1, 2 * ndtr(-score)), 0)
