@@ -23,8 +23,9 @@ AREAS = wp.datasets.grid(3, 3).with_columns(
 
 
 def through_time(areas):
-    years = {1: areas.table["a"], 2: areas.table["b"]}
-    return areas.with_periods(pd.concat(years, names=["year", "id"]).to_frame("a"), "year", "id")
+    both = areas.table[["a", "b"]]
+    years = {1: both, 2: both.set_axis(["b", "a"], axis=1)}
+    return areas.with_periods(pd.concat(years, names=["year", "id"]), "year", "id")
 
 
 @pytest.mark.filterwarnings("ignore:.*(shape|samples|draws).*")

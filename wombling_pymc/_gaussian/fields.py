@@ -6,7 +6,7 @@ column), where a place is an area or a border, and a column is an outcome or sta
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +17,13 @@ from wombling_pymc._fit.terms import TermRecord, stored_graph
 from wombling_pymc._gaussian.autoregression import Autoregression
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._util.typing import Floats
+
+
+class NormalData(NamedTuple):
+    """Normal log likelihoods of the columns: their `slope` at the effects, and their curvature."""
+
+    slope: Floats
+    weight: Floats
 
 
 @dataclass(frozen=True)
@@ -46,17 +53,21 @@ class Block:
         covariance = np.linalg.inv(self.precision)
         return times(covariance, self.pull), covariance
 
-    def given_other_columns(self, slope: Floats, weight: Floats) -> "Block":
-        """Each column with the others integrated out, and with their data but not its own.
-
-        Those have a normal log likelihood, with this `slope` at the effects and this curvature.
-        """
-        covariance = np.linalg.inv(self.precision + as_matrix(weight))
+    def given_other_columns(self, data: NormalData) -> "Block":
+        """Each column with the others integrated out, and with their data but not its own."""
+        if not self.are_joint:
+            return self
+        covariance = np.linalg.inv(self.precision + as_matrix(data.weight))
         variance = np.diagonal(covariance, 0, -2, -1)
-        shift = times(covariance, slope - self.pull)
+        shift = times(covariance, data.slope - self.pull)
         # Taking the column's own weight from 1 / variance would lose digits where that is large.
         precision = (covariance * self.precision).sum(axis=-1) / variance
-        return Block(slope - shift / variance, precision)
+        return Block(data.slope - shift / variance, precision)
+
+    def with_data(self, data: NormalData) -> "Block":
+        """The posterior."""
+        weight = as_matrix(data.weight) if self.are_joint else data.weight
+        return Block(self.pull - data.slope, self.precision + weight)
 
     def of_each(self) -> Floats:
         """The log density of each column given the others, but for a constant."""

@@ -10,8 +10,9 @@ from wombling_pymc._families import FAMILIES
 from wombling_pymc._fit.observations import Observations
 from wombling_pymc._gaussian import quadrature
 from wombling_pymc._gaussian.conditionals import Conditional
-from wombling_pymc._gaussian.fields import Block
+from wombling_pymc._gaussian.fields import Block, NormalData
 from wombling_pymc._util import compat, pointwise
+from wombling_pymc.posterior._criteria.priors import _weighed
 
 LAWS = {
     "poisson": lambda y, n, x: stats.poisson.logpmf(y, n * np.exp(x)),
@@ -47,12 +48,27 @@ def test_other_outcomes_are_integrated_out_as_dense_algebra_has_it():
     effects, y, noise = np.array([[0.3, -0.2, 1], [1, 2, -1], [0.5, 1e-6, 3]])
     precision = np.linalg.inv(covariance)
     block = Block(precision @ effects, precision)
-    deviation, variance = block.given_other_columns((y - effects) / noise, 1 / noise).moments()
+    data = NormalData((y - effects) / noise, 1 / noise)
+    deviation, variance = block.given_other_columns(data).moments()
     for k in range(3):
         rest = np.arange(3) != k
         gain = np.linalg.solve((covariance + np.diag(noise))[rest][:, rest], covariance[rest, k])
         assert effects[k] - deviation[k] == pytest.approx(gain @ y[rest], abs=1e-7)
         assert variance[k] == pytest.approx(covariance[k, k] - gain @ covariance[rest, k])
+
+
+@pytest.mark.parametrize("correlation", [0, 0.8])
+def test_a_state_is_weighed_by_the_other_outcomes_data(correlation):
+    effects, y, noise = np.array([[0.3, -0.2], [1, 2], [0.5, 0.1]])[:, None, None, None]
+    data = NormalData((y - effects) / noise, 1 / noise)
+    found, right = [], []
+    for mean, variance in [(0.0, 1.0), (1.5, 0.3)]:
+        precision = np.linalg.inv(variance * np.array([[1, correlation], [correlation, 1]]))
+        held = precision if correlation else np.diag(precision)
+        total = Block((effects - mean) @ precision, held[None, None, None])
+        found.append(_weighed(np.zeros(1), total, data)[0].ravel())
+        right.append(stats.norm(mean, np.sqrt(variance + noise)).logpdf(y).ravel()[::-1])
+    np.testing.assert_allclose(np.diff(found, axis=0), np.diff(right, axis=0))
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")

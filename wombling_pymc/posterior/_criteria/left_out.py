@@ -12,11 +12,11 @@ from wombling_pymc._fit.expressions import Values
 from wombling_pymc._fit.observations import FamilyParameters, Observations
 from wombling_pymc._gaussian import quadrature
 from wombling_pymc._gaussian.conditionals import Conditional
-from wombling_pymc._gaussian.fields import by_period
+from wombling_pymc._gaussian.fields import NormalData, by_period
 from wombling_pymc._util.cores import in_threads
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.models._registry import PLAIN, spec_of
-from wombling_pymc.posterior._criteria.priors import CellPriors
+from wombling_pymc.posterior._criteria.priors import CellPriors, State
 
 # Draws contradict a prior if a departure is both certain and large. Among a million t statistics
 # from 20 batches, fewer than one passes 8 by chance. A quarter of a posterior sd, or of its
@@ -69,7 +69,7 @@ class LeftOut:
         def integrate(chunk: Chunk) -> Floats:
             drawn = (chunk.predictor, chunk.own) if unseen is None else data.drawn(chunk.rows)
             average = partial(quadrature.integrate, data, graph, *drawn)
-            if (mixture := self.priors.mixture(chunk.values)) is None:
+            if (mixture := self._mixture(chunk)) is None:
                 return average(self._prior(chunk))
             total = weight = np.array(-np.inf)
             for log_weights, prior in mixture:
@@ -89,7 +89,7 @@ class LeftOut:
             rng = np.random.default_rng([entropy, chunk.rows.start])
             best = np.full(chunk.predictor.shape, -np.inf)
             shift = np.zeros(best.shape)
-            mixture = self.priors.mixture(chunk.values) or [(None, self._prior(chunk))]
+            mixture = self._mixture(chunk) or [(None, self._prior(chunk))]
             for log_weights, prior in mixture:
                 deviation, variance = self._of_observations(chunk, prior)
                 # With Gumbel noise, each state is the best as often as its weight says.
@@ -126,21 +126,32 @@ class LeftOut:
         arrays = {str(name): x.to_numpy() for name, x in posterior.items() if "draw" in x.dims}
         return {name: x.reshape(self.data.n_samples, *x.shape[2:]) for name, x in arrays.items()}
 
+    def _mixture(self, chunk: Chunk) -> Iterator[State] | None:
+        return (
+            self.priors.mixture(chunk.values, self._others(chunk))
+            if self.priors.has_states
+            else None
+        )
+
     def _prior(self, chunk: Chunk) -> Conditional:
-        """Correlated outcomes give each other's effects away, so all the area's are integrated out.
+        total, share = self.priors.as_drawn(chunk.values)
+        if total.are_joint and (others := self._others(chunk)):
+            total = total.given_other_columns(others)
+        return Conditional.of(total, share)
+
+    def _others(self, chunk: Chunk) -> NormalData | None:
+        """Linked outcomes give each other's effects away, so all the area's are integrated out.
 
         For that, the likelihood of its other outcomes is taken as normal. A fit in format 1 keeps
         the LOO that it had.
         """
-        total, share = self.priors.as_drawn(chunk.values)
-        if total.are_joint and int(self._constants[layout.VERSION]) > 1:
-            mean, sd = self._moments
-            # These steps make the differences a Gauss-Hermite average over the posterior.
-            at = np.broadcast_to(mean, chunk.predictor.shape) if chunk.own else mean[None]
-            slope, weight = self.data.linearise(at, chunk.own, np.sqrt(3) * sd)
-            slope = slope - weight * (chunk.predictor - mean)
-            total = total.given_other_columns(*map(self._on_cells, (slope, weight)))
-        return Conditional.of(total, share)
+        if self.data.shape[1] == 1 or int(self._constants[layout.VERSION]) == 1:
+            return None
+        mean, sd = self._moments
+        at = np.broadcast_to(mean, chunk.predictor.shape) if chunk.own else mean[None]
+        # These steps make the differences a Gauss-Hermite average over the posterior.
+        slope, weight = self.data.linearise(at, chunk.own, np.sqrt(3) * sd)
+        return NormalData(*map(self._on_cells, (slope - weight * (chunk.predictor - mean), weight)))
 
     def _on_cells(self, values: Floats) -> Floats:
         data = self.data

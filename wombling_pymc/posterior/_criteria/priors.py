@@ -6,7 +6,7 @@ their states around the area.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from wombling_pymc._gaussian.conditionals import Conditional
 from wombling_pymc._gaussian.fields import (
     Block,
     FieldDraws,
+    NormalData,
     along_places,
     by_panel,
     by_period,
@@ -30,6 +31,8 @@ from wombling_pymc._gaussian.fields import (
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.geography.graph import Graph
+
+State: TypeAlias = tuple[Floats, Conditional]
 
 _NO_EFFECT = 2e-5
 """In the predictor's unit: the sd of an effect that is too small to matter."""
@@ -77,6 +80,11 @@ class CellPriors:
         """The graph of the fields that sum to zero over each of its pieces, if any do."""
         return next((x.graph for _, x in self.local if x.is_constrained), None)
 
+    @property
+    def has_states(self) -> bool:
+        """Whether there are labels or cuts to sum over."""
+        return LABELS in self.kinds or self.cuts is not None
+
     def as_drawn(self, values: Values) -> tuple[Block, Floats | float]:
         """With the cuts and the labels as they are; and the `Conditional`'s constrained share."""
         if BRIDGED in self.kinds:
@@ -89,11 +97,14 @@ class CellPriors:
         share = conditionals.constrained_share(fields, blocks)
         return self._total(fields, blocks, values), share
 
-    def mixture(self, values: Values) -> Iterator[tuple[Floats, Conditional]] | None:
-        """Each state's log weight and prior, or None if there is nothing to sum over."""
+    def mixture(self, values: Values, data: NormalData | None) -> Iterator[State]:
+        """Each state's log weight and prior.
+
+        The area's other outcomes bear on the state by their `data`, or else by their effects.
+        """
         if LABELS in self.kinds:
-            return self._each_label(values)
-        return None if self.cuts is None else self._each_pattern(values)
+            return self._each_label(values, data)
+        return self._each_pattern(values, data)
 
     def _fields(self, values: Values) -> list[FieldDraws]:
         return [FieldDraws.of(term, structure, values) for term, structure in self.local]
@@ -104,7 +115,7 @@ class CellPriors:
         pull = np.zeros(by_period(values[layout.STEP], self.data.shape[2]).shape)
         return Block(pull, (_NO_EFFECT * self.data.units) ** -2)
 
-    def _each_pattern(self, values: Values) -> Iterator[tuple[Floats, Conditional]]:
+    def _each_pattern(self, values: Values, data: NormalData | None) -> Iterator[State]:
         """Each pattern of cuts is weighed with the area's own effects integrated out."""
         fields = conditionals.movable(self._fields(values))
         k = next(k for k, field in enumerate(fields) if field.structure is self.cuts.structure)
@@ -112,14 +123,13 @@ class CellPriors:
         for log_density, change in self.cuts.around_areas(fields[k], values):
             blocks[k] = fields[k].block(change)
             total = conditionals.sum_of(fields, blocks)
-            if total.are_joint and len(blocks) > 1:
-                own = blocks[k].of_all() - total.of_all() + total.of_each()
+            if total.are_joint:
+                yield _weighed(log_density - blocks[k].of_all(), total, data)
             else:
-                own = blocks[k].of_each()
-            weight = np.broadcast_to(log_density - own, total.pull.shape)
-            yield by_panel(weight), Conditional.of(total)
+                weight = np.broadcast_to(log_density - blocks[k].of_each(), total.pull.shape)
+                yield by_panel(weight), Conditional.of(total)
 
-    def _each_label(self, values: Values) -> Iterator[tuple[Floats, Conditional]]:
+    def _each_label(self, values: Values, data: NormalData | None) -> Iterator[State]:
         periods = self.data.shape[2]
         fields = conditionals.movable(self._fields(values))
         drawn = self._total(fields, [field.block() for field in fields], values)
@@ -135,10 +145,20 @@ class CellPriors:
                 self.graph.adjacency, has_it
             )
             weight += links * np.roll(has_it, 1, axis=2) + np.roll(links * has_it, -1, axis=2)
-            # The area's other outcomes keep their risks, which say something of the label.
-            each = total.of_each()
-            others = total.of_all() - each if total.are_joint else _of_others(each)
-            yield by_panel(weight + others), Conditional.of(total)
+            yield _weighed(weight, total, data)
+
+
+def _weighed(log_weight: Floats, total: Block, data: NormalData | None) -> State:
+    """Add the other outcomes' evidence on a state, which is a prior over its posterior."""
+    if data is None:
+        own, each = total, total.of_each()
+        whole = total.of_all()
+    else:
+        own = total.given_other_columns(data)
+        each = own.of_each() - own.with_data(data).of_each()
+        whole = total.of_all() - total.with_data(data).of_all()
+    others = whole - each if total.are_joint else _of_others(each)
+    return by_panel(log_weight + others), Conditional.of(own)
 
 
 def _spanning_time(terms: list[TermRecord], values: Values) -> list[TermRecord]:
