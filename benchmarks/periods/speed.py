@@ -19,7 +19,7 @@ from benchmarks.memory import apart, peak_gigabytes
 from benchmarks.speed import runs
 from benchmarks.speed.runs import Run
 from benchmarks.tables import Row
-from wombling_pymc._gaussian.autoregression import Autoregression
+from wombling_pymc._gaussian.autoregression import AR1Process
 
 PARAMETERS = ["intercept", "jsa", "price", "pm10", "precision", "rho", "rho_time"]
 PRIORS = {
@@ -76,7 +76,7 @@ def _theirs(areas: wp.Areas, seed: int, fit: str = _OF_GLASGOW) -> Run:
 def _as_in_carbayesst(model: pm.Model) -> None:
     """`space_time` integrates over the field's mean. ST.CARar takes the density where that is 0."""
     n, periods = model["field"].type.shape
-    process = Autoregression.of(pt, model["rho_time"], np.ones(periods - 1), False)
+    process = AR1Process.of(pt, model["rho_time"], np.ones(periods - 1), False)
     rough = model["precision"] * (1 - model["rho"])
     stiffness = rough * n * process.total
     pull = rough * (process.row_sums * model["field"].sum(axis=0)).sum()

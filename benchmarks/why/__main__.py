@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
@@ -17,16 +18,20 @@ def sheffield(data: Path) -> Iterator[Row]:
     """The frontiers in the share of residents born abroad, beside the authors'."""
     folder = data / "sheffield_frontiers"
     areas = wp.read_areas(folder / "lsoa.gpkg", id="lsoa")
-    model = wp.models.leroux(areas, "non_uk_born", "residents", (), "binomial", {"rho": 0.99})
-    idata = tables.fit(model, sampler="laplace")
+    columns = areas, "non_uk_born", "residents", (), "binomial"
+    idata = tables.fit(wp.models.leroux(*columns, {"rho": 0.99}), sampler="laplace")
+    twice = {"rho": 0.99, "precision": 2 * float(idata["posterior"]["precision"].mean())}
+    fits = {
+        "Estimated": idata,
+        "Twice that": tables.fit(wp.models.leroux(*columns, twice), sampler="laplace"),
+    }
     theirs = pd.read_csv(folder / "published_borders.csv").query("frontier == 1")
-    for rule, rows in {
-        "frontier": theirs,
-        "substantial_frontier": theirs.query("std_diff > 1.96"),
-    }.items():
-        edges = wp.posterior.boundaries(idata, areas, on="residual", rule=rule).query("boundary")
+    lists = {"frontier": theirs, "substantial_frontier": theirs.query("std_diff > 1.96")}
+    for (precision, fit), (rule, rows) in product(fits.items(), lists.items()):
+        edges = wp.posterior.boundaries(fit, areas, on="residual", rule=rule).query("boundary")
         here, there = ({*map(frozenset, x[["left", "right"]].to_numpy())} for x in (edges, rows))
-        yield {"Rule": rule, "Here": len(here), "Theirs": len(there), "Both": len(here & there)}
+        counts = {"Here": len(here), "Theirs": len(there), "Both": len(here & there)}
+        yield {"Precision": precision, "Rule": rule} | counts
 
 
 def questions(data: Path) -> Iterator[Row]:

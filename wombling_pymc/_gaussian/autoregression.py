@@ -9,7 +9,7 @@ from wombling_pymc._util.typing import Floats
 
 
 @dataclass(frozen=True)
-class Autoregression:
+class AR1Process:
     """x_t ~ N(carry_t x_(t-1), variance_t), with the periods along the last axis.
 
     Across a gap of g periods the process carries rho^g, and gathers the variance of g steps.

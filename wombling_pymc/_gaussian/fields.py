@@ -14,7 +14,7 @@ from scipy import sparse
 from wombling_pymc import layout
 from wombling_pymc._fit.expressions import Values
 from wombling_pymc._fit.terms import TermRecord, stored_graph
-from wombling_pymc._gaussian.autoregression import Autoregression
+from wombling_pymc._gaussian.autoregression import AR1Process
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._util.typing import Floats
 
@@ -108,7 +108,7 @@ class FieldDraws:
     precision: Floats
     rho: Floats
     kept: Floats
-    process: Autoregression
+    process: AR1Process
     loadings: Floats | None
 
     @classmethod
@@ -119,7 +119,7 @@ class FieldDraws:
         )[1:]
         in_time = term.rho_time is not None
         rho_time = values[term.rho_time if in_time else 0.0]
-        process = Autoregression.of(np, _by_column(rho_time)[:, :, 0], gaps, term.stationary)
+        process = AR1Process.of(np, _by_column(rho_time)[:, :, 0], gaps, term.stationary)
         precision = values[term.precision]
         cut = np.zeros((1, 1)) if term.cut is None else values[term.cut]
         return cls(
@@ -223,7 +223,7 @@ def _by_column(values: Floats) -> Floats:
 
 
 def _by_row(values: Floats) -> Floats:
-    """From the axes of an `Autoregression`, whose periods come last."""
+    """From the axes of an `AR1Process`, whose periods come last."""
     return values.swapaxes(2, 3)
 
 

@@ -22,14 +22,14 @@ _SHARE_OF_ZEROS = 0.1
 
 
 @dataclass(frozen=True)
-class Block:
+class Supernode:
     """Some `nodes` that are eliminated together, after the blocks numbered in `children`."""
 
     nodes: Ints
     children: list[int]
 
 
-def blocks_of(pattern: sparse.csr_array) -> list[Block]:
+def blocks_of(pattern: sparse.csr_array) -> list[Supernode]:
     """The blocks of a symmetric matrix, each straight after all its descendants."""
     order = np.argsort(minimum_degree(pattern))
     ordered = pattern[order][:, order]
@@ -44,7 +44,7 @@ def blocks_of(pattern: sparse.csr_array) -> list[Block]:
     children = np.split(number[tree.indices], tree.indptr[1:-1])
     by_block = order[np.argsort(block_of, kind="stable")]
     nodes = np.split(by_block, np.bincount(block_of).cumsum()[:-1])
-    return [Block(nodes[k], children[k].tolist()) for k in sequence]
+    return [Supernode(nodes[k], children[k].tolist()) for k in sequence]
 
 
 @compiled

@@ -112,13 +112,12 @@ class Analysis:
                 tables = {"Zones": zones_in_brief(zones, self.names)} | tables
             if layout.TIME in summary and observed_periods(idata).sum() > 1:
                 rates = given(self.options, "fdr", "level")
-                is_long = observed_periods(idata).sum() >= _MANY_PERIODS
+                is_long = int(observed_periods(idata).sum()) >= _MANY_PERIODS
                 changes = wp.posterior.changes(idata, self.areas, trend=is_long, **rates)
             if self.along is not None:
-                choices = given(self.options, "level") | {"random_seed": self.options.seed}
-                tables = {
-                    ALONG: wp.posterior.alignment(idata, self.areas, self.along, **choices)
-                } | tables
+                level = given(self.options, "level")
+                tested = wp.posterior.alignment(idata, self.areas, self.along, **level)
+                tables = {ALONG: tested} | tables
             if specs()[self.name].surface:
                 surface = SurfaceResults.of(idata, self.areas, None, self.lines, self.options)
                 tables = surface.tables() | tables

@@ -10,7 +10,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 
-from wombling_pymc._gaussian.autoregression import Autoregression
+from wombling_pymc._gaussian.autoregression import AR1Process
 from wombling_pymc._linalg import levels
 from wombling_pymc._linalg.bands import Bands, bands_of
 from wombling_pymc._linalg.structure import PrecisionStructure
@@ -92,12 +92,10 @@ class FieldRV(WholeRV):
             return pt.specify_shape(value, (p,) * value.ndim)
         return value[None] if p == 1 else value * np.ones(p)
 
-    def process(self, xp: Any, rho_time: Any) -> Autoregression:
+    def process(self, xp: Any, rho_time: Any) -> AR1Process:
         """In time."""
         assert self.timeline is not None
-        return Autoregression.of(
-            xp, rho_time, np.array(self.timeline.gaps), self.timeline.stationary
-        )
+        return AR1Process.of(xp, rho_time, np.array(self.timeline.gaps), self.timeline.stationary)
 
     def order(self, given: FieldInputs) -> Ints | None:
         """Of the rows in B. Correlated outcomes make a narrow band only period after period."""

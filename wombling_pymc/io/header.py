@@ -26,7 +26,7 @@ _DEEPEST_HEADER = 100
 _ADVICE = "Name the columns in their order with header=, or give header= the header's line."
 
 
-class Parts(NamedTuple):
+class Sections(NamedTuple):
     """The columns' names, which may be empty, the rows of data, and the text around them."""
 
     names: list[str]
@@ -34,7 +34,7 @@ class Parts(NamedTuple):
     notes: str
 
 
-def take_apart(rows: Rows, id: str | None, header: Header, name: str) -> Parts:
+def take_apart(rows: Rows, id: str | None, header: Header, name: str) -> Sections:
     """`rows` are those of the file `name` that are not empty."""
     if header is not None and not isinstance(header, int):
         # Notes above the data have no number, and fewer cells than there are names.
@@ -61,10 +61,10 @@ def take_apart(rows: Rows, id: str | None, header: Header, name: str) -> Parts:
     return _parts(rows, *_whole_header(rows, top, below, name), top, name)
 
 
-def _parts(rows: Rows, names: list[str], headings: list[list], top: int, name: str) -> Parts:
+def _parts(rows: Rows, names: list[str], headings: list[list], top: int, name: str) -> Sections:
     body = rows_of_data({line: row for line, row in rows.items() if line > top}, headings, name)
     notes = (" ".join(map(str, row)) for line, row in rows.items() if line not in body)
-    return Parts(names, body, "\n".join(notes))
+    return Sections(names, body, "\n".join(notes))
 
 
 def _words(row: list) -> list[str]:

@@ -55,8 +55,8 @@ def car(
         Gamma(0.01, 0.01) for ``precision``, in whose place ``sd`` can have the prior.
     components : {"separate", "shared"}
         On a map with several land masses, each has a level of its own with the prior N(0, 1). With
-        "shared" they all have the same mean log risk, as in GeoBUGS and INLA. That makes false
-        boundaries wherever their risks differ.
+        "shared" they all have the same mean log risk, as in INLA. That makes false boundaries
+        wherever their risks differ.
     groups : str or list of str, optional
         Columns that put the areas into groups, such as ``"state"``. Each group gets a random
         effect, ``state_effect``, whose ``state_sd`` is HalfNormal(1).

@@ -1,10 +1,12 @@
 """Store a small fit of every model and sampler, with the results that it gives.
 
 Run ``python -m tests.io.saved.write`` once for each format, on the commit that introduces it, under
-both stacks. The files then stand for what users have stored, so never write them again.
+both stacks. The files then stand for what users have stored, so never write them again. Names
+after the command choose some of the fits.
 """
 
 import json
+import sys
 import warnings
 from pathlib import Path
 
@@ -60,6 +62,8 @@ FITS = {
             "space_time": YEARLY | {"stationary": True},
         }.items()
     },
+    "groups_by_laplace": ("car", ONE | {"groups": "row"}, "laplace"),
+    "walks_by_laplace": ("space_time", YEARLY | {"interaction": "IV"}, "laplace"),
 }
 
 # PyMC 5 stores its fits through another library, so it writes one for each sampler.
@@ -114,7 +118,7 @@ if __name__ == "__main__":
     stack = pm.__version__[0]
     folder = FOLDER / f"format{FORMAT_VERSION}_pymc{stack}"
     folder.mkdir(exist_ok=True)
-    for name in UNDER_PYMC_5 if stack == "5" else FITS:
+    for name in sys.argv[1:] or (UNDER_PYMC_5 if stack == "5" else FITS):
         path = folder / f"{name}.nc"
         if path.with_suffix(".json").exists():
             continue

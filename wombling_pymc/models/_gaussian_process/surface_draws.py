@@ -56,7 +56,7 @@ class _Group:
     def _unexplained(self) -> Floats:
         """The data less the prior draws' own, as (site, draw). For few sites, times C^-1."""
         parts = np.array_split(self._xy, -(-len(self._xy) // _CHUNK))
-        drawn = np.vstack([self._prior(waves.Values(xy)) for xy in parts])
+        drawn = np.vstack([self._prior(waves.AtPlaces(xy)) for xy in parts])
         drawn += self.scales.noise_sd * self._rng.standard_normal(drawn.shape)
         return self._weighted(self._sites.residuals(self.rows).T - drawn)
 
@@ -129,7 +129,7 @@ class KrigedSurface(SurfaceDraws):
         self.n_draws = len(used)
 
     def values(self, xy: Floats) -> Floats:
-        return self._each(lambda run: waves.Values(xy[run] - self._origin), len(xy))[:, None]
+        return self._each(lambda run: waves.AtPlaces(xy[run] - self._origin), len(xy))[:, None]
 
     def gradients(self, xy: Floats) -> Floats:
         self._require_smooth("gradient")
@@ -159,7 +159,7 @@ class KrigedSurface(SurfaceDraws):
         return self.values(self.sites[:: -(-len(self.sites) // 500)]).mean(axis=0)
 
     def mean(self, xy: Floats) -> Floats:
-        means = self._each(lambda run: waves.Values(xy[run] - self._origin), len(xy), _Group.mean)
+        means = self._each(lambda run: waves.AtPlaces(xy[run] - self._origin), len(xy), _Group.mean)
         return means @ np.array([[len(group.rows) / self.n_draws] for group in self._groups])
 
     def thinned(self, step: int) -> Self:

@@ -54,7 +54,7 @@ def _cosines_and_sines(xy: Floats, frequencies: Floats) -> tuple[Floats, Floats]
 
 
 @dataclass(frozen=True)
-class Values:
+class AtPlaces:
     """The surface itself."""
 
     xy: Floats

@@ -79,7 +79,7 @@ def alignment(
     maps, panels = raw_gaps.of_fit(idata, areas, on, outcome, middles)
     flags = lines.borders_along(areas, along, middles, plane)
     rng = np.random.default_rng(random_seed)
-    placebos = lines.placebo_lines(areas.contiguity, flags.sum(), PLACEBOS, middles, rng)
+    placebos = lines.placebo_lines(areas.contiguity, int(flags.sum()), PLACEBOS, middles, rng)
     sets = sparse.vstack([sparse.csr_array(1.0 * flags[None]), placebos], "csr")
     rows = {
         k: _compare(gaps, sets, level, rng)
@@ -159,7 +159,7 @@ def jumps(
     pairs, counts = np.unique(
         np.sort(ends[:, ends[0] != ends[1]], axis=0), axis=1, return_counts=True
     )
-    source = Contrasts(stacked_draws(effects), *pairs, Panels.of(effects, outcome))
+    source = Contrasts(stacked_draws(effects), pairs[0], pairs[1], Panels.of(effects, outcome))
 
     def summarise(chunk: Array) -> Array:
         return np.stack(draws.interval(chunk, level), axis=-1)

@@ -67,7 +67,7 @@ def perimeters(
     """
     check_fractions(level=level)
     found = perimeter_draws(idata, areas, on=on, threshold=threshold, outcome=outcome)
-    columns = {}
+    columns: dict[str, Floats] = {}
     for name in _NAMES:
         values = stacked_draws(found[name])
         values = np.moveaxis(values.reshape(-1, *values.shape[2:]), 0, -1)

@@ -31,7 +31,7 @@ from wombling_pymc.models._plateau.moves.state import (
 )
 
 
-class Regression(NamedTuple):
+class LinearPart(NamedTuple):
     """The effects that are `moved`, with the `mean` and `precision` of their priors.
 
     `rows` has a row for each, and a last one for what they and the fields have to explain. `held`
@@ -90,7 +90,7 @@ class Terms(NamedTuple):
 @jit_helper
 def regression(
     state: State, layout: Layout, data: Likelihood, prior: Prior, field: int, moved: Ints
-) -> Regression:
+) -> LinearPart:
     """Effects are measured from their prior means."""
     o = field % len(state.effects)
     course = layout.courses[field // len(state.effects)]
@@ -114,11 +114,11 @@ def regression(
             held[c] -= rows[a, c] * (state.effects[o, k] - mean[a])
     for c in range(cells):
         rows[-1, c] = data.target[o, c] - held[c]
-    return Regression(field, course, moved, moved_levels, rows, held, mean, precision)
+    return LinearPart(field, course, moved, moved_levels, rows, held, mean, precision)
 
 
 @jit_helper
-def posterior(layout: Layout, weight: Floats, terms: Regression, sd: Floats) -> Posterior:
+def posterior(layout: Layout, weight: Floats, terms: LinearPart, sd: Floats) -> Posterior:
     """Integrate out the fluctuation, the noise, the smooth field and then the effects."""
     starts, rows, slots, columns, position = layout.pattern
     n = len(position)
@@ -178,7 +178,7 @@ def posterior(layout: Layout, weight: Floats, terms: Regression, sd: Floats) -> 
 
 
 @jit_helper
-def whiten(state: State, layout: Layout, terms: Regression, given: Posterior) -> Terms:
+def whiten(state: State, layout: Layout, terms: LinearPart, given: Posterior) -> Terms:
     """The residuals of the state."""
     field = terms.field
     o = field % len(state.effects)
@@ -213,7 +213,7 @@ def whiten(state: State, layout: Layout, terms: Regression, given: Posterior) ->
 
 @jit_helper
 def unwhiten(
-    layout: Layout, terms: Regression, given: Posterior, white: Terms
+    layout: Layout, terms: LinearPart, given: Posterior, white: Terms
 ) -> tuple[Terms, Floats]:
     """The inverse of `whiten`, and the predictor."""
     starts, rows, _, _, position = layout.pattern
@@ -266,7 +266,7 @@ def total_remainder_gain(state: State, data: Likelihood, o: int, predictor: Floa
 
 
 @jit_no_alloc
-def store(state: State, terms: Regression, sd: Floats, new: Terms, predictor: Floats) -> None:
+def store(state: State, terms: LinearPart, sd: Floats, new: Terms, predictor: Floats) -> None:
     """Move to what `unwhiten` gave."""
     o = terms.field % len(state.effects)
     for k in range(len(sd)):
