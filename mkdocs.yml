@@ -31,7 +31,6 @@ plugins:
             heading_level: 3
 nav:
   - tutorial.md
-  - overview.md
   - The course:
       - course.md
       - notebooks/01-from-poisson-regression-to-car.md
@@ -47,6 +46,7 @@ nav:
       - notebooks/11-measurements-at-points.md
       - notebooks/12-point-processes.md
       - notebooks/13-your-own-model.md
+      - notebooks/14-why-and-for-whom.md
   - Using it:
       - data.md
       - tables.md
@@ -54,6 +54,7 @@ nav:
       - covariates.md
       - choosing.md
       - fitting.md
+      - large-maps.md
       - boundaries.md
       - figures.md
       - time.md
@@ -88,8 +89,9 @@ nav:
       - evidence/bic.md
       - evidence/point-processes.md
       - evidence/gaussian-process.md
-      - evidence/reading.md
+      - evidence/large-maps.md
       - performance.md
+      - evidence/data.md
   - Reference:
       - glossary.md
       - references.md

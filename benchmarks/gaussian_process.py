@@ -192,6 +192,31 @@ def spwombling(data: Path) -> Iterator[Row]:
         )
 
 
+def meuse(data: Path) -> Iterator[Row]:
+    """The rise in log zinc across the river's bank. It draws meuse.png in the working folder."""
+    folder = data / "meuse"
+    points = _points(folder / "meuse.csv", "x", "y", 28992)
+    points["log_zinc"] = np.log(points["zinc"])
+    idata = tables.fit(wp.models.gaussian_process(points, "log_zinc"))
+    plain, bank, river = (
+        gpd.read_file(folder / f"meuse_{x}.geojson") for x in ("area", "bank", "river")
+    )
+    tested = wp.posterior.curves(idata, bank.clip(plain.buffer(100)).line_merge(directed=True))
+    figure = wp.plot.surface(idata, plain, curves=tested, on="whole")
+    for ax in figure.axes[:2]:
+        ax.set_autoscale_on(False)
+        for shape in shapely.get_parts(river.to_crs(points.crs).geometry.to_numpy()):
+            ax.fill(*shape.exterior.xy, color="#a9cfe8", zorder=0)
+    figure.suptitle("Log zinc beside the Meuse, which is in light blue", fontsize=10)
+    figure.savefig("meuse.png", dpi=130)
+    row = tested.iloc[0]
+    yield {
+        "Effective range, km": _quantiles(idata["posterior"]["effective_range"]),
+        "Bank, km": f"{row['length']:.1f}",
+        "Rise to its right, per km": f"{row['average']:.1f} ({row['low']:.1f} to {row['high']:.1f})",
+    }
+
+
 def lucas(data: Path) -> Iterator[Row]:
     """25,357 house sales: a default fit, and gradients at 500 of them."""
     started = time.perf_counter()
@@ -209,5 +234,5 @@ def lucas(data: Path) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    parts = (lucas, colorado, spwombling, coverage)
+    parts = (meuse, lucas, colorado, spwombling, coverage)
     tables.run_parts(__doc__, {part.__name__: part for part in parts})

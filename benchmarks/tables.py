@@ -17,7 +17,7 @@ Row = dict[str, Any]
 def parser(description: str | None, parts: Iterable[str]) -> argparse.ArgumentParser:
     """A parser for the data folder, and for the names of the parts to run."""
     found = argparse.ArgumentParser(description=description)
-    found.add_argument("--data", type=Path, required=True, help="the folder of the data sets")
+    found.add_argument("--data", type=Path, default=Path("data"), help="the folder of data sets")
     found.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     return found
 

@@ -5,6 +5,7 @@ import html
 import logging
 import re
 
+import nbformat
 from latex2mathml.converter import convert
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files, InclusionLevel
@@ -29,18 +30,31 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
     place = config.docs_dir, config.site_dir, config.use_directory_urls
     files.append(File(_FIRST_PAGE, *place, dest_uri="index.html"))
     for path in notebooks.PATHS:
-        uri = f"notebooks/{path.stem}.md"
-        text = notebooks.as_markdown(
-            notebooks.read(path), lambda png, uri=uri: _picture(png, None, uri, files, config)
-        )
-        text = text.replace("# ", f"# {int(path.stem[:2])}. ", 1)
-        download = f'<a href="{path.name}" download>Download this notebook</a>'
-        text = f"{text.replace('](../docs/', '](../')}\n\n{download}\n"
-        files.append(File.generated(config, uri, content=text))
-        files.append(File.generated(config, f"notebooks/{path.name}", abs_src_path=str(path)))
+        whole = notebooks.read(path)
+        solved = f"{path.stem}-solutions"
+        link = f"[With its solutions]({solved}.md)"
+        _add_notebook(notebooks.without_solutions(whole), path.stem, link, files, config)
+        _add_notebook(whole, solved, f"[Without solutions]({path.stem}.md)", files, config)
     colours = HtmlFormatter().get_style_defs(".highlight")
     files.append(File.generated(config, "code.css", content=colours))
     return files
+
+
+def _add_notebook(
+    notebook: nbformat.NotebookNode, stem: str, link: str, files: Files, config: MkDocsConfig
+) -> None:
+    """As a page and as a download. Those with solutions stay out of the menu."""
+    uri = f"notebooks/{stem}.md"
+    text = notebooks.as_markdown(notebook, lambda png: _picture(png, None, uri, files, config))
+    text = text.replace("# ", f"# {int(stem[:2])}. ", 1).replace("](../docs/", "](../")
+    download = f'<a href="{stem}.ipynb" download>Download this notebook</a>'
+    is_listed = not stem.endswith("-solutions")
+    inclusion = InclusionLevel.INCLUDED if is_listed else InclusionLevel.NOT_IN_NAV
+    content = f"{text}\n\n{download} | {link}\n"
+    files.append(File.generated(config, uri, content=content, inclusion=inclusion))
+    files.append(
+        File.generated(config, f"notebooks/{stem}.ipynb", content=nbformat.writes(notebook))
+    )
 
 
 def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Files) -> str:

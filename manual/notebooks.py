@@ -12,6 +12,7 @@ import tempfile
 import time
 from base64 import b64decode, b64encode
 from collections.abc import Callable, Iterator
+from copy import deepcopy
 from pathlib import Path
 
 import nbclient
@@ -22,6 +23,7 @@ from manual import ROOT
 from manual.outputs import printed, shrunk
 
 PATHS = sorted(ROOT.glob("notebooks/*.ipynb"))
+_SOLUTIONS = "## Solutions"
 _SECONDS_FOR_A_CELL = 900
 
 
@@ -65,6 +67,15 @@ def store(path: Path) -> list[str]:
             output.data["image/png"] = b64encode(shrunk(b64decode(png))).decode()
     nbformat.write(notebook, path)
     return failed
+
+
+def without_solutions(notebook: NotebookNode) -> NotebookNode:
+    """A copy that ends with its exercises, to be set as homework."""
+    copy = deepcopy(notebook)
+    last = next(k for k, cell in enumerate(copy.cells) if _SOLUTIONS in cell.source)
+    del copy.cells[last + 1 :]
+    copy.cells[last].source = copy.cells[last].source.partition(_SOLUTIONS)[0].rstrip()
+    return copy
 
 
 def as_markdown(notebook: NotebookNode, show: Callable[[bytes], str]) -> str:

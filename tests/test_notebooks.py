@@ -75,6 +75,16 @@ def test_the_list_of_notebooks_has_it(path):
 
 
 @pytest.mark.slow
+@each_notebook
+def test_the_copy_for_homework_ends_with_the_exercises(path):
+    from manual import notebooks
+
+    last = notebooks.without_solutions(notebooks.read(path)).cells[-1].source
+    assert re.findall(r"^## .*", last, re.MULTILINE)[-1] == "## Exercises"
+    assert "**1.**" not in last
+
+
+@pytest.mark.slow
 def test_a_statement_that_no_longer_holds_is_reported():
     from nbformat import v4
 

@@ -22,5 +22,6 @@ from .io import save_fit as save_fit
 from .sampling import cross_validate as cross_validate
 from .sampling import fit as fit
 from .sampling import fit_and_compare as fit_and_compare
+from .sampling import fit_in_parts as fit_in_parts
 
 __version__: str

@@ -21,6 +21,7 @@ MEETING = "meeting"  # the pairs of borders that meet
 CRITERION = "criterion"
 MODEL_NAME = "model_name"  # its one label names the model
 FAMILY_NAME = "family_name"  # its one label names the family
+OUTCOME_NAME = "outcome_name"  # its one label names the outcome, where there is no OUTCOME
 TERMS = "terms"  # its one label is the record of the model's terms, as JSON
 OBSERVATION = "observation"  # the cells of (area, outcome) that hold data, in row-major order
 
@@ -51,6 +52,7 @@ GROUP_EFFECT = "{}_effect"  # in the posterior, ({}[, outcome]): of each group o
 GROUP_OF_AREA = "{}_of_area"  # (area): positions along the dimension of those groups
 VERSION = "wombling_format"  # (): FORMAT_VERSION
 NAMED = "named"  # (model_name, family_name): 1, there to carry the two labels
+OUTCOME_NAMED = "outcome_named"  # (outcome_name): 1, there to carry that label
 RECORDED = "recorded"  # (terms): 1, there to carry that label
 FAMILY = "family"  # (): a position in FAMILIES, in the earliest fits
 EXPOSURE = "exposure"  # (area[, outcome]): expected count, number at risk, or 1 (Gaussian)
@@ -85,6 +87,15 @@ CRITERIA = "criteria"  # (criterion): totals of AREA_LOG_LIKELIHOOD, where that 
 SITE_DESIGN = "site_design"  # (point, covariate): the covariates of a Gaussian process
 RAW_RATIO = "raw_ratio"  # (area), edge-domain model only: observed over expected, or NaN
 EDGE_WEIGHT = "edge_weight"  # (border): its precision is weight * tau; 0 for no observation
+
+# A fit in parts. The file has a group for each, numbered from 0, which holds an ordinary fit.
+PARTS = "wombling_parts"  # an attribute of the file: their number
+PART = "part"  # the group in each that describes it; in tables of results, the column of its name
+IS_CORE = "is_core"  # (area), in that group: 1 for the part's own areas, and 0 for its halo
+PART_STATUS = "part_status"  # in tables of results: one of the next three
+DONE = "done"
+NOT_CONVERGED = "not converged"
+FAILED = "failed"
 
 # Tables of results.
 FORECAST = "forecast"  # True in a period that has no data

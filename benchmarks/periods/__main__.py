@@ -16,7 +16,7 @@ def main() -> None:
     parser.add_argument("--checkpoint", type=Path, help="a folder that keeps each finished fit")
     parser.add_argument("--replicates", type=int, default=20)
     arguments = parser.parse_args()
-    study = (arguments.data, Memory(arguments.checkpoint, verbose=0).cache, arguments.replicates)
+    study = (Memory(arguments.checkpoint, verbose=0).cache, arguments.replicates)
     parts = {
         "carbayesst": (speed.against_carbayesst, arguments.data),
         "cliffs": (power.cliffs, *study),

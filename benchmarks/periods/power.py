@@ -1,7 +1,6 @@
 """Cliffs and changes found, and false ones, on North Carolina's map in six simulated periods."""
 
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy import stats
 
 import wombling_pymc as wp
 from benchmarks import tables
+from benchmarks.plateau import scenarios
 from benchmarks.tables import Row
 from wombling_pymc._util.typing import Bools, Floats
 
@@ -22,13 +22,11 @@ COURSES = {
 
 
 def simulate(
-    data: Path, scenario: str, course: str, drift: float, replicate: int
+    scenario: str, course: str, drift: float, replicate: int
 ) -> tuple[wp.Areas, Floats, Floats]:
     """The areas, and the true steps and log risks as (period, area). `drift` is for each period."""
-    table = pd.read_csv(data / "carolina_simulated" / "counts.csv.gz", dtype={"area": str})
-    areas = wp.datasets.north_carolina()
-    rows = table[(table["scenario"] == scenario) & (table["replicate"] == replicate)]
-    rows = rows.set_index("area").loc[areas.ids]
+    areas = scenarios.simulate(scenario, replicate)
+    rows = areas.table
     shares = COURSES[course][:, None]
     log_risk = shares * np.log(rows["risk"].to_numpy()) + drift * (np.arange(6)[:, None] - 2.5)
     expected = np.tile(rows["expected"], 6)
@@ -45,10 +43,10 @@ def _sizes(areas: wp.Areas, values: Floats) -> Floats:
 
 
 def cliffs_of(
-    data: Path, scenario: str, course: str, replicate: int, **options: Any
+    scenario: str, course: str, replicate: int, **options: Any
 ) -> tuple[Bools, Bools, float]:
     """What each of two chains flags on its own, the truth, and their largest disagreement."""
-    areas, step, _ = simulate(data, scenario, course, 0, replicate)
+    areas, step, _ = simulate(scenario, course, 0, replicate)
     model = wp.models.plateau(areas, "cases", "expected", **options)
     idata = tables.fit(model, replicate, cores=1, chains=2, draws=300, tune=200, thin=2)
     alone = [wp.posterior.boundaries(idata.isel(chain=[k]), areas) for k in range(2)]
@@ -58,10 +56,10 @@ def cliffs_of(
 
 
 def changes_of(
-    data: Path, name: str, scenario: str, course: str, drift: float, replicate: int
+    name: str, scenario: str, course: str, drift: float, replicate: int
 ) -> tuple[Bools, Bools, Bools]:
     """The borders that are flagged, those that are flagged rightly, and those that did change."""
-    areas, _, log_risk = simulate(data, scenario, course, drift, replicate)
+    areas, _, log_risk = simulate(scenario, course, drift, replicate)
     built = getattr(wp.models, name)(areas, "cases", "expected")
     short = {"chains": 2, "draws": 300, "tune": 200}
     how: dict[str, Any] = short if name == "plateau" else {"sampler": "laplace"}
@@ -82,11 +80,11 @@ def _share(part: Bools, whole: Bools) -> Floats:
     return np.sum(part & whole, axis=-1) / np.maximum(whole.sum(axis=-1), 1)
 
 
-def cliffs(data: Path, remember: Callable[..., Any], count: int) -> Iterator[Row]:
+def cliffs(remember: Callable[..., Any], count: int) -> Iterator[Row]:
     """plateau at a nominal 5%, from single chains: percent (standard error) of the data sets."""
     scenario = "cliffs_10"
     for course in ("appear", "stay", "vanish"):
-        fits = [remember(cliffs_of)(data, scenario, course, k) for k in range(count)]
+        fits = [remember(cliffs_of)(scenario, course, k) for k in range(count)]
         found = np.array([_share(flagged, true) for flagged, true, _ in fits])
         false = np.array([_share(~true, flagged) for flagged, true, _ in fits])
         yield {
@@ -97,12 +95,12 @@ def cliffs(data: Path, remember: Callable[..., Any], count: int) -> Iterator[Row
         }
 
 
-def changes(data: Path, remember: Callable[..., Any], count: int) -> Iterator[Row]:
+def changes(remember: Callable[..., Any], count: int) -> Iterator[Row]:
     """Changes from the first period to the last at a nominal 5%, as risks rise 15% a period."""
     for scenario, course in [("cliffs_30", "stay"), ("noise_100", "stay"), ("cliffs_30", "appear")]:
         for model in ("space_time", "plateau"):
             run = remember(changes_of)
-            fits = [run(data, model, scenario, course, np.log(1.15), k) for k in range(count)]
+            fits = [run(model, scenario, course, np.log(1.15), k) for k in range(count)]
             found = [_share(right, changed) for _, right, changed in fits]
             yield {
                 "Scenario": f"{scenario}, {course}",

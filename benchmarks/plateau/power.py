@@ -1,23 +1,19 @@
 """Cliffs found and false ones, on simulated maps whose steps are known."""
 
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
 import wombling_pymc as wp
 from benchmarks import tables
 from benchmarks.plateau import localised
+from benchmarks.plateau.scenarios import WITH_CLIFFS, simulate
 from benchmarks.speed import carbayes
 from benchmarks.tables import Row
 from wombling_pymc._util.typing import Bools, Floats
 from wombling_pymc.posterior._boundaries.rules import expected_false_share
-
-WITH_CLIFFS = ("cliffs_10", "cliffs_30", "mixed_30", "half_100")
-WITHOUT = ("flat_10", "trend_100", "hills_100", "noise_100")
 
 # A quarter of the default's draws, and no second attempt.
 SHORT = {"chains": 2, "draws": 500}
@@ -54,13 +50,9 @@ def analyse(areas: wp.Areas, method: str, seed: int) -> Finding:
     return Finding(q_value, step[areas.graph.left] != step[areas.graph.right], error)
 
 
-def from_file(data: Path, scenario: str, replicate: int, method: str) -> Finding:
-    """A data set of the North Carolina file, under the method's default settings."""
-    table = pd.read_csv(data / "carolina_simulated" / "counts.csv.gz", dtype={"area": str})
-    areas = wp.datasets.north_carolina()
-    rows = table[(table["scenario"] == scenario) & (table["replicate"] == replicate)]
-    rows = rows.set_index("area").loc[areas.ids.astype(str), ["cases", "expected", "step", "risk"]]
-    return analyse(areas.with_columns(**rows.to_dict("list")), method, replicate)
+def trial(scenario: str, replicate: int, method: str) -> Finding:
+    """One data set, under the method's default settings."""
+    return analyse(simulate(scenario, replicate), method, replicate)
 
 
 def _percent(values: Any) -> str:
@@ -80,15 +72,15 @@ def _scores(findings: list[Finding]) -> Row:
     }
 
 
-def carolina(data: Path, remember: Callable[..., Any], ours: str, scenarios: Any) -> Iterator[Row]:
-    """North Carolina at a nominal 5%: percent of 40 data sets."""
+def carolina(remember: Callable[..., Any], count: int, ours: str, scenarios: Any) -> Iterator[Row]:
+    """North Carolina at a nominal 5%: percent of the data sets."""
     for scenario in scenarios:
         for method in (ours, "car") if scenario in WITH_CLIFFS else (ours,):
-            findings = [remember(from_file)(data, scenario, k, method) for k in range(40)]
+            findings = [remember(trial)(scenario, k, method) for k in range(count)]
             yield {"Scenario": scenario, "Model": method} | _scores(findings)
 
 
-def against_carbayes(data: Path, remember: Callable[..., Any], method: str) -> Iterator[Row]:
+def against_carbayes(remember: Callable[..., Any], method: str) -> Iterator[Row]:
     """Beside S.CARlocalised on 12 data sets, at the nominal rate that gives it our realised one."""
     if not carbayes.is_installed():
         print("CARBayes is not installed.")
@@ -96,7 +88,7 @@ def against_carbayes(data: Path, remember: Callable[..., Any], method: str) -> I
     nominals = np.geomspace(1e-5, 0.5, 300)
     for scenario in WITH_CLIFFS:
         ours, theirs = (
-            [remember(from_file)(data, scenario, k, name) for k in range(12)]
+            [remember(trial)(scenario, k, name) for k in range(12)]
             for name in (method, "localised")
         )
         found, false, _ = np.mean([finding.rates() for finding in ours], axis=0)

@@ -1,14 +1,16 @@
 """Real counts: whether runs agree, how long they take, and what the two models find."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import libpysal
 import numpy as np
 
 import wombling_pymc as wp
-from benchmarks import datasets, memory, tables
+from benchmarks import datasets, tables
 from benchmarks.tables import Row
 from wombling_pymc.sampling.verdict import ConvergenceReport
 
@@ -32,30 +34,32 @@ def agreement(data: Path) -> Iterator[Row]:
         }
 
 
-def _timed(data: Path, place: str, name: str) -> tuple[float, bool, float]:
-    """From the areas to a fit, once compiled."""
-    areas, *columns = {
-        "North Carolina": lambda: (wp.datasets.north_carolina(), "deaths_1974", "expected_1974"),
-        "New York": lambda: (datasets.nyc_pedestrian(data), "events_2001", "expected"),
-    }[place]()
-    tables.fit(getattr(wp.models, name)(areas, *columns), draws=10, tune=10, chains=1, thin=1)
+def _timed(model: Callable[[], Any], seed: int) -> tuple[float, bool]:
+    """From the areas to a fit, and whether that converged."""
     started = time.perf_counter()
-    idata = tables.fit(getattr(wp.models, name)(areas, *columns))
-    seconds = time.perf_counter() - started
-    return seconds, ConvergenceReport.on(idata).shortfall <= 1, memory.peak_gigabytes()
+    idata = tables.fit(model(), seed)
+    return time.perf_counter() - started, ConvergenceReport.on(idata).shortfall <= 1
 
 
 def speed(data: Path) -> Iterator[Row]:
-    """A fit with default settings on all cores, beside `bym2`."""
-    for place in ("North Carolina", "New York"):
-        ours, other = (memory.apart(_timed, data, place, name) for name in ("plateau", "bym2"))
+    """Default fits on all cores, once compiled: five seeds, beside the median of `bym2`'s."""
+    maps = {
+        "Minnesota, lung": (datasets.minnesota(data), "lung_obs", "lung_exp"),
+        "Germany, oral": (datasets.germany_4cancers(data), "oral_obs", "oral_exp"),
+        "Glasgow": (datasets.glasgow(data), "observed", "expected"),
+    }
+    for place, columns in maps.items():
+        builds = [partial(factory, *columns) for factory in (wp.models.plateau, wp.models.bym2)]
+        for build in builds:
+            tables.fit(build(), draws=10, tune=10, chains=1)
+        runs = np.array([[_timed(build, seed) for build in builds] for seed in range(5)])
+        ours, other = runs[:, 0, 0], np.median(runs[:, 1, 0])
         yield {
             "Map": place,
-            "plateau, seconds": f"{ours[0]:.1f}",
-            "bym2": f"{other[0]:.1f}",
-            "Ratio": f"{ours[0] / other[0]:.1f}",
-            "Converged": f"{ours[1]}, {other[1]}",
-            "Peak GB": f"{ours[2]:.1f}",
+            "`plateau`, seconds": f"{ours.min():.1f} to {ours.max():.1f}",
+            "`bym2`": f"{other:.1f}",
+            "Worst ratio": f"{ours.max() / other:.1f}",
+            "Converged": f"{runs[:, 0, 1].sum():.0f} of 5",
         }
 
 

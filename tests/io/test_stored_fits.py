@@ -42,3 +42,11 @@ def test_the_first_files_of_the_format_give_their_table_of_borders(name):
     found = pd.DataFrame(edges).assign(dic=wp.posterior.dic(fit)["dic"])
     stored = pd.read_csv(FOLDER / f"{name}.csv").drop(columns=["q_value", "boundary"])
     pd.testing.assert_frame_equal(found[stored.columns], stored, rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["format2_pymc5_in_parts", "format2_pymc6_in_parts"])
+def test_a_stored_fit_in_parts_gives_its_table_of_borders(name):
+    edges = wp.posterior.boundaries(wp.load_fit(FOLDER / f"{name}.nc"), MAP)
+    stored = pd.read_csv(FOLDER / f"{name}.csv", dtype={"part": str})
+    assert edges["part"].tolist() == stored.pop("part").tolist()
+    np.testing.assert_allclose(edges[stored.columns], stored, rtol=1e-5)

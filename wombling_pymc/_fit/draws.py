@@ -15,6 +15,7 @@ from wombling_pymc._util.cores import in_threads
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.typing import Bools, Fit, Floats, Ints
 from wombling_pymc.geography import Areas, labels
+from wombling_pymc.io.parts import Parts
 
 Array: TypeAlias = NDArray[Any]
 """Draws in the precision that they were stored in."""
@@ -35,6 +36,11 @@ def chunks(length: int, width: int) -> Iterator[slice]:
 
 def posterior_of(fit: Fit) -> xr.Dataset:
     """The posterior group of a fit whose format this version can read."""
+    if isinstance(fit, Parts):
+        raise TypeError(
+            "The draws of two parts do not match, so this cannot take a fit in parts. Use "
+            "`boundaries`, `changes`, `contrast` or `area_summary`, or give one part: result[name]."
+        )
     if not hasattr(fit, "groups") or not compat.has_group(fit, "posterior"):
         raise TypeError(
             f"Expected a fit with a posterior, as `fit` or `pm.sample` returns; "
@@ -115,6 +121,8 @@ def selection_error(dim: str) -> ValueError:
 
 def constants_of(fit: Fit) -> xr.Dataset:
     """The constant data of a fit; empty for a user's model that has none."""
+    if isinstance(fit, Parts):
+        posterior_of(fit)  # refuses it
     has_group = compat.has_group(fit, "constant_data")
     return compat.group(fit, "constant_data") if has_group else xr.Dataset()
 

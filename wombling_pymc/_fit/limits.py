@@ -26,6 +26,6 @@ def require_size(
     ):
         if limit is not None and size > limit:
             raise ValueError(
-                f"{model} takes at most {limit:,} {what}, and this map has {size:,}. Fit a "
-                f"region at a time with areas.subset(...), merge areas into larger ones{other}."
+                f"{model} takes at most {limit:,} {what}, and this map has {size:,}. Fit it in "
+                f"smaller parts with wp.fit_in_parts (--parts){other}."
             )

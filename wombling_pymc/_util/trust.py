@@ -29,6 +29,11 @@ def trusting(*names: str) -> Iterator[None]:
         _TRUSTED.reset(token)
 
 
+def trusted() -> frozenset[str]:
+    """The names that are trusted here, for work that is sent to another process."""
+    return _TRUSTED.get()
+
+
 def refuse(name: object, problem: str) -> None:
     """Raise the `problem` with a column or an option, unless that is trusted."""
     if str(name).casefold() not in _TRUSTED.get():

@@ -97,7 +97,8 @@ def _courses(m: ArealModel, order: int) -> Floats:
         most = int(len(seen) * (MOST_WORK / work) ** (1 / 3))
         raise ValueError(
             f"On this map a random walk takes at most {most} periods, and there are {len(seen)}. "
-            "Merge periods, fit a region at a time, or leave out interaction= for the AR(1) field."
+            "Merge periods, use wp.fit_in_parts (--parts), or leave out interaction= for the AR(1) "
+            "field."
         )
     return walk_courses(np.r_[0, np.cumsum(timeline.gaps)], seen, order)
 

@@ -204,6 +204,9 @@ class ModelOfTerms:
             store_constant(name, data.to_field(values), data.dims)
         if data.given_exposure is not None and not data.has_data.all():
             store_constant(layout.GIVEN_EXPOSURE, data.to_field(data.given_exposure), data.dims)
+        if not data.has_outcome_dim:
+            self.model.add_coord(layout.OUTCOME_NAME, data.names[:1])
+            store_constant(layout.OUTCOME_NAMED, [1], (layout.OUTCOME_NAME,))
         if data.periods:
             store_constant(layout.GAP, np.r_[0, data.periods.gaps], data.time_dims)
 

@@ -2,7 +2,8 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,6 +20,7 @@ from wombling_pymc._fit.panels import Panels
 from wombling_pymc._fit.spec import ModelSpec
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Fit
+from wombling_pymc.cli import parts
 from wombling_pymc.cli.arguments import (
     DECIDING,
     SCANS,
@@ -43,12 +45,14 @@ from wombling_pymc.cli.steps import (
 )
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import columns_like, find_column
+from wombling_pymc.io.parts import Parts
 from wombling_pymc.models._registry import specs
-from wombling_pymc.posterior._boundaries.contrasts import observed_periods
+from wombling_pymc.plot._report.places import names_in
+from wombling_pymc.plot._report.results import Shown
+from wombling_pymc.plot.names import spoken
 from wombling_pymc.posterior._why.lines import borders_along
 from wombling_pymc.posterior._why.raw_gaps import middles_of
 
-_MANY_PERIODS = 5  # from so many on, a line through all says more than the first and the last do
 _OF_ZONES = ("threshold", "fdr", "level")
 
 
@@ -61,7 +65,7 @@ class Analysis:
     options: Namespace
     arguments: dict[str, Any]
     names: pd.Series | None
-    model: Any  # None for the BIC scan
+    model: Any  # None for the BIC scan, and a function that makes it for a fit in parts
     lines: gpd.GeoDataFrame | None = None
     along: str | gpd.GeoDataFrame | None = None
 
@@ -71,7 +75,7 @@ class Analysis:
     ) -> Self:
         """Refuse what can be refused before sampling. Some options may be for models `beside`."""
         _check_point_flags(name, options)
-        names = _names(areas, options.name)
+        names = names_in(areas, options.name)
         if given(options, "cases"):
             arguments = given(options, "population", "mark") | model_arguments(name, options, ())
             _check_rule(specs()[name], options)
@@ -85,59 +89,57 @@ class Analysis:
             return cls(areas, name, options, arguments, names, None)
         _check_rule(specs()[name], options)
         along = _along(areas, options)
-        model = function_of(name)(areas, **arguments)
+        if options.unit and FAMILIES[options.family or "poisson"].is_count:
+            raise ValueError("The gaps of counts are ratios, which have no unit. Leave out --unit.")
+        build = partial(function_of(name), **arguments)
+        model = build if given(options, "parts") else build(areas)
         return cls(areas, name, options, arguments, names, model, along=along)
 
     def sample(self) -> Fit | None:
         """The fit, or None for the BIC scan, which draws nothing."""
+        if given(self.options, "parts"):
+            return parts.fitted(self.model, self.areas, self.options)
         return None if self.model is None else sampled(self.model, self.options)
 
     def results(self, idata: Fit | None) -> Results:
         """Boundaries, areas and the tables that go with them."""
-        summary = self._summary(idata)
-        changes = surface = None
+        options = self.options
         if idata is None:
-            choices = {"model": SCANS[self.name], "progressbar": not self.options.quiet}
+            choices = {"model": SCANS[self.name], "progressbar": not options.quiet}
             edges = function_of(self.name)(self.areas, **(choices | self.arguments))
+            shown = Shown(self.areas, edges, None)
             tables = {"Parameters": pd.DataFrame(edges.attrs["base"]["parameters"]).T}
         else:
-            edges = wp.posterior.boundaries(idata, self.areas, **given(self.options, *DECIDING))
-            tables = tables_of(idata, self.name, self.options)
-            if _has_cliffs(specs()[self.name], self.options.on):
-                rule = given(self.options, "fdr", "combine")
-                plain = wp.posterior.boundaries(idata, self.areas, on=layout.RELATIVE_RISK, **rule)
-                edges.insert(edges.shape[1] - 1, "risks_differ", plain["boundary"])
-                zones = wp.posterior.zones(idata, self.areas, **given(self.options, *_OF_ZONES))
-                summary.insert(0, "zone", zone_of_areas(zones, summary))
-                tables = {"Zones": zones_in_brief(zones, self.names)} | tables
-            if layout.TIME in summary and observed_periods(idata).sum() > 1:
-                rates = given(self.options, "fdr", "level")
-                is_long = int(observed_periods(idata).sum()) >= _MANY_PERIODS
-                changes = wp.posterior.changes(idata, self.areas, trend=is_long, **rates)
-            if self.along is not None:
-                level = given(self.options, "level")
-                tested = wp.posterior.alignment(idata, self.areas, self.along, **level)
-                tables = {ALONG: tested} | tables
-            if specs()[self.name].surface:
-                surface = SurfaceResults.of(idata, self.areas, None, self.lines, self.options)
-                tables = surface.tables() | tables
-        title = (
-            f"{listing(self.options.outcome or ['Cases'])}: boundaries from the {self.name} model"
-        )
-        if self.options.sampler == "laplace" and idata is not None:
-            title += " (Laplace approximation)"
-        if self.options.combine:
-            title += f", combined ({self.options.combine})"
-        settings = settings_of(idata, self)
-        return Results(
-            title, self.areas, self.names, edges, summary, tables, settings, idata, changes, surface
-        )
+            shown = Shown.of(idata, self.areas, **given(options, *DECIDING))
+            tables = tables_of(idata, self.name, options)
+        if (summary := shown.summary) is None:
+            summary = self._raw_summary()
+            shown = replace(
+                shown, summary=summary, column="ratio" if "ratio" in summary else "value"
+            )
+        if shown.has_cliffs and not isinstance(idata, Parts):
+            zones = wp.posterior.zones(idata, self.areas, **given(options, *_OF_ZONES))
+            summary.insert(0, "zone", zone_of_areas(zones, summary))
+            tables = {"Zones": zones_in_brief(zones, self.names)} | tables
+        if self.along is not None:
+            tested = wp.posterior.alignment(
+                idata, self.areas, self.along, **given(options, "level")
+            )
+            tables = {ALONG: tested} | tables
+        surface = None
+        if idata is not None and specs()[self.name].surface:
+            surface = SurfaceResults.of(idata, self.areas, None, self.lines, options)
+            tables = surface.tables() | tables
+        subject = options.label or listing(map(spoken, options.outcome or ["cases"]))
+        title = f"{'Cliffs' if shown.has_cliffs else 'Boundaries'} in {subject}"
+        title += f", combined ({options.combine})" if options.combine else ""
+        is_one = len(options.outcome or ()) == 1
+        shown = replace(shown, names=self.names, subject=subject * is_one, unit=options.unit or "")
+        return Results(title, shown, summary, tables, settings_of(idata, self), idata, surface)
 
-    def _summary(self, idata: Fit | None) -> gpd.GeoDataFrame:
-        """The fitted risks or, from a method that has none, the data themselves."""
+    def _raw_summary(self) -> gpd.GeoDataFrame:
+        """The data themselves, for a method that fits no risks."""
         expected = self.arguments.get("expected")
-        if idata is not None and specs()[self.name].place == layout.AREA:
-            return wp.posterior.area_summary(idata, self.areas, **given(self.options, "level"))
         names = self.options.outcome
         bases = np.resize(np.array(expected, dtype=object), len(names))
         values = np.column_stack(
@@ -160,6 +162,11 @@ def _check_point_flags(name: str, options: Namespace) -> None:
         ["outcome", "expected", "strata", "time"] if of_cases else ["cases", "mark", "xy", "crs"]
     )
     unwanted += ["along"] * (spec is None or of_cases or spec.place != layout.AREA)
+    unwanted += ["parts"] * (spec is None or of_cases)
+    if given(options, "scheduler") and not given(options, "parts"):
+        raise ValueError("--scheduler runs the parts of a fit. Give --parts too.")
+    if given(options, "parts") and options.along:
+        raise ValueError("--along needs a fit of the whole map. Leave out --parts.")
     unwanted += ["region"] + ["curves"] * (spec is None or spec.surface is None)
     if unused := given(options, *unwanted):
         raise ValueError(f"{listing(flags(unused))} is not for the {name} model.")
@@ -247,15 +254,6 @@ def _require_exact(areas: Areas, outcomes: list[str]) -> None:
                 "needs is unknown. Give expected counts with --expected, or the population there "
                 "with --family binomial."
             )
-
-
-def _names(areas: Areas, column: str | None) -> pd.Series | None:
-    if column is None:
-        column = next(map(str, columns_like(areas.table.columns, "name")), None)
-    if column is None or columns_like([areas.ids.name], column):
-        return None
-    names = areas.table[find_column(areas.table, column)].astype(object)
-    return names.where(names.notna(), areas.ids.to_series()).astype(str)
 
 
 def _check_scan(options: Namespace) -> None:

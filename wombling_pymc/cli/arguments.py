@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from wombling_pymc import __version__, models
 
+AUTO = " "  # --parts without a value, which no column is called
 SCANS = {"bic": "sar", "bic_car": "car"}
 
 READING = (
@@ -16,7 +17,7 @@ READING = (
     *("layer", "sheet", "encoding", "decimal", "header"),
     *("time", "time_format", "wide", "crosswalk", "add_up"),
 )
-SAMPLING = ("draws", "tune", "chains", "cores", "target_accept", "sampler")
+SAMPLING = ("draws", "tune", "chains", "cores", "target_accept", "sampler", "max_seconds")
 DECIDING = ("on", "rule", "fdr", "threshold", "share", "certainty", "level", "combine")
 
 _COLUMNS: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COL"}
@@ -120,6 +121,10 @@ def _add_fit(commands: Any) -> ArgumentParser:
         help=about,
     )
     _add_analysis(parser)
+    add = parser.add_argument_group("large maps").add_argument
+    about = "fit in parts: the regions of a column, so many, or by default of about 250 areas"
+    add("--parts", nargs="?", const=AUTO, metavar="COL|N", help=about)
+    add("--scheduler", metavar="ADDRESS", help="run the parts on this Dask cluster")
     _add_points(parser.add_argument_group("points").add_argument)
     return parser
 
@@ -157,7 +162,9 @@ def _add_analysis(parser: ArgumentParser) -> None:
     add("--strata", help="with --population: a long table's age, sex and so on", **_COLUMNS)
     add("--standard-error", help="of each estimate, with --family gaussian", **_COLUMNS)
     add("--covariates", "--covariate", help='columns, or a formula: "~ log(income)"', **_COLUMNS)
-    add("--name", metavar="COL", help="the areas' names (default: a column called name)")
+    add("--name", metavar="COL", help="the areas' names (default: a column such as name)")
+    add("--label", metavar="WORDS", help='the outcome, for titles: "lung cancer deaths"')
+    add("--unit", metavar="WORDS", help='of a measurement\'s differences: "percentage points"')
     add("--suppressed", type=_range, metavar="LOW-HIGH", help='what "Suppressed" can be, as 1-9')
     _add_reading(parser.add_argument_group("reading").add_argument)
 
@@ -184,6 +191,7 @@ def _add_analysis(parser: ArgumentParser) -> None:
     add("--chains", type=_whole, metavar="N")
     add("--cores", type=_whole, metavar="N")
     add("--target-accept", type=float, metavar="P", help="raise towards 1 against divergences")
+    add("--max-seconds", type=float, metavar="S", help="stop sampling after so long")
     add("--seed", type=_whole, metavar="N", help="default: a new one, which the report records")
     _add_deciding(parser.add_argument_group("boundaries").add_argument)
 

@@ -8,13 +8,14 @@ import wombling_pymc as wp
 from wombling_pymc import layout
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Fit
-from wombling_pymc.cli import outputs
+from wombling_pymc.cli import outputs, parts
 from wombling_pymc.cli.analysis import Analysis
 from wombling_pymc.cli.arguments import DECIDING, SAMPLING, flags, given, parse
 from wombling_pymc.cli.console import say
 from wombling_pymc.cli.point_analysis import PointAnalysis
 from wombling_pymc.cli.reading import read_data
 from wombling_pymc.cli.results import in_brief
+from wombling_pymc.io.parts import Parts
 from wombling_pymc.models._registry import specs
 
 _DEMO = "fit st_louis --model car --outcome homicides --population person_years --out ."
@@ -79,6 +80,8 @@ def _run(analysis: Analysis | PointAnalysis, warned: list[str]) -> None:
         _sample(analysis, fits)
         results = analysis.results(fits.get(analysis.name))
         written = outputs.write(options.out, results, warned)
+    if isinstance(result := fits.get(analysis.name), Parts):
+        parts.tidy(result, options)
     say(results.text())
     say(f"\nWrote {listing(written, 20)} in {options.out}")
     if not fits and (options.out / "fit.nc").exists():

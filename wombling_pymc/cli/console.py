@@ -10,7 +10,7 @@ from typing import Any, TextIO
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _FLAGS = (
-    "by|certainty|chains|decimal|draws|encoding|expected|family|fdr|header|id|layer|metrics|neighbors|on"
+    "by|certainty|chains|decimal|draws|encoding|expected|family|fdr|header|id|layer|metrics|max_seconds|neighbors|on"
     "|rule|sampler|share|sheet|standard_error|table_id|target_accept|threshold|tolerance|tune"
 )
 _KEYWORD = re.compile(rf'(?<![\w"-])({_FLAGS})=(?:"([^"]*)"|([\d.e+-]*\d))?')

@@ -22,6 +22,7 @@ from wombling_pymc.cli import ownership
 from wombling_pymc.cli.points import SurfaceResults
 from wombling_pymc.cli.results import PointResults, Results, in_brief
 from wombling_pymc.io.atomic import staged_together, uninterrupted
+from wombling_pymc.plot._report.page import map_page, surface_page
 
 FILES = (
     "report.html",
@@ -135,31 +136,27 @@ def _set_aside(fits: Mapping[str, Fit], folder: Path | None) -> str:
 
 
 def _write_results(folder: Path, results: Results, warned: list[str]) -> None:
-    from wombling_pymc.plot.report import Report
-
-    _write_layer(results.named(results.edges), folder / "borders")
+    _write_layer(results.named(results.shown.edges), folder / "borders")
     _write_layer(results.named_areas(), folder / "areas")
     if results.fit is not None:
         wp.save_fit(results.fit, folder / "fit.nc")
     with _picture(folder / "map.png"):
         _draw_boundaries(results)
-    if results.changes is not None:
-        _write_layer(results.named(results.changes), folder / "changes")
+    if results.shown.changes is not None:
+        _write_layer(results.named(results.shown.changes), folder / "changes")
         with _picture(folder / "changes.png"):
-            wp.plot.boundaries(results.changes, results.areas)
-    shown = (results.areas, results.edges, results.summary, results.fill_column, results.names)
-    report = Report(*shown, results.changes)
+            wp.plot.boundaries(results.shown.changes, results.shown.areas)
     picture = _write_surface(folder, results.surface) if results.surface else None
-    page = report.html(results.title, results.tables, results.settings, warned, picture)
+    page = map_page(results.shown, results.title, results.tables, results.settings, warned, picture)
     (folder / "report.html").write_text(page, encoding="utf-8")
 
 
 def _write_point_results(folder: Path, results: PointResults, warned: list[str]) -> None:
-    from wombling_pymc.plot.report import surface_page
-
     wp.save_fit(results.surface.fit, folder / "fit.nc")
     picture = _write_surface(folder, results.surface)
-    page = surface_page(results.title, results.tables, results.settings, warned, picture)
+    page = surface_page(
+        results.finding, results.title, results.tables, results.settings, warned, picture
+    )
     (folder / "report.html").write_text(page, encoding="utf-8")
 
 
@@ -203,16 +200,20 @@ def _picture(path: Path) -> Iterator[None]:
 
 
 def _draw_boundaries(results: Results) -> None:
-    choices: dict[str, Any] = {"fill": results.summary, "column": results.fill_column}
-    fuzzy = not results.edges["boundary"].any()
+    choices: dict[str, Any] = {"fill": results.summary, "column": results.shown.column}
+    if results.shown.subject and not results.shown.is_ratio:
+        choices["label"] = results.shown.subject
+    fuzzy = not results.shown.edges["boundary"].any()
     title = results.title
     if fuzzy:
-        rule = results.edges.attrs.get("boundary", "the rule")
+        rule = results.shown.edges.attrs.get("boundary", "the rule")
         title += f"\nNone found ({rule}), so every border is shaded by its probability"
-    periods = results.areas.periods
-    if results.changes is not None and periods is not None:
-        outcomes = len(results.changes) // len(results.areas.edges)
+    periods = results.shown.areas.periods
+    if results.shown.changes is not None and periods is not None:
+        outcomes = len(results.shown.changes) // len(results.shown.areas.edges)
         shown = min(len(periods), max(2, _MOST_MAPS // outcomes))
         spread = np.linspace(0, len(periods) - 1, shown).round().astype(int)
         choices["time"] = periods[spread]
-    wp.plot.boundaries(results.edges, results.areas, fuzzy=fuzzy, title=title, **choices)
+    wp.plot.boundaries(
+        results.shown.edges, results.shown.areas, fuzzy=fuzzy, title=title, **choices
+    )

@@ -14,6 +14,7 @@ from wombling_pymc.cli.arguments import (
     flags,
     given,
 )
+from wombling_pymc.cli.point_finding import told
 from wombling_pymc.cli.points import SurfaceResults, read_points, read_shapes
 from wombling_pymc.cli.reading import OF_TABLE
 from wombling_pymc.cli.results import (
@@ -28,6 +29,7 @@ from wombling_pymc.cli.steps import (
     tables_of,
 )
 from wombling_pymc.geography.labels import find_column
+from wombling_pymc.plot.names import spoken
 from wombling_pymc.posterior._surfaces.surfaces import surface_of
 
 
@@ -48,7 +50,9 @@ class PointAnalysis:
         """Read the files, and refuse what can be refused before sampling."""
         name = options.model
         of_maps = {*READING, *DECIDING, "cases", "mark", "population", "strata"} - {"id", "level"}
-        of_maps = (of_maps | {"omitted", "join_islands", "name", "along"}) - set(OF_TABLE)
+        of_maps = (
+            of_maps | {"omitted", "join_islands", "name", "along", "parts", "scheduler", "unit"}
+        ) - set(OF_TABLE)
         of_maps -= {"fdr"} if options.curves else set()
         if unused := given(options, *sorted(of_maps)):
             raise ValueError(f"{listing(flags(unused))} is not for the {name} model.")
@@ -79,7 +83,9 @@ class PointAnalysis:
         """The surface, and the tables that go with it."""
         assert idata is not None
         surface = SurfaceResults.of(idata, self.region, self.points, self.lines, self.options)
-        title = f"{self.arguments['outcome']}: the surface from the {self.name} model"
+        subject = self.options.label or spoken(self.arguments["outcome"])
+        title = f"Where {subject} changes"
+        finding = told(surface, subject)
         tables = surface.tables() | tables_of(idata, self.name, self.options)
         unit = {"unit of length": surface_of(idata).plane.unit}
-        return PointResults(title, surface, tables, settings_of(idata, self) | unit)
+        return PointResults(title, finding, surface, tables, settings_of(idata, self) | unit)

@@ -14,9 +14,9 @@ from wombling_pymc._util import compat
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.cli.points import SurfaceResults
-from wombling_pymc.geography import Areas
 from wombling_pymc.geography.periods import spelled
 from wombling_pymc.models._registry import spec_of
+from wombling_pymc.plot._report.results import Shown
 from wombling_pymc.posterior._boundaries.rules import qualifiers
 
 ALONG = "Gaps along the given lines, beside placebo lines (a jump does not show its cause)"
@@ -27,40 +27,32 @@ _ZONES = 30  # in the report
 
 @dataclass(frozen=True)
 class Results:
-    """`edges` and `summary` are tables of borders and of areas; `tables` are small, by heading."""
+    """`shown` and `summary` have the borders and the areas. `tables` are small, by heading."""
 
     title: str
-    areas: Areas
-    names: pd.Series | None
-    edges: gpd.GeoDataFrame
+    shown: Shown
     summary: gpd.GeoDataFrame
     tables: dict[str, pd.DataFrame]
     settings: dict[str, Any]
     fit: Fit | None
-    changes: gpd.GeoDataFrame | None = None
     surface: SurfaceResults | None = None
-
-    @property
-    def fill_column(self) -> str:
-        """The column of `summary` that colours the map."""
-        return next(name for name in ("mean", "ratio", "value") if name in self.summary)
 
     def named(self, edges: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
         """A table of borders, with their areas' names beside the ids."""
         edges = edges.copy()
-        if self.names is not None:
-            edges.insert(2, "left_name", edges["left"].map(self.names))
-            edges.insert(3, "right_name", edges["right"].map(self.names))
-        if self.names is not None and "higher" in edges:
+        if self.shown.names is not None:
+            edges.insert(2, "left_name", edges["left"].map(self.shown.names))
+            edges.insert(3, "right_name", edges["right"].map(self.shown.names))
+        if self.shown.names is not None and "higher" in edges:
             after = edges.columns.get_loc("higher") + 1
-            edges.insert(after, "higher_name", edges["higher"].map(self.names))
+            edges.insert(after, "higher_name", edges["higher"].map(self.shown.names))
         return edges
 
     def named_areas(self) -> gpd.GeoDataFrame:
         """The areas, with their ids and names as columns."""
         table = self.summary.copy()
-        if self.names is not None:
-            table.insert(0, "name", table.index.map(self.names))
+        if self.shown.names is not None:
+            table.insert(0, "name", table.index.map(self.shown.names))
         taken = {column.casefold() for column in table.columns}
         key = str(table.index.name or "id")
         return table.reset_index(names="id" if key.casefold() in taken else key)
@@ -69,13 +61,13 @@ class Results:
         """The diagnostics and the strongest boundaries."""
         blocks = [] if self.fit is None else [_diagnostics(self.tables)]
         blocks += _printed(self.surface.tables()) if self.surface else []
-        edges = self.named(self.edges)
+        edges = self.named(self.shown.edges)
         for outcome, part in _by_outcome(edges):
             blocks.append(
                 _by_period(part, outcome) if layout.TIME in part else self._strongest(part, outcome)
             )
-        if self.changes is not None:
-            parts = _by_outcome(self.named(self.changes))
+        if self.shown.changes is not None:
+            parts = _by_outcome(self.named(self.shown.changes))
             blocks += [self._changed(part, outcome) for outcome, part in parts]
         blocks += _printed({ALONG: self.tables[ALONG]}) if ALONG in self.tables else []
         if "risks_differ" in edges:
@@ -99,7 +91,7 @@ class Results:
 
     @property
     def _ends(self) -> list[str]:
-        return ["left", "right"] if self.names is None else ["left_name", "right_name"]
+        return ["left", "right"] if self.shown.names is None else ["left_name", "right_name"]
 
     def _changed(self, changes: pd.DataFrame, outcome: str) -> str:
         notes = changes.attrs
@@ -128,7 +120,11 @@ class Results:
         side = best["higher"].eq(best["left"]).map({True: "left", False: "right"})
         table.insert(2, "higher", side.where(best["higher"].notna(), ""))
         table = table.rename(columns=dict(zip(ends, ("left", "right"), strict=True)))
-        rule = f" ({self.edges.attrs['boundary']})" if "boundary" in self.edges.attrs else ""
+        rule = (
+            f" ({self.shown.edges.attrs['boundary']})"
+            if "boundary" in self.shown.edges.attrs
+            else ""
+        )
         found = counted(edges["boundary"].sum(), "boundary", "boundaries")
         return (
             f"{outcome and f'{outcome}: '}{found} among "
@@ -142,6 +138,7 @@ class PointResults:
     """What a model of points found."""
 
     title: str
+    finding: list[str]
     surface: SurfaceResults
     tables: dict[str, pd.DataFrame]
     settings: dict[str, Any]
@@ -150,10 +147,13 @@ class PointResults:
         """The diagnostics, the parameters and the clearest curves."""
         heading = f"Parameters (lengths in {self.settings['unit of length']})"
         shown = {heading: self.tables["Parameters"]} | self.surface.tables()
-        return "\n\n".join([_diagnostics(self.tables), *_printed(shown)])
+        return "\n\n".join([*self.finding, _diagnostics(self.tables), *_printed(shown)])
 
 
 def _diagnostics(tables: dict[str, pd.DataFrame]) -> str:
+    if (found := tables.get("Parts")) is not None:
+        counts = found["status"].value_counts().items()
+        return f"Parts: {', '.join(f'{count:,} {status}' for status, count in counts)}."
     if (found := tables.get("Diagnostics")) is None:
         return "The draws are from a Laplace approximation, so they have no R-hat."
     return (

@@ -25,7 +25,10 @@ from wombling_pymc.cli.points import read_shapes
 from wombling_pymc.cli.results import (
     parameters,
 )
+from wombling_pymc.geography.labels import columns_like
+from wombling_pymc.io.parts import Parts
 from wombling_pymc.models._registry import specs
+from wombling_pymc.plot.names import spoken
 
 _MODEL_FLAGS = ("covariates", "groups", "family", "metrics", "nu", "top", "standard_error")
 
@@ -59,6 +62,8 @@ def sampled(model: Any, options: Namespace) -> Fit:
 
 def tables_of(idata: Fit, name: str, options: Namespace) -> dict[str, pd.DataFrame]:
     """The small tables of a fit, by heading."""
+    if isinstance(idata, Parts):
+        return {"Parts": idata.table.assign(messages=idata.table["messages"].str.join(" "))}
     criteria = pd.concat([wp.posterior.dic(idata), wp.posterior.waic(idata)])
     diagnostics = wp.sampling.diagnostics(idata)
     tables = {} if diagnostics.attrs.get("approximate") else {"Diagnostics": diagnostics}
@@ -78,7 +83,11 @@ def settings_of(idata: Fit | None, analysis: Any) -> dict[str, Any]:
         "model": analysis.name,
     }
     settings |= analysis.arguments
-    if idata is not None:
+    if analysis.options.sampler == "laplace":
+        settings["sampler"] = "Laplace approximation"
+    if isinstance(idata, Parts):
+        settings |= {"parts": len(idata), "seed": analysis.options.seed}
+    elif idata is not None:
         posterior = compat.group(idata, "posterior")
         settings |= {"chains": posterior.sizes["chain"], "draws": posterior.sizes["draw"]}
         settings |= {"tune": posterior.attrs.get("tuning_steps", 0), "seed": analysis.options.seed}
@@ -104,11 +113,22 @@ def _without_folders(options: Namespace) -> list[str]:
     words = []
     for word in options.words:
         flag, equals, value = word.partition("=") if word.startswith("--") else ("", "", word)
+        if value and value == getattr(options, "scheduler", None):
+            value = "ADDRESS"  # which names a machine
         is_file = value and Path(value) in paths
         words.append(flag + equals + ((Path(value).name or ".") if is_file else value))
     return words
 
 
 def lines_of(options: Namespace) -> gpd.GeoDataFrame | None:
-    """The curves to test, if there are any."""
-    return read_shapes(options.curves) if options.curves else None
+    """The curves to test, if there are any, by their column of names or else by their file's."""
+    if not options.curves:
+        return None
+    lines = read_shapes(options.curves)
+    for column in columns_like(lines.columns, "name"):
+        if lines[column].is_unique and lines[column].notna().all():
+            return lines.set_axis(lines[column].to_list())
+    stem = spoken(Path(options.curves).stem)
+    return lines.set_axis(
+        [f"{stem} {k + 1}" if len(lines) > 1 else stem for k in range(len(lines))]
+    )

@@ -1,37 +1,12 @@
 """Keep a fit in a netCDF file that opens without its model, on either stack."""
 
-import ast
-import datetime
-import json
 import os
-from collections.abc import Callable, Mapping
-from decimal import Decimal
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-from uuid import UUID
-
-import numpy as np
-import pandas as pd
 
 from wombling_pymc import layout
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.io.atomic import staged
 from wombling_pymc.io.text import Source, existing
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-_TYPED = "wombling_typed_labels"  # marks labels that are stored as "type:text"
-_AS_JSON = "wombling_json_attributes"  # lists the attributes that are stored as JSON
-_LABEL_TYPES: dict[str, Callable[[str], Any]] = {
-    "bool": ast.literal_eval,
-    "date": datetime.date.fromisoformat,
-    "Decimal": Decimal,
-    "float": float,
-    "int": int,
-    "tuple": ast.literal_eval,
-    "UUID": UUID,
-}
 
 
 def save_fit(idata: Fit, path: Source, *, keep_places: bool = False) -> None:
@@ -39,8 +14,8 @@ def save_fit(idata: Fit, path: Source, *, keep_places: bool = False) -> None:
 
     Parameters
     ----------
-    idata : InferenceData or DataTree
-        From `fit` or ``pm.sample``.
+    idata : InferenceData, DataTree or Parts
+        From `fit`, `fit_in_parts` or ``pm.sample``.
     path : path
     keep_places : bool
         Also save a point process's log likelihood by area. ArviZ's ``loo`` needs it, but it gives
@@ -55,18 +30,18 @@ def save_fit(idata: Fit, path: Source, *, keep_places: bool = False) -> None:
     >>> load_fit(path)["posterior"]["intercept"].values.tolist()
     [[0.1, 0.3]]
     """
-    import xarray as xr
-
     from wombling_pymc._util import compat
+    from wombling_pymc.io import netcdf
+    from wombling_pymc.io.parts import Parts
     from wombling_pymc.io.places import without_places
 
-    groups = compat.groups(idata) if keep_places else without_places(compat.groups(idata))
-    groups = {name: _stored(group) for name, group in groups.items()}
-    attributes = _stored_attributes(idata.attrs) | {layout.VERSION: layout.FORMAT_VERSION}
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
     target = Path(os.path.expanduser(path)).resolve()
     with staged(target.parent) as folder:
-        tree.to_netcdf(folder / target.name, engine="h5netcdf")
+        if isinstance(idata, Parts):
+            idata._write(folder / target.name)
+        else:
+            groups = compat.groups(idata) if keep_places else without_places(compat.groups(idata))
+            netcdf.write(folder / target.name, groups, idata.attrs)
 
 
 def load_fit(path: Source) -> Fit:
@@ -75,94 +50,12 @@ def load_fit(path: Source) -> Fit:
     Returns
     -------
     InferenceData or DataTree
-        Whichever the installed ArviZ uses. It is held in memory, and the file is closed.
+        Whichever the installed ArviZ uses. It is held in memory, and the file is closed. A fit in
+        parts comes back as `Parts`, which reads the file a part at a time.
     """
-    import xarray as xr
+    from wombling_pymc.io import netcdf
+    from wombling_pymc.io.parts import Parts
 
-    from wombling_pymc._util import compat
-
-    file = existing(path)
-    try:
-        tree = xr.open_datatree(file.absolute(), engine="h5netcdf", decode_timedelta=False)
-    except (OSError, ValueError) as error:
-        raise ValueError(f"{file.name} is not a saved fit, or is damaged or cut short.") from error
-    with tree:
-        _require_known_format(tree, file.name)
-        groups = {name: _restored(node.to_dataset().load()) for name, node in tree.children.items()}
-    fit = compat.make_fit(groups)
-    fit.attrs = _restored_attributes(tree.attrs)
-    return fit
-
-
-def _require_known_format(tree: "xr.DataTree", name: str) -> None:
-    constants = tree.children.get("constant_data", {})
-    version = max(int(place.get(layout.VERSION, 0)) for place in (tree.attrs, constants))
-    if version > layout.FORMAT_VERSION:
-        raise ValueError(
-            f"{name} has format version {version}, and this wombling_pymc reads up to "
-            f"{layout.FORMAT_VERSION}. Upgrade wombling_pymc to open it."
-        )
-    if not version and "posterior" not in tree.children:
-        raise ValueError(f'{name} is netCDF but not a saved fit: it has no "posterior" group.')
-
-
-def _stored(group: "xr.Dataset") -> "xr.Dataset":
-    stacked = [name for name in group.dims if isinstance(group.indexes.get(name), pd.MultiIndex)]
-    group = group.reset_index(stacked).drop_encoding()
-    for name, labels in list(group.coords.items()):
-        if labels.ndim == 1 and not _is_storable(labels):
-            typed = [_typed_label(label) for label in labels.to_index()]
-            group = group.assign_coords({name: (labels.dims, typed, {_TYPED: 1})})
-    for item in (group, *group.variables.values()):
-        item.attrs = _stored_attributes(item.attrs)
-    for variable in group.data_vars.values():
-        if variable.ndim and variable.size and variable.dtype.kind in "biu":
-            variable.encoding = {"zlib": True, "complevel": 1}
-    return group
-
-
-def _restored(group: "xr.Dataset") -> "xr.Dataset":
-    group = group.drop_encoding()
-    for name, labels in list(group.coords.items()):
-        if _TYPED in labels.attrs:
-            parts = (label.split(":", 1) for label in labels.values)
-            values = pd.Series(
-                [_LABEL_TYPES.get(kind, str)(text) for kind, text in parts], dtype=object
-            )
-            group = group.assign_coords({name: (labels.dims, values.to_numpy())})
-    for item in (group, *group.variables.values()):
-        item.attrs = _restored_attributes(item.attrs)
-    return group
-
-
-def _is_storable(labels: "xr.DataArray") -> bool:
-    values = labels.to_numpy()
-    return values.dtype != object or all(isinstance(label, str) for label in values)
-
-
-def _typed_label(label: Any) -> str:
-    label = label.item() if isinstance(label, np.generic) else label
-    if isinstance(label, tuple):
-        label = tuple(part.item() if isinstance(part, np.generic) else part for part in label)
-    return f"{type(label).__name__}:{label}"
-
-
-def _stored_attributes(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    """netCDF takes text and numbers; samplers also record None, booleans, lists and dicts."""
-    as_json = {
-        name: json.dumps(value, default=_plain)
-        for name, value in attributes.items()
-        if isinstance(value, bool) or not isinstance(value, str | int | float | np.number)
-    }
-    return {**attributes, **as_json, **({_AS_JSON: json.dumps(list(as_json))} if as_json else {})}
-
-
-def _plain(item: object) -> object:
-    return item.tolist() if isinstance(item, np.ndarray | np.generic) else str(item)
-
-
-def _restored_attributes(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    restored = dict(attributes)
-    for name in json.loads(restored.pop(_AS_JSON, "[]")):
-        restored[name] = json.loads(restored[name])
-    return restored
+    file = existing(path).absolute()
+    fit = netcdf.read(file)
+    return Parts._in_file(file, fit.attrs[layout.PARTS]) if layout.PARTS in fit.attrs else fit

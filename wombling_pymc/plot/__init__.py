@@ -5,6 +5,7 @@ from wombling_pymc.plot.history import border_history
 from wombling_pymc.plot.maps import boundaries, choropleth, panels
 from wombling_pymc.plot.model_checks import checks
 from wombling_pymc.plot.placebos import placebo
+from wombling_pymc.plot.reporting import report
 from wombling_pymc.plot.surfaces import curves, surface
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "panels",
     "placebo",
     "ranking",
+    "report",
     "shrinkage",
     "surface",
 ]

@@ -17,8 +17,9 @@ from wombling_pymc._util.typing import Bools
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import find_column
 from wombling_pymc.geography.periods import spelled
+from wombling_pymc.io.parts import Parts
 from wombling_pymc.plot import style
-from wombling_pymc.plot.names import Name, split
+from wombling_pymc.plot.names import Name, split, spoken
 
 _LABELS = {
     "relative_risk": "Relative risk",
@@ -63,7 +64,8 @@ class Fill:
     @classmethod
     def read(cls, fill: Any, areas: Areas, column: str | None = None) -> Self:
         """Understand a fit, an area summary, one or more columns' names, a Series or an array."""
-        if not isinstance(fill, pd.DataFrame | pd.Series) and hasattr(fill, "groups"):
+        is_fit = not isinstance(fill, pd.DataFrame | pd.Series) and hasattr(fill, "groups")
+        if is_fit or isinstance(fill, Parts):
             fill = posterior.area_summary(fill, areas)
         if isinstance(fill, pd.DataFrame) and {"areas", "risk"} <= set(fill):
             return cls._from_zones(fill, areas)
@@ -110,6 +112,8 @@ class Fill:
         references = set(table.attrs.get("reference", ()))
         reference = references.pop() if len(references) == 1 else None
         label = _LABELS.get(on, on or column)
+        if on == "fitted mean" and layout.OUTCOME in table.attrs:
+            label = f"Fitted {spoken(table.attrs[layout.OUTCOME])}"
         if column == "probability" and reference is not None:
             return cls(values, f"P({label.lower()} > {reference:.3g})", 0.5, predicted, on)
         if column in ("mean", "median", "status") or on is None:

@@ -32,6 +32,8 @@ def boundaries(
 ) -> Axes:
     """Draw boundaries on a map, over a choropleth if `fill` is given.
 
+    A fit's boundaries are drawn darker and wider with the size of their gap.
+
     Parameters
     ----------
     edges : GeoDataFrame

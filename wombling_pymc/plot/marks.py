@@ -22,8 +22,11 @@ from wombling_pymc.geography import Areas, distances
 from wombling_pymc.geography.labels import find_column, regions_in
 from wombling_pymc.geography.projection import Plane
 from wombling_pymc.plot import layers, place_names, style
+from wombling_pymc.plot.lines import flags
 
 _MARGIN = 0.25  # around a close-up, as a share of its size
+_INSET = 0.26  # of its width and height
+_CORNERS = {"NE": (0.74, 0.74), "NW": (0, 0.74), "SE": (0.74, 0), "SW": (0, 0)}
 _STEP = 0.01  # degrees of latitude, over which north is found
 
 
@@ -62,14 +65,14 @@ class Marks:
             look: dict[str, Any] = {"colors": style.OVERLAY, "linewidths": 1.7 * width, "zorder": 2}
             parts = map(shapely.get_coordinates, shapely.get_parts(overlay.to_numpy()))
             ax.add_collection(LineCollection(list(parts), **look), autolim=False)
-        lines = None if edges is None else edges.geometry[layers.flags(edges) > 0]
+        lines = None if edges is None else edges.geometry[flags(edges) > 0]
         place_names.write(ax, shapes, self.labels, lines)
         if self.sides and edges is not None:
             self._draw_sides(ax, edges, width)
         if self.scale_bar and is_last:
             draw_scale_bar(ax, self.view)
         if len(self.view) < len(shapes) and is_last:
-            self._draw_inset(ax)
+            self._draw_inset(ax, lines)
 
     def handles(self) -> list[Line2D]:
         """For the legend."""
@@ -105,8 +108,18 @@ class Marks:
             marker = np.column_stack([corners.real, corners.imag])
             ax.plot(*middle, marker=marker, markersize=max(5 * width, 7), **look)
 
-    def _draw_inset(self, ax: Axes) -> None:
-        inset = ax.inset_axes((0.74, 0.74, 0.26, 0.26), anchor="NE", zorder=6)
+    def _draw_inset(self, ax: Axes, lines: gpd.GeoSeries | None) -> None:
+        """In the corner where it covers the least of the boundaries."""
+        low, high = self.view.total_bounds.reshape(2, 2)
+
+        def covered(corner: str) -> float:
+            start = low + (high - low) * _CORNERS[corner]
+            box = shapely.box(*start, *start + (high - low) * _INSET)
+            hidden = shapely.intersection([] if lines is None else lines.to_numpy(), box)
+            return shapely.length(hidden).sum()
+
+        corner = min(_CORNERS, key=covered)
+        inset = ax.inset_axes((*_CORNERS[corner], _INSET, _INSET), anchor=corner, zorder=6)
         layers.draw_areas(inset, self.areas.table.geometry, "white")
         box = self.view.envelope.iloc[0].exterior.xy
         inset.plot(*box, color=style.INK, linewidth=0.8, clip_on=False)

@@ -33,6 +33,11 @@ class Name:
         return next((name for name in fitting if name in names), None)
 
 
+def spoken(column: Hashable) -> str:
+    """A column's name as words."""
+    return str(column).replace("_", " ")
+
+
 def split(table: pd.DataFrame) -> dict[Name, Any]:
     """The part of a table of results for each outcome and period."""
     parts = {}

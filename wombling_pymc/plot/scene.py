@@ -11,11 +11,13 @@ import pandas as pd
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from wombling_pymc._util.messages import listing
 from wombling_pymc.geography import Areas
 from wombling_pymc.plot import layers, style
 from wombling_pymc.plot.fills import Fill, quantity_of_lines
+from wombling_pymc.plot.lines import LineScale, has_boundary, without_verdict
 from wombling_pymc.plot.marks import Marks
 from wombling_pymc.plot.names import Name, panel_names
 from wombling_pymc.plot.text import show_as_written
@@ -33,7 +35,7 @@ class Scene:
     fill: Fill | None
     colour_scale: style.ColourScale | None
     tables: dict[Name, gpd.GeoDataFrame]
-    line_scale: layers.LineScale | None
+    line_scale: LineScale | None
     quantities: dict[Name, str | None]  # what each table's lines compare, where that needs saying
     own_label: str | None  # the user's, for the colour bar
     marks: Marks
@@ -80,7 +82,7 @@ class Scene:
                 )
         quantities = {name: quantity_of_lines(table, fill) for name, table in tables.items()}
         common = _common(quantities.values())
-        line_scale = layers.LineScale.of(list(tables.values()), fuzzy, common) if tables else None
+        line_scale = LineScale.of(list(tables.values()), fuzzy, common) if tables else None
         return cls(
             areas.table.geometry,
             names,
@@ -186,6 +188,8 @@ class Scene:
             layers.hatch_areas(ax, self.shapes[rows])
         if self.line_scale is not None:
             table = self.tables[name]
+            if (unknown := without_verdict(table)).any():
+                layers.draw_borders(ax, table.geometry, unknown / 2, width / 2, style.UNKNOWN)
             for colour, strength in self.line_scale.strengths(table).items():
                 layers.draw_borders(ax, table.geometry, strength, width, colour)
         self.marks.draw(ax, self.tables.get(name), width, name == self.names[-1])
@@ -202,8 +206,11 @@ class Scene:
         """In as many columns, and with lines as long, as fit into `room` points."""
         lines = self.line_scale
         handles: list[Any] = [] if lines is None else lines.handles(width)
-        if any(layers.has_boundary(table) for table in self.tables.values()):
+        if any(has_boundary(table) for table in self.tables.values()):
             handles += self.marks.handles()
+        if any(without_verdict(table).any() for table in self.tables.values()):
+            words = "No verdict: the part failed or did not converge"
+            handles.append(Line2D([], [], color=style.UNKNOWN, linewidth=width / 2, label=words))
         handles += self.marks.overlay_handles()
         handles += [] if self.fill is None else self.fill.handles()
         for handle in handles:

@@ -30,13 +30,14 @@ _LEAST_RATIO = 1.2  # a scale of risks reaches this far, or an even map would se
 VERDICTS = {"widened": "#542788", "narrowed": "#00a071"}  # neither is on the scale of risks
 CONTRASTS = dict(zip(("wider", "narrower"), VERDICTS.values(), strict=True))
 OVERLAY = "#e69f00"  # for lines of the user's own, unlike any boundary or risk
+UNKNOWN = "#cc2fa8"  # for borders without a verdict, unlike any other line
 AGREEMENT = {"some fits": "#00a071", "all fits": INK}  # the later one is drawn on top
 FUZZY = colors.LinearSegmentedColormap.from_list(
     "fuzzy", ["#7fd3a8", "#2a9d8f", "#33358a", "#1a0a38"]
 )
 """For lines by their strength. It has no red and no grey, and darkens steadily."""
 SERIES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#333333")  # Okabe and Ito's
-CATEGORIES = ("#faf6d0", "#d3c4e6", "#c2e5d2", "#dcc594")
+CATEGORIES = ("#dcc594", "#faf6d0", "#c2e5d2", "#d3c4e6")
 """For a few kinds of area. Lines show on each, and none is the blue or red of a risk."""
 
 
@@ -85,7 +86,10 @@ class ColourScale:
             norm = colors.LogNorm(*(limits or (1 / reach, reach)))
         else:
             reach = _reach(np.abs(known - center)) or 1.0
-            norm = colors.Normalize(*(limits or (center - reach, center + reach)))
+            # It ends where the values do, since a share or a rate cannot go much beyond them.
+            low = max(center - reach, known.min()) if known.min() < center else center - reach
+            high = min(center + reach, known.max()) if known.max() > center else center + reach
+            norm = colors.Normalize(*(limits or (low, high)))
         if center is not None and not norm.vmin < center < norm.vmax:
             raise ValueError(f"`limits` must lie either side of the centre, {center:g}.")
         shades = _shades(cmap, None if center is None else float(norm(center)))

@@ -126,7 +126,7 @@ def surface(
             layers.draw_areas(ax, shapes, (0, 0, 0, 0))
             if has_sites and sites:
                 _draw_sites(ax, plane.projected(shapely.points(fitted.sites)))
-            ax.set_title(marks[k], fontsize=style.FONT_SIZE + 1)
+            ax.set_title(marks[k] if name == rows[0] else None, fontsize=style.FONT_SIZE + 1)
             if curves is not None:
                 _draw_curves(ax, _of_outcome(curves, marks[k]), shapes)
         scale.add_bar(row[0], ax=row, shrink=0.75, pad=0.02)
@@ -258,7 +258,8 @@ def _legend(figure: Figure | SubFigure, table: gpd.GeoDataFrame) -> None:
     handles = [Line2D([], [], color=style.INK, label="Boundary")]
     marks = table[layout.OUTCOME].nunique() if layout.OUTCOME in table else 1
     if len(table) <= _MOST_ARROWS * marks:
-        handles.append(Line2D([], [], color=style.INK, ls=":", label="Not flagged"))
+        if "boundary" in table and not table["boundary"].all():
+            handles.append(Line2D([], [], color=style.INK, ls=":", label="Not flagged"))
         handles[0].set_label("Boundary, with its sign on the arrow's right")
     place = {"loc": "outside lower center", "ncols": 2, "frameon": False}
     figure.legend(handles=handles, fontsize=style.FONT_SIZE, **place)

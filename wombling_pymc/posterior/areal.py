@@ -1,20 +1,25 @@
 """Summaries of the areas themselves: their risks, and what the model leaves unexplained."""
 
+from collections.abc import Callable
+from functools import partial
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from wombling_pymc import layout
-from wombling_pymc._fit import draws
+from wombling_pymc._fit import draws, gathering
 from wombling_pymc._fit.draws import Array
+from wombling_pymc._fit.gathering import Columns, Findings
 from wombling_pymc._fit.observations import FamilyParameters, Observations, geometric_means
 from wombling_pymc._fit.panels import Outcomes, Panels, stacked_draws
 from wombling_pymc._util.options import check_fractions
-from wombling_pymc._util.typing import Fit, Floats
+from wombling_pymc._util.typing import Bools, Fit, Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.graph import Graph
 from wombling_pymc.geography.labels import regions_in
+from wombling_pymc.io.parts import Parts
 from wombling_pymc.models._registry import spec_of
 from wombling_pymc.posterior._boundaries import contrasts
 from wombling_pymc.posterior._boundaries.own_data import areas_with_data
@@ -35,7 +40,7 @@ def area_summary(
 
     Parameters
     ----------
-    idata : InferenceData or DataTree
+    idata : InferenceData, DataTree or Parts
         A fit.
     areas : Areas
         Its map.
@@ -72,21 +77,24 @@ def area_summary(
     """
     check_fractions(level=level)
     are_own_rates = isinstance(on, xr.DataArray) and bool((on > 0).all())
-    idata, on = contrasts.wrap_user_draws(idata, on)
-    values, transform = contrasts.area_variable(idata, on)
-    panels = Panels.of(values, outcome)
-    positions = draws.area_positions(idata, areas)
-    source = contrasts.Contrasts(stacked_draws(values), positions, None, panels, transform)
-    has_data = areas_with_data(idata, values)[positions][:, panels.positions]
+    is_in_parts = isinstance(idata, Parts)
+    kind, name = contrasts.wrap_user_draws(gathering.example(idata), on)
+    idata, on = idata if is_in_parts else kind, name
+    if is_in_parts and contrasts.scale_of(kind, on).variable != layout.RELATIVE_RISK:
+        raise ValueError("Each part has a level of its own, so only risks compare. Leave out on=.")
+    panels = Panels.of(contrasts.area_variable(kind, on)[0], outcome)
+    is_ratio = contrasts.is_ratio(kind)
+    about = contrasts.about_outcome(kind) if on in (layout.RELATIVE_RISK, "log_risk") else {}
+    del kind  # a part's draws
     shapes = areas.table[[areas.table.geometry.name]]
-    if by is not None:
+    if by is None:
+        over_places = partial(_over_areas, idata, areas, on, panels)
+    else:
         if on != layout.RELATIVE_RISK:
             raise ValueError("Regions are summarised in their risks. Leave out on=.")
         regions, labels = regions_in(areas.table, by)
-        means, totals = by_region(idata, areas, regions, panels)
-        each = Panels(np.arange(len(panels.positions)), panels.axes)
-        source = contrasts.Contrasts(means, np.arange(len(labels)), None, each)
-        has_data = pd.DataFrame(has_data).groupby(regions).any().to_numpy()
+        means, totals, has_data = by_region(idata, areas, regions, panels)
+        over_places = partial(_over_regions, means, has_data)
         shapes = shapes.dissolve(regions).set_axis(labels)
 
     def summarise(chunk: Array) -> Array:
@@ -95,28 +103,53 @@ def area_summary(
             sd = np.where(draws.is_wild(chunk), np.nan, chunk.std(axis=-1))
         return np.stack([draws.steady_mean(chunk), median, sd, low, high], axis=-1)
 
-    names = ("mean", "median", "sd", "low", "high")
-    found = dict(zip(names, np.moveaxis(source.map(summarise), -1, 0), strict=True))
-    is_mean = not contrasts.is_ratio(idata) and on in ("relative_risk", "log_risk")
+    others = over_places(summarise)
+    has_data = others.pop(layout.HAS_DATA)
+    found = dict(zip(("mean", "median", "sd", "low", "high"), others.pop("found"), strict=True))
+    is_mean = not is_ratio and on in ("relative_risk", "log_risk")
     if reference is None and (is_mean or (are_own_rates and on != layout.RELATIVE_RISK)):
-        centre = found["mean"].mean(axis=0)
+        centre = np.nanmean(found["mean"], axis=0)
     else:
         usual = float(on == layout.RELATIVE_RISK)
         centre = np.full(len(panels.positions), usual if reference is None else reference)
-    found["probability"] = source.map(lambda chunk: (chunk > centre[:, None]).mean(axis=-1))
+    above = over_places(lambda chunk: (chunk > centre[:, None]).mean(axis=-1, keepdims=True))
+    found["probability"] = above["found"][0]
     is_clear = [has_data & (found["low"] > centre), has_data & (found["high"] < centre)]
     found["status"] = np.select(is_clear, ["high", "low"], "uncertain")
     if not has_data.all():
         found[layout.HAS_DATA] = has_data
-    if by is not None and contrasts.is_ratio(idata):
+    if by is not None and is_ratio:
         found |= {"observed": totals.observed, "expected": totals.expected}
         ends = {"cases": "mean", "cases_low": "low", "cases_high": "high"}
         found |= {name: totals.expected * found[end] for name, end in ends.items()}
     quantity = "fitted mean" if is_mean else on
     found["meaning"] = np.array([f"P({quantity} > {x:.6g})" for x in centre], dtype=object)
-    table = panels.table(shapes, found)
-    table.attrs = {"on": quantity, "reference": centre.tolist()}
+    table = panels.table(shapes, found | others)
+    table.attrs = {"on": quantity, "reference": centre.tolist()} | about
     return table
+
+
+def _over_areas(
+    idata: Fit, areas: Areas, on: str, panels: Panels, summarise: Callable[[Array], Array]
+) -> Columns:
+    """What is ``found`` from the draws, as (statistic, area, panel), and which areas have data."""
+
+    def measure(fit: Fit, some: Areas) -> Findings:
+        values, transform = contrasts.area_variable(fit, on)
+        positions = draws.area_positions(fit, some)
+        source = contrasts.Contrasts(stacked_draws(values), positions, None, panels, transform)
+        has_data = areas_with_data(fit, values)[positions][:, panels.positions]
+        found = np.moveaxis(source.map(summarise), -1, 0)
+        return Findings(panels, {"found": found, layout.HAS_DATA: has_data})
+
+    return gathering.over_areas(idata, areas, measure).columns
+
+
+def _over_regions(means: Array, has_data: Bools, summarise: Callable[[Array], Array]) -> Columns:
+    """The same, from the draws of `by_region`."""
+    regions, panels = map(np.arange, has_data.shape)
+    source = contrasts.Contrasts(means, regions, None, Panels(panels, {}))
+    return {"found": np.moveaxis(source.map(summarise), -1, 0), layout.HAS_DATA: has_data}
 
 
 def residual_moran(

@@ -1,6 +1,8 @@
 """`fit`: sample a model with the fastest sampler that is right for it."""
 
+import inspect
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, Literal
 
@@ -22,6 +24,7 @@ from wombling_pymc.building import changes
 from wombling_pymc.distributions.point_field import PointFieldRV
 from wombling_pymc.models._registry import spec_in
 from wombling_pymc.sampling import with_pymc
+from wombling_pymc.sampling.deadline import Deadline
 from wombling_pymc.sampling.errors import ModelError
 from wombling_pymc.sampling.memory import require_room
 from wombling_pymc.sampling.settings import Settings, require_counts
@@ -52,6 +55,7 @@ def fit(
     target_accept: float | None = None,
     sampler: Literal["auto", "nutpie", "pymc", "laplace"] = "auto",
     thin: int | None = None,
+    max_seconds: float | None = None,
 ) -> Fit:
     """Sample a model's posterior, and warn in plain words if the chains cannot be trusted.
 
@@ -86,6 +90,9 @@ def fit(
     sampler : {"auto", "nutpie", "pymc", "laplace"}
     thin : int, optional
         Keep one iteration in so many.
+    max_seconds : float, optional
+        Stop after so long, and return the draws that there are, with a warning. Compiling counts,
+        but is not cut short.
 
     Returns
     -------
@@ -97,6 +104,8 @@ def fit(
     ------
     KeyboardInterrupt
         On Ctrl-C. Its attribute ``fit`` holds the draws that were finished, if any were.
+    TimeoutError
+        If `max_seconds` ran out in the warm-up, or before a Laplace approximation was whole.
 
     Examples
     --------
@@ -109,6 +118,7 @@ def fit(
     """
     if not isinstance(model, pm.Model) or not model.free_RVs:
         raise TypeError("fit needs a pm.Model with a free variable, such as wp.models.car(...).")
+    deadline = Deadline(max_seconds)
     changes.require_no_idle_intervention(model)
     of_chains = {"tune": tune, "target_accept": target_accept, "thin": thin}
     require_counts(chains=chains, cores=1 if cores is None else cores)
@@ -118,7 +128,7 @@ def fit(
         from wombling_pymc.sampling._laplace.parameters import NotServedError
 
         try:
-            run_by = (cores or usable_cores(), seed, progressbar, of_chains)
+            run_by = (cores or usable_cores(), seed, progressbar, deadline, of_chains)
             return _integrating(model, draws, chains, *run_by)
         except NotServedError:
             if sampler == "laplace":
@@ -127,7 +137,7 @@ def fit(
     if progressbar and sampler == "auto":
         _mention_laplace(model)
     require_room(model, chains * settings.draws)
-    run = settings, chains, cores, seed, progressbar
+    run = settings, chains, cores, seed, progressbar, deadline
     verdict = None
     with threadpool_limits(_blas_threads(cores)), compat.without_blas_warning(), forgiving_cache():
         if _suits_engine(model, sampler):
@@ -136,8 +146,16 @@ def fit(
         if verdict is None:
             verdict = ConvergenceReport.on(with_pymc.sample(model, *run), cores=cores)
     _warn_of_lost_jumps(model, verdict.idata, sampler)
+    deadline.warn_if_cut_short(verdict.idata, chains * settings.draws)
     verdict.warn()
     return verdict.idata
+
+
+def require_options(caller: str, options: Iterable[str]) -> None:
+    """Refuse, before any work, an option that is to be passed on and that `fit` does not have."""
+    known = list(inspect.signature(fit).parameters)[1:]
+    if unknown := [name for name in options if name not in known]:
+        raise TypeError(f"Neither `{caller}` nor `fit` has the option {listing(unknown)}.")
 
 
 def _warn_of_lost_jumps(model: pm.Model, idata: Fit, sampler: str) -> None:
@@ -178,6 +196,7 @@ def _integrating(
     cores: int,
     seed: int,
     progressbar: bool,
+    deadline: Deadline,
     of_nuts: dict[str, Any],
 ) -> Fit:
     """Integrate the fields out: exactly if the data are normal about them, and else by Laplace."""
@@ -192,8 +211,9 @@ def _integrating(
     with (
         threadpool_limits(1),
         forgiving_cache(),
-        progress_bar("Fitting", None, progressbar) as show,
+        progress_bar("Fitting", None, progressbar) as bar,
     ):
+        show = deadline.guarding(bar)
         if is_normal:
             from wombling_pymc.sampling import marginal
 
@@ -219,6 +239,7 @@ def _with_engine(
     cores: int,
     seed: int,
     progressbar: bool,
+    deadline: Deadline,
     attempts: int,
     with_jumps: bool,
 ) -> ConvergenceReport | None:
@@ -228,9 +249,9 @@ def _with_engine(
         from wombling_pymc.sampling._engine.attempts import RetryingRun
 
         with progress_bar("Compiling", None, progressbar) as show:
-            run = RetryingRun(model, chains, cores, seed, show)
+            run = RetryingRun(model, chains, cores, seed, show, deadline)
             return run.until_converged(settings, attempts, with_jumps)
-    except (ModelError, MemoryError):
+    except (ModelError, MemoryError, TimeoutError):
         raise
     except Exception as error:
         reason = next(iter(str(error).strip().splitlines()), "")[:200]

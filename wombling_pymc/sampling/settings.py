@@ -38,14 +38,15 @@ class Settings:
         given = {name: value for name, value in chosen.items() if value is not None}
         return cls(**suggested(model) | given)
 
-    def longer(self, shortfall: float, diverged: bool, work: float) -> Self | None:
+    def longer(self, shortfall: float, diverged: bool, room: float) -> Self | None:
         """Settings for another attempt, or None if none is needed or it would take too long.
 
-        The last attempt took `work`, and had 1 / `shortfall` of the effective draws it needed.
+        The last attempt had 1 / `shortfall` of the effective draws it needed, and there is `room`
+        for so many times its work.
         """
         higher = [accept for accept in _CAREFUL_ACCEPTS if accept > self.target_accept]
         careful = diverged and bool(higher)
-        room = int(MOST_WORK / (max(work, 1) * (2 if careful else 1)))
+        room = int(room / (2 if careful else 1))
         factor = (
             min(math.ceil(_MARGIN * min(shortfall, _MOST_SHORTFALL)), room) if shortfall > 1 else 1
         )

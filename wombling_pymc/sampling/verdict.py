@@ -8,7 +8,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from wombling_pymc import layout
+from wombling_pymc._fit.draws import constants_of
 from wombling_pymc._util import compat
+from wombling_pymc._util.cores import usable_cores
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.models._registry import spec_of
@@ -34,6 +37,13 @@ class ConvergenceWarning(UserWarning):
 
 class ApproximationWarning(ConvergenceWarning):
     """The Laplace approximation may be too rough for these data."""
+
+
+def doubts_about(idata: Fit) -> list[str]:
+    """What a reader of a fit's results should be told of its draws."""
+    if layout.APPROXIMATE in constants_of(idata):
+        return []
+    return list(ConvergenceReport.on(idata, cores=usable_cores()).problems())
 
 
 @dataclass(frozen=True)
@@ -74,12 +84,13 @@ class ConvergenceReport:
 
     def warn(self) -> None:
         """Warn of divergences, chains that disagree, too few draws, and the model's own doubts."""
-        for problem in self._problems():
+        for problem in self.problems():
             warn(problem, ConvergenceWarning)
         if check := spec_of(self.idata).check:
             check(self.idata)
 
-    def _problems(self) -> Iterator[str]:
+    def problems(self) -> Iterator[str]:
+        """Each in a sentence or two."""
         table = self.table
         posterior = compat.group(self.idata, "posterior")
         factor = max(2, _MARGIN * np.nan_to_num(self.shortfall, nan=0, posinf=0))

@@ -5,10 +5,12 @@ import logging
 import numpy as np
 import pymc as pm
 import pytensor
+import xarray as xr
 from pytensor.gradient import NullTypeGradError
 
 from wombling_pymc._util import compat
 from wombling_pymc._util.typing import Fit
+from wombling_pymc.sampling.deadline import Deadline
 from wombling_pymc.sampling.errors import keep_draws
 from wombling_pymc.sampling.for_arviz import completed, recorded_observations
 from wombling_pymc.sampling.settings import Settings
@@ -16,15 +18,27 @@ from wombling_pymc.steps.updates import has_update
 
 
 def sample(
-    model: pm.Model, settings: Settings, chains: int, cores: int, seed: int, progressbar: bool
+    model: pm.Model,
+    settings: Settings,
+    chains: int,
+    cores: int,
+    seed: int,
+    progressbar: bool,
+    deadline: Deadline,
 ) -> Fit:
     """One run, with the log likelihood."""
     logger = logging.getLogger("pymc")
     level = logger.level
     logger.setLevel(level if progressbar else logging.ERROR)
     nuts = {"target_accept": settings.target_accept} if _uses_nuts(model) else {}
+
+    def watch(**_: object) -> None:
+        if deadline.left <= 0:
+            raise KeyboardInterrupt  # on which PyMC returns the draws that it has
+
     try:
         idata = pm.sample(
+            callback=watch,
             model=model,
             chains=chains,
             cores=cores,
@@ -37,8 +51,14 @@ def sample(
             **nuts,
             **compat.numba_backend(),
         )
+    except ValueError:
+        if deadline.left <= 0:
+            raise deadline.missed() from None
+        raise
     finally:
         logger.setLevel(level)
+    if not compat.groups(idata).get("posterior", xr.Dataset()).sizes.get("draw"):
+        raise deadline.missed() if deadline.left <= 0 else KeyboardInterrupt
     if settings.thin > 1:
         idata = _thinned(idata, settings.thin)
     try:

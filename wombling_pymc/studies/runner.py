@@ -1,19 +1,18 @@
 """Run a study: here, on local processes, or on a Dask cluster."""
 
-import inspect
-from collections.abc import Generator, Mapping
+from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any, Literal
 
-import joblib
 import pandas as pd
 
-from wombling_pymc._util.messages import counted, listing, warn
+from wombling_pymc._util.messages import counted, warn
 from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.progress import progress_bar
+from wombling_pymc._util.workers import arrivals
 from wombling_pymc.studies.checkpoint import Checkpoint, fingerprint
-from wombling_pymc.studies.tasks import Method, Rows, RuleOptions, Task
+from wombling_pymc.studies.tasks import Method, RuleOptions, Task
 
 
 def run(
@@ -83,7 +82,10 @@ def run(
     scenarios = scenarios if isinstance(scenarios, Mapping) else {"scenario": scenarios}
     rules = {"default": {}} if rules is None else rules
     _check(scenarios, methods, rules, replicates, random_seed, processes, client)
-    _check_fit_options(fit_options)
+    if fit_options:
+        from wombling_pymc.sampling.run import require_options
+
+        require_options("run", fit_options)
     check_choice("errors", errors, ("raise", "record"))
     tasks = [
         Task(label, scenario, name, method, k, rules, fit_options, random_seed, errors == "record")
@@ -94,11 +96,11 @@ def run(
     store = None if checkpoint is None else Checkpoint(checkpoint)
     keys = [] if store is None else _keys(tasks)
     done = {k: store.finished[key] for k, key in enumerate(keys) if store and key in store.finished}
-    waiting = {k: task for k, task in enumerate(tasks) if k not in done}
-    arrivals = _locally(waiting, processes) if client is None else _on_cluster(waiting, client)
-    with closing(arrivals), progress_bar("Study", len(tasks), progressbar) as update:
+    waiting = {k: task.run for k, task in enumerate(tasks) if k not in done}
+    finished = arrivals(waiting, processes, client)
+    with closing(finished), progress_bar("Study", len(tasks), progressbar) as update:
         update(advance=len(done))
-        for k, rows in arrivals:
+        for k, rows in finished:
             done[k] = rows
             if store is not None and "error" not in rows[0]:
                 store.save(keys[k], rows)
@@ -138,38 +140,7 @@ def _check(
         raise ValueError("Give `processes` or `client`, but not both.")
 
 
-def _check_fit_options(options: Mapping[str, Any]) -> None:
-    if not options:
-        return
-    from wombling_pymc.sampling import fit
-
-    known = list(inspect.signature(fit).parameters)[1:]
-    if unknown := [name for name in options if name not in known]:
-        raise TypeError(f"Neither `run` nor `fit` has the option {listing(unknown)}.")
-
-
 def _keys(tasks: list[Task]) -> list[str]:
     """The first data set of a scenario stands for all, so that resuming is quick."""
     first = {(t.scenario_name, t.method_name): fingerprint(t) for t in tasks if t.replicate == 0}
     return [f"{first[t.scenario_name, t.method_name]}-{t.replicate}" for t in tasks]
-
-
-def _numbered(number: int, task: Task) -> tuple[int, Rows]:
-    return number, task.run()
-
-
-def _locally(tasks: Mapping[int, Task], processes: int | None) -> Generator[tuple[int, Rows]]:
-    workers = max(1, min(len(tasks), processes or joblib.cpu_count()))
-    pool = joblib.Parallel(workers, backend="loky", return_as="generator_unordered", batch_size=1)
-    yield from pool(joblib.delayed(_numbered)(*item) for item in tasks.items())
-
-
-def _on_cluster(tasks: Mapping[int, Task], client: Any) -> Generator[tuple[int, Rows]]:
-    from distributed import as_completed
-
-    futures = [client.submit(_numbered, *item, pure=False) for item in tasks.items()]
-    try:
-        for future in as_completed(futures, loop=client.loop):
-            yield future.result()
-    finally:
-        client.cancel(futures)

@@ -1,7 +1,6 @@
 """The unit of work in a study: one method on one data set."""
 
 import hashlib
-import threading
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -22,9 +21,6 @@ from wombling_pymc.studies.scores import score
 Method: TypeAlias = Callable[..., Any]
 RuleOptions: TypeAlias = Mapping[str, Any] | Callable[[Fit, Areas], pd.DataFrame]
 Rows: TypeAlias = list[dict[str, Any]]
-
-# A Dask worker runs tasks in threads, and warning filters and compiled models are shared by them.
-_ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -56,8 +52,7 @@ class Task:
         """A row of scores for each rule and outcome."""
         labels = {"scenario": self.scenario_name, "method": self.method_name}
         try:
-            with _ONE_AT_A_TIME:
-                rows = self._analyse(self.simulate())
+            rows = self._analyse(self.simulate())
         except Exception as error:
             if not self.record_errors:
                 error.add_note(

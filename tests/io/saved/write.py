@@ -8,6 +8,7 @@ after the command choose some of the fits.
 import json
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import geopandas as gpd
@@ -118,6 +119,12 @@ if __name__ == "__main__":
     stack = pm.__version__[0]
     folder = FOLDER / f"format{FORMAT_VERSION}_pymc{stack}"
     folder.mkdir(exist_ok=True)
+    if not (path := folder.with_name(f"{folder.name}_in_parts.nc")).exists():
+        make = partial(wp.models.car, **ONE, family="binomial")
+        run = {"sampler": "laplace", "draws": 40, "random_seed": 1, "cores": 1}
+        wp.save_fit(wp.fit_in_parts(make, made_up_areas()[0], 2, 1, **run), path)
+        edges = wp.posterior.boundaries(wp.load_fit(path), MAP)
+        edges[["blv", "ratio", "part"]].to_csv(path.with_suffix(".csv"), index=False)
     for name in sys.argv[1:] or (UNDER_PYMC_5 if stack == "5" else FITS):
         path = folder / f"{name}.nc"
         if path.with_suffix(".json").exists():

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Literal
 
 import geopandas as gpd
@@ -10,8 +11,8 @@ import xarray as xr
 
 from wombling_pymc import layout
 from wombling_pymc._fit import draws
-from wombling_pymc._fit.draws import Array
-from wombling_pymc._fit.panels import Outcomes, Panels
+from wombling_pymc._fit.gathering import Columns, Findings, over_borders
+from wombling_pymc._fit.panels import Outcomes
 from wombling_pymc._util.messages import warn
 from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.typing import Fit
@@ -112,7 +113,7 @@ def boundaries(
 
     Parameters
     ----------
-    idata : InferenceData or DataTree
+    idata : InferenceData, DataTree or Parts
         A fit.
     areas : Areas
         Its map, with the rows in any order.
@@ -186,7 +187,8 @@ def boundaries(
         the rule. ``higher`` is the id of the side that is higher in `on`, and ``ratio`` the
         posterior median of the ratio of risks that this makes, from ``ratio_low`` to
         ``ratio_high``. That is empty for draws of your own, whose scale is unknown.
-        If some periods have no data, a column ``forecast`` is True for those.
+        If some periods have no data, a column ``forecast`` is True for those. A fit in parts adds
+        ``part`` and ``part_status``. Where that is not "done", the verdict is a close call.
 
     Examples
     --------
@@ -198,34 +200,49 @@ def boundaries(
     (24, 6)
     """
     check_choice("summary", summary, ("mean", "median"))
-    idata, on = contrasts.wrap_user_draws(idata, on)
-    source = contrasts.differences(idata, areas, on, outcome, combine)
-    _check_signed(source, signed)
-    prefer_cuts = contrasts.has_cuts(idata) and spec_of(idata).default_rule == "cut"
-    least = contrasts.least_cliff(idata, on, source)
-    options = (rule, fdr, threshold, share, certainty, level)
-    chosen = Rule.resolve(*options, prefer_cuts=prefer_cuts, least=least)
-    if least is not None and contrasts.is_ratio(idata):
-        _warn_of_a_ratio(threshold)
 
-    size, low, high = evidence.sizes(source, signed=signed, median=summary == "median", level=level)
-    of_sides, direction = sides(idata, areas, on, source, level)
-    columns, notes = chosen.apply(Question(idata, areas, on, outcome, source, size, direction))
+    def measure(fit: Fit, some: Areas) -> Findings:
+        fit, name = contrasts.wrap_user_draws(fit, on)
+        source = contrasts.differences(fit, some, name, outcome, combine)
+        _check_signed(source, signed)
+        prefer_cuts = contrasts.has_cuts(fit) and spec_of(fit).default_rule == "cut"
+        least = contrasts.least_cliff(fit, name, source)
+        options = (rule, fdr, threshold, share, certainty, level)
+        chosen = Rule.resolve(*options, prefer_cuts=prefer_cuts, least=least)
+        if least is not None and contrasts.is_ratio(fit):
+            _warn_of_a_ratio(threshold)
+
+        is_median = summary == "median"
+        size, low, high = evidence.sizes(source, signed=signed, median=is_median, level=level)
+        of_sides, direction = sides(fit, some, name, source, level)
+        weighed, notes = chosen.weigh(Question(fit, some, name, outcome, source, size, direction))
+        columns = {"blv": size[0], "low": low, "high": high} | weighed | of_sides
+        if layout.TIME in source.panels.axes:
+            unseen = np.resize(~contrasts.observed_periods(fit), len(source.panels.positions))
+            columns[layout.FORECAST] = np.broadcast_to(unseen, low.shape)
+        notes = {"on": name, **notes, **contrasts.about_outcome(fit)}
+        return Findings(source.panels, columns, notes, partial(_conclude, chosen, notes))
+
+    return border_table(areas, over_borders(idata, areas, measure))
+
+
+def _conclude(rule: Rule, notes: Mapping[str, Any], found: Columns) -> Columns:
+    columns = {name: found[name] for name in ("blv", "low", "high")} | rule.decide(found)
     # A column, unlike attrs, survives a merge or a file.
     event = notes["probability"]
-    columns["meaning"] = np.array(event if event == CUT else f"{event}, on {on}", dtype=object)
-    columns |= of_sides
-    if layout.TIME in source.panels.axes and not (seen := contrasts.observed_periods(idata)).all():
-        columns[layout.FORECAST] = np.resize(~seen, len(source.panels.positions))
-    table = border_table(areas, source.panels, {"blv": size[0], "low": low, "high": high} | columns)
-    table.attrs = {"on": on, **notes}
-    return table
+    columns["meaning"] = np.array(event if event == CUT else f"{event}, on {notes['on']}", object)
+    columns |= {name: found[name] for name in ("higher", "ratio", "ratio_low", "ratio_high")}
+    if layout.FORECAST in found and (unseen := found[layout.FORECAST].all(axis=0)).any():
+        columns[layout.FORECAST] = unseen
+    return columns
 
 
-def border_table(areas: Areas, panels: Panels, columns: Mapping[str, Array]) -> gpd.GeoDataFrame:
+def border_table(areas: Areas, found: Findings) -> gpd.GeoDataFrame:
     """Lay out columns with the axes (border, panel), one panel after another."""
     lines = areas.edges[["left", "right", areas.edges.geometry.name]]
-    return panels.table(lines, columns).reset_index(drop=True)
+    table = found.panels.table(lines, found.columns).reset_index(drop=True)
+    table.attrs = dict(found.notes)
+    return table
 
 
 def _warn_of_a_ratio(threshold: float | None) -> None:

@@ -1,6 +1,7 @@
 """Which gaps between neighbours differ between periods, or between two outcomes."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import geopandas as gpd
@@ -9,13 +10,15 @@ import pandas as pd
 
 from wombling_pymc import layout
 from wombling_pymc._fit import draws
+from wombling_pymc._fit.gathering import Findings, over_borders
 from wombling_pymc._fit.panels import Outcomes, Panels
 from wombling_pymc._util.options import check_fractions
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.periods import find_period, spelled
 from wombling_pymc.posterior._boundaries import contrasts
-from wombling_pymc.posterior._boundaries.growth import growth_table, scale_of_gaps
+from wombling_pymc.posterior._boundaries.borders import border_table
+from wombling_pymc.posterior._boundaries.growth import measure_growth, scale_of_gaps
 
 
 def changes(
@@ -37,7 +40,7 @@ def changes(
 
     Parameters
     ----------
-    idata : InferenceData or DataTree
+    idata : InferenceData, DataTree or Parts
         A fit to data by period.
     areas : Areas
         Its map.
@@ -76,6 +79,25 @@ def changes(
     ('1979-84', '1988-93')
     """
     check_fractions(fdr=fdr, level=level)
+    measure = partial(_between_periods, start, end, outcome, trend, fdr, level)
+    table = border_table(areas, over_borders(idata, areas, measure))
+    if trend:
+        slope = table["change"] / table.attrs.pop("span")
+        table.insert(table.columns.get_loc("change"), "slope", slope)
+    table["verdict"] = table["verdict"].fillna("unsure")
+    return table
+
+
+def _between_periods(
+    start: Any,
+    end: Any,
+    outcome: Outcomes,
+    trend: bool,
+    fdr: float,
+    level: float,
+    idata: Fit,
+    areas: Areas,
+) -> Findings:
     source = contrasts.differences(idata, areas, scale_of_gaps(idata), outcome)
     axes = dict(source.panels.axes)
     if layout.TIME not in axes:
@@ -92,7 +114,7 @@ def changes(
         weights, span = _ends_of_a_line(idata, first[0], last[0])
     used = np.flatnonzero(weights.any(axis=0))
     positions = source.panels.positions.reshape(-1, len(periods))[:, used].ravel()
-    table = growth_table(
+    found = measure_growth(
         idata,
         areas,
         replace(source, panels=Panels(positions, axes)),
@@ -102,11 +124,9 @@ def changes(
         starts_smoother=used[0] == 0 and not draws.constants_of(idata).get(layout.STATIONARY, 1),
         is_trend=trend,
     )
-    if trend:
-        table.insert(table.columns.get_loc("change"), "slope", table["change"] / span)
     names = [" and ".join(map(spelled, periods[window])) for window in (first, last)]
-    table.attrs |= {"start": names[0], "end": names[1], "trend": trend}
-    return table
+    notes = {"start": names[0], "end": names[1], "trend": trend} | ({"span": span} if trend else {})
+    return replace(found, notes=found.notes | notes)
 
 
 def contrast(
@@ -119,7 +139,7 @@ def contrast(
 
     Parameters
     ----------
-    idata : InferenceData or DataTree
+    idata : InferenceData, DataTree or Parts
         A fit of several outcomes, such as men's and women's deaths.
     areas : Areas
         Its map.
@@ -145,14 +165,19 @@ def contrast(
     ['first', 'second', 'difference']
     """
     check_fractions(fdr=fdr, level=level)
-    source = contrasts.differences(idata, areas, scale_of_gaps(idata), [first, second])
-    axes = {axis: labels for axis, labels in source.panels.axes.items() if axis != layout.OUTCOME}
-    pairs = Panels(source.panels.positions.reshape(2, -1).T.ravel(), axes)
-    table = growth_table(
-        idata, areas, replace(source, panels=pairs), np.eye(2), fdr=fdr, level=level
-    )
+
+    def measure(fit: Fit, some: Areas) -> Findings:
+        source = contrasts.differences(fit, some, scale_of_gaps(fit), [first, second])
+        axes = {axis: x for axis, x in source.panels.axes.items() if axis != layout.OUTCOME}
+        pairs = Panels(source.panels.positions.reshape(2, -1).T.ravel(), axes)
+        source = replace(source, panels=pairs)
+        return measure_growth(fit, some, source, np.eye(2), fdr=fdr, level=level)
+
+    table = border_table(areas, over_borders(idata, areas, measure))
     table = table.rename(columns={"before": "first", "after": "second", "change": "difference"})
-    table["verdict"] = table["verdict"].replace({"widened": "wider", "narrowed": "narrower"})
+    table["verdict"] = (
+        table["verdict"].map({"widened": "wider", "narrowed": "narrower"}).fillna("unsure")
+    )
     table.attrs |= {"first": first, "second": second}
     return table
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import Literal, Self, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -119,6 +119,13 @@ def is_ratio(fit: Fit) -> bool:
     """Whether ``relative_risk`` is one, and not the fitted mean of a measurement."""
     family = FAMILIES.get(str(family_name(draws.constants_of(fit))))
     return family is None or family.is_count
+
+
+def about_outcome(fit: Fit) -> dict[str, Any]:
+    """For a table's ``attrs``, so that its figures can be put in the outcome's own terms."""
+    found: dict[str, Any] = {} if is_ratio(fit) else {"is_measurement": True}
+    name = draws.constants_of(fit).get(layout.OUTCOME_NAME)
+    return found if name is None else found | {layout.OUTCOME: name.item()}
 
 
 def scale_of(fit: Fit, on: str) -> Scale:

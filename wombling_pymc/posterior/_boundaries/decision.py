@@ -5,7 +5,7 @@ from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 
-from wombling_pymc._fit.draws import Array
+from wombling_pymc._fit.gathering import Columns
 from wombling_pymc._util.options import check_choice, check_fractions, check_threshold
 from wombling_pymc._util.typing import Bools, Floats
 from wombling_pymc.posterior._boundaries import contrasts, evidence, rules
@@ -102,57 +102,67 @@ class Rule:
         """The threshold in words."""
         return "its threshold" if isinstance(self.threshold, np.ndarray) else f"{self.threshold:g}"
 
-    def apply(self, question: Question) -> tuple[dict[str, Array], dict[str, Any]]:
-        """The columns from ``probability`` on, and notes on what they mean."""
+    def weigh(self, question: Question) -> tuple[Columns, dict[str, Any]]:
+        """What the rule needs to know of each border on its own, and notes on what that means."""
         probability, notes = self._probability(question)
-        has_data = question.has_data
-        columns: dict[str, Array] = {"probability": probability[0]}
+        found = {"probability": probability, "has_data": question.has_data}
+        if self._tests_differences:
+            found["tail_area"] = question.tail_area
+            if self.only_cuts:
+                found["tail_area"] = np.where(question.cut_probability > 0.5, found["tail_area"], 1)
+            if question.lean is not None:
+                found["lean"] = question.lean
+            if question.lean is not None and question.is_smooth:
+                found["own_tail_area"] = np.minimum(2 * question.lean, 1)
+        elif self.name in ("top", "threshold"):
+            found["size"] = np.abs(question.blv)
+        elif self.name == "interval":
+            found["is_clear"] = evidence.clearance(question.centred, self.level) > 0
+        elif self.name.endswith("frontier"):
+            found["is_clear"] = evidence.separation(question.source, self.level) > 0
+            means = evidence.sizes(question.source, signed=True, median=False, level=0.5)[0]
+            found["size"] = np.abs(means)
+        return found, {"rule": self.name, "boundary": self._describe(question), **notes}
+
+    def decide(self, found: Columns) -> Columns:
+        """From what `weigh` found on all the map's borders, the columns from ``probability`` on."""
+        has_data = found["has_data"]
+        columns = {"probability": found["probability"][0]}
         if self.fdr is None:
-            by_model = self._passes(question, probability)
-            by_data = by_model & has_data
-        else:
-            if self._tests_differences:
-                q_values, lean = self._q_values(question, probability), question.lean
-            else:
-                q_values, lean = rules.expected_false_share(probability), None
-            if self.name == "fdr" and self.of_cliffs:
-                # Many sure cliffs would otherwise leave room for a few that are surely none.
-                q_values = np.where(probability > 0.5, q_values, 1.0)
-            supported = rules.supported(q_values, lean, has_data, self.fdr)
-            if lean is not None and question.is_smooth:
-                supported = np.maximum(supported, rules.bh_q_values(np.minimum(2 * lean, 1)))
-            by_model, by_data = q_values <= self.fdr, supported <= self.fdr
-            columns["q_value"] = supported[0]
-        columns |= rules.verdicts(by_model, by_data, has_data)
-        return columns, {"rule": self.name, "boundary": self._describe(question), **notes}
+            by_model = self._passes(found)
+            return columns | rules.verdicts(by_model, by_model & has_data, has_data)
+        q_values = self._q_values(found)
+        supported = rules.supported(q_values, found.get("lean"), has_data, self.fdr)
+        if "own_tail_area" in found:
+            supported = np.maximum(supported, rules.bh_q_values(found["own_tail_area"]))
+        columns["q_value"] = supported[0]
+        return columns | rules.verdicts(q_values <= self.fdr, supported <= self.fdr, has_data)
 
     @property
     def _tests_differences(self) -> bool:
         """Whether this is the default rule. The others with q-values average probabilities."""
         return self.name == "fdr" and not self.of_cliffs
 
-    def _q_values(self, question: Question, probability: Floats) -> Floats:
+    def _q_values(self, found: Columns) -> Floats:
         """By the model alone."""
-        tail_area = question.tail_area
-        if self.only_cuts:
-            tail_area = np.where(question.cut_probability > 0.5, tail_area, 1.0)
-        q_values = rules.bh_q_values(tail_area)
-        return q_values if self.threshold is None else np.maximum(q_values, 1 - probability)
+        probability = found["probability"]
+        if self._tests_differences:
+            q_values = rules.bh_q_values(found["tail_area"])
+            return q_values if self.threshold is None else np.maximum(q_values, 1 - probability)
+        q_values = rules.expected_false_share(probability)
+        # Many sure cliffs would otherwise leave room for a few that are surely none.
+        return np.where(probability > 0.5, q_values, 1.0) if self.name == "fdr" else q_values
 
-    def _passes(self, question: Question, probability: Floats) -> Bools:
+    def _passes(self, found: Columns) -> Bools:
         """The verdict of a rule without q-values."""
-        sizes = np.abs(question.blv)
         if self.name == "top":
-            known = np.where(question.has_data, sizes[0], np.nan)
-            return sizes > rules.top_cutoff(known, self.share)
+            known = np.where(found["has_data"], found["size"][0], np.nan)
+            return found["size"] > rules.top_cutoff(known, self.share)
         if self.name == "threshold":
-            return sizes > np.asarray(self.threshold)
-        if self.name == "interval":
-            return evidence.clearance(question.centred, self.level) > 0
-        if self.name.endswith("frontier"):
-            is_apart = evidence.separation(question.source, self.level) > 0
-            return is_apart & (self.name == "frontier" or _is_substantial(question))
-        return probability > self.certainty
+            return found["size"] > np.asarray(self.threshold)
+        if self.name == "substantial_frontier":
+            return found["is_clear"] & _is_substantial(found["size"], found["has_data"])
+        return found.get("is_clear", found["probability"] > self.certainty)
 
     def _probability(self, question: Question) -> tuple[Floats, dict[str, Any]]:
         if self.name == "epsilon":
@@ -187,12 +197,10 @@ class Rule:
         return f"P({event}) > {self.certainty:g}"
 
 
-def _is_substantial(question: Question) -> Bools:
+def _is_substantial(sizes: Floats, known: Bools) -> Bools:
     """Which side is the left one is arbitrary, so the differences' mean is taken as 0."""
-    means = evidence.sizes(question.source, signed=True, median=False, level=0.5)[0]
-    known = question.has_data
-    spread = np.sqrt((means[0] ** 2 * known).sum(axis=0) / known.sum(axis=0).clip(1))
-    return np.abs(means) > _SUBSTANTIAL * spread
+    spread = np.sqrt((sizes[0] ** 2 * known).sum(axis=0) / known.sum(axis=0).clip(1))
+    return sizes > _SUBSTANTIAL * spread
 
 
 def _implied(given: list[str]) -> str:

@@ -4,8 +4,8 @@ Two periods, two windows, the two ends of a fitted line and two outcomes are all
 """
 
 from dataclasses import dataclass, field
+from functools import partial
 
-import geopandas as gpd
 import numpy as np
 from scipy.special import ndtr, ndtri
 
@@ -13,11 +13,11 @@ from wombling_pymc import layout
 from wombling_pymc._families import NUMPY
 from wombling_pymc._fit import monte_carlo
 from wombling_pymc._fit.draws import Array
+from wombling_pymc._fit.gathering import Columns, Findings
 from wombling_pymc._util.messages import warn
 from wombling_pymc._util.typing import Bools, Fit, Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.posterior._boundaries import contrasts, evidence, own_data, rules
-from wombling_pymc.posterior._boundaries.borders import border_table
 from wombling_pymc.posterior._boundaries.contrasts import Contrasts
 from wombling_pymc.posterior._boundaries.own_data import OwnData
 
@@ -52,7 +52,7 @@ def scale_of_gaps(fit: Fit) -> str:
     return "log_risk" if contrasts.is_ratio(fit) else layout.RELATIVE_RISK
 
 
-def growth_table(
+def measure_growth(
     fit: Fit,
     areas: Areas,
     source: Contrasts,
@@ -62,8 +62,8 @@ def growth_table(
     level: float,
     starts_smoother: bool = False,
     is_trend: bool = False,
-) -> gpd.GeoDataFrame:
-    """The table of `changes`, for a `source` whose panels come in runs.
+) -> Findings:
+    """What `changes` reports, for a `source` whose panels come in runs.
 
     A trend rests on so many observations that they can carry a verdict alone, where the model
     agrees on its direction. A model that expects no trends would shrink most of them away.
@@ -86,19 +86,26 @@ def growth_table(
     lean = None if data is None else _lean(data, weights, change[0] > 0)
     if is_trend and lean is not None:
         tail_area = np.where(change[0] == 0, 1, np.minimum(tail_area, 2 * lean.clip(0, 1)))
-    by_model = rules.bh_q_values(tail_area)
-    q_value = rules.supported(by_model, lean, has_data, fdr)
-    flags = rules.verdicts(by_model <= fdr, q_value <= fdr, has_data)
-    verdict = np.select([~flags.pop("boundary"), change[0] > 0], ["unsure", "widened"], "narrowed")
-
     columns = {"before": gaps[:, ::2], "after": gaps[:, 1::2], "change": change[0]}
-    columns |= {"low": low, "high": high, "probability": probability[0], "q_value": q_value[0]}
-    table = border_table(areas, source.panels, columns | {"verdict": verdict} | flags)
-    table.attrs = {
+    columns |= {"low": low, "high": high, "probability": probability[0]}
+    columns |= {"tail_area": tail_area, "has_data": has_data}
+    columns |= {} if lean is None else {"lean": lean}
+    notes = {
         "boundary": rules.in_words(fdr, holds=data is not None),
         "probability": "P(direction) of the change",
     }
-    return table
+    return Findings(source.panels, columns, notes, partial(_conclude, fdr))
+
+
+def _conclude(fdr: float, found: Columns) -> Columns:
+    columns = dict(found)
+    has_data = columns.pop("has_data")
+    by_model = rules.bh_q_values(columns.pop("tail_area"))
+    q_value = rules.supported(by_model, columns.pop("lean", None), has_data, fdr)
+    flags = rules.verdicts(by_model <= fdr, q_value <= fdr, has_data)
+    cases = [~flags.pop("boundary"), found["change"] > 0]
+    verdict = np.select(cases, ["unsure", "widened"], "narrowed")
+    return columns | {"q_value": q_value[0], "verdict": verdict} | flags
 
 
 def _in_runs(values: Array, weights: Floats) -> Array:

@@ -10,6 +10,7 @@ from wombling_pymc import layout
 from wombling_pymc._cells import doubts
 from wombling_pymc._design import columns
 from wombling_pymc._design.cells import Cells, Rows, rows_for
+from wombling_pymc._fit.gathering import Findings
 from wombling_pymc._fit.panels import Panels
 from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.options import check_choice, check_fractions, check_threshold
@@ -92,13 +93,9 @@ def raw_boundaries(
         boundary = blv > rules.top_cutoff(blv, share)
     else:
         rule, words, boundary = "threshold", f"BLV > {threshold:g}", blv > threshold
-    table = border_table(
-        areas,
-        panels.combined() if combine else panels,
-        {"blv": blv, "boundary": boundary} | raw_sides(areas, ratios),
-    )
-    table.attrs = {"on": "raw log ratio" if log else "raw ratio", "rule": rule, "boundary": words}
-    return table
+    columns = {"blv": blv, "boundary": boundary} | raw_sides(areas, ratios)
+    notes = {"on": "raw log ratio" if log else "raw ratio", "rule": rule, "boundary": words}
+    return border_table(areas, Findings(panels.combined() if combine else panels, columns, notes))
 
 
 def raw_ratios(

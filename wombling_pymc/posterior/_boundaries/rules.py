@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from wombling_pymc import layout
 from wombling_pymc._fit import monte_carlo
 from wombling_pymc._util.typing import Bools, Floats
 
@@ -100,4 +101,6 @@ def qualifiers(edges: pd.DataFrame) -> list[str]:
     if "has_data" not in edges:  # no fit made this table
         return [""] * len(edges)
     marks = [~edges["has_data"], edges["close_call"], edges["borrowed"]]
-    return np.select(marks, ["no data", "close call", "borrowed"], "").tolist()
+    words = np.select(marks, ["no data", "close call", "borrowed"], "")
+    status = edges.get(layout.PART_STATUS, pd.Series(layout.DONE, edges.index))
+    return np.where(status == layout.DONE, words, "part " + status).tolist()

@@ -11,12 +11,14 @@ from scipy import sparse
 from wombling_pymc import layout
 from wombling_pymc._fit import draws
 from wombling_pymc._fit.draws import Array
+from wombling_pymc._fit.gathering import each_fit
 from wombling_pymc._fit.panels import Panels, stacked, stacked_draws
-from wombling_pymc._util.typing import Fit, Floats, Ints
+from wombling_pymc._util.typing import Bools, Fit, Floats, Ints
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import find_column
 from wombling_pymc.posterior._boundaries import contrasts
 from wombling_pymc.posterior._boundaries.borders import boundaries
+from wombling_pymc.posterior._boundaries.own_data import areas_with_data
 
 
 @dataclass(frozen=True)
@@ -47,21 +49,39 @@ class Cases:
         return cls(*(stacked(x)[rows][:, panels.positions] for x in (observed, expected)))
 
 
-def by_region(fit: Fit, areas: Areas, regions: Ints, panels: Panels) -> tuple[Array, Cases]:
-    """Draws of each region's risk in these panels, as `stacked_draws` has them; and its totals."""
-    risks = draws.variable(fit, layout.RELATIVE_RISK, layout.AREA)
-    cases = Cases.of(fit, areas, panels)
-    rows = draws.area_positions(fit, areas)
-    members = sparse.csr_array((np.ones(len(areas)), (regions, np.arange(len(areas)))))
-    totals = Cases(members @ cases.observed, members @ cases.expected)
-    values = stacked_draws(risks)
-    means = np.empty((*values.shape[:2], *totals.expected.shape))
-    for k, panel in enumerate(panels.positions):
-        weights = sparse.csr_array((cases.expected[:, k], (rows, regions)))
-        for chain, block in enumerate(values):
-            means[chain, :, :, k] = block[:, :, panel] @ weights
+def by_region(
+    idata: Fit, areas: Areas, regions: Ints, panels: Panels
+) -> tuple[Array, Cases, Bools]:
+    """Draws of each region's risk, as `stacked_draws` has them; its totals; and if it has data.
+
+    The cases of several parts are added up as independent, which their own data nearly make them.
+    """
+    shape = regions.max() + 1, len(panels.positions)
+    observed, expected, with_data = np.zeros((3, *shape))
+    missed = np.bincount(regions)
+    sums: list[Array] = []
+    for fit, some, rows, own in each_fit(idata, areas):
+        risks = draws.variable(fit, layout.RELATIVE_RISK, layout.AREA)
+        cases = Cases.of(fit, some, panels)
+        positions = draws.area_positions(fit, some)[own]
+        of = regions[rows[own]]
+        np.add.at(observed, of, cases.observed[own])
+        np.add.at(expected, of, cases.expected[own])
+        np.add.at(with_data, of, areas_with_data(fit, risks)[positions][:, panels.positions])
+        np.subtract.at(missed, of, 1)
+        values = stacked_draws(risks)
+        fitted = np.empty((*values.shape[:2], *shape))
+        for k, panel in enumerate(panels.positions):
+            entries = cases.expected[own, k], (positions, of)
+            weights = sparse.csr_array(entries, (len(some), shape[0]))
+            for chain, block in enumerate(values):
+                fitted[chain, :, :, k] = block[:, :, panel] @ weights
+        sums.append(fitted.reshape(1, -1, *shape))
+        common = min(x.shape[1] for x in sums)  # parts may differ in their numbers of draws
+        sums = [np.sum([x[:, :common] for x in sums], axis=0)]
+    observed[missed > 0] = expected[missed > 0] = np.nan  # a part of the region failed
     with np.errstate(invalid="ignore"):  # a region without expected counts has no risk
-        return means / totals.expected, totals
+        return sums[0] / expected, Cases(observed, expected), with_data > 0
 
 
 def gap_table(

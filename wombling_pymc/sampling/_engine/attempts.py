@@ -15,8 +15,9 @@ from wombling_pymc._util.typing import Fit
 from wombling_pymc.sampling._engine.check import check_once
 from wombling_pymc.sampling._engine.program import Chain, Key, Program
 from wombling_pymc.sampling._engine.results import assemble
+from wombling_pymc.sampling.deadline import Deadline
 from wombling_pymc.sampling.errors import keep_draws
-from wombling_pymc.sampling.settings import Settings
+from wombling_pymc.sampling.settings import MOST_WORK, Settings
 from wombling_pymc.sampling.verdict import ConvergenceReport
 
 Statistics: TypeAlias = dict[str, np.ndarray]
@@ -34,6 +35,7 @@ class RetryingRun:
     cores: int
     seed: int
     show: Callable[..., None]
+    deadline: Deadline
     finished: Fit | None = None
     seconds: float = 0.0
 
@@ -50,13 +52,16 @@ class RetryingRun:
         try:
             for attempt in range(attempts):
                 self.show(description="Not converged: sampling longer" if attempt else "Sampling")
+                before = self.seconds
                 steps = self._attempt(program, settings, seeds.spawn(self.chains))
-                assert self.finished is not None
+                if self.finished is None:
+                    raise self.deadline.missed()
                 verdict = ConvergenceReport.on(
                     self.finished, settings.thin // usual_thin, self.cores
                 )
                 work = steps * (size + STEP_OVERHEAD)
-                longer = settings.longer(verdict.shortfall, verdict.divergences > 0, work)
+                room = min(MOST_WORK / max(work, 1), self.deadline.left / (self.seconds - before))
+                longer = settings.longer(verdict.shortfall, verdict.divergences > 0, room)
                 if longer is None:
                     break
                 settings = longer
@@ -84,7 +89,7 @@ class RetryingRun:
             "inference_library": "wombling_pymc" if program.updates else "nutpie",
         }
         # A whole earlier attempt is worth more than a part of this one.
-        wanted = interruption is None or self.finished is None
+        wanted = (interruption is None and self.deadline.left > 0) or self.finished is None
         if wanted and (arrays := _completed(draws, statistics, settings.thin)):
             self.finished = assemble(self.model, arrays, attrs)
         if interruption is not None:
@@ -101,7 +106,8 @@ class RetryingRun:
         engine = _engine(chains[0].program)
         stop = Event()
         interruption = None
-        with ThreadPoolExecutor(self.cores) as pool:
+        # Against a deadline all chains take turns, so that each has draws when it comes.
+        with ThreadPoolExecutor(len(chains) if self.deadline.left < np.inf else self.cores) as pool:
             running = [
                 pool.submit(lambda c: {} if stop.is_set() else engine(c, stop, settings), chain)
                 for chain in chains
@@ -110,7 +116,8 @@ class RetryingRun:
                 while True:
                     ended, waiting = wait(running, timeout=0.1, return_when=FIRST_EXCEPTION)
                     self.show(completed=sum(chain.done for chain in chains), total=total)
-                    if not waiting or any(future.exception() for future in ended):
+                    has_failed = any(future.exception() for future in ended)
+                    if not waiting or has_failed or self.deadline.left <= 0:
                         break
             except KeyboardInterrupt as caught:
                 interruption = caught

@@ -1,4 +1,4 @@
-"""A map's shapes as short SVG paths."""
+"""A map's shapes as short paths, in the notation of SVG."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -38,6 +38,11 @@ class Canvas:
         parts, owner = shapely.get_parts(polygons.to_numpy(), return_index=True)
         rings, part = shapely.get_rings(parts, return_index=True)
         return self._paths(rings, owner[part], len(polygons), "z")
+
+    def boxes(self, polygons: gpd.GeoSeries) -> list[list[int]]:
+        """Each one's left, top, right and bottom."""
+        corners = polygons.bounds.to_numpy()[:, [0, 3, 2, 1]].reshape(-1, 2, 2)
+        return ((corners - self.corner) * self.scale).round().astype(int).reshape(-1, 4).tolist()
 
     def lines(self, lines: gpd.GeoSeries) -> list[str]:
         """An open path for each line."""
