@@ -213,7 +213,7 @@ def meuse(data: Path) -> Iterator[Row]:
     yield {
         "Effective range, km": _quantiles(idata["posterior"]["effective_range"]),
         "Bank, km": f"{row['length']:.1f}",
-        "Rise to its right, per km": f"{row['average']:.1f} ({row['low']:.1f} to {row['high']:.1f})",
+        "Rise a km": f"{row['average']:.1f} ({row['low']:.1f} to {row['high']:.1f})",
     }
 
 

@@ -19,7 +19,6 @@ from wombling_pymc._families import FAMILIES
 from wombling_pymc._fit.panels import Panels
 from wombling_pymc._fit.spec import ModelSpec
 from wombling_pymc._util.messages import listing
-from wombling_pymc._util.typing import Fit
 from wombling_pymc.cli import parts
 from wombling_pymc.cli.arguments import (
     DECIDING,
@@ -95,13 +94,13 @@ class Analysis:
         model = build if given(options, "parts") else build(areas)
         return cls(areas, name, options, arguments, names, model, along=along)
 
-    def sample(self) -> Fit | None:
+    def sample(self) -> Any:
         """The fit, or None for the BIC scan, which draws nothing."""
         if given(self.options, "parts"):
             return parts.fitted(self.model, self.areas, self.options)
         return None if self.model is None else sampled(self.model, self.options)
 
-    def results(self, idata: Fit | None) -> Results:
+    def results(self, idata: Any) -> Results:
         """Boundaries, areas and the tables that go with them."""
         options = self.options
         if idata is None:

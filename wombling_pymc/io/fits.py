@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 from wombling_pymc import layout
 from wombling_pymc._util.typing import Fit
@@ -44,7 +45,7 @@ def save_fit(idata: Fit, path: Source, *, keep_places: bool = False) -> None:
             netcdf.write(folder / target.name, groups, idata.attrs)
 
 
-def load_fit(path: Source) -> Fit:
+def load_fit(path: Source) -> Any:
     """Read a fit that `save_fit`, or its own ``to_netcdf``, wrote. See `save_fit` for an example.
 
     Returns

@@ -82,7 +82,10 @@ def report(
     shown = replace(shown, names=named, subject=label or shown.subject, unit=unit or "")
     doubts = [str(x.message) for x in caught if issubclass(x.category, UserWarning)]
     doubts += [] if isinstance(idata, Parts) else doubts_about(idata)
-    settings = {"model": spec_of(gathering.example(idata)).name, "wombling_pymc": __version__}
+    settings: dict[str, Any] = {
+        "model": spec_of(gathering.example(idata)).name,
+        "wombling_pymc": __version__,
+    }
     settings |= {
         name: value for name, value in rule.items() if isinstance(value, str | int | float)
     }

@@ -234,7 +234,7 @@ def _common_constants(parts: list[Part]) -> xr.Dataset:
     family = FAMILIES[str(family_name(first))]
     cores = [_cells(x, part.is_core.to_numpy()) for x, part in zip(each, fitted, strict=True)]
     low, high, exposure = whole = np.concatenate(cores, axis=-1)
-    common = {}
+    common: dict[str, Any] = {}
     if layout.BASELINE in first:
         typical = np.array(list(map(family.typical, low, high, exposure)))
         common[layout.BASELINE] = family.baseline(typical, exposure)

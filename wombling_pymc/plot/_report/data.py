@@ -32,7 +32,10 @@ def page_data(shown: Shown) -> dict[str, Any]:
     panels = []
     for name in fills or borders:
         own = name.among(borders) or Name()
-        panel = {"outcome": spoken(name.subject or shown.subject), "time": name.time}
+        panel: dict[str, Any] = {
+            "outcome": spoken(name.subject or shown.subject),
+            "time": name.time,
+        }
         panel["finding"] = teller.of_panel(tables[own])
         panel["finding"] += [told[x] for x in told if x.subject == name.subject]
         panels.append(panel | borders[own] | {"areas": fills.get(name)})

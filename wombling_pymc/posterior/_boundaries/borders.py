@@ -17,6 +17,7 @@ from wombling_pymc._util.messages import warn
 from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.geography import Areas
+from wombling_pymc.io.parts import Parts
 from wombling_pymc.models._registry import spec_of
 from wombling_pymc.posterior._boundaries import contrasts, evidence
 from wombling_pymc.posterior._boundaries.contrasts import Combine, Contrasts
@@ -86,7 +87,7 @@ def blv(
 
 
 def boundaries(
-    idata: Fit,
+    idata: Fit | Parts,
     areas: Areas,
     *,
     on: str | xr.DataArray | None = None,

@@ -16,13 +16,14 @@ from wombling_pymc._util.options import check_fractions
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.periods import find_period, spelled
+from wombling_pymc.io.parts import Parts
 from wombling_pymc.posterior._boundaries import contrasts
 from wombling_pymc.posterior._boundaries.borders import border_table
 from wombling_pymc.posterior._boundaries.growth import measure_growth, scale_of_gaps
 
 
 def changes(
-    idata: Fit,
+    idata: Fit | Parts,
     areas: Areas,
     start: Any = None,
     end: Any = None,
@@ -130,7 +131,13 @@ def _between_periods(
 
 
 def contrast(
-    idata: Fit, areas: Areas, first: str, second: str, *, fdr: float = 0.05, level: float = 0.95
+    idata: Fit | Parts,
+    areas: Areas,
+    first: str,
+    second: str,
+    *,
+    fdr: float = 0.05,
+    level: float = 0.95,
 ) -> gpd.GeoDataFrame:
     """Say across which borders the gap of one outcome is wider than that of another.
 
