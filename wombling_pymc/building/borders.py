@@ -44,6 +44,7 @@ class BorderModel(ArealModel):
         check_choice("combine", combine, ("norm", "sum"))
         require_room("edge_car", areas, outcome)
         self.areas = areas
+        self._groups = []
         self._raw = ArealData.read(areas, outcome, expected, (), family)
         self._raw.require_followed(False)
         data = _on_borders(areas, self._raw, covariates, combine)

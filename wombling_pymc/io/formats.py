@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
+from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
 from wombling_pymc._util.messages import listing, warn
 from wombling_pymc.geography.labels import columns_like
@@ -133,20 +134,18 @@ def _zipped(path: Path, request: Request) -> Grid | pd.DataFrame:
 
 def _workbook(path: Path, request: Request) -> Grid:
     """A hidden sheet is read only if it is asked for."""
-    from python_calamine import CalamineWorkbook, SheetVisibleEnum
-
     with _naming_the_format(path, "a workbook"), path.open("rb") as file:
         book = CalamineWorkbook.from_filelike(file)
         sheets = {
-            about.name: book.get_sheet_by_name(about.name)
+            about.name: workbooks.read_sheet(book, about.name)
             for about in book.sheets_metadata
             if request.sheet or about.visible == SheetVisibleEnum.Visible
         }
-        rows = {name: workbooks.sheet_rows(sheet) for name, sheet in sheets.items()}
-    tops = {name: list(some.values())[:100] for name, some in rows.items()}
+    tops = {name: list(rows.values())[:100] for name, (rows, _) in sheets.items()}
     name = _chosen(tops, request, path.name, "sheet")
-    merged = sheets[name].merged_cell_ranges or ()
-    return Grid(workbooks.with_errors(rows[name], path, name), merged=merged)
+    workbooks.require_values(path, name)
+    rows, merged = sheets[name]
+    return Grid(rows, merged=merged)
 
 
 def _parquet(path: Path, encoding: str | None) -> Frames:

@@ -1,10 +1,12 @@
-"""Read the sheets of a workbook, with what calamine passes over: errors and bare formulas."""
+"""Read the sheets of a workbook, and refuse formulas without values, which would read as empty."""
 
 import re
 import zipfile
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
+
+from python_calamine import CalamineWorkbook, CellError, MergedCellsNotSupported
 
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc.io.text import Rows
@@ -13,35 +15,36 @@ from wombling_pymc.io.text import Rows
 _BARE_FORMULA = re.compile(
     rb'<c r="[A-Z]+(\d+)"(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
 )
-_ERROR = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*t="e"[^>]*>(?:(?!</c>).)*?<v>([^<]+)</v>')
 
 
-def sheet_rows(sheet: Any) -> Rows:
-    """The rows of a calamine sheet that are not empty."""
-    rows = (list(map(_cell, row)) for row in sheet.to_python(skip_empty_area=False))
-    return {line: row for line, row in enumerate(rows, start=1) if row.count("") < len(row)}
+def read_sheet(book: CalamineWorkbook, name: str) -> tuple[Rows, list[Any]]:
+    """The rows that are not empty, and the ranges of merged cells."""
+    try:
+        sheet = book.get_sheet_by_name(name, load_merged_cells=True)
+        merged = sheet.merged_cell_ranges
+    except MergedCellsNotSupported:  # in an .ods file
+        sheet, merged = book.get_sheet_by_name(name, load_merged_cells=False), []
+    cells = sheet.to_python(skip_empty_area=False, preserve_errors=True)
+    rows = enumerate((list(map(_cell, row)) for row in cells), start=1)
+    return {line: row for line, row in rows if row.count("") < len(row)}, merged
 
 
 def _cell(cell: object) -> object:
-    """A workbook stores the whole number 12 as 12.0."""
+    """A workbook stores the whole number 12 as 12.0. An error such as #REF! becomes that text."""
     if isinstance(cell, float):
         return int(cell) if cell.is_integer() and abs(cell) < 2**53 else cell
+    if isinstance(cell, CellError):
+        return cell.value
     return cell.strip() if isinstance(cell, str) else cell
 
 
-def with_errors(rows: Rows, path: Path, sheet: str) -> Rows:
-    """Cells such as #REF! get that text, as in a CSV file. Formulas without values are refused."""
-    xml = _xml_of(path, sheet)
-    if bare := list(dict.fromkeys(map(int, _BARE_FORMULA.findall(xml)))):
+def require_values(path: Path, sheet: str) -> None:
+    """A program that writes formulas need not work them out."""
+    if bare := list(dict.fromkeys(map(int, _BARE_FORMULA.findall(_xml_of(path, sheet))))):
         raise ValueError(
             f"{path.name} has formulas without values in {counted(len(bare), 'row')}: "
             f"{listing(bare)}. Open it in a spreadsheet and save it again."
         )
-    for letters, line, error in _ERROR.findall(xml):
-        column = sum((x - ord("A") + 1) * 26**k for k, x in enumerate(reversed(letters))) - 1
-        if column < len(row := rows.get(int(line), [])):
-            row[column] = error.decode()
-    return rows
 
 
 def _xml_of(path: Path, sheet: str) -> bytes:
