@@ -1,6 +1,6 @@
 """The names under which models store their results, and `posterior` finds them.
 
-This is the stored format of a fit: ``docs/fits.md`` describes it. A name here may be added to,
+This is the stored format of a fit, with ``docs/fits.md``. A name here may be added to,
 but never renamed or given another meaning without a new `FORMAT_VERSION` and a migration.
 """
 
