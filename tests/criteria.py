@@ -15,7 +15,11 @@ def assert_criteria(model, idata):
     observed = model["observed"]
     (terms,) = evaluate([pm.logp(observed, model.rvs_to_values[observed], warn_rvs=False)], point)
     assert wp.posterior.dic(first)["d_bar"] == pytest.approx(-2 * terms.sum())
-    again = wp.posterior.left_out_predictions(idata)
     stored = idata["log_likelihood"]["observed"]
+    if "lasting" in model.named_vars and not wp.posterior.compare({"": idata})["integrated"].item():
+        # Some of Knorr-Held's models have no effect that can change in one cell alone.
+        np.testing.assert_allclose(stored[0, 0], terms)
+        return
+    again = wp.posterior.left_out_predictions(idata)
     np.testing.assert_allclose(again["log_likelihood"]["observed"], stored, equal_nan=False)
     assert again["posterior_predictive"]["observed"].dims == stored.dims

@@ -12,7 +12,7 @@ from manual import ROOT, examples
 from tests import dense
 from tests.building.toy_term import spillover
 from tests.cases import make_map
-from tests.monte_carlo import assert_mean, critical_value, how_many, log_mean_and_error, quiet_fit
+from tests.monte_carlo import assert_mean, how_many, quiet_fit
 from wombling_pymc._compiler.interpreter import evaluate, starting_values
 from wombling_pymc._util import compat
 from wombling_pymc.building import Term
@@ -117,15 +117,13 @@ def test_a_term_from_outside_the_package_goes_through_every_sampler_and_result(t
     design = term.design.toarray()
     covariance = 1.5**2 * design @ design.T + np.eye(25) / 9 + 1e6
     inverse = np.linalg.inv(covariance + 0.09 * np.eye(25))
-    exact = stats.norm(0, inverse.diagonal() ** -0.5).logpdf(inverse @ y / inverse.diagonal())
     for sampler in ("auto", "laplace"):
         wp.save_fit(quiet_fit(model, sampler=sampler), tmp_path / "fit.nc")
         idata = wp.load_fit(tmp_path / "fit.nc")
         assert_mean(idata["posterior"]["relative_risk"], covariance @ inverse @ y)
-        terms = left_out(idata)
-        for i in range(0, 25, 4):
-            mean, error = log_mean_and_error(-terms[..., i])
-            assert abs(exact[i] + mean) < critical_value(14) * error
+        rest = idata["posterior"]["relative_risk"] - idata["posterior"]["noise"]
+        exact = stats.norm(rest, np.sqrt(1 / 9 + 0.09)).logpdf(y)
+        np.testing.assert_allclose(left_out(idata), exact, atol=1e-4)
         edges = wp.posterior.boundaries(idata, areas)
         assert edges["boundary"].any()
         assert edges.attrs["boundary"] == "FDR 5%"
@@ -188,9 +186,14 @@ def test_every_field_in_time_matches_dense_algebra(kind):
         )
     if kind in ("correlated", "cut"):
         precision = np.linalg.inv(covariance + 1e6 * same_outcome)
-        variance = 1 / precision.diagonal()
-        centre = values["relative_risk"].ravel() - variance * (precision @ values["x"].ravel())
-        exact = stats.norm(centre, np.sqrt(variance + 0.25)).logpdf(y)
+        slope = precision @ values["x"].ravel()
+        exact = np.zeros(54)
+        for pair in np.arange(54).reshape(9, 2, 3).transpose(0, 2, 1).reshape(-1, 2):
+            prior = np.linalg.inv(precision[np.ix_(pair, pair)])
+            error = y[pair] - values["relative_risk"].ravel()[pair] + prior @ slope[pair]
+            inverse = np.linalg.inv(prior + 0.25 * np.eye(2))
+            given_other = stats.norm(0, inverse.diagonal() ** -0.5)
+            exact[pair] = given_other.logpdf(inverse @ error / inverse.diagonal())
         np.testing.assert_allclose(left_out(as_fit(model, [values])).ravel(), exact, atol=1e-4)
 
 

@@ -45,9 +45,8 @@ RANGES = np.array([(0, 0), (7, 7), (0, 4), (1, 4), (5, np.inf), (0, 0)])
 
 def observations(name):
     n = len(RANGES)
-    return Observations(
-        FAMILIES[name], np.arange(n), np.zeros(n, int), *RANGES.T, np.full(n, 6.0), 1, (n, 1, 1)
-    )
+    cells = np.arange(n), np.zeros(n, int)
+    return Observations(FAMILIES[name], *cells, *RANGES.T, np.full(n, 6.0), np.ones(n), (n, 1, 1))
 
 
 def probabilities(name, mean):

@@ -140,7 +140,9 @@ def test_expected_counts_over_all_periods_keep_the_trend_and_within_each_remove_
 def test_a_model_of_one_map_says_how_to_pick_a_period(name):
     areas = GRID.with_periods(long_table(), "year")
     with pytest.raises(ValueError, match=r"varies by period.*in_period"):
-        getattr(wp.models, name)(areas, "cases", "people", family="binomial")
+        getattr(wp.models, name)(
+            areas.with_columns(e=areas.by_period["cases"].mean()), "cases", "e"
+        )
 
 
 def test_the_model_in_time_refuses_one_map():

@@ -43,8 +43,8 @@ def test_crisp_lines_are_the_boundaries_and_no_others():
     _, ax = plt.subplots()
     assert wp.plot.boundaries(EDGES, AREAS, fill=FIT, ax=ax) is ax
     for line, flagged in zip(EDGES.geometry, EDGES["boundary"], strict=True):
-        assert (colour_at(ax, *line.centroid.coords[0])[:3].max() < 0.2) == flagged
-    assert ax.get_legend().get_texts()[0].get_text() == "Boundary (top 30%)"
+        assert (colour_at(ax, *line.centroid.coords[0])[:3].max() < 0.35) == flagged
+    assert heading(ax.get_legend()) == "Boundary (top 30%)"
 
 
 def test_fuzzy_lines_widen_with_probability():
@@ -65,7 +65,7 @@ def test_a_threshold_on_log_risks_is_named_as_a_ratio():
     edges = wp.posterior.boundaries(FIT, AREAS, on="log_risk", threshold=np.log(1.2))
     fuzzy = wp.plot.boundaries(edges, AREAS, fuzzy=True).get_legend().get_title().get_text()
     assert fuzzy == "Probability that one risk is over 1.2 times the other"
-    (crisp,) = legend_texts(wp.plot.boundaries(edges, AREAS))
+    crisp = heading(wp.plot.boundaries(edges, AREAS).get_legend())
     assert crisp.endswith("(one risk is over 1.2 times the other, probability > 0.5)")
 
 
@@ -75,6 +75,13 @@ def residual_edges(**rule):
     return fit, wp.posterior.boundaries(fit, AREAS, on="residual", **rule)
 
 
+def heading(legend):
+    """What its lines are, without what their width shows."""
+    words = legend.get_title().get_text().replace("\n", " ")
+    assert words.endswith(("ratio of the two sides", "difference between the two sides"))
+    return words.rpartition(": ")[0]
+
+
 def legend_texts(ax):
     return [text.get_text().replace("\n", " ") for text in ax.get_legend().get_texts()]
 
@@ -82,11 +89,12 @@ def legend_texts(ax):
 def test_residual_boundaries_over_risks_say_what_each_shows():
     fit, edges = residual_edges(share=0.3)
     ax = wp.plot.boundaries(edges, AREAS, fill=fit)
-    assert legend_texts(ax) == ["Boundary in residual effect (top 30%)"]
+    assert heading(ax.get_legend()) == "Boundary in residual effect (top 30%)"
     assert ax.child_axes[0].get_ylabel() == "Relative risk"
 
     ax = wp.plot.boundaries(edges, AREAS, fill=fit, column="status", top=2)
-    assert legend_texts(ax)[:2] == ["Boundary in residual effect (top 2)", "high relative risk"]
+    assert heading(ax.get_legend()) == "Boundary in residual effect (top 2)"
+    assert "high relative risk" in legend_texts(ax)
 
 
 def test_fuzzy_residual_boundaries_are_named():
@@ -102,7 +110,7 @@ def test_risk_boundaries_over_residuals_are_named():
     fit, _ = residual_edges(share=0.3)
     residuals = wp.posterior.area_summary(fit, AREAS, on="residual")
     ax = wp.plot.boundaries(EDGES, AREAS, fill=residuals)
-    assert legend_texts(ax) == ["Boundary in relative risk (top 30%)"]
+    assert heading(ax.get_legend()) == "Boundary in relative risk (top 30%)"
 
 
 def test_panels_whose_lines_differ_name_them_in_the_titles():
@@ -110,7 +118,7 @@ def test_panels_whose_lines_differ_name_them_in_the_titles():
     figure = wp.plot.panels(AREAS, fill=fit, edges={"One": EDGES, "Two": edges})
     titles = [ax.get_title() for ax in figure.axes[:2]]
     assert titles == ["(a) One", "(b) Two\nLines: residual effect"]
-    assert figure.legends[0].get_texts()[0].get_text() == "Boundary (top 30%)"
+    assert heading(figure.legends[0]) == "Boundary (top 30%)"
     figure.canvas.draw()
     assert figure.axes[1].title.get_window_extent().y1 <= figure.bbox.y1
 

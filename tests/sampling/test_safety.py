@@ -180,7 +180,8 @@ def interrupting(monkeypatch, when):
             raise KeyboardInterrupt
 
     def initialise(self, *arguments):
-        original(self, *arguments[:-1], show)
+        original(self, *arguments)
+        self.show = show
 
     monkeypatch.setattr(attempts.RetryingRun, "__init__", initialise)
 

@@ -106,7 +106,9 @@ class ModelSpec:
     check : callable, optional
         Warns of what is doubtful in a finished fit.
     events : tuple of str
-        Indicators whose probabilities the user reads, and which the diagnostics judge by those.
+        Indicators whose probabilities give the verdicts, and which `fit` judges by those.
+    nuisance : tuple of str
+        Variables that matter only through those events and the risks. `fit` does not wait for them.
     unidentified : tuple of str
         Variables that mean nothing alone, as labels do. The diagnostics and the report omit them.
     likelihood : callable
@@ -136,6 +138,7 @@ class ModelSpec:
     settings: Callable[[Constants], SamplerSettings] = usual_settings
     check: Callable[[Fit], None] | None = None
     events: tuple[str, ...] = ()
+    nuisance: tuple[str, ...] = ()
     unidentified: tuple[str, ...] = ()
     likelihood: Callable[[Fit], FittedData] = Observations.from_fit
     log_likelihood: str | None = None

@@ -4,6 +4,7 @@ ArviZ gives the same numbers one entry at a time, which takes longer than sampli
 block of entries is done at once.
 """
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -52,16 +53,15 @@ def diagnostics(idata: Fit) -> pd.DataFrame:
     return worst_entries(idata, cores=1)
 
 
-def worst_entries(idata: Fit, cores: int) -> pd.DataFrame:
+def worst_entries(idata: Fit, cores: int, without: Sequence[str] = ()) -> pd.DataFrame:
     """The table of `diagnostics`, computed on several cores."""
     rows = {}
     spec = spec_of(idata)
-    posterior = compat.group(idata, "posterior").drop_vars(spec.unidentified, errors="ignore")
+    hidden = [*spec.unidentified, *without]
+    posterior = compat.group(idata, "posterior").drop_vars(hidden, errors="ignore")
     for name, variable in posterior.data_vars.items():
         draws = variable.transpose("chain", "draw", ...).to_numpy()
-        if name in spec.events:
-            draws = draws[:, :, np.abs(draws.mean(axis=(0, 1)) - 0.5) < 0.5 - _SETTLED]
-        found = entrywise(draws, cores)
+        found = entrywise(unsettled(draws) if name in spec.events else draws, cores)
         if found.size:
             rows[name] = [found[0].max(), found[1].min(), found[2].min()]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=_COLUMNS)
@@ -70,6 +70,11 @@ def worst_entries(idata: Fit, cores: int) -> pd.DataFrame:
         int(statistics["diverging"].sum()) if "diverging" in statistics else 0
     )
     return table
+
+
+def unsettled(draws: np.ndarray) -> np.ndarray:
+    """Those events of (chain, draw, ...) that are neither rare nor sure, along one last axis."""
+    return draws[:, :, np.abs(draws.mean(axis=(0, 1)) - 0.5) < 0.5 - _SETTLED]
 
 
 def entrywise(draws: np.ndarray, cores: int = 1) -> Floats:

@@ -15,7 +15,7 @@ from wombling_pymc._util.cores import usable_cores
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.models._registry import spec_of
-from wombling_pymc.sampling.convergence import worst_entries
+from wombling_pymc.sampling.convergence import entrywise, unsettled, worst_entries
 
 R_HAT = 1.01
 EFFECTIVE_SIZE = 400
@@ -24,9 +24,14 @@ EFFECTIVE_SIZE = 400
 INDICATOR_R_HAT = 1.05
 INDICATOR_SIZE = 100
 
-EVENT_SIZE = 625
-"""For the indicators that a model's result consists of. Each probability then has a Monte Carlo
-error of at most 0.02, so two runs agree on all of them within about 0.1."""
+EVENT_ERROR = 0.025
+"""The most Monte Carlo error in the probability of an event that may be flagged. At even odds it
+takes 400 effective draws."""
+
+_CLEAR = 5
+"""An event less likely than not is never flagged. It need only lie so many errors below a half."""
+
+_FEWEST = 20  # effective draws, below which the error itself is unknown
 
 _MARGIN = 1.5  # on the draws that are advised, since an effective size is itself uncertain
 
@@ -46,6 +51,16 @@ def doubts_about(idata: Fit) -> list[str]:
     return list(ConvergenceReport.on(idata, cores=usable_cores()).problems())
 
 
+def _least_certain(events: np.ndarray, cores: int) -> dict[str, float]:
+    """The row of the event whose verdict is most in doubt. Chains that disagree lower its ESS."""
+    r_hat, ess, _ = entrywise(events, cores)
+    p = events.mean(axis=(0, 1))
+    error = np.maximum(EVENT_ERROR, (0.5 - p) / _CLEAR)
+    least = np.maximum(p * (1 - p) / error**2, _FEWEST)
+    k = np.argmax(least / ess)
+    return {"r_hat": r_hat[k], "ess": ess[k], "most": np.inf, "least": least[k]}
+
+
 @dataclass(frozen=True)
 class ConvergenceReport:
     """A fit's diagnostics. `table` has each variable's worst R-hat and ESS, and their limits.
@@ -61,18 +76,22 @@ class ConvergenceReport:
     @classmethod
     def on(cls, idata: Fit, lengthened: int = 1, cores: int = 1) -> Self:
         """Judge a fit."""
-        found = worst_entries(idata, cores)
+        spec = spec_of(idata)
+        found = worst_entries(idata, cores, without=[*spec.nuisance, *spec.events])
         posterior = compat.group(idata, "posterior")
         real = np.array([posterior[name].dtype.kind == "f" for name in found.index], dtype=bool)
-        event = found.index.isin(spec_of(idata).events)
         entries = np.array([posterior[name][0, 0].size for name in found.index])
         # Among thousands of entries, the worst R-hat passes 1.01 by chance alone.
         chance = 0.005 * np.log10(entries / 1000).clip(0)
-        table = found.assign(
+        table = found[["r_hat"]].assign(
             ess=found[["ess_bulk", "ess_tail"]].min(axis=1),
-            most=np.where(real | event, R_HAT, INDICATOR_R_HAT) + chance,
-            least=np.select([real, event], [EFFECTIVE_SIZE, EVENT_SIZE], INDICATOR_SIZE),
+            most=np.where(real, R_HAT, INDICATOR_R_HAT) + chance,
+            least=np.where(real, EFFECTIVE_SIZE, INDICATOR_SIZE),
         )
+        for name in filter(posterior.__contains__, spec.events):
+            draws = unsettled(posterior[name].transpose("chain", "draw", ...).to_numpy())
+            if draws.size:
+                table.loc[name] = _least_certain(draws, cores)
         return cls(idata, table, found.attrs["divergences"], lengthened)
 
     @property
@@ -110,5 +129,5 @@ class ConvergenceReport:
             least = table["least"][few.idxmin()]
             yield (
                 f"The draws of {listing(few.index)} are worth as few as {few.min():.0f} "
-                f"independent ones (ESS), and need to be worth about {least}. {longer}"
+                f"independent ones (ESS), and need to be worth about {least:.0f}. {longer}"
             )

@@ -146,7 +146,19 @@ def test_chains_that_disagree_about_a_cliff_are_reported_and_swapped_labels_are_
     report = ConvergenceReport.on(compat.make_fit(compat.groups(idata) | {"posterior": posterior}))
     with pytest.warns(wp.sampling.ConvergenceWarning) as caught:
         report.warn()
-    assert "chains disagree about cliff:" in str(caught[0].message)
+    assert "The draws of cliff are worth as few as" in str(caught[0].message)
+
+
+@pytest.mark.parametrize(("probability", "is_enough"), [(0.1, True), (0.5, False), (0.8, False)])
+def test_a_cliff_needs_more_draws_the_nearer_it_is_to_being_flagged(idata, probability, is_enough):
+    """Spells of 40 draws leave about 100 effective ones. A field that mixes slowly is no matter."""
+    posterior = compat.group(idata, "posterior").copy(deep=True)
+    spells = np.random.default_rng(0).permutation(100) < 100 * probability
+    posterior["cliff"][:, :, 0] = spells.repeat(40).reshape(4, -1)
+    posterior["structured_sd"][0] *= 10
+    changed = compat.make_fit(compat.groups(idata) | {"posterior": posterior})
+    assert (ConvergenceReport.on(changed).shortfall <= 1) == is_enough
+    assert wp.sampling.diagnostics(changed).loc["structured_sd", "r_hat"] > 1.1
 
 
 @pytest.mark.parametrize(

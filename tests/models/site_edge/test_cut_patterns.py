@@ -54,7 +54,9 @@ def latent(name, v, cut, area, rho):
     return np.r_[v["shared"][order[:-1]], field[-1]], covariance
 
 
-def by_enumeration(name, v, area, outcome, count, borders, options):
+def by_enumeration(name, v, area, outcome, counts, borders, options):
+    """The area's other outcomes enter by their counts, as normal about the drawn risks."""
+    count = counts[outcome]
     if name == "site_edge" and v["field"].ndim == 2:
         v, outcome = (
             {k: x[..., outcome] if x.ndim and "cut_" not in k else x for k, x in v.items()},
@@ -72,6 +74,13 @@ def by_enumeration(name, v, area, outcome, count, borders, options):
         x, covariance = latent(name, v, cut, area, options["rho"])
         own = len(x) - len(field) + outcome
         rest = np.delete(np.arange(len(x)), own)
+        if len(field) > 1:
+            other, mean = len(x) - 1 - outcome, 20 * risk[1 - outcome]
+            if np.isnan(counts[1 - outcome]):
+                rest = rest[:-1]
+            else:
+                x[other] += counts[1 - outcome] / mean - 1
+                covariance[other, other] += 1 / mean
         given = covariance[np.ix_(rest, rest)]
         slopes = np.linalg.solve(given, covariance[own, rest])
         prior = stats.norm(
@@ -114,7 +123,7 @@ def test_the_sum_over_cuts_matches_enumeration(name, outcome, priors, options):
     borders, others = slots_of(RAGGED.graph)
     counts = RAGGED.table[np.atleast_1d(outcome)].to_numpy()
     exact = [
-        by_enumeration(name, v, i, k, counts[i, k], borders[others[:, i] != i, i], options)
+        by_enumeration(name, v, i, k, counts[i], borders[others[:, i] != i, i], options)
         for i, k in zip(*np.nonzero(~np.isnan(counts)), strict=True)
     ]
     np.testing.assert_allclose(found.to_numpy().ravel(), exact, atol=1e-3)
@@ -151,7 +160,7 @@ def test_a_fit_without_the_ising_prior_keeps_its_cuts_as_drawn():
     found = wp.posterior.integrated_log_likelihood(compat.make_fit(older))["log_likelihood"]
     v = {key: values.to_numpy()[0, 0] for key, values in groups["posterior"].data_vars.items()}
     options, counts = {"nu": 1, "rho": 0.99}, RAGGED.table["z"]
-    exact = [by_enumeration("site_edge", v, i, 0, y, [], options) for i, y in enumerate(counts)]
+    exact = [by_enumeration("site_edge", v, i, 0, [y], [], options) for i, y in enumerate(counts)]
     np.testing.assert_allclose(found["observed"].to_numpy().ravel(), exact, atol=1e-3)
 
 
@@ -221,5 +230,5 @@ def test_renamed_outcomes_and_a_single_chain_change_no_criterion():
     np.testing.assert_array_equal(wp.posterior.dic(compat.make_fit(renamed)), wp.posterior.dic(fit))
     integrated = wp.posterior.integrated_log_likelihood(fit)
     np.testing.assert_array_equal(
-        *(np.hstack(list(criteria.pointwise(f))) for f in (integrated, integrated.isel(chain=0)))
+        *(criteria.each_observation(f, lambda x: x) for f in (integrated, integrated.isel(chain=0)))
     )

@@ -200,7 +200,7 @@ def test_a_saved_fit_needs_no_model(tmp_path):
 def test_plots_show_each_mark_and_each_sign():
     tested = wp.posterior.curves(smooth_fit(), [LINE, LINE.reverse()])
     figure = wp.plot.surface(smooth_fit(), AREAS, curves=tested, resolution=20)
-    assert [ax.get_title() for ax in figure.axes[:4]] == ["a", "b", "a", "b"]
+    assert [ax.get_title() for ax in figure.axes[:4]] == ["a", "b", "", ""]  # a column for each
     assert figure.get_figwidth() <= 7  # inches, a journal's page
     signs = {text.get_text() for text in wp.plot.curves(tested, AREAS, outcome="a").texts}
     assert signs == {"", "+", "\N{MINUS SIGN}"}

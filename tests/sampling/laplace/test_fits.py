@@ -92,7 +92,7 @@ def own_model():
     ("make", "reason"),
     [
         (lambda: wp.models.edge_car(*DATA), "it is edge_car, and the approximation serves bym2"),
-        (own_model, "a model of your own"),
+        (own_model, "not built with ArealModel"),
         (with_potential, "the term tilt"),
         (lambda: pm.do(wp.models.car(*DATA), {"field": np.zeros(100)}), "have been changed"),
         (

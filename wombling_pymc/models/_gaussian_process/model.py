@@ -94,12 +94,14 @@ def gaussian_process(
         _store(m.model, data, xy, site_fit.describe(plane, kernel, covariance.is_exact, outcome))
         scales = _scales(m.priors, correlation, m.unit, diameter(shapely.points(xy)))
         if data.family.is_count:
-            w = m.model.register_rv(point_field(covariance, 0.0, scales), "field", dims="point")
-            m.observe(w)
+            w = point_field(covariance, 0.0, scales)
+            m.observe(m.model.register_rv(w, "field", dims=(layout.POINT,)))
         else:
             mean = Regression.create(data, m.priors, m.pilot).predictor[0]
             measured = point_field(covariance, mean, scales)
-            m.model.register_rv(measured, layout.OBSERVED, observed=data.low[0], dims="point")
+            m.model.register_rv(
+                measured, layout.OBSERVED, observed=data.low[0], dims=(layout.POINT,)
+            )
             changes.seal(m.model)
         if data.designs[0].shape[1]:
             store_constant(layout.SITE_DESIGN, data.designs[0], (layout.POINT, layout.COVARIATE))

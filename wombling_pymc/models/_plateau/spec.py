@@ -41,6 +41,11 @@ PLATEAU = ModelSpec(
     default_scale=layout.STEP,
     settings=_settings,
     events=(CLIFF,),
+    # The labels and the fields trade the same variance slowly, while their sum is known well.
+    nuisance=(
+        *(layout.STEP, "n_cliffs", STRENGTH, LEVELS_SD, POWER, DRIFT_POWER),
+        *(name + end for name in (SMOOTH, NOISE, FLUCTUATION, DRIFT) for end in ("", "_sd")),
+    ),
     unidentified=(LABEL, LEVELS),
     takes_periods=True,
     auxiliary=TREND_MODES,
