@@ -1,5 +1,7 @@
 """What the criteria of any areal fit must meet."""
 
+import warnings
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -16,7 +18,9 @@ def assert_criteria(model, idata):
     (terms,) = evaluate([pm.logp(observed, model.rvs_to_values[observed], warn_rvs=False)], point)
     assert wp.posterior.dic(first)["d_bar"] == pytest.approx(-2 * terms.sum())
     stored = idata["log_likelihood"]["observed"]
-    if "lasting" in model.named_vars and not wp.posterior.compare({"": idata})["integrated"].item():
+    with warnings.catch_warnings(action="ignore"):  # of high Pareto k, from so few draws
+        is_plain = not wp.posterior.compare({"fit": idata})["integrated"].item()
+    if is_plain and "lasting" in model.named_vars:
         # Some of Knorr-Held's models have no effect that can change in one cell alone.
         np.testing.assert_allclose(stored[0, 0], terms)
         return

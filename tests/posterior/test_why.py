@@ -99,13 +99,15 @@ def test_overlap_of_two_outcomes_and_of_a_column():
     table = overlap(first, idata, AREAS, share=48 / 264)
     assert list(table.index) == ["y0", "y1", "y2"]
     ranks = wp.posterior.blv(idata, AREAS, on="log_risk").values[0].argsort(axis=1).argsort(axis=1)
-    tops = ranks >= 264 - 48
+    tops = ranks[np.linspace(0, len(ranks) - 1, 400).astype(int)] >= 264 - 48
     np.testing.assert_allclose(table["shared"], (tops & tops[..., :1]).sum(axis=1).mean(axis=0))
     assert (
         table.loc["y0", "distance"] == 0 < table.loc["y1", "distance"] < table.loc["y2", "distance"]
     )
     assert table.loc["y1", "p_value"] < 0.01 < table.loc["y2", "p_value"]
     assert table.loc["y2", "ratio_low"] < table.loc["y2", "ratio"] < table.loc["y1", "ratio_low"]
+    # Populations are equal, so chance alone shares about as many as two random sets would.
+    np.testing.assert_allclose(table["shared_by_chance"], 48 * 48 / 264, rtol=0.15)
     exact = overlap(first, "steps", AREAS.with_columns(steps=STEPS), share=48 / 264)
     assert exact["shared"].item() == pytest.approx(tops[:, ALONG, 0].sum(axis=1).mean())
     with pytest.raises(ValueError, match="other outcomes"):

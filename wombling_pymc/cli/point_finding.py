@@ -17,7 +17,7 @@ def told(surface: SurfaceResults, subject: str) -> list[str]:
     if surface.choices["on"] == "residual":
         subject += ", beyond what the covariates explain,"
     xy = shapely.get_coordinates(surface.places.geometry)
-    values = surface.places["mean"].to_numpy()
+    values = surface.places[surface.choices["on"]].to_numpy()
     offsets = (xy - xy.mean(axis=0)) / np.ptp(xy, axis=0).max()
     high, low = (
         "middle" if np.hypot(*offset) < 0.15 else _wind(offset)

@@ -141,6 +141,7 @@ class Scene:
         has_notes = any(self._note(name) for name in self.names)
         headroom = 0.6 if has_notes else 0.3  # inches, for a title of two lines or of one
         margin = 0.5 + 0.25 * len((title or "").splitlines())  # for the legend and the title
+        margin += 0.2 * bool(self.line_scale and self.line_scale.heading)
         size = (columns * inches * width + 1.0, rows * (inches * height + headroom) + margin)
         figure = style.new_figure(*size)
         axes = [figure.add_subplot(rows, columns, place + 1) for place in places]

@@ -91,7 +91,7 @@ def own_model():
 @pytest.mark.parametrize(
     ("make", "reason"),
     [
-        (lambda: wp.models.edge_car(*DATA), "it is edge_car, and the approximation serves bym2"),
+        (lambda: wp.models.site_edge(*DATA), "it has cut, which needs a step of its own"),
         (own_model, "not built with ArealModel"),
         (with_potential, "the term tilt"),
         (lambda: pm.do(wp.models.car(*DATA), {"field": np.zeros(100)}), "have been changed"),

@@ -166,7 +166,9 @@ class LeftOut:
     @cached_property
     def _moments(self) -> Floats:
         """The posterior mean and sd of each predictor."""
-        return self.data.summary(lambda _, x, own: [x.mean(axis=0), x.std(axis=0) + 1e-9])
+        mean, sd = self.data.summary(lambda _, x, own: [x.mean(axis=0), x.std(axis=0)])
+        # Over a smaller step, rounding would swamp the likelihood's curvature.
+        return np.array([mean, np.maximum(sd, 1e-4 * self.data.units[self.data.outcome])])
 
     def _is_contradicted(self) -> bool:
         """Whether the draws are clearly not from the posterior that the recorded prior gives.

@@ -145,7 +145,7 @@ def _in_each_draw(
     count = max(1, round(share * known.sum()))
     places = places[known]
     tops = [np.argpartition(-x.sizes[known].T, count - 1)[:, :count] for x in pair]
-    ranks = [pd.Series((x.raw.noise + x.raw.roughness)[known]).rank(method="min") - 1 for x in pair]
+    ranks = [pd.Series(x.raw.ordinary[known]).rank(method="min") - 1 for x in pair]
     strata = np.array(ranks, dtype=int) * _STRATA // len(places)
     stratum = strata[0] * _STRATA + strata[1]
     sizes = np.bincount(stratum)

@@ -4,7 +4,7 @@ Neither raw nor fitted gaps can be compared as they stand. Small populations and
 raw gaps large, and a model smooths across the very lines in question.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -35,23 +35,28 @@ class RawGaps:
     """One map's `squares` of gaps on the scale of the link, and the variance of their `noise`.
 
     The noise is infinite where a border lacks data. `apart` is the distance between its areas'
-    middles, and `loose` the sum of one over their numbers of neighbours.
+    middles, and `loose` the sum of one over their numbers of neighbours. `even_noise` is what the
+    noise would be if the risk were the same everywhere.
     """
 
     squares: Floats
     noise: Floats
     apart: Floats
     loose: Floats
+    even_noise: Floats
 
     @classmethod
-    def of(cls, values: Floats, variances: Floats, areas: Areas, middles: Floats) -> Self:
-        """From each area's value and the variance of its noise."""
+    def of(
+        cls, values: Floats, variances: Floats, even: Floats, areas: Areas, middles: Floats
+    ) -> Self:
+        """From each area's value, and the variance of its noise as it is and at an `even` risk."""
         graph = areas.contiguity
         left, right = graph.left, graph.right
         noise = variances[left] + variances[right]
         squares = np.where(np.isfinite(noise), values[left] - values[right], 0) ** 2
         apart = np.hypot(*(middles[left] - middles[right]).T)
-        return cls(squares, noise, apart, 1 / graph.degree[left] + 1 / graph.degree[right])
+        loose = 1 / graph.degree[left] + 1 / graph.degree[right]
+        return cls(squares, noise, apart, loose, even[left] + even[right])
 
     @property
     def known(self) -> Bools:
@@ -84,6 +89,12 @@ class RawGaps:
         return np.minimum(self.squares / (self.noise + self.roughness), _MOST_SURPRISE)
 
     @property
+    def ordinary(self) -> Floats:
+        """A raw gap's variance by its populations and shape alone, which says nothing of risks."""
+        even = replace(self, noise=np.where(self.known, self.even_noise, np.inf))
+        return even.noise + even.roughness
+
+    @property
     def reliability(self) -> Floats:
         """The share of that variance that is no noise."""
         return self.roughness / (self.noise + self.roughness)
@@ -99,7 +110,8 @@ def middles_of(areas: Areas) -> tuple[Floats, Plane]:
 def of_column(areas: Areas, column: str, middles: Floats) -> RawGaps:
     """Its values are taken as exact."""
     values = columns.numbers(areas, column, missing=True)
-    return RawGaps.of(np.nan_to_num(values), np.where(np.isnan(values), np.inf, 0), areas, middles)
+    variances = np.where(np.isnan(values), np.inf, 0)
+    return RawGaps.of(np.nan_to_num(values), variances, variances, areas, middles)
 
 
 def of_fit(
@@ -117,17 +129,19 @@ def of_fit(
         step = predictor.std(axis=0) + 1e-3 * data.units[some.outcome]
         return [mean, *some.as_normal(mean, geometric_means(own), step)]
 
-    cells = np.zeros((3, data.shape[0], data.shape[1] * data.shape[2]))
-    cells[:, data.place, data.panel] = data.summary(as_normal)
-    fitted, values, weights = cells
+    cells = np.zeros((4, data.shape[0], data.shape[1] * data.shape[2]))
+    cells[:, data.place, data.panel] = [*data.summary(as_normal), data.exposure]
+    fitted, values, weights, exposure = cells
     if on == "residual":
         field = draws.variable(fit, layout.FIELD, layout.AREA).mean(["chain", "draw"])
         values = values - fitted + stacked(field)
     with np.errstate(divide="ignore"):
         variances = 1 / weights
+        even = 1 / (exposure * weights.sum(axis=0) / exposure.sum(axis=0).clip(1e-300))
     rows = draws.area_positions(fit, areas)
     panels = Panels.of(draws.variable(fit, layout.RELATIVE_RISK, layout.AREA), outcome)
     maps = [
-        RawGaps.of(values[rows, k], variances[rows, k], areas, middles) for k in panels.positions
+        RawGaps.of(values[rows, k], variances[rows, k], even[rows, k], areas, middles)
+        for k in panels.positions
     ]
     return maps, panels
