@@ -117,7 +117,7 @@ def test_panels_whose_lines_differ_name_them_in_the_titles():
     fit, edges = residual_edges(share=0.3)
     figure = wp.plot.panels(AREAS, fill=fit, edges={"One": EDGES, "Two": edges})
     titles = [ax.get_title() for ax in figure.axes[:2]]
-    assert titles == ["(a) One", "(b) Two\nLines: residual effect"]
+    assert titles == ["(a) One", "(b) Two\nLines: gaps in residual effect"]
     assert heading(figure.legends[0]) == "Boundary (top 30%)"
     figure.canvas.draw()
     assert figure.axes[1].title.get_window_extent().y1 <= figure.bbox.y1

@@ -71,5 +71,6 @@ def draw_borders(
 def ink(strength: Floats, width: float, colour: str | None = None) -> tuple[Floats, Floats]:
     """Without a `colour`, that follows the strength too."""
     colours = np.tile(to_rgba(colour), (len(strength), 1)) if colour else style.FUZZY(strength)
-    colours[:, 3] = np.minimum(1, 0.15 + 2 * strength)
+    faintest = 0.5 if colour else 0.15  # the least boundary must still differ from a grey outline
+    colours[:, 3] = np.minimum(1, faintest + 2 * strength)
     return colours, width * (0.25 + 0.75 * strength)

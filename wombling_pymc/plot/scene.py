@@ -178,7 +178,10 @@ class Scene:
     def _note(self, name: Name) -> str:
         """What a panel's lines compare, if the panels differ so that the one legend cannot say."""
         own = self.quantities.get(name)
-        return f"\nLines: {own}" if own and not _common(self.quantities.values()) else ""
+        if not own or _common(self.quantities.values()):
+            return ""
+        is_step = self.tables[name].attrs.get("on") == "step"
+        return "\nLines: cliffs" if is_step else f"\nLines: gaps in {own}"
 
     def _paint(self, ax: Axes, name: Name, width: float) -> None:
         fuzzy = self.line_scale is not None and self.line_scale.column is not None
