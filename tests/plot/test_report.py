@@ -170,6 +170,8 @@ def test_the_middle_of_a_small_area_is_the_area_and_a_row_brings_its_border_into
     assert page.run(middles) == list(range(3600))
     page.click(ROWS)
     assert page.run("map.zoom > 2 && map.isInView[data.left[state.chosen.border]]")
+    page.click(f"{ROWS}:last-child")
+    assert page.run("map.canvas.getBoundingClientRect().top >= 0")
 
 
 def test_lines_are_drawn_by_size_down_to_the_least_gap(opened):
@@ -274,7 +276,7 @@ def test_cliffs_and_failed_parts_have_words_of_their_own(opened):
     page = opened(replace(shown, edges=edges.assign(close_call=False, borrowed=False).iloc[::-1]))
     assert "2 are each a cliff" in finding(page)
     assert "Across 3 other borders" in finding(page)
-    assert "The parts: north" in finding(page)
+    assert "They lie in part north" in finding(page)
     verdicts = ["cliff", "differs, with no clear cliff", "none: part failed", "no clear cliff"]
     assert page.run("[0, 3, 9, 17].map(verdictOf)") == verdicts
 

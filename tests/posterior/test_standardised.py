@@ -61,6 +61,7 @@ def test_a_binomial_fit_in_time_needs_no_population():
         ({"middle": 1}, ["n_young", "n_old"], "names middle"),
         ([1, -1], ["n_young", "n_old"], "none negative"),
         ([1, 1], {"old": "n_old"}, "no column for young"),
+        ({"old": 1, "young": 3}, ["n_old", "n_young"], "Give a dict"),
     ],
 )
 def test_weights_and_people_must_match_the_outcomes(weights, population, message):

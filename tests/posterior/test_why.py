@@ -18,7 +18,7 @@ GRID = wp.datasets.grid(12, 12)
 ROW, COLUMN = GRID.table[["row", "column"]].to_numpy().T
 REGION = ROW // 4 * 3 + COLUMN // 4
 STEPS = 0.5 * (REGION % 2)  # a chessboard of nine regions
-AREAS = GRID.with_columns(region=REGION, stripe=(ROW + 2) // 4, e=400)
+AREAS = GRID.with_columns(region=REGION, stripe=(ROW + 2) // 4, income=ROW + COLUMN, e=400)
 ALONG = REGION[GRID.graph.left] != REGION[GRID.graph.right]
 
 
@@ -65,6 +65,8 @@ def test_regions_flags_and_inexact_lines_mean_the_same_borders(stepped):
         (shapely.LineString([(50, 50), (60, 60)]), "0 of the 264"),
         (shapely.Point(4, 4), "lines or polygons"),
         ("e", "0 of the 264"),
+        (AREAS.table.union_all().buffer(-0.2), "0 of the 264"),
+        ("income", "use overlap"),
     ],
 )
 def test_lines_that_mark_nothing_are_refused(stepped, along, message):
@@ -169,6 +171,21 @@ def test_frontiers_follow_their_definition(stepped):
         edges = wp.posterior.boundaries(stepped, AREAS, on="log_risk", rule=rule)
         assert edges["boundary"].tolist() == flags.tolist()
         assert "FDR" not in edges.attrs["boundary"]
+
+
+def test_a_polygon_whose_outline_winds_between_two_areas_does_not_part_them(stepped):
+    inlet = shapely.box(0.8, -1, 1.2, 3)
+    polygons = AREAS.table.dissolve("region").difference(inlet)
+    assert alignment(stepped, AREAS, polygons)["borders"].item() == ALONG.sum()
+
+
+@pytest.mark.parametrize("on", ["residual", "region"])
+def test_a_table_of_cases_has_the_whole_risks_whatever_chose_its_borders(stepped, on):
+    table = wp.posterior.gap_table(stepped, AREAS, on=on, share=0.3)
+    risks = stepped["posterior"]["relative_risk"].to_numpy()[0]
+    ratios = np.median(risks[:, table["higher"]] / risks[:, table["lower"]], axis=0)
+    np.testing.assert_allclose(table["ratio"], ratios, rtol=1e-3)
+    assert table["excess"].min() > 0
 
 
 def test_cases_of_borders_and_regions_come_from_the_draws(stepped):

@@ -196,7 +196,9 @@ def test_a_part_that_fails_is_named_and_its_borders_are_not_passed_off_as_flat(t
     np.testing.assert_array_equal(summary["mean"].isna(), AREAS.table["band"] == "east")
     regions = wp.posterior.area_summary(found, AREAS, by="band")
     assert regions["mean"].isna().to_dict() == {"west": False, "middle": False, "east": True}
+    assert regions["probability"].isna().equals(regions["mean"].isna())
     legend = wp.plot.boundaries(edges, AREAS, fill=summary).get_legend()
+    assert "No data: predicted" not in [text.get_text() for text in legend.get_texts()]
     assert style.UNKNOWN in [
         line.get_color() for line in legend.get_lines() if isinstance(line.get_color(), str)
     ]
@@ -213,6 +215,16 @@ def test_a_part_that_has_not_converged_makes_close_calls():
 def test_a_mistake_in_every_part_is_an_error():
     with pytest.raises(ValueError, match=r"No part could be fitted.*deaths"):
         in_parts(partial(CAR, outcome="deaths"))
+    with pytest.raises(ValueError, match="from the part that it is given"):
+        in_parts(lambda part: CAR(AREAS))
+
+
+def test_a_damaged_file_of_a_checkpoint_is_fitted_again(tmp_path, result):
+    in_parts(checkpoint=tmp_path)
+    file = next(tmp_path.iterdir())
+    file.write_bytes(file.read_bytes()[:5000])
+    again = in_parts(checkpoint=tmp_path)
+    assert_frame_equal(*(wp.posterior.boundaries(x, AREAS) for x in (again, result)))
 
 
 def test_a_checkpoint_is_used_again_unless_the_model_differs(tmp_path, result):

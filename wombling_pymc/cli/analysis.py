@@ -133,6 +133,7 @@ class Analysis:
         title = f"{'Cliffs' if shown.has_cliffs else 'Boundaries'} in {subject}"
         title += f", combined ({options.combine})" if options.combine else ""
         is_one = len(options.outcome or ()) == 1
+        shown.edges.attrs |= given(options, "unit")
         shown = replace(shown, names=self.names, subject=subject * is_one, unit=options.unit or "")
         return Results(title, shown, summary, tables, settings_of(idata, self), idata, surface)
 

@@ -6,6 +6,7 @@ import shapely
 
 from wombling_pymc._util.messages import counted
 from wombling_pymc.cli.points import SurfaceResults
+from wombling_pymc.plot._report.finding import rounded
 
 _WINDS = ["east", "north-east", "north", "north-west", "west", "south-west", "south", "south-east"]
 _NAMED = 3  # curves
@@ -24,8 +25,8 @@ def told(surface: SurfaceResults, subject: str) -> list[str]:
         for offset in offsets[[values.argmax(), values.argmin()]]
     )
     extremes = (
-        f"The estimate of {subject} is highest in the {high} ({values.max():.3g}), and lowest in "
-        f"the {low} ({values.min():.3g})."
+        f"The estimate of {subject} is highest in the {high} ({rounded(values.max())}), and "
+        f"lowest in the {low} ({rounded(values.min())})."
     )
     if surface.curves is None:
         return [extremes]
@@ -54,6 +55,6 @@ def _rise(row: pd.Series) -> str:
         way = f"towards the {_wind(sign * np.array([north, -east]))}"
     low, high = sorted(sign * row[["low", "high"]])
     return (
-        f'Across "{row["curve"]}" it rises {way}, by {abs(row["average"]):.2g} per {row["unit"]} '
-        f"(interval {low:.2g} to {high:.2g})."
+        f'Across "{row["curve"]}" it rises {way}, by {rounded(abs(row["average"]))} per '
+        f"{row['unit']} (interval {rounded(low)} to {rounded(high)})."
     )

@@ -13,6 +13,8 @@ import pandas as pd
 
 import wombling_pymc as wp
 from wombling_pymc import layout
+from wombling_pymc._fit.draws import constants_of
+from wombling_pymc._fit.gathering import example
 from wombling_pymc._util import compat
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Fit
@@ -83,7 +85,7 @@ def settings_of(idata: Fit | None, analysis: Any) -> dict[str, Any]:
         "model": analysis.name,
     }
     settings |= analysis.arguments
-    if analysis.options.sampler == "laplace":
+    if idata is not None and layout.APPROXIMATE in constants_of(example(idata)):
         settings["sampler"] = "Laplace approximation"
     if isinstance(idata, Parts):
         settings |= {"parts": len(idata), "seed": analysis.options.seed}

@@ -105,9 +105,11 @@ class Fill:
         values = pd.DataFrame({name: _aligned(part[column], areas) for name, part in parts})
         predicted = {
             name: _aligned(part[layout.HAS_DATA], areas).isin([False]).to_numpy()
+            & values[name].notna().to_numpy()
             for name, part in parts
             if layout.HAS_DATA in part and not part[layout.HAS_DATA].all()
         }
+        predicted = {name: rows for name, rows in predicted.items() if rows.any()}
         on = table.attrs.get("on")
         references = set(table.attrs.get("reference", ()))
         reference = references.pop() if len(references) == 1 else None

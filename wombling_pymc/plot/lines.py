@@ -53,7 +53,8 @@ class LineScale:
                 f"({rule_in_words(rule or '', tables)})"
             ] * bool(rule)
             any_found = any((table["verdict"] != "unsure").any() for table in tables)
-            subject = "Gaps" if any_found else "No gap clearly changed"
+            kind = "Trends in gaps" if all(x.attrs.get("trend") for x in tables) else "Gaps"
+            subject = kind if any_found else "No gap clearly changed"
             return cls(None, " ".join([subject, *words]), inks=style.VERDICTS)
         if not fuzzy:
             has_lines = any(has_boundary(table) for table in tables)
@@ -94,6 +95,7 @@ class LineScale:
         sized = replace(self, gap="ratio" if is_ratio else "blv")
         most = np.nanquantile(sized._sizes(found), _NEARLY_ALL, method="higher")
         words = "ratio of the two sides" if is_ratio else "difference between the two sides"
+        words += f", in {unit}" if (unit := tables[0].attrs.get("unit")) else ""
         return replace(sized, label=f"{self.label}: {words}", high=most) if most > 0 else self
 
     def _sizes(self, table: pd.DataFrame) -> Floats:

@@ -113,7 +113,7 @@ def area_summary(
         usual = float(on == layout.RELATIVE_RISK)
         centre = np.full(len(panels.positions), usual if reference is None else reference)
     above = over_places(lambda chunk: (chunk > centre[:, None]).mean(axis=-1, keepdims=True))
-    found["probability"] = above["found"][0]
+    found["probability"] = np.where(np.isnan(found["mean"]), np.nan, above["found"][0])
     is_clear = [has_data & (found["low"] > centre), has_data & (found["high"] < centre)]
     found["status"] = np.select(is_clear, ["high", "low"], "uncertain")
     if not has_data.all():

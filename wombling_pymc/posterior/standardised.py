@@ -71,6 +71,10 @@ def standardize(
             if population is None
             else "A binomial fit knows its numbers at risk. Leave out population=."
         )
+    if isinstance(population, Sequence) and not shares.index.equals(outcomes):
+        raise ValueError(
+            "A list of populations could follow the weights' order or the outcomes'. Give a dict."
+        )
     columns = None if population is None else _by_outcome(population, outcomes, "population")
     if columns is not None and len(lacking := shares.index.difference(columns.index)):
         raise ValueError(f"population names no column for {listing(lacking)}.")

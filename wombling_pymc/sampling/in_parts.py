@@ -111,7 +111,7 @@ def fit_in_parts(
     folder.mkdir(parents=True, exist_ok=True)
 
     seed = None if random_seed is None else int(np.random.default_rng(random_seed).integers(2**62))
-    stored = frozenset(file.stem for file in folder.glob("*.nc"))
+    stored = frozenset(file.stem for file in folder.glob("*.nc") if _opens(file))
     spare = 1 if client else max(1, (cores or usable_cores()) // names.nunique())
     tasks = []
     for name in sorted(set(names), key=lambda name: (name.isdecimal() and int(name), name)):
@@ -123,6 +123,14 @@ def fit_in_parts(
     result = Parts(parts, _common_constants(parts), temporary)
     _report(result)
     return result
+
+
+def _opens(file: Path) -> bool:
+    try:
+        Part.in_file(file)
+    except (KeyError, ValueError):
+        return False
+    return True
 
 
 @dataclass(frozen=True)
@@ -170,6 +178,8 @@ class _Task:
         """Of the model itself, since the code of `build` does not show what it reads elsewhere."""
         if not isinstance(model, pm.Model):
             raise TypeError(f"`build` must return a pm.Model, and not {type(model).__name__}.")
+        if len(model.coords.get(layout.AREA) or ()) > len(self.areas):
+            raise ValueError("`build` must make its model from the part that it is given.")
         graph = [*model.basic_RVs, *model.potentials, *model.deterministics, *model.data_vars]
         data = [x.get_value() for x in model.data_vars if hasattr(x, "get_value")]
         data += [model.rvs_to_values[rv] for rv in model.observed_RVs]

@@ -63,7 +63,7 @@ class Teller:
         if self._is_scan:
             terms["how sure"] = "If one border alone is a boundary, the chance that it is this one."
         if shown.is_ratio:
-            terms["relative risk"] = "An area's risk over the overall one. 2 means twice as high."
+            terms["relative risk"] = "An area's cases over those expected, without the noise."
         return {word.capitalize(): text for word, text in terms.items()}
 
     @property
@@ -93,8 +93,8 @@ class Teller:
 
     def _gap(self, size: float) -> str:
         if self.shown.is_ratio:
-            return f"{_number(size)} times"
-        return f"{_number(size)} {self.shown.unit}".strip()
+            return f"{rounded(size)} times"
+        return f"{rounded(size)} {self.shown.unit}".strip()
 
     def _comparison(self, row: pd.Series) -> str:
         """The two sides of one border."""
@@ -111,7 +111,7 @@ class Teller:
         first, *others = (row for _, row in found.head(3).iterrows())
         interval = f"{100 * self.shown.level:g}% interval"
         ends = first[["gap_low", "gap_high"]].to_numpy(float)
-        within = f" ({interval} {' to '.join(map(_number, ends))})" * bool(np.isfinite(ends).all())
+        within = f" ({interval} {' to '.join(map(rounded, ends))})" * bool(np.isfinite(ends).all())
         yield f"The largest gap: {self._comparison(first)}{within}."
         if others:
             yield f"Next, {'; and '.join(map(self._comparison, others))}."
@@ -143,7 +143,7 @@ class Teller:
         if (doubted := status != layout.DONE).any():
             yield (
                 f"The fit failed or did not converge at {counted(doubted.sum(), 'border')}, so a "
-                f"missing line means nothing there. The parts: "
+                f"missing line means nothing there. They lie in part "
                 f"{listing(edges.loc[doubted, layout.PART].unique())}."
             )
         if layout.FORECAST in edges and edges[layout.FORECAST].all():
@@ -152,9 +152,9 @@ class Teller:
             yield f"There is no verdict on {counted(count, 'border')} without data on a side."
 
 
-def _number(value: float) -> str:
+def rounded(value: float) -> str:
     """Two digits are all that such an estimate has, and three tell 1.04 from 1."""
-    return f"{float(f'{value:.{3 if 0.9 < value < 1.2 else 2}g}'):,g}"
+    return f"{float(f'{value:.{3 if 0.9 < value < 1.2 else 2}g}'):,.10g}"
 
 
 def _percent(probability: float) -> str:

@@ -80,7 +80,7 @@ const gapAt = (size) => (data.isRatio ? Math.exp(size * state.largest) : size * 
 const sizeOf = (k, panel = state.panel) => Math.min(1, linear(panel.gap[k] ?? Infinity) / state.largest);
 const isFuzzy = () => element("fuzzy").checked;
 const stepOf = (strength) => Math.ceil(STEPS * strength) / STEPS;
-const inkOf = (strength) => `rgb(17 17 17 / ${Math.min(1, 0.1 + 1.3 * strength)})`;
+const inkOf = (strength) => `rgb(${isFuzzy() ? "0 110 110" : "17 17 17"} / ${Math.min(1, 0.1 + 1.3 * strength)})`;
 const widthOf = (strength) => (0.5 + 4.5 * strength ** 1.5) * Math.min(1, (400 * map.zoom ** 2 / data.ids.length) ** 0.22);
 
 function isShown(k, panel = state.panel) {
@@ -159,7 +159,7 @@ function choose(found, { reveal = false } = {}) {
   if (!reveal) return;
   const boxes = (found.area === undefined ? sidesOf(found.border) : [found.area]).map((k) => data.boxes[k]);
   map.lookAt([0, 1, 2, 3].map((side) => Math[side < 2 ? "min" : "max"](...boxes.map((box) => box[side]))));
-  element("card").scrollIntoView({ block: "nearest" });
+  for (const id of ["card", "map"]) element(id).scrollIntoView({ block: "nearest" });
 }
 
 function offer(parent, area) {
@@ -270,6 +270,7 @@ function drawTable() {
   const kinds = `${data.kind === "cliff" ? "Cliffs" : "Boundaries"}${periods.length > 1 ? " in any period" : ""}`;
   element("listed").textContent = area !== undefined ? `The borders of ${data.names[area]}` : isFuzzy() ? "All borders" : kinds;
   element("count").textContent = `${count(listed.length)} of ${count(rows.length)} are listed.`;
+  if (periods.length > 1 && COLUMNS[state.sort].order) element("count").append(" They are sorted by the average over the periods.");
   element("more").hidden = rows.length <= state.rows;
   [...element("table").tHead.rows[0].cells].forEach((cell, k) =>
     cell.setAttribute("aria-sort", k !== state.sort ? "none" : state.direction > 0 ? "ascending" : "descending"),
@@ -333,9 +334,9 @@ if (data.legend) {
   element("bar").style.background = `linear-gradient(to right, ${data.legend.colours.join()})`;
   for (const tick of data.legend.ticks) add(element("ticks"), "span", figure(tick));
 }
-COLUMNS.forEach(({ heading, order }, k) => {
+COLUMNS.forEach(({ heading, text, order }, k) => {
   add(add(element("table").tHead.rows[0], "th"), "button", heading).onclick = () => {
-    state.direction = state.sort === k ? -state.direction : order ? -1 : 1;
+    state.direction = state.sort === k ? -state.direction : order || text === changeOf ? -1 : 1;
     state.sort = k;
     drawTable();
   };

@@ -17,7 +17,7 @@ from wombling_pymc.plot._report.results import Shown
 
 _SURFACE = (
     '<section><h2>The surface</h2><img alt="Maps of the surface" src="data:image/png;base64,{}">'
-    "<p>These are posterior means. The largest gradient is the rise in the steepest direction, and "
+    "<p>These are best estimates. The largest gradient is the rise in the steepest direction, and "
     "is large also where the data leave it in doubt. A curve is a boundary if the surface rises "
     "across it beyond doubt, allowing for the number of curves; its sign is that of the side on "
     "its right.</p></section>"

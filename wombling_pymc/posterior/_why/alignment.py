@@ -48,8 +48,8 @@ def alignment(
     areas : Areas
         Its map.
     along : str, GeoDataFrame or array of bool
-        A column of regions; lines or polygons, which count for the borders whose two areas' middles
-        they run between; or a flag for each row of ``areas.edges``.
+        A column of regions; lines, which count for the borders whose two areas' middles they run
+        between; polygons, which hold one middle of the two; or a flag for each of ``areas.edges``.
     on : {"relative_risk", "residual"}
         ``"residual"`` first takes out what the covariates and any groups explain.
     outcome, level

@@ -98,7 +98,8 @@ def gap_table(
     names : str, optional
         A column of the areas' names. By default their ids serve.
     level, **rule
-        For `boundaries`, but for ``combine``.
+        For `boundaries`, but for ``combine``. They choose the borders. Whatever those compare, the
+        table's figures are of the two whole risks.
 
     Returns
     -------
@@ -127,8 +128,10 @@ def gap_table(
     edges = boundaries(idata, areas, level=level, **rule)
     graph = areas.contiguity
     if len(edges) != graph.n_edges * len(source.panels.positions):
-        raise ValueError("These boundaries are common to the outcomes, so they have no cases.")
-    edges = edges[edges["boundary"] & edges["higher"].notna()]
+        raise ValueError("These boundaries are not of one outcome each, so they have no cases.")
+    of_risks = {"on": layout.RELATIVE_RISK, "outcome": rule.get("outcome"), "share": 0.5}
+    chosen, edges = edges, boundaries(idata, areas, level=level, **of_risks)
+    edges = edges[chosen["boundary"] & edges["higher"].notna()]
     panel, border = np.divmod(edges.index.to_numpy(), graph.n_edges)
     is_left = (edges["higher"] == edges["left"]).to_numpy()
     ends = np.array([graph.left[border], graph.right[border]])
@@ -146,5 +149,5 @@ def gap_table(
     labels = pd.DataFrame(edges.filter(source.panels.axes)).assign(**columns)
     table = gpd.GeoDataFrame(labels, geometry=edges.geometry)
     table = table.iloc[np.lexsort([-columns["excess"], panel])].reset_index(drop=True)
-    table.attrs = edges.attrs
+    table.attrs = chosen.attrs
     return table

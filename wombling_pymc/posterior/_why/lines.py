@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import dijkstra
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Bools, Floats, Ints
 from wombling_pymc.geography import Areas, Graph
-from wombling_pymc.geography.labels import regions_in
+from wombling_pymc.geography.labels import find_column, regions_in
 from wombling_pymc.geography.projection import Plane
 
 FEWEST = 5
@@ -37,7 +37,13 @@ def _flags(areas: Areas, along: Any, middles: Floats, plane: Plane) -> Bools:
     graph = areas.contiguity
     if isinstance(along, str):
         regions = regions_in(areas.table, along)[0]
-        return regions[graph.left] != regions[graph.right]
+        flags = regions[graph.left] != regions[graph.right]
+        if flags.mean() > 0.5 and areas.table[find_column(areas.table, along)].dtype.kind in "iuf":
+            raise ValueError(
+                f'The numbers in "{along}" differ across most borders, so they are no regions. To '
+                "ask whether gaps follow a covariate, use overlap."
+            )
+        return flags
     if isinstance(along, gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry):
         return _crossed(graph, plane.shapes(plane.series(along, "along")), middles)
     if isinstance(along, pd.Series) and along.index.sort_values().equals(areas.edges.index):
@@ -58,11 +64,14 @@ def _crossed(graph: Graph, shapes: Any, middles: Floats) -> Bools:
     if (dimensions < 1).any():
         kinds = {shape.geom_type for shape in shapes[dimensions < 1]}
         raise ValueError(f"`along` must hold lines or polygons, and has a {listing(kinds)}.")
-    lines = np.where(dimensions > 1, shapely.boundary(shapes), shapes)
+    polygons = shapes[dimensions == 2]
     links = shapely.linestrings(np.stack([middles[graph.left], middles[graph.right]], axis=1))
     flags = np.zeros(graph.n_edges, dtype=bool)
-    flags[shapely.STRtree(links).query(lines, predicate="intersects")[1]] = True
-    return flags
+    flags[shapely.STRtree(links).query(shapes[dimensions == 1], predicate="intersects")[1]] = True
+    # A polygon parts two areas if it holds just one of them, however its coast winds between.
+    polygon, area = shapely.STRtree(shapely.points(middles)).query(polygons, predicate="covers")
+    inside = sparse.csr_array((np.ones(len(area)), (area, polygon)), (graph.n, len(shapes)))
+    return flags | (abs(inside[graph.left] - inside[graph.right]).sum(axis=1) > 0)
 
 
 def random_regions(graph: Graph, count: int, rng: np.random.Generator) -> Ints:

@@ -67,8 +67,9 @@ def overlap(
         Of those they have ``shared`` in common, and would have ``shared_by_chance`` if borders with
         like populations and sizes traded places. That ``ratio`` lies in ``ratio_low`` to
         ``ratio_high``. ``distance`` is the mean one from a boundary to the other map's nearest, in
-        kilometres if the map has a CRS, beside ``distance_by_chance``. ``p_value`` is one-sided,
-        and does not depend on `share`. `plot.placebo` draws the test.
+        kilometres if the map has a CRS, beside ``distance_by_chance``. The one-sided ``p_value``
+        tests the ``correlation`` of the gaps on all borders, and so does not depend on `share`.
+        `plot.placebo` draws the test.
 
     Examples
     --------
@@ -135,7 +136,7 @@ def _test(raws: list[RawGaps], known: Bools, blocks: list[Ints], rng: Any) -> di
     products = scores[0] * scores[1]
     sums = [np.bincount(block, products) for block in blocks]
     flipped = [rng.choice([-1, 1], (PLACEBOS // len(sums), len(x))) @ x for x in sums]
-    return p_value(products.sum(), np.concatenate(flipped))
+    return {"correlation": products.sum()} | p_value(products.sum(), np.concatenate(flipped))
 
 
 def _in_each_draw(

@@ -110,6 +110,8 @@ def middles_of(areas: Areas) -> tuple[Floats, Plane]:
 def of_column(areas: Areas, column: str, middles: Floats) -> RawGaps:
     """Its values are taken as exact."""
     values = columns.numbers(areas, column, missing=True)
+    if len(np.unique(values[~np.isnan(values)])) < 2:
+        raise ValueError(f'"{column}" is the same in all areas, so it has no gaps.')
     variances = np.where(np.isnan(values), np.inf, 0)
     return RawGaps.of(np.nan_to_num(values), variances, variances, areas, middles)
 
