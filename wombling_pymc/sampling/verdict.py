@@ -86,7 +86,7 @@ class ConvergenceReport:
         table = found[["r_hat"]].assign(
             ess=found[["ess_bulk", "ess_tail"]].min(axis=1),
             most=np.where(real, R_HAT, INDICATOR_R_HAT) + chance,
-            least=np.where(real, EFFECTIVE_SIZE, INDICATOR_SIZE),
+            least=np.where(real, EFFECTIVE_SIZE, INDICATOR_SIZE).astype(float),
         )
         for name in filter(posterior.__contains__, spec.events):
             draws = unsettled(posterior[name].transpose("chain", "draw", ...).to_numpy())
