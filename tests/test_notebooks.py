@@ -26,7 +26,7 @@ def _noted(idata):
 def _all_noted(table, fits):
     return table, {name: _noted(idata) for name, idata in fits.items()}
 
-wp.fit = wp.studies.tasks.fit = lambda *args, **options: _noted(_fit(*args, **options))
+wp.fit = wp.sampling.fit = lambda *args, **options: _noted(_fit(*args, **options))
 wp.fit_and_compare = lambda *args, **options: _all_noted(*_fit_and_compare(*args, **options))
 """
 

@@ -85,8 +85,8 @@ def test_ragged_corners_do_not_join_diagonal_squares(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_borders_meet_where_their_lines_intersect(seed):
     areas = Areas(tessellation(seed)[0])
-    lines = areas.edges.geometry.to_numpy()
-    meet = shapely.intersects(lines[:, None], lines) & ~np.eye(len(lines), dtype=bool)
+    lines = areas.edges.geometry.to_numpy().copy()
+    meet = shapely.intersects(lines[:, None].copy(), lines) & ~np.eye(len(lines), dtype=bool)
     np.testing.assert_array_equal(areas.edge_graph.adjacency.toarray(), meet)
 
 

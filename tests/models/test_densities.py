@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import stats
@@ -222,7 +223,10 @@ def build(name, family):
 
 @pytest.mark.parametrize("name", PRIORS)
 def test_the_prior_is_the_papers(name):
-    values, terms = at_a_random_point(build(name, "poisson"))
+    with pytensor.config.change_flags(
+        cast_policy="numpy+floatX"
+    ):  # or PyMC 5 rounds 0.5 to float32
+        values, terms = at_a_random_point(build(name, "poisson"))
     del terms["observed"]
     assert sum(map(np.sum, terms.values())) == pytest.approx(PRIORS[name][1](values), rel=1e-8)
 

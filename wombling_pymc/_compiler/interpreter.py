@@ -142,5 +142,8 @@ def _perform(node: Apply, *values: Any) -> list[Any]:
     storage: list[list[Any]] = [[None] for _ in node.outputs]
     if isinstance(node.op, Blockwise) and not hasattr(node.tag, "gufunc"):
         node.op.prepare_node(node, None, None, impl="py")  # or it would call the C compiler
+    if isinstance(node.op, Elemwise) and node.outputs[0].type.dtype == "float32":
+        # PyMC 5 keeps a 2 in one byte, and NumPy takes the log of that in half precision.
+        values = tuple(np.float32(x)[...] if np.asarray(x).dtype == "i1" else x for x in values)
     node.op.perform(node, list(values), storage)
     return [cell[0] for cell in storage]

@@ -62,6 +62,16 @@ def pareto_tail(samples: int) -> int:
     return rounded(min(samples / 5, 3 * math.sqrt(samples)))
 
 
+def pareto_tail_has_ties() -> bool:
+    """Whether that tail takes in weights that equal the largest one outside it."""
+    return _major("arviz") >= 1
+
+
+def steps_report_tuning() -> bool:
+    """PyMC 5 counts the warm-up by the statistic "tune" of whichever step comes first."""
+    return _major("pymc") < 6
+
+
 def numba_backend() -> dict[str, Any]:
     """Arguments that make PyMC's samplers compile with numba, which PyMC 5 does not by default."""
     return {"compile_kwargs": {"mode": "NUMBA"}}

@@ -40,12 +40,12 @@ def error_of_sum(terms: Floats) -> float:
     return float(np.sqrt(len(terms) * terms.var()))
 
 
-def loo_terms(values: Floats) -> Floats:
+def loo_terms(values: Floats, length: int | None = None) -> Floats:
     """Each observation's elpd and Pareto k, by Pareto-smoothed importance sampling.
 
     This is ``az.loo`` with ``reff=1`` (Vehtari and others 2024), for many observations at once.
     """
-    length = compat.pareto_tail(len(values))
+    length = compat.pareto_tail(len(values)) if length is None else length
     least = values.min(axis=0)
     ratios = np.exp(least - values).T.copy()
     ratios.partition(-length - 1)
@@ -56,7 +56,12 @@ def loo_terms(values: Floats) -> Floats:
         smoothed, k = _smoothed(raw, cutoff=body[:, -1:])
     # In the body, a weight times its density is always the same.
     total = body.shape[1] + (smoothed / raw).sum(axis=1)
-    return np.array([least + np.log(total / (body.sum(axis=1) + smoothed.sum(axis=1))), k])
+    found = np.array([least + np.log(total / (body.sum(axis=1) + smoothed.sum(axis=1))), k])
+    if not compat.pareto_tail_has_ties():  # a sampler that rejects a move repeats a weight
+        above = (raw > body[:, -1:].clip(1e-300)).sum(axis=1)
+        for shorter in np.unique(above[above < length]):
+            found[:, above == shorter] = loo_terms(values[:, above == shorter], int(shorter))
+    return found
 
 
 def _smoothed(tails: Floats, cutoff: Floats) -> tuple[Floats, Floats]:

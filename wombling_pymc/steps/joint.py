@@ -17,7 +17,7 @@ class JointStep(UpdateStep):
     _is_new = True
 
     def reset_tuning(self) -> None:
-        """PyMC calls this before each chain that reuses the step."""
+        super().reset_tuning()
         self._is_new = True
 
     def apply(self, position: Position) -> dict[str, float]:

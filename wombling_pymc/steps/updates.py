@@ -18,6 +18,7 @@ from wombling_pymc._compiler.kernel import Index, index
 from wombling_pymc._linalg.ldl import SparsityPattern
 from wombling_pymc._linalg.quadratic import EdgeEnergy
 from wombling_pymc._sweeps import flips, local_flips
+from wombling_pymc._util import compat
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.distributions.field import FieldRV, inputs_of
@@ -186,9 +187,13 @@ def fields_cut_by(
     return Fields(graphs.pop(), periods) if graphs else None, needed
 
 
+_REPORTS_TUNING = compat.steps_report_tuning()
+
+
 def scalars(names: Sequence[str]) -> dict[str, tuple[type, list[int]]]:
     """An update's statistics, as a PyMC step declares them."""
-    return {name: (np.float64, []) for name in names}
+    found: dict[str, tuple[type, list[int]]] = {name: (np.float64, []) for name in names}
+    return found | ({"tune": (bool, [])} if _REPORTS_TUNING else {})
 
 
 class UpdateStep(BlockedStep):
@@ -197,6 +202,7 @@ class UpdateStep(BlockedStep):
     default_blocked = False
     _state_class = StepMethodState
     kind: ClassVar[type]
+    tune = True
 
     def __init__(
         self,
@@ -233,7 +239,12 @@ class UpdateStep(BlockedStep):
 
         refresh()
         values = [point[name] for name in self._changed]
-        return point, [self.apply(Position(values, needed, self.rng, refresh))]
+        statistics = self.apply(Position(values, needed, self.rng, refresh))
+        return point, [statistics | ({"tune": self.tune} if _REPORTS_TUNING else {})]
+
+    def reset_tuning(self) -> None:
+        """PyMC calls this before each chain that reuses the step."""
+        self.tune = True
 
     def apply(self, position: Position) -> dict[str, float]:
         """One iteration."""
