@@ -96,7 +96,7 @@ def test_the_log_prior_is_that_of_the_hyperparameters_alone():
 
     def sensitivity(fit):
         if IS_OLD:
-            return float(az.psens(fit, var_names=["sd"])["sd"])
+            return float(az.psens(fit, var_names=["sd"]))
         return az.psense_summary(fit, var_names=["sd"]).loc["sd", "prior"]
 
     weak = laplace(wp.models.leroux(*DATA, priors={"sd": pm.HalfNormal.dist(5)}))

@@ -79,5 +79,6 @@ def _smoothed(tails: Floats, cutoff: Floats) -> tuple[Floats, Floats]:
         scale = -k / theta
         k = (n * k + 10 * 0.5) / (n + 10)  # as if ten more draws had shown a k of 0.5
         quantiles = cutoff + scale * np.expm1(-k * np.log1p(-np.arange(0.5, n) / n)) / k
-    k[quartile <= excess[:, :1]] = np.nan  # a quarter of the tail is tied
+    if compat.pareto_tail_has_ties():
+        k[quartile <= excess[:, :1]] = np.nan  # a quarter of the tail is tied
     return np.where(np.isfinite(k), quantiles.clip(max=1), tails), k[:, 0]
