@@ -129,7 +129,11 @@ def gap_table(
     graph = areas.contiguity
     if len(edges) != graph.n_edges * len(source.panels.positions):
         raise ValueError("These boundaries are not of one outcome each, so they have no cases.")
-    of_risks = {"on": layout.RELATIVE_RISK, "outcome": rule.get("outcome"), "share": 0.5}
+    of_risks: dict[str, Any] = {
+        "on": layout.RELATIVE_RISK,
+        "outcome": rule.get("outcome"),
+        "share": 0.5,
+    }
     chosen, edges = edges, boundaries(idata, areas, level=level, **of_risks)
     edges = edges[chosen["boundary"] & edges["higher"].notna()]
     panel, border = np.divmod(edges.index.to_numpy(), graph.n_edges)
