@@ -100,7 +100,8 @@ def trials(name: str, count: int, rng: np.random.Generator) -> Iterator[tuple[Fl
     expected = None if "standard_error" in options else "expected"
 
     def build(areas: wp.Areas) -> pm.Model:
-        return getattr(wp.models, factory)(areas, outcomes, expected, priors=priors, **options)
+        with wp.trusting("expected"):  # a prior can draw risks that real data would not have
+            return getattr(wp.models, factory)(areas, outcomes, expected, priors=priors, **options)
 
     def with_data(data: Floats) -> wp.Areas:
         if name in IN_TIME:
