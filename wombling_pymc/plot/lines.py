@@ -108,7 +108,7 @@ class LineScale:
         return self.label if self.column or self.inks or self.gap else None
 
     def strengths(self, table: gpd.GeoDataFrame) -> dict[Any, Floats]:
-        """For each colour of line, a number from 0 to 1 for each row."""
+        """For each colour of line, a number for each row: 0 for none, and 1 for a plain one."""
         if self.inks:
             inks = self.inks.items()
             return {shade: (table["verdict"] == word).to_numpy(float) for word, shade in inks}
@@ -121,7 +121,8 @@ class LineScale:
 
     def _strength(self, sizes: Floats) -> Floats:
         """It grows faster than the gap does, or the many small ones would hide the few large."""
-        return (np.nan_to_num(sizes) / self.high).clip(0.2, 1) ** 1.5
+        widest = 2.0  # times a plain boundary's strength, so that it stands out in a small panel
+        return widest * (np.nan_to_num(sizes) / self.high).clip(0.2, 1) ** 2.2
 
     def handles(self, width: float) -> list[Line2D]:
         """Entries for the legend."""
