@@ -30,10 +30,10 @@ def test_a_run_that_is_cut_short_returns_every_chain_and_says_so(name, monkeypat
     is_late = lambda: chains and min(chain.done for chain in chains) > 200  # noqa: E731
     monkeypatch.setattr(Deadline, "left", property(lambda _: -1 if is_late() else 60))
     with pytest.warns(wp.sampling.ConvergenceWarning) as caught:
-        idata = wp.fit(model(name), draws=10_000, tune=100, **OPTIONS)
+        idata = wp.fit(model(name), draws=100_000, tune=100, **OPTIONS)
     sizes = idata["posterior"].sizes
     assert sizes["draw"] >= 100
-    assert f"after {sizes['chain'] * sizes['draw']:,} of 30,000 draws" in str(caught[0].message)
+    assert f"after {sizes['chain'] * sizes['draw']:,} of 300,000 draws" in str(caught[0].message)
     assert (idata["posterior"]["relative_risk"] > 0).all()  # no row is left unfilled
 
 
