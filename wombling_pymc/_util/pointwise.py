@@ -59,7 +59,7 @@ def loo_terms(values: Floats, length: int | None = None) -> Floats:
     found = np.array([least + np.log(total / (body.sum(axis=1) + smoothed.sum(axis=1))), k])
     if not compat.pareto_tail_has_ties():  # a sampler that rejects a move repeats a weight
         above = (raw > body[:, -1:].clip(1e-300)).sum(axis=1)
-        for shorter in np.unique(above[above < length]):
+        for shorter in np.unique(above[(above > 0) & (above < length)]):
             found[:, above == shorter] = loo_terms(values[:, above == shorter], int(shorter))
     return found
 
