@@ -107,7 +107,7 @@ class Fill:
             name: _aligned(part[layout.HAS_DATA], areas).isin([False]).to_numpy()
             & values[name].notna().to_numpy()
             for name, part in parts
-            if layout.HAS_DATA in part and not part[layout.HAS_DATA].all()
+            if layout.HAS_DATA in part
         }
         predicted = {name: rows for name, rows in predicted.items() if rows.any()}
         on = table.attrs.get("on")
