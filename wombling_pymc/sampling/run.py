@@ -79,7 +79,7 @@ def fit(
     draws, tune : int, optional
         The draws to keep and to warm up with, in each chain: 1,000 and 500, unless the model asks
         for others because it is large or mixes slowly. Without `draws`, a run that has not
-        converged is repeated, up to twice, with longer chains thinned to the same size.
+        converged gets longer chains, thinned to the same size.
     chains : int
     cores : int, optional
         How many chains run at once; by default as many as there are cores. It changes no result.

@@ -59,6 +59,14 @@ class Settings:
             target_accept=higher[0] if careful else self.target_accept,
         )
 
+    def further(self, shortfall: float, room: float) -> Self | None:
+        """Like `longer`, for chains that go on. `room` is in multiples of their length so far.
+
+        No work is lost, so they at most double before they are judged again.
+        """
+        thin = min(math.ceil(self.thin * min(shortfall, 2)), int(self.thin * (1 + room)))
+        return replace(self, thin=thin) if thin > self.thin else None
+
 
 def suggested(model: pm.Model) -> dict[str, Any]:
     """What the model's spec asks for. It follows from stored constants, so copies have it too."""

@@ -28,6 +28,11 @@ EVENT_ERROR = 0.025
 """The most Monte Carlo error in the probability of an event that may be flagged. At even odds it
 takes 400 effective draws."""
 
+_IDLE_ERROR = 0.05
+"""The same where no event comes near being flagged, so that no verdict hangs on it."""
+
+_FIRST_FLAG = 0.95  # at the usual rate of 5%, no event is flagged unless one is this likely
+
 _CLEAR = 5
 """An event less likely than not is never flagged. It need only lie so many errors below a half."""
 
@@ -51,11 +56,12 @@ def doubts_about(idata: Fit) -> list[str]:
     return list(ConvergenceReport.on(idata, cores=usable_cores()).problems())
 
 
-def _least_certain(events: np.ndarray, cores: int) -> dict[str, float]:
+def _least_certain(events: np.ndarray, likeliest: float, cores: int) -> dict[str, float]:
     """The row of the event whose verdict is most in doubt. Chains that disagree lower its ESS."""
     r_hat, ess, _ = entrywise(events, cores)
     p = events.mean(axis=(0, 1))
-    error = np.maximum(EVENT_ERROR, (0.5 - p) / _CLEAR)
+    is_idle = likeliest < _FIRST_FLAG - _CLEAR * _IDLE_ERROR
+    error = np.maximum(_IDLE_ERROR if is_idle else EVENT_ERROR, (0.5 - p) / _CLEAR)
     least = np.maximum(p * (1 - p) / error**2, _FEWEST)
     k = np.argmax(least / ess)
     return {"r_hat": r_hat[k], "ess": ess[k], "most": np.inf, "least": least[k]}
@@ -89,9 +95,9 @@ class ConvergenceReport:
             least=np.where(real, EFFECTIVE_SIZE, INDICATOR_SIZE).astype(float),
         )
         for name in filter(posterior.__contains__, spec.events):
-            draws = unsettled(posterior[name].transpose("chain", "draw", ...).to_numpy())
-            if draws.size:
-                table.loc[name] = _least_certain(draws, cores)
+            events = posterior[name].transpose("chain", "draw", ...).to_numpy()
+            if (doubtful := unsettled(events)).size:
+                table.loc[name] = _least_certain(doubtful, events.mean(axis=(0, 1)).max(), cores)
         return cls(idata, table, found.attrs["divergences"], lengthened)
 
     @property

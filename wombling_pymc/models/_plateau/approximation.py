@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.optimize import bisect
 
 from wombling_pymc._fit.observations import FamilyParameters, Observations
 from wombling_pymc._util.typing import Floats
@@ -68,17 +67,16 @@ class Linearisation:
 
 def grid_on_support(log_density: Callable[[Floats], Floats], grid: Floats) -> Floats:
     """As many nodes as `grid` has, between the very points in it at which a density ends."""
-
-    def inside(x: float) -> float:
-        return 1.0 if np.isfinite(log_density(np.array([x]))[0]) else -1.0
-
     finite = np.flatnonzero(np.isfinite(log_density(grid)))
     if not len(finite):
         return grid
-    first, last = finite[[0, -1]]
-    low = bisect(inside, grid[first - 1], grid[first]) if first else grid[0]
-    high = bisect(inside, grid[last], grid[last + 1]) if last + 1 < len(grid) else grid[-1]
-    return np.linspace(low, high, len(grid))
+    inside = grid[finite[[0, -1]]]
+    outside = grid.take(finite[[0, -1]] + [-1, 1], mode="clip")
+    for _ in range(4):  # each round finds three more digits of both ends
+        nodes = np.linspace(inside, outside, 1001)
+        last = np.isfinite(log_density(nodes))[:-1].sum(axis=0) - 1
+        inside, outside = nodes[last, [0, 1]], nodes[last + 1, [0, 1]]
+    return np.linspace(inside[0], inside[1], len(grid))
 
 
 def widened(log_density: Floats) -> Floats:

@@ -3,9 +3,10 @@
 import time
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import count
 from threading import Event
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pymc as pm
@@ -24,6 +25,15 @@ Statistics: TypeAlias = dict[str, np.ndarray]
 
 STEP_OVERHEAD = 100
 """A leapfrog step costs as much as this many parameters before it has touched any."""
+
+
+class _Attempt(NamedTuple):
+    """Its `chains`, the `arrays` that they filled, and all the leapfrog `steps` behind those."""
+
+    chains: list[Chain]
+    arrays: dict[Key, np.ndarray]
+    thin: int
+    steps: int
 
 
 @dataclass
@@ -49,19 +59,28 @@ class RetryingRun:
         seeds = np.random.SeedSequence(self.seed)
         size = sum(start.size for start in program.starts)
         usual_thin = settings.thin
+        # NUTS is tuned afresh for each attempt. Without it, the chains can simply go on.
+        goes_on = program.density is None
+        earlier = None
         try:
-            for attempt in range(attempts):
+            for attempt in count():
                 self.show(description="Not converged: sampling longer" if attempt else "Sampling")
                 before = self.seconds
-                steps = self._attempt(program, settings, seeds.spawn(self.chains))
+                made = self._attempt(program, settings, seeds.spawn(self.chains), earlier)
                 if self.finished is None:
                     raise self.deadline.missed()
                 verdict = ConvergenceReport.on(
                     self.finished, settings.thin // usual_thin, self.cores
                 )
-                work = steps * (size + STEP_OVERHEAD)
-                room = min(MOST_WORK / max(work, 1), self.deadline.left / (self.seconds - before))
-                longer = settings.longer(verdict.shortfall, verdict.divergences > 0, room)
+                work = max(made.steps * (size + STEP_OVERHEAD), 1)
+                if goes_on:
+                    room = min((attempts - 1) * MOST_WORK / work - 1, self._time_for(self.seconds))
+                    longer = settings.further(verdict.shortfall, room)
+                    earlier = made
+                else:
+                    room = min(MOST_WORK / work, self._time_for(self.seconds - before))
+                    room *= attempt + 1 < attempts
+                    longer = settings.longer(verdict.shortfall, verdict.divergences > 0, room)
                 if longer is None:
                     break
                 settings = longer
@@ -70,17 +89,29 @@ class RetryingRun:
             raise
         return verdict
 
+    def _time_for(self, seconds: float) -> float:
+        """How many times as much is left."""
+        return max(self.deadline.left, 0) / seconds
+
     def _attempt(
-        self, program: Program, settings: Settings, seeds: list[np.random.SeedSequence]
-    ) -> int:
-        """Sample into `finished`, and return the number of leapfrog steps."""
+        self,
+        program: Program,
+        settings: Settings,
+        seeds: list[np.random.SeedSequence],
+        earlier: _Attempt | None,
+    ) -> _Attempt:
+        """Sample into `finished`. The `earlier` draws are thinned to make room for the new ones."""
         started = time.perf_counter()
         draws = program.allocate(self.chains, settings.draws)
+        kept = settings.draws * earlier.thin // settings.thin if earlier else 0
         chains = [
-            Chain(program, [array[k] for array in draws.values()], seed)
+            Chain(program, [array[k, kept:] for array in draws.values()], seed)
             for k, seed in enumerate(seeds)
         ]
-        statistics, interruption = self._run(chains, settings)
+        for chain, old in zip(chains, earlier.chains if earlier else (), strict=False):
+            chain.go_on_from(old)
+        rest = replace(settings, draws=settings.draws - kept, tune=1) if earlier else settings
+        statistics, interruption = self._run(chains, rest)
         self.seconds += time.perf_counter() - started
         attrs = {
             "sampling_time": self.seconds,
@@ -90,13 +121,17 @@ class RetryingRun:
         }
         # A whole earlier attempt is worth more than a part of this one.
         wanted = (interruption is None and self.deadline.left > 0) or self.finished is None
-        if wanted and (arrays := _completed(draws, statistics, settings.thin)):
+        arrays = _completed(draws, statistics, settings.thin, kept) if wanted else {}
+        if arrays and earlier:
+            _put_first(arrays, earlier.arrays, kept)
+        if arrays:
             self.finished = assemble(self.model, arrays, attrs)
         if interruption is not None:
             raise interruption
         # An update's move passes over the map, and costs about as much as a leapfrog step.
         counts = (chain.get(name, 0) for chain in statistics for name in ("n_steps", "moves"))
-        return int(sum(map(np.sum, counts)))
+        steps = int(sum(map(np.sum, counts))) + (earlier.steps if earlier else 0)
+        return _Attempt(chains, arrays, settings.thin, steps)
 
     def _run(
         self, chains: list[Chain], settings: Settings
@@ -141,20 +176,31 @@ def _engine(program: Program) -> Callable[[Chain, Event, Settings], Statistics]:
     return with_nutpie.run
 
 
+def _put_first(arrays: dict[Key, np.ndarray], earlier: dict[Key, np.ndarray], kept: int) -> None:
+    """Fill the first rows with evenly spaced ones of an earlier attempt."""
+    for key, old in earlier.items():
+        rows = np.arange(1, kept + 1) * old.shape[1] // kept - 1
+        arrays[key][:, :kept] = old[:, rows]
+
+
 def _completed(
-    draws: dict[Key, np.ndarray], statistics: list[Statistics], thin: int
+    draws: dict[Key, np.ndarray], statistics: list[Statistics], thin: int, kept: int
 ) -> dict[Key, Any]:
-    """The largest block of chains by draws that was finished, with its statistics."""
+    """The largest block of chains by draws that was finished, with its statistics.
+
+    The first `kept` rows of each array are left for earlier draws.
+    """
     lengths = np.array([len(chain.get("diverging", ())) // thin for chain in statistics])
     length = max(lengths, key=lambda n: n * np.count_nonzero(lengths >= n))
     if not length:
         return {}
     chains = np.flatnonzero(lengths >= length)
     chosen = slice(None) if len(chains) == len(lengths) else chains  # a slice copies nothing
-    arrays = {key: array[chosen, :length] for key, array in draws.items()}
+    arrays = {key: array[chosen, : kept + length] for key, array in draws.items()}
     for name in statistics[chains[0]]:
         runs = np.array([statistics[k][name][: length * thin] for k in chains])
         runs = runs.reshape(len(chains), length, thin)
         # A divergence between two kept iterations marks the later one.
-        arrays["sample_stats", name] = runs.any(axis=2) if name == "diverging" else runs[..., -1]
+        rows = runs.any(axis=2) if name == "diverging" else runs[..., -1]
+        arrays["sample_stats", name] = np.pad(rows, [(0, 0), (kept, 0)])
     return arrays

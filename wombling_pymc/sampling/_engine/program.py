@@ -122,6 +122,7 @@ class Chain:
         inputs = (self.discrete + program.density_data, self.discrete + program.record_data)
         self.table: Ints = native.table(shapes, *inputs, self.rows)
         self.done = 0
+        self.is_under_way = False
         self.row = 0
         self._scratch = np.zeros(1)
         self._addresses = self._scratch.ctypes.data, self.table.ctypes.data
@@ -170,10 +171,18 @@ class Chain:
             found.append(Position(values, [row[0, ...] for row in rows], self.rng, refresh))
         return found
 
+    def go_on_from(self, other: "Chain") -> None:
+        """Take over where a chain without NUTS has stopped."""
+        for mine, theirs in zip(self.discrete, other.discrete, strict=True):
+            mine[...] = theirs
+        self.is_under_way = True
+
     def disperse(self) -> Floats:
         """Move all variables to a random start, and return that of NUTS."""
         point = self.start()
         self.write(point, 0)
+        if self.is_under_way:
+            return point
         for update, position in zip(self.program.updates, self.positions(point), strict=True):
             update.disperse(position)
         self.write(point, 0)

@@ -23,10 +23,11 @@ from wombling_pymc.models._plateau.moves.state import (
     set_power,
 )
 
-# The shares of the moves. On Glasgow the sds mix slowest, and gain most from these two kinds.
-_SINGLE_LABELS = 0.49
-_BLOCK = 0.30
-_CLUSTERS = 0.16  # the rest go to single areas
+# The shares of the moves that gave the most effective draws of the cliffs in a second, on four
+# real maps of 87 to 544 areas. A block move costs as much as four others.
+_SINGLE_LABELS = 0.25
+_CLUSTERS = 0.25
+_BLOCK = 0.22  # the rest go to the fields of single areas, which must keep up with the labels
 
 _REBIRTHS = 0.08
 """The share of the labels' moves that move a level too, which makes about one in an iteration."""
@@ -166,7 +167,7 @@ def _move_labels(
     rng: np.random.Generator,
 ) -> None:
     """A sweep over single areas, or over clusters of a random size."""
-    in_space = 0.0 if singly else min(1.0, 1.2 * rng.random())
+    in_space = 0.0 if singly else min(1.0, 0.2 + 0.9 * rng.random())
     has_periods = len(state.label) > state.smooth.shape[1]
     in_time = 1.0 * (has_periods and rng.random() < _RUNS)
     sweep = local.prepare_sweep(state, layout, Bonding(state.strength[0], in_space, in_time), rng)
@@ -214,7 +215,7 @@ def _move_block(
     field: int,
     rng: np.random.Generator,
 ) -> None:
-    """Half the steps change the sds. The others draw new effects, and some a part of the field."""
+    """Half the steps change the sds, and half the effects. Half of each also move the field."""
     n = state.smooth.shape[1]
     o = field % len(state.effects)
     state.sd[field, FLUCTUATION] = state.sd[o, FLUCTUATION]  # a drift holds these two as they are
@@ -224,11 +225,10 @@ def _move_block(
     present = block.posterior(layout, data.weight[o], terms, state.sd[field].copy())
     white = block.whiten(state, layout, terms, present)
     for _ in range(_BLOCK_STEPS):
-        kind = rng.random()
         proposed = present
         new = block.Terms(white.effects.copy(), white.smooth.copy(), white.noise, white.fluctuation)
         gain = 0.0
-        if kind < 0.5:
+        if rng.random() < 0.5:
             sd = present.sd.copy()
             for k in range(len(sd)):
                 if prior.free_sd[field, k]:
@@ -246,7 +246,7 @@ def _move_block(
         else:
             for a in range(len(new.effects)):
                 new.effects[a] = rng.standard_normal()
-        if kind > 0.8:
+        if rng.random() < 0.5:
             fresh = min(1.0, 5 * _step_size(n, 0.4, rng))
             kept = np.sqrt(1 - fresh**2)
             for i in range(n):
