@@ -26,17 +26,20 @@ def _trial(count: int, in_time: bool, seed: int) -> dict[str, tuple[float, float
     by_period = areas.with_periods(pd.DataFrame({"y": counts.ravel()}, cells), "period", "id")
     true = np.tile(np.sign(step[areas.graph.left] - step[areas.graph.right]), count)
 
-    def edges(areas: wp.Areas, outcome: str | list[str]) -> pd.DataFrame:
+    def edges(areas: wp.Areas, outcome: str | list[str], **options: str) -> pd.DataFrame:
         model = wp.models.dissimilarity(areas, outcome, "e", metrics="metric")
-        return wp.posterior.boundaries(tables.fit(model, seed, **SHORT_CHAINS), areas)
+        return wp.posterior.boundaries(tables.fit(model, seed, **SHORT_CHAINS), areas, **options)
 
     def score(table: pd.DataFrame) -> tuple[float, float]:
         flagged = table["boundary"].to_numpy()
-        right = flagged & (np.where(table["higher"] == table["left"], 1, -1) == true)
-        return right.sum() / np.abs(true).sum(), (flagged & ~right).sum() / max(flagged.sum(), 1)
+        truth = true[: len(table)]
+        right = flagged & (np.where(table["higher"] == table["left"], 1, -1) == truth)
+        return right.sum() / np.abs(truth).sum(), (flagged & ~right).sum() / max(flagged.sum(), 1)
 
+    together = (by_period, "y") if in_time else (areas, list(columns))
     return {
-        "Together": score(edges(by_period, "y") if in_time else edges(areas, list(columns))),
+        "Together, one verdict": score(edges(*together, combine="mean")),
+        "Together, map by map": score(edges(*together)),
         "Apart": score(pd.concat([edges(areas, name) for name in columns])),
     }
 
@@ -45,7 +48,7 @@ def shared_cuts(replicates: int) -> Iterator[Row]:
     """Percent (standard error) of twofold cliffs found, and of finds that are false."""
     for label, count, in_time in (("Six periods", 6, True), ("Three outcomes", 3, False)):
         trials = [_trial(count, in_time, seed) for seed in range(replicates)]
-        for way in ("Together", "Apart"):
+        for way in trials[0]:
             scores = 100 * pd.DataFrame(
                 [trial[way] for trial in trials], columns=["Found", "False"]
             )

@@ -1,10 +1,10 @@
-"""Jump between the nested graphs, and take the field and its precision along.
+"""Jump between the graphs that alpha selects, and take the field and its precision along.
 
-The posterior of a single alpha has a peak wherever a cut pays, and each peak has a field and a
-precision to suit it. NUTS crosses between them only by chance. If the data were normal, the field
-could be integrated out, and would be normal given the graph. So a graph is proposed by that
-approximation, and the field keeps its standard scores under the new graph's normal. The model's own
-density then decides, which makes the move exact.
+The posterior of alpha has a peak wherever a cut pays, and each peak has a field and a precision to
+suit it. Other steps cross between them only by chance. If the data were normal, the field could be
+integrated out, and would be normal given the graph. So a graph is proposed by that approximation,
+and the field keeps its standard scores under the new graph's normal. The model's own density then
+decides, which makes the move exact.
 """
 
 from dataclasses import dataclass
@@ -13,14 +13,17 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
+from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 from scipy.interpolate import CubicSpline
-from scipy.special import softmax
+from scipy.special import expit, logit, logsumexp, softmax
 
 from wombling_pymc._compiler.interpreter import Interpreted
 from wombling_pymc._util.typing import Floats, Tensor
+from wombling_pymc.distributions.dissimilarity import QuantilesRV
 from wombling_pymc.distributions.field import FieldRV, inputs_of
 from wombling_pymc.distributions.observed import parts_of
+from wombling_pymc.steps.alpha_boxes import AlphaBoxes
 from wombling_pymc.steps.field_moves import Rewhitening, free_intercept, metropolis
 from wombling_pymc.steps.normal_fit import NormalFit
 from wombling_pymc.steps.updates import BoundUpdate, Position
@@ -28,24 +31,38 @@ from wombling_pymc.steps.updates import BoundUpdate, Position
 MOST_AREAS = 3000
 """The table of proposals takes a time that grows with the square of the map, and sampling not."""
 
-_KNOTS = np.arange(-3.0, 4.0)  # log precisions about the pilot's. A spline is exact enough between.
-_SPREAD = 1.5  # the sd of a prior on the log precision that stands in for the model's own
+_GRID = np.linspace(-3, 3, 121)  # of the log precision in one period, about the pilot's
+_SPREAD = 1.5  # the sd of a prior on that, which stands in for the model's own
+_RHOS_TIME = expit(np.linspace(-2, 6, 17))
+_TYPICAL_RHO_TIME = np.array(0.8)  # an AR(1) has nearly the same courses at any other
 
 _POWERS = {"precision": 1.0, "sd": -0.5}
 """The free variables that may set the precision, each as a power of it."""
 
 
 class JumpInputs(NamedTuple):
-    """What the move reads. `stages` has each graph's probability given all else."""
+    """What the move reads.
+
+    `choice` is alpha's prior quantile or, if that is summed out, each graph's chance.
+    """
 
     log_density: Floats
-    stages: Floats
+    choice: Floats
     field: Floats
     intercept: Floats
     scale: Floats
+    rho_time: Floats
 
 
 _READ = len(JumpInputs._fields)
+
+
+class _Proposals(NamedTuple):
+    """The chance that each graph is proposed, and two means under it, as (graph, outcome)."""
+
+    chances: Floats
+    log_precision: Floats
+    logit_rho_time: Floats
 
 
 @dataclass(frozen=True)
@@ -55,51 +72,111 @@ class GraphJumps:
     Attributes
     ----------
     power : float
-        The `scale` is the precision to this power. With 0 it is a precision that does not move.
+        The `scale` is the precision to this power.
+    moved : list of str
+        The `JumpInputs` that change.
     rewhiten : Interpreted
-        From the field, the intercept, a scale that moves and others to the values that NUTS holds.
+        From those and its further inputs to the values that the chain holds.
     """
 
     statistics: ClassVar[tuple[str, ...]] = ("jumped",)
-    normal: NormalFit
+    op: FieldRV
+    normals: list[NormalFit]
     power: float
+    moved: list[str]
     rewhiten: Interpreted
 
     @cached_property
-    def _proposals(self) -> tuple[Floats, Floats]:
-        """The chance that each graph is proposed, and the mean of the log precision under it."""
-        normal = self.normal
-        at_knots = [normal.log_evidence(normal.precision * np.exp(knot)) for knot in _KNOTS]
-        grid = np.linspace(_KNOTS[0], _KNOTS[-1], 121)
-        joint = CubicSpline(_KNOTS, at_knots)(grid) - (grid[:, None] / _SPREAD) ** 2 / 2
-        chances = softmax(np.logaddexp.reduce(joint, axis=0))
-        return chances, grid @ softmax(joint, axis=0)
+    def _proposals(self) -> _Proposals:
+        evidence, *means = zip(*map(self._of_outcome, self.normals), strict=True)
+        chances = softmax(np.log(self.normals[0].graphs.masses) + sum(evidence))
+        return _Proposals(chances, *map(np.transpose, means))
+
+    def _of_outcome(self, normal: NormalFit) -> tuple[Floats, Floats, Floats]:
+        """Each graph's log evidence, and the means of `_Proposals`."""
+        rhos = _RHOS_TIME if self.op.timeline else np.zeros(1)
+        log_precisions = np.log(normal.precision) + _GRID[:, None] - np.log1p(-(rhos**2))
+        joint = (np.log(rhos * (1 - rhos) + 1e-9) - (_GRID[:, None] / _SPREAD) ** 2 / 2)[..., None]
+        for row, stiffness in enumerate(self._stiffness(rhos).T):
+            wanted = log_precisions + np.log(stiffness)
+            knots = np.linspace(wanted.min(), wanted.max(), round(np.ptp(wanted)) + 1)
+            at_knots = [normal.log_evidence(row, np.exp(knot)) for knot in knots]
+            joint = joint + CubicSpline(knots, at_knots)(wanted)
+        weights = softmax(joint, axis=(0, 1))
+        logits = logit(rhos.clip(1e-9)) @ weights.sum(axis=0)
+        return logsumexp(joint, axis=(0, 1)), np.tensordot(log_precisions, weights), logits
+
+    def _stiffness(self, rho_time: Floats) -> Floats:
+        """Of each row, as a multiple of the precision."""
+        if not self.op.timeline:
+            return np.ones((len(rho_time), 1))
+        courses = self.normals[0].courses
+        diagonal, below = self.op.process(np, rho_time).bands
+        return diagonal @ courses**2 + 2 * below[:, 1:] @ (courses[1:] * courses[:-1])
 
     def __call__(self, position: Position) -> dict[str, float]:
         rng = position.rng
-        chances, log_precisions = self._proposals
+        chances = self._proposals.chances
+        graphs = self.normals[0].graphs
+        if isinstance(graphs, AlphaBoxes):
+            position.refresh()  # alpha's own step has just moved it
         old = JumpInputs(*position.needed[:_READ])
-        here = _draw(old.stages, rng)
         there = _draw(chances, rng)
-        if here == there:
-            return {"jumped": 0.0}
-
-        growth = log_precisions[there] - log_precisions[here] if self.power else 0.0
-        precision = old.scale.item() ** (1 / (self.power or 1))
-        ends = (here, precision), (there, precision * np.exp(growth))
-        field, intercept, log_ratio = self.normal.carry(old.field, old.intercept, *ends, rng)
-        scale = [old.scale * np.exp(self.power * growth)] if self.power else []
-        proposed = self.rewhiten(field, intercept, *scale, *position.needed[_READ:])
-        log_ratio += self.power * growth  # the Jacobian of the scale
+        if isinstance(graphs, AlphaBoxes):
+            here = graphs.stage_of(old.choice)
+            choice = graphs.point(there, rng.random(len(old.choice)))
+            weights = graphs.weights_at(old.choice), graphs.weights_at(choice)
+        else:
+            here = _draw(choice := old.choice, rng)
+            weights = graphs.weights(here), graphs.weights(there)
+            if here == there:
+                return {"jumped": 0.0}
+        new, log_ratio = self._carry(old._replace(choice=choice), here, there, weights, rng)
+        proposed = self.rewhiten(*new, *position.needed[_READ:])
 
         def log_weight(stage: int) -> float:
             now = JumpInputs(*position.needed[:_READ])
-            return now.log_density + np.log(now.stages[stage]) - np.log(chances[stage])
+            given_rest = 1.0 if isinstance(graphs, AlphaBoxes) else now.choice[stage]
+            return now.log_density + np.log(given_rest) - np.log(chances[stage])
 
         with np.errstate(divide="ignore"):
             log_ratio -= log_weight(here)
         accepted = metropolis(position, proposed, lambda: log_ratio + log_weight(there))
         return {"jumped": float(accepted)}
+
+    def _carry(
+        self,
+        old: JumpInputs,
+        here: int,
+        there: int,
+        weights: tuple[Floats, Floats],
+        rng: np.random.Generator,
+    ) -> tuple[list[Floats], float]:
+        """What is `moved`, as it suits the other graph, and the log of the move's Jacobian."""
+        n, p, periods = self.op.sizes
+        growth, shift = (means[there] - means[here] for means in self._proposals[1:])
+        scale, rho = (np.resize(x, p) for x in (old.scale, old.rho_time))
+        new_scale, new_rho, log_ratio = scale, rho, 0.0
+        if "scale" in self.moved:
+            new_scale = scale * np.exp(self.power * growth)
+            log_ratio += self.power * growth.sum()
+        if "rho_time" in self.moved:
+            new_rho = expit(logit(rho) + shift)
+            log_ratio += np.log(new_rho * (1 - new_rho) / (rho * (1 - rho))).sum()
+        before = scale[:, None] ** (1 / self.power) * self._stiffness(rho)
+        after = new_scale[:, None] ** (1 / self.power) * self._stiffness(new_rho)
+
+        field = old.field.reshape(n, p, periods).transpose(1, 2, 0).copy()
+        intercept = np.resize(old.intercept, p)
+        centred = np.array(self.op.centred or [True])
+        for k, normal in enumerate(self.normals):
+            ends = (weights[0], before[k]), (weights[1], after[k])
+            field[k], intercept[k], gain = normal.carry(field[k], intercept[k], centred, ends, rng)
+            log_ratio += gain
+        new = JumpInputs(
+            old.log_density, old.choice, field.transpose(2, 0, 1), intercept, new_scale, new_rho
+        )
+        return [getattr(new, x).reshape(getattr(old, x).shape) for x in self.moved], log_ratio
 
     def disperse(self, position: Position) -> None:
         """It has no variable of its own."""
@@ -110,34 +187,56 @@ def _draw(probabilities: Floats, rng: np.random.Generator) -> int:
     return int(cumulative.searchsorted(rng.random() * cumulative[-1], side="right"))
 
 
+def _quantile_of(field: Tensor) -> Tensor | None:
+    """That of alpha, if it sets the field's cuts and is not summed out."""
+    sources = (x for x in ancestors([inputs_of(field).cut]) if x.owner)
+    return next((x for x in sources if isinstance(x.owner.op, QuantilesRV)), None)
+
+
 def needs_jumps(rv: Tensor) -> bool:
     """Whether a random variable's posterior can have peaks between which NUTS does not cross."""
-    return isinstance(rv.owner.op, FieldRV) and rv.owner.op.mixture is not None
+    is_field = isinstance(rv.owner.op, FieldRV)
+    return is_field and (rv.owner.op.mixture is not None or _quantile_of(rv) is not None)
 
 
 def graph_jumps(model: pm.Model, field: Tensor) -> BoundUpdate | None:
     """For a field that `needs_jumps`. It must sum to zero, beside a free intercept."""
-    op = field.owner.op
-    precision = inputs_of(field).precision
+    op, given = field.owner.op, inputs_of(field)
     parts = parts_of(model)
-    intercept = free_intercept(model, precision)
-    if parts is None or intercept is None or not op.structure.n_groups:
+    intercept = free_intercept(model, given.precision, given.rho_time)
+    if parts is None or intercept is None or not (op.structure.n_groups or op.centred):
         return None
-    if op.sizes != parts.data.shape or op.sizes[0] > MOST_AREAS:
+    is_plain = given.precision.ndim < 2 and isinstance(given.rho, Constant) and not given.rho.ndim
+    if not is_plain or op.sizes != parts.data.shape or op.sizes[0] > MOST_AREAS:
         return None
-    sources = set(ancestors([precision], model.free_RVs))
-    scales = [rv for rv in model.free_RVs if rv in sources and rv.name in _POWERS and not rv.ndim][
-        :1
-    ]
-    power = _POWERS[scales[0].name] if scales else 0.0
-    rewhitening = Rewhitening.of(model, [field, intercept, *scales])
-    stages = op.mixture.mix(field, precision)[1]
-    needed = [
-        model.logp(jacobian=False),
-        stages,
-        field,
-        intercept,
-        scales[0] if scales else precision,
-    ]
-    update = GraphJumps(NormalFit.of(op.mixture, parts), power, rewhitening.function)
+
+    def source(tensor: Tensor, *names: str) -> Tensor | None:
+        """The free variable with such a name behind it, if each outcome has one."""
+        found = (rv for rv in model.free_RVs if rv.name in names and rv.type.shape == op.columns)
+        return next((rv for rv in found if rv in ancestors([tensor], model.free_RVs)), None)
+
+    scale, choice = source(given.precision, *_POWERS), _quantile_of(field)
+    moved = {"field": field, "intercept": intercept}
+    moved |= {name: rv for name, rv in (("scale", scale), ("choice", choice)) if rv is not None}
+    if source(given.rho_time, "rho_time") is given.rho_time:
+        moved["rho_time"] = given.rho_time
+    rewhitening = Rewhitening.of(model, list(moved.values()))
+    if choice is None:
+        graphs, choice = op.mixture, op.mixture.mix(field, given.precision)[1]
+    else:
+        graphs = AlphaBoxes(op.structure.graph, float(given.rho.data), choice.owner.op.prior)
+    courses = _courses(op)
+    normals = [NormalFit.of(graphs, courses, parts, k) for k in range(op.sizes[1])]
+    power = 1.0 if scale is None else _POWERS[scale.name]
+    update = GraphJumps(op, normals, power, list(moved), rewhitening.function)
+    hyperparameters = moved.get("scale", given.precision), given.rho_time
+    needed = [model.logp(jacobian=False), choice, field, intercept, *hyperparameters]
     return BoundUpdate(update, [], [*needed, *rewhitening.inputs], rewhitening.changed)
+
+
+def _courses(op: FieldRV) -> Floats:
+    """The eigenvectors of a typical precision between the periods."""
+    if not op.timeline:
+        return np.ones((1, 1))
+    diagonal, below = op.process(np, _TYPICAL_RHO_TIME).bands
+    return np.linalg.eigh(np.diag(diagonal) + np.diag(below[1:], -1))[1]

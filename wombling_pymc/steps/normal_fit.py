@@ -1,6 +1,8 @@
-"""The field under each of the nested graphs, if the data were normal about the pilot fit."""
+"""The field under each of several graphs, if the data were normal about the pilot fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -8,79 +10,112 @@ import numpy as np
 from wombling_pymc._compiler.kernel import Index, compiled
 from wombling_pymc._linalg.ldl import factorise, multiply_upper, reweight, solve_lower, solve_upper
 from wombling_pymc._linalg.loops import log_product
-from wombling_pymc._util.typing import Floats, Ints
+from wombling_pymc._util.typing import Bools, Floats, Ints
 from wombling_pymc.distributions.nested_graphs import NestedGraphs
 from wombling_pymc.distributions.observed import Parts
+from wombling_pymc.steps.alpha_boxes import AlphaBoxes
+
+_NO_EDGES = np.zeros(0, np.int64)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NormalFit:
-    """target ~ N(intercept + field, 1 / weight), where the field need not sum to zero.
+    """For one outcome: target ~ N(intercept + field, 1 / weight). The field need not sum to zero.
 
-    Given a graph the field then has the precision H = precision Q + diag(weight). `intercept` and
-    `precision` are the pilot's.
+    Arrays are (period, area), and all periods have the same weights. So the orthonormal `courses`
+    over the periods, which are its columns, split the field into independent rows. Given a graph,
+    a row with its own precision has the posterior precision H = precision Q + diag(weight).
+    `intercept` and `precision` are the pilot's.
     """
 
-    graphs: NestedGraphs
+    graphs: NestedGraphs | AlphaBoxes
+    courses: Floats
     target: Floats
     weight: Floats
     intercept: float
     precision: float
 
     @classmethod
-    def of(cls, graphs: NestedGraphs, parts: Parts) -> Self:
+    def of(
+        cls, graphs: NestedGraphs | AlphaBoxes, courses: Floats, parts: Parts, outcome: int
+    ) -> Self:
         """The covariates keep the pilot's coefficients."""
         pilot = parts.pilot
-        intercept, *slopes = pilot.coefficients[0]
-        target = pilot.target[0] - parts.designs[0][:, 1:] @ slopes
-        return cls(graphs, target, pilot.information[0], intercept, pilot.precision[0])
+        intercept, *slopes = pilot.coefficients[outcome]
+        target = pilot.target[outcome] - parts.designs[outcome][:, 1:] @ slopes
+        target = target.reshape(len(courses), -1)
+        information = pilot.information[outcome].reshape(target.shape)
+        weight = information.mean(axis=0)
+        # A period with less than its area's mean weight is drawn towards the area's mean.
+        shares = information / weight.clip(1e-300)
+        lasting = (shares * target).mean(axis=0)
+        target = lasting + shares * (target - lasting)
+        return cls(graphs, courses, target, weight, intercept, pilot.precision[outcome])
 
-    def log_evidence(self, precision: float) -> Floats:
-        """The log posterior probability of each graph with this precision, up to a constant."""
+    def log_evidence(self, row: int, precision: float) -> Floats:
+        """Of a row with this precision, under each graph, up to a constant."""
         graphs = self.graphs
-        ties = precision * graphs.rho * graphs.graph.weights
-        matrix = ties, self._diagonal(precision), *graphs.pattern
-        integrals = _log_integrals(graphs.order, self._pull(self.intercept), *matrix)[graphs.cuts]
-        return graphs.log_weights + graphs.graph.n * np.log(precision) / 2 + integrals
+        pull = self._pulls(self.intercept)[row]
+        scale = len(pull) * np.log(precision) / 2
+        if isinstance(graphs, NestedGraphs):
+            matrix = self._matrix(graphs.graph.weights, precision)
+            integrals = _log_integrals(graphs.order, pull, *matrix)[graphs.cuts]
+            return scale + graphs.log_weights - np.log(graphs.masses) + integrals
+        matrices = (self._matrix(weights, precision) for weights in graphs.at_centres)
+        integrals = np.ravel([_log_integrals(_NO_EDGES, pull, *matrix) for matrix in matrices])
+        return scale + self._log_volumes + integrals
+
+    @cached_property
+    def _log_volumes(self) -> Floats:
+        """Half of log |Q| at the centre of each box."""
+        graphs = self.graphs
+        assert isinstance(graphs, AlphaBoxes)
+        no_pull, diagonal = np.zeros(graphs.graph.n), np.full(graphs.graph.n, 1 - graphs.rho)
+        matrices = ((graphs.rho * x, diagonal, *graphs.pattern) for x in graphs.at_centres)
+        return -np.ravel([_log_integrals(_NO_EDGES, no_pull, *matrix) for matrix in matrices])
 
     def carry(
         self,
         field: Floats,
-        intercept: Floats,
-        start: tuple[int, float],
-        end: tuple[int, float],
+        intercept: float,
+        centred: Bools,
+        ends: Sequence[tuple[Floats, Floats]],
         rng: np.random.Generator,
-    ) -> tuple[Floats, Floats, float]:
-        """Take a field that sums to zero from one stage and precision to another.
+    ) -> tuple[Floats, float, float]:
+        """Take a field between two `ends`, each with edge weights and the rows' precisions.
 
-        It borrows a mean from the intercept for that, and gives its new mean back. The result is
-        the new field and intercept, and what the move adds to the log of the acceptance ratio.
+        It sums to zero over the `centred` periods. So it borrows a mean from the intercept, and
+        gives its new mean back. The result is the new field and intercept, and what the move adds
+        to the log of the acceptance ratio.
         """
-        graphs = self.graphs
-        before, after = (len(field) * (1 - graphs.rho) * x for _, x in (start, end))
-        mean = rng.standard_normal() / np.sqrt(before)
-        pull = self._pull(intercept - mean)
-        scores = np.empty(len(field))
-        scores[graphs.pattern[-1]] = field + mean
-        log_ratio = _standardise(scores, pull, True, *self._matrix(*start))
-        log_ratio -= _standardise(scores, pull, False, *self._matrix(*end))
-        moved = scores[graphs.pattern[-1]]
-        new_mean = moved.mean()
-        log_ratio += (np.log(after / before) + before * mean**2 - after * new_mean**2) / 2
+        position = self.graphs.pattern[-1]
+        of_mean = len(position) * (1 - self.graphs.rho) * self.courses.sum(axis=0) ** 2
+        before, after = (of_mean @ precisions for _, precisions in ends)
+        mean = rng.standard_normal() / float(np.sqrt(before))
+        scores = np.empty(field.shape)
+        scores[:, position] = self.courses.T @ (field + mean)
+        log_ratio = 0.0
+        for row, pull in enumerate(self._pulls(intercept - mean)):
+            start, end = (self._matrix(weights, precisions[row]) for weights, precisions in ends)
+            log_ratio += _standardise(scores[row], pull, True, *start)
+            log_ratio -= _standardise(scores[row], pull, False, *end)
+        moved = self.courses @ scores[:, position]
+        new_mean = moved[centred].mean()
+        log_ratio += float(np.log(after / before) + before * mean**2 - after * new_mean**2) / 2
         return moved - new_mean, intercept - mean + new_mean, log_ratio
 
-    def _matrix(self, stage: int, precision: float) -> tuple[np.ndarray, ...]:
-        ties = precision * self.graphs.rho * self.graphs.weights(stage)
-        return ties, self._diagonal(precision), *self.graphs.pattern
+    def _matrix(self, weights: Floats, precision: float) -> tuple[np.ndarray, ...]:
+        """H, as the kernels take it."""
+        rho = self.graphs.rho
+        return precision * rho * weights, precision * (1 - rho) + self.weight, *self.graphs.pattern
 
-    def _diagonal(self, precision: float) -> Floats:
-        return precision * (1 - self.graphs.rho) + self.weight
-
-    def _pull(self, intercept: float | Floats) -> Floats:
-        """H times the field's mean, in the order of the factor's rows."""
-        pull = np.empty(len(self.target))
-        pull[self.graphs.pattern[-1]] = self.weight * (self.target - intercept)
-        return pull
+    def _pulls(self, intercept: float) -> Floats:
+        """H times each row's mean, in the order of the factor's rows."""
+        pulls = np.empty(self.target.shape)
+        pulls[:, self.graphs.pattern[-1]] = self.weight * (
+            self.courses.T @ (self.target - intercept)
+        )
+        return pulls
 
 
 @compiled
