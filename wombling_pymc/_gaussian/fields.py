@@ -4,7 +4,7 @@ It comes from a row of the field's sparse precision. Arrays have the axes (sampl
 column), where a place is an area or a border, and a column is an outcome or stands for all of them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -93,7 +93,8 @@ def structure_of(term: TermRecord, values: Values) -> PrecisionStructure:
     """As the model had it."""
     graph = stored_graph(values.constants, term.graph, values.draws[term.field].shape[1])
     options: dict[str, list[Any]] = {"intrinsic": [term.level_sd], "leroux": [term.zero_sum]}
-    return getattr(PrecisionStructure, term.kind)(graph, *options.get(term.kind, []))
+    structure = getattr(PrecisionStructure, term.kind)(graph, *options.get(term.kind, []))
+    return replace(structure, level_sd=np.array(term.level_sd)) if term.level_sd else structure
 
 
 @dataclass(frozen=True)
@@ -155,7 +156,7 @@ class FieldDraws:
         is_joint = self.precision.ndim > pull.ndim
         precision = self.precision * (stiffness[..., None] if is_joint else stiffness)
         found = Block(self._between_columns(pull), precision)
-        return self._with_levels(found) if structure.n_levels else found
+        return found if structure.level_sd is None else self._with_levels(found)
 
     def _between_columns(self, values: Floats) -> Floats:
         is_joint = self.precision.ndim > values.ndim

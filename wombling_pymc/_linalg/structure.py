@@ -109,7 +109,7 @@ class PrecisionStructure:
     def is_constrained(self) -> bool:
         """Whether it sums to zero over a part of the map, so that no intercept can make up."""
         in_pieces = self.graph.n_edges and self.graph.n_components > 1
-        return bool(self.is_intrinsic and in_pieces and not self.n_levels)
+        return bool(self.is_intrinsic and in_pieces and self.level_sd is None)
 
     @property
     def n_groups(self) -> int:

@@ -154,12 +154,19 @@ def test_the_proper_cars_conditional_matches_dense_algebra():
     np.testing.assert_allclose(found.deviation.ravel(), precision @ v["field"] / np.diag(precision))
 
 
-@pytest.mark.parametrize("name", ["car", "bym2", "miar", "shared", "shared_car"])
-def test_conditionals_with_levels_and_an_island_match_dense_algebra(name):
+@pytest.mark.parametrize(
+    ("name", "areas"),
+    [
+        *((name, PIECES) for name in ("car", "bym2", "miar", "shared", "shared_car")),
+        ("shared", GRID.with_edges(remove=[(5, 8), (7, 8)])),
+    ],
+    ids=lambda value: value if isinstance(value, str) else value.graph.n_components,
+)
+def test_conditionals_with_levels_and_an_island_match_dense_algebra(name, areas):
     options = {"residuals": "car"} if name == "shared_car" else {}
-    model = getattr(wp.models, name.removesuffix("_car"))(PIECES, ["y", "z"], "e", **options)
+    model = getattr(wp.models, name.removesuffix("_car"))(areas, ["y", "z"], "e", **options)
     v = one_draw(model)
-    graph = unit_variance(PIECES.graph) if name == "bym2" else PIECES.graph
+    graph = unit_variance(areas.graph) if name == "bym2" else areas.graph
     found = conditional(model, v)
 
     icar, levels = np.linalg.pinv(dense.intrinsic(graph)), dense.level_covariance(graph)
@@ -200,6 +207,8 @@ def test_conditionals_with_levels_and_an_island_match_dense_algebra(name):
         split = {"shared": means[1][:, 1], "specific": means[0] + means[2]}
     found = conditional(model, v | split)
     np.testing.assert_allclose((found.deviation / found.variance).ravel(), slope, atol=1e-4)
+    if name == "shared":  # the shared field moves too
+        assert (found.variance[..., 1] > 1.001 * v["specific_sd"][1] ** 2).all()
 
 
 @pytest.mark.slow

@@ -71,7 +71,7 @@ def grid_on_support(log_density: Callable[[Floats], Floats], grid: Floats) -> Fl
     if not len(finite):
         return grid
     inside = grid[finite[[0, -1]]]
-    outside = grid.take(finite[[0, -1]] + [-1, 1], mode="clip")
+    outside = grid.take(finite[[0, -1]] + np.array([-1, 1]), mode="clip")
     for _ in range(4):  # each round finds three more digits of both ends
         nodes = np.linspace(inside, outside, 1001)
         last = np.isfinite(log_density(nodes))[:-1].sum(axis=0) - 1
