@@ -242,3 +242,25 @@ def test_a_rare_outcome_gets_no_boundaries_from_a_common_one():
     sure = edges[is_rural & (edges["boundary"] | edges["borrowed"])]
     assert len(sure) > 10
     assert stats.binom.sf(sure["boundary"].sum() - 1, len(sure), 0.1) > 0.0005
+
+
+@pytest.mark.samples
+@pytest.mark.filterwarnings("ignore::wombling_pymc.sampling.ApproximationWarning")
+def test_noise_that_a_rough_field_has_taken_up_gives_no_boundaries():
+    grid, rng = wp.datasets.grid(16, 16), np.random.default_rng(0)
+    step = 6.0 * ((grid.table["column"] > 6) ^ (grid.table["row"] > 9)).to_numpy()
+    is_true = step[grid.graph.left] != step[grid.graph.right]
+    flags, borrowed = [], []
+    for seed in range(6):
+        x = rng.normal(0, 5, len(grid))
+        y = np.where(rng.random(len(grid)) < 0.03, np.nan, step + x + rng.normal(size=len(grid)))
+        areas = grid.with_columns(x=x, y=y)
+        model = wp.models.car(areas, "y", covariates=["x"], family="gaussian")
+        idata = wp.fit(model, 1000, sampler="laplace", random_seed=seed, progressbar=False)
+        edges = boundaries(idata, areas, on="residual")
+        flags.append(edges["boundary"].to_numpy())
+        borrowed.append(edges["borrowed"].to_numpy())
+    flags = np.array(flags)
+    assert np.array(borrowed)[:, ~is_true].sum() > flags.sum()  # the model alone is mostly wrong
+    assert flags[:, is_true].mean() > 0.5
+    assert stats.binom(flags.sum(), 0.05).sf(flags[:, ~is_true].sum() - 1) > 0.001

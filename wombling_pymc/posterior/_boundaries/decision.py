@@ -112,7 +112,7 @@ class Rule:
                 found["tail_area"] = np.where(question.cut_probability > 0.5, found["tail_area"], 1)
             if question.lean is not None:
                 found["lean"] = question.lean
-            if question.lean is not None and question.is_smooth:
+            if question.lean is not None and question.must_pass_alone:
                 found["own_tail_area"] = np.minimum(2 * question.lean, 1)
         elif self.name in ("top", "threshold"):
             found["size"] = np.abs(question.blv)

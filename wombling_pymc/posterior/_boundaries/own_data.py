@@ -5,7 +5,7 @@ Arrays have the axes (area or border, panel, estimate). The estimates are those 
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -18,9 +18,9 @@ from wombling_pymc._fit.draws import Array
 from wombling_pymc._fit.names import family_name
 from wombling_pymc._fit.panels import Panels, stacked, stacked_draws
 from wombling_pymc._util.typing import Bools, Fit, Floats, Ints
-from wombling_pymc.geography import Areas
+from wombling_pymc.geography import Areas, Graph
 from wombling_pymc.models._registry import spec_of
-from wombling_pymc.posterior._boundaries import contrasts
+from wombling_pymc.posterior._boundaries import contrasts, noise
 from wombling_pymc.posterior._boundaries.contrasts import Contrasts
 
 _BATCHES = 5
@@ -119,7 +119,7 @@ class OwnData:
 
         positions = draws.area_positions(fit, areas)
         has_data = constant(layout.HAS_DATA) > 0
-        return cls(
+        data = cls(
             family,
             panels,
             positions[areas.contiguity.left],
@@ -132,6 +132,19 @@ class OwnData:
             _means(risks, panels, to_predictor),
             {name: parameter(name) for name in family.parameters},
         )
+        return data._with_doubt_about_noise(fit) if noise.is_guessed(fit) else data
+
+    def _with_doubt_about_noise(self, fit: Fit) -> Self:
+        """What the covariates and the groups explain is no noise."""
+        values = self.low
+        if layout.FIELD in draws.posterior_of(fit):
+            field = _means(draws.variable(fit, layout.FIELD, layout.AREA), self.panels)
+            values = values - (self.predictor - field)[..., :1]
+        graph = Graph.from_pairs(len(values), self.left, self.right)
+        columns = zip(np.where(self.has_data, values, np.nan).T[0], self.exposure.T[0], strict=True)
+        most = np.array([noise.most_variance(graph, *column) for column in columns])
+        variance = np.maximum(1 / self.parameters[noise.PRECISION], most[:, None])
+        return replace(self, parameters={noise.PRECISION: 1 / variance})
 
     def across(self, values: Floats) -> Floats:
         """Left less right."""

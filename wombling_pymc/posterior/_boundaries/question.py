@@ -10,7 +10,7 @@ from wombling_pymc._fit.panels import Outcomes
 from wombling_pymc._util.typing import Bools, Fit, Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.models._registry import spec_of
-from wombling_pymc.posterior._boundaries import contrasts, evidence, own_data
+from wombling_pymc.posterior._boundaries import contrasts, evidence, noise, own_data
 from wombling_pymc.posterior._boundaries.contrasts import Contrasts
 
 
@@ -61,12 +61,12 @@ class Question:
         return evidence.tail_area(self.tested) if self._by_counts is None else self._by_counts
 
     @property
-    def is_smooth(self) -> bool:
-        """Whether the risks come from a smooth surface, which spreads a step over nearby borders.
+    def must_pass_alone(self) -> bool:
+        """Whether each border's observations have to pass the rule on their own.
 
-        Each border's observations then have to pass the rule on their own.
+        A smooth surface spreads a step over nearby borders, and a field can take noise for signal.
         """
-        return spec_of(self.fit).surface is not None
+        return spec_of(self.fit).surface is not None or noise.is_guessed(self.fit)
 
     @property
     def rests_on_data(self) -> bool:
