@@ -209,16 +209,14 @@ def graph_jumps(model: pm.Model, field: Tensor) -> BoundUpdate | None:
     is_plain = given.precision.ndim < 2 and isinstance(given.rho, Constant) and not given.rho.ndim
     if not is_plain or op.sizes != parts.data.shape or op.sizes[0] > MOST_AREAS:
         return None
-
-    def source(tensor: Tensor, *names: str) -> Tensor | None:
-        """The free variable with such a name behind it, if each outcome has one."""
-        found = (rv for rv in model.free_RVs if rv.name in names and rv.type.shape == op.columns)
-        return next((rv for rv in found if rv in ancestors([tensor], model.free_RVs)), None)
-
-    scale, choice = source(given.precision, *_POWERS), _quantile_of(field)
+    sources = set(ancestors([given.precision], model.free_RVs))
+    scales = (rv for rv in model.free_RVs if rv in sources and rv.name in _POWERS)
+    scale = next((rv for rv in scales if rv.type.shape == op.columns), None)
+    choice = _quantile_of(field)
     moved = {"field": field, "intercept": intercept}
     moved |= {name: rv for name, rv in (("scale", scale), ("choice", choice)) if rv is not None}
-    if source(given.rho_time, "rho_time") is given.rho_time:
+    is_free = given.rho_time in model.free_RVs and given.rho_time not in sources
+    if is_free and given.rho_time.type.shape == op.columns:
         moved["rho_time"] = given.rho_time
     rewhitening = Rewhitening.of(model, list(moved.values()))
     if choice is None:
