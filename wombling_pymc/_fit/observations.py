@@ -195,8 +195,9 @@ class Observations:
         fitted, own = self._source
         panel = self.panel[part]
         cells = self.place[part] * np.prod(self.shape[1:]) + panel
-        risk = fitted[rows].take(cells, axis=1).astype(np.float64, copy=False)
+        risk = fitted[rows].take(cells, axis=1)
         predictor = self.family.to_predictor(NUMPY, risk, self.baseline[part])
+        predictor = predictor.astype(np.float64, copy=False)
         return predictor, {name: values[rows].take(panel, axis=1) for name, values in own.items()}
 
     @cached_property

@@ -191,17 +191,19 @@ class FieldDraws:
         """
         structure = self.structure
         assert structure.level_sd is not None
-        components = structure.without_levels.membership
-        sizes = components.sum(axis=1)
-        averaging = sparse.diags_array(1 / sizes) @ components
-        levels = along_places(averaging, self.effects)
-        variance = structure.level_sd**2 * np.ones(self.effects.shape[-1])
-        slope = along_places(averaging.T, levels - levels.mean(axis=1, keepdims=True)) / variance
-        curvature = (1 - 1 / len(sizes)) * averaging.sum(axis=0)[:, None, None] ** 2 / variance
-
         islands = structure.graph.islands
-        shift = components.sum(axis=0)[:, None, None] / sizes.sum()
-        slope -= shift * self._between_columns(self.effects[:, islands].sum(axis=1, keepdims=True))
+        shift = ((structure.groups == 0) / (structure.graph.n - len(islands)))[:, None, None]
+        slope = -shift * self._between_columns(self.effects[:, islands].sum(axis=1, keepdims=True))
+        curvature = np.zeros(self.effects.shape[-1])
+        if structure.n_levels:
+            components = structure.without_levels.membership
+            averaging = sparse.diags_array(1 / components.sum(axis=1)) @ components
+            levels = along_places(averaging, self.effects)
+            variance = structure.level_sd**2 * np.ones(self.effects.shape[-1])
+            levels -= levels.mean(axis=1, keepdims=True)
+            slope += along_places(averaging.T, levels) / variance
+            shares = averaging.sum(axis=0)[:, None, None]
+            curvature = (1 - 1 / levels.shape[1]) * shares**2 / variance
         if block.are_joint:
             curvature = as_matrix(curvature)
             shift = shift[..., None]

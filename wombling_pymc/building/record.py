@@ -80,8 +80,8 @@ def _of_field(term: PlacedTerm, terms: list[PlacedTerm]) -> TermRecord:
     found["zero_sum"] = structure.kind == "leroux" and bool(structure.n_groups or op.centred)
     if structure.level_sd is not None:
         found["level_sd"] = structure.level_sd[:: op.sizes[2]].tolist()
-    elif term.loadings is not None and structure.is_constrained and structure.n_groups == 1:
-        # Any level of a single land mass is the intercept's. With one, LOO can move a shared field.
+    elif structure.is_constrained and structure.n_groups == 1 and term.spread is None:
+        # Any level of a single land mass is the intercept's. With one, LOO's prior is exact.
         found["level_sd"] = [1.0]
     if op.timeline:
         found["stationary"] = op.timeline.stationary

@@ -154,13 +154,9 @@ def test_the_proper_cars_conditional_matches_dense_algebra():
     np.testing.assert_allclose(found.deviation.ravel(), precision @ v["field"] / np.diag(precision))
 
 
+@pytest.mark.parametrize("name", ["car", "bym2", "miar", "shared", "shared_car"])
 @pytest.mark.parametrize(
-    ("name", "areas"),
-    [
-        *((name, PIECES) for name in ("car", "bym2", "miar", "shared", "shared_car")),
-        ("shared", GRID.with_edges(remove=[(5, 8), (7, 8)])),
-    ],
-    ids=lambda value: value if isinstance(value, str) else value.graph.n_components,
+    "areas", [PIECES, GRID.with_edges(remove=[(5, 8), (7, 8)])], ids=["two masses", "one mass"]
 )
 def test_conditionals_with_levels_and_an_island_match_dense_algebra(name, areas):
     options = {"residuals": "car"} if name == "shared_car" else {}
