@@ -195,6 +195,7 @@ WITH_TERMS = [
     Case("dissimilarity", "binomial", "several", "censored", "plain", "islands", "in_time"),
     Case("site_edge", "poisson", "several", "missing", "plain", "components", "in_time"),
     Case("se_miar", "gaussian", "several", "complete", "plain", "islands", "in_time"),
+    Case("se_shared", "poisson", "several", "censored", "covariates", "islands", "in_time"),
     Case("space_time", "poisson", "several", "censored", "plain", "islands", "correlated"),
     Case("space_time", "gaussian", "one", "missing", "plain", "connected", "none"),
     Case("space_time", "binomial", "several", "censored", "plain", "components", "I"),

@@ -95,8 +95,9 @@ class SerialFrame:
 
     def to_modes(self, cells: Tensor) -> Tensor:
         """The slope in each mode, given that in each cell."""
-        rows = cells.reshape(self.pattern.centre.shape)
-        sums = rows.sum(axis=1).reshape(self.trend.centre.shape)
+        outcomes, size = cells.type.shape
+        rows = cells.reshape((outcomes * size // self._n, self._n))
+        sums = rows.sum(axis=1).reshape((outcomes, size // self._n))
         return self._concatenated(
             self.pattern.basis.to_modes(rows), self.trend.basis.to_modes(sums)
         )
@@ -145,4 +146,4 @@ class SerialFrame:
         )
 
     def _concatenated(self, of_pattern: Tensor, of_trend: Tensor) -> Tensor:
-        return pt.concatenate([of_pattern.reshape((self.shape[0], -1)), of_trend], axis=1)
+        return pt.concatenate([of_pattern.reshape((of_trend.type.shape[0], -1)), of_trend], axis=1)

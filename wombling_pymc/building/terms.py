@@ -124,8 +124,9 @@ class PlacedTerm:
                 model.named_vars_to_dims[field.name] = data.dims
         else:
             value = data.to_field(_on_cells(effects, int(n_columns), spread, loadings))
-            if op is not None and design is None and not in_time and term.courses is None:
-                model.named_vars_to_dims.setdefault(field.name, data.dims[: field.ndim])
+            if op is not None and design is None and term.courses is None:
+                dims = (*data.dims[: 1 + len(op.columns)], *data.time_dims * in_time)
+                model.named_vars_to_dims.setdefault(field.name, dims)
         varies = in_time or by_cell or term.courses is not None
         return cls(field, op, term._kind, design, spread, loadings, value, varies, courses)
 

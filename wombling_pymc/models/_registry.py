@@ -38,7 +38,7 @@ _AREAL = [
     ModelSpec("shared", scales=_SHARED_SCALES),
     ModelSpec("site_edge", has_cuts=True, takes_periods=True),
     ModelSpec("se_miar", has_cuts=True, takes_periods=True),
-    ModelSpec("se_shared", has_cuts=True, scales=_SHARED_SCALES),
+    ModelSpec("se_shared", has_cuts=True, scales=_SHARED_SCALES, takes_periods=True),
     _DISSIMILARITY,
     ModelSpec(
         "edge_car",

@@ -141,8 +141,8 @@ def se_shared(
 
     nu = 0.1 is the paper's choice, though on its data it fits no better here than other values.
     psi is independent or, with ``residuals="car"``, an intrinsic CAR that no cut acts on.
-    `reference` and the default priors are those of `shared`. The other parameters, and the
-    departures from the paper, are those of `site_edge`.
+    `reference` and the default priors are those of `shared`. In time, theta and psi have one
+    ``rho_time``. The other parameters, and the departures from the paper, are those of `site_edge`.
 
     Examples
     --------
@@ -159,10 +159,11 @@ def se_shared(
         c = Ising("cut", areas.edge_graph, nu, cut_log_odds(m, cut_rate, cut_covariates, nu))
         delta = Loadings(m, reference)
         tau_s = delta.precision("shared_")
-        theta = LerouxCAR("shared", areas.graph, tau_s, rho=rho, cut=c, zero_sum=True)
+        time = m.time(())
+        theta = LerouxCAR("shared", areas.graph, tau_s, rho=rho, cut=c, zero_sum=True, time=time)
         tau = m.precision("specific_")
         if residuals == "car":
-            psi = IntrinsicCAR("specific", areas.graph, tau, level_sd=m.level_sd())
+            psi = IntrinsicCAR("specific", areas.graph, tau, level_sd=m.level_sd(), time=time)
         else:
-            psi = Independent("specific", len(areas), tau)
+            psi = Independent("specific", len(areas), tau, time=time)
         return m.observe(delta(theta), psi)

@@ -9,7 +9,7 @@ import pytest
 import shapely
 
 import wombling_pymc as wp
-from tests.monte_carlo import quiet_fit
+from tests.monte_carlo import assert_same_mean, quiet_fit
 from tests.synthetic_fits import lognormal_risks, make_fit
 from wombling_pymc._util import compat
 from wombling_pymc.geography.weights import spacing
@@ -159,6 +159,33 @@ def test_a_cliff_needs_more_draws_the_nearer_it_is_to_being_flagged(idata, proba
     changed = compat.make_fit(compat.groups(idata) | {"posterior": posterior})
     assert (ConvergenceReport.on(changed).shortfall <= 1) == is_enough
     assert wp.sampling.diagnostics(changed).loc["structured_sd", "r_hat"] > 1.1
+
+
+@pytest.mark.parametrize(("other", "is_enough"), [(0, True), (1, False)])
+def test_even_odds_need_fewer_draws_on_a_map_where_nothing_can_be_flagged(idata, other, is_enough):
+    """Spells of 16 draws leave about 250 effective ones."""
+    posterior = compat.group(idata, "posterior").copy(deep=True)
+    posterior["cliff"][:] = other
+    spells = np.random.default_rng(0).permutation(250) < 125
+    posterior["cliff"][:, :, 0] = spells.repeat(16).reshape(4, -1)
+    changed = compat.make_fit(compat.groups(idata) | {"posterior": posterior})
+    assert (ConvergenceReport.on(changed).shortfall <= 1) == is_enough
+
+
+def test_chains_that_fall_short_go_on_and_keep_their_earlier_draws(monkeypatch):
+    model = wp.models.plateau(AREAS, "cases", "expected")
+    options = {"random_seed": 0, "progressbar": False, "chains": 2}
+    shortfalls = iter([5, 1.2, 1])  # which ask for twice the length, and then for three times
+    monkeypatch.setattr(ConvergenceReport, "warn", lambda _: None)
+    first = wp.fit(model, draws=1000, **options)["posterior"]
+    monkeypatch.setattr(ConvergenceReport, "shortfall", property(lambda _: next(shortfalls)))
+    longer = wp.fit(model, **options)
+    assert longer["posterior"].attrs["thin"] == 3
+    assert (longer["sample_stats"]["moves"] > 0).all()
+    for old, new in zip(first["strength"], longer["posterior"]["strength"], strict=True):
+        assert np.isin(new[:333], old).all()
+        assert not np.isin(new[334:], old).any()
+    assert_same_mean(longer["posterior"]["relative_risk"][:, 334:], first["relative_risk"])
 
 
 @pytest.mark.parametrize(
