@@ -55,8 +55,7 @@ class Borders:
         """The borders between some of the areas."""
         inside = np.isin(self.graph.left, rows) & np.isin(self.graph.right, rows)
         graph = subgraph(self.graph, rows)
-        shapes = self.shapes[rows]
-        return replace(self, shapes=shapes, graph=graph, lines=self.lines[inside])
+        return replace(self, shapes=self.shapes[rows], graph=graph, lines=self.lines[inside])
 
     def near_misses(self, reach: float) -> Graph:
         """The pairs whose outlines run within `reach` of each other for a long way."""

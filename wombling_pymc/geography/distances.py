@@ -31,6 +31,11 @@ def written(distance: float, crs: CRS | None) -> str:
     return f"{distance / 1000:,.1f} km" if distance >= 999.5 else f"{distance:.3g} m"
 
 
+def centroids(geometry: gpd.GeoSeries) -> Floats:
+    """A row of x and y for each shape, in the map's own coordinates."""
+    return shapely.get_coordinates(shapely.centroid(geometry.to_numpy()))
+
+
 def between(start: Floats, end: Floats, crs: CRS | None) -> Floats:
     """The distance between rows of coordinates: on the ground, unless the map's is as good."""
     flat = np.hypot(*(end - start).T) * unit_length(crs)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from wombling_pymc._util.messages import counted, listing, warn
-from wombling_pymc._util.typing import Ints
+from wombling_pymc._util.typing import Bools, Ints
 
 _WHOLE_NUMBER = re.compile(r"'?0*(\d+)(?:[.,]0*)?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,. '])\d{3}(\1\d{3})*")
@@ -20,6 +20,11 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}([,. '])\d{3}(\1\d{3})*")
 def folded(name: object) -> str:
     """Spell a name without its letter case and stray spaces."""
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+
+def is_blank(labels: pd.Series | pd.Index) -> Bools:
+    """Where a label is missing, or holds only spaces."""
+    return np.asarray(labels.isna() | (labels.astype(str).str.strip() == ""))
 
 
 def respellings(column: pd.Series) -> str:
@@ -78,7 +83,7 @@ def indexed(frame: gpd.GeoDataFrame, id: Hashable | None) -> gpd.GeoDataFrame:
         frame = frame.set_index(find_column(frame, id, "The map"))
     if isinstance(frame.index, pd.MultiIndex):
         raise ValueError("The map's index has several levels. Name one column of ids with id=.")
-    if np.any(blank := frame.index.isna() | (frame.index.astype(str).str.strip() == "")):
+    if np.any(blank := is_blank(frame.index)):
         raise ValueError(
             f'{counted(blank.sum(), "area has", "areas have")} no id in "{frame.index.name}": '
             f"rows {listing(np.flatnonzero(blank) + 1)}, counting from 1. Fill in or drop them."
@@ -182,7 +187,7 @@ def _look_up(given: pd.Index, ids: pd.Index, spell: Callable[[object], str]) -> 
 def regions_in(table: pd.DataFrame, name: str) -> tuple[np.ndarray, pd.Index]:
     """Each row's position among the regions of a column, and their labels."""
     column = table[find_column(table, name)]
-    codes, regions = pd.factorize(column.mask(column.astype(str).str.strip() == ""))
+    codes, regions = pd.factorize(column.mask(is_blank(column)))
     if (codes < 0).any():
         raise ValueError(f'"{name}" is empty in {listing(table.index[codes < 0])}. Fill it in.')
     return codes, pd.Index(list(regions), name=name)

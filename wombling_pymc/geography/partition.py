@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import shapely
 
 from wombling_pymc._util.typing import Bools, Floats, Ints
 from wombling_pymc.geography import distances
@@ -25,7 +24,8 @@ def partition(areas: Areas, by: str | int | None) -> pd.Series:
             raise ValueError(
                 f"`by` is a column of regions, or from 1 to {len(areas):,} parts; got {by!r}."
             )
-        numbers = _connected(areas.contiguity, _halved(_middles(areas), count))
+        middles = distances.centroids(areas.table.geometry)
+        numbers = _connected(areas.contiguity, _halved(middles, count))
         names = np.array([str(number + 1) for number in numbers], dtype=object)
     # A part that is all islands has nothing to smooth over, so they join the nearest that has.
     has_borders = np.isin(names, list(set(names[areas.contiguity.degree > 0])))
@@ -40,10 +40,6 @@ def with_halo(graph: Graph, core: Bools, overlap: int) -> Bools:
     for _ in range(overlap):
         core = core | (graph.adjacency @ core > 0)
     return core
-
-
-def _middles(areas: Areas) -> Floats:
-    return shapely.get_coordinates(shapely.centroid(areas.table.geometry.to_numpy()))
 
 
 def _halved(xy: Floats, count: int) -> Ints:

@@ -10,7 +10,14 @@ import pandas as pd
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.trust import refuse
 from wombling_pymc._util.typing import Ints
-from wombling_pymc.geography.labels import columns_like, find_column, folded, match_ids, positions
+from wombling_pymc.geography.labels import (
+    columns_like,
+    find_column,
+    folded,
+    is_blank,
+    match_ids,
+    positions,
+)
 from wombling_pymc.geography.period_layouts import Names, with_one_column
 from wombling_pymc.geography.periods import Periods, find_period, spelled
 
@@ -143,8 +150,7 @@ def _keys(
             f"Expected a DataFrame with a row for each area and period, not {type(table).__name__}."
             " For a file, use wp.read_areas(map, table=, id=, time=)."
         )
-    shapes = [name for name, kind in table.dtypes.items() if kind.name == "geometry"]
-    table = pd.DataFrame(table.drop(columns=shapes))
+    table = pd.DataFrame(table).select_dtypes(exclude="geometry")
     levels = [name for name in table.index.names if name is not None and name not in table]
     table = table.reset_index(levels) if levels else table
     table, time = with_one_column(table, time, wide, has_format)
@@ -157,7 +163,7 @@ def _keys(
     if time == id:
         raise ValueError(f'"{time}" holds the ids. Give the column of periods as time=.')
     labels = table[time]
-    if (blank := labels.isna() | (labels.astype(str).str.strip() == "")).any():
+    if (blank := is_blank(labels)).any():
         raise ValueError(
             f'"{time}" is empty in a row of {listing(table[id][blank].unique())}. Fill it in, or '
             "drop the row."

@@ -63,11 +63,8 @@ class Periods:
         if self.labels.dtype.kind not in "iuf":
             return elapsed
         steps = np.diff(numbers := self.labels.to_numpy(float))
-        return (
-            numbers
-            if np.allclose(steps, steps[0] * self.gaps / self.gaps[0]) and steps[0] > 0
-            else elapsed
-        )
+        count_time = steps[0] > 0 and np.allclose(steps, steps[0] * self.gaps / self.gaps[0])
+        return numbers if count_time else elapsed
 
     def __len__(self) -> int:
         return len(self.labels)

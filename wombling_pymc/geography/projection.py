@@ -37,9 +37,7 @@ class Plane:
     def for_map(cls, geometry: gpd.GeoSeries) -> Self:
         """Keep a projection that is upright and true to scale here; else centre one on the map."""
         crs = geometry.crs
-        if not distances.has_units(crs):
-            return cls(crs, crs)
-        if is_true_to_scale(geometry) and _is_upright(geometry):
+        if not distances.has_units(crs) or (is_true_to_scale(geometry) and _is_upright(geometry)):
             return cls(crs, crs)
         inner = _inner_points(geometry)
         longitude, latitude = Transformer.from_crs(crs, 4326, always_xy=True).transform(*inner.T)

@@ -9,7 +9,14 @@ from scipy.special import pdtr
 from wombling_pymc._cells import cell_text, doubts
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.trust import refuse
-from wombling_pymc.geography.labels import find_column, folded, loose_id, warn_of_respellings
+from wombling_pymc._util.typing import Ints
+from wombling_pymc.geography.labels import (
+    find_column,
+    folded,
+    is_blank,
+    loose_id,
+    warn_of_respellings,
+)
 
 _TOTALS = {"total", "totals", "all", "all ages", "both", "both sexes", "persons", "overall"}
 _HIGHEST_LIMIT = 25  # agencies blank the counts below a limit such as 5, 10, 16 or 20
@@ -93,9 +100,8 @@ def expected_counts(
 
 
 def _labels(table: pd.DataFrame, area: str | Sequence[str]) -> pd.Index:
-    columns = [
-        _complete(table, name) for name in (area if isinstance(area, list | tuple) else [area])
-    ]
+    names = area if isinstance(area, list | tuple) else [area]
+    columns = [_complete(table, name) for name in names]
     return pd.MultiIndex.from_arrays(columns) if len(columns) > 1 else pd.Index(columns[0])
 
 
@@ -103,7 +109,7 @@ def _complete(table: pd.DataFrame, name: Hashable) -> pd.Series:
     if name not in table and name in table.index.names:
         return table.index.get_level_values(name).to_series()
     column = table[find_column(table, name)]
-    if (blank := column.isna() | (column.astype(str).str.strip() == "")).any():
+    if (blank := is_blank(column)).any():
         rows = listing(table.index[blank])
         raise ValueError(f'"{name}" is missing in the rows {rows}. Fill it in or drop those rows.')
     return column
@@ -114,15 +120,13 @@ def _check_rows(table: pd.DataFrame, ids: pd.Index, keys: pd.DataFrame, people: 
     areas = pd.factorize(ids.to_numpy())[0]
     if ids.has_duplicates:
         # Rows are added up over the columns that are not named as strata too.
-        others = table.select_dtypes(exclude="number").drop(
-            columns=[*keys, *ids.names], errors="ignore"
-        )
-        others = others.loc[:, (others.dtypes != "geometry")].astype(str).reset_index(drop=True)
+        others = pd.DataFrame(table).select_dtypes(exclude=["number", "geometry"]).astype(str)
+        others = others.drop(columns=[*keys, *ids.names], errors="ignore").reset_index(drop=True)
         others = others.loc[:, others.nunique().between(3, _MOST_LEVELS)]
         splits = pd.concat([keys, others], axis=1)
         labelled = [name for name in others if _TOTALS & set(map(folded, others[name].unique()))]
-        _check_totals(ids, splits[[*keys, *labelled]], people)
-        _check_unlabelled_totals(ids, splits, people)
+        _check_totals(ids, areas, splits[[*keys, *labelled]], people)
+        _check_unlabelled_totals(areas, splits, people)
     for _, column in keys.items():
         warn_of_respellings(column)
     if ids.has_duplicates:
@@ -152,12 +156,12 @@ def _check_rows(table: pd.DataFrame, ids: pd.Index, keys: pd.DataFrame, people: 
             )
 
 
-def _check_totals(ids: pd.Index, keys: pd.DataFrame, people: np.ndarray) -> None:
+def _check_totals(ids: pd.Index, areas: Ints, keys: pd.DataFrame, people: np.ndarray) -> None:
     """Refuse rows that are labelled as totals. If most add up like totals, there is no doubt."""
     labelled = keys.astype(str).map(lambda label: folded(label) in _TOTALS).astype(bool)
     plain = ~labelled.any(axis=1).to_numpy()
     for _, over in labelled[~plain].drop_duplicates().iterrows():
-        groups = [pd.factorize(ids.to_numpy())[0], *(keys[name] for name in over.index[~over])]
+        groups = [areas, *(keys[name] for name in over.index[~over])]
         counts = pd.DataFrame({"parts": plain, "people": people * plain})
         parts, summed = counts.groupby(groups, observed=True).transform("sum").to_numpy().T
         if not np.any(rows := (labelled == over).all(axis=1).to_numpy() & (parts > 0)):
@@ -172,9 +176,8 @@ def _check_totals(ids: pd.Index, keys: pd.DataFrame, people: np.ndarray) -> None
         refuse(over.index[over][0], problem)
 
 
-def _check_unlabelled_totals(ids: pd.Index, splits: pd.DataFrame, people: np.ndarray) -> None:
+def _check_unlabelled_totals(areas: Ints, splits: pd.DataFrame, people: np.ndarray) -> None:
     """A level such as "T" is a total if, in area after area, it holds just half of the people."""
-    areas = pd.factorize(ids.to_numpy())[0]
     for name, column in splits.items():
         sums = pd.Series(people).groupby([areas, column.astype(str).to_numpy()]).sum().unstack()
         shares = sums.div(sums.sum(axis=1), axis=0)[sums.count(axis=1) > 2]

@@ -49,7 +49,7 @@ def distance_weights(contiguity: Graph, geometry: gpd.GeoSeries, omega: float, o
     if not 0 <= omega < np.inf:
         raise ValueError(f"omega must be a finite number of at least 0, not {omega}.")
     i, j = _pairs(contiguity, over)
-    centres = shapely.get_coordinates(shapely.centroid(geometry.to_numpy()))
+    centres = distances.centroids(geometry)
     distance = distances.between(centres[i], centres[j], geometry.crs)
     weights = np.exp(-omega * distance)
     bordering = edge_numbers(contiguity, i, j) >= 0
@@ -66,11 +66,10 @@ def distance_weights(contiguity: Graph, geometry: gpd.GeoSeries, omega: float, o
 
 def spacing(graph: Graph, geometry: gpd.GeoSeries) -> Floats:
     """The distance between each pair of neighbours, over the geometric mean of all."""
-    shapes = geometry.to_numpy()
-    centres = shapely.get_coordinates(shapely.centroid(shapes))
+    centres = distances.centroids(geometry)
     distance = distances.between(centres[graph.left], centres[graph.right], geometry.crs)
     # A town and the county around it can share their centroid, and are still not one place.
-    widths = np.sqrt(shapely.area(shapes)) * distances.local_unit(geometry)
+    widths = np.sqrt(shapely.area(geometry.to_numpy())) * distances.local_unit(geometry)
     least = _LEAST_DISTANCE * (widths[graph.left] + widths[graph.right]) / 2
     distance = np.maximum(distance, least)
     return distance / np.exp(np.log(distance).mean())

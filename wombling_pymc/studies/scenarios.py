@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
 from numpy.typing import ArrayLike
 
 from wombling_pymc._design import columns
 from wombling_pymc._util.typing import Bools, Floats
-from wombling_pymc.geography import Areas
+from wombling_pymc.geography import Areas, distances
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,7 +192,7 @@ def flat(areas: Areas, **options: Any) -> Scenario:
 
 def _across(areas: Areas) -> Floats:
     """From 0 in the west to 1 in the east; south to north, on a map of one column."""
-    x, y = shapely.get_coordinates(shapely.centroid(areas.table.geometry.to_numpy())).T
+    x, y = distances.centroids(areas.table.geometry).T
     along = x if np.ptp(x) > 1e-9 * np.ptp(y) else y
     return (along - along.min()) / np.ptp(along)
 

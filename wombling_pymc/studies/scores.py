@@ -75,8 +75,7 @@ def _score(edges: pd.DataFrame, truth: Simulation, name: str, fit: Fit | None) -
         "sensitivity": _share(flagged[real]),
         "specificity": _share(~flagged[~real]),
         "fdr": _share(~real[flagged], empty=0.0),
-        "top_sensitivity": np.nan,
-    } | dict.fromkeys(("sign_fdr", "bias", "rmse"), np.nan)
+    } | dict.fromkeys(("top_sensitivity", "sign_fdr", "bias", "rmse"), np.nan)
     if "rank" in edges or "blv" in edges:
         merit = np.full(len(real), -np.inf)
         merit[rows] = -edges["rank"] if "rank" in edges else edges["blv"].abs().fillna(-np.inf)
