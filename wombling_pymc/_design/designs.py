@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from wombling_pymc._cells import doubts
-from wombling_pymc._design import columns, formulas
+from wombling_pymc._design import columns
 from wombling_pymc._design.cells import Cells, Rows
-from wombling_pymc._design.formulas import Terms
+from wombling_pymc._design.formulas import Formula, Terms
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.typing import Bools
 from wombling_pymc.geography.labels import columns_like
@@ -40,19 +40,16 @@ def terms(areas: Rows, covariate: str, needed: Bools | None = None) -> Terms:
     """For each term of a formula, or for a column: its design, and whether it is categorical."""
     is_column = not isinstance(covariate, str) or "~" not in covariate or covariate in areas.table
     if is_column:
-        formula = formulas.Formula.of_column(covariate)
-        found = formula.evaluate(
-            pd.DataFrame({formulas.alias(0): _variable(areas, covariate, False, needed)})
-        )
+        formula = Formula.of_column(covariate)
     elif is_formula(covariate):
-        formula = formulas.Formula.of(covariate, areas.table.columns)
-        data = {
-            alias: _variable(areas, name, as_levels, needed)
-            for alias, (name, as_levels) in formula.variables.items()
-        }
-        found = formula.evaluate(pd.DataFrame(data, areas.ids))
+        formula = Formula.of(covariate, areas.table.columns)
     else:
         raise ValueError(f'A formula has no left side here: start "{covariate}" at the "~".')
+    data = {
+        alias: _variable(areas, name, as_levels, needed)
+        for alias, (name, as_levels) in formula.variables.items()
+    }
+    found = formula.evaluate(pd.DataFrame(data, areas.ids))
     for name, (block, _) in found.items():
         block.index = areas.ids
         _require_usable(areas, name, block)

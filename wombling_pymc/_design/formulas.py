@@ -22,7 +22,7 @@ _ALIAS = re.compile(r"column(\d+)_")
 _FUNCTIONS = {"sqrt": np.sqrt}  # formulaic itself has log and exp
 
 
-def alias(number: int) -> str:
+def _alias(number: int) -> str:
     """What formulaic calls a column. It would confuse names that differ only in their signs."""
     return f"column{number}_"
 
@@ -41,7 +41,7 @@ class Formula:
     @classmethod
     def of_column(cls, name: Hashable) -> Self:
         """One column, whose name may hold anything."""
-        return cls(str(name), alias(0), {alias(0): (name, False)})
+        return cls(str(name), _alias(0), {_alias(0): (name, False)})
 
     @classmethod
     def of(cls, text: str, columns: pd.Index) -> Self:
@@ -60,7 +60,7 @@ class Formula:
                 return word[0]
             is_alone = not rest and re.match(r"\s*[,)]", word.string[word.end() :])
             as_levels = bool(is_alone and re.search(r"\bC\(\s*$", word.string[: word.start()]))
-            return aliases.setdefault((name, as_levels), alias(len(aliases))) + rest
+            return aliases.setdefault((name, as_levels), _alias(len(aliases))) + rest
 
         code = _WORD.sub(replaced, text.strip()[1:])
         return cls(text, code, {name: variable for variable, name in aliases.items()})

@@ -122,14 +122,12 @@ def _zipped(path: Path, request: Request) -> Grid | pd.DataFrame:
         tables = [name for name in tables if not _ABOUT.search(Path(name).name)] or tables
     # With one file in the zip, any other name is of a sheet in that.
     is_inner = len(tables) == 1 and not columns_like(tables, request.sheet)
-    outer, inner_request = request._replace(sheet=None), request
-    if not is_inner:
-        outer, inner_request = request, outer
-    chosen = _chosen(dict.fromkeys(tables, ()), outer, path.name, "file")
+    unnamed = request._replace(sheet=None)
+    chosen = _chosen(dict.fromkeys(tables, ()), unnamed if is_inner else request, path.name, "file")
     with tempfile.TemporaryDirectory() as folder:
         with _naming_the_format(path, "a zip file"), zipfile.ZipFile(path) as archive:
             inner = Path(archive.extract(chosen, folder))
-        return load(inner, inner_request)
+        return load(inner, request if is_inner else unnamed)
 
 
 def _workbook(path: Path, request: Request) -> Grid:

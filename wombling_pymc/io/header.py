@@ -78,11 +78,8 @@ def _given_names(header: Sequence[str], rows: list[list], name: str) -> list[str
     if rows and (width := min(map(filled, rows))) > len(names):
         raise ValueError(f"{name} has {width} columns, but header= names {len(names)}.")
     numeric = numeric_columns(rows)
-    if (
-        numeric
-        and rows[0] != names
-        and all(is_word(c) for k in numeric for c in rows[0][k : k + 1])
-    ):
+    tops = (cell for k in numeric for cell in rows[0][k : k + 1])
+    if numeric and rows[0] != names and all(map(is_word, tops)):
         raise ValueError(f"{name} has a header, which header= makes a row of data. Leave that out.")
     return names
 

@@ -13,6 +13,7 @@ from wombling_pymc._cells import cell_text
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.trust import refuse
 from wombling_pymc._util.typing import Bools, Ints
+from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import find_column, folded, respellings
 from wombling_pymc.geography.period_table import require_dense
 from wombling_pymc.geography.periods import Periods
@@ -23,6 +24,7 @@ from wombling_pymc.io.tables import Marks, Sheet
 
 _MOST_KEYS = 4  # columns that may together tell an area's rows apart
 _FAR_ABOVE = 3  # times what omitted= fills in, plus 5: counts that never fall so low by chance
+_SPREAD = "the table was spread into columns"
 _KEPT = "kept with missing data"
 _OMITTED = 'omitted={"cases": 0} or omitted={"cases": (0, 9)}'
 _IF_SMALL = (
@@ -58,43 +60,43 @@ def joined(
     if position.max(initial=-1) < 0 and f"{key} code" in sheet.cells:
         key = f"{key} code"
         position, notes = match_labels(sheet.cells[key], ids, sheet.name)
-    absent = ids.delete(position[position >= 0])
+    on_map = position >= 0
+    written = sheet.cells[on_map]
+    absent = ids.delete(position[on_map])
     _require_ids(sheet, key)
     if sheet.hides_rows and len(absent) and not omitted:
         _refuse_hidden_rows(sheet)
     fate = "left out" if only_matched else "filled in" if omitted else _KEPT
-    notes += _unmatched(sheet, sheet.cells[key][position < 0], absent, ids, fate)
-    table = _values(sheet, position >= 0, key, decimal, marks).drop(columns=key)
+    notes += _unmatched(sheet, sheet.cells[key][~on_map], absent, ids, fate)
+    table = _values(sheet, on_map, key, decimal, marks).drop(columns=key)
     fills = _fills(table, omitted, sheet.name)
-    replaced = {folded(name) for name in table} - {folded(frame.geometry.name)}
-    table = table.set_axis(ids[position[position >= 0]])
+    given = list(table)
+    table = table.set_axis(ids[position[on_map]])
     if time is not None:
         time = str(find_column(sheet.cells, time, sheet.name))
-        table, periods = _by_period(table, sheet.cells.loc[position >= 0, time], time_format)
+        table, periods = _by_period(table, written[time], time_format)
         require_dense(len(ids), len(periods), len(table), time)
         if sheet.hides_rows and not omitted and table.index.nunique() < len(ids) * len(periods):
             _refuse_hidden_rows(sheet)
         _check_recoding(sheet.cells[[key, time]], position, table, fills)
-    by = None if by is None else [by] if isinstance(by, str) else list(by)
-    for wanted in by or []:
-        name = find_column(table, wanted, sheet.name)
-        table[name] = _as_key(table[name], sheet.cells.loc[position >= 0, name])
+    wanted = [] if by is None else [by] if isinstance(by, str) else by
+    keys = [find_column(table, name, sheet.name) for name in wanted]
+    for name in keys:
+        table[name] = _as_key(table[name], written[name])
     if crosswalk is not None:
-        keys, counts = (
-            [find_column(table, x, sheet.name) for x in xs] for xs in (by or [], add_up)
-        )
+        counts = [find_column(table, name, sheet.name) for name in add_up]
         times = np.zeros(len(table), int)
         if time is not None:
             order = dict(zip(periods, Periods.of(periods, time_format)[1], strict=True))
             times = np.array([order[period] for _, period in table.index])
-        former = sheet.cells.loc[position >= 0, key]
-        table = added_up(table, former, times, keys, counts, suppressed)
+        table = added_up(table, written[key], times, keys, counts, suppressed)
     if by is not None or table.index.has_duplicates:
-        keys = _long_keys(table, by, sheet.name, time)
+        keys = _evident_keys(table) if by is None else keys
+        _check_keys(table, keys, sheet.name, time)
         _check_gaps(table, keys, sheet, fills)
         table, fills = _widened(table, keys, fills)
-        notes.append(f"the table was spread into columns by {listing(keys)}")
-    replaced |= {folded(name) for name in table} - {folded(frame.geometry.name)}
+        notes.append(f"{_SPREAD} by {listing(keys)}")
+    replaced = set(map(folded, [*given, *table])) - {folded(frame.geometry.name)}
     frame = frame.drop(columns=[name for name in frame if folded(name) in replaced])
     if frame.index.has_duplicates and (varying := varying_columns(frame)):
         _check_namesakes(frame[varying])
@@ -108,6 +110,11 @@ def joined(
     for name, cell in fills.items():
         table[name] = _filled_in(table[name], frame.index.isin(absent), cell)
     return pd.concat([frame, table], axis=1), None, matched, notes
+
+
+def is_spread(areas: Areas) -> bool:
+    """Whether the table had several rows for each area, which became columns."""
+    return any(note.startswith(_SPREAD) for note in areas.repairs)
 
 
 def _by_period(
@@ -195,12 +202,13 @@ def _check_recoding(
 ) -> None:
     """Refuse to fill in small counts for a large area, just where a strange id has its rows."""
     key, time = written.columns
+    on_map = position >= 0
     for name, cell in fills.items():
         most = (cell_text.interval(text := cell_text.tidy(cell)) or [cell_text.number(text)])[-1]
         counts = pd.to_numeric(table[name], errors="coerce").to_numpy(float)
-        least = pd.Series(counts).groupby(position[position >= 0]).min()
-        periods = written[time][position >= 0].groupby(position[position >= 0]).agg(frozenset)
-        strays = written[position < 0].groupby(key)[time].agg(frozenset)
+        least = pd.Series(counts).groupby(position[on_map]).min()
+        periods = written[time][on_map].groupby(position[on_map]).agg(frozenset)
+        strays = written[~on_map].groupby(key)[time].agg(frozenset)
         every = frozenset(written[time])
         for area in least.index[least > _FAR_ABOVE * ((most or 0) + 5)]:
             if former := [label for label, own in strays.items() if own == every - periods[area]]:
@@ -273,11 +281,8 @@ def _unmatched(
     return notes
 
 
-def _long_keys(
-    table: pd.DataFrame, by: Sequence[str] | None, name: str, time: str | None
-) -> list[Hashable]:
-    """The columns that tell an area's rows apart, such as the disease or the year."""
-    keys = _evident_keys(table) if by is None else [find_column(table, key, name) for key in by]
+def _check_keys(table: pd.DataFrame, keys: list[Hashable], name: str, time: str | None) -> None:
+    """Refuse `keys`, such as the disease or the year, that do not tell an area's rows apart."""
     if np.any(blank := table[keys].isna().any(axis=1)):
         raise ValueError(
             f"{name} has no {listing(keys)} in a row of {listing(table.index[blank])}."
@@ -295,7 +300,6 @@ def _long_keys(
         )
     if doubts:
         warn(doubts)
-    return keys
 
 
 def _repeats(table: pd.DataFrame, keys: Sequence[Hashable]) -> np.ndarray:

@@ -12,7 +12,7 @@ from wombling_pymc._cells.numerals import typed
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.options import refuse_unused
 from wombling_pymc.geography import Areas
-from wombling_pymc.geography.labels import columns_like, indexed
+from wombling_pymc.geography.labels import columns_like, indexed, is_blank
 from wombling_pymc.geography.period_layouts import with_one_column
 from wombling_pymc.io.crosswalk import Crosswalk
 from wombling_pymc.io.header import Header
@@ -112,7 +112,7 @@ def read_areas(
             "for a table, and none is given", table_id=table_id, sheet=sheet, header=header
         )
     if time is not None and table is None and id is not None:
-        table, frame = _taken_apart(frame, id)
+        table, frame = frame, _distinct_shapes(frame, id)
     frame = _with_whole_ids(indexed(frame, id))
     matched = frame.index
     long = None
@@ -166,7 +166,7 @@ def _without_blank_rows(
     """Official maps have rows for lakes, which have no id, and for "no fixed address"."""
     key = columns_like(frame.columns, id)
     ids = frame[key[0]] if len(key) == 1 else frame.index.to_series()
-    no_id = (ids.isna() | (ids.astype(str).str.strip() == "")).to_numpy()
+    no_id = is_blank(ids)
     no_shape = (frame.geometry.isna() | frame.geometry.array.is_empty).to_numpy() & ~no_id
     if (no_id | no_shape).all():
         return frame, []  # for `Areas` to explain
@@ -182,11 +182,11 @@ def _without_blank_rows(
     return frame[~(no_id | no_shape)], notes
 
 
-def _taken_apart(frame: gpd.GeoDataFrame, id: str) -> tuple[pd.DataFrame, gpd.GeoDataFrame]:
-    """A map that repeats each shape for each period, as a table and as the shapes alone."""
+def _distinct_shapes(frame: gpd.GeoDataFrame, id: str) -> gpd.GeoDataFrame:
+    """Of a map that repeats each shape for each period."""
     shapes = indexed(frame, id)[[frame.geometry.name]]
     repeated = pd.MultiIndex.from_arrays([shapes.index, shapes.geometry.to_wkb()]).duplicated()
-    return frame, shapes[~repeated]
+    return shapes[~repeated]
 
 
 def with_own_marks(frame: gpd.GeoDataFrame, decimal: str | None, marks: Marks) -> gpd.GeoDataFrame:

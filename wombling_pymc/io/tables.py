@@ -175,10 +175,8 @@ def _mark(cell: object) -> Hashable:
 def _from_frame(frame: pd.DataFrame, id: str | None, name: str) -> Sheet:
     if id is not None and not columns_like(frame.columns, id):
         frame = frame.reset_index(drop=not columns_like(frame.index.names, id))
-    shapes = [column for column, kind in frame.dtypes.items() if kind.name == "geometry"]
-    return Sheet(
-        name, pd.DataFrame(frame.drop(columns=shapes)).set_axis(range(1, len(frame) + 1)), ","
-    )
+    cells = pd.DataFrame(frame).select_dtypes(exclude="geometry")
+    return Sheet(name, cells.set_axis(range(1, len(frame) + 1)), ",")
 
 
 def _from_rows(grid: formats.Grid, id: str | None, given: Header, name: str) -> Sheet:

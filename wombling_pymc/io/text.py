@@ -59,17 +59,18 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     return text
 
 
-def split_cells(text: str, name: str, delimiter: str | None = None) -> tuple[Rows, str]:
+def split_cells(text: str, name: str) -> tuple[Rows, str]:
     """The rows of delimited text, and the delimiter."""
     if declared := re.match(r'"?sep=(.)"?\n', text, flags=re.IGNORECASE):
         text = text[declared.end() - 1 :]
         delimiter = declared[1]
-    delimiter = delimiter or delimiter_of(text)
+    else:
+        delimiter = _delimiter_of(text)
     if delimiter == " ":
         text = re.sub(r"(?m) +$", "", text.replace("\t", " "))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     # Looking at each cell is slow, and most files have no need of it.
-    padded = not text.isascii() or any(sign in text for sign in _paddings(delimiter))
+    padded = not text.isascii() or any(sign in text for sign in ' \t"' if sign != delimiter)
     rows = {}
     line = 1
     try:
@@ -78,19 +79,14 @@ def split_cells(text: str, name: str, delimiter: str | None = None) -> tuple[Row
             if "\n" in whole:
                 _require_closed_quotes(cells, delimiter, line, name)
             if padded:
-                cells = list(
-                    map(_stripped if "\u200b" in whole or '="' in whole else str.strip, cells)
-                )
+                strip = _stripped if "\u200b" in whole or '="' in whole else str.strip
+                cells = list(map(strip, cells))
             if any(cells):
                 rows[line] = cells
             line = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"Check the quotes from line {line} of {name}: {error}.") from None
     return rows, delimiter
-
-
-def _paddings(delimiter: str) -> set[str]:
-    return {" ", "\t", '"'} - {delimiter}
 
 
 def _stripped(cell: str) -> str:
@@ -133,7 +129,7 @@ def encoding_of(data: bytes, name: str, given: str | None) -> str:
     return found.encoding
 
 
-def delimiter_of(text: str) -> str:
+def _delimiter_of(text: str) -> str:
     """The delimiter that splits the most lines into the same number of cells."""
     lines = _NOTES.split(text[:_LONGEST_SAMPLE], maxsplit=1)[0].split("\n")
     lines = [line.rstrip(" ")[:100_000] for line in lines if line.rstrip(" ")][:_SAMPLE]
