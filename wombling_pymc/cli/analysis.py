@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,30 +21,20 @@ from wombling_pymc._fit.panels import Panels
 from wombling_pymc._fit.spec import ModelSpec
 from wombling_pymc._util.messages import listing
 from wombling_pymc.cli import parts
-from wombling_pymc.cli.arguments import (
-    DECIDING,
-    SCANS,
-    flags,
-    given,
-    model_names,
-)
+from wombling_pymc.cli.arguments import DECIDING, SCANS, flags, given, model_names
 from wombling_pymc.cli.points import SurfaceResults, read_points, read_shapes
-from wombling_pymc.cli.results import (
-    ALONG,
-    Results,
-    zone_of_areas,
-    zones_in_brief,
-)
+from wombling_pymc.cli.results import ALONG, Results, zone_of_areas, zones_in_brief
 from wombling_pymc.cli.steps import (
     function_of,
     lines_of,
     model_arguments,
-    sampled,
+    sampling_choices,
     settings_of,
     tables_of,
 )
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import columns_like, find_column
+from wombling_pymc.io.join import is_spread
 from wombling_pymc.io.parts import Parts
 from wombling_pymc.models._registry import specs
 from wombling_pymc.plot._report.places import names_in
@@ -98,7 +89,7 @@ class Analysis:
         """The fit, or None for the BIC scan, which draws nothing."""
         if given(self.options, "parts"):
             return parts.fitted(self.model, self.areas, self.options)
-        return None if self.model is None else sampled(self.model, self.options)
+        return None if self.model is None else wp.fit(self.model, **sampling_choices(self.options))
 
     def results(self, idata: Any) -> Results:
         """Boundaries, areas and the tables that go with them."""
@@ -113,9 +104,8 @@ class Analysis:
             tables = tables_of(idata, self.name, options)
         if (summary := shown.summary) is None:
             summary = self._raw_summary()
-            shown = replace(
-                shown, summary=summary, column="ratio" if "ratio" in summary else "value"
-            )
+            column = "ratio" if "ratio" in summary else "value"
+            shown = replace(shown, summary=summary, column=column)
         if shown.has_cliffs and not isinstance(idata, Parts):
             zones = wp.posterior.zones(idata, self.areas, **given(options, *_OF_ZONES))
             summary.insert(0, "zone", zone_of_areas(zones, summary))
@@ -207,30 +197,19 @@ def _with_data(areas: Areas, options: Namespace) -> tuple[Areas, dict[str, Any]]
             f"--population is not for a {options.family} outcome. A binomial one takes its numbers "
             "at risk as --expected."
         )
-    is_spread = any("spread into columns" in note for note in areas.repairs)
     table = areas.table if areas.periods is None else areas.by_period
-    spread = [name for name in table if str(name).startswith(f"{outcomes[0]}_")]
-    if (
-        is_spread
-        and (spread or options.population)
-        and not columns_like(table.columns, outcomes[0])
-    ):
-        into = f" into {listing(spread, 3)}" * bool(spread)
-        raise ValueError(
-            f'The table has several rows for each area, so "{outcomes[0]}" was spread out{into}. '
-            "If they are periods, name their column with --time. If they are strata such as age "
-            "and sex, name them with --strata."
-        )
-    periods = None if areas.periods is None else areas.periods.name
-    for column in [
-        *outcomes,
-        *(expected or []),
-        *(options.covariates or []),
-        *(options.groups or []),
-    ]:
-        if not designs.is_formula(column) and not columns_like(
-            [*(options.time or []), periods], column
-        ):
+    if is_spread(areas) and not columns_like(table.columns, outcomes[0]):
+        spread = [name for name in table if str(name).startswith(f"{outcomes[0]}_")]
+        if spread or options.population:
+            into = f" into {listing(spread, 3)}" * bool(spread)
+            raise ValueError(
+                f'The table has several rows for each area, so "{outcomes[0]}" was spread '
+                f"out{into}. If they are periods, name their column with --time. If they are "
+                "strata such as age and sex, name them with --strata."
+            )
+    of_time = [*(options.time or []), None if areas.periods is None else areas.periods.name]
+    for column in chain(*given(options, "outcome", "expected", "covariates", "groups").values()):
+        if not designs.is_formula(column) and not columns_like(of_time, column):
             find_column(table, column)
     if options.population:
         _require_exact(areas, outcomes)

@@ -17,6 +17,7 @@ READING = (
     *("layer", "sheet", "encoding", "decimal", "header"),
     *("time", "time_format", "wide", "crosswalk", "add_up"),
 )
+INPUTS = ("map", "table", "neighbors", "crosswalk", "cases", "curves", "region", "along")
 SAMPLING = ("draws", "tune", "chains", "cores", "target_accept", "sampler", "max_seconds")
 DECIDING = ("on", "rule", "fdr", "threshold", "share", "certainty", "level", "combine")
 
@@ -112,14 +113,9 @@ def _add_fit(commands: Any) -> ArgumentParser:
         "map", metavar="MAP", help="shapefile, zip, GeoPackage, geodatabase, GeoJSON, GeoParquet"
     )
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder to write to")
-    about = f"{', '.join([*dir(models), *SCANS])}"
-    about += " (default: car, or what --time, --xy or --cases implies)"
-    parser.add_argument(
-        "--model",
-        type=_one_of(lambda: [*dir(models), *SCANS]),
-        metavar="NAME",
-        help=about,
-    )
+    names = [*dir(models), *SCANS]
+    about = f"{', '.join(names)} (default: car, or what --time, --xy or --cases implies)"
+    parser.add_argument("--model", type=_one_of(lambda: names), metavar="NAME", help=about)
     _add_analysis(parser)
     add = parser.add_argument_group("large maps").add_argument
     about = "fit in parts: the regions of a column, so many, or by default of about 250 areas"
@@ -149,11 +145,8 @@ def _add_compare(commands: Any) -> ArgumentParser:
 
 def _add_analysis(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("data").add_argument
-    add(
-        "--table",
-        metavar="FILE",
-        help="text, Excel, Stata, SAS, SPSS or R, to join to the map by id",
-    )
+    about = "text, Excel, Stata, SAS, SPSS or R, to join to the map by id"
+    add("--table", metavar="FILE", help=about)
     add("--id", metavar="COL", help="the areas' ids")
     add("--time", help="the periods: one column, or several such as year week", **_COLUMNS)
     add("--outcome", help="the counts of each outcome", **_COLUMNS)
@@ -233,11 +226,8 @@ def _add_points(add: Any) -> None:
 def _add_deciding(add: Any) -> None:
     rules: tuple[str, ...] = ("fdr", "threshold", "top", "exceedance", "interval", "epsilon", "cut")
     rules += ("frontier", "substantial_frontier")
-    add(
-        "--on",
-        metavar="SCALE",
-        help="relative_risk, log_risk, residual, one of --groups, or a model's own, such as step",
-    )
+    about = "relative_risk, log_risk, residual, one of --groups, or a model's own, such as step"
+    add("--on", metavar="SCALE", help=about)
     add("--along", metavar="COL|FILE", help="test whether gaps follow these regions or lines")
     add("--rule", choices=rules, metavar="RULE", help=", ".join(rules))
     add("--fdr", type=float, metavar="P", help="the false discovery rate (default: 0.05)")
@@ -245,11 +235,8 @@ def _add_deciding(add: Any) -> None:
     add("--share", type=float, metavar="P", help="flag this share of the borders")
     add("--certainty", type=float, metavar="P", help="the probability that a boundary must exceed")
     add("--level", type=float, metavar="P", help="the mass of the intervals (default: 0.95)")
-    add(
-        "--combine",
-        choices=("mean", "all"),
-        help="one set of boundaries for all outcomes and periods",
-    )
+    about = "one set of boundaries for all outcomes and periods"
+    add("--combine", choices=("mean", "all"), help=about)
 
 
 def _whole(text: str) -> int:

@@ -10,7 +10,7 @@ from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.cli import outputs, parts
 from wombling_pymc.cli.analysis import Analysis
-from wombling_pymc.cli.arguments import DECIDING, SAMPLING, flags, given, parse
+from wombling_pymc.cli.arguments import DECIDING, INPUTS, SAMPLING, flags, given, parse
 from wombling_pymc.cli.console import say
 from wombling_pymc.cli.point_analysis import PointAnalysis
 from wombling_pymc.cli.reading import read_data
@@ -33,11 +33,8 @@ def demo(options: Namespace, warned: list[str]) -> None:
 def fit(options: Namespace, warned: list[str]) -> None:
     """Fit one model and write its results."""
     spec = specs().get(options.model)
-    inputs = given(
-        options, "map", "table", "neighbors", "cases", "curves", "region", "crosswalk", "along"
-    ).values()
     written = outputs.files(bool(options.time), bool(spec and spec.surface))
-    outputs.require_room(options.out, inputs, written)
+    outputs.require_room(options.out, given(options, *INPUTS).values(), written)
     if spec and spec.place == layout.POINT:
         _run(PointAnalysis.prepare(_seeded(options)), warned)
     else:
@@ -86,7 +83,7 @@ def _run(analysis: Analysis | PointAnalysis, warned: list[str]) -> None:
     say(f"\nWrote {listing(written, 20)} in {options.out}")
     if not fits and (options.out / "fit.nc").exists():
         say("The fit.nc there is from an earlier run: the BIC scan has no draws to save.")
-    others = [name for name in outputs.files(True, True) if name not in [*written, "fit.nc"]]
+    others = [name for name in outputs.ALL_FILES if name not in [*written, "fit.nc"]]
     if stale := [name for name in others if (options.out / name).exists()]:
         say(f"This run did not write {listing(stale, 20)}, which were there before.")
 
@@ -124,20 +121,16 @@ def _analyses(options: Namespace) -> dict[str, Analysis]:
 
 
 def _saved_fits(options: Namespace) -> dict[str, Fit]:
-    if fitting := _flags(options, "table", "outcome", "expected", *SAMPLING, *DECIDING):
+    if fitting := flags(given(options, "table", "outcome", "expected", *SAMPLING, *DECIDING)):
         raise ValueError(f"{fitting[0]} is for fitting. Name the models with --models.")
     used = ("command", "words", "paths", "out", "quiet", "debug")
-    if unused := _flags(options, *sorted(vars(options).keys() - used)):
+    if unused := flags(given(options, *sorted(vars(options).keys() - used))):
         raise ValueError(f"Saved fits are compared as they are. Leave out {listing(unused)}.")
     files = [path / "fit.nc" if path.is_dir() else path for path in options.paths]
     names = [_fit_name(file) for file in files]
     if len(set(names)) < len(names):
         names = [str(path) for path in options.paths]
     return {name: wp.load_fit(file) for name, file in zip(names, files, strict=True)}
-
-
-def _flags(options: Namespace, *names: str) -> list[str]:
-    return flags(given(options, *names))
 
 
 def _fit_name(file: Path) -> str:

@@ -35,6 +35,7 @@ FILES = (
 )
 OF_CHANGES = ("changes.png", "changes.gpkg", "changes.csv")
 OF_SURFACE = ("surface.png", "surface.gpkg", "surface.csv", "curves.gpkg", "curves.csv")
+ALL_FILES = FILES + OF_CHANGES + OF_SURFACE
 _MOST_MAPS = 12  # in map.png; the report has all periods
 
 
@@ -78,7 +79,7 @@ def write(folder: Path, results: Results | PointResults, warned: list[str]) -> l
             _write_point_results(stage, results, warned)
         else:
             _write_results(stage, results, warned)
-        return [name for name in files(True, True) if (stage / name).exists()]
+        return [name for name in ALL_FILES if (stage / name).exists()]
 
 
 def write_comparison(
@@ -87,11 +88,9 @@ def write_comparison(
     """Write the table, and a folder for each model."""
     with _replacing([folder, *(folder / name for name in results)]) as (top, *stages):
         write_csv(table.reset_index(), top / "comparison.csv")
+        brief = {"Comparison (deviance scale)": in_brief(table)}
         for stage, one in zip(stages, results.values(), strict=True):
-            compared = replace(
-                one, tables=one.tables | {"Comparison (deviance scale)": in_brief(table)}
-            )
-            _write_results(stage, compared, warned)
+            _write_results(stage, replace(one, tables=one.tables | brief), warned)
 
 
 @contextmanager
@@ -200,20 +199,18 @@ def _picture(path: Path) -> Iterator[None]:
 
 
 def _draw_boundaries(results: Results) -> None:
-    choices: dict[str, Any] = {"fill": results.summary, "column": results.shown.column}
-    if results.shown.subject and not results.shown.is_ratio:
-        choices["label"] = results.shown.subject
-    fuzzy = not results.shown.edges["boundary"].any()
+    shown = results.shown
+    choices: dict[str, Any] = {"fill": results.summary, "column": shown.column}
+    if shown.subject and not shown.is_ratio:
+        choices["label"] = shown.subject
+    fuzzy = not shown.edges["boundary"].any()
     title = results.title
     if fuzzy:
-        rule = results.shown.edges.attrs.get("boundary", "the rule")
+        rule = shown.edges.attrs.get("boundary", "the rule")
         title += f"\nNone found ({rule}), so every border is shaded by its probability"
-    periods = results.shown.areas.periods
-    if results.shown.changes is not None and periods is not None:
-        outcomes = len(results.shown.changes) // len(results.shown.areas.edges)
-        shown = min(len(periods), max(2, _MOST_MAPS // outcomes))
-        spread = np.linspace(0, len(periods) - 1, shown).round().astype(int)
-        choices["time"] = periods[spread]
-    wp.plot.boundaries(
-        results.shown.edges, results.shown.areas, fuzzy=fuzzy, title=title, **choices
-    )
+    periods = shown.areas.periods
+    if shown.changes is not None and periods is not None:
+        outcomes = len(shown.changes) // len(shown.areas.edges)
+        count = min(len(periods), max(2, _MOST_MAPS // outcomes))
+        choices["time"] = periods[np.linspace(0, len(periods) - 1, count).round().astype(int)]
+    wp.plot.boundaries(shown.edges, shown.areas, fuzzy=fuzzy, title=title, **choices)

@@ -7,8 +7,9 @@ from typing import Any
 
 import wombling_pymc as wp
 from wombling_pymc import layout
-from wombling_pymc.cli.arguments import AUTO, SAMPLING, given
+from wombling_pymc.cli.arguments import AUTO
 from wombling_pymc.cli.console import say
+from wombling_pymc.cli.steps import sampling_choices
 from wombling_pymc.io.parts import Parts
 
 CHECKPOINT = "unfinished-parts"
@@ -19,8 +20,7 @@ def fitted(build: Callable[..., Any], areas: wp.Areas, options: Namespace) -> Pa
     by = None if options.parts == AUTO else options.parts
     by = int(by) if by and by.isdecimal() else by
     say(f"To resume this run if it stops, give the same command with --seed {options.seed}.\n")
-    settings = given(options, *SAMPLING) | {"random_seed": options.seed}
-    settings |= {"checkpoint": options.out / CHECKPOINT, "progressbar": not options.quiet}
+    settings = sampling_choices(options) | {"checkpoint": options.out / CHECKPOINT}
     with _client(options.scheduler) if options.scheduler else nullcontext() as client:
         return wp.fit_in_parts(build, areas, by, client=client, **settings)
 

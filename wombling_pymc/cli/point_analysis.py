@@ -6,31 +6,30 @@ from typing import Any, Self
 
 import geopandas as gpd
 
+import wombling_pymc as wp
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Fit
-from wombling_pymc.cli.arguments import (
-    DECIDING,
-    READING,
-    flags,
-    given,
-)
+from wombling_pymc.cli.arguments import DECIDING, READING, flags, given
 from wombling_pymc.cli.point_finding import told
 from wombling_pymc.cli.points import SurfaceResults, read_points, read_shapes
 from wombling_pymc.cli.reading import OF_TABLE
-from wombling_pymc.cli.results import (
-    PointResults,
-)
+from wombling_pymc.cli.results import PointResults
 from wombling_pymc.cli.steps import (
     function_of,
     lines_of,
     model_arguments,
-    sampled,
+    sampling_choices,
     settings_of,
     tables_of,
 )
 from wombling_pymc.geography.labels import find_column
 from wombling_pymc.plot.names import spoken
 from wombling_pymc.posterior._surfaces.surfaces import surface_of
+
+_OF_MAPS = (
+    *("cases", "mark", "population", "strata", "omitted", "join_islands", "name", "along"),
+    *("parts", "scheduler", "unit"),
+)
 
 
 @dataclass(frozen=True)
@@ -49,10 +48,7 @@ class PointAnalysis:
     def prepare(cls, options: Namespace) -> Self:
         """Read the files, and refuse what can be refused before sampling."""
         name = options.model
-        of_maps = {*READING, *DECIDING, "cases", "mark", "population", "strata"} - {"id", "level"}
-        of_maps = (
-            of_maps | {"omitted", "join_islands", "name", "along", "parts", "scheduler", "unit"}
-        ) - set(OF_TABLE)
+        of_maps = {*READING, *DECIDING, *_OF_MAPS} - {*OF_TABLE, "id", "level"}
         of_maps -= {"fdr"} if options.curves else set()
         if unused := given(options, *sorted(of_maps)):
             raise ValueError(f"{listing(flags(unused))} is not for the {name} model.")
@@ -71,13 +67,12 @@ class PointAnalysis:
             raise ValueError(
                 "--curves or --region has a CRS, but the points have none. Give --crs."
             )
-        return cls(
-            name, options, arguments, function_of(name)(points, **arguments), points, region, lines
-        )
+        model = function_of(name)(points, **arguments)
+        return cls(name, options, arguments, model, points, region, lines)
 
     def sample(self) -> Fit:
         """The fit."""
-        return sampled(self.model, self.options)
+        return wp.fit(self.model, **sampling_choices(self.options))
 
     def results(self, idata: Fit | None) -> PointResults:
         """The surface, and the tables that go with it."""

@@ -1,6 +1,7 @@
 """What one analysis found, arranged for files and for the terminal."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,12 +41,12 @@ class Results:
     def named(self, edges: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
         """A table of borders, with their areas' names beside the ids."""
         edges = edges.copy()
-        if self.shown.names is not None:
-            edges.insert(2, "left_name", edges["left"].map(self.shown.names))
-            edges.insert(3, "right_name", edges["right"].map(self.shown.names))
-        if self.shown.names is not None and "higher" in edges:
-            after = edges.columns.get_loc("higher") + 1
-            edges.insert(after, "higher_name", edges["higher"].map(self.shown.names))
+        if (names := self.shown.names) is not None:
+            edges.insert(2, "left_name", edges["left"].map(names))
+            edges.insert(3, "right_name", edges["right"].map(names))
+            if "higher" in edges:
+                after = edges.columns.get_loc("higher") + 1
+                edges.insert(after, "higher_name", edges["higher"].map(names))
         return edges
 
     def named_areas(self) -> gpd.GeoDataFrame:
@@ -61,24 +62,20 @@ class Results:
         """The diagnostics and the strongest boundaries."""
         blocks = [] if self.fit is None else [_diagnostics(self.tables)]
         blocks += _printed(self.surface.tables()) if self.surface else []
-        edges = self.named(self.shown.edges)
-        for outcome, part in _by_outcome(edges):
-            blocks.append(
-                _by_period(part, outcome) if layout.TIME in part else self._strongest(part, outcome)
-            )
+        edges = self.shown.edges
+        describe = _by_period if layout.TIME in edges else self._strongest
+        blocks += _by_outcome(edges, describe)
         if self.shown.changes is not None:
-            parts = _by_outcome(self.named(self.shown.changes))
-            blocks += [self._changed(part, outcome) for outcome, part in parts]
+            blocks += _by_outcome(self.shown.changes, self._changed)
         blocks += _printed({ALONG: self.tables[ALONG]}) if ALONG in self.tables else []
         if "risks_differ" in edges:
             differing = edges[edges["risks_differ"] & ~edges["boundary"]]
-            mere = len(
-                differing.drop_duplicates(["left", "right"]) if layout.TIME in edges else differing
-            )
+            if layout.TIME in edges:
+                differing = differing.drop_duplicates(["left", "right"])
             blocks.append(
                 "A boundary here is a cliff, where the map steps. blv is the size of the step, "
                 "and ratio that of the two levels.\n"
-                f"The risks differ across {counted(mere, 'border')} with no clear cliff."
+                f"The risks differ across {counted(len(differing), 'border')} with no clear cliff."
             )
         if not edges["boundary"].any():
             flags = "--top N" if self.fit is None else "--share 0.1 or --threshold X"
@@ -89,47 +86,41 @@ class Results:
             )
         return "\n\n".join(blocks)
 
-    @property
-    def _ends(self) -> list[str]:
-        return ["left", "right"] if self.shown.names is None else ["left_name", "right_name"]
+    def _by_name(self, edges: pd.DataFrame) -> pd.DataFrame:
+        """With any names in place of the ids."""
+        if (names := self.shown.names) is None:
+            return edges
+        return edges.assign(left=edges["left"].map(names), right=edges["right"].map(names))
 
-    def _changed(self, changes: pd.DataFrame, outcome: str) -> str:
+    def _changed(self, changes: pd.DataFrame) -> str:
         notes = changes.attrs
         by = " by their trend" if notes["trend"] else ""
         counts = changes["verdict"].value_counts()
         best = changes.sort_values(["q_value", "probability"], ascending=[True, False]).head(_SHOWN)
-        table = best[[*self._ends, "before", "after", "change", "low", "high", "verdict"]]
-        table = table.rename(columns={"left_name": "left", "right_name": "right"})
+        wanted = ["left", "right", "before", "after", "change", "low", "high", "verdict"]
+        table = self._by_name(best)[wanted]
         return (
-            f"{outcome and f'{outcome}: '}From {notes['start']} to {notes['end']}{by}, "
+            f"From {notes['start']} to {notes['end']}{by}, "
             f"{counted(counts.get('widened', 0), 'gap')} widened and {counts.get('narrowed', 0):,} "
             f"narrowed ({notes['boundary']}). The clearest changes:\n"
             f"{table.to_string(index=False, float_format='%.3f')}"
         )
 
-    def _strongest(self, edges: pd.DataFrame, outcome: str) -> str:
-        ends = self._ends
-        numbers = [
-            n for n in ("improvement", "blv", "low", "high", "ratio", "probability") if n in edges
-        ]
+    def _strongest(self, edges: pd.DataFrame) -> str:
+        wanted = ["left", "right", "improvement", "blv", "low", "high", "ratio", "probability"]
         keys = [key for key in ("boundary", "has_data", "probability", "blv") if key in edges]
         best = edges.sort_values(keys, ascending=False, kind="stable").head(_SHOWN)
-        table = best[[*ends, *numbers]].dropna(axis=1, how="all")
+        table = self._by_name(best).filter(wanted).dropna(axis=1, how="all")
         words = zip(np.where(best["boundary"], "yes", "no"), qualifiers(best), strict=True)
         table = table.assign(boundary=[f"{word} ({but})" if but else word for word, but in words])
         side = best["higher"].eq(best["left"]).map({True: "left", False: "right"})
         table.insert(2, "higher", side.where(best["higher"].notna(), ""))
-        table = table.rename(columns=dict(zip(ends, ("left", "right"), strict=True)))
-        rule = (
-            f" ({self.shown.edges.attrs['boundary']})"
-            if "boundary" in self.shown.edges.attrs
-            else ""
-        )
+        notes = self.shown.edges.attrs
+        rule = f" ({notes['boundary']})" if "boundary" in notes else ""
         found = counted(edges["boundary"].sum(), "boundary", "boundaries")
         return (
-            f"{outcome and f'{outcome}: '}{found} among "
-            f"{counted(len(edges), 'border')}{rule}.{_doubts(edges)} The strongest borders:\n"
-            f"{table.to_string(index=False, float_format='%.3f')}"
+            f"{found} among {counted(len(edges), 'border')}{rule}.{_doubts(edges)} "
+            f"The strongest borders:\n{table.to_string(index=False, float_format='%.3f')}"
         )
 
 
@@ -167,13 +158,14 @@ def _printed(tables: dict[str, pd.DataFrame]) -> list[str]:
     return [f"{title}:\n{table.to_string(float_format='%.4g')}" for title, table in tables.items()]
 
 
-def _by_outcome(table: pd.DataFrame) -> list[tuple[Any, pd.DataFrame]]:
+def _by_outcome(table: pd.DataFrame, describe: Callable[[pd.DataFrame], str]) -> list[str]:
     if layout.OUTCOME not in table:
-        return [("", table)]
-    return [(name, table[table[layout.OUTCOME] == name]) for name in table[layout.OUTCOME].unique()]
+        return [describe(table)]
+    outcomes = table[layout.OUTCOME]
+    return [f"{name}: {describe(table[outcomes == name])}" for name in outcomes.unique()]
 
 
-def _by_period(edges: pd.DataFrame, outcome: str) -> str:
+def _by_period(edges: pd.DataFrame) -> str:
     periods = edges.groupby(layout.TIME, sort=False)
     found = periods["boundary"].sum()
     lines = [f"{spelled(time)}: {count:,}" for time, count in found.items()]
@@ -181,7 +173,7 @@ def _by_period(edges: pd.DataFrame, outcome: str) -> str:
         unseen = periods[layout.FORECAST].any()
         lines = [line + " (forecast)" * x for line, x in zip(lines, unseen, strict=True)]
     heading = (
-        f"{outcome and f'{outcome}: '}Boundaries in each period, among "
+        "Boundaries in each period, among "
         f"{counted(len(edges) // len(found), 'border')} ({edges.attrs['boundary']}):"
     )
     return "\n  ".join([heading, *lines, _doubts(edges).strip()]).rstrip()

@@ -18,15 +18,9 @@ from wombling_pymc._fit.gathering import example
 from wombling_pymc._util import compat
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Fit
-from wombling_pymc.cli.arguments import (
-    SAMPLING,
-    SCANS,
-    given,
-)
+from wombling_pymc.cli.arguments import INPUTS, SAMPLING, SCANS, given
 from wombling_pymc.cli.points import read_shapes
-from wombling_pymc.cli.results import (
-    parameters,
-)
+from wombling_pymc.cli.results import parameters
 from wombling_pymc.geography.labels import columns_like
 from wombling_pymc.io.parts import Parts
 from wombling_pymc.models._registry import specs
@@ -56,10 +50,10 @@ def function_of(name: str) -> Callable[..., Any]:
     return wp.bic.rank_edges if name in SCANS else getattr(wp.models, name)
 
 
-def sampled(model: Any, options: Namespace) -> Fit:
-    """The fit, with the options for sampling."""
-    settings = given(options, *SAMPLING) | {"random_seed": options.seed}
-    return wp.fit(model, progressbar=not options.quiet, **settings)
+def sampling_choices(options: Namespace) -> dict[str, Any]:
+    """The arguments of `fit` among the options."""
+    choices = {"random_seed": options.seed, "progressbar": not options.quiet}
+    return given(options, *SAMPLING) | choices
 
 
 def tables_of(idata: Fit, name: str, options: Namespace) -> dict[str, pd.DataFrame]:
@@ -99,18 +93,7 @@ def settings_of(idata: Fit | None, analysis: Any) -> dict[str, Any]:
 
 def _without_folders(options: Namespace) -> list[str]:
     """The command's words, with files by their names alone. A folder may name a user or a study."""
-    files = given(
-        options,
-        "map",
-        "table",
-        "neighbors",
-        "crosswalk",
-        "cases",
-        "curves",
-        "region",
-        "along",
-        "out",
-    )
+    files = given(options, *INPUTS, "out")
     paths = set(map(Path, [*files.values(), *getattr(options, "paths", [])]))
     words = []
     for word in options.words:
