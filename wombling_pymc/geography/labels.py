@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from wombling_pymc._util.messages import counted, listing, warn
-from wombling_pymc._util.typing import Bools, Ints
+from wombling_pymc._util.typing import Ints
 
 _WHOLE_NUMBER = re.compile(r"'?0*(\d+)(?:[.,]0*)?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,. '])\d{3}(\1\d{3})*")
@@ -22,7 +22,7 @@ def folded(name: object) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
-def is_blank(labels: pd.Series | pd.Index) -> Bools:
+def is_blank(labels: pd.Series | pd.Index) -> np.ndarray:
     """Where a label is missing, or holds only spaces."""
     return np.asarray(labels.isna() | (labels.astype(str).str.strip() == ""))
 
