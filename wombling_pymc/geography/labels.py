@@ -22,6 +22,11 @@ def folded(name: object) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
+def is_blank(labels: pd.Series | pd.Index) -> np.ndarray:
+    """Where a label is missing, or holds only spaces."""
+    return np.asarray(labels.isna() | (labels.astype(str).str.strip() == ""))
+
+
 def respellings(column: pd.Series) -> str:
     """A message on labels that differ only in case or spaces; empty if there are none."""
     labels = pd.Series([x for x in column if isinstance(x, str)], dtype=object).drop_duplicates()
@@ -78,7 +83,7 @@ def indexed(frame: gpd.GeoDataFrame, id: Hashable | None) -> gpd.GeoDataFrame:
         frame = frame.set_index(find_column(frame, id, "The map"))
     if isinstance(frame.index, pd.MultiIndex):
         raise ValueError("The map's index has several levels. Name one column of ids with id=.")
-    if np.any(blank := frame.index.isna() | (frame.index.astype(str).str.strip() == "")):
+    if np.any(blank := is_blank(frame.index)):
         raise ValueError(
             f'{counted(blank.sum(), "area has", "areas have")} no id in "{frame.index.name}": '
             f"rows {listing(np.flatnonzero(blank) + 1)}, counting from 1. Fill in or drop them."
@@ -182,7 +187,7 @@ def _look_up(given: pd.Index, ids: pd.Index, spell: Callable[[object], str]) -> 
 def regions_in(table: pd.DataFrame, name: str) -> tuple[np.ndarray, pd.Index]:
     """Each row's position among the regions of a column, and their labels."""
     column = table[find_column(table, name)]
-    codes, regions = pd.factorize(column.mask(column.astype(str).str.strip() == ""))
+    codes, regions = pd.factorize(column.mask(is_blank(column)))
     if (codes < 0).any():
         raise ValueError(f'"{name}" is empty in {listing(table.index[codes < 0])}. Fill it in.')
     return codes, pd.Index(list(regions), name=name)
