@@ -24,6 +24,7 @@ def test_a_boundary_needs_all_fits_and_the_same_higher_side():
     assert rows["higher"].tolist() == [1, 1, None, None]
     assert rows["verdict"].tolist() == ["all fits", "some fits", "some fits", "none"]
     assert rows["boundary"].tolist() == [True, False, False, False]
+    assert wp.posterior.segments(table.reset_index(), GRID)["n_borders"].tolist() == [2]
 
     ax = wp.plot.boundaries(table.reset_index(), GRID)
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["some fits", "all fits"]

@@ -127,7 +127,7 @@ def segments(edges: gpd.GeoDataFrame, areas: Areas) -> gpd.GeoDataFrame:
     >>> wp.posterior.segments(edges, areas)["n_borders"].tolist()
     [4]
     """
-    if "verdict" in edges:
+    if "verdict" in edges and "boundary" not in edges:
         edges = edges.assign(boundary=edges["verdict"] != "unsure")
     flagged = edges[edges["boundary"].astype(bool)] if "boundary" in edges else edges
     records = [labels | row for labels, one in each_panel(flagged) for row in _connect(one, areas)]
