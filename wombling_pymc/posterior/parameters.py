@@ -46,17 +46,11 @@ def coefficients(idata: Fit, *, level: float = 0.95) -> pd.DataFrame:
     found = posterior[layout.COEFFICIENTS].transpose(..., "chain", "draw")
     labels = found[found.dims[0]].to_index()
     values = found.to_numpy().astype(np.float64).reshape(len(labels), -1)
-    low, median, high = draws.interval(values, level)
-    columns = {"mean": values.mean(axis=1), "sd": values.std(axis=1), "low": low, "high": high}
-    columns["probability"] = (values > 0).mean(axis=1)
+    table = _summary(values, labels, level)
     if contrasts.is_ratio(idata):
         with np.errstate(over="ignore"):  # for a covariate in very small units
-            columns |= {
-                "ratio": np.exp(median),
-                "ratio_low": np.exp(low),
-                "ratio_high": np.exp(high),
-            }
-    return pd.DataFrame(columns, labels)
+            table[["ratio", "ratio_low", "ratio_high"]] = np.exp(table[["median", "low", "high"]])
+    return table.drop(columns="median")
 
 
 def correlation(idata: Fit, *, on: str | None = None, level: float = 0.95) -> pd.DataFrame:
@@ -102,13 +96,18 @@ def correlation(idata: Fit, *, on: str | None = None, level: float = 0.95) -> pd
     first, second = np.triu_indices(len(names), k=1)
     sd = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2))
     values = (matrices[:, first, second] / (sd[:, first] * sd[:, second])).T
-    low, median, high = draws.interval(values, level)
-    columns = {"mean": values.mean(axis=1), "sd": values.std(axis=1), "median": median}
-    columns |= {"low": low, "high": high, "probability": (values > 0).mean(axis=1)}
     pairs = pd.MultiIndex.from_tuples(
         list(combinations(names, 2)), names=[layout.OUTCOME, layout.OTHER_OUTCOME]
     )
-    return pd.DataFrame(columns, pairs)
+    return _summary(values, pairs, level)
+
+
+def _summary(values: Floats, index: pd.Index, level: float) -> pd.DataFrame:
+    """A row for each row of draws."""
+    low, median, high = draws.interval(values, level)
+    columns = {"mean": values.mean(axis=1), "sd": values.std(axis=1), "median": median}
+    columns |= {"low": low, "high": high, "probability": (values > 0).mean(axis=1)}
+    return pd.DataFrame(columns, index)
 
 
 def _covariances(fit: Fit, on: str) -> Floats:

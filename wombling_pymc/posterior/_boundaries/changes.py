@@ -1,7 +1,6 @@
 """Which gaps between neighbours differ between periods, or between two outcomes."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import geopandas as gpd
@@ -80,54 +79,48 @@ def changes(
     ('1979-84', '1988-93')
     """
     check_fractions(fdr=fdr, level=level)
-    measure = partial(_between_periods, start, end, outcome, trend, fdr, level)
+
+    def measure(fit: Fit, some: Areas) -> Findings:
+        source = contrasts.differences(fit, some, scale_of_gaps(fit), outcome)
+        axes = dict(source.panels.axes)
+        if layout.TIME not in axes:
+            raise ValueError(
+                "This fit has no periods, so nothing in it changes. Read the data with time=, and "
+                "fit wp.models.space_time or wp.models.plateau."
+            )
+        periods = pd.Index(axes.pop(layout.TIME))
+        first, last = _two_windows(fit, periods, start, end)
+        weights = np.array([np.isin(range(len(periods)), x) / len(x) for x in (first, last)])
+        if trend:
+            if len(first) + len(last) > 2:
+                raise ValueError("A trend runs from one period to another. Give no lists with it.")
+            weights, span = _ends_of_a_line(fit, first[0], last[0])
+        used = np.flatnonzero(weights.any(axis=0))
+        positions = source.panels.positions.reshape(-1, len(periods))[:, used].ravel()
+        source = replace(source, panels=Panels(positions, axes))
+        starts_smoother = used[0] == 0 and not draws.constants_of(fit).get(layout.STATIONARY, 1)
+        found = measure_growth(
+            fit,
+            some,
+            source,
+            weights[:, used],
+            fdr,
+            level,
+            starts_smoother=starts_smoother,
+            is_trend=trend,
+        )
+        names = [" and ".join(map(spelled, periods[window])) for window in (first, last)]
+        notes = {"start": names[0], "end": names[1], "trend": trend} | (
+            {"span": span} if trend else {}
+        )
+        return replace(found, notes=found.notes | notes)
+
     table = border_table(areas, over_borders(idata, areas, measure))
     if trend:
         slope = table["change"] / table.attrs.pop("span")
         table.insert(table.columns.get_loc("change"), "slope", slope)
     table["verdict"] = table["verdict"].fillna("unsure")
     return table
-
-
-def _between_periods(
-    start: Any,
-    end: Any,
-    outcome: Outcomes,
-    trend: bool,
-    fdr: float,
-    level: float,
-    idata: Fit,
-    areas: Areas,
-) -> Findings:
-    source = contrasts.differences(idata, areas, scale_of_gaps(idata), outcome)
-    axes = dict(source.panels.axes)
-    if layout.TIME not in axes:
-        raise ValueError(
-            "This fit has no periods, so nothing in it changes. Read the data with time=, and fit "
-            "wp.models.space_time or wp.models.plateau."
-        )
-    periods = pd.Index(axes.pop(layout.TIME))
-    first, last = _two_windows(idata, periods, start, end)
-    weights = np.array([np.isin(range(len(periods)), x) / len(x) for x in (first, last)])
-    if trend:
-        if len(first) + len(last) > 2:
-            raise ValueError("A trend runs from one period to another. Give no lists with it.")
-        weights, span = _ends_of_a_line(idata, first[0], last[0])
-    used = np.flatnonzero(weights.any(axis=0))
-    positions = source.panels.positions.reshape(-1, len(periods))[:, used].ravel()
-    found = measure_growth(
-        idata,
-        areas,
-        replace(source, panels=Panels(positions, axes)),
-        weights[:, used],
-        fdr=fdr,
-        level=level,
-        starts_smoother=used[0] == 0 and not draws.constants_of(idata).get(layout.STATIONARY, 1),
-        is_trend=trend,
-    )
-    names = [" and ".join(map(spelled, periods[window])) for window in (first, last)]
-    notes = {"start": names[0], "end": names[1], "trend": trend} | ({"span": span} if trend else {})
-    return replace(found, notes=found.notes | notes)
 
 
 def contrast(
@@ -178,13 +171,12 @@ def contrast(
         axes = {axis: x for axis, x in source.panels.axes.items() if axis != layout.OUTCOME}
         pairs = Panels(source.panels.positions.reshape(2, -1).T.ravel(), axes)
         source = replace(source, panels=pairs)
-        return measure_growth(fit, some, source, np.eye(2), fdr=fdr, level=level)
+        return measure_growth(fit, some, source, np.eye(2), fdr, level)
 
     table = border_table(areas, over_borders(idata, areas, measure))
     table = table.rename(columns={"before": "first", "after": "second", "change": "difference"})
-    table["verdict"] = (
-        table["verdict"].map({"widened": "wider", "narrowed": "narrower"}).fillna("unsure")
-    )
+    words = {"widened": "wider", "narrowed": "narrower"}
+    table["verdict"] = table["verdict"].map(words).fillna("unsure")
     table.attrs |= {"first": first, "second": second}
     return table
 

@@ -75,7 +75,7 @@ class Contrasts:
         else:  # an area has several borders, and is read once for all of them
             needed, where = np.unique([self.left[part], self.right[part]], return_inverse=True)
             values = self._read(needed)
-            (left, right) = where.reshape(2, -1)
+            left, right = where.reshape(2, -1)
             chunk = values[left] - values[right]
         return chunk.mean(axis=1, keepdims=True) if self.combine == "mean" else chunk
 
@@ -103,6 +103,10 @@ class Contrasts:
         with ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS)) as pool:
             results = list(pool.map(lambda part: summarise(self._chunk(part)), self._parts()))
         return np.concatenate(results)
+
+    def intervals(self, level: float) -> Array:
+        """The low end, the median and the high end, along a last axis in place of the samples."""
+        return self.map(lambda chunk: np.stack(draws.interval(chunk, level), axis=-1))
 
     def only(self, rows: Ints) -> Self:
         """The same for some of the borders."""
@@ -223,7 +227,7 @@ def differences(
     panels = Panels.of(values, outcome)
     if combine and not panels.axes:
         raise ValueError(f'`combine` needs several outcomes or periods, and "{on}" has one here.')
-    panels = combined(fit, panels) if combine else panels
+    panels = _combined(fit, panels) if combine else panels
     return Contrasts(stacked_draws(values), left, right, panels, transform, combine)
 
 
@@ -237,7 +241,7 @@ def observed_periods(fit: Fit) -> Bools:
     return held.any([dim for dim in held.dims if dim != layout.TIME]).to_numpy()
 
 
-def combined(fit: Fit, panels: Panels) -> Panels:
+def _combined(fit: Fit, panels: Panels) -> Panels:
     """One result for all of these panels, but for the forecasts among them."""
     if layout.TIME in panels.axes and (observed := observed_periods(fit)).any():
         positions = panels.positions.reshape(-1, len(observed))[:, observed]

@@ -30,7 +30,7 @@ _SUREST = 8  # a z-score beyond which a p-value near 1 has no digits left
 class _Sums(Contrasts):
     """The panels come in runs, and each run gives two sums, by the rows of `weights`."""
 
-    weights: Floats = field(default_factory=lambda: np.eye(2))
+    weights: Floats = field(kw_only=True)
 
     def _chunk(self, part: slice) -> Array:
         runs = _in_runs(super()._chunk(part), self.weights)
@@ -57,9 +57,9 @@ def measure_growth(
     areas: Areas,
     source: Contrasts,
     weights: Floats,
-    *,
     fdr: float,
     level: float,
+    *,
     starts_smoother: bool = False,
     is_trend: bool = False,
 ) -> Findings:
@@ -78,9 +78,8 @@ def measure_growth(
     if starts_smoother:
         tail_area = np.maximum(tail_area, _beyond_a_smooth_start(both, growth, gaps))
 
-    known = _in_runs(
-        own_data.borders_with_data(fit, scale_of_gaps(fit), source)[..., None], weights
-    )
+    known = own_data.borders_with_data(fit, scale_of_gaps(fit), source)
+    known = _in_runs(known[..., None], weights)
     has_data = ((weights != 0) @ known > 0).all(axis=2)[..., 0] & (known.sum(axis=(2, 3)) > 1)
     data = OwnData.of(fit, areas, source.panels)
     lean = None if data is None else _lean(data, weights, change[0] > 0)
@@ -126,9 +125,8 @@ def _lean(data: OwnData, weights: Floats, widened: Bools) -> Floats:
     signs = np.where(weights @ gap > 0, 1, -1)
     growth = weights.T @ (signs * [[-1], [1]])  # its slope in each panel's gap
     size = (growth**2).sum(axis=2, keepdims=True).clip(1e-300)
-    shift = (growth * (growth * gap).sum(axis=2, keepdims=True) / size).reshape(
-        fitted[data.left].shape
-    )
+    shift = growth * (growth * gap).sum(axis=2, keepdims=True) / size
+    shift = shift.reshape(fitted[data.left].shape)
     ends = fitted[data.left] - shift / 2, fitted[data.right] + shift / 2
     risks = map(np.exp, ends) if family.is_count else ends
     left, right = (family.to_predictor(NUMPY, risk, data.baseline[:1]) for risk in risks)
@@ -156,4 +154,4 @@ def _beyond_a_smooth_start(both: Contrasts, growth: _Growth, gaps: Array) -> Arr
         )
     shrunk = (stretch - 1) * np.abs(both.map(lambda chunk: chunk[:, ::2].mean(axis=-1)))
     score = (after - before - shrunk) / growth.map(lambda chunk: chunk.std(axis=-1))
-    return np.where(after > before, np.minimum(1, 2 * ndtr(-score)), 0)
+    return np.where(after > before, rules.two_sided(score), 0)

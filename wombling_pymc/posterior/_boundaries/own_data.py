@@ -16,6 +16,7 @@ from wombling_pymc._families import FAMILIES, NUMPY, Family, Side
 from wombling_pymc._fit import draws, monte_carlo
 from wombling_pymc._fit.draws import Array
 from wombling_pymc._fit.names import family_name
+from wombling_pymc._fit.observations import Observations
 from wombling_pymc._fit.panels import Panels, stacked, stacked_draws
 from wombling_pymc._util.typing import Bools, Fit, Floats, Ints
 from wombling_pymc.geography import Areas, Graph
@@ -25,6 +26,14 @@ from wombling_pymc.posterior._boundaries.contrasts import Contrasts
 
 _BATCHES = 5
 """The test hardly depends on the draws, so a rough Monte Carlo error will do."""
+
+
+def area_observations(fit: Fit) -> Observations:
+    """The areas' counts or measurements."""
+    data = spec_of(fit).likelihood(fit)
+    if not isinstance(data, Observations) or data.dim != layout.AREA:
+        raise ValueError("This needs a model of the areas' own counts or measurements.")
+    return data
 
 
 def areas_with_data(fit: Fit, values: xr.DataArray) -> Bools:

@@ -79,11 +79,9 @@ def supported(q_values: Floats, lean: Floats | None, has_data: Bools, fdr: float
 
 def in_words(fdr: float, holds: bool) -> str:
     """A rate is named only if it `holds`, which it does not where the data could not be asked."""
-    return (
-        f"FDR {100 * fdr:g}%"
-        if holds
-        else f"q \N{LESS-THAN OR EQUAL TO} {fdr:g} by the model alone"
-    )
+    if holds:
+        return f"FDR {100 * fdr:g}%"
+    return f"q \N{LESS-THAN OR EQUAL TO} {fdr:g} by the model alone"
 
 
 def verdicts(by_model: Bools, by_data: Bools, has_data: Bools) -> dict[str, Bools]:
@@ -96,11 +94,16 @@ def verdicts(by_model: Bools, by_data: Bools, has_data: Bools) -> dict[str, Bool
     }
 
 
+def part_status(edges: pd.DataFrame) -> pd.Series:
+    """How the fit of each border's part ended. A fit of the whole map is done."""
+    return edges.get(layout.PART_STATUS, pd.Series(layout.DONE, edges.index))
+
+
 def qualifiers(edges: pd.DataFrame) -> list[str]:
     """For each row of a table of borders, what qualifies its verdict in a word or two, or ""."""
     if "has_data" not in edges:  # no fit made this table
         return [""] * len(edges)
     marks = [~edges["has_data"], edges["close_call"], edges["borrowed"]]
     words = np.select(marks, ["no data", "close call", "borrowed"], "")
-    status = edges.get(layout.PART_STATUS, pd.Series(layout.DONE, edges.index))
+    status = part_status(edges)
     return np.where(status == layout.DONE, words, "part " + status).tolist()

@@ -22,7 +22,7 @@ def sides(
     if not source.has_sign:
         return _from_the_data(fit, areas), np.zeros((len(source.left), 1))
     logs = contrasts.log_ratios(fit, source, on)
-    ends = (logs or source).map(lambda chunk: np.stack(draws.interval(chunk, level), axis=-1))
+    ends = (logs or source).intervals(level)
     medians = ends[..., 1].astype(np.float64)
     if source.combine == "all":
         smallest = np.take_along_axis(ends, np.abs(medians).argmin(axis=1)[:, None, None], axis=1)

@@ -165,7 +165,7 @@ def _far_curves(fitted: SurfaceDraws, places: gpd.GeoDataFrame, segments: CurveS
 
 def _summarise(totals: Floats, length: Floats, level: float) -> Columns:
     mean = totals.mean(axis=-1)
-    (low, _, high) = draws.interval(totals, level)
+    low, _, high = draws.interval(totals, level)
     return {
         "average": mean / length,
         "low": low / length,
@@ -188,9 +188,8 @@ def _lines(fitted: SurfaceDraws, lines: Any) -> tuple[gpd.GeoDataFrame, CurveSeg
             f"that do not fit the CRS: {listing(series.index[bad])}. Give lines or polygons."
         )
     outlines = gpd.GeoSeries(shapely.orient_polygons(series.to_numpy()), crs=series.crs)
-    shapes = outlines.where(shapely.get_dimensions(outlines) < 2, outlines.boundary).fillna(
-        outlines
-    )
+    is_line = shapely.get_dimensions(outlines) < 2
+    shapes = outlines.where(is_line, outlines.boundary).fillna(outlines)
     return gpd.GeoDataFrame({"curve": list(series.index)}, geometry=shapes), segments
 
 
@@ -218,11 +217,7 @@ def _borders(fitted: SurfaceDraws, areas: Areas) -> tuple[gpd.GeoDataFrame, Curv
         parts[real], indices=border[real], out=np.full(len(drawn), None)
     )
     shown = plane.on_map(np.where(shapely.is_missing(walked), drawn, walked))
-    places = {
-        "curve": areas.edges.index,
-        "left": areas.edges["left"],
-        "right": areas.edges["right"],
-    }
+    places = {"curve": areas.edges.index} | {end: areas.edges[end] for end in ("left", "right")}
     return gpd.GeoDataFrame(places, geometry=shown), CurveSegments.of(walked)
 
 

@@ -34,9 +34,8 @@ class WholeSurface(SurfaceDraws):
         self.why_no_gradient = residual.why_no_gradient
         terms = residual.regression()
         self._intercept = terms.pop(layout.INTERCEPT)
-        if terms.keys() != self._functions.keys() or not all(
-            map(callable, self._functions.values())
-        ):
+        are_functions = all(map(callable, self._functions.values()))
+        if terms.keys() != self._functions.keys() or not are_functions:
             example = f'covariates={{"{next(iter(terms), "")}": lambda points: points.x}}'
             raise ValueError(
                 f"The whole surface needs each covariate ({listing(terms)}) at every place, "
@@ -67,9 +66,8 @@ class WholeSurface(SurfaceDraws):
             xy = pieces.start + (pieces.end - pieces.start) * (node + 1) / 2
             across = self._derivative(xy, pieces.normal, measure)
             np.add.at(totals, pieces.curve, across * pieces.length[:, None] * weight / 2)
-        return self._residual.line_integrals(segments, n_curves, measure) + self._times_slopes(
-            totals
-        )
+        regression = self._times_slopes(totals)
+        return self._residual.line_integrals(segments, n_curves, measure) + regression
 
     def average(self) -> Floats:
         regression = self._times_slopes(self._design(self.sites).mean(axis=0))

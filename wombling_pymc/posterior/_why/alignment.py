@@ -9,7 +9,6 @@ from scipy.special import softmax
 
 from wombling_pymc import layout
 from wombling_pymc._fit import draws
-from wombling_pymc._fit.draws import Array
 from wombling_pymc._fit.panels import Outcomes, Panels, stacked_draws
 from wombling_pymc._util.options import check_fractions
 from wombling_pymc._util.typing import Fit
@@ -98,9 +97,8 @@ def _compare(gaps: RawGaps, sets: sparse.csr_array, level: float, rng: Any) -> d
     scores = sets @ (weights * excess) / np.sqrt(2 * sets @ weights**2).clip(1e-300)
 
     # The evidence on a stretch of all true gaps. Neighbouring borders repeat some of each other's.
-    variances = np.where(gaps.known, gaps.noise, 1)[:, None] + np.outer(
-        gaps.roughness, _STRETCHES**2
-    )
+    noise = np.where(gaps.known, gaps.noise, 1)
+    variances = noise[:, None] + np.outer(gaps.roughness, _STRETCHES**2)
     terms = -(np.log(variances) + gaps.squares[:, None] / variances) / 2
     terms *= gaps.known[:, None] / max(scores[1:].var(), 1)
     inside = sets @ terms
@@ -112,13 +110,11 @@ def _compare(gaps: RawGaps, sets: sparse.csr_array, level: float, rng: Any) -> d
 
     ends = [(1 - level) / 2, (1 + level) / 2]
     ordinary = np.sqrt(2 / np.pi * gaps.roughness[gaps.known]).mean()
-    found = {"borders": int((sets @ gaps.known.astype(float))[0])}
-    found |= dict(zip(("gap_along", "gap_elsewhere"), ordinary * typical[:, 0], strict=True))
+    found: dict[str, Any] = {"borders": int((sets @ gaps.known.astype(float))[0])}
+    found["gap_along"], found["gap_elsewhere"] = ordinary * typical[:, 0]
     found["ratio"] = ratios[0]
-    found |= dict(
-        zip(("ratio_low", "ratio_high"), np.quantile(along / elsewhere, ends), strict=True)
-    )
-    found |= dict(zip(("placebo_low", "placebo_high"), np.quantile(ratios[1:], ends), strict=True))
+    found["ratio_low"], found["ratio_high"] = np.quantile(along / elsewhere, ends)
+    found["placebo_low"], found["placebo_high"] = np.quantile(ratios[1:], ends)
     return found | p_value(scores[0], scores[1:])
 
 
@@ -153,18 +149,11 @@ def jumps(
     draws.require_whole(idata, groups)
     effects = draws.variable(idata, layout.GROUP_EFFECT.format(groups), groups)
     codes = draws.constants_of(idata)[layout.GROUP_OF_AREA.format(groups)].to_numpy()
-    ends = codes[draws.area_positions(idata, areas)][
-        [areas.contiguity.left, areas.contiguity.right]
-    ]
-    pairs, counts = np.unique(
-        np.sort(ends[:, ends[0] != ends[1]], axis=0), axis=1, return_counts=True
-    )
+    codes = codes[draws.area_positions(idata, areas)]
+    ends = np.sort([codes[areas.contiguity.left], codes[areas.contiguity.right]], axis=0)
+    pairs, counts = np.unique(ends[:, ends[0] != ends[1]], axis=1, return_counts=True)
     source = Contrasts(stacked_draws(effects), pairs[0], pairs[1], Panels.of(effects, outcome))
-
-    def summarise(chunk: Array) -> Array:
-        return np.stack(draws.interval(chunk, level), axis=-1)
-
-    low, median, high = np.moveaxis(source.map(summarise), -1, 0)
+    low, median, high = np.moveaxis(source.intervals(level), -1, 0)
     sizes, ratios = sizes_and_ratios(median, (low, high), are_logs=contrasts.is_ratio(idata))
     names = effects[groups].to_numpy()[pairs][:, :, None]
     found = dict(zip(("higher", "lower"), np.where(median < 0, names[::-1], names), strict=True))

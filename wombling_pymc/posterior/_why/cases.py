@@ -123,18 +123,17 @@ def gap_table(
         raise ValueError("Measurements have no cases. Their gaps are the `blv` of `boundaries`.")
     if rule.get("combine"):
         raise ValueError("Cases belong to one outcome and period. Leave out combine=.")
-    source = contrasts.differences(idata, areas, layout.RELATIVE_RISK, rule.get("outcome"))
+    outcome = rule.get("outcome")
+    source = contrasts.differences(idata, areas, layout.RELATIVE_RISK, outcome)
     cases = Cases.of(idata, areas, source.panels)
-    edges = boundaries(idata, areas, level=level, **rule)
+    edges = chosen = boundaries(idata, areas, level=level, **rule)
     graph = areas.contiguity
     if len(edges) != graph.n_edges * len(source.panels.positions):
         raise ValueError("These boundaries are not of one outcome each, so they have no cases.")
-    of_risks: dict[str, Any] = {
-        "on": layout.RELATIVE_RISK,
-        "outcome": rule.get("outcome"),
-        "share": 0.5,
-    }
-    chosen, edges = edges, boundaries(idata, areas, level=level, **of_risks)
+    if chosen.attrs["on"] != layout.RELATIVE_RISK:  # only its ratios are used, so any rule serves
+        edges = boundaries(
+            idata, areas, on=layout.RELATIVE_RISK, outcome=outcome, level=level, share=0.5
+        )
     edges = edges[chosen["boundary"] & edges["higher"].notna()]
     panel, border = np.divmod(edges.index.to_numpy(), graph.n_edges)
     is_left = (edges["higher"] == edges["left"]).to_numpy()
@@ -147,9 +146,10 @@ def gap_table(
         columns[f"{side}_observed"] = cases.observed[rows, panel]
         columns[f"{side}_expected"] = cases.expected[rows, panel]
     columns |= {name: edges[name].to_numpy() for name in ("ratio", "ratio_low", "ratio_high")}
-    gaps = source.map(lambda chunk: np.stack(draws.interval(chunk, level), axis=-1))[border, panel]
+    gaps = source.intervals(level)[border, panel]
     excess = np.where(is_left[:, None], gaps, -gaps[:, ::-1]) * columns["higher_expected"][:, None]
-    columns |= dict(zip(("excess", "excess_low", "excess_high"), excess.T[[1, 0, 2]], strict=True))
+    low, median, high = excess.T
+    columns |= {"excess": median, "excess_low": low, "excess_high": high}
     labels = pd.DataFrame(edges.filter(source.panels.axes)).assign(**columns)
     table = gpd.GeoDataFrame(labels, geometry=edges.geometry)
     table = table.iloc[np.lexsort([-columns["excess"], panel])].reset_index(drop=True)

@@ -122,13 +122,11 @@ def perimeter_draws(
     posterior = draws.posterior_of(idata)
     coords = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
     coords |= {layout.AREA: np.array(as_coordinate(areas.ids)), **source.panels.axes}
+    sizes = list(map(len, coords.values()))
     found = {}
     for name, values in zip(_NAMES, (steepest, higher.clip(max=1), lower.clip(max=1)), strict=True):
         values[~counted] = np.nan
-        found[name] = (
-            tuple(coords),
-            np.moveaxis(values, -1, 0).reshape(list(map(len, coords.values()))),
-        )
+        found[name] = tuple(coords), np.moveaxis(values, -1, 0).reshape(sizes)
     return xr.Dataset(found, coords, {"on": on, "threshold": threshold})
 
 

@@ -21,7 +21,7 @@ from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.typing import Bools, Fit, Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.projection import Plane
-from wombling_pymc.models._registry import spec_of
+from wombling_pymc.posterior._boundaries.own_data import area_observations
 
 _MOST_SURPRISE = 16.0
 """A squared gap counts for at most this many of its variances, so that no outlier rules a sum."""
@@ -121,9 +121,7 @@ def of_fit(
 ) -> tuple[list[RawGaps], Panels]:
     """For each outcome and period. The fit says only how noisy each observation is."""
     check_choice("on", on, (layout.RELATIVE_RISK, "residual"))
-    data = spec_of(fit).likelihood(fit)
-    if not isinstance(data, Observations) or data.dim != layout.AREA:
-        raise ValueError("This needs a model of the areas' own counts or measurements.")
+    data = area_observations(fit)
 
     def as_normal(some: Observations, predictor: Floats, own: FamilyParameters) -> list[Floats]:
         mean = predictor.mean(axis=0)
