@@ -10,6 +10,7 @@ import wombling_pymc as wp
 from tests.periods import fits
 from tests.plot.browser import started
 from tests.synthetic_fits import count_data, lognormal_risks, make_fit
+from wombling_pymc.plot._report.finding import rounded
 from wombling_pymc.plot._report.page import map_page
 from wombling_pymc.plot._report.results import Shown
 
@@ -302,3 +303,18 @@ def test_what_cannot_be_meant_is_refused(name, options, words, tmp_path):
     with pytest.raises(ValueError, match=words):
         wp.plot.report(FIT, AREAS, tmp_path / name, **options)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("value", "spread", "words"),
+    [
+        (1013.27, 0, "1,000"),
+        (1013.27, 4.1, "1,013.3"),
+        (-1013.27, 41, "-1,013"),
+        (1.043, 0.9, "1.04"),
+        (0.2345, 3, "0.23"),
+        (0, 3, "0"),
+    ],
+)
+def test_estimates_are_rounded_so_that_their_spread_shows(value, spread, words):
+    assert rounded(value, spread) == words

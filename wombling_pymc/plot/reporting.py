@@ -82,13 +82,9 @@ def report(
     shown = replace(shown, names=named, subject=label or shown.subject, unit=unit or "")
     doubts = [str(x.message) for x in caught if issubclass(x.category, UserWarning)]
     doubts += [] if isinstance(idata, Parts) else doubts_about(idata)
-    settings: dict[str, Any] = {
-        "model": spec_of(gathering.example(idata)).name,
-        "wombling_pymc": __version__,
-    }
-    settings |= {
-        name: value for name, value in rule.items() if isinstance(value, str | int | float)
-    }
+    options = {name: value for name, value in rule.items() if isinstance(value, str | int | float)}
+    model = spec_of(gathering.example(idata)).name
+    settings = {"model": model, "wombling_pymc": __version__, **options}
     heading = title or (f"Boundaries in {spoken(shown.subject)}" if shown.subject else "Boundaries")
     page = map_page(shown, heading, {}, settings, list(dict.fromkeys(doubts)))
     with staged(file.parent) as folder:

@@ -14,7 +14,7 @@ from wombling_pymc.plot._report.results import Shown
 from wombling_pymc.plot._report.shapes import Canvas
 from wombling_pymc.plot.fills import Fill
 from wombling_pymc.plot.names import Name, split, spoken
-from wombling_pymc.posterior._boundaries.rules import qualifiers
+from wombling_pymc.posterior._boundaries.rules import part_status, qualifiers
 
 _SHADES = 64  # of the colour scale, which is more than an eye tells apart
 
@@ -25,19 +25,18 @@ def page_data(shown: Shown) -> dict[str, Any]:
     canvas = Canvas.around(areas.table.geometry)
     teller = Teller(shown, full_names(areas, shown.names))
     tables = shown.borders()
-    borders = {name: _borders(edges, teller) for name, edges in tables.items()}
+    borders = {name: _borders(edges, areas.ids) for name, edges in tables.items()}
     legend, fills = _fills(shown) if shown.summary is not None else (None, {})
     changes = {} if shown.changes is None else split(shown.changes)
     told = {name: teller.of_changes(table) for name, table in changes.items()}
     panels = []
     for name in fills or borders:
         own = name.among(borders) or Name()
-        panel: dict[str, Any] = {
-            "outcome": spoken(name.subject or shown.subject),
-            "time": name.time,
-        }
-        panel["finding"] = teller.of_panel(tables[own])
-        panel["finding"] += [told[x] for x in told if x.subject == name.subject]
+        finding = teller.of_panel(tables[own]) + [
+            told[x] for x in told if x.subject == name.subject
+        ]
+        outcome = spoken(name.subject or shown.subject)
+        panel = {"outcome": outcome, "time": name.time, "finding": finding}
         panels.append(panel | borders[own] | {"areas": fills.get(name)})
     return {
         "size": canvas.size,
@@ -50,7 +49,7 @@ def page_data(shown: Shown) -> dict[str, Any]:
         "right": areas.contiguity.right.tolist(),
         "isRatio": shown.is_ratio,
         "unit": shown.unit,
-        "kind": "cliff" if shown.has_cliffs else "boundary",
+        "kind": shown.kind,
         "legend": legend,
         "terms": teller.terms(),
         "panels": panels,
@@ -58,18 +57,17 @@ def page_data(shown: Shown) -> dict[str, Any]:
     }
 
 
-def _borders(edges: pd.DataFrame, teller: Teller) -> dict[str, Any]:
+def _borders(edges: pd.DataFrame, ids: pd.Index) -> dict[str, Any]:
     def rows(flags: Any) -> list[int]:
         return np.flatnonzero(flags).tolist()
 
-    status = edges.get(layout.PART_STATUS, pd.Series(layout.DONE, edges.index))
     numbers = {"gap": "gap", "low": "gap_low", "high": "gap_high", "sure": "probability"}
     return {key: _rounded(edges[column]) for key, column in numbers.items()} | {
         "flagged": rows(edges["boundary"]),
         "differing": rows(edges.get("risks_differ", False) & ~edges["boundary"]),
-        "unknown": rows((status != layout.DONE) & ~edges["boundary"]),
+        "unknown": rows((part_status(edges) != layout.DONE) & ~edges["boundary"]),
         "doubts": {k: words for k, words in enumerate(qualifiers(edges)) if words},
-        "higher": teller.shown.areas.ids.get_indexer(edges["higher"]).tolist(),
+        "higher": ids.get_indexer(edges["higher"]).tolist(),
     }
 
 
@@ -87,13 +85,10 @@ def _fills(shown: Shown) -> tuple[dict[str, Any], dict[Name, dict[str, Any]]]:
     panels = {}
     for name, values in fill.values.items():
         summary = summaries[name.among(summaries) or Name()]
-        shades = (_SHADES - 1) * np.ma.filled(
-            scale.norm(values.to_numpy().clip(scale.norm.vmin)), 0
-        )
+        shares = np.ma.filled(scale.norm(values.to_numpy().clip(scale.norm.vmin)), 0).clip(0, 1)
+        shades = ((_SHADES - 1) * shares).round()
         panels[name] = {
-            "shade": np.where(values.isna(), -1, shades.clip(0, _SHADES - 1).round())
-            .astype(int)
-            .tolist(),
+            "shade": np.where(values.isna(), -1, shades).astype(int).tolist(),
             "predicted": np.flatnonzero(fill.predicted.get(name, False) & values.notna()).tolist(),
             "value": _rounded(values),
         } | {end: _rounded(summary[end]) for end in ("low", "high") if end in summary}

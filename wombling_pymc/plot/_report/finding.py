@@ -12,6 +12,7 @@ from wombling_pymc._util.messages import counted, listing
 from wombling_pymc.plot._report.results import Shown
 from wombling_pymc.plot.fills import quantity_of_lines
 from wombling_pymc.plot.lines import rule_in_words
+from wombling_pymc.posterior._boundaries.rules import part_status
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Teller:
         quantity = "zone's level" if shown.has_cliffs else "risk"
         gap = f"How many times as high the {quantity} is on one side of a border as on the other."
         terms = {
-            self._kind: self._meaning.capitalize() + ".",
+            self.shown.kind: self._meaning.capitalize() + ".",
             "gap": gap if shown.is_ratio else "The difference between the two sides of a border.",
             "interval": f"The range that holds the true value with a probability of "
             f"{100 * shown.level:g}%, if the model is right.",
@@ -69,10 +70,6 @@ class Teller:
     @property
     def _is_scan(self) -> bool:
         return "improvement" in self.shown.edges
-
-    @property
-    def _kind(self) -> str:
-        return "cliff" if self.shown.has_cliffs else "boundary"
 
     @property
     def _rate(self) -> str | None:
@@ -116,14 +113,15 @@ class Teller:
         if others:
             yield f"Next, {'; and '.join(map(self._comparison, others))}."
         verb = "is" if len(found) == 1 else "are each"
-        yield f"Of {len(edges):,} borders, {len(found):,} {verb} a {self._kind}: {self._meaning}."
+        kind = self.shown.kind
+        yield f"Of {len(edges):,} borders, {len(found):,} {verb} a {kind}: {self._meaning}."
         if self._rate:
             yield f"Up to {self._rate} of such finds are expected to be false."
         if self._is_scan:
             yield "This method ranks the borders, and cannot say whether any is a true boundary."
 
     def _why_none(self, edges: pd.DataFrame) -> Iterator[str]:
-        yield f"None of the {len(edges):,} borders is a {self._kind}: {self._meaning}."
+        yield f"None of the {len(edges):,} borders is a {self.shown.kind}: {self._meaning}."
         judged = edges[edges["has_data"]] if "has_data" in edges else edges
         if judged.empty:
             return
@@ -139,8 +137,7 @@ class Teller:
         if self.shown.has_cliffs:
             count = int((edges["risks_differ"] & ~edges["boundary"]).sum())
             yield f"Across {counted(count, 'other border')} the sides differ, with no clear cliff."
-        status = edges.get(layout.PART_STATUS, pd.Series(layout.DONE, edges.index))
-        if (doubted := status != layout.DONE).any():
+        if (doubted := part_status(edges) != layout.DONE).any():
             yield (
                 f"The fit failed or did not converge at {counted(doubted.sum(), 'border')}, so a "
                 f"missing line means nothing there. They lie in part "
@@ -152,9 +149,15 @@ class Teller:
             yield f"There is no verdict on {counted(count, 'border')} without data on a side."
 
 
-def rounded(value: float) -> str:
-    """Two digits are all that such an estimate has, and three tell 1.04 from 1."""
-    return f"{float(f'{value:.{3 if 0.9 < value < 1.2 else 2}g}'):,.10g}"
+def rounded(value: float, spread: float = 0.0) -> str:
+    """Two digits are all that such an estimate has, and three tell 1.04 from 1.
+
+    Estimates that vary little about a large mean need more: as many as show two of their `spread`.
+    """
+    digits = 3 if 0.9 < value < 1.2 else 2
+    if 0 < spread < abs(value):
+        digits = max(digits, 2 + int(np.floor(np.log10(abs(value))) - np.floor(np.log10(spread))))
+    return f"{float(f'{value:.{digits}g}'):,.10g}"
 
 
 def _percent(probability: float) -> str:

@@ -77,11 +77,15 @@ class Shown:
         return "risks_differ" in self.edges
 
     @property
+    def kind(self) -> str:
+        """What a flagged border is called."""
+        return "cliff" if self.has_cliffs else "boundary"
+
+    @property
     def is_ratio(self) -> bool:
         """Whether gaps are told as ratios of risks, and not as differences."""
-        return not self.edges.attrs.get("is_measurement") and bool(
-            self.edges["ratio"].notna().any()
-        )
+        has_ratios = bool(self.edges["ratio"].notna().any())
+        return has_ratios and not self.edges.attrs.get("is_measurement")
 
     def borders(self) -> dict[Name, pd.DataFrame]:
         """Each panel in the order of the map, with its ``gap`` in ``gap_low`` to ``gap_high``."""
