@@ -18,10 +18,10 @@ from wombling_pymc._fit.panels import Panels, stacked
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.geography import Areas
-from wombling_pymc.models._registry import spec_of
 from wombling_pymc.plot import layers, marks, style
 from wombling_pymc.plot.names import Name, panel_names, split
 from wombling_pymc.plot.text import show_as_written
+from wombling_pymc.posterior._boundaries.own_data import area_observations
 
 _NAME = 28  # characters of an area's name on an axis
 
@@ -88,13 +88,8 @@ def ranking(
     ax.hlines(rows, best[low], best[high], color=style.INK, linewidth=0.8)
     for flag, face, label in ((True, style.INK, "Boundary"), (False, "white", "No boundary")):
         if (chosen := (best["boundary"] == flag).to_numpy()).any():
-            look: dict[str, Any] = {
-                "color": style.INK,
-                "mfc": face,
-                "markersize": 5,
-                "label": label,
-            }
-            ax.plot(best[middle][chosen], rows[chosen], "o", **look)
+            x, y = best[middle][chosen], rows[chosen]
+            ax.plot(x, y, "o", color=style.INK, mfc=face, markersize=5, label=label)
     ax.set_yticks(rows, labels)
     ax.axvline(1 if has_ratio else 0, color=style.OUTLINE, linewidth=0.8, zorder=0)
     if has_ratio:
@@ -102,13 +97,7 @@ def ranking(
         style.label_ratios(ax.xaxis)
     quantity = "Higher risk / lower risk" if has_ratio else "Difference"
     style.finish_chart(ax, f"{quantity}, with its credible interval", None)
-    ax.legend(
-        frameon=False,
-        fontsize=style.FONT_SIZE,
-        ncols=2,
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-    )
+    style.legend_above(ax)
     show_as_written(ax)
     return ax
 
@@ -161,7 +150,7 @@ def shrinkage(
     >>> wp.plot.shrinkage(wp.fit(model, sampler="laplace", progressbar=False), areas).get_xlabel()
     'Raw ratio'
     """
-    data = observations(idata)
+    data = area_observations(idata)
     fitted = draws.variable(idata, layout.RELATIVE_RISK, layout.AREA)
     means = stacked(fitted.mean(["chain", "draw"]))[data.place, data.panel]
     # The mean of an observation is in proportion to the risk, for every family.
@@ -176,12 +165,14 @@ def shrinkage(
     table = one_panel(by_area(idata, areas, data, columns), outcome, time).dropna(subset="raw")
 
     ax = style.new_chart(4.2, 4.0) if ax is None else ax
-    sizes = 4 + 120 * table["size"] / table["size"].max() if np.ptp(table["size"]) else 12
-    ax.scatter(table["raw"], table["fitted"], sizes, style.SERIES[0], alpha=0.55, linewidths=0)
-    look: dict[str, Any] = {"color": style.OUTLINE, "linewidth": 0.8, "zorder": 0}
-    ax.axline((table["fitted"].mean(),) * 2, slope=1, label="No shrinkage", **look)
-    if np.ptp(table["size"]):
-        ax.collections[-1].set_label("An area: larger with more data")
+    sizes_vary = np.ptp(table["size"]) > 0
+    sizes = 4 + 120 * table["size"] / table["size"].max() if sizes_vary else 12
+    dots = ax.scatter(
+        table["raw"], table["fitted"], sizes, style.SERIES[0], alpha=0.55, linewidths=0
+    )
+    dots.set_label("An area: larger with more data" if sizes_vary else None)
+    centre = (table["fitted"].mean(),) * 2
+    ax.axline(centre, slope=1, label="No shrinkage", color=style.OUTLINE, linewidth=0.8, zorder=0)
     ax.legend(frameon=False, fontsize=style.FONT_SIZE - 1, loc="upper left")
     ax.set_ylim(ax.get_xlim())
     labels = (
@@ -189,14 +180,6 @@ def shrinkage(
     )
     style.finish_chart(ax, *labels)
     return ax
-
-
-def observations(fit: Fit) -> Observations:
-    """The areas' counts or measurements."""
-    data = spec_of(fit).likelihood(fit)
-    if not isinstance(data, Observations) or data.dim != layout.AREA:
-        raise ValueError("This plot needs a model of the areas' own counts or measurements.")
-    return data
 
 
 def by_area(

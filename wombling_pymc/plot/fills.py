@@ -19,7 +19,7 @@ from wombling_pymc.geography.labels import find_column
 from wombling_pymc.geography.periods import spelled
 from wombling_pymc.io.parts import Parts
 from wombling_pymc.plot import style
-from wombling_pymc.plot.names import Name, split, spoken
+from wombling_pymc.plot.names import Name, common, split, spoken
 
 _LABELS = {
     "relative_risk": "Relative risk",
@@ -111,8 +111,7 @@ class Fill:
         }
         predicted = {name: rows for name, rows in predicted.items() if rows.any()}
         on = table.attrs.get("on")
-        references = set(table.attrs.get("reference", ()))
-        reference = references.pop() if len(references) == 1 else None
+        reference = common(table.attrs.get("reference", ()))
         label = _LABELS.get(on, on or column)
         if on == "fitted mean" and layout.OUTCOME in table.attrs:
             label = f"Fitted {spoken(table.attrs[layout.OUTCOME])}"

@@ -1,7 +1,7 @@
 """How a table of borders becomes lines, and the key that explains them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -16,6 +16,7 @@ from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.plot import style
 from wombling_pymc.plot.layers import ink
+from wombling_pymc.plot.names import common
 
 _NEARLY_ALL = 0.97  # of the lines lie within a scale; the very largest would leave all others faint
 
@@ -34,58 +35,53 @@ class LineScale:
     @classmethod
     def of(cls, tables: list[gpd.GeoDataFrame], fuzzy: bool | str, quantity: str | None) -> Self:
         """One scale for all of the tables. Its label names the `quantity` that they compare."""
-        subject = f" in {quantity}" if quantity else ""
-        notes = {name: {t.attrs.get(name) for t in tables} for name in ("boundary", "probability")}
-        rule, meaning = (found.pop() if len(found) == 1 else None for found in notes.values())
-        written = {text for table in tables for text in table.get("meaning", [None])}
-        if meaning is None and len(written) == 1:  # attrs are lost in a merge or a file
-            meaning = written.pop()
-        if not fuzzy and all("flagged_by" in table for table in tables):
+        if fuzzy:
+            return cls._fuzzy(tables, fuzzy if isinstance(fuzzy, str) else "probability", quantity)
+        if _all_have(tables, "flagged_by"):
             return cls(None, "A boundary in", inks=style.AGREEMENT)
-        if not fuzzy and all("difference" in table and "verdict" in table for table in tables):
+        rule = _note(tables, "boundary")
+        by_rule = f" ({rule_in_words(rule, tables)})" if rule else ""
+        if _all_have(tables, "difference", "verdict"):
             first, second = (tables[0].attrs.get(x, f"the {x}") for x in ("first", "second"))
-            note = f" ({rule_in_words(rule, tables)})" if rule else ""
-            return cls(None, f"Gaps in {second}, beside {first}{note}", inks=style.CONTRASTS)
-        if not fuzzy and all("verdict" in table for table in tables):
-            spans = {(table.attrs.get("start"), table.attrs.get("end")) for table in tables}
-            start, end = spans.pop() if len(spans) == 1 else (None, None)
-            words = [f"from {start} to {end}"] * bool(start) + [
-                f"({rule_in_words(rule or '', tables)})"
-            ] * bool(rule)
-            any_found = any((table["verdict"] != "unsure").any() for table in tables)
-            kind = "Trends in gaps" if all(x.attrs.get("trend") for x in tables) else "Gaps"
-            subject = kind if any_found else "No gap clearly changed"
-            return cls(None, " ".join([subject, *words]), inks=style.VERDICTS)
-        if not fuzzy:
-            has_lines = any(has_boundary(table) for table in tables)
-            label = ("Boundary" if has_lines else "No boundary") + subject
-            if all(table.attrs.get("on") == layout.STEP for table in tables):
-                label = "Cliff" if has_lines else "No cliff"
-            plain = cls(None, f"{label} ({rule_in_words(rule, tables)})" if rule else label)
-            return plain._by_size(tables) if has_lines else plain
-        prefix = f"Boundaries{subject}: " if quantity else ""
-        column = fuzzy if isinstance(fuzzy, str) else "probability"
+            return cls(None, f"Gaps in {second}, beside {first}{by_rule}", inks=style.CONTRASTS)
+        if _all_have(tables, "verdict"):
+            start, end = _note(tables, "start"), _note(tables, "end")
+            span = f" from {start} to {end}" if start and end else ""
+            label = "Trends in gaps" if _note(tables, "trend") else "Gaps"
+            if all((table["verdict"] == "unsure").all() for table in tables):
+                label = "No gap clearly changed"
+            return cls(None, label + span + by_rule, inks=style.VERDICTS)
+        kind = f"boundary in {quantity}" if quantity else "boundary"
+        if _note(tables, "on") == layout.STEP:
+            kind = "cliff"
+        if not any(has_boundary(table) for table in tables):
+            return cls(None, f"No {kind}{by_rule}")
+        return cls(None, kind[0].upper() + kind[1:] + by_rule)._by_size(tables)
+
+    @classmethod
+    def _fuzzy(cls, tables: list[gpd.GeoDataFrame], column: str, quantity: str | None) -> Self:
         for table in tables:
             if column not in table:
                 raise ValueError(
                     f'The borders have no column "{column}" to draw by. Set `fuzzy` to one of '
                     f"{listing(table.select_dtypes('float'))}."
                 )
+        prefix = f"Boundaries in {quantity}: " if quantity else ""
+        written = common(text for table in tables for text in table.get("meaning", [None]))
+        meaning = _note(tables, "probability") or written  # attrs are lost in a merge or a file
         if column == "probability" and meaning:  # a direction is never less likely than not
             label = rule_in_words(meaning, tables)
-            names_quantity = label.startswith(
-                ("Probability of a cliff", "Probability that one risk")
-            )
-            low = 0.5 * meaning.startswith("P(direction)")
-            return cls(column, label if names_quantity else prefix + label, low)
+            if not label.startswith(("Probability of a cliff", "Probability that one risk")):
+                label = prefix + label
+            return cls(column, label, low=0.5 * meaning.startswith("P(direction)"))
         sizes = np.abs(np.concatenate([table[column].to_numpy(float) for table in tables]))
         sizes = sizes[sizes > 0]
         most = float(np.quantile(sizes, _NEARLY_ALL, method="higher")) if len(sizes) else 1.0
-        return cls(column, prefix + {"blv": "BLV"}.get(column, column.capitalize()), 0.0, most)
+        return cls(column, prefix + {"blv": "BLV"}.get(column, column.capitalize()), high=most)
 
     def _by_size(self, tables: list[gpd.GeoDataFrame]) -> Self:
         """Fitted gaps get a width each, so that the largest stand out where very many are sure."""
-        if not all({"boundary", "blv", "has_data", "ratio_low"} <= set(table) for table in tables):
+        if not _all_have(tables, "boundary", "blv", "has_data", "ratio_low"):
             return self
         found = pd.concat([pd.DataFrame(table[table["boundary"]]) for table in tables])
         is_measured = any(table.attrs.get("is_measurement") for table in tables)
@@ -137,10 +133,7 @@ class LineScale:
             labels = [f"{gap:,g}" + " times" * is_ratio for gap in gaps]
             return _samples(labels, *ink(strengths, width, style.INK))
         if self.inks:
-            inks = self.inks.items()
-            return [
-                Line2D([], [], color=shade, linewidth=width, label=word) for word, shade in inks
-            ]
+            return _samples(self.inks, self.inks.values(), [width] * len(self.inks))
         if self.column is None:
             line = "" if self.label.startswith("No ") else "-"
             return [Line2D([], [], color=style.INK, ls=line, linewidth=width, label=self.label)]
@@ -150,7 +143,18 @@ class LineScale:
         return _samples([f"{tick:g}" for tick in ticks], colours, widths)
 
 
-def _samples(labels: list[str], colours: Floats, widths: Floats) -> list[Line2D]:
+def _all_have(tables: list[gpd.GeoDataFrame], *columns: str) -> bool:
+    return all(column in table for table in tables for column in columns)
+
+
+def _note(tables: list[gpd.GeoDataFrame], name: str) -> Any:
+    """What the ``attrs`` of all tables agree on."""
+    return common(table.attrs.get(name) for table in tables)
+
+
+def _samples(
+    labels: Iterable[str], colours: Iterable[Any], widths: Iterable[float]
+) -> list[Line2D]:
     entries = zip(labels, colours, widths, strict=True)
     return [
         Line2D([], [], color=shade, linewidth=size, label=words) for words, shade, size in entries
@@ -170,21 +174,16 @@ def rule_in_words(note: str, tables: list[gpd.GeoDataFrame]) -> str:
     scales = {table.attrs.get("on") for table in tables}
     has_risks = all("ratio_low" not in x or x["ratio_low"].notna().any() for x in tables)
     has_risks = has_risks and not any(x.attrs.get("is_measurement") for x in tables)
-    what = (
-        "relative risks differ"
-        if scales == {layout.RELATIVE_RISK} and has_risks
-        else "sides differ"
-    )
+    of_risks = has_risks and scales == {layout.RELATIVE_RISK}
+    what = "relative risks differ" if of_risks else "sides differ"
     size = re.match(r"P\(difference > ([\d.e+-]+)\)", note)
     if size and scales <= {"log_risk", "log_intensity"}:
         claim = f"one risk is over {np.exp(float(size[1])):.3g} times the other"
         certainty = note[size.end() :]
-        is_rule = certainty.startswith(" >")
-        note = (
-            f"{claim}, probability{certainty}"
-            if is_rule
-            else f"Probability that {claim}{certainty}"
-        )
+        if certainty.startswith(" >"):  # a rule
+            note = f"{claim}, probability{certainty}"
+        else:
+            note = f"Probability that {claim}{certainty}"
     note = re.sub(r"\d*\.\d{5,}", lambda long: f"{float(long[0]):.4g}", note)
     for pattern, words in {
         r"P\(difference > ([\d.e+-]+)\) > ([\d.]+)": rf"{what} by over \1, probability > \2",

@@ -90,9 +90,9 @@ class Marks:
                 "`sides` needs the column `higher`, as `posterior.boundaries` gives it."
             )
         flagged = edges[edges["higher"].notna() & edges.get("boundary", True)]
-        hosts = self.areas.table.geometry.iloc[
-            draws.match_ids(self.areas.ids, pd.Index(flagged["higher"]))
-        ]
+        higher = draws.match_ids(self.areas.ids, pd.Index(flagged["higher"]))
+        hosts = self.areas.table.geometry.iloc[higher]
+        aspect = style.aspect(self.view)
         look: dict[str, Any] = {"color": style.INK, "mec": "white", "mew": 0.3, "zorder": 4}
         for line, host in zip(flagged.geometry, hosts, strict=True):
             longest = max(shapely.get_parts(line), key=shapely.length)
@@ -102,7 +102,6 @@ class Marks:
             normal = (after - before)[::-1] * [1, -1]
             away = shapely.distance(host, shapely.points([middle + normal, middle - normal]))
             x, y = normal * np.where(away[0] <= away[1], 1, -1)
-            aspect = style.aspect(self.view)
             tip = complex(x * aspect, y)  # still at right angles once the map is stretched
             corners = np.array([0.7j, 1.3, -0.7j, 0.7j]) * tip / abs(tip)
             marker = np.column_stack([corners.real, corners.imag])
@@ -161,9 +160,8 @@ def draw_scale_bar(ax: Axes, shapes: gpd.GeoSeries) -> None:
     if not distances.has_units(shapes.crs):
         return
     west, south, east, north = shapes.total_bounds
-    across = shapely.LineString(
-        [(west, (south + north) / 2), ((3 * west + east) / 4, (south + north) / 2)]
-    )
+    middle = (south + north) / 2
+    across = shapely.LineString([(west, middle), ((3 * west + east) / 4, middle)])
     quarter = distances.length(across, shapes.crs)
     power = 10 ** np.floor(np.log10(quarter))
     metres = power * max(step for step in (1, 2, 5) if step * power <= quarter)
@@ -191,9 +189,6 @@ def _draw_north(ax: Axes, shapes: gpd.GeoSeries) -> None:
     letter = TextArea("N", textprops={"size": style.FONT_SIZE - 1})
     arrow = TextArea("\N{UPWARDS ARROW}", textprops={"size": style.FONT_SIZE + 3, "rotation": turn})
     both = HPacker(children=[letter, arrow], align="center", pad=0, sep=0)
-    place: dict[str, Any] = {
-        "bbox_to_anchor": (1, 0),
-        "bbox_transform": ax.transAxes,
-        "borderpad": 0,
-    }
-    ax.add_artist(AnchoredOffsetbox("upper right", child=both, frameon=False, pad=0.1, **place))
+    box = AnchoredOffsetbox("upper right", pad=0.1, borderpad=0, child=both, frameon=False)
+    box.set_bbox_to_anchor((1, 0), ax.transAxes)
+    ax.add_artist(box)

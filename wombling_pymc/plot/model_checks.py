@@ -15,6 +15,7 @@ from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.plot import charts, style
 from wombling_pymc.plot.maps import choropleth
+from wombling_pymc.posterior._boundaries.own_data import area_observations
 from wombling_pymc.posterior.areal import moran_test, pearson
 
 _REPLICATES = 200
@@ -56,7 +57,7 @@ def checks(
     '(a) Residuals'
     """
     rng = np.random.default_rng(random_seed)
-    data = charts.observations(idata)
+    data = area_observations(idata)
     numbers = {"number": np.arange(len(data))}
     table = charts.one_panel(charts.by_area(idata, areas, data, numbers), outcome, time)
     has_data = table["number"].notna()
@@ -74,8 +75,7 @@ def checks(
     rows = {"aa": height, "bc": 2.9} | ({"dd": 2.6} if data.family.is_count else {})
     figure = style.new_figure(6.8, sum(rows.values()))
     axes = figure.subplot_mosaic(";".join(rows), height_ratios=list(rows.values()))
-    label = "Pearson residual"
-    choropleth(table["residual"], areas, center=0, label=label, ax=axes["a"])
+    choropleth(table["residual"], areas, center=0, label="Pearson residual", ax=axes["a"])
     _moran_plot(axes["b"], table["residual"].to_numpy(), areas, rng)
     _predictive_check(axes["c"], data, simulated)
     if data.family.is_count:

@@ -38,6 +38,12 @@ def spoken(column: Hashable) -> str:
     return str(column).replace("_", " ")
 
 
+def common(values: Iterable[Any]) -> Any:
+    """The value that all have, or None if they differ."""
+    distinct = set(values)
+    return distinct.pop() if len(distinct) == 1 else None
+
+
 def split(table: pd.DataFrame) -> dict[Name, Any]:
     """The part of a table of results for each outcome and period."""
     parts = {}

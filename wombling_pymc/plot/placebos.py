@@ -1,7 +1,5 @@
 """A test's answer against what placebos give."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -40,7 +38,6 @@ def placebo(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.set_yticks(rows + 0.3, words)
     ax.tick_params(left=False)
     style.finish_chart(ax, table.attrs["score"], None)
-    place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
-    ax.legend(frameon=False, fontsize=style.FONT_SIZE, ncols=2, **place)
+    style.legend_above(ax)
     show_as_written(ax)
     return ax

@@ -1,7 +1,6 @@
 """One map or several with their common scales, and how they are laid out on the page."""
 
 import textwrap
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -19,7 +18,7 @@ from wombling_pymc.plot import layers, style
 from wombling_pymc.plot.fills import Fill, quantity_of_lines
 from wombling_pymc.plot.lines import LineScale, has_boundary, without_verdict
 from wombling_pymc.plot.marks import Marks
-from wombling_pymc.plot.names import Name, panel_names
+from wombling_pymc.plot.names import Name, common, panel_names
 from wombling_pymc.plot.text import show_as_written
 
 _OF_ITS_CELL = 0.85  # about what new axes take; a legend may use most of their margins too
@@ -81,8 +80,8 @@ class Scene:
                     breaks=breaks,
                 )
         quantities = {name: quantity_of_lines(table, fill) for name, table in tables.items()}
-        common = _common(quantities.values())
-        line_scale = LineScale.of(list(tables.values()), fuzzy, common) if tables else None
+        quantity = common(quantities.values())
+        line_scale = LineScale.of(list(tables.values()), fuzzy, quantity) if tables else None
         return cls(
             areas.table.geometry,
             names,
@@ -113,14 +112,11 @@ class Scene:
             self.colour_scale.add_bar(ax)
         if legend:
             below = 1.8 if ax.artists else 0.5  # font sizes, which leave room for a scale bar
-            place: dict[str, Any] = {
-                "loc": "upper center",
-                "bbox_to_anchor": (0.5, 0),
-                "borderaxespad": below,
-            }
             share = ax.get_position(original=True).width / _OF_ITS_CELL
             room = 72 * share * ax.figure.bbox.width / ax.figure.dpi
-            self._add_legend(ax, width, room, **place)
+            self._add_legend(
+                ax, width, room, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=below
+            )
         show_as_written(ax, [title, self.own_label])
         return ax
 
@@ -161,9 +157,8 @@ class Scene:
 
     def _line_width(self, inches: float) -> float:
         """For a map of this size. It is at its full width on one of 5 inches."""
-        in_view = shapely.intersects(
-            shapely.box(*self.marks.view.total_bounds), self.shapes.envelope
-        ).sum()
+        frame = shapely.box(*self.marks.view.total_bounds)
+        in_view = shapely.intersects(frame, self.shapes.envelope).sum()
         return style.line_width(in_view) * min(inches / 5, 1.2) ** 0.8
 
     def _columns(self, tallness: float) -> int:
@@ -178,7 +173,7 @@ class Scene:
     def _note(self, name: Name) -> str:
         """What a panel's lines compare, if the panels differ so that the one legend cannot say."""
         own = self.quantities.get(name)
-        if not own or _common(self.quantities.values()):
+        if not own or common(self.quantities.values()):
             return ""
         is_step = self.tables[name].attrs.get("on") == "step"
         return "\nLines: cliffs" if is_step else f"\nLines: gaps in {own}"
@@ -187,9 +182,8 @@ class Scene:
         fuzzy = self.line_scale is not None and self.line_scale.column is not None
         outline = style.FAINT_OUTLINE if fuzzy else style.OUTLINE
         layers.draw_areas(ax, self.shapes, self._colours(name), outline)
-        predicted = {} if self.fill is None else self.fill.predicted
-        if (rows := predicted.get(name)) is not None:
-            layers.hatch_areas(ax, self.shapes[rows])
+        if self.fill is not None and name in self.fill.predicted:
+            layers.hatch_areas(ax, self.shapes[self.fill.predicted[name]])
         if self.line_scale is not None:
             table = self.tables[name]
             if (unknown := without_verdict(table)).any():
@@ -246,19 +240,10 @@ def _read_fills(fill: Any, areas: Areas, column: str | None) -> Fill:
         raise ValueError("`fill` is an empty dict, so there is nothing to colour the areas by.")
     fills = {name: Fill.read(one, areas, column) for name, one in fill.items()}
     panels = {part.under(name): (one, part) for name, one in fills.items() for part in one.values}
-    labels = {one.label for one in fills.values()}
-    centers = {one.center for one in fills.values()}
-    centers.discard(None)
     return Fill(
         pd.DataFrame({name: one.values[part] for name, (one, part) in panels.items()}),
-        labels.pop() if len(labels) == 1 else "",
-        centers.pop() if len(centers) == 1 else None,
+        common(one.label for one in fills.values()) or "",
+        common(one.center for one in fills.values() if one.center is not None),
         {name: one.predicted[k] for name, (one, k) in panels.items() if k in one.predicted},
-        _common(one.on for one in fills.values()),
+        common(one.on for one in fills.values()),
     )
-
-
-def _common(names: Iterable[str | None]) -> str | None:
-    """The name that all have, or None if they differ."""
-    distinct = set(names)
-    return distinct.pop() if len(distinct) == 1 else None

@@ -227,6 +227,13 @@ def finish_chart(ax: Axes, x_label: str | None, y_label: str | None) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
+def legend_above(ax: Axes) -> None:
+    """In one row over a chart, for two entries."""
+    ax.legend(
+        frameon=False, fontsize=FONT_SIZE, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1)
+    )
+
+
 def label_ratios(axis: Axis) -> None:
     """Mark a log axis with round ratios."""
     axis.set_ticks(_ratio_ticks(*axis.get_view_interval()))

@@ -1,6 +1,5 @@
 """Maps of a fitted surface, its gradient and tested curves."""
 
-from functools import partial
 from typing import Any, Literal
 
 import geopandas as gpd
@@ -103,15 +102,13 @@ def surface(
     shown = [k for k, mark in enumerate(marks) if outcome in (None, mark)]
     inland = shapely.contains_xy(land, x, y).ravel()
     near = shapely.contains_xy(land.buffer(2 * (x[0, 1] - x[0, 0])), x, y).ravel()
-    summaries: dict[str, Any] = {
-        "residual": fitted.mean,
-        "gradient": partial(mean_steepness, fitted),
-    }
     images = {name: np.full((len(marks), len(xy)), np.nan) for name in rows}
-    for name, image in images.items():
+    if "residual" in images:
+        images["residual"][:, near] = fitted.mean(xy[near]).T
+    if "gradient" in images:
         # Far from the data, the gradient's size would only show how little is known of it.
-        drawn = near & ~fitted.is_far(xy) if name == "gradient" else near
-        image[:, drawn] = summaries[name](xy[drawn]).T
+        known = near & ~fitted.is_far(xy)
+        images["gradient"][:, known] = mean_steepness(fitted, xy[known]).T
     has_sites = spec_of(idata).place == layout.POINT
     if has_sites and on in images:  # its level is arbitrary, and would tint the whole map
         images[on] -= fitted.average().mean()
