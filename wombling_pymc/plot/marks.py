@@ -189,6 +189,6 @@ def _draw_north(ax: Axes, shapes: gpd.GeoSeries) -> None:
     letter = TextArea("N", textprops={"size": style.FONT_SIZE - 1})
     arrow = TextArea("\N{UPWARDS ARROW}", textprops={"size": style.FONT_SIZE + 3, "rotation": turn})
     both = HPacker(children=[letter, arrow], align="center", pad=0, sep=0)
-    box = AnchoredOffsetbox("upper right", pad=0.1, borderpad=0, child=both, frameon=False)
-    box.set_bbox_to_anchor((1, 0), ax.transAxes)
-    ax.add_artist(box)
+    place: dict[str, Any] = {"bbox_to_anchor": (1, 0), "bbox_transform": ax.transAxes}
+    look: dict[str, Any] = {"frameon": False, "pad": 0.1, "borderpad": 0}
+    ax.add_artist(AnchoredOffsetbox("upper right", child=both, **look, **place))
