@@ -79,7 +79,10 @@ def areal_point_process(
     limits.require_size(spec.AREAL.name, len(areas), pattern.shape[1])
 
     def prepared(n: int) -> PointProcessData:
-        points = _points(region, n, placement, random_seed)
+        if region.is_tiled:
+            points = Quadrature(region.at_centres()[0], np.arange(len(areas)), region.population)
+        else:
+            points = quadrature(region, n, placement, random_seed)
         return prepare(region, pattern, points, mark, case_covariates, interactions)
 
     n = max(10 * len(areas), 4000) if integration_points is None else integration_points
@@ -108,9 +111,3 @@ def areal_point_process(
     changes.seal(model)
     changes.note_reported(model)
     return model
-
-
-def _points(region: Region, n: int, placement: Placement, seed: int) -> Quadrature:
-    if region.is_tiled:
-        return Quadrature(region.at_centres()[0], np.arange(len(region.shapes)), region.population)
-    return quadrature(region.shapes, region.population, n, placement, np.random.default_rng(seed))

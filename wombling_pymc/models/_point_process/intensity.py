@@ -1,6 +1,7 @@
 """The fitted intensity of a point process: by area, its integration error, and new patterns."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -16,7 +17,7 @@ from wombling_pymc._util.typing import Fit, Floats, Ints
 from wombling_pymc.geography import Areas
 from wombling_pymc.models._point_process.point_fit import PointFit
 from wombling_pymc.points import stored
-from wombling_pymc.points._inputs.integration import quadrature
+from wombling_pymc.points._inputs.integration import other_quadrature
 from wombling_pymc.points._inputs.region import Covariates, Region, named
 from wombling_pymc.points._inputs.simulation import draw_pattern
 
@@ -65,25 +66,24 @@ def log_intensity(
     fitted = PointFit(idata)
     size = fitted.constant(stored.SIZE)
     features = _profile(fitted, profile or {})
-    xy = fitted.points.xy
-    area = fitted.points.area
-    z = fitted.constant(stored.POINT_DESIGN)
     if over == "centroid":
         xy = fitted.constant(stored.CENTRE_XY)
         area = np.arange(len(size))
         z = fitted.constant(stored.CENTRE_DESIGN)
+    else:
+        xy = fitted.points.xy
+        area = fitted.points.area
+        z = fitted.constant(stored.POINT_DESIGN)
     theta = fitted.theta.reshape(-1, fitted.theta.shape[-1])
     total = np.zeros((len(size), len(theta)))
     for run in fitted.runs(len(xy)):
         slopes = fitted.terms.slopes(theta, z[run])
-        log_rate = slopes[0] + fitted.residual(fitted.weights, xy[run], area[run]).reshape(
-            len(theta), -1
-        )
+        residual = fitted.residual(fitted.weights, xy[run], area[run])
+        log_rate = slopes[0] + residual.reshape(len(theta), -1)
         for covariate, own in fitted.terms.blocks:
             if covariate.name in features:
-                log_rate += sum(
-                    a * f for a, f in zip(slopes[own], features[covariate.name], strict=True)
-                )
+                pairs = zip(slopes[own], features[covariate.name], strict=True)
+                log_rate += sum(slope * feature for slope, feature in pairs)
             else:
                 log_rate += covariate.log_mean(slopes[own], np)
         present, starts = np.unique(area[run], return_index=True)
@@ -135,12 +135,9 @@ def integration_error(
         raise ValueError(f"`times` must be a whole number of at least 2; got {times!r}.")
     fitted = PointFit(idata)
     region, positions = _region(idata, fitted, areas, covariates)
-    # A stream of its own, so that the two sets of points never start alike.
-    rng = np.random.default_rng(random_seed).spawn(1)[0]
-    n = times * len(fitted.points.xy)
-    finer = quadrature(region.shapes, region.population, n, "population", rng)
+    finer = other_quadrature(region, times * len(fitted.points.xy), random_seed)
     design = region.design(finer.xy, finer.area)
-    finer = type(finer)(finer.xy, positions[finer.area], finer.people)
+    finer = replace(finer, area=positions[finer.area])
     some = np.unique(np.linspace(0, len(fitted.theta) - 1, 200).astype(int))
     theta = fitted.theta[some]
     weights = fitted.weights[some]

@@ -132,8 +132,7 @@ def predictive_point_process(
     pattern = read_pattern(region, cases, mark, drop_outside)
 
     def prepared(n: int) -> PointProcessData:
-        rng = np.random.default_rng(random_seed)
-        points = quadrature(region.shapes, region.population, n, placement, rng)
+        points = quadrature(region, n, placement, random_seed)
         return prepare(region, pattern, points, mark, case_covariates, interactions)
 
     def least_points(n_knots: int) -> int:
@@ -199,8 +198,7 @@ def _knots(region: Region, knots: Any, design: KnotDesign, seed: int) -> Floats:
     if isinstance(knots, str):
         raise TypeError("knots is a number or some points. Name a design with knot_design=.")
     if isinstance(knots, int | np.integer):
-        rng = np.random.default_rng(seed)
-        return place_knots(region.shapes, region.population, int(knots), design, rng)
+        return place_knots(region, int(knots), design, seed)
     xy = region.plane.coordinates(knots, "knots")
     if not 2 <= len(xy) <= MAX_KNOTS or pdist(xy).min() == 0:
         raise ValueError(f"Give from 2 to {MAX_KNOTS:,} knots, no two of them at the same place.")

@@ -112,10 +112,10 @@ CaseCovariate: TypeAlias = Categorical | Continuous
 
 
 def read_case_covariates(given: CaseCovariates, cases: pd.DataFrame | None) -> list[CaseCovariate]:
-    """The traits that a user describes; levels that are not stated come from the cases."""
+    """The covariates that a user describes; levels that are not stated come from the cases."""
     names = [given] if isinstance(given, str) else given
     described = names if isinstance(names, Mapping) else dict.fromkeys(names)
-    return [_trait(name, values, cases) for name, values in described.items()]
+    return [_case_covariate(name, values, cases) for name, values in described.items()]
 
 
 def case_column(cases: pd.DataFrame, name: str) -> pd.Series:
@@ -133,7 +133,7 @@ def levels_of(values: pd.Series) -> list[Any]:
     return [_plain(level) for level in found]
 
 
-def _trait(name: str, values: Any, cases: pd.DataFrame | None) -> CaseCovariate:
+def _case_covariate(name: str, values: Any, cases: pd.DataFrame | None) -> CaseCovariate:
     if isinstance(values, tuple):
         numeric = len(values) == 2 and all(isinstance(_plain(v), int | float) for v in values)
         if not (numeric and -np.inf < values[0] < values[1] < np.inf):

@@ -1,7 +1,6 @@
 """Knots and integration points as GeoDataFrames, to look at or to pass to a model."""
 
 import geopandas as gpd
-import numpy as np
 import shapely
 
 from wombling_pymc.geography import Areas
@@ -36,8 +35,7 @@ def knots(
     9
     """
     region = Region(areas, population)
-    rng = np.random.default_rng(random_seed)
-    xy = place_knots(region.shapes, region.population, n, design, rng)
+    xy = place_knots(region, n, design, random_seed)
     return region.plane.on_map(shapely.points(xy))
 
 
@@ -76,7 +74,6 @@ def integration_points(
     4000.0
     """
     region = Region(areas, population)
-    rng = np.random.default_rng(random_seed)
-    found = quadrature(region.shapes, region.population, n, placement, rng)
+    found = quadrature(region, n, placement, random_seed)
     table = {"area": areas.ids[found.area], "people": found.people}
     return gpd.GeoDataFrame(table, geometry=region.plane.on_map(shapely.points(found.xy)))

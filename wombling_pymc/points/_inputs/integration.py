@@ -9,6 +9,7 @@ import shapely
 
 from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.geography.segments import Shapes
+from wombling_pymc.points._inputs.region import Region
 
 Placement: TypeAlias = Literal["population", "equal", "uniform"]
 
@@ -49,9 +50,11 @@ class Quadrature:
 
 
 def quadrature(
-    shapes: Shapes, population: Floats, n: int, placement: Placement, rng: np.random.Generator
+    region: Region, n: int, placement: Placement, seed: int | np.random.Generator
 ) -> Quadrature:
     """Share `n` points among the areas, and spread them evenly within each."""
+    shapes = region.shapes
+    population = region.population
     by_size = shapely.area(shapes) / shapely.area(shapes).sum()
     shares = {
         "population": by_size + 2 * population / population.sum(),
@@ -69,7 +72,13 @@ def quadrature(
         )
     counts = 1 + _apportion(n - len(shapes), shares[placement], 0.5)
     area = np.repeat(np.arange(len(shapes)), counts)
-    return Quadrature(scatter(shapes, counts, rng, even=True), area, (population / counts)[area])
+    xy = scatter(shapes, counts, np.random.default_rng(seed), even=True)
+    return Quadrature(xy, area, (population / counts)[area])
+
+
+def other_quadrature(region: Region, n: int, seed: int) -> Quadrature:
+    """Points to check a model's own against, from a stream that no seed of the user's gives."""
+    return quadrature(region, n, "population", np.random.default_rng(seed).spawn(1)[0])
 
 
 def scatter(shapes: Shapes, counts: Ints, rng: np.random.Generator, *, even: bool) -> Floats:

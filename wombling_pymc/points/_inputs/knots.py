@@ -11,26 +11,28 @@ from scipy.spatial.distance import cdist
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.geography.segments import Shapes
 from wombling_pymc.points._inputs.integration import quadrature
+from wombling_pymc.points._inputs.region import Region
 
 KnotDesign: TypeAlias = Literal["cover", "kmeans", "grid"]
 
 MAX_KNOTS = 2_000
 _CANDIDATES_PER_KNOT = 12
+_MOST_SWEEPS = 6
+_SWAPS_TRIED = 24  # the nearest candidates, for each knot in each sweep
 
 
-def place_knots(
-    shapes: Shapes, population: Floats, n: int, design: KnotDesign, rng: np.random.Generator
-) -> Floats:
+def place_knots(region: Region, n: int, design: KnotDesign, seed: int) -> Floats:
     """`n` planar knots, or for a grid as near to `n` as fit the map."""
     if design not in ("cover", "kmeans", "grid"):
         raise ValueError(f'The knot design must be "cover", "kmeans" or "grid", not {design!r}.')
     if not isinstance(n, int | np.integer) or not 2 <= n <= MAX_KNOTS:
         raise ValueError(f"The number of knots must be from 2 to {MAX_KNOTS:,}, not {n!r}.")
     if design == "grid":
-        return _grid(shapes, n)
+        return _grid(region.shapes, n)
     # A third of the candidates follow the land, and the rest the people.
     size = _CANDIDATES_PER_KNOT * n
-    pool = quadrature(shapes, population, 4 * size + len(shapes), "population", rng).xy
+    rng = np.random.default_rng(seed)
+    pool = quadrature(region, 4 * size + len(region.shapes), "population", rng).xy
     if design == "kmeans":
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "One of the clusters is empty")  # it stays in place
@@ -60,25 +62,24 @@ def _farthest_first(pool: Floats, n: int) -> Floats:
     return np.array(chosen)
 
 
-def _cover(pool: Floats, n: int, sweeps: int = 6, tried: int = 24) -> Floats:
+def _cover(pool: Floats, n: int) -> Floats:
     """Swap knots for nearby candidates while that lowers Royle and Nychka's coverage criterion.
 
     A candidate's distance from the design is the soft minimum (sum of d^-8)^(-1/8), and the
     criterion sums its fourth power.
     """
-    pool_scale = np.ptp(pool, axis=0).max()
-    unit = pool / pool_scale
+    unit = pool / np.ptp(pool, axis=0).max()
     chosen = np.arange(n)
 
     def closeness(rows: Floats) -> Floats:
         # The floor keeps the running sums below accurate.
         return 1 / np.square(np.square(cdist(rows, unit, "sqeuclidean") + 1e-2 / n))
 
-    for _ in range(sweeps):
+    for _ in range(_MOST_SWEEPS):
         total = sum(closeness(unit[[row]])[0] for row in chosen)
         before = chosen.copy()
         for k in range(n):
-            near = np.argsort(np.hypot(*(unit - unit[chosen[k]]).T))[:tried]
+            near = np.argsort(np.hypot(*(unit - unit[chosen[k]]).T))[:_SWAPS_TRIED]
             near = np.r_[chosen[k], near[~np.isin(near, chosen)]]
             options = closeness(unit[near])
             totals = np.maximum(total - options[0], 0) + options

@@ -12,10 +12,7 @@ from wombling_pymc._design import columns
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.geography import Areas
-from wombling_pymc.points._inputs.case_covariates import (
-    CaseCovariates,
-    read_case_covariates,
-)
+from wombling_pymc.points._inputs.case_covariates import CaseCovariates, read_case_covariates
 from wombling_pymc.points._inputs.integration import quadrature, scatter
 from wombling_pymc.points._inputs.region import Covariates, Region, Surface
 from wombling_pymc.points._inputs.terms import IntensityTerms
@@ -96,7 +93,7 @@ def draw_pattern(
     marks: list[str] | None,
     rng: np.random.Generator,
 ) -> gpd.GeoDataFrame:
-    """Draw the places and marks, and then each case's traits given those."""
+    """Draw the places and marks, and then each case's covariates given those."""
 
     def rates(xy: Floats, area: Ints) -> Floats:
         log_rate = terms.log_rate(theta, region.design(xy, area)).T + residual(xy, area)
@@ -117,7 +114,7 @@ def draw_pattern(
 def _thin(region: Region, rates: Residual, rng: np.random.Generator) -> tuple[Floats, Ints, Floats]:
     """Propose under a ceiling for each area, and start again if a proposal shows it too low."""
     n = len(region.shapes)
-    probes = quadrature(region.shapes, region.population, _PROBES_PER_AREA * n + 4000, "equal", rng)
+    probes = quadrature(region, _PROBES_PER_AREA * n + 4000, "equal", rng)
     probed = rates(probes.xy, probes.area)
     ceiling = _HEADROOM * np.maximum.reduceat(probed.sum(axis=1), probes.starts)
     while (expected := ceiling * region.population).sum() <= _MOST_PROPOSALS:

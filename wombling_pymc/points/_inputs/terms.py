@@ -108,7 +108,7 @@ class IntensityTerms:
         return found
 
     def log_rate(self, theta: Operand, z: Operand, xp: Any = np) -> Operand:
-        """The log of cases per person, all traits integrated out: (row of theta, place or 1)."""
+        """The log of cases per person, over all case covariates: (row of theta, place or 1)."""
         slopes = self.slopes(theta, z)
         return slopes[0] + sum(
             covariate.log_mean(slopes[run], xp) for covariate, run in self.blocks

@@ -10,7 +10,7 @@ from wombling_pymc._util.typing import Floats
 from wombling_pymc.models._point_process.building.data import PointProcessData
 from wombling_pymc.models._point_process.building.knot_basis import first_fit, inverse_root
 from wombling_pymc.models._point_process.building.laplace import approximate
-from wombling_pymc.points._inputs.integration import Quadrature, quadrature
+from wombling_pymc.points._inputs.integration import Quadrature, other_quadrature
 
 _MOVE_THAT_MATTERS = 0.5  # in posterior sds; a 95% interval then covers 92%
 _MOST_POINTS = 500_000  # more would make every gradient take over a tenth of a second
@@ -71,8 +71,4 @@ def moved_by_knots(
 
 
 def _other_points(problem: PointProcessData) -> Quadrature:
-    """More points than the problem's own, from a stream that no seed of the user's gives."""
-    region = problem.region
-    rng = np.random.default_rng(0).spawn(1)[0]
-    n = len(problem.points.xy) + 2000
-    return quadrature(region.shapes, region.population, n, "population", rng)
+    return other_quadrature(problem.region, len(problem.points.xy) + 2000, seed=0)
