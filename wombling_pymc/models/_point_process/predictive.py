@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 from scipy.spatial.distance import pdist
 
-from wombling_pymc._covariance.correlations import Kernel, KernelName, kernel_named
+from wombling_pymc._covariance.correlations import KernelName, kernel_named
 from wombling_pymc._util import trust
 from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.typing import Floats
@@ -20,7 +20,7 @@ from wombling_pymc.geography.projection import diameter
 from wombling_pymc.models._point_process import spec
 from wombling_pymc.models._point_process.building import resolution
 from wombling_pymc.models._point_process.building.data import PointProcessData, prepare
-from wombling_pymc.models._point_process.building.knot_basis import build_process
+from wombling_pymc.models._point_process.building.knot_basis import Knots, build_process
 from wombling_pymc.models._point_process.building.parameters import regression, residual_precision
 from wombling_pymc.models._point_process.building.surface import (
     decay_weights,
@@ -139,14 +139,16 @@ def predictive_point_process(
         default = max(10 * len(areas), 40 * n_knots)
         return default if integration_points is None else integration_points
 
-    place = partial(_knots, region, design=knot_design, seed=random_seed)
-    decay = float(correlation.decay(np.sqrt(ranges[0] * ranges[-1])))
-    problem, sites = _resolved(prepared, least_points, place, knots, correlation, decay)
-    process = build_process(problem, sites, correlation, ranges)
+    def place(given: Any) -> Knots:
+        decay = float(correlation.decay(np.sqrt(ranges[0] * ranges[-1])))
+        return Knots(_knots(region, given, knot_design, random_seed), correlation, decay)
+
+    problem, sites = _resolved(prepared, least_points, place, knots)
+    process = build_process(problem, sites, ranges)
 
     with problem.model(spec.PREDICTIVE.name, kernel) as model:
         chosen = Priors(priors)
-        store_process(process, sites)
+        store_process(process, sites.xy)
         start = np.array([1 / pilot.variance for pilot in process.pilots[0]])
         precision = residual_precision(problem, chosen, start)
         surface = predictive_surface(problem, process, precision, decay_weights(process, ranges))
@@ -161,24 +163,22 @@ def predictive_point_process(
 def _resolved(
     prepared: Callable[[int], PointProcessData],
     least_points: Callable[[int], int],
-    place: Callable[[Any], Floats],
+    place: Callable[[Any], Knots],
     knots: Any,
-    kernel: Kernel,
-    decay: float,
-) -> tuple[PointProcessData, Floats]:
+) -> tuple[PointProcessData, Knots]:
     """The problem and the knots, with enough of both kinds of points."""
     sites = place(knots)
-    error = partial(resolution.surface_error, knots=sites, kernel=kernel, decay=decay)
-    problem = resolution.with_enough_points(prepared, least_points(len(sites)), error)
-    twice = 2 * len(sites)
+    error = partial(resolution.surface_error, knots=sites)
+    problem = resolution.with_enough_points(prepared, least_points(len(sites.xy)), error)
+    twice = 2 * len(sites.xy)
     # A first fit needs about ten points for each knot.
     if not problem.region.sources or twice > min(_MOST_TO_CHECK, len(problem.points.xy) // 10):
         return problem, sites
-    if moved := resolution.moved_by_knots(problem, sites, place(twice), kernel, decay):
-        too_few = f"{len(sites):,} knots are too few for the coefficient of {listing(moved)}."
+    if moved := resolution.moved_by_knots(problem, sites, place(twice)):
+        too_few = f"{len(sites.xy):,} knots are too few for the coefficient of {listing(moved)}."
         if isinstance(knots, int | np.integer):
             warn(f"{too_few} Their number is raised to {twice:,}.")
-            return _resolved(prepared, least_points, place, twice, kernel, decay)
+            return _resolved(prepared, least_points, place, twice)
         trust.refuse("knots", f"{too_few} Give {twice:,} or more.")
     return problem, sites
 

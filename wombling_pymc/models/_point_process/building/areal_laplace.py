@@ -14,7 +14,7 @@ from wombling_pymc.building.regression import Regression
 from wombling_pymc.building.terms import PlacedTerm
 from wombling_pymc.building.whitening import Whitening
 from wombling_pymc.models._point_process.building.data import PointProcessData
-from wombling_pymc.models._point_process.building.laplace import approximate
+from wombling_pymc.models._point_process.building.laplace import regression_alone
 
 
 class ArealLaplace:
@@ -65,14 +65,14 @@ def _linearised(problem: PointProcessData, mark: int) -> tuple[Floats, Floats, F
     points = problem.points
     terms = problem.terms
     z = problem.design
-    fit = approximate(problem, mark, np.zeros((len(z), 0)), np.zeros(0))
-    rate = np.broadcast_to(np.exp(terms.log_rate(fit.theta[None], z)[0]), len(z))
-    slopes, within = terms.moments(fit.theta, z, points.people * rate)
+    theta = regression_alone(problem, mark)
+    rate = np.broadcast_to(np.exp(terms.log_rate(theta[None], z)[0]), len(z))
+    slopes, within = terms.moments(theta, z, points.people * rate)
     mean_rate = points.area_means(rate)
     means = points.area_means(slopes * rate[:, None]) / mean_rate[:, None]
     apart = slopes - means[points.area]
     within += (apart.T * points.people * rate) @ apart + np.diag(np.r_[0, problem.prior_sd**-2])
-    return fit.theta, problem.region.population * mean_rate, means, within
+    return theta, problem.region.population * mean_rate, means, within
 
 
 def _independent_columns(means: Floats) -> Floats:

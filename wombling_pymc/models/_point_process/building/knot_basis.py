@@ -8,8 +8,8 @@ functions are computed at a few Chebyshev nodes of log decay and interpolated, s
 cases are still taken only once.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -25,6 +25,47 @@ _TOLERANCE = 2e-3  # of the interpolated surface, in prior standard deviations
 _MOST_NODES = 24
 _MOST_CELLS = 400_000_000
 _CASES_AT_A_TIME = 10_000
+
+
+class FirstFit(NamedTuple):
+    """Before Q: the functions at the points, their sums over the cases, and each mark's pilot."""
+
+    at_points: Floats
+    at_cases: Floats
+    pilots: list[Laplace]
+
+
+@dataclass(frozen=True)
+class Knots:
+    """Their planar places, and the correlation function at one decay."""
+
+    xy: Floats
+    kernel: Kernel
+    decay: float
+
+    def correlations(self, xy: Floats) -> Floats:
+        """With the axes (place, knot)."""
+        return self.kernel.value(self.decay * cdist(xy, self.xy))
+
+    def root(self) -> Floats:
+        """L."""
+        return np.linalg.cholesky(self.correlations(self.xy) + _NUGGET * np.eye(len(self.xy)))
+
+    def inverse_root(self) -> Floats:
+        """L^-T."""
+        return solve_triangular(self.root(), np.eye(len(self.xy)), lower=True).T
+
+    def first_fit(self, problem: PointProcessData) -> FirstFit:
+        """Approximate each mark's posterior."""
+        pattern = problem.pattern
+        whiten = self.inverse_root()
+        basis = self.correlations(problem.points.xy) @ whiten
+        sums = np.zeros((*pattern.shape, len(self.xy)))
+        for first in range(0, len(pattern.xy), _CASES_AT_A_TIME):
+            rows = slice(first, first + _CASES_AT_A_TIME)
+            sums += pattern.totals(self.correlations(pattern.xy[rows]), rows) @ whiten
+        pilots = [approximate(problem, k, basis, row) for k, row in enumerate(sums.sum(axis=0))]
+        return FirstFit(basis, sums, pilots)
 
 
 @dataclass(frozen=True)
@@ -59,56 +100,29 @@ def node_weights(position: Operand, n: int, xp: Any = np) -> Operand:
     return xp.dot(xp.cos(orders * xp.arccos(position)), np.linalg.inv(at_nodes))
 
 
-def build_process(
-    problem: PointProcessData, knots: Floats, kernel: Kernel, ranges: Floats
-) -> KnotBasis:
+def build_process(problem: PointProcessData, knots: Knots, ranges: Floats) -> KnotBasis:
     """The basis for one effective range, or for all between two."""
-    family = _Family(problem, knots, kernel, ranges)
-    decays = family.decay(_nodes(family.nodes_needed()))
-    n, m = len(problem.points.xy), len(knots)
-    if (cells := n * m * max(len(decays), 8)) > _MOST_CELLS:
+    family = _Family(problem, knots, ranges)
+    nodes = family.at(_nodes(family.nodes_needed(problem.points.xy)))
+    n, m = len(problem.points.xy), len(knots.xy)
+    if (cells := n * m * max(len(nodes), 8)) > _MOST_CELLS:
         raise ValueError(
             f"{n:,} integration points and {m:,} knots would need {4e-9 * cells:.1f} GB. "
             "Use fewer of either."
         )
-    at_points = np.empty((n, len(decays), m), dtype=np.float32)
+    at_points = np.empty((n, len(nodes), m), dtype=np.float32)
     at_cases = []
     pilots = []
-    for node, decay in enumerate(decays):
-        basis, sums, found = family.fitted(decay)
-        turn = family.turn(decay)
-        at_points[:, node] = basis @ turn
-        at_cases.append(sums @ turn)
-        pilots.append([pilot.rotated(turn) for pilot in found])
-    maps = np.array([family.map(decay) for decay in decays])
-    at_knots = np.hstack([family.functions(knots, decay) for decay in decays])
+    for k, node in enumerate(nodes):
+        fit = family.middle_fit if node.decay == family.middle.decay else node.first_fit(problem)
+        turn = family.turn(node)
+        at_points[:, k] = fit.at_points @ turn
+        at_cases.append(fit.at_cases @ turn)
+        pilots.append([pilot.rotated(turn) for pilot in fit.pilots])
+    decays = np.array([node.decay for node in nodes])
+    maps = np.array([family.map(node) for node in nodes])
+    at_knots = np.hstack(family.functions(knots.xy, nodes))
     return KnotBasis(decays, maps, at_points.reshape(n, -1), at_knots, np.dstack(at_cases), pilots)
-
-
-def inverse_root(knots: Floats, kernel: Kernel, decay: float) -> Floats:
-    """L^-T."""
-    return solve_triangular(_root(knots, kernel, decay), np.eye(len(knots)), lower=True).T
-
-
-def _root(knots: Floats, kernel: Kernel, decay: float) -> Floats:
-    correlation = kernel.value(decay * cdist(knots, knots))
-    return np.linalg.cholesky(correlation + _NUGGET * np.eye(len(knots)))
-
-
-def first_fit(
-    problem: PointProcessData, knots: Floats, kernel: Kernel, decay: float
-) -> tuple[Floats, Floats, list[Laplace]]:
-    """Before Q: the functions at the points, their sums over the cases, and the pilots."""
-    pattern = problem.pattern
-    whiten = inverse_root(knots, kernel, decay)
-    basis = kernel.value(decay * cdist(problem.points.xy, knots)) @ whiten
-    sums = np.zeros((*pattern.shape, len(knots)))
-    for first in range(0, len(pattern.xy), _CASES_AT_A_TIME):
-        rows = slice(first, first + _CASES_AT_A_TIME)
-        correlations = kernel.value(decay * cdist(pattern.xy[rows], knots))
-        sums += pattern.totals(correlations, rows) @ whiten
-    totals = sums.sum(axis=0)
-    return basis, sums, [approximate(problem, k, basis, row) for k, row in enumerate(totals)]
 
 
 def _nodes(n: int) -> Floats:
@@ -118,48 +132,41 @@ def _nodes(n: int) -> Floats:
 class _Family:
     """The bases for all decays, which change smoothly from one to the next."""
 
-    def __init__(
-        self, problem: PointProcessData, knots: Floats, kernel: Kernel, ranges: Floats
-    ) -> None:
-        self.problem, self.knots, self.kernel, self.ranges = problem, knots, kernel, ranges
-        self.middle = float(self.decay(np.zeros(1))[0])
-        self._at_middle = first_fit(problem, knots, kernel, self.middle)
-        _, vectors = np.linalg.eigh(sum(pilot.information for pilot in self._at_middle[2]))
+    def __init__(self, problem: PointProcessData, knots: Knots, ranges: Floats) -> None:
+        self._knots = knots
+        self._ranges = ranges
+        (self.middle,) = self.at(np.zeros(1))
+        self.middle_fit = self.middle.first_fit(problem)
+        _, vectors = np.linalg.eigh(sum(pilot.information for pilot in self.middle_fit.pilots))
         # From knot values to the middle decay's scores, the best informed first.
-        self._to_scores = (self._inverse_root(self.middle) @ vectors[:, ::-1]).T
+        self._to_scores = (self.middle.inverse_root() @ vectors[:, ::-1]).T
 
-    def decay(self, position: Floats) -> Floats:
-        low, high = self.ranges[[0, -1]]
-        return self.kernel.decay(low * (high / low) ** ((position + 1) / 2))
+    def at(self, positions: Floats) -> list[Knots]:
+        """From the shortest range at -1 to the longest at 1."""
+        low, high = self._ranges[[0, -1]]
+        decays = self._knots.kernel.decay(low * (high / low) ** ((positions + 1) / 2))
+        return [replace(self._knots, decay=decay) for decay in decays]
 
-    def _inverse_root(self, decay: float) -> Floats:
-        return inverse_root(self.knots, self.kernel, decay)
-
-    def turn(self, decay: float) -> Floats:
+    def turn(self, node: Knots) -> Floats:
         """The Q that makes the map to the middle decay's scores lower triangular."""
-        turn, triangle = np.linalg.qr((self._to_scores @ _root(self.knots, self.kernel, decay)).T)
+        turn, triangle = np.linalg.qr((self._to_scores @ node.root()).T)
         return turn * np.sign(np.diag(triangle))
 
-    def map(self, decay: float) -> Floats:
-        return self._inverse_root(decay) @ self.turn(decay)
+    def map(self, node: Knots) -> Floats:
+        return node.inverse_root() @ self.turn(node)
 
-    def functions(self, xy: Floats, decay: float) -> Floats:
-        return self.kernel.value(decay * cdist(xy, self.knots)) @ self.map(decay)
+    def functions(self, xy: Floats, nodes: list[Knots]) -> list[Floats]:
+        return [node.correlations(xy) @ self.map(node) for node in nodes]
 
-    def fitted(self, decay: float) -> tuple[Floats, Floats, list[Laplace]]:
-        if decay == self.middle:
-            return self._at_middle
-        return first_fit(self.problem, self.knots, self.kernel, decay)
-
-    def nodes_needed(self) -> int:
-        """The fewest nodes that reproduce the functions at trial decays and places."""
-        if len(self.ranges) == 1:
+    def nodes_needed(self, xy: Floats) -> int:
+        """The fewest nodes that reproduce the functions at trial decays, at some of `xy`."""
+        if len(self._ranges) == 1:
             return 1
-        places = self.problem.points.xy[:: max(len(self.problem.points.xy) // 300, 1)]
+        places = xy[:: max(len(xy) // 300, 1)]
         trials = np.linspace(-1, 1, 8)
-        exact = [self.functions(places, decay) for decay in self.decay(trials)]
+        exact = self.functions(places, self.at(trials))
         for n in range(3, _MOST_NODES + 1):
-            at_nodes = np.array([self.functions(places, decay) for decay in self.decay(_nodes(n))])
+            at_nodes = np.array(self.functions(places, self.at(_nodes(n))))
             weights = np.array([node_weights(trial, n) for trial in trials])
             errors = np.linalg.norm(np.tensordot(weights, at_nodes, 1) - exact, axis=-1)
             if errors.max() < _TOLERANCE:

@@ -3,7 +3,7 @@
 It only chooses coordinates. The model's density is exact however poor the approximation is.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -56,18 +56,22 @@ class Laplace:
 
     def rotated(self, turn: Floats) -> Self:
         """The same for the basis ``basis @ turn``, with `turn` orthogonal."""
-        scores = turn.T @ self.scores
         information = turn.T @ self.information @ turn
-        return type(self)(
-            self.theta, scores, self.variance, self.root, self.shear @ turn, information
+        return replace(
+            self, scores=turn.T @ self.scores, shear=self.shear @ turn, information=information
         )
+
+
+def regression_alone(problem: PointProcessData, mark: int) -> Floats:
+    """The coefficients at the mode of a model with no residual."""
+    return approximate(problem, mark, np.zeros((len(problem.design), 0)), np.zeros(0)).theta
 
 
 def approximate(problem: PointProcessData, mark: int, basis: Floats, basis_sums: Floats) -> Laplace:
     """Newton's method, with MacKay's update of the variance between its steps.
 
     `basis` holds the functions at the integration points, and `basis_sums` their sums over the
-    cases of this mark. With no functions this is the regression alone.
+    cases of this mark.
     """
     terms = problem.terms
     z = problem.design

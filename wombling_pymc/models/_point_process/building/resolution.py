@@ -3,13 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from wombling_pymc._covariance.correlations import Kernel
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.models._point_process.building.data import PointProcessData
-from wombling_pymc.models._point_process.building.knot_basis import first_fit, inverse_root
-from wombling_pymc.models._point_process.building.laplace import approximate
+from wombling_pymc.models._point_process.building.knot_basis import Knots
+from wombling_pymc.models._point_process.building.laplace import regression_alone
 from wombling_pymc.points._inputs.integration import Quadrature, other_quadrature
 
 _MOVE_THAT_MATTERS = 0.5  # in posterior sds; a 95% interval then covers 92%
@@ -32,13 +30,13 @@ def with_enough_points(
     return problem
 
 
-def surface_error(problem: PointProcessData, knots: Floats, kernel: Kernel, decay: float) -> float:
+def surface_error(problem: PointProcessData, knots: Knots) -> float:
     """A surface can rise unpunished between too few points. See how far a first fit's does."""
-    pilots = first_fit(problem, knots, kernel, decay)[2]
+    pilots = knots.first_fit(problem).pilots
     other = _other_points(problem)
     theta = np.array([pilot.theta for pilot in pilots])
     scores = np.array([pilot.scores for pilot in pilots])
-    basis = kernel.value(decay * cdist(other.xy, knots)) @ inverse_root(knots, kernel, decay)
+    basis = knots.correlations(other.xy) @ knots.inverse_root()
     log_rate = problem.terms.log_rate(theta, problem.region.design(other.xy, other.area))
     found = (np.exp((log_rate + scores @ basis.T).clip(max=500)) @ other.people).sum()
     cases = problem.counts.sum()
@@ -47,8 +45,7 @@ def surface_error(problem: PointProcessData, knots: Floats, kernel: Kernel, deca
 
 def areas_error(problem: PointProcessData) -> float:
     """The largest error in an area's integral, which that area's residual would take up."""
-    no_surface = np.zeros((len(problem.design), 0)), np.zeros(0)
-    theta = np.array([approximate(problem, k, *no_surface).theta for k in range(problem.n_marks)])
+    theta = np.array([regression_alone(problem, k) for k in range(problem.n_marks)])
 
     def mean_rates(points: Quadrature) -> Floats:
         log_rate = problem.terms.log_rate(theta, problem.region.design(points.xy, points.area))
@@ -58,12 +55,9 @@ def areas_error(problem: PointProcessData) -> float:
     return float(np.max(np.abs(np.log(ratios)) * np.sqrt(problem.counts)))
 
 
-def moved_by_knots(
-    problem: PointProcessData, knots: Floats, more: Floats, kernel: Kernel, decay: float
-) -> list[str]:
+def moved_by_knots(problem: PointProcessData, knots: Knots, more: Knots) -> list[str]:
     """The spatial coefficients that a first fit with `more` knots moves."""
-    coarse, fine = (first_fit(problem, sites, kernel, decay)[2] for sites in (knots, more))
-    pairs = zip(coarse, fine, strict=True)
+    pairs = zip(knots.first_fit(problem).pilots, more.first_fit(problem).pilots, strict=True)
     moves = np.max([np.abs(one.theta - other.theta) / one.sds for one, other in pairs], axis=0)
     by_label = dict(zip(problem.terms.labels, moves, strict=True))
     spatial = [label for labels in problem.terms.spatial.values() for label in labels]
