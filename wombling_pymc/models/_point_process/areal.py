@@ -10,9 +10,8 @@ import pytensor.tensor as pt
 from wombling_pymc import layout
 from wombling_pymc._fit import limits
 from wombling_pymc._linalg.structure import PrecisionStructure
-from wombling_pymc.building import changes
 from wombling_pymc.building.model import Components, level_sd
-from wombling_pymc.building.priors import PriorOverrides, Priors
+from wombling_pymc.building.priors import PriorOverrides
 from wombling_pymc.distributions import MCAR, IntrinsicCAR
 from wombling_pymc.geography import Areas
 from wombling_pymc.models._point_process import spec
@@ -91,8 +90,7 @@ def areal_point_process(
     levels = level_sd(components, np.ones(problem.n_marks))
     pilot_fits = ArealLaplace(problem, PrecisionStructure.intrinsic(areas.graph, levels))
 
-    with problem.model(spec.AREAL.name) as model:
-        chosen = Priors(priors)
+    with problem.model(spec.AREAL.name, priors) as (model, chosen):
         theta = regression(problem, chosen, pilot_fits.centre, pilot_fits.root)
         precision = residual_precision(problem, chosen, pilot_fits.pilot.precision)
         if pattern.marks and problem.n_marks == 1:
@@ -107,7 +105,4 @@ def areal_point_process(
         at_cases = problem.counts * residual
         observe(problem, theta, at_cases.sum(), (rates * points.people).sum())
         record_areas(problem, theta, at_cases, rates)
-    chosen.check_all_used()
-    changes.seal(model)
-    changes.note_reported(model)
     return model

@@ -13,20 +13,19 @@ from wombling_pymc._covariance.correlations import KernelName, kernel_named
 from wombling_pymc._util import trust
 from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.typing import Floats
-from wombling_pymc.building import changes
-from wombling_pymc.building.priors import PriorOverrides, Priors
+from wombling_pymc.building.priors import PriorOverrides
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.projection import diameter
 from wombling_pymc.models._point_process import spec
 from wombling_pymc.models._point_process.building import resolution
 from wombling_pymc.models._point_process.building.data import PointProcessData, prepare
 from wombling_pymc.models._point_process.building.knot_basis import Knots, build_process
-from wombling_pymc.models._point_process.building.parameters import regression, residual_precision
+from wombling_pymc.models._point_process.building.parameters import residual_precision
 from wombling_pymc.models._point_process.building.surface import (
     decay_weights,
     observe_surface,
-    predictive_surface,
     store_process,
+    surface_and_regression,
 )
 from wombling_pymc.points._inputs.case_covariates import CaseCovariates
 from wombling_pymc.points._inputs.integration import Placement, quadrature
@@ -146,17 +145,13 @@ def predictive_point_process(
     problem, sites = _resolved(prepared, least_points, place, knots)
     process = build_process(problem, sites, ranges)
 
-    with problem.model(spec.PREDICTIVE.name, kernel) as model:
-        chosen = Priors(priors)
+    with problem.model(spec.PREDICTIVE.name, priors, kernel) as (model, chosen):
         store_process(process, sites.xy)
         start = np.array([1 / pilot.variance for pilot in process.pilots[0]])
         precision = residual_precision(problem, chosen, start)
-        surface = predictive_surface(problem, process, precision, decay_weights(process, ranges))
-        theta = regression(problem, chosen, surface.centre, surface.root)
-        observe_surface(problem, process, theta, surface.weights)
-    chosen.check_all_used()
-    changes.seal(model)
-    changes.note_reported(model)
+        nodes = decay_weights(process, ranges)
+        weights, theta = surface_and_regression(problem, process, chosen, precision, nodes)
+        observe_surface(problem, process, theta, weights)
     return model
 
 

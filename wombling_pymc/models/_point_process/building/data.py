@@ -1,6 +1,7 @@
 """The data of a point-process model, reduced so that no later step depends on how many cases."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,13 +14,12 @@ import shapely
 from wombling_pymc import layout
 from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.typing import Floats, Operand, Tensor
+from wombling_pymc.building import changes
+from wombling_pymc.building.priors import PriorOverrides, Priors
 from wombling_pymc.distributions.constants import store_constant, store_names, store_order
 from wombling_pymc.geography.labels import as_coordinate
 from wombling_pymc.points import stored
-from wombling_pymc.points._inputs.case_covariates import (
-    CaseCovariates,
-    read_case_covariates,
-)
+from wombling_pymc.points._inputs.case_covariates import CaseCovariates, read_case_covariates
 from wombling_pymc.points._inputs.integration import Quadrature
 from wombling_pymc.points._inputs.pattern import PointPattern
 from wombling_pymc.points._inputs.region import Region
@@ -95,8 +95,11 @@ class PointProcessData:
         else:
             kind(name, values, dims=(*dims, layout.OUTCOME))
 
-    def model(self, name: str, kernel: str | None = None) -> pm.Model:
-        """An empty model that holds what `posterior` will need of the data."""
+    @contextmanager
+    def model(
+        self, name: str, priors: PriorOverrides, kernel: str | None = None
+    ) -> Iterator[tuple[pm.Model, Priors]]:
+        """A model to fill in, which holds what `posterior` will need of the data."""
         region = self.region
         points = self.points
         sources = {name: s if isinstance(s, str) else None for name, s in region.sources.items()}
@@ -141,7 +144,11 @@ class PointProcessData:
                 (layout.HIGH, self.counts),
             ]:
                 self.by_mark(key, values, layout.AREA, kind=store_constant)
-        return model
+            chosen = Priors(priors)
+            yield model, chosen
+        chosen.check_all_used()
+        changes.seal(model)
+        changes.note_reported(model)
 
 
 def prepare(

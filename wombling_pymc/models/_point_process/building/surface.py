@@ -1,6 +1,5 @@
 """The predictive process inside a model: its random variables, and what is recorded of it."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,32 +11,14 @@ from wombling_pymc._linalg.bands import Bands
 from wombling_pymc._linalg.quadratic import Invert
 from wombling_pymc._linalg.whitening import unwhiten
 from wombling_pymc._util.typing import Floats, Tensor
+from wombling_pymc.building.priors import Priors
 from wombling_pymc.distributions.constants import store_constant, store_order
 from wombling_pymc.models._point_process.building.data import PointProcessData, unstored_array
 from wombling_pymc.models._point_process.building.integral import Integral, PointTiles
 from wombling_pymc.models._point_process.building.knot_basis import KnotBasis, node_weights
 from wombling_pymc.models._point_process.building.likelihood import log_rates, observe, record_areas
-from wombling_pymc.models._point_process.building.parameters import whitened
+from wombling_pymc.models._point_process.building.parameters import regression, whitened
 from wombling_pymc.points import stored
-
-
-@dataclass(frozen=True)
-class Surface:
-    """The residual as PyTensor variables.
-
-    Attributes
-    ----------
-    weights
-        Of the process's functions, with the axes (mark, node x mode).
-    centre, root
-        The mean of the coefficients given this surface, (mark, term), and a square root of their
-        covariance, as the pilot fit has them. A smooth surface can mimic the regression, so the
-        coefficients are sampled as departures from this mean.
-    """
-
-    weights: Tensor
-    centre: Tensor
-    root: Floats
 
 
 def store_process(process: KnotBasis, knots: Floats) -> None:
@@ -60,10 +41,13 @@ def decay_weights(process: KnotBasis, ranges: Floats) -> Tensor:
     return pm.Deterministic(stored.NODE_WEIGHTS, weights, dims=stored.NODE)
 
 
-def predictive_surface(
-    problem: PointProcessData, process: KnotBasis, precision: Tensor, nodes: Tensor
-) -> Surface:
-    """Scores that are N(0, precision^-1) across the marks, sampled in whitened coordinates."""
+def surface_and_regression(
+    problem: PointProcessData, process: KnotBasis, priors: Priors, precision: Tensor, nodes: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The weights of the process's functions, (mark, node x mode), and theta.
+
+    The scores are N(0, precision^-1) across the marks, and are sampled in whitened coordinates.
+    """
     k = problem.n_marks
     m = process.maps.shape[-1]
 
@@ -82,11 +66,13 @@ def predictive_surface(
     pm.Potential("scores_prior", log_prior + log_jacobian)
     problem.by_mark(stored.SCORES, scores.T, stored.MODE)
 
+    # A smooth surface can mimic the regression, so the coefficients are sampled as departures from
+    # their mean given the surface, as the pilot fit has it.
     centre = blend(lambda pilot: pilot.theta + pilot.shear @ pilot.scores)
     centre -= (blend(lambda pilot: pilot.shear) * scores[:, None]).sum(axis=-1)
     root = np.array([pilot.root for pilot in process.pilots[len(process.pilots) // 2]])
     weights = pt.concatenate([nodes[node] * scores for node in range(len(process.pilots))], axis=1)
-    return Surface(weights, centre, root)
+    return weights, regression(problem, priors, centre, root)
 
 
 def observe_surface(
