@@ -20,17 +20,14 @@ class Kernel:
 
     At an offset d from a knot, in those units, the gradient is ``slope(x) d`` and the Hessian
     ``slope(x) I + bend(x) d d'``. `bend` is None if the process has no second derivative. `tail`
-    is the share of its variance that lies in waves above a frequency.
+    is the share of its variance that lies in waves above a frequency. `value` also takes
+    ``pytensor.tensor`` as `xp`, in place of NumPy.
     """
 
-    formula: Callable[[Any, Any], Any]
+    value: Callable[..., Any]
     tail: Radial
     slope: Radial
     bend: Radial | None = None
-
-    def value(self, x: Any, xp: Any = np) -> Any:
-        """The correlation. `xp` is NumPy or ``pytensor.tensor``."""
-        return self.formula(x, xp)
 
     def decay(self, effective_range: Floats) -> Floats:
         """The decay phi at which the correlation is 0.05 at this distance."""
@@ -39,23 +36,23 @@ class Kernel:
 
 KERNELS = {
     "exponential": Kernel(
-        formula=lambda x, xp: xp.exp(-x),
+        value=lambda x, xp=np: xp.exp(-x),
         tail=lambda frequency: (1 + frequency**2) ** -0.5,
         slope=lambda x: -np.exp(-x) / x,
     ),
     "matern32": Kernel(
-        formula=lambda x, xp: (1 + x) * xp.exp(-x),
+        value=lambda x, xp=np: (1 + x) * xp.exp(-x),
         tail=lambda frequency: (1 + frequency**2) ** -1.5,
         slope=lambda x: -np.exp(-x),
     ),
     "matern52": Kernel(
-        formula=lambda x, xp: (1 + x + x**2 / 3) * xp.exp(-x),
+        value=lambda x, xp=np: (1 + x + x**2 / 3) * xp.exp(-x),
         tail=lambda frequency: (1 + frequency**2) ** -2.5,
         slope=lambda x: -(1 + x) * np.exp(-x) / 3,
         bend=lambda x: np.exp(-x) / 3,
     ),
     "squared_exponential": Kernel(
-        formula=lambda x, xp: xp.exp(-(x**2) / 2),
+        value=lambda x, xp=np: xp.exp(-(x**2) / 2),
         tail=lambda frequency: np.exp(-(frequency**2) / 2),
         slope=lambda x: -np.exp(-(x**2) / 2),
         bend=lambda x: np.exp(-(x**2) / 2),

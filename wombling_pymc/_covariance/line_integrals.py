@@ -1,7 +1,6 @@
 """Integrate the derivatives of each knot's correlation along straight segments."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -44,13 +43,10 @@ def _integrate(
     length = decay * segments.length[:, None]
     last = first + length
     with np.errstate(divide="ignore", invalid="ignore"):  # on a knot, which is redone below
-        total: Any = sum(
-            weight
-            * length
-            / 2
-            * integrand(np.hypot(first + length * (node + 1) / 2, across), across)
-            for node, weight in zip(*_FAR, strict=True)
-        )
+        total = np.zeros(first.shape)
+        for node, weight in zip(*_FAR, strict=True):
+            along = first + length * (node + 1) / 2
+            total += weight * length / 2 * integrand(np.hypot(along, across), across)
     gap = np.hypot(np.clip(0, first, last), across)
     near = length > _SHORT * np.minimum(gap, 2)
     total[near] = _near(first[near], last[near], across[near], integrand)

@@ -1,6 +1,7 @@
 """The likelihood of a Gaussian process's data, for DIC, WAIC and LOO."""
 
 from collections.abc import Iterator
+from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from wombling_pymc._fit.observations import Observations
 from wombling_pymc._gaussian import quadrature
 from wombling_pymc._gaussian.conditionals import Conditional
 from wombling_pymc._util import compat
-from wombling_pymc._util.typing import Fit, Floats, Ints
+from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.models._gaussian_process.site_fit import SiteFit
 
 _DRAWS_FOR_DIC = 200  # the surface is integrated exactly, so few are needed
@@ -37,12 +38,12 @@ class _Measurements:
         stored = compat.groups(self.sites.fit).get("log_likelihood", {}).get(layout.OBSERVED)
         if stored is not None and layout.POINT in stored.dims:
             return draws.in_columns(draws.with_sample_dims(stored))
-        away, variance = _given_the_others(self.sites, np.arange(self.sites.n_draws))
+        away, variance = _given_the_others(self.sites)
         return iter([_log_normal(away**2, variance)])
 
     def mean_and_plug_in(self) -> tuple[float, float]:
         """Given the surface, as for the areal models. Its moments follow from those of LOO."""
-        rows = np.arange(0, self.sites.n_draws, -(-self.sites.n_draws // _DRAWS_FOR_DIC))
+        rows = slice(None, None, ceil(self.sites.n_draws / _DRAWS_FOR_DIC))
         away, variance = _given_the_others(self.sites, rows)
         noise = self.sites.scales[rows, 2:] ** 2
         share = noise / variance  # of a measurement's surprise that is put down to its noise
@@ -65,8 +66,7 @@ def left_out(fit: Fit) -> Floats:
     data = likelihood(fit)
     if isinstance(data, _Measurements):
         return np.hstack(list(data.pointwise()))
-    sites = SiteFit(fit)
-    away, variance = _given_the_others(sites, np.arange(sites.n_draws))
+    away, variance = _given_the_others(SiteFit(fit))
     prior = Conditional(away[..., None], variance[..., None])
     return quadrature.integrate(data, None, *data.drawn(), prior)
 
@@ -76,7 +76,7 @@ def replicates(fit: Fit, seed: int | None) -> Floats:
     rng = np.random.default_rng(seed)
     data = likelihood(fit)
     sites = SiteFit(fit)
-    away, variance = _given_the_others(sites, np.arange(sites.n_draws))
+    away, variance = _given_the_others(sites)
     shift = rng.normal(-away, np.sqrt(variance))
     if isinstance(data, _Measurements):
         return sites.observed + shift
@@ -84,7 +84,7 @@ def replicates(fit: Fit, seed: int | None) -> Floats:
     return data.simulate(predictor + shift, own, rng)
 
 
-def _given_the_others(sites: SiteFit, rows: Ints) -> Floats:
+def _given_the_others(sites: SiteFit, rows: slice = slice(None)) -> Floats:
     """How far each residual lies from its conditional mean, and its variance, in these draws."""
     pairs = zip(sites.scales[rows], sites.residuals(rows), strict=True)
     found = [sites.covariance.whitener(Scales(*scales)).left_out(x) for scales, x in pairs]

@@ -91,7 +91,7 @@ def gaussian_process(
     data, plane, xy = _read(points, outcome, expected, covariates, family)
     covariance = SiteCovariance(xy, correlation, is_exact=len(xy) <= EXACT_LIMIT)
     with _PointModel(data, Graph.from_pairs(len(xy)), priors, spec.GAUSSIAN_PROCESS.name) as m:
-        _store(m.model, data, xy, site_fit.describe(plane, kernel, covariance.is_exact, outcome))
+        _store(m.model, xy, site_fit.describe(plane, kernel, covariance.is_exact, outcome))
         scales = _scales(m.priors, correlation, m.unit, diameter(shapely.points(xy)))
         if data.family.is_count:
             w = point_field(covariance, 0.0, scales)
@@ -171,7 +171,7 @@ def _read(
     return replace(data, dim=layout.POINT, designs=[data.designs[0][kept]], **arrays), plane, xy
 
 
-def _store(model: pm.Model, data: ArealData, xy: Floats, description: str) -> None:
+def _store(model: pm.Model, xy: Floats, description: str) -> None:
     model.add_coords({site_fit.AXIS: ["x", "y"], site_fit.DESCRIPTION: [description]})
     store_constant(site_fit.DESCRIBED, [1], (site_fit.DESCRIPTION,))
     store_constant(site_fit.XY, xy, (layout.POINT, site_fit.AXIS))

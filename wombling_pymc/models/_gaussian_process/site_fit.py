@@ -65,14 +65,12 @@ class SiteFit:
         """The outcome at each site."""
         return compat.group(self.fit, "observed_data")[layout.OBSERVED].to_numpy().astype(float)
 
-    def residuals(self, rows: Ints) -> Floats:
+    def residuals(self, rows: Ints | slice) -> Floats:
         """The surface plus the noise, as (draw, site), in some of the draws."""
         if self.family.is_count:
             return self.samples(layout.FIELD)[rows]
         found = self.observed - self.samples(layout.INTERCEPT)[rows, None]
         if layout.SITE_DESIGN in self.constants:
-            found -= (
-                self.samples(layout.COEFFICIENTS)[rows]
-                @ self.constants[layout.SITE_DESIGN].to_numpy().T
-            )
+            design = self.constants[layout.SITE_DESIGN].to_numpy()
+            found -= self.samples(layout.COEFFICIENTS)[rows] @ design.T
         return found

@@ -9,8 +9,9 @@ error of that very predictor, so intervals become a little wider, and keep their
 """
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
+from math import ceil
 from typing import Self
 
 import numpy as np
@@ -38,6 +39,14 @@ _FAR = 0.5  # in effective ranges. A site that far off says next to nothing of a
 _CHUNK = 256  # measurements at a time
 
 
+class _Nearest:
+    """For each of some places, its nearest `sites` and the `distances` among those."""
+
+    def __init__(self, tree: KDTree, xy: Floats) -> None:
+        self.sites = tree.query(xy, min(_NEAREST, tree.n))[1]
+        self.distances = within(tree.data[self.sites])
+
+
 class _Group:
     """Some draws, at their typical `scales`."""
 
@@ -55,7 +64,7 @@ class _Group:
     @cached_property
     def _unexplained(self) -> Floats:
         """The data less the prior draws' own, as (site, draw). For few sites, times C^-1."""
-        parts = np.array_split(self._xy, -(-len(self._xy) // _CHUNK))
+        parts = np.array_split(self._xy, ceil(len(self._xy) / _CHUNK))
         drawn = np.vstack([self._prior(waves.AtPlaces(xy)) for xy in parts])
         drawn += self.scales.noise_sd * self._rng.standard_normal(drawn.shape)
         return self._weighted(self._sites.residuals(self.rows).T - drawn)
@@ -73,16 +82,16 @@ class _Group:
     def _prior(self, measurements: waves.Measurements) -> Floats:
         return measurements.of_waves(self._frequencies) @ self._coefficients
 
-    def measure(self, measurements: waves.Measurements, nearest: "_Nearest | None") -> Floats:
+    def measure(self, measurements: waves.Measurements, nearest: _Nearest | None) -> Floats:
         """(measurement, draw)."""
         return self._prior(measurements) + self._kriged(measurements, nearest, self._unexplained)
 
-    def mean(self, measurements: waves.Measurements, nearest: "_Nearest | None") -> Floats:
+    def mean(self, measurements: waves.Measurements, nearest: _Nearest | None) -> Floats:
         """(measurement, 1), with no Monte Carlo error from the waves."""
         return self._kriged(measurements, nearest, self._mean_residual)
 
     def _kriged(
-        self, measurements: waves.Measurements, nearest: "_Nearest | None", values: Floats
+        self, measurements: waves.Measurements, nearest: _Nearest | None, values: Floats
     ) -> Floats:
         covariance = self._sites.covariance
         xy = self._xy if nearest is None else self._xy[nearest.sites]
@@ -95,14 +104,6 @@ class _Group:
             covariance.between(nearest.distances, self.scales), cross[..., None]
         )
         return (weights.swapaxes(1, 2) @ values[nearest.sites])[:, 0]
-
-
-class _Nearest:
-    """For each of some places, its nearest `sites` and the `distances` among those."""
-
-    def __init__(self, tree: KDTree, xy: Floats) -> None:
-        self.sites = tree.query(xy, min(_NEAREST, tree.n))[1]
-        self.distances = within(tree.data[self.sites])
 
 
 class KrigedSurface(SurfaceDraws):
@@ -119,12 +120,12 @@ class KrigedSurface(SurfaceDraws):
         self._origin = sites.xy.mean(axis=0)
         self._tree = KDTree(sites.xy - self._origin)
         self._range = float(np.median(sites.samples(RANGE)))
-        used = np.arange(0, sites.n_draws, -(-sites.n_draws // _MOST_DRAWS))
+        used = np.arange(0, sites.n_draws, ceil(sites.n_draws / _MOST_DRAWS))
         # Over the ranges of a posterior, the logs of the scales vary alike.
         found = groups(np.log(sites.scales[used]), 0.02, _GROUPS)
         # Even like draws get several sets of frequencies, so that the quirks of each cancel.
-        size = -(-2 * len(used) // _GROUPS)
-        parts = [part for rows in found for part in np.array_split(rows, -(-len(rows) // size))]
+        size = ceil(2 * len(used) / _GROUPS)
+        parts = [part for rows in found for part in np.array_split(rows, ceil(len(rows) / size))]
         self._groups = [_Group(sites, used[rows], self._origin) for rows in parts]
         self.n_draws = len(used)
 
@@ -156,7 +157,7 @@ class KrigedSurface(SurfaceDraws):
 
     def average(self) -> Floats:
         """Over the sites, or over an even choice of them."""
-        return self.values(self.sites[:: -(-len(self.sites) // 500)]).mean(axis=0)
+        return self.values(self.sites[:: ceil(len(self.sites) / 500)]).mean(axis=0)
 
     def mean(self, xy: Floats) -> Floats:
         means = self._each(lambda run: waves.AtPlaces(xy[run] - self._origin), len(xy), _Group.mean)
@@ -188,15 +189,12 @@ class KrigedSurface(SurfaceDraws):
         measure: Callable[..., Floats] = _Group.measure,
     ) -> Floats:
         """The groups' results side by side, for n measurements that are made a few at a time."""
-
-        def parts() -> Iterator[Floats]:
-            for start in range(0, n, _CHUNK):
-                some = measurements(slice(start, start + _CHUNK))
-                is_exact = self._fitted.covariance.is_exact
-                nearest = None if is_exact else _Nearest(self._tree, some.xy)
-                yield np.hstack([measure(group, some, nearest) for group in self._groups])
-
-        return np.vstack(list(parts())) if n else np.zeros((0, self.n_draws))
+        parts = []
+        for start in range(0, n, _CHUNK):
+            some = measurements(slice(start, start + _CHUNK))
+            nearest = None if self._fitted.covariance.is_exact else _Nearest(self._tree, some.xy)
+            parts.append(np.hstack([measure(group, some, nearest) for group in self._groups]))
+        return np.vstack(parts) if n else np.zeros((0, self.n_draws))
 
     def _require_smooth(self, measure: Measure) -> None:
         smooth = ["matern52", "squared_exponential"] + ["matern32"] * (measure == "gradient")

@@ -99,9 +99,8 @@ class Crossings:
         cycles = (segments.end - segments.start) @ frequencies.T / (2 * np.pi)
         across = segments.normal @ frequencies.T
         size = segments.length[:, None] * np.sinc(cycles) * across**self.order
-        return np.hstack([-sines, cosines] if self.order == 1 else [-cosines, -sines]) * np.tile(
-            size, 2
-        )
+        derivatives = [-sines, cosines] if self.order == 1 else [-cosines, -sines]
+        return np.hstack(derivatives) * np.tile(size, 2)
 
     def with_sites(self, sites: Floats, kernel: Kernel, decay: float) -> Floats:
         integrate = line_integrals.flux if self.order == 1 else line_integrals.bending
