@@ -23,7 +23,7 @@ from wombling_pymc._fit.names import constants_in
 from wombling_pymc._util.typing import Fit, Floats, Ints
 from wombling_pymc.sampling._engine.results import assemble
 from wombling_pymc.sampling._laplace.hyperparameters import Surrogate, climb, workers
-from wombling_pymc.sampling._laplace.parameters import Parameters, require_served
+from wombling_pymc.sampling._laplace.parameters import Parameters
 
 _WARM_UP = 10  # a chain starts from a proposal, which is all but a draw already
 _WIDE_SHARE = 0.08  # of the proposals. They have heavy tails, so that no chain sticks in a tail.
@@ -106,7 +106,6 @@ def sample(
 ) -> Fit:
     """Its log likelihood is that of each observation given all others, as LOO needs it."""
     started = time.perf_counter()
-    require_served(model)
     rng = np.random.default_rng(seed)
     count = chains * (draws + _WARM_UP)
     with workers(cores) as pool:

@@ -160,13 +160,11 @@ class Surrogate:
 
     def _sample(self, count: int, power: float, rng: np.random.Generator) -> Floats:
         """From the density to this power, by resampling a pool that the profiles give."""
-        is_exact = len(self._profiles) == 1
-        size = count if is_exact else max(_POOL * count, 2000)
-        wide = power if is_exact else _TEMPER
-        z = np.column_stack([_from_profile(p, wide, size, rng) for p in self._profiles])
-        if is_exact:
-            return z
-        weights = softmax((power - wide) * self._along_axes(z) + power * self._remainder(z))
+        if len(self._profiles) == 1:
+            return _from_profile(self._profiles[0], power, count, rng)[:, None]
+        size = max(_POOL * count, 2000)
+        z = np.column_stack([_from_profile(p, _TEMPER, size, rng) for p in self._profiles])
+        weights = softmax((power - _TEMPER) * self._along_axes(z) + power * self._remainder(z))
         return z[rng.choice(size, count, p=weights)]
 
 

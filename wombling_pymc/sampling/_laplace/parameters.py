@@ -59,6 +59,13 @@ def require_served(model: pm.Model) -> dict[Tensor, SparsePrior]:
     return priors
 
 
+def _unpack(flat: Floats, like: Mapping[Tensor, Floats]) -> dict[Tensor, Floats]:
+    """Split the last axis among some variables, each in the shape of its example."""
+    ends = np.cumsum([example.size for example in like.values()], dtype=int)
+    parts = zip(like, np.split(flat, ends, axis=-1), strict=False)
+    return {key: part.reshape(flat.shape[:-1] + like[key].shape) for key, part in parts}
+
+
 class Parameters:
     """The `predictor` is the sum of the `fields`, of design @ effects, and of an offset.
 
@@ -80,19 +87,21 @@ class Parameters:
         }
         self.linear = [rv for rv in regression if rv in model.free_RVs and normal_parameters(rv)]
         self.hyper = [rv for rv in model.free_RVs if rv not in [*fields, *self.linear]]
-        self._zeros = {rv: np.zeros(self.shape_of(rv)) for rv in [*fields, *self.linear]}
-        self._starts = starting_values(model, self.hyper, 0)
-        self.start = np.concatenate([np.zeros(0), *map(np.ravel, self._starts)])
+        self._zeros = {rv: np.zeros(self._shape_of(rv)) for rv in [*fields, *self.linear]}
+        starts = starting_values(model, self.hyper, 0)
+        self.start = np.concatenate([np.zeros(0), *map(np.ravel, starts)])
         self._require_few_and_smooth()
 
-        self._values = [model.rvs_to_values[rv] for rv in self.hyper]
+        self._starts = {
+            model.rvs_to_values[rv]: x for rv, x in zip(self.hyper, starts, strict=True)
+        }
         self._natural = model.replace_rvs_by_values(self.hyper)
         self._log_prior = model.logp(self.hyper) if self.hyper else pt.zeros(())
         columns = np.hstack([slopes[:, :0], *(regression[rv] for rv in self.linear)])
         self.scales = np.sqrt((columns**2).mean(axis=0))  # so that units cost no precision
         self.design = columns / self.scales
 
-    def shape_of(self, rv: Tensor) -> tuple[int, ...]:
+    def _shape_of(self, rv: Tensor) -> tuple[int, ...]:
         """Of a variable, by its type or else its dims."""
         if None not in rv.type.shape:
             return rv.type.shape
@@ -101,19 +110,20 @@ class Parameters:
 
     def at(self, theta: Floats) -> tuple[float, dict[Tensor, Any]]:
         """The log prior, and each variable's value, with the fields and effects at 0."""
-        log_prior, *natural = evaluate([self._log_prior, *self._natural], self._split(theta))
+        values = _unpack(theta, self._starts)
+        log_prior, *natural = evaluate([self._log_prior, *self._natural], values)
         return float(log_prior), dict(zip(self.hyper, natural, strict=True)) | self._zeros
 
     def hyper_draws(self, theta: Floats) -> dict[Tensor, Floats]:
         """The hyperparameters' values for each row of `theta`."""
-        natural = Batched(self._values, self._natural)(self._split(theta), len(theta))
+        natural = Batched(list(self._starts), self._natural)(
+            _unpack(theta, self._starts), len(theta)
+        )
         return dict(zip(self.hyper, natural, strict=True))
 
     def linear_draws(self, effects: Floats) -> dict[Tensor, Floats]:
         """The intercepts' and coefficients' values for each row of `effects`."""
-        ends = np.cumsum([self._zeros[rv].size for rv in self.linear], dtype=int)
-        parts = zip(self.linear, np.split(effects / self.scales, ends, axis=1), strict=False)
-        return {rv: part.reshape((len(part), *self.shape_of(rv))) for rv, part in parts}
+        return _unpack(effects / self.scales, {rv: self._zeros[rv] for rv in self.linear})
 
     def effects_prior(self, known: Mapping[Tensor, Any]) -> tuple[Floats, Floats]:
         """The effects' means and precisions, given the values that `at` has found."""
@@ -123,11 +133,6 @@ class Parameters:
             found.append([np.ravel(x + self._zeros[rv]) for x in pair])
         mean, sd = np.hstack(found) * self.scales
         return mean, sd**-2.0
-
-    def _split(self, theta: Floats) -> dict[Tensor, Floats]:
-        ends = np.cumsum([start.size for start in self._starts], dtype=int)
-        parts = zip(self._values, np.split(theta, ends, axis=-1), self._starts, strict=False)
-        return {value: x.reshape((*theta.shape[:-1], *start.shape)) for value, x, start in parts}
 
     def _require_few_and_smooth(self) -> None:
         if discrete := [rv.name for rv in self.hyper if not rv.dtype.startswith("float")]:

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 import pymc as pm
@@ -67,15 +68,15 @@ def _batches(
 ) -> Iterator[list[_Chunk]]:
     """The chunks of as many groups at a time as there are cores, since each holds a factor."""
     size = max(_CHUNK // max(evidence.latent.latent.n_sparse, len(evidence.latent.data)), 1)
+    found = groups(theta, _SPREAD, _MOST_GROUPS)
 
     def chunks(some: list[Ints]) -> Iterator[_Chunk]:
         centres = np.array([theta[rows].mean(axis=0) for rows in some])
         for rows, centre, moments in zip(some, centres, evidence.moments(centres), strict=True):
             accuracy.add(moments, len(rows) / len(theta))
-            for part in np.array_split(rows, -(-len(rows) // size)):
+            for part in np.array_split(rows, ceil(len(rows) / size)):
                 yield _Chunk(part, centre, moments, *rng.spawn(1))
 
-    found = groups(theta, _SPREAD, _MOST_GROUPS)
     for first in range(0, len(found), cores):
         yield list(chunks(found[first : first + cores]))
 
