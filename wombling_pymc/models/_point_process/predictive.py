@@ -9,24 +9,23 @@ import numpy as np
 import pymc as pm
 from scipy.spatial.distance import pdist
 
-from wombling_pymc._covariance.correlations import Kernel, KernelName, kernel_named
+from wombling_pymc._covariance.correlations import KernelName, kernel_named
 from wombling_pymc._util import trust
 from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.typing import Floats
-from wombling_pymc.building import changes
-from wombling_pymc.building.priors import PriorOverrides, Priors
+from wombling_pymc.building.priors import PriorOverrides
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.projection import diameter
 from wombling_pymc.models._point_process import spec
 from wombling_pymc.models._point_process.building import resolution
 from wombling_pymc.models._point_process.building.data import PointProcessData, prepare
-from wombling_pymc.models._point_process.building.knot_basis import build_process
-from wombling_pymc.models._point_process.building.parameters import regression, residual_precision
+from wombling_pymc.models._point_process.building.knot_basis import Knots, build_process
+from wombling_pymc.models._point_process.building.parameters import residual_precision
 from wombling_pymc.models._point_process.building.surface import (
     decay_weights,
     observe_surface,
-    predictive_surface,
     store_process,
+    surface_and_regression,
 )
 from wombling_pymc.points._inputs.case_covariates import CaseCovariates
 from wombling_pymc.points._inputs.integration import Placement, quadrature
@@ -132,54 +131,49 @@ def predictive_point_process(
     pattern = read_pattern(region, cases, mark, drop_outside)
 
     def prepared(n: int) -> PointProcessData:
-        rng = np.random.default_rng(random_seed)
-        points = quadrature(region.shapes, region.population, n, placement, rng)
+        points = quadrature(region, n, placement, random_seed)
         return prepare(region, pattern, points, mark, case_covariates, interactions)
 
     def least_points(n_knots: int) -> int:
         default = max(10 * len(areas), 40 * n_knots)
         return default if integration_points is None else integration_points
 
-    place = partial(_knots, region, design=knot_design, seed=random_seed)
-    decay = float(correlation.decay(np.sqrt(ranges[0] * ranges[-1])))
-    problem, sites = _resolved(prepared, least_points, place, knots, correlation, decay)
-    process = build_process(problem, sites, correlation, ranges)
+    def place(given: Any) -> Knots:
+        decay = float(correlation.decay(np.sqrt(ranges[0] * ranges[-1])))
+        return Knots(_knots(region, given, knot_design, random_seed), correlation, decay)
 
-    with problem.model(spec.PREDICTIVE.name, kernel) as model:
-        chosen = Priors(priors)
-        store_process(process, sites)
+    problem, sites = _resolved(prepared, least_points, place, knots)
+    process = build_process(problem, sites, ranges)
+
+    with problem.model(spec.PREDICTIVE.name, priors, kernel) as (model, chosen):
+        store_process(process, sites.xy)
         start = np.array([1 / pilot.variance for pilot in process.pilots[0]])
         precision = residual_precision(problem, chosen, start)
-        surface = predictive_surface(problem, process, precision, decay_weights(process, ranges))
-        theta = regression(problem, chosen, surface.centre, surface.root)
-        observe_surface(problem, process, theta, surface.weights)
-    chosen.check_all_used()
-    changes.seal(model)
-    changes.note_reported(model)
+        nodes = decay_weights(process, ranges)
+        weights, theta = surface_and_regression(problem, process, chosen, precision, nodes)
+        observe_surface(problem, process, theta, weights)
     return model
 
 
 def _resolved(
     prepared: Callable[[int], PointProcessData],
     least_points: Callable[[int], int],
-    place: Callable[[Any], Floats],
+    place: Callable[[Any], Knots],
     knots: Any,
-    kernel: Kernel,
-    decay: float,
-) -> tuple[PointProcessData, Floats]:
+) -> tuple[PointProcessData, Knots]:
     """The problem and the knots, with enough of both kinds of points."""
     sites = place(knots)
-    error = partial(resolution.surface_error, knots=sites, kernel=kernel, decay=decay)
-    problem = resolution.with_enough_points(prepared, least_points(len(sites)), error)
-    twice = 2 * len(sites)
+    error = partial(resolution.surface_error, knots=sites)
+    problem = resolution.with_enough_points(prepared, least_points(len(sites.xy)), error)
+    twice = 2 * len(sites.xy)
     # A first fit needs about ten points for each knot.
     if not problem.region.sources or twice > min(_MOST_TO_CHECK, len(problem.points.xy) // 10):
         return problem, sites
-    if moved := resolution.moved_by_knots(problem, sites, place(twice), kernel, decay):
-        too_few = f"{len(sites):,} knots are too few for the coefficient of {listing(moved)}."
+    if moved := resolution.moved_by_knots(problem, sites, place(twice)):
+        too_few = f"{len(sites.xy):,} knots are too few for the coefficient of {listing(moved)}."
         if isinstance(knots, int | np.integer):
             warn(f"{too_few} Their number is raised to {twice:,}.")
-            return _resolved(prepared, least_points, place, twice, kernel, decay)
+            return _resolved(prepared, least_points, place, twice)
         trust.refuse("knots", f"{too_few} Give {twice:,} or more.")
     return problem, sites
 
@@ -199,8 +193,7 @@ def _knots(region: Region, knots: Any, design: KnotDesign, seed: int) -> Floats:
     if isinstance(knots, str):
         raise TypeError("knots is a number or some points. Name a design with knot_design=.")
     if isinstance(knots, int | np.integer):
-        rng = np.random.default_rng(seed)
-        return place_knots(region.shapes, region.population, int(knots), design, rng)
+        return place_knots(region, int(knots), design, seed)
     xy = region.plane.coordinates(knots, "knots")
     if not 2 <= len(xy) <= MAX_KNOTS or pdist(xy).min() == 0:
         raise ValueError(f"Give from 2 to {MAX_KNOTS:,} knots, no two of them at the same place.")
