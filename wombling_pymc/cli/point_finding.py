@@ -24,9 +24,10 @@ def told(surface: SurfaceResults, subject: str) -> list[str]:
         "middle" if np.hypot(*offset) < 0.15 else _wind(offset)
         for offset in offsets[[values.argmax(), values.argmin()]]
     )
+    most, least = (rounded(value, np.ptp(values)) for value in (values.max(), values.min()))
     extremes = (
-        f"The estimate of {subject} is highest in the {high} ({rounded(values.max())}), and "
-        f"lowest in the {low} ({rounded(values.min())})."
+        f"The estimate of {subject} is highest in the {high} ({most}), and "
+        f"lowest in the {low} ({least})."
     )
     if surface.curves is None:
         return [extremes]
