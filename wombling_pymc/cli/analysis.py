@@ -124,7 +124,7 @@ class Analysis:
         title += f", combined ({options.combine})" if options.combine else ""
         is_one = len(options.outcome or ()) == 1
         shown.edges.attrs |= given(options, "unit")
-        shown = replace(shown, names=self.names, subject=subject * is_one, unit=options.unit or "")
+        shown = replace(shown, names=self.names, subject=subject * is_one)
         return Results(title, shown, summary, tables, settings_of(idata, self), idata, surface)
 
     def _raw_summary(self) -> gpd.GeoDataFrame:

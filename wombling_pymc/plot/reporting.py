@@ -79,7 +79,8 @@ def report(
         shown = Shown.of(idata, areas, **rule)
     if unit and shown.is_ratio:
         raise ValueError("The gaps of counts are ratios, which have no unit. Leave out unit=.")
-    shown = replace(shown, names=named, subject=label or shown.subject, unit=unit or "")
+    shown.edges.attrs |= {"unit": unit} if unit else {}
+    shown = replace(shown, names=named, subject=label or shown.subject)
     doubts = [str(x.message) for x in caught if issubclass(x.category, UserWarning)]
     doubts += [] if isinstance(idata, Parts) else doubts_about(idata)
     options = {name: value for name, value in rule.items() if isinstance(value, str | int | float)}

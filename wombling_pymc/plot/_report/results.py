@@ -30,8 +30,8 @@ class Shown:
         For data by period.
     signed : DataFrame, optional
         `edges` with their signs, for measurements. Only such an interval can reach below 0.
-    subject, unit : str
-        What was counted or measured, and the unit of a measurement's differences.
+    subject : str
+        What was counted or measured.
     """
 
     areas: Areas
@@ -42,7 +42,6 @@ class Shown:
     changes: pd.DataFrame | None = None
     signed: pd.DataFrame | None = None
     subject: str = ""
-    unit: str = ""
     level: float = 0.95
 
     @classmethod
@@ -70,6 +69,11 @@ class Shown:
             asked = some("fdr", "level", "outcome") | {"trend": periods >= _MANY_PERIODS}
             shown = replace(shown, changes=posterior.changes(idata, areas, **asked))
         return replace(shown, summary=summary)
+
+    @property
+    def unit(self) -> str:
+        """Of a measurement's differences."""
+        return self.edges.attrs.get("unit", "")
 
     @property
     def has_cliffs(self) -> bool:
