@@ -7,6 +7,7 @@ import pytest
 
 import wombling_pymc as wp
 from wombling_pymc._util.progress import _Forecast
+from wombling_pymc.sampling import settings
 from wombling_pymc.sampling._engine import attempts
 from wombling_pymc.sampling.deadline import Deadline
 
@@ -45,6 +46,14 @@ def test_a_run_without_draws_is_an_error(sampler, monkeypatch):
     tune = {} if sampler == "laplace" else {"tune": 10**6}
     with pytest.raises(TimeoutError, match="60 seconds of max_seconds= ran out"):
         wp.fit(model(), sampler=sampler, **tune, **OPTIONS)
+
+
+def test_a_limit_that_prevents_a_longer_run_is_named(monkeypatch):
+    monkeypatch.setattr(Deadline, "left", 1e-9)
+    monkeypatch.setattr(settings, "suggested", lambda _: {"draws": 60})
+    with pytest.warns(wp.sampling.ConvergenceWarning) as caught:
+        wp.fit(model(), **OPTIONS)
+    assert "max_seconds= left no time for the longer run" in str(caught[0].message)
 
 
 def test_time_to_spare_changes_no_draw(monkeypatch):

@@ -42,12 +42,18 @@ class Deadline:
 
         return guarded
 
-    def warn_if_cut_short(self, idata: Fit, planned: int) -> None:
-        """`planned` is the number of draws in all chains."""
+    def warn_if_cut_short(self, idata: Fit, planned: int, wants_more: bool) -> None:
+        """`planned` counts the draws of all chains. A run that `wants_more` would have gone on."""
         sizes = idata["posterior"].sizes
         if self.left <= 0 and (count := sizes["chain"] * sizes["draw"]) < planned:
             warn(
                 f"The {self._seconds:g} seconds of max_seconds= ran out after {count:,} of "
                 f"{planned:,} draws, so the results are rougher than usual.",
+                ConvergenceWarning,
+            )
+        elif wants_more and self.left < 2 * idata["posterior"].attrs["sampling_time"]:
+            warn(
+                f"The {self._seconds:g} seconds of max_seconds= left no time for the longer run "
+                "that this fit needs. Give more.",
                 ConvergenceWarning,
             )

@@ -146,7 +146,8 @@ def fit(
         if verdict is None:
             verdict = ConvergenceReport.on(with_pymc.sample(model, *run), cores=cores)
     _warn_of_lost_jumps(model, verdict.idata, sampler)
-    deadline.warn_if_cut_short(verdict.idata, chains * settings.draws)
+    wants_more = draws is None and verdict.shortfall > 1
+    deadline.warn_if_cut_short(verdict.idata, chains * settings.draws, wants_more)
     verdict.warn()
     return verdict.idata
 

@@ -34,7 +34,7 @@ MOST_AREAS = 3000
 _GRID = np.linspace(-3, 3, 121)  # of the log precision in one period, about the pilot's
 _SPREAD = 1.5  # the sd of a prior on that, which stands in for the model's own
 _RHOS_TIME = expit(np.linspace(-2, 6, 17))
-_TYPICAL_RHO_TIME = np.array(0.8)  # an AR(1) has nearly the same courses at any other
+_LASTING = np.array(1 - 1e-7)  # the rho_time of the courses; a low one is suited by any
 
 _POWERS = {"precision": 1.0, "sd": -0.5}
 """The free variables that may set the precision, each as a power of it."""
@@ -122,16 +122,22 @@ class GraphJumps:
             position.refresh()  # alpha's own step has just moved it
         old = JumpInputs(*position.needed[:_READ])
         there = _draw(chances, rng)
+        slide = np.zeros(len(self.normals))
         if isinstance(graphs, AlphaBoxes):
             here = graphs.stage_of(old.choice)
             choice = graphs.point(there, rng.random(len(old.choice)))
+            if "rho_time" in self.moved and rng.random() < 0.5:
+                # A map that barely changes fixes only precision (1 - rho_time). Slide along that.
+                there, choice = here, old.choice.copy()
+                slide[rng.integers(len(slide))] = rng.standard_normal()
             weights = graphs.weights_at(old.choice), graphs.weights_at(choice)
         else:
             here = _draw(choice := old.choice, rng)
             weights = graphs.weights(here), graphs.weights(there)
             if here == there:
                 return {"jumped": 0.0}
-        new, log_ratio = self._carry(old._replace(choice=choice), here, there, weights, rng)
+        growth, shift = (means[there] - means[here] + slide for means in self._proposals[1:])
+        new, log_ratio = self._carry(old._replace(choice=choice), growth, shift, weights, rng)
         proposed = self.rewhiten(*new, *position.needed[_READ:])
 
         def log_weight(stage: int) -> float:
@@ -147,14 +153,16 @@ class GraphJumps:
     def _carry(
         self,
         old: JumpInputs,
-        here: int,
-        there: int,
+        growth: Floats,
+        shift: Floats,
         weights: tuple[Floats, Floats],
         rng: np.random.Generator,
     ) -> tuple[list[Floats], float]:
-        """What is `moved`, as it suits the other graph, and the log of the move's Jacobian."""
+        """What is `moved`, and the log of the move's Jacobian.
+
+        `growth` is the change in the log precision, and `shift` that in the logit of rho_time.
+        """
         n, p, periods = self.op.sizes
-        growth, shift = (means[there] - means[here] for means in self._proposals[1:])
         scale, rho = (np.resize(x, p) for x in (old.scale, old.rho_time))
         new_scale, new_rho, log_ratio = scale, rho, 0.0
         if "scale" in self.moved:
@@ -233,8 +241,8 @@ def graph_jumps(model: pm.Model, field: Tensor) -> BoundUpdate | None:
 
 
 def _courses(op: FieldRV) -> Floats:
-    """The eigenvectors of a typical precision between the periods."""
+    """The eigenvectors of a precision between the periods. The first is the same in all."""
     if not op.timeline:
         return np.ones((1, 1))
-    diagonal, below = op.process(np, _TYPICAL_RHO_TIME).bands
+    diagonal, below = op.process(np, _LASTING).bands
     return np.linalg.eigh(np.diag(diagonal) + np.diag(below[1:], -1))[1]
