@@ -33,8 +33,9 @@ MOST_AREAS = 3000
 
 _GRID = np.linspace(-3, 3, 121)  # of the log precision in one period, about the pilot's
 _SPREAD = 1.5  # the sd of a prior on that, which stands in for the model's own
-_RHOS_TIME = expit(np.linspace(-2, 6, 17))
+_RHOS_TIME = expit(np.linspace(-2, 10, 25))
 _LASTING = np.array(1 - 1e-7)  # the rho_time of the courses; a low one is suited by any
+_STRIDE = 2.4  # in sds: the best step for a random walk in one dimension
 
 _POWERS = {"precision": 1.0, "sd": -0.5}
 """The free variables that may set the precision, each as a power of it."""
@@ -58,11 +59,12 @@ _READ = len(JumpInputs._fields)
 
 
 class _Proposals(NamedTuple):
-    """The chance that each graph is proposed, and two means under it, as (graph, outcome)."""
+    """The chance that each graph is proposed, and some moments under it, as (graph, outcome)."""
 
     chances: Floats
     log_precision: Floats
     logit_rho_time: Floats
+    logit_variance: Floats
 
 
 @dataclass(frozen=True)
@@ -88,12 +90,12 @@ class GraphJumps:
 
     @cached_property
     def _proposals(self) -> _Proposals:
-        evidence, *means = zip(*map(self._of_outcome, self.normals), strict=True)
+        evidence, *moments = zip(*map(self._of_outcome, self.normals), strict=True)
         chances = softmax(np.log(self.normals[0].graphs.masses) + sum(evidence))
-        return _Proposals(chances, *map(np.transpose, means))
+        return _Proposals(chances, *map(np.transpose, moments))
 
-    def _of_outcome(self, normal: NormalFit) -> tuple[Floats, Floats, Floats]:
-        """Each graph's log evidence, and the means of `_Proposals`."""
+    def _of_outcome(self, normal: NormalFit) -> tuple[Floats, ...]:
+        """Each graph's log evidence, and the moments of `_Proposals`."""
         rhos = _RHOS_TIME if self.op.timeline else np.zeros(1)
         log_precisions = np.log(normal.precision) + _GRID[:, None] - np.log1p(-(rhos**2))
         joint = (np.log(rhos * (1 - rhos) + 1e-9) - (_GRID[:, None] / _SPREAD) ** 2 / 2)[..., None]
@@ -103,8 +105,9 @@ class GraphJumps:
             at_knots = [normal.log_evidence(row, np.exp(knot)) for knot in knots]
             joint = joint + CubicSpline(knots, at_knots)(wanted)
         weights = softmax(joint, axis=(0, 1))
-        logits = logit(rhos.clip(1e-9)) @ weights.sum(axis=0)
-        return logsumexp(joint, axis=(0, 1)), np.tensordot(log_precisions, weights), logits
+        mean, square = logit(rhos.clip(1e-9)) ** np.array([[1], [2]]) @ weights.sum(axis=0)
+        of_precision = np.tensordot(log_precisions, weights)
+        return logsumexp(joint, axis=(0, 1)), of_precision, mean, (square - mean**2).clip(0.01)
 
     def _stiffness(self, rho_time: Floats) -> Floats:
         """Of each row, as a multiple of the precision."""
@@ -129,14 +132,16 @@ class GraphJumps:
             if "rho_time" in self.moved and rng.random() < 0.5:
                 # A map that barely changes fixes only precision (1 - rho_time). Slide along that.
                 there, choice = here, old.choice.copy()
-                slide[rng.integers(len(slide))] = rng.standard_normal()
+                variances = self._proposals.logit_variance[here]
+                k = _draw(variances, rng)
+                slide[k] = rng.normal(0, _STRIDE * np.sqrt(variances[k]))
             weights = graphs.weights_at(old.choice), graphs.weights_at(choice)
         else:
             here = _draw(choice := old.choice, rng)
             weights = graphs.weights(here), graphs.weights(there)
             if here == there:
                 return {"jumped": 0.0}
-        growth, shift = (means[there] - means[here] + slide for means in self._proposals[1:])
+        growth, shift = (means[there] - means[here] + slide for means in self._proposals[1:3])
         new, log_ratio = self._carry(old._replace(choice=choice), growth, shift, weights, rng)
         proposed = self.rewhiten(*new, *position.needed[_READ:])
 
