@@ -273,6 +273,7 @@ def test_the_posterior_and_loo_agree_with_enumeration():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_term_that_the_user_adds_is_respected_by_pm_sample():
     with gaussian_model() as model:
         pm.Potential("alike", 2.0 * pm.math.eq(model["label"][0], model["label"][1]))
