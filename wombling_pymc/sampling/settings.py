@@ -64,6 +64,8 @@ class Settings:
 
         No work is lost, so they at most double before they are judged again.
         """
+        if not shortfall > 1:  # it is NaN for a run too short to judge
+            return None
         thin = min(math.ceil(self.thin * min(shortfall, 2)), int(self.thin * (1 + room)))
         return replace(self, thin=thin) if thin > self.thin else None
 

@@ -16,7 +16,7 @@ import pymc as pm
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 from scipy.interpolate import CubicSpline
-from scipy.special import expit, logit, logsumexp, softmax
+from scipy.special import expit, log_softmax, logit, logsumexp, softmax
 
 from wombling_pymc._compiler.interpreter import Interpreted
 from wombling_pymc._util.typing import Floats, Tensor
@@ -59,9 +59,9 @@ _READ = len(JumpInputs._fields)
 
 
 class _Proposals(NamedTuple):
-    """The chance that each graph is proposed, and some moments under it, as (graph, outcome)."""
+    """The log chance that each graph is proposed, and some moments under it, as (graph, outcome)."""
 
-    chances: Floats
+    log_chances: Floats
     log_precision: Floats
     logit_rho_time: Floats
     logit_variance: Floats
@@ -91,8 +91,8 @@ class GraphJumps:
     @cached_property
     def _proposals(self) -> _Proposals:
         evidence, *moments = zip(*map(self._of_outcome, self.normals), strict=True)
-        chances = softmax(np.log(self.normals[0].graphs.masses) + sum(evidence))
-        return _Proposals(chances, *map(np.transpose, moments))
+        log_chances = log_softmax(np.log(self.normals[0].graphs.masses) + sum(evidence))
+        return _Proposals(log_chances, *map(np.transpose, moments))
 
     def _of_outcome(self, normal: NormalFit) -> tuple[Floats, ...]:
         """Each graph's log evidence, and the moments of `_Proposals`."""
@@ -119,12 +119,12 @@ class GraphJumps:
 
     def __call__(self, position: Position) -> dict[str, float]:
         rng = position.rng
-        chances = self._proposals.chances
+        log_chances = self._proposals.log_chances
         graphs = self.normals[0].graphs
         if isinstance(graphs, AlphaBoxes):
             position.refresh()  # alpha's own step has just moved it
         old = JumpInputs(*position.needed[:_READ])
-        there = _draw(chances, rng)
+        there = _draw(np.exp(log_chances), rng)
         slide = np.zeros(len(self.normals))
         if isinstance(graphs, AlphaBoxes):
             here = graphs.stage_of(old.choice)
@@ -148,7 +148,7 @@ class GraphJumps:
         def log_weight(stage: int) -> float:
             now = JumpInputs(*position.needed[:_READ])
             given_rest = 1.0 if isinstance(graphs, AlphaBoxes) else now.choice[stage]
-            return now.log_density + np.log(given_rest) - np.log(chances[stage])
+            return now.log_density + np.log(given_rest) - log_chances[stage]
 
         with np.errstate(divide="ignore"):
             log_ratio -= log_weight(here)

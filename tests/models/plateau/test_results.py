@@ -172,6 +172,11 @@ def test_even_odds_need_fewer_draws_on_a_map_where_nothing_can_be_flagged(idata,
     assert (ConvergenceReport.on(changed).shortfall <= 1) == is_enough
 
 
+def test_a_run_too_short_to_judge_is_returned_as_it_is():
+    idata = quiet_fit(wp.models.plateau(AREAS, "cases", "expected"), draws=5, chains=2)
+    assert idata["posterior"].attrs["inference_library"] == "wombling_pymc"
+
+
 def test_chains_that_fall_short_go_on_and_keep_their_earlier_draws(monkeypatch):
     model = wp.models.plateau(AREAS, "cases", "expected")
     options = {"random_seed": 0, "progressbar": False, "chains": 2}
