@@ -59,7 +59,7 @@ _READ = len(JumpInputs._fields)
 
 
 class _Proposals(NamedTuple):
-    """The log chance that each graph is proposed, and some moments under it, as (graph, outcome)."""
+    """The log chance that each graph is proposed, and moments under it, as (graph, outcome)."""
 
     log_chances: Floats
     log_precision: Floats
