@@ -180,10 +180,10 @@ def test_a_run_too_short_to_judge_is_returned_as_it_is():
 def test_chains_that_fall_short_go_on_and_keep_their_earlier_draws(monkeypatch):
     model = wp.models.plateau(AREAS, "cases", "expected")
     options = {"random_seed": 0, "progressbar": False, "chains": 2}
-    shortfalls = iter([5, 1.2, 1])  # which ask for twice the length, and then for three times
+    shortfalls = {1: 5, 2: 1.2, 3: 1}  # at each length
     monkeypatch.setattr(ConvergenceReport, "warn", lambda _: None)
     first = wp.fit(model, draws=1000, **options)["posterior"]
-    monkeypatch.setattr(ConvergenceReport, "shortfall", property(lambda _: next(shortfalls)))
+    monkeypatch.setattr(ConvergenceReport, "shortfall", property(lambda x: shortfalls[x.lengthened]))
     longer = wp.fit(model, **options)
     assert longer["posterior"].attrs["thin"] == 3
     assert (longer["sample_stats"]["moves"] > 0).all()
