@@ -183,7 +183,9 @@ def test_chains_that_fall_short_go_on_and_keep_their_earlier_draws(monkeypatch):
     shortfalls = {1: 5, 2: 1.2, 3: 1}  # at each length
     monkeypatch.setattr(ConvergenceReport, "warn", lambda _: None)
     first = wp.fit(model, draws=1000, **options)["posterior"]
-    monkeypatch.setattr(ConvergenceReport, "shortfall", property(lambda x: shortfalls[x.lengthened]))
+    monkeypatch.setattr(
+        ConvergenceReport, "shortfall", property(lambda x: shortfalls[x.lengthened])
+    )
     longer = wp.fit(model, **options)
     assert longer["posterior"].attrs["thin"] == 3
     assert (longer["sample_stats"]["moves"] > 0).all()
