@@ -10,6 +10,7 @@ import io
 import math
 import pickle
 import re
+import sysconfig
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -79,7 +80,9 @@ def _sources() -> str:
     package = (ROOT / "wombling_pymc").rglob("*.py")
     for file in sorted([*package, Path(__file__), ROOT / "manual" / "outputs.py"]):
         checksum.update(file.read_bytes())
-    versions = sorted({f"{found.name} {found.version}" for found in metadata.distributions()})
+    # Not all of sys.path, to which an import of setuptools adds the libraries inside it.
+    installed = metadata.distributions(path=[sysconfig.get_path("purelib")])
+    versions = sorted({f"{found.name} {found.version}" for found in installed})
     checksum.update(repr(versions).encode())
     return checksum.hexdigest()
 
