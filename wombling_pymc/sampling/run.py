@@ -38,7 +38,7 @@ from wombling_pymc.steps.jumps import needs_jumps
 from wombling_pymc.steps.updates import has_update
 
 ATTEMPTS = 3
-"""A run that has not converged is repeated for longer, up to twice."""
+"""A run that has not converged is repeated up to twice, or goes on for as much work."""
 
 _LARGE = 5000  # cells, which take about a minute to sample
 

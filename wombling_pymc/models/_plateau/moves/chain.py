@@ -23,8 +23,8 @@ from wombling_pymc.models._plateau.moves.state import (
     set_power,
 )
 
-# The shares of the moves that gave the most effective draws of the cliffs in a second, on four
-# real maps of 87 to 544 areas. A block move costs as much as four others.
+# The shares of the moves. Near these, the cliffs got the most effective draws in a second, on
+# four real maps of 87 to 544 areas. A block move costs as much as four others.
 _SINGLE_LABELS = 0.25
 _CLUSTERS = 0.25
 _BLOCK = 0.22  # the rest go to the fields of single areas, which must keep up with the labels
