@@ -26,7 +26,7 @@ def _row(matrix: sparse.coo_array) -> Row:
     analysis = Pattern(matrix.shape[0], matrix.row, matrix.col)
     above = sparse.triu(matrix, k=1)
     graph = Graph.from_pairs(matrix.shape[0], above.row, above.col)
-    columns = graph.weights, np.ones(graph.n), *SparsityPattern.of(graph).arrays
+    columns = graph.weights, np.ones(graph.n), SparsityPattern.of(graph)
     return {
         "Blocks": _milliseconds(lambda: analysis.factor(matrix.data)),
         "Columns": _milliseconds(lambda: factorise(*columns)),

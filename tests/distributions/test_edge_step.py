@@ -7,7 +7,6 @@ from tests import dense
 from tests.monte_carlo import assert_mean, critical_value, how_many, quiet_fit, z_scores
 from wombling_pymc.distributions import MCAR, Ising, LerouxCAR
 from wombling_pymc.geography import Graph
-from wombling_pymc.steps import updates
 from wombling_pymc.steps.edges import EdgeFlips
 from wombling_pymc.steps.updates import Fields, Position
 
@@ -62,10 +61,8 @@ def test_the_stationary_distribution_is_that_of_full_enumeration(graph, borders,
     assert_mean((visited[:, None] == ranks)[None], exact @ (states[:, None] == ranks))
 
 
-@pytest.mark.parametrize("local_from", [0, np.inf], ids=["local bounds", "factor"])
-@pytest.mark.parametrize(("p", "rho"), [(1, 0.99), (3, 0.9), (1, 0.9999)])
-def test_each_flip_is_the_one_that_dense_determinants_give(monkeypatch, local_from, p, rho):
-    monkeypatch.setattr(updates, "LOCAL_FROM", local_from)
+@pytest.mark.parametrize(("p", "rho"), [(1, 0.99), (3, 0.9), (1, 0.9999), (1, 1 - 1e-9)])
+def test_each_flip_is_the_one_that_dense_determinants_give(p, rho):
     graph = dense.large_graph(230)
     borders, rng = edges_that_share_a_node(graph), np.random.default_rng(0)
     cut = rng.integers(2, size=graph.n_edges)

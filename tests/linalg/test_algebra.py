@@ -36,7 +36,7 @@ def test_log_determinant_over_all_rho(graph, kind, matrix):
 def test_factor_with_cut_edges(graph):
     cut = np.random.default_rng(0).random(graph.n_edges) < 0.4
     matrix = dense.leroux(graph, 0.99, cut)
-    inputs = 0.99 * graph.weights * ~cut, np.full(graph.n, 0.01), *SparsityPattern.of(graph).arrays
+    inputs = 0.99 * graph.weights * ~cut, np.full(graph.n, 0.01), *SparsityPattern.of(graph)
     value, _, variances = LogDeterminant.run(*inputs)
     assert value == pytest.approx(np.linalg.slogdet(matrix)[1], abs=1e-8)
     np.testing.assert_allclose(variances, np.diag(np.linalg.inv(matrix)), rtol=1e-9)
@@ -45,7 +45,7 @@ def test_factor_with_cut_edges(graph):
 def test_the_determinant_is_recomputed_only_when_an_edge_changes():
     graph = GRAPHS["small"]
     memory, weights = np.full(graph.n_edges + 1, np.nan), graph.weights.copy()
-    inputs = weights, np.ones(graph.n), *SparsityPattern.of(graph).arrays, memory
+    inputs = weights, np.ones(graph.n), *SparsityPattern.of(graph), memory
     assert RememberedLogDeterminant.run(*inputs) == pytest.approx(
         LogDeterminant.run(*inputs[:-1])[0]
     )

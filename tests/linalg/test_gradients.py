@@ -90,7 +90,7 @@ def test_bases(is_dense):
 
 
 def test_log_determinants():
-    pattern = SparsityPattern.of(GRAPH).arrays
+    pattern = SparsityPattern.of(GRAPH)
     check(lambda w, d: LogDeterminant()(w, d, *pattern)[0], GRAPH.weights, np.full(GRAPH.n, 0.2))
     check(
         lambda rho: spectrum.log_determinant(PrecisionStructure.proper(GRAPH), rho),

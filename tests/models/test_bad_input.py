@@ -9,7 +9,6 @@ from wombling_pymc import models
 from wombling_pymc._design import columns
 from wombling_pymc._design.border_values import border_values
 from wombling_pymc._families.binomial import imputed_counts
-from wombling_pymc._fit import limits
 
 AREAS = wp.datasets.grid(2, 3).with_columns(
     y=[3, 0, 5, 8, 0, 4],
@@ -106,7 +105,7 @@ def test_the_error_names_the_cause(build, message):
 
 
 def test_a_map_past_the_limit_is_refused(monkeypatch):
-    monkeypatch.setitem(limits.MOST_AREAS, "site_edge", 5)
+    monkeypatch.setattr(wp.building.cuts, "MOST_AREAS_WITH_RANDOM_EDGES", 5)
     with pytest.raises(ValueError, match="at most 5 areas, and this map has 6"):
         models.site_edge(*ONE)
 

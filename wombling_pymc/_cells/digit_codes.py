@@ -10,7 +10,7 @@ _CODE = re.compile(r"\d+[a-z]?")  # a letter may follow, as in the French depart
 _LEADING_ZERO = re.compile(r"0\d")
 
 
-def most_levels(n_rows: int) -> float:
+def most_categories(n_rows: int) -> float:
     """The most values that a column of categories has: with more, few of them recur."""
     return max(n_rows / 2, 3)
 
@@ -18,7 +18,7 @@ def most_levels(n_rows: int) -> float:
 def are_codes(cells: pd.Series) -> bool:
     """Whether text holds codes for certain: they recur, and some start with a zero."""
     labels = _labels(cells)
-    recur = len(labels) <= most_levels(len(cells))
+    recur = len(labels) <= most_categories(len(cells))
     return recur and any(map(_LEADING_ZERO.match, labels)) and all(map(_CODE.fullmatch, labels))
 
 
@@ -32,7 +32,9 @@ def may_be_codes(cells: pd.Series) -> bool:
     values = [int(label) for label in labels]
     is_indicator = max(values) - min(values) == 1  # then the two readings are the same model
     return (
-        len(labels) <= most_levels(cells.count()) and len(labels) < len(cells) and not is_indicator
+        len(labels) <= most_categories(cells.count())
+        and len(labels) < len(cells)
+        and not is_indicator
     )
 
 

@@ -55,7 +55,7 @@ class _Column:
         flagged = {cell: less for cell, less in zip(tidy, bare, strict=True) if cell != less}
         # "1 a" and "1 b" are categories if they recur, and outnumber the plain numbers.
         would_merge = len(set(flagged.values())) < len(flagged)
-        recur = len(flagged) <= digit_codes.most_levels(len(cells))
+        recur = len(flagged) <= digit_codes.most_categories(len(cells))
         if would_merge and recur and column.count_numerals() < len(flagged):
             bare = tidy
         bare = ["0" if cell_text.meaning(cell) == cell_text.ZERO else cell for cell in bare]

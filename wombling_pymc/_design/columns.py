@@ -89,7 +89,7 @@ def _are_bands(cells: pd.Series) -> bool:
     """Whether a few numbers stand beside ranges, as in 0, 1, 2 and "3+"."""
     values, text = _plainly(cells)
     ranges = [cell_text.interval(cell_text.tidy(cell)) for cell in cells[text].unique()]
-    few = cells.nunique() <= min(_MOST_BANDS, digit_codes.most_levels(len(cells)))
+    few = cells.nunique() <= min(_MOST_BANDS, digit_codes.most_categories(len(cells)))
     return few and bool(ranges) and all(ranges) and bool(np.isfinite(values).any())
 
 
@@ -182,7 +182,7 @@ def _censored(areas: Rows, column: str, cells: pd.Series, text: Bools, has_zeros
     return bounds[text].T
 
 
-def levels(areas: Rows, name: str) -> pd.Series:
+def categories(areas: Rows, name: str) -> pd.Series:
     """A column as categories, with NaN where it is empty."""
     cells = _column(areas, name)
     if cells.dtype != "category" and digit_codes.are_codes(cells):
@@ -195,16 +195,16 @@ def levels(areas: Rows, name: str) -> pd.Series:
                 "for a category. For a slope, put a number in its place with marks=."
             )
     elif cells.dtype.kind == "f" and (cells.dropna() % 1 == 0).all():
-        cells = cells.astype("Int64")  # so that the level 2 is not called 2.0
-    levels = cells.mask(cells.astype(str) == "").astype("category").cat.remove_unused_categories()
-    found = levels.cat.categories
-    if cells.dtype != "category" and len(found) > digit_codes.most_levels(len(areas)):
+        cells = cells.astype("Int64")  # so that the category 2 is not called 2.0
+    coded = cells.mask(cells.astype(str) == "").astype("category").cat.remove_unused_categories()
+    found = coded.cat.categories
+    if cells.dtype != "category" and len(found) > digit_codes.most_categories(len(areas)):
         raise ValueError(
             f'"{name}" is text with {len(found):,} different values, such as '
             f"{listing(found[:3])}. Make it numeric, or group its levels."
         )
     warn_of_respellings(cells)
-    return levels
+    return coded
 
 
 def _ordered_bands(cells: pd.Series) -> pd.Series:

@@ -59,7 +59,7 @@ def terms(areas: Rows, covariate: str, needed: Bools | None = None) -> Terms:
 def _variable(areas: Rows, name: Any, categorical: bool, needed: Bools | None) -> pd.Series:
     """A column without gaps. An area that adds nothing to the likelihood gets a typical value."""
     if categorical or columns.is_categorical(areas, name):
-        values = columns.levels(areas, name)
+        values = columns.categories(areas, name)
         typical = next(iter(values.mode()), None)
     elif isinstance(areas, Cells) and columns_like([areas.periods.labels.name], name):
         return pd.Series(areas.periods.elapsed.repeat(len(areas) // len(areas.periods)), areas.ids)

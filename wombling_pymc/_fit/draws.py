@@ -15,6 +15,8 @@ from wombling_pymc._util.cores import in_threads
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.typing import Bools, Fit, Floats, Ints
 from wombling_pymc.geography import Areas, labels
+from wombling_pymc.geography.borders import edge_numbers
+from wombling_pymc.geography.graph import Graph
 from wombling_pymc.io.parts import Parts
 
 Array: TypeAlias = NDArray[Any]
@@ -236,14 +238,6 @@ def area_positions(fit: Fit, areas: Areas) -> Ints:
     return positions
 
 
-def find_pairs(known: tuple[Ints, Ints], wanted: tuple[Ints, Ints], n: int) -> Ints:
-    """Where each wanted pair of positions stands among the known ones, in either order, or -1."""
-    have, want = (
-        np.minimum(*pair).astype(np.int64) * n + np.maximum(*pair) for pair in (known, wanted)
-    )
-    return pd.Index(have).get_indexer(want).astype(np.int64)
-
-
 def border_positions(fit: Fit, areas: Areas) -> Ints:
     """For each border of the map, its position in the fit."""
     positions = area_positions(fit, areas)
@@ -259,7 +253,8 @@ def border_positions(fit: Fit, areas: Areas) -> Ints:
         return np.arange(graph.n_edges)
     require_whole(fit, layout.AREA)
     left, right = (constants[name].to_numpy() for name in (layout.BORDER_LEFT, layout.BORDER_RIGHT))
-    found = find_pairs((left, right), (positions[graph.left], positions[graph.right]), len(areas))
+    fitted = Graph(len(areas), left, right, np.ones(len(left)))
+    found = edge_numbers(fitted, positions[graph.left], positions[graph.right])
     if len(strays := areas.edges[found < 0]):
         pairs = (f"{a}-{b}" for a, b in zip(strays["left"], strays["right"], strict=True))
         raise ValueError(
@@ -277,8 +272,7 @@ def border_rows(areas: Areas, borders: Any) -> Ints:
             raise ValueError("Give borders as rows of a table of borders, or as pairs of ids.")
         borders = pd.DataFrame(pairs, columns=["left", "right"])
     left, right = (match_ids(areas.ids, pd.Index(borders[end])) for end in ("left", "right"))
-    graph = areas.contiguity
-    rows = find_pairs((graph.left, graph.right), (left, right), len(areas))
+    rows = edge_numbers(areas.contiguity, left, right)
     if len(strays := borders[rows < 0]):
         names = (f"{a}-{b}" for a, b in zip(strays["left"], strays["right"], strict=True))
         raise ValueError(
@@ -304,11 +298,11 @@ def steady_mean(draws: Array) -> Array:
     return means
 
 
-def interval(draws: Array, level: float) -> tuple[Array, Array, Array]:
+def interval(draws: Array, mass: float) -> tuple[Array, Array, Array]:
     """The low end, the median and the high end of a central interval, along the last axis."""
     ordered = np.sort(draws, axis=-1)  # a vectorised sort is several times faster than np.quantile
     last = draws.shape[-1] - 1
-    places = last * np.array([(1 - level) / 2, 0.5, (1 + level) / 2])
+    places = last * np.array([(1 - mass) / 2, 0.5, (1 + mass) / 2])
     below = places.astype(np.int64)
     lower, upper = ordered[..., below], ordered[..., np.minimum(below + 1, last)]
     low, median, high = np.moveaxis(lower + (places - below) * (upper - lower), -1, 0)

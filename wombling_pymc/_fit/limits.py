@@ -6,22 +6,16 @@ MOST_CELLS = 250_000
 MOST_AREAS_WITH_RANDOM_EDGES = 10_000
 """Each iteration takes a long trajectory, or factorises a sparse matrix many times."""
 
-MOST_AREAS = {
-    **dict.fromkeys(["site_edge", "se_miar", "se_shared"], MOST_AREAS_WITH_RANDOM_EDGES),
-    "dissimilarity": 100_000,  # with one metric, each border that can be cut updates a factor once
-    "plateau": 5000,  # chains must grow longer with the map, while each move grows dearer
-}
-
 
 def require_size(
     model: str, n_areas: int, outcomes: int, periods: int = 1, most_areas: int | None = None
 ) -> None:
-    """`most_areas` takes the place of the model's own limit."""
+    """`most_areas` is the limit of one of its parts, and `model` is for the message."""
     cells = "areas" + " times periods" * (periods > 1)
     larger = f", or use {'car' if periods == 1 else 'space_time'}, which takes {MOST_CELLS:,}"
     each = cells + " times outcomes" * (outcomes > 1)
     for size, limit, what, other in (
-        (n_areas * periods, most_areas or MOST_AREAS.get(model), cells, larger),
+        (n_areas * periods, most_areas, cells, larger),
         (n_areas * periods * outcomes, MOST_CELLS, each, ""),
     ):
         if limit is not None and size > limit:

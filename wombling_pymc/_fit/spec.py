@@ -88,6 +88,8 @@ class ModelSpec:
     ----------
     name : str
         What its fits store.
+    mark : str
+        A constant that only models of this kind store, by which they are known.
     left_out : callable, optional
         For a model without terms: a fit's log likelihood for LOO, as (sample, observation).
     replicates : callable, optional
@@ -128,6 +130,7 @@ class ModelSpec:
     """
 
     name: str
+    mark: str = ""
     left_out: Callable[[Fit], Floats] | None = None
     replicates: Callable[[Fit, int | None], Floats] | None = None
     place: str = layout.AREA
@@ -146,4 +149,4 @@ class ModelSpec:
     from_columns: bool = True
     takes_periods: bool = False
     tables: Mapping[str, Callable[[Fit], pd.DataFrame]] = field(default_factory=dict)
-    auxiliary: str = ""
+    auxiliary: str = r".*_modes.*|bridge_\d+"

@@ -25,7 +25,8 @@ def _log_determinant(
     columns: Index,
     position: Index,
 ) -> tuple[float, Floats, Floats]:
-    values, pivots = factorise(weights, diagonal, starts, rows, slots, columns, position)
+    pattern = SparsityPattern(starts, rows, slots, columns, position)
+    values, pivots = factorise(weights, diagonal, pattern)
     covariances, variances = selected_inverse(values, pivots, starts, rows)
     d_weights, d_diagonal = np.zeros(len(slots)), np.zeros(len(position))
     for e in range(len(slots)):
@@ -63,8 +64,8 @@ def _remembered_log_determinant(
         stale |= memory[e] != weights[e]
         memory[e] = weights[e]
     if stale:
-        pivots = factorise(weights, diagonal, starts, rows, slots, columns, position)[1]
-        memory[-1] = log_product(pivots)
+        pattern = SparsityPattern(starts, rows, slots, columns, position)
+        memory[-1] = log_product(factorise(weights, diagonal, pattern)[1])
     return memory[-1]
 
 
@@ -91,9 +92,7 @@ def unit_variance(graph: Graph) -> Graph:
     tied = structure.groups != FREE
     groups = structure.groups[tied]
     diagonal = structure.pins + structure.ground
-    grounded = LogDeterminant.run(graph.weights, diagonal, *SparsityPattern.of(graph).arrays)[2][
-        tied
-    ]
+    grounded = LogDeterminant.run(graph.weights, diagonal, *SparsityPattern.of(graph))[2][tied]
     row_sums = SparseCholesky(structure.matrix(1.0, structure.ground)).solve(np.ones(graph.n))[tied]
     sizes = np.bincount(groups)
     means = np.bincount(groups, row_sums) / sizes**2

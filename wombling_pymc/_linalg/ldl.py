@@ -1,20 +1,18 @@
 """An LDL' factor of L(w) + diag(d) whose pattern stays fixed while the weights w change."""
 
-from dataclasses import astuple, dataclass
-from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from wombling_pymc._compiler.kernel import Index, index, jit_helper, jit_no_alloc
+from wombling_pymc._compiler.kernel import Index, compiled, index, jit_helper, jit_no_alloc
 from wombling_pymc._linalg.factor import SparseCholesky
-from wombling_pymc._util.typing import Floats
+from wombling_pymc._linalg.loops import log_product
+from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.geography.graph import Graph
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class SparsityPattern:
+class SparsityPattern(NamedTuple):
     """Where the factor of the whole graph has entries. Cutting edges adds none.
 
     Attributes
@@ -47,23 +45,11 @@ class SparsityPattern:
         slots = np.searchsorted(keys, column * graph.n + row)
         return cls(*map(index, (below.indptr, below.indices, slots, column, factor.position)))
 
-    @cached_property
-    def arrays(self) -> tuple[Index, ...]:
-        """The attributes, in the order in which kernels take them."""
-        return astuple(self)
-
 
 @jit_helper
-def factorise(
-    weights: Floats,
-    diagonal: Floats,
-    starts: Index,
-    rows: Index,
-    slots: Index,
-    columns: Index,
-    position: Index,
-) -> tuple[Floats, Floats]:
+def factorise(weights: Floats, diagonal: Floats, pattern: SparsityPattern) -> tuple[Floats, Floats]:
     """The entries of L and of D, column by column from the left."""
+    starts, rows, slots, columns, position = pattern
     n = len(position)
     values = np.zeros(len(rows))
     pivots = np.zeros(n)
@@ -130,40 +116,18 @@ def multiply_upper(values: Floats, starts: Index, rows: Index, x: Floats) -> Non
         x[j] = total
 
 
-@jit_helper
-def resistance(
-    low: int, high: int, values: Floats, pivots: Floats, starts: Index, rows: Index, x: Floats
-) -> float:
-    """b' Q^-1 b for b = e_low - e_high. Only the ancestors of `low` take part. `x` stays zero."""
-    x[low], x[high] = 1.0, -1.0
-    total = 0.0
-    j = low
-    while True:
-        head = x[j]
-        x[j] = 0.0
-        total += head * head / pivots[j]
-        if starts[j] == starts[j + 1]:
-            return total
-        for q in range(starts[j], starts[j + 1]):
-            x[rows[q]] -= values[q] * head
-        j = rows[starts[j]]
-
-
-@jit_helper
+@jit_no_alloc
 def reweight(
-    change: float,
-    low: int,
-    high: int,
-    values: Floats,
-    pivots: Floats,
-    starts: Index,
-    rows: Index,
-    x: Floats,
+    e: int, change: float, values: Floats, pivots: Floats, pattern: SparsityPattern, x: Floats
 ) -> float:
-    """Update the factor to that of Q + change b b', and return the ratio of the determinants."""
-    x[low], x[high] = 1.0, -1.0
+    """Add `change` to the weight of edge e, and return the ratio of the determinants.
+
+    Only the ancestors of its column take part. `x` is zero before and after.
+    """
+    starts, rows, slots, columns, _ = pattern
+    j = columns[e]
+    x[j], x[rows[slots[e]]] = 1.0, -1.0
     remaining = change
-    j = low
     while True:
         head = x[j]
         x[j] = 0.0
@@ -177,6 +141,30 @@ def reweight(
             x[rows[q]] -= values[q] * head
             values[q] += gain * x[rows[q]]
         j = rows[starts[j]]
+
+
+@compiled
+def log_integrals(
+    order: Ints, pull: Floats, weights: Floats, diagonal: Floats, pattern: SparsityPattern
+) -> Floats:
+    """(pull' Q^-1 pull - log |Q|) / 2 with none, the first, the first two... of `order` cut.
+
+    `pull` is in the order of the factor's rows. An empty one stands for zeros, and costs nothing.
+    """
+    values, pivots = factorise(weights, diagonal, pattern)
+    log_determinant = log_product(pivots)
+    result = np.zeros(len(order) + 1)
+    x = np.zeros(len(pivots))
+    for k in range(len(result)):
+        if k:
+            e = order[k - 1]
+            log_determinant += np.log(reweight(e, -weights[e], values, pivots, pattern, x))
+        white = pull.copy()
+        solve_lower(values, pattern.starts, pattern.rows, white)
+        result[k] = -log_determinant / 2
+        for i in range(len(white)):
+            result[k] += white[i] ** 2 / pivots[i] / 2
+    return result
 
 
 @jit_helper

@@ -23,8 +23,8 @@ def counted(number: int, singular: str, plural: str | None = None) -> str:
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first line outside this package, which is the one that the user wrote."""
     frame = sys._getframe()
-    level = 1
+    depth = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
-        level = level + 1
-    warnings.warn(message, category, stacklevel=level)
+        depth = depth + 1
+    warnings.warn(message, category, stacklevel=depth)

@@ -9,6 +9,7 @@ from scipy.special import logit
 
 from wombling_pymc import layout
 from wombling_pymc._design.border_values import border_values
+from wombling_pymc._fit.limits import MOST_AREAS_WITH_RANDOM_EDGES, require_size
 from wombling_pymc._util.typing import TensorLike
 from wombling_pymc.building.areal import ArealModel
 from wombling_pymc.building.priors import FRACTION
@@ -28,6 +29,7 @@ def cut_log_odds(
 
     The arguments are `models.site_edge`'s. ``priors=`` can give ``cut_rate`` a prior.
     """
+    require_size(m.name, len(m.areas), 1, m.data.n_periods, MOST_AREAS_WITH_RANDOM_EDGES)
     require_cuttable(m.areas)
     if not 0 < rate < 1:
         raise ValueError(f"cut_rate must lie strictly between 0 and 1, not {rate!r}.")

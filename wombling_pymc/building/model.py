@@ -19,7 +19,7 @@ from wombling_pymc.building.regression import Regression
 from wombling_pymc.building.terms import PlacedTerm, Term
 from wombling_pymc.building.whitening import Whitening, main_of, typical_structure
 from wombling_pymc.distributions.constants import store_constant, store_names
-from wombling_pymc.distributions.observed import Parts, observe
+from wombling_pymc.distributions.observed import ModelParts, observe
 from wombling_pymc.geography import Graph
 from wombling_pymc.geography.periods import spelled
 
@@ -157,7 +157,7 @@ class ModelOfTerms:
 
         predictor = self._report(self._effects(placed) + data.to_field(regression.predictor))
         incidences = {term.field.name: term.incidence(data) for term in movable}
-        parts = Parts(data.observations, data.centred, pilot, incidences)
+        parts = ModelParts(data.observations, data.centred, pilot, incidences)
         observe(parts, predictor, own, self._observed_dims())
         changes.seal(self.model)
         return self.model

@@ -17,7 +17,6 @@ from wombling_pymc import layout
 from wombling_pymc._design import columns, designs
 from wombling_pymc._design.cells import rows_for
 from wombling_pymc._families import FAMILIES
-from wombling_pymc._fit.panels import Panels
 from wombling_pymc._fit.spec import ModelSpec
 from wombling_pymc._util.messages import listing
 from wombling_pymc.cli import parts
@@ -40,6 +39,7 @@ from wombling_pymc.models._registry import specs
 from wombling_pymc.plot._report.places import names_in
 from wombling_pymc.plot._report.results import Shown
 from wombling_pymc.plot.names import spoken
+from wombling_pymc.posterior._boundaries.raw import raw_ratios
 from wombling_pymc.posterior._why.lines import borders_along
 from wombling_pymc.posterior._why.raw_gaps import middles_of
 
@@ -131,11 +131,8 @@ class Analysis:
         """The data themselves, for a method that fits no risks."""
         expected = self.arguments.get("expected")
         names = self.options.outcome
-        bases = np.resize(np.array(expected, dtype=object), len(names))
-        values = np.column_stack(
-            [_raw(self.areas, *pair) for pair in zip(names, bases, strict=True)]
-        )
-        panels = Panels(np.arange(len(names)), {layout.OUTCOME: names} if len(names) > 1 else {})
+        bases = np.resize(np.array(expected, dtype=object), len(names)).tolist()
+        values, panels = raw_ratios(self.areas, names, bases, by_outcome=len(names) > 1)
         shapes = self.areas.table[[self.areas.table.geometry.name]]
         table = panels.table(shapes, {"value" if expected is None else "ratio": values})
         centred = {"on": "Observed / expected", "reference": [1.0] * len(names)}
@@ -170,15 +167,6 @@ def _along(areas: Areas, options: Namespace) -> str | gpd.GeoDataFrame | None:
         along = read_shapes(along)
     borders_along(areas, along, *middles_of(areas))
     return along
-
-
-def _raw(areas: Areas, outcome: str, expected: str | None) -> np.ndarray:
-    cells = areas.table[find_column(areas.table, outcome)]
-    values = pd.to_numeric(cells, errors="coerce").to_numpy(float)  # a censored count has none
-    if expected is None:
-        return values
-    base = columns.numbers(areas, expected, missing=True)
-    return values / np.where(base > 0, base, np.nan)
 
 
 def _has_cliffs(spec: ModelSpec, on: str | None) -> bool:
@@ -247,10 +235,10 @@ def _check_rule(spec: ModelSpec, options: Namespace) -> None:
     from wombling_pymc.posterior._boundaries.decision import Rule
 
     sizes = options.fdr, options.threshold, options.share, options.certainty
-    level = 0.95 if options.level is None else options.level
+    mass = 0.95 if options.level is None else options.level
     least = 0.0 if _has_cliffs(spec, options.on) else None  # its size does not matter here
     prefer_cuts = spec.default_rule == "cut"
-    rule = Rule.resolve(options.rule, *sizes, level, prefer_cuts=prefer_cuts, least=least)
+    rule = Rule.resolve(options.rule, *sizes, mass, prefer_cuts=prefer_cuts, least=least)
     if rule.name == "cut" and not spec.has_cuts:
         raise ValueError(
             f"The {spec.name} model cuts no borders. Give --threshold, or another --rule."

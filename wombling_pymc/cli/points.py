@@ -95,7 +95,7 @@ class SurfaceResults:
         """With covariates it is the residual surface, since those are known at the data alone."""
         is_plain = points is not None and layout.COEFFICIENTS not in fit["posterior"]
         choices: dict[str, Any] = {"on": "whole" if is_plain else "residual"}
-        level: dict[str, Any] = {"level": options.level or 0.95}
+        interval: dict[str, Any] = {"level": options.level or 0.95}
         has_gradient = points is None or dict(options.set).get("kernel") != "exponential"
         places = None
         if points is not None:
@@ -104,11 +104,11 @@ class SurfaceResults:
             some = _grid_over(region, points)
             surface = surface_of(fit)
             some = some[~surface.is_far(surface.plane.coordinates(some, "grid"))]
-            places = wp.posterior.surface(fit, some, **choices, **level)
+            places = wp.posterior.surface(fit, some, **choices, **interval)
             if has_gradient:
-                slopes = wp.posterior.gradients(fit, some, **level)
+                slopes = wp.posterior.gradients(fit, some, **interval)
                 places = places.join(slopes.drop(columns=["point", "geometry"]))
-        rule = level | given(options, "fdr")
+        rule = interval | given(options, "fdr")
         curves = None if lines is None else wp.posterior.curves(fit, lines, **rule)
         return cls(fit, region, choices, places, curves, has_gradient)
 

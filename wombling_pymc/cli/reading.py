@@ -5,16 +5,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import geopandas as gpd
 import pandas as pd
 
 import wombling_pymc as wp
 from wombling_pymc._families import FAMILIES
-from wombling_pymc._fit import limits
 from wombling_pymc._util.messages import listing
-from wombling_pymc.cli.arguments import READING, SCANS, flags, given
+from wombling_pymc.cli.arguments import READING, flags, given
 from wombling_pymc.geography import Areas
-from wombling_pymc.geography.labels import columns_like, find_column
+from wombling_pymc.geography.labels import find_column
 from wombling_pymc.io.map_files import read_map
 from wombling_pymc.models._registry import specs
 
@@ -28,8 +26,6 @@ def read_data(
     if options.time:
         _require_models_in_time(models)
     frame = read_map(path, options.layer, options.id, options.encoding)
-    if not options.only_matched:
-        _require_size(frame, options, models)
     choices = reading_choices(options)
     if options.strata:
         of_table = {name: choices.pop(name) for name in OF_TABLE if name in choices}
@@ -64,21 +60,10 @@ def _require_models_in_time(models: Sequence[str]) -> None:
         )
 
 
-def _require_size(frame: gpd.GeoDataFrame, options: Namespace, models: Sequence[str]) -> None:
-    """Before the borders are found, which takes a while on a map that is too large."""
-    key = columns_like(frame.columns, options.id)
-    size = frame[key[0]].nunique() if len(key) == 1 else len(frame)
-    for name in models:
-        if name in SCANS:
-            wp.bic.scan.require_size(size)
-        else:
-            limits.require_size(name, size, len(options.outcome or [None]))
-
-
 def _standardised(options: Namespace, of_table: dict[str, Any]) -> tuple[pd.DataFrame, Namespace]:
     """A row for each area (and period) with cases and expected counts, and options naming those.
 
-    Each level of ``--by``, such as a period or a disease, is an outcome with rates of its own.
+    Each value of ``--by``, such as a period or a disease, is an outcome with rates of its own.
     """
     if not (options.table and options.id and options.population) or options.expected:
         raise ValueError("--strata needs --table, --id and --population, and no --expected.")
@@ -99,9 +84,9 @@ def _standardised(options: Namespace, of_table: dict[str, Any]) -> tuple[pd.Data
     rows = long.groupby(keys, sort=False)
     table = rows.first().loc[:, (rows.nunique() <= 1).all()]  # such as names and covariates
     outcomes = []
-    for level, part in long.groupby(by, sort=False, dropna=False) if by else [((), long)]:
+    for values, part in long.groupby(by, sort=False, dropna=False) if by else [((), long)]:
         for outcome in options.outcome:
-            name = "_".join(map(str, [outcome, *level]))
+            name = "_".join(map(str, [outcome, *values]))
             table[f"expected_{name}"] = wp.expected_counts(
                 part, outcome, options.population, area=keys, strata=options.strata
             )

@@ -222,7 +222,7 @@ def zones_in_brief(zones: gpd.GeoDataFrame, names: pd.Series | None) -> pd.DataF
     return table.rename(columns={"n_areas": "size", "risk": "risk of the whole"})
 
 
-def parameters(idata: Fit, level: float) -> pd.DataFrame:
+def parameters(idata: Fit, mass: float) -> pd.DataFrame:
     """The mean, sd and interval of each parameter that is not one per area or border."""
     rows = {}
     spec = spec_of(idata)
@@ -238,6 +238,6 @@ def parameters(idata: Fit, level: float) -> pd.DataFrame:
                 str(variable[dim].values[k]) for dim, k in zip(dims, place, strict=True)
             )
             draws = entry.to_numpy()
-            ends = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2])
+            ends = np.quantile(draws, [(1 - mass) / 2, (1 + mass) / 2])
             rows[f"{name}[{labels}]" if dims else name] = [draws.mean(), draws.std(), *ends]
     return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "sd", "low", "high"])

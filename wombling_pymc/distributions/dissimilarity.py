@@ -24,6 +24,8 @@ from wombling_pymc.distributions.constants import store_constant
 from wombling_pymc.distributions.nested_graphs import NestedGraphs
 from wombling_pymc.geography import Areas, Graph
 
+_MOST_AREAS_IF_SUMMED = 100_000  # each border that can be cut updates a factor once
+
 
 class Dissimilarity:
     """Cuts (1) and links (0) on the borders, for ``cut=`` of a field.
@@ -88,9 +90,8 @@ class Dissimilarity:
             raise ValueError("Only one metric with binary weights can be summed out.")
         if summed is None:
             summed = can_sum and not {layout.OUTCOME, layout.TIME} & set(model.coords)
-        if not summed:
-            most = limits.MOST_AREAS_WITH_RANDOM_EDGES
-            limits.require_size("dissimilarity", len(areas), 1, most_areas=most)
+        most = _MOST_AREAS_IF_SUMMED if summed else limits.MOST_AREAS_WITH_RANDOM_EDGES
+        limits.require_size("dissimilarity", len(areas), 1, most_areas=most)
         require_cuttable(areas)
         if layout.BORDER not in model.coords:
             model.add_coord(layout.BORDER, np.arange(len(z)))

@@ -81,7 +81,7 @@ def _with_cuts(op: FieldRV, given: FieldInputs, rows: Tensor, bands: Bands) -> T
             own = slice(k * periods, (k + 1) * periods)
             part = Bands(bands.smooth[:, own], bands.rough[:, own])
             total += energy(structure, rows[own], part, weights)
-        matrix = rho[k] * weights, (1 - rho[k]) * structure.base, *pattern.arrays
+        matrix = rho[k] * weights, (1 - rho[k]) * structure.base, *pattern
         if isinstance(rho, Constant) and not cut.dtype.startswith("float"):
             memory = pytensor.shared(np.full(structure.graph.n_edges + 1, np.nan))
             log_determinant = RememberedLogDeterminant()(*matrix, memory)

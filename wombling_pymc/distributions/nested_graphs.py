@@ -7,9 +7,8 @@ from functools import cached_property
 import numpy as np
 import pytensor.tensor as pt
 
-from wombling_pymc._compiler.kernel import Index, KernelOp, compiled, index
-from wombling_pymc._linalg.ldl import SparsityPattern, factorise, reweight
-from wombling_pymc._linalg.loops import log_product
+from wombling_pymc._compiler.kernel import Index, KernelOp, index
+from wombling_pymc._linalg.ldl import SparsityPattern, log_integrals
 from wombling_pymc._util.typing import Floats, Ints, Tensor
 from wombling_pymc.geography.graph import Graph
 
@@ -43,16 +42,16 @@ class NestedGraphs:
         return weights
 
     @cached_property
-    def pattern(self) -> tuple[Index, ...]:
+    def pattern(self) -> SparsityPattern:
         """Of a sparse factor that serves every stage."""
-        return SparsityPattern.of(self.graph).arrays
+        return SparsityPattern.of(self.graph)
 
     @cached_property
     def log_weights(self) -> Floats:
         """Each stage's log prior probability plus half of its log determinant."""
         diagonal = np.full(self.graph.n, 1 - self.rho)
-        matrix = (self.rho * self.graph.weights, diagonal, *self.pattern)
-        return np.log(self.masses) + _log_determinants(self.order, *matrix)[self.cuts] / 2
+        matrix = self.rho * self.graph.weights, diagonal, self.pattern
+        return np.log(self.masses) - log_integrals(self.order, np.zeros(0), *matrix)[self.cuts]
 
     def mix(self, field: Tensor, precision: Tensor) -> tuple[Tensor, Tensor]:
         """What the mixture adds to the whole graph's exponent, and each stage's probability."""
@@ -68,28 +67,6 @@ class NestedGraphs:
         """A draw of the position in the sequence, as a quantile of its prior."""
         above = uniform - (pt.cumsum(probabilities) - probabilities)
         return (self.masses * pt.clip(above / (probabilities + 1e-300), 0, 1)).sum()
-
-
-@compiled
-def _log_determinants(
-    order: Ints,
-    weights: Floats,
-    diagonal: Floats,
-    starts: Index,
-    rows: Index,
-    slots: Index,
-    columns: Index,
-    position: Index,
-) -> Floats:
-    """log |Q| with none, the first, the first two and so on of the edges in `order` cut."""
-    values, pivots = factorise(weights, diagonal, starts, rows, slots, columns, position)
-    result = np.zeros(len(order) + 1)
-    x = np.zeros(len(position))
-    result[0] = log_product(pivots)
-    for k, e in enumerate(order):
-        ratio = reweight(-weights[e], columns[e], rows[slots[e]], values, pivots, starts, rows, x)
-        result[k + 1] = result[k] + np.log(ratio)
-    return result
 
 
 def _mixture(

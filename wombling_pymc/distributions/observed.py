@@ -22,7 +22,7 @@ WIDEST_RANGE = 10_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Parts:
+class ModelParts:
     """What a model is made of, beside the record of its terms. Its copies share it.
 
     Attributes
@@ -47,7 +47,7 @@ class ObservedRV(WholeRV):
     """
 
     __props__ = (*WholeRV.__props__, "parts", "shape")
-    parts: Parts
+    parts: ModelParts
     shape: tuple[int, ...]
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> list[int]:
@@ -70,7 +70,9 @@ class ObservedRV(WholeRV):
         return replace(self.parts.data, exposure=exposure).simulate(predictor, own, rng)
 
 
-def observe(parts: Parts, predictor: Tensor, own: dict[str, Tensor], dims: tuple[str, ...]) -> None:
+def observe(
+    parts: ModelParts, predictor: Tensor, own: dict[str, Tensor], dims: tuple[str, ...]
+) -> None:
     """Add the observed variable over these `dims`. Nothing is imputed in cells without data."""
     model = pm.modelcontext(None)
     data = parts.data
@@ -85,7 +87,7 @@ def observe(parts: Parts, predictor: Tensor, own: dict[str, Tensor], dims: tuple
     model.register_rv(op.variable(*inputs), layout.OBSERVED, observed=values, dims=dims)
 
 
-def parts_of(model: pm.Model) -> Parts | None:
+def parts_of(model: pm.Model) -> ModelParts | None:
     """With the values that the model observes now. None unless `ArealModel` has built it."""
     observed = model.named_vars.get(layout.OBSERVED)
     if observed not in model.observed_RVs or not isinstance(observed.owner.op, ObservedRV):
@@ -96,7 +98,7 @@ def parts_of(model: pm.Model) -> Parts | None:
 
 
 def predictor_of(model: pm.Model) -> Tensor:
-    """The linear predictor of a model that has `Parts`."""
+    """The linear predictor of a model that has `ModelParts`."""
     return model[layout.OBSERVED].owner.inputs[2]
 
 

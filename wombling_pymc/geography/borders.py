@@ -38,10 +38,10 @@ class Borders:
         n = len(shapes)
         segments = Segments.of(shapes)
         twin = segments.twins()
-        shared = (twin >= 0) & (segments.area < segments.area[twin])
-        exact = _keys(segments.area[shared], segments.area[twin[shared]], n)
+        is_border = (twin >= 0) & (segments.area < segments.area[twin])
+        exact = _keys(segments.area[is_border], segments.area[twin[is_border]], n)
         stretches, near = _snapped(segments[twin < 0], tolerance, n)
-        pieces = np.concatenate([segments[shared].lines(), stretches.lines()])
+        pieces = np.concatenate([segments[is_border].lines(), stretches.lines()])
         keys, lines = _merged(pieces, np.concatenate([exact, near]))
         left, right = np.divmod(keys, n)
         matched = np.isin(keys, exact)
@@ -103,7 +103,8 @@ class Borders:
 
 def edge_numbers(graph: Graph, i: Ints, j: Ints) -> Ints:
     """The number of the edge between each pair of nodes, or -1."""
-    return pd.Index(_keys(graph.left, graph.right, graph.n)).get_indexer(_keys(i, j, graph.n))
+    known, wanted = _keys(graph.left, graph.right, graph.n), _keys(i, j, graph.n)
+    return pd.Index(known).get_indexer(wanted.ravel()).reshape(wanted.shape)
 
 
 def subgraph(graph: Graph, nodes: Ints) -> Graph:

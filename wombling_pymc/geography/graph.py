@@ -91,6 +91,18 @@ class Graph:
         return f"Graph(nodes={self.n}, edges={self.n_edges}, components={self.n_components})"
 
 
+def half_edges(graph: Graph) -> tuple[Ints, Ints, Ints, Ints]:
+    """Each edge once from either end, node after node.
+
+    Returns where each node's run starts, and then each half's near end, far end and edge.
+    """
+    near = np.r_[graph.left, graph.right].astype(np.int64)
+    far = np.r_[graph.right, graph.left].astype(np.int64)
+    order = np.argsort(near, kind="stable")
+    starts = np.searchsorted(near[order], np.arange(graph.n + 1))
+    return starts, near[order], far[order], order % graph.n_edges
+
+
 def chain(weights: Floats) -> Graph:
     """Nodes in a row, each joined to the next."""
     left = np.arange(len(weights))

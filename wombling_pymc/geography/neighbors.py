@@ -130,9 +130,9 @@ def _orders(labels: list[Hashable], ids: pd.Index, row_labels: pd.Index | None) 
 def _likeliest(orders: list[Ints], links: sparse.coo_array, touching: Graph) -> Ints:
     """The first order, unless another makes twice as many of the neighbours share a border."""
     i, j = links.row[links.data != 0], links.col[links.data != 0]
-    shared = np.array([np.sum(edge_numbers(touching, rows[i], rows[j]) >= 0) for rows in orders])
-    convincing = shared.max() > max(2 * shared[0], len(i) / 2, 20)
-    return orders[shared.argmax() if convincing else 0]
+    agreeing = np.array([np.sum(edge_numbers(touching, rows[i], rows[j]) >= 0) for rows in orders])
+    convincing = agreeing.max() > max(2 * agreeing[0], len(i) / 2, 20)
+    return orders[agreeing.argmax() if convincing else 0]
 
 
 def _is_matrix(rows: Any, n: int) -> bool:

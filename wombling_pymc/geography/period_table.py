@@ -151,8 +151,8 @@ def _keys(
             " For a file, use wp.read_areas(map, table=, id=, time=)."
         )
     table = pd.DataFrame(table).select_dtypes(exclude="geometry")
-    levels = [name for name in table.index.names if name is not None and name not in table]
-    table = table.reset_index(levels) if levels else table
+    indexed = [name for name in table.index.names if name is not None and name not in table]
+    table = table.reset_index(indexed) if indexed else table
     table, time = with_one_column(table, time, wide, has_format)
     if id is None and (ids.name is None or not columns_like(table.columns, ids.name)):
         raise ValueError(

@@ -21,7 +21,7 @@ from wombling_pymc.geography.labels import (
 _TOTALS = {"total", "totals", "all", "all ages", "both", "both sexes", "persons", "overall"}
 _HIGHEST_LIMIT = 25  # agencies blank the counts below a limit such as 5, 10, 16 or 20
 _SMALL_BLANKS = 0.25  # counts lost at random seldom give this many rows below all the known ones
-_MOST_LEVELS = 150  # of a stratum, such as single years of age
+_MOST_CATEGORIES = 150  # of a stratum, such as single years of age
 _ROUNDED = 0.002  # how far rounding moves a total's share of the people from a half
 _USE_RATES = "Correct it, or give reference rates with rates=."
 
@@ -94,8 +94,8 @@ def expected_counts(
     else:
         raise ValueError("Give a column of cases (internal standardisation) or rates (external).")
     rows = pd.DataFrame({"expected": people * rate, "unknown": unknown}, index=ids)
-    levels = list(range(ids.nlevels)) if area is not None and ids.nlevels > 1 else 0
-    totals = rows.groupby(level=levels, sort=False, observed=True).sum()
+    of_area = list(range(ids.nlevels)) if area is not None and ids.nlevels > 1 else 0
+    totals = rows.groupby(level=of_area, sort=False, observed=True).sum()
     return totals["expected"].mask(totals["unknown"] > 0)
 
 
@@ -122,7 +122,7 @@ def _check_rows(table: pd.DataFrame, ids: pd.Index, keys: pd.DataFrame, people: 
         # Rows are added up over the columns that are not named as strata too.
         others = pd.DataFrame(table).select_dtypes(exclude=["number", "geometry"]).astype(str)
         others = others.drop(columns=[*keys, *ids.names], errors="ignore").reset_index(drop=True)
-        others = others.loc[:, others.nunique().between(3, _MOST_LEVELS)]
+        others = others.loc[:, others.nunique().between(3, _MOST_CATEGORIES)]
         splits = pd.concat([keys, others], axis=1)
         labelled = [name for name in others if _TOTALS & set(map(folded, others[name].unique()))]
         _check_totals(ids, areas, splits[[*keys, *labelled]], people)
@@ -182,11 +182,11 @@ def _check_unlabelled_totals(areas: Ints, splits: pd.DataFrame, people: np.ndarr
         sums = pd.Series(people).groupby([areas, column.astype(str).to_numpy()]).sum().unstack()
         shares = sums.div(sums.sum(axis=1), axis=0)[sums.count(axis=1) > 2]
         halves = ((shares - 0.5).abs() < _ROUNDED).mean()
-        for level in halves.index[halves > 0.9] if len(shares) > 2 else ():
-            if folded(level) not in _TOTALS:
+        for category in halves.index[halves > 0.9] if len(shares) > 2 else ():
+            if folded(category) not in _TOTALS:
                 refuse(
                     name,
-                    f'"{level}" in "{name}" has as many people as the other levels together, so it '
+                    f'"{category}" in "{name}" has as many people as the others together, so it '
                     "looks like their total. Drop totals, or their people count twice.",
                 )
 

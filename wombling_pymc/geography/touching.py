@@ -48,12 +48,12 @@ def chosen_graph(neighbors: Any, borders: Borders, ids: pd.Index, row_labels: pd
     if isinstance(neighbors, str) and neighbors.lower() == "queen":
         return borders.queen()
     graph = as_graph(neighbors, ids, rook, row_labels)
-    shared = np.sum(edge_numbers(rook, graph.left, graph.right) >= 0)
+    touching = np.sum(edge_numbers(rook, graph.left, graph.right) >= 0)
     fewer = min(graph.n_edges, rook.n_edges)
-    if fewer >= _ENOUGH_PAIRS and shared < fewer / 2:
+    if fewer >= _ENOUGH_PAIRS and touching < fewer / 2:
         refuse(
             "neighbors",
-            f"Only {shared:,} of the {graph.n_edges:,} pairs of neighbours share a border. "
+            f"Only {touching:,} of the {graph.n_edges:,} pairs of neighbours share a border. "
             "If they are numbered by row, check that the map's rows are in the same order.",
         )
     return graph

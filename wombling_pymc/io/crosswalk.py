@@ -76,8 +76,8 @@ def added_up(
             f"The crosswalk merges the rows of {listing(former[is_merged].unique())}. Name the "
             'columns to add up, as in add_up=["cases", "expected"]. Rates cannot be added.'
         )
-    levels = len(table[list(keys)].drop_duplicates()) if keys else 1
-    _require_every_part(rows[rows["id"].isin(rows["id"][is_merged])], levels)
+    n_categories = len(table[list(keys)].drop_duplicates()) if keys else 1
+    _require_every_part(rows[rows["id"].isin(rows["id"][is_merged])], n_categories)
     merged = table[is_merged].astype(object).groupby(cells[is_merged], sort=False)
     sums = merged.first()
     for name, column in table.items():
@@ -94,10 +94,10 @@ def added_up(
     return whole.infer_objects()
 
 
-def _require_every_part(rows: pd.DataFrame, levels: int) -> None:
+def _require_every_part(rows: pd.DataFrame, n_categories: int) -> None:
     """A part's rows may start and end, but a gap among them would make a sum too small."""
     times = rows.groupby("id")["time"]
-    if (short := times.size() < levels * (times.max() - times.min() + 1)).any():
+    if (short := times.size() < n_categories * (times.max() - times.min() + 1)).any():
         raise ValueError(
             f"Some rows are absent for {listing(short.index[short])}, which the crosswalk adds to "
             "others. Put them in, with their count, its range such as 0-9, or an empty cell."

@@ -323,23 +323,23 @@ def _evident_keys(table: pd.DataFrame) -> list[Hashable]:
 def _widened(
     table: pd.DataFrame, keys: list[Hashable], fills: dict[Any, Any]
 ) -> tuple[pd.DataFrame, dict[Any, Any]]:
-    """A column ``name_level`` for each level of the keys, unless it is one value for each area.
+    """A column ``name_key`` for each value of the keys, unless it is one value for each area.
 
     Also returns the `fills` under the new names.
     """
     values = table.drop(columns=keys)
     varies = (values.groupby(level=0, sort=False).nunique(dropna=False) > 1).any()
     varies |= values.columns.isin(list(fills)) | (not table.index.has_duplicates)
-    level = np.array(["_".join(row) for row in table[keys].astype(str).to_numpy()], dtype=object)
+    category = np.array(["_".join(row) for row in table[keys].astype(str).to_numpy()], dtype=object)
     blocks = [values.loc[~values.index.duplicated(), ~varies]]
     # Counts can agree by chance, where few areas have several rows or most counts are suppressed.
     spread = varies.to_numpy() | (table.index.value_counts().median() < 2)
     agreeing = values.loc[:, ~spread].astype(object)
     spread[~spread] = agreeing.map(cell_text.tidy).map(cell_text.is_censored).any()
     new_fills = {}
-    for one in pd.unique(level):
-        block = values.loc[level == one, spread].reindex(blocks[0].index)
-        absent = ~block.index.isin(table.index[level == one])
+    for one in pd.unique(category):
+        block = values.loc[category == one, spread].reindex(blocks[0].index)
+        absent = ~block.index.isin(table.index[category == one])
         for name, cell in fills.items():
             block[name] = _filled_in(block[name], absent, cell)
             new_fills[f"{name}_{one}"] = cell

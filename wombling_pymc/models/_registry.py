@@ -1,4 +1,4 @@
-"""How each model's results are shown. Find a model's spec from its name, its fit or its model."""
+"""How each model's results are shown. What the model stores decides, and not its name."""
 
 from dataclasses import replace
 from functools import cache
@@ -9,6 +9,7 @@ from wombling_pymc import layout
 from wombling_pymc._fit import borders, draws, metrics
 from wombling_pymc._fit.names import Constants, model_name
 from wombling_pymc._fit.spec import AREA_SCALES, ModelSpec, Scale
+from wombling_pymc._fit.terms import OTHER, TermRecord, recorded_terms
 from wombling_pymc._util.typing import Fit
 
 PLAIN = ModelSpec("own", has_cuts=True, settings=lambda constants: {})
@@ -23,6 +24,7 @@ _SHARED_SCALES = AREA_SCALES | {
 
 _DISSIMILARITY = ModelSpec(
     "dissimilarity",
+    mark=layout.ALPHA_BOUND,
     has_cuts=True,
     default_rule="cut",
     takes_periods=True,
@@ -30,53 +32,60 @@ _DISSIMILARITY = ModelSpec(
     tables={"Metrics": metrics.metrics},
     auxiliary="alpha_noise|alpha_quantile",
 )
-
-_AREAL = [
-    *map(ModelSpec, ["iid", "car", "leroux", "proper_car", "bym2", "miar", "multi_iid"]),
-    ModelSpec("space_time", takes_periods=True, auxiliary=r".*_modes.*"),
-    ModelSpec("gmcar", auxiliary=r"bridge_\d+"),
-    ModelSpec("shared", scales=_SHARED_SCALES),
-    ModelSpec("site_edge", has_cuts=True, takes_periods=True),
-    ModelSpec("se_miar", has_cuts=True, takes_periods=True),
-    ModelSpec("se_shared", has_cuts=True, scales=_SHARED_SCALES, takes_periods=True),
-    _DISSIMILARITY,
-    ModelSpec(
-        "edge_car",
-        place=layout.BORDER,
-        scales={
-            "relative_risk": Scale(layout.EDGE_DIFFERENCE, np.exp, tail_area=borders.beyond_noise),
-            "residual": Scale(layout.EDGE_EFFECT, np.exp),
-        },
-        likelihood=borders.OnBorders.from_fit,
-    ),
-]
+_ON_BORDERS = ModelSpec(
+    "edge_car",
+    mark=layout.EDGE_OBSERVED,
+    place=layout.BORDER,
+    scales={
+        "relative_risk": Scale(layout.EDGE_DIFFERENCE, np.exp, tail_area=borders.beyond_noise),
+        "residual": Scale(layout.EDGE_EFFECT, np.exp),
+    },
+    likelihood=borders.OnBorders.from_fit,
+)
 
 
 @cache
 def specs() -> dict[str, ModelSpec]:
-    """The specs of all factories, by name."""
+    """Those of the factories by name, for the command line and for fits that record no terms."""
     from wombling_pymc.models._gaussian_process.spec import GAUSSIAN_PROCESS
     from wombling_pymc.models._plateau.spec import PLATEAU
     from wombling_pymc.models._point_process.spec import AREAL, PREDICTIVE
 
-    return {spec.name: spec for spec in (*_AREAL, PLATEAU, GAUSSIAN_PROCESS, AREAL, PREDICTIVE)}
+    usual = ["iid", "car", "leroux", "proper_car", "bym2", "miar", "multi_iid", "gmcar"]
+    found = [
+        *map(ModelSpec, usual),
+        ModelSpec("space_time", takes_periods=True),
+        ModelSpec("site_edge", has_cuts=True, takes_periods=True),
+        ModelSpec("se_miar", has_cuts=True, takes_periods=True),
+        ModelSpec("shared", scales=_SHARED_SCALES),
+        ModelSpec("se_shared", scales=_SHARED_SCALES, has_cuts=True, takes_periods=True),
+        *(_DISSIMILARITY, _ON_BORDERS, PLATEAU, GAUSSIAN_PROCESS, AREAL, PREDICTIVE),
+    ]
+    return {spec.name: spec for spec in found}
 
 
 def spec_in(constants: Constants) -> ModelSpec:
-    """The spec that some stored constants name. A user's own model is read by its record alone."""
-    name = model_name(constants)
-    if name is None:
+    """The spec that some stored constants call for."""
+    if (name := model_name(constants)) is None:
         return PLAIN
-    if name in specs():
-        return specs()[name]
-    if layout.TERMS not in constants:
+    if (terms := recorded_terms(constants)) is not None:
+        marked = (spec for spec in specs().values() if spec.mark in constants)
+        return replace(next(marked, None) or _of_terms(terms), name=name)
+    if name not in specs():
         raise ValueError(
             f'This is a fit of the model "{name}", which this version of wombling_pymc does not '
             "have. Upgrade the package."
         )
-    if layout.ALPHA_BOUND in constants:
-        return replace(_DISSIMILARITY, name=name)
-    return ModelSpec(name, has_cuts=True)
+    return specs()[name]
+
+
+def _of_terms(terms: list[TermRecord]) -> ModelSpec:
+    """A term that is no plain field may hide cuts too."""
+    has_cuts = any(term.cut is not None or term.kind == OTHER for term in terms)
+    of_areas = [term for term in terms if not term.field.endswith(layout.GROUP_EFFECT.format(""))]
+    roles = {(term.field.partition("_")[0], term.loadings is not None) for term in of_areas}
+    is_shared = roles == {(layout.SHARED, True), (layout.SPECIFIC, False)}
+    return ModelSpec("", scales=_SHARED_SCALES if is_shared else AREA_SCALES, has_cuts=has_cuts)
 
 
 def spec_of(fit: Fit) -> ModelSpec:

@@ -199,8 +199,8 @@ def _draw_image(
     rings = shapely.get_rings(shapely.get_parts(land))
     outline = Path.make_compound_path(*(Path(ring.coords, closed=True) for ring in rings))
     image = ax.pcolormesh(x, y, z, norm=scale.norm, cmap=scale.cmap, shading="gouraud")
-    levels = np.unique(np.linspace(scale.norm.vmin, scale.norm.vmax, 10)[1:-1])  # one, if flat
-    lines = ax.contour(x, y, z, levels, colors=style.INK, linewidths=0.3, linestyles="solid")
+    steps = np.unique(np.linspace(scale.norm.vmin, scale.norm.vmax, 10)[1:-1])  # one, if flat
+    lines = ax.contour(x, y, z, steps, colors=style.INK, linewidths=0.3, linestyles="solid")
     image.set_rasterized(True)
     for artist in (image, lines):
         artist.set_clip_path(outline, ax.transData)

@@ -102,9 +102,9 @@ def correlation(idata: Fit, *, on: str | None = None, level: float = 0.95) -> pd
     return _summary(values, pairs, level)
 
 
-def _summary(values: Floats, index: pd.Index, level: float) -> pd.DataFrame:
+def _summary(values: Floats, index: pd.Index, mass: float) -> pd.DataFrame:
     """A row for each row of draws."""
-    low, median, high = draws.interval(values, level)
+    low, median, high = draws.interval(values, mass)
     columns = {"mean": values.mean(axis=1), "sd": values.std(axis=1), "median": median}
     columns |= {"low": low, "high": high, "probability": (values > 0).mean(axis=1)}
     return pd.DataFrame(columns, index)

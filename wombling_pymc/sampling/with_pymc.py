@@ -28,8 +28,8 @@ def sample(
 ) -> Fit:
     """One run, with the log likelihood."""
     logger = logging.getLogger("pymc")
-    level = logger.level
-    logger.setLevel(level if progressbar else logging.ERROR)
+    verbosity = logger.level
+    logger.setLevel(verbosity if progressbar else logging.ERROR)
     nuts = {"target_accept": settings.target_accept} if _uses_nuts(model) else {}
 
     def watch(**_: object) -> None:
@@ -56,7 +56,7 @@ def sample(
             raise deadline.missed() from None
         raise
     finally:
-        logger.setLevel(level)
+        logger.setLevel(verbosity)
     if not compat.groups(idata).get("posterior", xr.Dataset()).sizes.get("draw"):
         raise deadline.missed() if deadline.left <= 0 else KeyboardInterrupt
     if settings.thin > 1:

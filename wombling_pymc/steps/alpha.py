@@ -7,8 +7,8 @@ import numpy as np
 import pymc as pm
 from scipy.special import expit, logit
 
-from wombling_pymc._compiler.kernel import Index, compiled, jit_helper
-from wombling_pymc._linalg.ldl import factorise
+from wombling_pymc._compiler.kernel import compiled, jit_helper
+from wombling_pymc._linalg.ldl import SparsityPattern, factorise
 from wombling_pymc._linalg.loops import log_product
 from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.distributions.alpha_prior import AlphaPrior
@@ -94,7 +94,7 @@ def _slice_alpha(
     power: float,
     weights: Floats,
     diagonal: Floats,
-    pattern: tuple[Index, ...],
+    pattern: SparsityPattern,
     rng: np.random.Generator,
 ) -> None:
     """Move a point of the unit cube, in place, by one slice step along each direction.
@@ -134,7 +134,7 @@ def _log_target(
     power: float,
     weights: Floats,
     diagonal: Floats,
-    pattern: tuple[Index, ...],
+    pattern: SparsityPattern,
 ) -> float:
     kept = np.zeros(len(weights))
     total = 0.0
@@ -147,4 +147,4 @@ def _log_target(
         cut = kept[e] > np.log(2.0)
         kept[e] = 0.0 if cut else weights[e]
         total += released[e] if cut else 0.0
-    return total + power * log_product(factorise(kept, diagonal, *pattern)[1])
+    return total + power * log_product(factorise(kept, diagonal, pattern)[1])

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from wombling_pymc._compiler.kernel import Index
 from wombling_pymc._linalg.ldl import SparsityPattern
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.distributions.alpha_prior import AlphaPrior
@@ -33,9 +32,9 @@ class AlphaBoxes:
         return np.full(count := np.prod(self._shape), 1 / count)
 
     @cached_property
-    def pattern(self) -> tuple[Index, ...]:
+    def pattern(self) -> SparsityPattern:
         """Of a sparse factor that serves every stage."""
-        return SparsityPattern.of(self.graph).arrays
+        return SparsityPattern.of(self.graph)
 
     @cached_property
     def at_centres(self) -> Floats:

@@ -59,9 +59,8 @@ class EdgeFlips:
         the effects that are `summed` out say.
         """
         assert self.fields is not None
-        weights, diagonal = self.fields.matrix(rho)
-        sweep, graph = self.fields.sweeper(diagonal)
-        sweep(cut, edges, noisy, summed, *self._prior, power, weights, diagonal, *graph)
+        matrix = *self.fields.matrix(rho), self.fields.links
+        flips.sweep(cut, edges, noisy, summed, *self._prior, power, *matrix)
 
     def rates(self, before: Ints, after: Ints) -> dict[str, float]:
         """The `statistics` of a change."""

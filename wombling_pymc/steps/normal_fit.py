@@ -7,12 +7,19 @@ from typing import Self
 
 import numpy as np
 
-from wombling_pymc._compiler.kernel import Index, compiled
-from wombling_pymc._linalg.ldl import factorise, multiply_upper, reweight, solve_lower, solve_upper
+from wombling_pymc._compiler.kernel import compiled
+from wombling_pymc._linalg.ldl import (
+    SparsityPattern,
+    factorise,
+    log_integrals,
+    multiply_upper,
+    solve_lower,
+    solve_upper,
+)
 from wombling_pymc._linalg.loops import log_product
-from wombling_pymc._util.typing import Bools, Floats, Ints
+from wombling_pymc._util.typing import Bools, Floats
 from wombling_pymc.distributions.nested_graphs import NestedGraphs
-from wombling_pymc.distributions.observed import Parts
+from wombling_pymc.distributions.observed import ModelParts
 from wombling_pymc.steps.alpha_boxes import AlphaBoxes
 
 _NO_EDGES = np.zeros(0, np.int64)
@@ -37,7 +44,7 @@ class NormalFit:
 
     @classmethod
     def of(
-        cls, graphs: NestedGraphs | AlphaBoxes, courses: Floats, parts: Parts, outcome: int
+        cls, graphs: NestedGraphs | AlphaBoxes, courses: Floats, parts: ModelParts, outcome: int
     ) -> Self:
         """The covariates keep the pilot's coefficients."""
         pilot = parts.pilot
@@ -59,10 +66,10 @@ class NormalFit:
         scale = len(pull) * np.log(precision) / 2
         if isinstance(graphs, NestedGraphs):
             matrix = self._matrix(graphs.graph.weights, precision)
-            integrals = _log_integrals(graphs.order, pull, *matrix)[graphs.cuts]
+            integrals = log_integrals(graphs.order, pull, *matrix)[graphs.cuts]
             return scale + graphs.log_weights - np.log(graphs.masses) + integrals
         matrices = (self._matrix(weights, precision) for weights in graphs.at_centres)
-        integrals = np.ravel([_log_integrals(_NO_EDGES, pull, *matrix) for matrix in matrices])
+        integrals = np.ravel([log_integrals(_NO_EDGES, pull, *matrix) for matrix in matrices])
         return scale + self._log_volumes + integrals
 
     @cached_property
@@ -70,9 +77,9 @@ class NormalFit:
         """Half of log |Q| at the centre of each box."""
         graphs = self.graphs
         assert isinstance(graphs, AlphaBoxes)
-        no_pull, diagonal = np.zeros(graphs.graph.n), np.full(graphs.graph.n, 1 - graphs.rho)
-        matrices = ((graphs.rho * x, diagonal, *graphs.pattern) for x in graphs.at_centres)
-        return -np.ravel([_log_integrals(_NO_EDGES, no_pull, *matrix) for matrix in matrices])
+        diagonal = np.full(graphs.graph.n, 1 - graphs.rho)
+        matrices = ((graphs.rho * x, diagonal, graphs.pattern) for x in graphs.at_centres)
+        return -np.ravel([log_integrals(_NO_EDGES, np.zeros(0), *matrix) for matrix in matrices])
 
     def carry(
         self,
@@ -88,7 +95,7 @@ class NormalFit:
         gives its new mean back. The result is the new field and intercept, and what the move adds
         to the log of the acceptance ratio.
         """
-        position = self.graphs.pattern[-1]
+        position = self.graphs.pattern.position
         of_mean = len(position) * (1 - self.graphs.rho) * self.courses.sum(axis=0) ** 2
         before, after = (of_mean @ precisions for _, precisions in ends)
         mean = rng.standard_normal() / float(np.sqrt(before))
@@ -104,17 +111,16 @@ class NormalFit:
         log_ratio += float(np.log(after / before) + before * mean**2 - after * new_mean**2) / 2
         return moved - new_mean, intercept - mean + new_mean, log_ratio
 
-    def _matrix(self, weights: Floats, precision: float) -> tuple[np.ndarray, ...]:
+    def _matrix(self, weights: Floats, precision: float) -> tuple[Floats, Floats, SparsityPattern]:
         """H, as the kernels take it."""
         rho = self.graphs.rho
-        return precision * rho * weights, precision * (1 - rho) + self.weight, *self.graphs.pattern
+        return precision * rho * weights, precision * (1 - rho) + self.weight, self.graphs.pattern
 
     def _pulls(self, intercept: float) -> Floats:
         """H times each row's mean, in the order of the factor's rows."""
         pulls = np.empty(self.target.shape)
-        pulls[:, self.graphs.pattern[-1]] = self.weight * (
-            self.courses.T @ (self.target - intercept)
-        )
+        rows = self.courses.T @ (self.target - intercept)
+        pulls[:, self.graphs.pattern.position] = self.weight * rows
         return pulls
 
 
@@ -125,14 +131,11 @@ def _standardise(
     forwards: bool,
     weights: Floats,
     diagonal: Floats,
-    starts: Index,
-    rows: Index,
-    slots: Index,
-    columns: Index,
-    position: Index,
+    pattern: SparsityPattern,
 ) -> float:
     """Turn x into its standard scores under N(H^-1 pull, H^-1), or back. Return log |H| / 2."""
-    values, pivots = factorise(weights, diagonal, starts, rows, slots, columns, position)
+    starts, rows = pattern.starts, pattern.rows
+    values, pivots = factorise(weights, diagonal, pattern)
     centre = pull.copy()
     solve_lower(values, starts, rows, centre)
     if forwards:
@@ -144,31 +147,3 @@ def _standardise(
             x[i] = x[i] / np.sqrt(pivots[i]) + centre[i] / pivots[i]
         solve_upper(values, starts, rows, x)
     return log_product(pivots) / 2
-
-
-@compiled
-def _log_integrals(
-    order: Ints,
-    pull: Floats,
-    weights: Floats,
-    diagonal: Floats,
-    starts: Index,
-    rows: Index,
-    slots: Index,
-    columns: Index,
-    position: Index,
-) -> Floats:
-    """(pull' H^-1 pull - log |H|) / 2 with none, the first, the first two... of `order` cut."""
-    values, pivots = factorise(weights, diagonal, starts, rows, slots, columns, position)
-    result = np.zeros(len(order) + 1)
-    spare = np.zeros(len(position))
-    for k in range(len(result)):
-        if k:
-            e = order[k - 1]
-            reweight(-weights[e], columns[e], rows[slots[e]], values, pivots, starts, rows, spare)
-        white = pull.copy()
-        solve_lower(values, starts, rows, white)
-        for i in range(len(white)):
-            result[k] += white[i] ** 2 / pivots[i] / 2
-        result[k] -= log_product(pivots) / 2
-    return result

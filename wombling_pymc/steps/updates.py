@@ -17,15 +17,12 @@ from pytensor.graph.traversal import ancestors
 from wombling_pymc._compiler.kernel import Index, index
 from wombling_pymc._linalg.ldl import SparsityPattern
 from wombling_pymc._linalg.quadratic import EdgeEnergy
-from wombling_pymc._sweeps import flips, local_flips
+from wombling_pymc._sweeps import flips
 from wombling_pymc._util import compat
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.distributions.field import FieldRV, inputs_of
 from wombling_pymc.geography.graph import Graph
-
-LOCAL_FROM = 15
-"""Once areas times (1 - rho) reach this, local bounds settle the edges faster than a factor."""
 
 
 @dataclass(frozen=True)
@@ -84,22 +81,16 @@ class Fields:
     periods: tuple[int, ...] = (1,)
 
     @cached_property
-    def pattern(self) -> tuple[Index, ...]:
-        return SparsityPattern.of(self.graph).arrays
+    def pattern(self) -> SparsityPattern:
+        return SparsityPattern.of(self.graph)
 
     @cached_property
-    def _links(self) -> tuple[Index, ...]:
-        return local_flips.links(self.graph)
+    def links(self) -> tuple[Index, ...]:
+        return flips.links(self.graph)
 
     @cached_property
     def _ends(self) -> tuple[Index, Index]:
         return index(self.graph.left), index(self.graph.right)
-
-    def sweeper(self, diagonal: Floats) -> tuple[Callable[..., None], tuple[Index, ...]]:
-        """The faster of two sweeps that give the same result, and the graph as it takes it."""
-        if diagonal.sum() >= LOCAL_FROM:
-            return local_flips.sweep, self._links
-        return flips.sweep, self.pattern
 
     def matrix(self, rho: float) -> tuple[Floats, Floats]:
         """The weights and the diagonal of Q."""

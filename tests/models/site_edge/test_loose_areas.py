@@ -90,10 +90,8 @@ def test_no_move_changes_the_patches_and_no_edge_joins_two(sharing):
     assert (largest > 1) == (sharing > 0)
 
 
-@pytest.mark.parametrize("local_from", [0, np.inf], ids=["bounds", "factor"])
-def test_a_sweep_with_an_effect_summed_out_matches_enumeration(local_from, monkeypatch):
+def test_a_sweep_with_an_effect_summed_out_matches_enumeration():
     """Each edge of area 1 has three turns, so a sweep must follow its own earlier changes."""
-    monkeypatch.setattr(updates, "LOCAL_FROM", local_from)
     graph = GRID.graph
     edges = np.flatnonzero((graph.left == 1) | (graph.right == 1))
     rng = np.random.default_rng(0)

@@ -52,6 +52,7 @@ def _check_range(fit: Fit) -> None:
 
 GAUSSIAN_PROCESS = ModelSpec(
     "gaussian_process",
+    mark=XY,
     left_out=likelihood.left_out,
     replicates=likelihood.replicates,
     place=layout.POINT,

@@ -20,13 +20,13 @@ With less, fewer cliffs are found. With more, they are dated wrongly, which make
 """
 
 TREND_SD = 0.3
-"""Of the overall level's change from one period to the next. Any data outweigh it."""
+"""Of the overall log risk's change from one period to the next. Any data outweigh it."""
 
 MOST_DRIFTS = 3
 """Three waves hold a steady change, one that turns, and over nine tenths of a sudden one."""
 
 
-def links(periods: Periods | None, persistence: float, levels: int) -> tuple[float, ...]:
+def links(periods: Periods | None, persistence: float, n_labels: int) -> tuple[float, ...]:
     """The strength that links each period's labels to the next one's. A longer gap weakens it.
 
     An area on its own keeps its label with some probability, and else draws one anew. Across a gap
@@ -38,8 +38,8 @@ def links(periods: Periods | None, persistence: float, levels: int) -> tuple[flo
         if persistence != PERSISTENCE:
             raise ValueError("persistence= is for data by period. Leave it out.")
         return ()
-    log_kept = -periods.gaps * np.log1p(levels / np.expm1(persistence))
-    return tuple(np.log1p(levels / np.expm1(-log_kept)).round(6).tolist())
+    log_kept = -periods.gaps * np.log1p(n_labels / np.expm1(persistence))
+    return tuple(np.log1p(n_labels / np.expm1(-log_kept)).round(6).tolist())
 
 
 def trend_modes(periods: Periods | None) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 
 from wombling_pymc import layout
+from wombling_pymc._fit.limits import require_size
 from wombling_pymc._fit.terms import LABELS
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._sweeps.potts_constant import potts_constant
@@ -29,9 +30,9 @@ from wombling_pymc.geography.weights import spacing
 from wombling_pymc.models._plateau import in_time, spec
 from wombling_pymc.models._plateau.step import hand_to_step
 
-LEVELS_SCALE = 1.0
-"""Of the half-normal prior on the levels' sd. Two zones then differ about twofold as a rule. But
-one time in twenty all levels are too close for a cliff, so a map need not have any."""
+HEIGHTS_SCALE = 1.0
+"""Of the half-normal prior on the heights' sd. Two zones then differ about twofold as a rule. But
+one time in twenty all heights are too close for a cliff, so a map need not have any."""
 
 SMOOTH_MEDIAN = 0.02
 SMOOTH_LOG_SD = 1.5
@@ -48,7 +49,8 @@ POWER_SD = 1.5
 LEAST_RATIO = 1.2
 """A smaller step is no cliff."""
 
-MOST_LEVELS = 20
+MOST_LABELS = 20
+MOST_AREAS = 5000  # chains must grow longer with the map, while each move grows dearer
 
 
 def plateau(
@@ -110,8 +112,8 @@ def plateau(
     >>> int(wp.posterior.boundaries(idata, areas)["boundary"].sum())
     6
     """
-    if not isinstance(levels, Integral) or not 2 <= levels <= MOST_LEVELS:
-        raise ValueError(f"levels must be a whole number from 2 to {MOST_LEVELS}, not {levels!r}.")
+    if not isinstance(levels, Integral) or not 2 <= levels <= MOST_LABELS:
+        raise ValueError(f"levels must be a whole number from 2 to {MOST_LABELS}, not {levels!r}.")
     data = areas, outcome, expected, covariates, family, priors
     with _Stepped(*data, standard_error=standard_error, name="plateau") as m:
         step = _zones(m, levels, persistence)
@@ -139,35 +141,36 @@ class _Zones(Term):
     _kind = LABELS
 
 
-def _zones(m: ArealModel, levels: int, persistence: float) -> Tensor:
+def _zones(m: ArealModel, n_labels: int, persistence: float) -> Tensor:
     """h[z]: the height of each area's label."""
+    require_size(m.name, len(m.areas), 1, m.data.n_periods, MOST_AREAS)
     borders = m.areas.contiguity
     if not borders.n_edges:
         raise ValueError("This map has no borders, so it can have no cliffs. Check its neighbours.")
-    links = in_time.links(m.data.periods, persistence, levels)
+    links = in_time.links(m.data.periods, persistence, n_labels)
     if links:
         store_constant(spec.PERSISTENCE, [0, *links], m.data.time_dims)
-    m.model.add_coord(spec.LABELS, np.arange(levels))
-    default = pm.Uniform.dist(*_strength_range(borders, levels, links))
+    m.model.add_coord(spec.LABELS, np.arange(n_labels))
+    default = pm.Uniform.dist(*_strength_range(borders, n_labels, links))
     strength = m.priors.variable(spec.STRENGTH, default, within=NOT_NEGATIVE)
     dims = (layout.AREA, *m.data.time_dims)
-    step = _heights(m)[Potts(spec.LABEL, borders, levels, strength, persistence=links, dims=dims)]
+    step = _heights(m)[Potts(spec.LABEL, borders, n_labels, strength, persistence=links, dims=dims)]
     step = step.swapaxes(1, 2) if step.ndim == 3 else step  # the periods come last
     return pm.Deterministic(layout.STEP, step, dims=m.data.dims)
 
 
-def _strength_range(borders: Graph, levels: int, links: tuple[float, ...]) -> tuple[float, float]:
+def _strength_range(borders: Graph, n_labels: int, links: tuple[float, ...]) -> tuple[float, float]:
     """From where neighbours agree a fifth of the way from chance to always, to where few differ.
 
     Below that range the labels would be mere noise. Above it one label takes the whole map, a state
-    that chains seldom enter or leave. A map without cliffs has levels that are close instead.
+    that chains seldom enter or leave. A map without cliffs has heights that are close instead.
     """
-    constant = potts_constant(borders, levels, links)
+    constant = potts_constant(borders, n_labels, links)
     periods = len(links) + 1
     n = borders.n_edges
     # With fewer unequal borders than this, the prior favours the state of one label too much.
     few = min(30, 0.13 * n)
-    many = 0.8 * (1 - 1 / levels) * n
+    many = 0.8 * (1 - 1 / n_labels) * n
     low = constant.strength_for(periods * (n - many))
     high = constant.strength_for(periods * (n - few))
     return round(low, 2), round(max(high, low + 0.1 / periods), 2)
@@ -176,10 +179,10 @@ def _strength_range(borders: Graph, levels: int, links: tuple[float, ...]) -> tu
 def _heights(m: ArealModel) -> Tensor:
     """Of each label. Unless the user has a prior for them, their spread is unknown."""
     sd = m.unit
-    if not m.priors.has(spec.LEVELS):
-        spread = pm.HalfNormal.dist(LEVELS_SCALE * m.unit)
-        sd = m.priors.variable(spec.LEVELS_SD, spread, m.outcome_dims, within=POSITIVE)
-    return m.prior(spec.LEVELS, pm.Normal.dist(0, sd), (spec.LABELS, *m.outcome_dims))
+    if not m.priors.has(spec.HEIGHTS):
+        spread = pm.HalfNormal.dist(HEIGHTS_SCALE * m.unit)
+        sd = m.priors.variable(spec.HEIGHTS_SD, spread, m.outcome_dims, within=POSITIVE)
+    return m.prior(spec.HEIGHTS, pm.Normal.dist(0, sd), (spec.LABELS, *m.outcome_dims))
 
 
 def _sd(m: ArealModel, field: str, mean: float) -> Tensor:

@@ -9,8 +9,8 @@ from wombling_pymc._fit.spec import AREA_SCALES, ModelSpec, SamplerSettings, Sca
 # Its variables, and then their dimensions.
 LABEL = "label"
 STRENGTH = "strength"
-LEVELS = "levels"
-LEVELS_SD = "levels_sd"
+HEIGHTS = "levels"
+HEIGHTS_SD = "levels_sd"
 SMOOTH = "structured"
 POWER = "distance_power"
 SPACING = "spacing"
@@ -37,16 +37,16 @@ def _settings(constants: Constants) -> SamplerSettings:
 
 PLATEAU = ModelSpec(
     "plateau",
+    mark=layout.LEAST_STEP,
     scales=AREA_SCALES | {layout.STEP: Scale(layout.STEP, least=layout.LEAST_STEP)},
     default_scale=layout.STEP,
     settings=_settings,
     events=(CLIFF,),
     # The labels and the fields trade the same variance slowly, while their sum is known well.
     nuisance=(
-        *(layout.STEP, "n_cliffs", STRENGTH, LEVELS_SD, POWER, DRIFT_POWER),
+        *(layout.STEP, "n_cliffs", STRENGTH, HEIGHTS_SD, POWER, DRIFT_POWER),
         *(name + end for name in (SMOOTH, NOISE, FLUCTUATION, DRIFT) for end in ("", "_sd")),
     ),
-    unidentified=(LABEL, LEVELS),
+    unidentified=(LABEL, HEIGHTS),
     takes_periods=True,
-    auxiliary=TREND_MODES,
 )

@@ -32,7 +32,7 @@ from wombling_pymc.models._plateau.approximation import (
 )
 from wombling_pymc.models._plateau.moves.state import (
     FLUCTUATION,
-    LEVELS,
+    HEIGHTS,
     NOISE,
     POWER,
     SMOOTH,
@@ -91,7 +91,7 @@ def hand_to_step(m: ArealModel, graph: Graph, apart: Floats) -> None:
     covariates = np.vstack([design[:, 1:].T for design in data.centred])
     owners = np.repeat(np.eye(len(data.names)), [d.shape[1] for d in data.designs], axis=1)
     potts = model[spec.LABEL].owner.op
-    levels = potts.labels
+    n_labels = potts.labels
     p, cells = data.low.shape
     n = graph.n
     land = PrecisionStructure.intrinsic(graph).membership.toarray()
@@ -100,20 +100,20 @@ def hand_to_step(m: ArealModel, graph: Graph, apart: Floats) -> None:
     courses = in_time.drift_courses(modes)
     columns = np.vstack([np.ones(cells), covariates, land, modes.repeat(n, axis=1)])
 
-    effects = np.arange(p * (levels + len(columns))).reshape(p, -1)
-    ends = np.cumsum([levels, 1, len(covariates), len(land)])
-    of_levels, of_intercept, of_slopes, of_land, of_trend = np.split(effects, ends, axis=1)
+    effects = np.arange(p * (n_labels + len(columns))).reshape(p, -1)
+    ends = np.cumsum([n_labels, 1, len(covariates), len(land)])
+    of_heights, of_intercept, of_slopes, of_land, of_trend = np.split(effects, ends, axis=1)
     of_areas = data.to_user_shape(np.arange(p * n).reshape(p, n))
-    sds = (LEVELS + 1) * data.to_user_shape(np.arange(p))
+    sds = (HEIGHTS + 1) * data.to_user_shape(np.arange(p))
     drifts = p + np.arange(p * len(courses))
-    drift_sds = (LEVELS + 1) * drifts.reshape(len(courses), *sds.shape)
+    drift_sds = (HEIGHTS + 1) * drifts.reshape(len(courses), *sds.shape)
     intercept = layout.CENTRED_INTERCEPT if len(covariates) else layout.INTERCEPT
     places = {
         spec.LABEL: Place(
             "label", np.arange(cells).reshape(model[spec.LABEL].type.shape, order="F")
         ),
         spec.STRENGTH: Place("strength", np.array(0)),
-        spec.LEVELS: Place("effects", data.to_user_shape(of_levels)),
+        spec.HEIGHTS: Place("effects", data.to_user_shape(of_heights)),
         intercept: Place("effects", data.to_user_shape(of_intercept[:, 0])),
         layout.COEFFICIENTS: Place("effects", of_slopes[owners > 0]),
         spec.LAND_MASS: Place("effects", data.to_user_shape(of_land)),
@@ -123,13 +123,13 @@ def hand_to_step(m: ArealModel, graph: Graph, apart: Floats) -> None:
         spec.FLUCTUATION: Place("fluctuation", data.to_field(np.arange(p * cells).reshape(p, -1))),
         **{f"{name}_sd": Place("sd", sds + k) for name, k in _FIELDS.items()},
         spec.POWER: Place("sd", sds + POWER),
-        spec.LEVELS_SD: Place("sd", sds + LEVELS),
+        spec.HEIGHTS_SD: Place("sd", sds + HEIGHTS),
         spec.DRIFT: Place("smooth", n * drifts + np.arange(n)[:, None]),
         f"{spec.DRIFT}_sd": Place("sd", drift_sds + SMOOTH),
         spec.DRIFT_POWER: Place("sd", drift_sds + POWER),
     }
     places = {name: place for name, place in places.items() if name in model.named_vars}
-    log_z = potts_constant(potts.graph, levels, potts.persistence).log_z
+    log_z = potts_constant(potts.graph, n_labels, potts.persistence).log_z
     arrays = _layout(potts.lattice, graph, apart, columns, courses)
     blueprint = Blueprint(arrays, places, log_z, _log_determinant(graph, apart))
     on_areas = [model[name] for name in (spec.LABEL, *_FIELDS, spec.DRIFT) if name in places]
@@ -151,7 +151,7 @@ def _layout(
         weights=graph.weights * apart,
         log_spacing=np.log(apart),
         diagonal=structure.base,
-        pattern=SparsityPattern.of(graph).arrays,
+        pattern=SparsityPattern.of(graph),
         columns=np.ascontiguousarray(columns),
         courses=np.vstack([np.ones(courses.shape[1]), courses]).repeat(graph.n, axis=1),
     )
@@ -196,12 +196,12 @@ def _as_normal(rv: Tensor) -> list[Floats]:
 def _prior(blueprint: Blueprint, moved: dict[str, Tensor], unit: Floats) -> Prior:
     """Read the model's own priors, whether they are the defaults or the user's."""
     columns = blueprint.layout.columns
-    levels = len(blueprint.places[spec.LEVELS].positions)
-    free = np.zeros((len(unit), levels + len(columns)), dtype=bool)
+    n_labels = len(blueprint.places[spec.HEIGHTS].positions)
+    free = np.zeros((len(unit), n_labels + len(columns)), dtype=bool)
     mean = np.zeros(free.shape)
     precision = np.zeros(free.shape)
     log_units = np.tile(np.log(unit), len(blueprint.layout.courses))
-    log_sds = np.outer(log_units, np.arange(LEVELS + 1) != POWER)[..., None] + _LOG_SDS
+    log_sds = np.outer(log_units, np.arange(HEIGHTS + 1) != POWER)[..., None] + _LOG_SDS
     free_sd = np.zeros(log_sds.shape[:2], dtype=bool)
     sd_density = np.zeros(log_sds.shape)
     strengths = STRENGTHS
@@ -210,7 +210,7 @@ def _prior(blueprint: Blueprint, moved: dict[str, Tensor], unit: Floats) -> Prio
     for name, (array, positions) in blueprint.places.items():
         if name not in moved:
             continue
-        if name == spec.LEVELS and spec.LEVELS_SD in blueprint.places:
+        if name == spec.HEIGHTS and spec.HEIGHTS_SD in blueprint.places:
             free.put(positions, True)
             precision.put(positions, 1)
         elif array == "effects":
@@ -233,9 +233,9 @@ def _prior(blueprint: Blueprint, moved: dict[str, Tensor], unit: Floats) -> Prio
     powers = np.exp(_LOG_SDS)
     half = blueprint.log_determinant(powers.clip(max=_POWERS[-1])) / 2
     sd_density[:, POWER] += widened(np.where(powers <= _POWERS[-1], half, -np.inf))
-    # A label that no area has needs a proper prior for its level, if only to propose one from.
-    flat = free[:, :levels] & (precision[:, :levels] == 0)
-    precision[:, :levels] += flat / unit[:, None] ** 2
+    # A label that no area has needs a proper prior for its height, if only to propose one from.
+    flat = free[:, :n_labels] & (precision[:, :n_labels] == 0)
+    precision[:, :n_labels] += flat / unit[:, None] ** 2
     of_sds = (free_sd, log_sds, sd_density)
     of_strength = (spec.STRENGTH in moved, strengths, strength_density)
     return Prior(spec.LABEL in moved, free, mean, precision, *of_sds, *of_strength)

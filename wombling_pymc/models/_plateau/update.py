@@ -16,7 +16,7 @@ from wombling_pymc._fit.observations import FamilyParameters
 from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.models._plateau.approximation import Linearisation
 from wombling_pymc.models._plateau.moves import chain
-from wombling_pymc.models._plateau.moves.state import LEVELS, Layout, Likelihood, Prior, State
+from wombling_pymc.models._plateau.moves.state import HEIGHTS, Layout, Likelihood, Prior, State
 from wombling_pymc.steps.joint import STATISTICS
 from wombling_pymc.steps.updates import Position
 
@@ -118,19 +118,19 @@ class PlateauUpdate:
     def disperse(self, position: Position) -> None:
         """Start from a random grouping of the areas that uses half the labels or more.
 
-        Levels merge readily. But on a large map a new one far from the rest is born more slowly, so
-        a chain that began with one label could take hundreds of iterations to find it.
+        Heights merge readily. But on a large map a new one far from the rest is born more slowly,
+        so a chain that began with one label could take hundreds of iterations to find it.
         """
         position.refresh()
         rng = position.rng
         first = self._read(position.needed)
         data = self._likelihood(position.needed)
         centre = self._linearisation.centre
-        count = int(rng.integers(self._levels // 2, self._levels)) + 1
+        count = int(rng.integers(self._n_labels // 2, self._n_labels)) + 1
         state = self._grouped(first, centre, count, rng)
         if len(state.label) > state.smooth.shape[1]:
             # Fields that many periods support never give a patch back, so the labels choose first.
-            state.sd[:, :LEVELS][self.prior.free_sd[:, :LEVELS]] *= _HELD_BACK
+            state.sd[:, :HEIGHTS][self.prior.free_sd[:, :HEIGHTS]] *= _HELD_BACK
             held = self.prior._replace(free_sd=np.zeros_like(self.prior.free_sd))
             replace(self, prior=held)._settle(state, data, rng)
         self._settle(state, data, rng)
@@ -141,7 +141,7 @@ class PlateauUpdate:
     def _grouped(self, old: State, centre: Floats, count: int, rng: np.random.Generator) -> State:
         """Cut the cells into groups by their risk. The smooth field takes what that leaves."""
         state = _copy(old)
-        unexplained = centre - state.effects[:, self._levels :] @ self.layout.columns
+        unexplained = centre - state.effects[:, self._n_labels :] @ self.layout.columns
         if self.prior.free_labels and count > 1:
             risk = unexplained[rng.integers(len(centre))]
             if self.layout.area[-1] < len(risk) - 1 and rng.random() < 0.5:
@@ -168,7 +168,7 @@ class PlateauUpdate:
         chain.run(state, self.layout, normal, self.prior, _SETTLING * MOVES, rng)
 
     @property
-    def _levels(self) -> int:
+    def _n_labels(self) -> int:
         return self.prior.mean.shape[1] - len(self.layout.columns)
 
     @cached_property
@@ -176,7 +176,7 @@ class PlateauUpdate:
         """From a pilot chain with a seed of its own, so that it is the same for every chain."""
         rng = np.random.default_rng(0)
         near = self.rough
-        state = self._grouped(self._read(self.start), near.centre, self._levels, rng)
+        state = self._grouped(self._read(self.start), near.centre, self._n_labels, rng)
         for length in _PILOT_RUNS:
             data = near.tabulate(self._own(self.start))
             self._settle(state, data, rng)
@@ -214,13 +214,13 @@ class PlateauUpdate:
             q_values=np.zeros((fields, len(self.layout.q_columns))),
             predictor=np.zeros((p, cells)),
         )
-        state.sd[:, LEVELS] = 1  # unless the model has one
+        state.sd[:, HEIGHTS] = 1  # unless the model has one
         for place, value in zip(self.places.values(), needed[1:], strict=False):
             getattr(state, place.array).put(place.positions, value)
         return self._with_predictor(state)
 
     def _with_predictor(self, state: State) -> State:
-        regression = state.effects[:, self._levels :] @ self.layout.columns
+        regression = state.effects[:, self._n_labels :] @ self.layout.columns
         courses = self.layout.courses[:, None]
         of_areas = (state.smooth + state.noise)[:, self.layout.area]
         of_areas = of_areas.reshape(len(courses), *state.predictor.shape)

@@ -55,7 +55,7 @@ class Teller:
             self.shown.kind: self._meaning.capitalize() + ".",
             "gap": gap if shown.is_ratio else "The difference between the two sides of a border.",
             "interval": f"The range that holds the true value with a probability of "
-            f"{100 * shown.level:g}%, if the model is right.",
+            f"{100 * shown.mass:g}%, if the model is right.",
             "how sure": rule_in_words(shown.edges.attrs.get("probability", ""), [shown.edges])
             + ".",
             "borrowed": "The model is sure, but the border's own data do not say so.",
@@ -106,7 +106,7 @@ class Teller:
 
     def _largest(self, found: pd.DataFrame, edges: pd.DataFrame) -> Iterator[str]:
         first, *others = (row for _, row in found.head(3).iterrows())
-        interval = f"{100 * self.shown.level:g}% interval"
+        interval = f"{100 * self.shown.mass:g}% interval"
         ends = first[["gap_low", "gap_high"]].to_numpy(float)
         within = f" ({interval} {' to '.join(map(rounded, ends))})" * bool(np.isfinite(ends).all())
         yield f"The largest gap: {self._comparison(first)}{within}."

@@ -32,6 +32,8 @@ class Shown:
         `edges` with their signs, for measurements. Only such an interval can reach below 0.
     subject : str
         What was counted or measured.
+    mass : float
+        Of the intervals.
     """
 
     areas: Areas
@@ -42,7 +44,7 @@ class Shown:
     changes: pd.DataFrame | None = None
     signed: pd.DataFrame | None = None
     subject: str = ""
-    level: float = 0.95
+    mass: float = 0.95
 
     @classmethod
     def of(cls, idata: Fit, areas: Areas, **rule: Any) -> Self:
@@ -53,7 +55,8 @@ class Shown:
 
         edges = posterior.boundaries(idata, areas, **rule)
         subject = edges.attrs.get(layout.OUTCOME, rule.get("outcome", ""))
-        shown = cls(areas, edges, None, subject=subject * isinstance(subject, str), **some("level"))
+        shown = cls(areas, edges, None, subject=subject * isinstance(subject, str))
+        shown = replace(shown, mass=rule.get("level", shown.mass))
         kind = gathering.example(idata)
         if spec_of(kind).place != layout.AREA:
             return shown

@@ -30,7 +30,7 @@ class Categorical:
     @property
     def labels(self) -> list[str]:
         """The names of the features."""
-        return [f"{self.name}[{level}]" for level in self.levels[1:]]
+        return [f"{self.name}[{category}]" for category in self.levels[1:]]
 
     @property
     def spread(self) -> float:
@@ -126,11 +126,11 @@ def case_column(cases: pd.DataFrame, name: str) -> pd.Series:
     return cases[name]
 
 
-def levels_of(values: pd.Series) -> list[Any]:
+def categories_of(values: pd.Series) -> list[Any]:
     """The values that occur, sorted or in the order of their categories."""
     warn_of_respellings(values)
     found = values.astype("category").cat.remove_unused_categories().cat.categories
-    return [_plain(level) for level in found]
+    return [_plain(category) for category in found]
 
 
 def _case_covariate(name: str, values: Any, cases: pd.DataFrame | None) -> CaseCovariate:
@@ -140,7 +140,7 @@ def _case_covariate(name: str, values: Any, cases: pd.DataFrame | None) -> CaseC
             raise ValueError(f'"{name}" needs a range (low, high) or a list of levels: {values}.')
         return Continuous(name, float(values[0]), float(values[1]))
     if values is None:
-        values = _observed_levels(name, cases)
+        values = _observed_categories(name, cases)
     stated = dict(values) if isinstance(values, Mapping | pd.Series) else dict.fromkeys(values, 1)
     shares = np.array(list(stated.values()), dtype=float)
     if len(stated) < 2:
@@ -150,11 +150,11 @@ def _case_covariate(name: str, values: Any, cases: pd.DataFrame | None) -> CaseC
     return Categorical(name, [_plain(v) for v in stated], (shares / shares.sum()).tolist())
 
 
-def _observed_levels(name: str, cases: pd.DataFrame | None) -> list[Any]:
+def _observed_categories(name: str, cases: pd.DataFrame | None) -> list[Any]:
     if cases is not None:
         column = case_column(cases, name)
         if not pd.api.types.is_numeric_dtype(column) or column.isin([0, 1]).all():
-            return levels_of(column)
+            return categories_of(column)
     raise ValueError(
         f'Say which values "{name}" can take: case_covariates={{"{name}": (low, high)}} for a '
         f'range, or {{"{name}": [...]}} for a list of levels.'

@@ -12,7 +12,7 @@ from scipy import sparse
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.geography import point_checks
-from wombling_pymc.points._inputs.case_covariates import case_column, levels_of
+from wombling_pymc.points._inputs.case_covariates import case_column, categories_of
 from wombling_pymc.points._inputs.region import Region
 
 MAX_MARKS = 8
@@ -83,7 +83,7 @@ def read_pattern(region: Region, cases: Any, mark: str | None, drop_outside: boo
     codes = np.zeros(kept.sum(), dtype=np.int64)
     if mark is not None:
         column = case_column(table, mark)
-        names = [str(level) for level in levels_of(column)]
+        names = [str(category) for category in categories_of(column)]
         codes = column.astype("category").cat.remove_unused_categories().cat.codes.to_numpy(int)
         if len(names) > MAX_MARKS:
             raise ValueError(

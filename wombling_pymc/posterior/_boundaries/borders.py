@@ -214,7 +214,7 @@ def boundaries(
             _warn_of_a_ratio(threshold)
 
         is_median = summary == "median"
-        size, low, high = evidence.sizes(source, signed=signed, median=is_median, level=level)
+        size, low, high = evidence.sizes(source, signed=signed, median=is_median, mass=level)
         of_sides, direction = sides(fit, some, name, source, level)
         weighed, notes = chosen.weigh(Question(fit, some, name, outcome, source, size, direction))
         columns = {"blv": size[0], "low": low, "high": high} | weighed | of_sides

@@ -104,9 +104,9 @@ class Contrasts:
             results = list(pool.map(lambda part: summarise(self._chunk(part)), self._parts()))
         return np.concatenate(results)
 
-    def intervals(self, level: float) -> Array:
+    def intervals(self, mass: float) -> Array:
         """The low end, the median and the high end, along a last axis in place of the samples."""
-        return self.map(lambda chunk: np.stack(draws.interval(chunk, level), axis=-1))
+        return self.map(lambda chunk: np.stack(draws.interval(chunk, mass), axis=-1))
 
     def only(self, rows: Ints) -> Self:
         """The same for some of the borders."""

@@ -42,7 +42,7 @@ _SUBSTANTIAL = 1.96  # standard deviations of all borders' differences
 
 @dataclass(frozen=True)
 class Rule:
-    """A rule and its settings. `fdr` is None unless the rule has q-values.
+    """A rule and its settings. `fdr` is None unless it has q-values; `mass` is an interval's.
 
     With `only_cuts`, the rule "fdr" looks at the borders that are more likely cut than not.
     `of_cliffs` marks a scale on which a difference can be exactly 0.
@@ -53,7 +53,7 @@ class Rule:
     threshold: float | Floats | None
     share: float
     certainty: float
-    level: float
+    mass: float
     only_cuts: bool
     of_cliffs: bool
     has_own_threshold: bool
@@ -66,7 +66,7 @@ class Rule:
         threshold: float | None,
         share: float | None,
         certainty: float | None,
-        level: float,
+        mass: float,
         *,
         prefer_cuts: bool,
         least: float | Floats | None = None,
@@ -75,7 +75,7 @@ class Rule:
 
         `least` is the default threshold of a scale that has cliffs.
         """
-        check_fractions(fdr=fdr, share=share, certainty=certainty, level=level)
+        check_fractions(fdr=fdr, share=share, certainty=certainty, level=mass)
         check_threshold(threshold)
         options = {"fdr": fdr, "threshold": threshold, "share": share, "certainty": certainty}
         given = [option for option, value in options.items() if value is not None]
@@ -95,7 +95,7 @@ class Rule:
         if name in ("fdr", "epsilon") and fdr is None:
             fdr = rules.USUAL_FDR
         kinds = only_cuts, least is not None, threshold is not None
-        return cls(name, fdr, size, share or 0.1, certainty or 0.5, level, *kinds)
+        return cls(name, fdr, size, share or 0.1, certainty or 0.5, mass, *kinds)
 
     @property
     def _size(self) -> str:
@@ -117,10 +117,10 @@ class Rule:
         elif self.name in ("top", "threshold"):
             found["size"] = np.abs(question.blv)
         elif self.name == "interval":
-            found["is_clear"] = evidence.clearance(question.centred, self.level) > 0
+            found["is_clear"] = evidence.clearance(question.centred, self.mass) > 0
         elif self.name.endswith("frontier"):
-            found["is_clear"] = evidence.separation(question.source, self.level) > 0
-            means = evidence.sizes(question.source, signed=True, median=False, level=0.5)[0]
+            found["is_clear"] = evidence.separation(question.source, self.mass) > 0
+            means = evidence.sizes(question.source, signed=True, median=False, mass=0.5)[0]
             found["size"] = np.abs(means)
         return found, {"rule": self.name, "boundary": self._describe(question), **notes}
 
@@ -189,10 +189,10 @@ class Rule:
         if self.name == "threshold":
             return f"BLV > {self._size}"
         if self.name == "interval":
-            return f"{100 * self.level:g}% interval excludes 0"
+            return f"{100 * self.mass:g}% interval excludes 0"
         if self.name.endswith("frontier"):
             large = ", and a large gap" * (self.name != "frontier")
-            return f"the sides' {100 * self.level:g}% intervals do not overlap{large}"
+            return f"the sides' {100 * self.mass:g}% intervals do not overlap{large}"
         event = "cut" if self.name == "cut" else f"difference > {self._size}"
         return f"P({event}) > {self.certainty:g}"
 

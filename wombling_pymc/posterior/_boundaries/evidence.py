@@ -19,16 +19,16 @@ _EPSILONS = np.geomspace(0.01, 1000, 1158)  # in steps of 1%
 
 
 def sizes(
-    contrasts: Contrasts, *, signed: bool, median: bool, level: float
+    contrasts: Contrasts, *, signed: bool, median: bool, mass: float
 ) -> tuple[Floats, Floats, Floats]:
     """The BLV, with its doubt, and the two ends of its interval."""
 
     def centre(values: Array) -> Array:
-        return interval(values, level)[1] if median else steady_mean(values)
+        return interval(values, mass)[1] if median else steady_mean(values)
 
     def summarise(chunk: Array) -> Array:
         values = chunk if signed else contrasts.least_over_panels(np.abs(chunk))
-        low, _, high = interval(values, level)
+        low, _, high = interval(values, mass)
         ends = np.stack([low, high], axis=-1)
         return np.concatenate([ends, monte_carlo.by_batch(centre, values)], axis=-1)
 
@@ -72,24 +72,24 @@ def cut_probability(cuts: Contrasts) -> Floats:
     return _share(cuts, cuts.least_over_panels)
 
 
-def clearance(contrasts: Contrasts, level: float) -> Floats:
+def clearance(contrasts: Contrasts, mass: float) -> Floats:
     """How far the central interval of the signed difference lies from zero, if it is positive."""
 
     def distance(values: Array) -> Array:
-        low, _, high = interval(values, level)
+        low, _, high = interval(values, mass)
         return contrasts.least_over_panels(np.maximum(low, -high) if contrasts.has_sign else low)
 
     return monte_carlo.with_doubt(contrasts.map(lambda x: monte_carlo.by_batch(distance, x)))
 
 
-def separation(contrasts: Contrasts, level: float) -> Floats:
+def separation(contrasts: Contrasts, mass: float) -> Floats:
     """How far apart the central intervals of the two areas' own values lie."""
     if contrasts.right is None or contrasts.combine:
         raise ValueError("A frontier compares two areas' intervals, in one outcome and period.")
     areas = replace(contrasts, left=np.arange(contrasts.values.shape[2]), right=None)
 
     def end(k: int) -> Floats:
-        return areas.map(lambda chunk: monte_carlo.by_batch(lambda x: interval(x, level)[k], chunk))
+        return areas.map(lambda chunk: monte_carlo.by_batch(lambda x: interval(x, mass)[k], chunk))
 
     low, high = end(0), end(2)
     left, right = contrasts.left, contrasts.right

@@ -58,7 +58,7 @@ def measure_growth(
     source: Contrasts,
     weights: Floats,
     fdr: float,
-    level: float,
+    mass: float,
     *,
     starts_smoother: bool = False,
     is_trend: bool = False,
@@ -71,7 +71,7 @@ def measure_growth(
     both = _Sums(**vars(source), weights=weights)
     gaps = both.map(lambda chunk: np.abs(chunk).mean(axis=-1))
     growth = _Growth(**vars(both))
-    change, low, high = evidence.sizes(growth, signed=True, median=False, level=level)
+    change, low, high = evidence.sizes(growth, signed=True, median=False, mass=mass)
     probability = evidence.direction(growth)
     # The normal curve reaches beyond the draws, but a gap's posterior may have a heavier tail.
     tail_area = np.maximum(evidence.tail_area(growth), np.minimum(1, 2 * (1 - probability)))

@@ -13,7 +13,7 @@ from wombling_pymc.posterior._boundaries.contrasts import Contrasts
 
 
 def sides(
-    fit: Fit, areas: Areas, on: str, source: Contrasts, level: float
+    fit: Fit, areas: Areas, on: str, source: Contrasts, mass: float
 ) -> tuple[dict[str, Array], Floats]:
     """The columns ``higher`` to ``ratio_high``, and the median of left less right in each panel.
 
@@ -22,7 +22,7 @@ def sides(
     if not source.has_sign:
         return _from_the_data(fit, areas), np.zeros((len(source.left), 1))
     logs = contrasts.log_ratios(fit, source, on)
-    ends = (logs or source).intervals(level)
+    ends = (logs or source).intervals(mass)
     medians = ends[..., 1].astype(np.float64)
     if source.combine == "all":
         smallest = np.take_along_axis(ends, np.abs(medians).argmin(axis=1)[:, None, None], axis=1)

@@ -92,7 +92,7 @@ def _of_one_period(
     exposures: xr.DataArray,
     observed: xr.DataArray,
     positions: Ints,
-    level: float,
+    mass: float,
 ) -> gpd.GeoDataFrame:
     probability, flagged = (
         edges[name].to_numpy().reshape(-1, len(areas.edges)).max(axis=0)
@@ -104,7 +104,7 @@ def _of_one_period(
     exposure = stacked(exposures)
     has_data = stacked(observed)
     whole = np.array([_as_a_whole(drawn, exposure, positions[rows]) for rows in members])
-    low, _, high = draws.interval(whole, level)
+    low, _, high = draws.interval(whole, mass)
 
     shapes = areas.table.geometry.to_numpy()
     frame = gpd.GeoDataFrame(

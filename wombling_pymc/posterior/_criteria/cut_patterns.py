@@ -18,7 +18,8 @@ from wombling_pymc._linalg.determinant import LogDeterminant
 from wombling_pymc._linalg.ldl import SparsityPattern
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._util.typing import Floats, Ints
-from wombling_pymc.geography.graph import Graph
+from wombling_pymc.geography.borders import edge_numbers
+from wombling_pymc.geography.graph import Graph, half_edges
 
 SLOTS = 4
 """So many of an area's borders are summed over. Any number is exact, and each doubles the time."""
@@ -48,7 +49,7 @@ class CutPrior:
         nu = self.term.nu or 0.0
         cut = 1 - field.kept[:, :, 0]
         released, power = self._edge_energy(field, cut.shape[2])
-        (borders, others) = slots_of(self.graph)
+        borders, others = slots_of(self.graph)
         meeting = self.meeting.adjacency
         cuts_met = np.stack([meeting @ draw for draw in cut])
         prior = values[self.term.log_odds]
@@ -99,7 +100,7 @@ class CutPrior:
         between = np.zeros((len(cut), wider.n_edges + 1, cut.shape[2]))
         for draw, column in np.ndindex(len(cut), cut.shape[2]):
             weights[own] = rho * self.graph.weights * (1 - cut[draw, :, column])
-            between[draw, :-1, column] = LogDeterminant.run(weights, diagonal, *pattern.arrays)[1]
+            between[draw, :-1, column] = LogDeterminant.run(weights, diagonal, *pattern)[1]
         sums = between[:, spokes[:, None]] + between[:, spokes[None]] - between[:, rims]
         return np.moveaxis(sums / 2, 0, 2)
 
@@ -108,7 +109,7 @@ class CutPrior:
         """A graph that also joins each area's neighbours, and where its kinds of edge lie in it.
 
         These are the borders, the slots, and the pairs of slots. An area paired with itself, at a
-        resistance of 0, lies after the last edge.
+        resistance of 0, lies at -1.
         """
         graph = self.graph
         others = slots_of(self.graph)[1]
@@ -117,31 +118,20 @@ class CutPrior:
         wider = Graph.from_pairs(
             graph.n, np.r_[graph.left, first[apart]], np.r_[graph.right, second[apart]]
         )
-
-        def find(one: Ints, other: Ints) -> Ints:
-            keys = np.minimum(one, other) * graph.n + np.maximum(one, other)
-            found = np.searchsorted(wider.left * graph.n + wider.right, keys)
-            return np.where(one == other, wider.n_edges, found)
-
-        places = (
-            find(graph.left, graph.right),
-            find(np.arange(graph.n), others),
-            find(first, second),
-        )
-        return wider, SparsityPattern.of(wider), *places
+        pairs = (graph.left, graph.right), (np.arange(graph.n), others), (first, second)
+        own, spokes, rims = (edge_numbers(wider, *pair) for pair in pairs)
+        return wider, SparsityPattern.of(wider), own, spokes, rims
 
 
 def slots_of(graph: Graph) -> tuple[Ints, Ints]:
     """Each (slot, place)'s border and the area beyond it: the place itself in an empty slot."""
-    near, far = np.r_[graph.left, graph.right], np.r_[graph.right, graph.left]
-    order = np.argsort(near, kind="stable")
-    slot = np.arange(len(order)) - np.searchsorted(near[order], near[order])
-    halves = order[slot < SLOTS]
-    slot = slot[slot < SLOTS]
+    starts, near, far, edges = half_edges(graph)
+    slot = np.arange(len(near)) - starts[near]
+    used = slot < SLOTS
     others = np.tile(np.arange(graph.n), (SLOTS, 1))
     borders = np.zeros_like(others)
-    borders[slot, near[halves]] = halves % graph.n_edges
-    others[slot, near[halves]] = far[halves]
+    borders[slot[used], near[used]] = edges[used]
+    others[slot[used], near[used]] = far[used]
     return borders, others
 
 

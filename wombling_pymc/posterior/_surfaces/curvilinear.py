@@ -163,9 +163,9 @@ def _far_curves(fitted: SurfaceDraws, places: gpd.GeoDataFrame, segments: CurveS
     return excess > 0
 
 
-def _summarise(totals: Floats, length: Floats, level: float) -> Columns:
+def _summarise(totals: Floats, length: Floats, mass: float) -> Columns:
     mean = totals.mean(axis=-1)
-    low, _, high = draws.interval(totals, level)
+    low, _, high = draws.interval(totals, mass)
     return {
         "average": mean / length,
         "low": low / length,

@@ -218,13 +218,13 @@ def contours(
         levels = np.linspace(inland.min(), inland.max(), levels + 2)[1:-1].tolist()
     generator = contour_generator(x, y, height)
     found = []
-    for level in np.atleast_1d(levels):
+    for value in np.atleast_1d(levels):
         # contourpy keeps the higher ground on the left.
-        lines = shapely.MultiLineString([line[::-1] for line in generator.lines(level)])
+        lines = shapely.MultiLineString([line[::-1] for line in generator.lines(value)])
         parts = shapely.get_parts(shapely.line_merge(lines.intersection(land), directed=True))
-        found += [(level, part) for part in parts]
+        found += [(value, part) for part in parts]
     shapes = fitted.plane.on_map(np.array([part for _, part in found], dtype=object))
-    table = gpd.GeoDataFrame({"level": [level for level, _ in found]}, geometry=shapes)
+    table = gpd.GeoDataFrame({"level": [value for value, _ in found]}, geometry=shapes)
     table.insert(1, FROM_THE_FIT, True)
     table.attrs[FROM_THE_FIT] = True
     return table
@@ -275,9 +275,9 @@ def grid_over(shape: shapely.Geometry, resolution: int) -> Sequence[Floats]:
     return np.meshgrid(*axes)
 
 
-def summary(name: str, values: Floats, level: float) -> Columns:
+def summary(name: str, values: Floats, mass: float) -> Columns:
     """The mean and the interval of draws."""
-    low, _, high = draws.interval(values, level)
+    low, _, high = draws.interval(values, mass)
     return {name: values.mean(axis=-1), f"{name}_low": low, f"{name}_high": high}
 
 

@@ -89,7 +89,7 @@ def alignment(
     return answers(rows, panels, f"Excess of the gaps along {name}", "Placebo lines")
 
 
-def _compare(gaps: RawGaps, sets: sparse.csr_array, level: float, rng: Any) -> dict[str, Any]:
+def _compare(gaps: RawGaps, sets: sparse.csr_array, mass: float, rng: Any) -> dict[str, Any]:
     """The first of the `sets` of borders against the others."""
     weights = gaps.reliability
     excess = gaps.surprise - np.average(gaps.surprise, weights=weights)
@@ -108,7 +108,7 @@ def _compare(gaps: RawGaps, sets: sparse.csr_array, level: float, rng: Any) -> d
     ratios = typical[0] / typical[1]
     along, elsewhere = (rng.choice(_STRETCHES, _DRAWS, p=p) for p in chances[:, 0])
 
-    ends = [(1 - level) / 2, (1 + level) / 2]
+    ends = [(1 - mass) / 2, (1 + mass) / 2]
     ordinary = np.sqrt(2 / np.pi * gaps.roughness[gaps.known]).mean()
     found: dict[str, Any] = {"borders": int((sets @ gaps.known.astype(float))[0])}
     found["gap_along"], found["gap_elsewhere"] = ordinary * typical[:, 0]

@@ -140,7 +140,7 @@ def _test(raws: list[RawGaps], known: Bools, blocks: list[Ints], rng: Any) -> di
 
 
 def _in_each_draw(
-    pair: tuple[_Map, _Map], known: Bools, places: Floats, share: float, level: float, rng: Any
+    pair: tuple[_Map, _Map], known: Bools, places: Floats, share: float, mass: float, rng: Any
 ) -> dict[str, Any]:
     """The ecologists' statistics of overlap (Fortin, Drapeau & Jacquez 1996)."""
     count = max(1, round(share * known.sum()))
@@ -162,15 +162,15 @@ def _in_each_draw(
         by_chance = (counts[0] * counts[1] / sizes.clip(1)).sum()
         traded = np.empty_like(order)
         traded[order] = np.argsort(stratum + rng.random(len(stratum)))
-        shared = len(np.intersect1d(one, other))
-        found.append([shared, by_chance, distance(one, other), distance(one, traded[other])])
-    shared, by_chance, near, near_by_chance = np.transpose(found)
-    low, _, high = draws.interval(shared / by_chance.mean(), level)
+        common = len(np.intersect1d(one, other))
+        found.append([common, by_chance, distance(one, other), distance(one, traded[other])])
+    common, by_chance, near, near_by_chance = np.transpose(found)
+    low, _, high = draws.interval(common / by_chance.mean(), mass)
     return {
         "borders": count,
-        "shared": shared.mean(),
+        "shared": common.mean(),
         "shared_by_chance": by_chance.mean(),
-        "ratio": shared.mean() / by_chance.mean(),
+        "ratio": common.mean() / by_chance.mean(),
         "ratio_low": float(low),
         "ratio_high": float(high),
         "distance": near.mean(),

@@ -6,7 +6,7 @@ import numpy as np
 
 from wombling_pymc._compiler.kernel import compiled
 from wombling_pymc._util.typing import Bools, Floats, Ints
-from wombling_pymc.geography import Graph
+from wombling_pymc.geography.graph import Graph, half_edges
 
 
 class Patches(NamedTuple):
@@ -30,12 +30,9 @@ class Patches(NamedTuple):
     @classmethod
     def singles(cls, graph: Graph) -> Self:
         """Every area as a patch of its own."""
-        near = np.concatenate([graph.left, graph.right]).astype(np.int64)
-        far = np.concatenate([graph.right, graph.left]).astype(np.int64)
-        order = np.argsort(near, kind="stable")
+        edge_starts, near, far, edges = half_edges(graph)
         starts = np.arange(graph.n + 1)
-        edge_starts = np.searchsorted(near[order], starts)
-        return cls(starts, starts[:-1], edge_starts, order % graph.n_edges, near[order], far[order])
+        return cls(starts, starts[:-1], edge_starts, edges, near, far)
 
     def some(self, chances: Floats, sharing: float, cut: Ints, rng: np.random.Generator) -> Self:
         """From the `singles`, pick each by its chance.

@@ -1,4 +1,4 @@
-"""Moves of an outcome's levels, coefficients, fields and sds, all at once.
+"""Moves of an outcome's heights, coefficients, fields and sds, all at once.
 
 Given the labels and the sds, the rest has a normal posterior under the approximate likelihood. A
 move turns the state into standard normal residuals of that posterior, changes the sds or some of
@@ -17,7 +17,7 @@ from wombling_pymc._linalg.loops import log_product
 from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.models._plateau.moves.state import (
     FLUCTUATION,
-    LEVELS,
+    HEIGHTS,
     NOISE,
     POWER,
     SMOOTH,
@@ -35,14 +35,14 @@ class LinearPart(NamedTuple):
     """The effects that are `moved`, with the `mean` and `precision` of their priors.
 
     `rows` has a row for each, and a last one for what they and the fields have to explain. `held`
-    is the rest of the predictor. The first `levels` of them are levels. The smooth field is the
+    is the rest of the predictor. The first `n_heights` of them are heights. The smooth field is the
     `State`'s row `field`, and enters each cell times its `course`.
     """
 
     field: int
     course: Floats
     moved: Ints
-    levels: int
+    n_heights: int
     rows: Floats
     held: Floats
     mean: Floats
@@ -95,7 +95,7 @@ def regression(
     o = field % len(state.effects)
     course = layout.courses[field // len(state.effects)]
     cells = len(state.label)
-    levels = state.effects.shape[1] - len(layout.columns)
+    n_labels = state.effects.shape[1] - len(layout.columns)
     rows = np.zeros((len(moved) + 1, cells))
     held = np.zeros(cells)
     mean = np.zeros(len(moved))
@@ -103,24 +103,24 @@ def regression(
     for c in range(cells):
         of_area = state.smooth[field, layout.area[c]] + state.noise[field, layout.area[c]]
         held[c] = state.predictor[o, c] - course[c] * of_area - state.fluctuation[o, c]
-    moved_levels = 0
+    moved_heights = 0
     for a in range(len(moved)):
         k = moved[a]
-        moved_levels += k < levels
+        moved_heights += k < n_labels
         mean[a] = prior.mean[o, k]
         precision[a] = prior.precision[o, k]
         for c in range(cells):
-            rows[a, c] = state.label[c] == k if k < levels else layout.columns[k - levels, c]
+            rows[a, c] = state.label[c] == k if k < n_labels else layout.columns[k - n_labels, c]
             held[c] -= rows[a, c] * (state.effects[o, k] - mean[a])
     for c in range(cells):
         rows[-1, c] = data.target[o, c] - held[c]
-    return LinearPart(field, course, moved, moved_levels, rows, held, mean, precision)
+    return LinearPart(field, course, moved, moved_heights, rows, held, mean, precision)
 
 
 @jit_helper
 def posterior(layout: Layout, weight: Floats, terms: LinearPart, sd: Floats) -> Posterior:
     """Integrate out the fluctuation, the noise, the smooth field and then the effects."""
-    starts, rows, slots, columns, position = layout.pattern
+    starts, rows, _, _, position = layout.pattern
     n = len(position)
     m = len(terms.moved)
     to_cell = np.zeros(len(weight))
@@ -142,7 +142,7 @@ def posterior(layout: Layout, weight: Floats, terms: LinearPart, sd: Floats) -> 
     for e in range(len(weights)):
         weights[e] = weight_at(layout, e, sd[POWER])
     # The precision times sd^2 is factorised, which leaves its weights as they are.
-    lower, roots = factorise(weights, diagonal, starts, rows, slots, columns, position)
+    lower, roots = factorise(weights, diagonal, layout.pattern)
     log_evidence = (log_product(to_cell) + log_product(passed) - log_product(roots)) / 2
     for i in range(n):
         roots[i] = np.sqrt(roots[i]) / sd[SMOOTH]
@@ -169,7 +169,7 @@ def posterior(layout: Layout, weight: Floats, terms: LinearPart, sd: Floats) -> 
             if b < a:
                 root[a, b] = entry / root[b, b]
             elif a < m:
-                scale = sd[LEVELS] if a < terms.levels else 1.0
+                scale = sd[HEIGHTS] if a < terms.n_heights else 1.0
                 root[a, a] = np.sqrt(entry + terms.precision[a] / scale**2)
                 log_evidence -= np.log(root[a, a] * scale)
             else:

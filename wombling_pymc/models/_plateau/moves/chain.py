@@ -8,7 +8,7 @@ from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.models._plateau.moves import block, local, rebirth
 from wombling_pymc.models._plateau.moves.state import (
     FLUCTUATION,
-    LEVELS,
+    HEIGHTS,
     NOISE,
     POWER,
     SMOOTH,
@@ -30,7 +30,7 @@ _CLUSTERS = 0.25
 _BLOCK = 0.22  # the rest go to the fields of single areas, which must keep up with the labels
 
 _REBIRTHS = 0.08
-"""The share of the labels' moves that move a level too, which makes about one in an iteration."""
+"""The share of the labels' moves that move a height too, which makes about one in an iteration."""
 
 _DOUBTS = 0.25
 _LOW_TRUST = 0.25
@@ -91,7 +91,7 @@ def _log_density(state: State, layout: Layout, data: Likelihood, prior: Prior) -
     n = state.smooth.shape[1]
     if prior.free_strength:
         total += on_grid(prior.strengths, prior.strength_density, state.strength[0])
-    levels = state.effects.shape[1] - len(layout.columns)
+    n_labels = state.effects.shape[1] - len(layout.columns)
     for o in range(len(state.effects)):
         for k in range(state.effects.shape[1]):
             precision = effect_precision(state, layout, prior, o, k)
@@ -107,8 +107,8 @@ def _log_density(state: State, layout: Layout, data: Likelihood, prior: Prior) -
         for k in range(len(sd)):
             if prior.free_sd[field, k]:
                 total += on_grid(prior.log_sds[field, k], prior.sd_density[field, k], np.log(sd[k]))
-                if k == LEVELS:
-                    total -= prior.free_effects[field, 0] * levels * np.log(sd[k])
+                if k == HEIGHTS:
+                    total -= prior.free_effects[field, 0] * n_labels * np.log(sd[k])
                 elif k != POWER:
                     total -= (len(state.label) if k == FLUCTUATION else n) * np.log(sd[k])
         for i in range(n):
@@ -172,7 +172,7 @@ def _move_labels(
     in_time = 1.0 * (has_periods and rng.random() < _RUNS)
     sweep = local.prepare_sweep(state, layout, Bonding(state.strength[0], in_space, in_time), rng)
     if prior.free_effects[0, 0] and rng.random() < _REBIRTHS:
-        rebirth.move_level(state, layout, data, prior, sweep, rng)
+        rebirth.move_height(state, layout, data, prior, sweep, rng)
     else:
         local.relabel_clusters(state, layout, _with_doubt(data, singly * _DOUBTS, rng), sweep, rng)
 
@@ -194,7 +194,7 @@ def _move_strength(state: State, layout: Layout, prior: Prior, rng: np.random.Ge
 
 @jit_helper
 def _some_effects(layout: Layout, prior: Prior, o: int, rng: np.random.Generator) -> Ints:
-    """The levels and the intercept, which are confounded, and a random choice of the rest."""
+    """The heights and the intercept, which are confounded, and a random choice of the rest."""
     free = prior.free_effects[o]
     intercept = len(free) - len(layout.columns)
     moved = np.zeros(len(free), np.int64)
@@ -219,7 +219,7 @@ def _move_block(
     n = state.smooth.shape[1]
     o = field % len(state.effects)
     state.sd[field, FLUCTUATION] = state.sd[o, FLUCTUATION]  # a drift holds these two as they are
-    state.sd[field, LEVELS] = state.sd[o, LEVELS]
+    state.sd[field, HEIGHTS] = state.sd[o, HEIGHTS]
     moved = _some_effects(layout, prior, o, rng)
     terms = block.regression(state, layout, data, prior, field, moved)
     present = block.posterior(layout, data.weight[o], terms, state.sd[field].copy())
@@ -232,7 +232,7 @@ def _move_block(
             sd = present.sd.copy()
             for k in range(len(sd)):
                 if prior.free_sd[field, k]:
-                    size = len(state.label) if k == FLUCTUATION else 1 if k == LEVELS else n
+                    size = len(state.label) if k == FLUCTUATION else 1 if k == HEIGHTS else n
                     before = np.log(sd[k])
                     after = before + _step_size(size, 1.5, rng) * rng.standard_normal()
                     grid, density = prior.log_sds[field, k], prior.sd_density[field, k]

@@ -29,7 +29,7 @@ class Sweep(NamedTuple):
         As `grow_clusters` returns them.
     whole : ndarray
         Whether an area lies in one cluster with all its periods. Only then do its own fields take
-        up part of a change in its level.
+        up part of a change in its height.
     log_weights, taken : ndarray
         Of each label, and the share of a change that each outcome's smooth field takes up.
     """
@@ -60,7 +60,7 @@ def prepare_sweep(
 def relabel_clusters(
     state: State, layout: Layout, data: Likelihood, sweep: Sweep, rng: np.random.Generator
 ) -> None:
-    """Offer each cluster every label. The fields take up part of the change in its level."""
+    """Offer each cluster every label. The fields take up part of the change in its height."""
     count = len(sweep.firsts) - 1
     backwards = rng.random() < 0.5  # either way round, which makes the sweep reversible
     for turn in range(count):
@@ -82,7 +82,7 @@ def weigh_labels(
     bonding, cluster, _, _, whole, log_weights, taken = sweep
     prior_pull(members, cluster, state.label, layout.lattice, bonding, log_weights)
     for o in range(len(taken)):
-        taken[o] = _weigh_levels(state, layout, data, o, members, cluster, whole, log_weights)
+        taken[o] = _weigh_heights(state, layout, data, o, members, cluster, whole, log_weights)
 
 
 @jit_no_alloc
@@ -114,7 +114,7 @@ def _of_area(state: State, data: Likelihood, o: int, i: int) -> tuple[float, flo
 
 
 @jit_no_alloc
-def _weigh_levels(
+def _weigh_heights(
     state: State,
     layout: Layout,
     data: Likelihood,

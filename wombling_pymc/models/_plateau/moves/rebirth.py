@@ -1,9 +1,9 @@
-"""Move a label's level far, by taking the label off the map and bringing it back elsewhere.
+"""Move a label's height far, by taking the label off the map and bringing it back elsewhere.
 
-The other moves change a level only as far as its areas allow, and a label only where its level
-suits. So on a large map they never find a level that a few outlying areas would share.
+The other moves change a height only as far as its areas allow, and a label only where its height
+suits. So on a large map they never find a height that a few outlying areas would share.
 
-Here the label is forbidden to one cluster after another, and then allowed again at a new level.
+Here the label is forbidden to one cluster after another, and then allowed again at a new height.
 Each of those steps changes the posterior's total mass by a known factor. Their product makes the
 Metropolis test, as in annealed importance sampling (Neal 2001).
 """
@@ -24,11 +24,11 @@ from wombling_pymc.models._plateau.moves.state import (
 )
 
 _REACH = 4
-"""The sd of a jump, in prior sds of a level. A city's parks can lie seven from the rest."""
+"""The sd of a jump, in prior sds of a height. A city's parks can lie seven from the rest."""
 
 
 @jit_helper
-def move_level(
+def move_height(
     state: State,
     layout: Layout,
     data: Likelihood,
@@ -36,7 +36,7 @@ def move_level(
     sweep: local.Sweep,
     rng: np.random.Generator,
 ) -> None:
-    """Choose a label at random, and offer it a new level for every outcome."""
+    """Choose a label at random, and offer it a new height for every outcome."""
     label = int(rng.random() * len(sweep.log_weights))
     trial = State(
         state.label.copy(),
@@ -115,19 +115,19 @@ def _set_aside(log_weights: Floats, label: int) -> float:
 def _jump(
     state: State, layout: Layout, prior: Prior, label: int, rng: np.random.Generator
 ) -> float:
-    """Move the level of a label that no cell has, and return the gain in the log prior.
+    """Move the height of a label that no cell has, and return the gain in the log prior.
 
-    The levels keep their mean, and the intercept makes up for that, so no predictor changes.
+    The heights keep their mean, and the intercept makes up for that, so no predictor changes.
     """
     effects = state.effects
-    levels = effects.shape[1] - len(layout.columns)
+    n_labels = effects.shape[1] - len(layout.columns)
     gain = 0.0
     for o in range(len(effects)):
         spread = effect_precision(state, layout, prior, o, label) ** -0.5
         jump = _REACH * spread * rng.standard_normal()
-        shift = prior.free_effects[o, levels] * jump / levels
-        for k in range(levels + 1):
-            change = shift if k == levels else jump * (k == label) - shift
+        shift = prior.free_effects[o, n_labels] * jump / n_labels
+        for k in range(n_labels + 1):
+            change = shift if k == n_labels else jump * (k == label) - shift
             precision = effect_precision(state, layout, prior, o, k)
             gain -= precision * change * (effects[o, k] - prior.mean[o, k] + change / 2)
             effects[o, k] += change

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wombling_pymc._compiler.kernel import Index, jit_no_alloc
+from wombling_pymc._linalg.ldl import SparsityPattern
 from wombling_pymc._sweeps.clusters import Lattice
 from wombling_pymc._util.typing import Bools, Floats, Ints
 
@@ -20,7 +21,7 @@ SMOOTH = 0
 NOISE = 1
 FLUCTUATION = 2
 POWER = 3
-LEVELS = 4
+HEIGHTS = 4
 
 
 class State(NamedTuple):
@@ -29,11 +30,11 @@ class State(NamedTuple):
     Attributes
     ----------
     effects : ndarray
-        The levels, and then the coefficient of each of `Layout.columns`.
+        The heights, and then the coefficient of each of `Layout.columns`.
     sd : ndarray
         Of the fields, at `SMOOTH`, `NOISE` and `FLUCTUATION`. It is 0 for one that is absent. The
         smooth field's power of the distance moves as they do, and stands at `POWER`. The one at
-        `LEVELS` scales the levels' prior. A drift has a `SMOOTH` and a `POWER` of its own.
+        `HEIGHTS` scales the heights' prior. A drift has a `SMOOTH` and a `POWER` of its own.
     q_values : ndarray
         The entries of `Layout`'s Q at that power, which `set_power` keeps up to date.
     predictor : ndarray
@@ -80,7 +81,7 @@ class Layout(NamedTuple):
     weights: Floats
     log_spacing: Floats
     diagonal: Floats
-    pattern: tuple[Index, ...]
+    pattern: SparsityPattern
     columns: Floats
     courses: Floats
 
@@ -106,7 +107,7 @@ class Prior(NamedTuple):
     Attributes
     ----------
     mean, precision : ndarray
-        Of the normal approximation to the prior of `State.effects`, where the `LEVELS` sd is 1.
+        Of the normal approximation to the prior of `State.effects`, where the `HEIGHTS` sd is 1.
     log_sds, sd_density : ndarray
         For each entry of `State.sd`, an even grid of its log, and its log density on that. The
         power's includes half of log |Q|.
@@ -135,8 +136,8 @@ def weight_at(layout: Layout, edge: int, power: float) -> float:
 @jit_no_alloc
 def effect_precision(state: State, layout: Layout, prior: Prior, o: int, k: int) -> float:
     """Of an effect's prior."""
-    is_level = k < state.effects.shape[1] - len(layout.columns)
-    return prior.precision[o, k] / (state.sd[o, LEVELS] ** 2 if is_level else 1.0)
+    is_height = k < state.effects.shape[1] - len(layout.columns)
+    return prior.precision[o, k] / (state.sd[o, HEIGHTS] ** 2 if is_height else 1.0)
 
 
 @jit_no_alloc

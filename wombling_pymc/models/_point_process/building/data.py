@@ -168,7 +168,7 @@ def prepare(
     design = region.design(points.xy, points.area)
     _require_independence(design[points.people > 0], terms)
     features = terms.features(pattern.table)
-    _warn_of_empty_levels(terms, pattern, features)
+    _warn_of_empty_categories(terms, pattern, features)
     values = region.design(pattern.xy, pattern.area)[:, terms.column] * features[:, terms.feature]
     return PointProcessData(region, pattern, terms, points, design, pattern.totals(values), mark)
 
@@ -189,14 +189,16 @@ def _require_independence(design: Floats, terms: IntensityTerms) -> None:
         )
 
 
-def _warn_of_empty_levels(terms: IntensityTerms, pattern: PointPattern, features: Floats) -> None:
+def _warn_of_empty_categories(
+    terms: IntensityTerms, pattern: PointPattern, features: Floats
+) -> None:
     totals = pattern.totals(features).sum(axis=0)
     empty = [
-        f"{covariate.name} = {level}"
+        f"{covariate.name} = {category}"
         + (f" with the mark {pattern.marks[k]}" if pattern.marks else "")
         for covariate, run in terms.blocks
         for k, row in enumerate(totals)
-        for level, count in zip(
+        for category, count in zip(
             getattr(covariate, "levels", []), [row[0] - row[run].sum(), *row[run]], strict=False
         )
         if count == 0

@@ -99,9 +99,9 @@ def approximate(problem: PointProcessData, mark: int, basis: Floats, basis_sums:
         covariance = cho_solve(cho_factor(hessian), np.eye(len(at)))
         gradient = sums - np.sqrt(mean) @ rows - prior * at
         step = covariance @ gradient
-        level = height(at, prior)
+        before = height(at, prior)
         remaining = step @ gradient
-        while not height(at + step, prior) >= level - 1e-6:
+        while not height(at + step, prior) >= before - 1e-6:
             step /= 2
         at = at + step
         if remaining < _CLOSE_ENOUGH:
