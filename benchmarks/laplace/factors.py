@@ -9,13 +9,13 @@ from scipy import sparse
 from benchmarks.maps import simulated
 from benchmarks.tables import Row
 from wombling_pymc._linalg.factor import SparseCholesky
-from wombling_pymc._linalg.ldl import SparsityPattern, factorise
+from wombling_pymc._linalg.ldl import SparsityPattern, log_integrals
 from wombling_pymc._linalg.multifrontal import Pattern
 from wombling_pymc.geography import Graph
 
 
 def _milliseconds(work: Callable[[], object]) -> str:
-    return f"{1000 * min(timeit.repeat(work, number=1, repeat=3)):.0f}"
+    return f"{1000 * min(timeit.repeat(work, number=1, repeat=3)):.1f}"
 
 
 def _row(matrix: sparse.coo_array) -> Row:
@@ -26,10 +26,12 @@ def _row(matrix: sparse.coo_array) -> Row:
     analysis = Pattern(matrix.shape[0], matrix.row, matrix.col)
     above = sparse.triu(matrix, k=1)
     graph = Graph.from_pairs(matrix.shape[0], above.row, above.col)
-    columns = graph.weights, np.ones(graph.n), SparsityPattern.of(graph)
+    # With no edge to cut, this kernel only factorises.
+    columns = np.zeros(0, int), np.zeros(0), graph.weights, np.ones(graph.n)
+    pattern = SparsityPattern.of(graph)
     return {
         "Blocks": _milliseconds(lambda: analysis.factor(matrix.data)),
-        "Columns": _milliseconds(lambda: factorise(*columns)),
+        "Columns": _milliseconds(lambda: log_integrals(*columns, pattern)),
         "CHOLMOD": _milliseconds(lambda: cholmod.numeric(theirs, symbolic)),
         "SuperLU, with its analysis": _milliseconds(lambda: SparseCholesky(matrix)),
     }

@@ -124,35 +124,6 @@ def substitute(
             fortran(blas.trsm, (RIGHT, UPPER, TRANSPOSED, NOT_UNIT, k, w, 1.0, u11, w, own, k))
 
 
-@jit_no_alloc
-def _substitute_front(fronts: Fronts, f: int, panels: Floats, x: Floats, forwards: bool) -> None:
-    """Its rows are so short that counting references to them would double the time."""
-    w, m = _sizes(fronts, f)
-    own = x[fronts.pivots[f] :]
-    for step in range(w + m):
-        a = step if forwards else w + m - 1 - step
-        i = fronts.pivots[f] + a if a < w else fronts.rows[fronts.later[f] + a - w]
-        row = panels[fronts.panels[f] + a * w :]
-        value = x[i]
-        if forwards:
-            for b in range(min(a, w)):
-                value -= row[b] * own[b]
-        if a < w:
-            value /= row[a]
-        if not forwards:
-            for b in range(min(a, w)):
-                own[b] -= row[b] * value
-        x[i] = value
-
-
-@compiled
-def substitute_vector(fronts: Fronts, panels: Floats, x: Floats, forwards: bool) -> None:
-    """`substitute` for one column, for which BLAS takes longer to pack a panel than to use it."""
-    count = len(fronts.parents)
-    for turn in range(count):
-        _substitute_front(fronts, turn if forwards else count - 1 - turn, panels, x, forwards)
-
-
 @compiled
 def invert(
     fronts: Fronts, panels: Floats, squares: Floats, spare: Floats, info: Ints, blas: Routines

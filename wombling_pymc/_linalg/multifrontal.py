@@ -114,11 +114,10 @@ class SparseFactor:
 
     def _substitute(self, x: Floats, forwards: bool) -> Floats:
         x = np.ascontiguousarray(x, dtype=np.float64)
-        if x.ndim == 1:
-            fronts.substitute_vector(self._tree.fronts, self._panels, x, forwards)
-        elif x.size:
-            spare = np.empty((self._tree.most_later, x.shape[1]))
-            fronts.substitute(self._tree.fronts, self._panels, x, spare, forwards, routines())
+        if x.size:
+            columns = x.reshape(len(x), -1)
+            spare = np.empty((self._tree.most_later, columns.shape[1]))
+            fronts.substitute(self._tree.fronts, self._panels, columns, spare, forwards, routines())
         return x
 
     def selected_inverse(self) -> Floats:
