@@ -245,3 +245,16 @@ def test_cuts_that_are_summed_out_serve_one_field():
         LerouxCAR("first", AREAS.graph, rho=0.9, cut=cut)
         with pytest.raises(ValueError, match="summed=False"):
             LerouxCAR("second", AREAS.graph, rho=0.9, cut=cut)
+
+
+@pytest.mark.parametrize("name", ["plateau", "edge_car", "gaussian_process", "dissimilarity"])
+def test_a_name_changes_no_result(name):
+    areas = wp.studies.cliff(wp.datasets.grid(4, 4), expected=200).draw(1).areas
+    tables = []
+    for called in ("own", name):
+        with wp.ArealModel(areas, "cases", "expected", name=called) as m:
+            model = m.observe(IntrinsicCAR("field", areas.graph, m.precision()))
+        idata = wp.fit(model, draws=200, sampler="laplace", random_seed=1, progressbar=False)
+        tables.append(wp.posterior.boundaries(idata, areas))
+    pd.testing.assert_frame_equal(*tables)
+    assert tables[0]["boundary"].sum() >= 4

@@ -1,9 +1,11 @@
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import wombling_pymc as wp
+from wombling_pymc._fit import limits
 
 pytestmark = pytest.mark.samples
 QUICK = "--sampler laplace --draws 500 --seed 1 --quiet --out out"
@@ -18,6 +20,14 @@ def test_a_fit_in_parts_writes_the_usual_files(wombling):
     assert borders["boundary"].sum() >= 4
     assert len(wp.load_fit("out/fit.nc")) == 2
     assert not Path("out/unfinished-parts").exists()
+
+
+def test_a_map_past_a_limit_is_taken_in_parts(wombling, monkeypatch):
+    monkeypatch.setattr(limits, "MOST_CELLS", 15)
+    monkeypatch.setattr(wp, "fit_in_parts", partial(wp.fit_in_parts, overlap=1))
+    status, _, errors = wombling(f"fit DATA {QUICK}")
+    assert (status, "--parts" in errors) == (1, True)
+    assert wombling(f"fit DATA --parts 2 --cores 1 {QUICK}")[0] == 0
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """What every model promises, whatever its family, data and map."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pymc as pm
@@ -17,6 +18,8 @@ from tests.criteria import assert_criteria
 from tests.monte_carlo import quiet_fit
 from wombling_pymc._compiler import native
 from wombling_pymc._compiler.interpreter import starting_values
+from wombling_pymc._fit.names import constants_in
+from wombling_pymc.models._registry import spec_in, specs
 from wombling_pymc.sampling._engine import attempts, check
 from wombling_pymc.sampling._engine.program import Program
 from wombling_pymc.sampling.settings import Settings
@@ -117,6 +120,12 @@ def test_a_copy_keeps_its_settings_and_its_start(model):
     starts = starting_values(model, model.free_RVs, 0), starting_values(copy, twins, 0)
     for start, again in zip(*starts, strict=True):
         np.testing.assert_array_equal(start, again)
+
+
+def test_its_parts_show_what_its_name_would(model):
+    by_parts = spec_in(constants_in(model))
+    by_name = specs()[by_parts.name]
+    assert replace(by_parts, takes_periods=by_name.takes_periods) == by_name
 
 
 def test_an_intervention_on_what_is_only_reported_is_refused(model):

@@ -6,6 +6,8 @@ import pytest
 import wombling_pymc as wp
 from tests.monte_carlo import assert_mean, quiet_fit
 
+pytestmark = pytest.mark.samples
+
 GRID = wp.datasets.grid(5, 5)
 AGES = ["young", "old"]
 RATES = np.array([0.002, 0.03])

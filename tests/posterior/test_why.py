@@ -14,6 +14,8 @@ from tests.cases import Case, build
 from tests.monte_carlo import how_many, quiet_fit
 from wombling_pymc.posterior import alignment, overlap
 
+pytestmark = pytest.mark.samples
+
 GRID = wp.datasets.grid(12, 12)
 ROW, COLUMN = GRID.table[["row", "column"]].to_numpy().T
 REGION = ROW // 4 * 3 + COLUMN // 4

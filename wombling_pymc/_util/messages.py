@@ -8,6 +8,10 @@ from pathlib import Path
 _PACKAGE = str(Path(__file__).parents[1])
 
 
+class ModelError(ValueError):
+    """A fault of the model itself, which no other sampler would get past."""
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Join the first few items with commas, and count the rest."""
     names = [str(item) for item in items]

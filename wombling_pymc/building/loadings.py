@@ -5,7 +5,6 @@ from typing import Any, Literal
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from scipy.stats import gmean
 
 from wombling_pymc._util.messages import listing
 from wombling_pymc._util.options import check_choice
@@ -52,7 +51,7 @@ class Loadings:
         unit = m.data.unit
         self._m = m
         self.unit = unit[0 if is_product else np.argmax(fixed)]
-        self._scale = gmean(unit) if is_product else self.unit
+        self._scale = np.exp(np.log(unit).mean()) if is_product else self.unit
         typical, self._start = _first_guess(m, fixed, is_product)
 
         m.model.add_coord("free_outcome", np.array(names)[~fixed].tolist())
@@ -99,5 +98,5 @@ def _first_guess(m: ModelOfTerms, fixed: Bools, is_product: bool) -> tuple[Float
     slopes[best] = 1.0
     slopes = np.copysign(np.maximum(np.abs(slopes), _LEAST_LOADING * usual), slopes)
     slopes = np.abs(slopes) if is_product else slopes
-    scale = gmean(slopes) if is_product else slopes[fixed][0]
+    scale = np.exp(np.log(slopes).mean()) if is_product else slopes[fixed][0]
     return slopes / scale, pilot.precision[best] / scale**2

@@ -17,7 +17,7 @@ from wombling_pymc._compiler.cache import forgiving_cache
 from wombling_pymc._fit.names import constants_in
 from wombling_pymc._util import compat
 from wombling_pymc._util.cores import usable_cores
-from wombling_pymc._util.messages import listing, warn
+from wombling_pymc._util.messages import ModelError, listing, warn
 from wombling_pymc._util.progress import progress_bar
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.building import changes
@@ -25,7 +25,6 @@ from wombling_pymc.distributions.point_field import PointFieldRV
 from wombling_pymc.models._registry import spec_in
 from wombling_pymc.sampling import with_pymc
 from wombling_pymc.sampling.deadline import Deadline
-from wombling_pymc.sampling.errors import ModelError
 from wombling_pymc.sampling.memory import require_room
 from wombling_pymc.sampling.settings import Settings, require_counts
 from wombling_pymc.sampling.verdict import (
@@ -33,7 +32,6 @@ from wombling_pymc.sampling.verdict import (
     ConvergenceReport,
     ConvergenceWarning,
 )
-from wombling_pymc.steps.finding import find_updates
 from wombling_pymc.steps.jumps import needs_jumps
 from wombling_pymc.steps.updates import has_update
 
@@ -245,7 +243,6 @@ def _with_engine(
     with_jumps: bool,
 ) -> ConvergenceReport | None:
     """Sample with our own engine. If that fails, warn and return None."""
-    find_updates(model)  # refuses a model in which they would not be exact
     try:
         from wombling_pymc.sampling._engine.attempts import RetryingRun
 

@@ -11,8 +11,8 @@ from pytensor.gradient import NullTypeGradError
 from wombling_pymc._util import compat
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.sampling.deadline import Deadline
-from wombling_pymc.sampling.errors import keep_draws
 from wombling_pymc.sampling.for_arviz import completed, recorded_observations
+from wombling_pymc.sampling.interruption import keep_draws
 from wombling_pymc.sampling.settings import Settings
 from wombling_pymc.steps.updates import has_update
 

@@ -19,7 +19,7 @@ from wombling_pymc._linalg.ldl import SparsityPattern
 from wombling_pymc._linalg.quadratic import EdgeEnergy
 from wombling_pymc._sweeps import flips
 from wombling_pymc._util import compat
-from wombling_pymc._util.messages import listing
+from wombling_pymc._util.messages import ModelError, listing
 from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.distributions.field import FieldRV, inputs_of
 from wombling_pymc.geography.graph import Graph
@@ -161,14 +161,14 @@ def fields_cut_by(
         if rv in ancestors(inputs, blockers=model.basic_RVs):
             others.append(f'"{term.name}"')
     if others:
-        raise ValueError(
+        raise ModelError(
             f'The edge step is exact only if "{rv.name}" is passed, as it is, to cut= of LerouxCAR '
             f"or MCAR and used nowhere else, but {listing(others)} depends on it in another way. "
             f'Sample with pm.sample(step=pm.BinaryGibbsMetropolis([model["{rv.name}"]])).'
         )
     graphs = {field.owner.op.structure.graph for field in fields}
     if len(graphs) > 1:
-        raise ValueError(f'The fields that share "{rv.name}" must all be given the same graph.')
+        raise ModelError(f'The fields that share "{rv.name}" must all be given the same graph.')
     needed = []
     for field in fields:
         op, given = field.owner.op, inputs_of(field)

@@ -9,6 +9,8 @@ from tests.cases import CASES, EACH_MODEL, build
 from tests.criteria import assert_criteria
 from tests.monte_carlo import quiet_fit
 
+pytestmark = pytest.mark.samples
+
 AREAS = wp.datasets.north_carolina()
 DATA = (AREAS, "deaths_1974", "expected_1974")
 GAUSSIAN = ["iid", "car", "leroux", "proper_car", "bym2", "miar", "multi_iid", "space_time"]

@@ -17,7 +17,7 @@ from wombling_pymc._linalg.ldl import SparsityPattern
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._sweeps.clusters import Lattice
 from wombling_pymc._sweeps.potts_constant import STRENGTHS, potts_constant
-from wombling_pymc._util.messages import listing
+from wombling_pymc._util.messages import ModelError, listing
 from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.building import ArealModel
 from wombling_pymc.distributions.observed import parts_of
@@ -69,7 +69,7 @@ class Blueprint:
     def bound_to(self, model: pm.Model) -> BoundUpdate:
         """For the model, or a copy of it."""
         if (parts := parts_of(model)) is None:
-            raise ValueError("A plateau model cannot be sampled without its observations.")
+            raise ModelError("A plateau model cannot be sampled without its observations.")
         data = parts.data
         moved = {rv.name: rv for rv in model.free_RVs if hasattr(rv.tag, "update")}
         _require_movable(model, self, moved)
@@ -168,13 +168,13 @@ def _require_movable(model: pm.Model, blueprint: Blueprint, moved: dict[str, Ten
     """The moves change the fields, and take whatever they do not change to stay as it is."""
     held = [name for name in blueprint.places if name not in moved]
     if fields := [name for name in held if name in (*_FIELDS, spec.DRIFT)]:
-        raise ValueError(
+        raise ModelError(
             f"A plateau model cannot be sampled with {listing(fields)} held fixed. To take a field "
             f'out, fix its sd at a small value, as in priors={{"{fields[0]}_sd": 0.001}}.'
         )
     for name in held:
         if set(moved.values()) & set(ancestors([model[name]], model.free_RVs)):
-            raise ValueError(
+            raise ModelError(
                 f'"{name}" is computed from another parameter of the plateau model, which its step '
                 "cannot follow. Give it a prior of its own, or a fixed value."
             )

@@ -17,7 +17,7 @@ from wombling_pymc.sampling._engine.check import check_once
 from wombling_pymc.sampling._engine.program import Chain, Key, Program
 from wombling_pymc.sampling._engine.results import assemble
 from wombling_pymc.sampling.deadline import Deadline
-from wombling_pymc.sampling.errors import keep_draws
+from wombling_pymc.sampling.interruption import keep_draws
 from wombling_pymc.sampling.settings import MOST_WORK, Settings
 from wombling_pymc.sampling.verdict import ConvergenceReport
 
@@ -59,8 +59,6 @@ class RetryingRun:
         seeds = np.random.SeedSequence(self.seed)
         size = sum(start.size for start in program.starts)
         usual_thin = settings.thin
-        # NUTS is tuned afresh for each attempt. Without it, the chains can simply go on.
-        goes_on = program.density is None
         earlier = None
         try:
             for attempt in count():
@@ -73,7 +71,7 @@ class RetryingRun:
                     self.finished, settings.thin // usual_thin, self.cores
                 )
                 work = max(made.steps * (size + STEP_OVERHEAD), 1)
-                if goes_on:
+                if program.density is None:  # with no NUTS to tune afresh, the chains go on
                     room = min((attempts - 1) * MOST_WORK / work - 1, self._time_for(self.seconds))
                     longer = settings.further(verdict.shortfall, room)
                     earlier = made

@@ -9,10 +9,9 @@ import pytensor.tensor as pt
 
 from wombling_pymc._compiler import native
 from wombling_pymc._compiler.interpreter import evaluate, starting_values
-from wombling_pymc._util.messages import listing
+from wombling_pymc._util.messages import ModelError, listing
 from wombling_pymc._util.typing import Bools, Floats, Ints, Tensor
 from wombling_pymc.sampling._engine.lowering import lower
-from wombling_pymc.sampling.errors import ModelError
 from wombling_pymc.sampling.for_arviz import recorded_observations
 from wombling_pymc.sampling.memory import storage_type
 from wombling_pymc.steps.finding import find_updates

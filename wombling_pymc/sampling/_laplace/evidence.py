@@ -7,11 +7,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from wombling_pymc._util.messages import ModelError
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.sampling._laplace.conditional import Mode, Moments
 from wombling_pymc.sampling._laplace.hyperparameters import Peak, Surrogate, climb
 from wombling_pymc.sampling._laplace.latent import Given, LatentModel
-from wombling_pymc.sampling.errors import ModelError
 
 T = TypeVar("T")
 

@@ -11,13 +11,12 @@ from pytensor.graph.traversal import ancestors
 from wombling_pymc import layout
 from wombling_pymc._compiler.interpreter import Batched, evaluate, starting_values
 from wombling_pymc._gaussian.sparse_prior import SparsePrior, sparse_prior
-from wombling_pymc._util.messages import listing
+from wombling_pymc._util.messages import ModelError, listing
 from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.building import changes
 from wombling_pymc.distributions.field import FieldRV, inputs_of
 from wombling_pymc.distributions.observed import intercept_of, parts_of
 from wombling_pymc.distributions.started import normal_parameters
-from wombling_pymc.sampling.errors import ModelError
 from wombling_pymc.steps.updates import has_update
 
 MOST_HYPERPARAMETERS = 15

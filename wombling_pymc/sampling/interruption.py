@@ -1,10 +1,6 @@
-"""Errors that pass through `fit`."""
+"""What an interruption of `fit` leaves."""
 
 from wombling_pymc._util.typing import Fit
-
-
-class ModelError(ValueError):
-    """A fault of the model itself, which no other sampler would get past."""
 
 
 def keep_draws(interruption: KeyboardInterrupt, idata: Fit | None) -> None:
