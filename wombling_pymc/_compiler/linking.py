@@ -16,7 +16,7 @@ def load(op: Any) -> Any:
     """An Op's node, as compiled graphs call it. Call this before loading a cached graph too.
 
     Graphs call the kernel by name. If numba linked it in, as it does by default, it would optimise
-    the kernel's code again at each level of the graph, which takes twice as long as all the rest.
+    the kernel's code again at each level of the graph, which adds a quarter to a half to the time.
     """
     (result,) = compile_kernel(op).overloads.values()
     name = f"{op.__module__}.{op.__qualname__}"

@@ -26,7 +26,7 @@ class EdgeGibbs(UpdateStep):
     """Gibbs sampling of an `Ising` variable that cuts the edges of Leroux fields.
 
     Each sweep draws every edge from its exact full conditional, the change in the determinant
-    included. It uses a sparse factor on small maps and local bounds on large ones, and no inverse.
+    included. It settles each edge by bounds from the areas nearby, and needs no inverse.
     ``pm.sample`` picks this step without being told and joins it to NUTS in a ``CompoundStep``.
     In an `ArealModel` it also moves the effects of areas that may be cut off, with their edges.
 

@@ -14,7 +14,7 @@ from wombling_pymc.geography.curves import CurveSegments
 from wombling_pymc.models._gaussian_process import model as factory
 from wombling_pymc.posterior._surfaces.surfaces import surface_of
 
-pytestmark = pytest.mark.filterwarnings("ignore:The points cannot identify")
+pytestmark = [pytest.mark.samples, pytest.mark.filterwarnings("ignore:The points cannot identify")]
 
 RNG = np.random.default_rng(0)
 XY = RNG.uniform(0, 4, (60, 2))

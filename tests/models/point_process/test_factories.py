@@ -30,7 +30,8 @@ from wombling_pymc.models._point_process.building.integral import TOLERANCE, Int
 from wombling_pymc.points._inputs.region import Region
 from wombling_pymc.sampling._engine.lowering import lower
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*knots are too few")  # few keep the tests quick
+# Few knots keep the tests quick.
+pytestmark = [pytest.mark.samples, pytest.mark.filterwarnings("ignore:.*knots are too few")]
 
 FACTORIES = [wp.models.areal_point_process, wp.models.predictive_point_process]
 
