@@ -28,6 +28,7 @@ OBSERVATION = "observation"  # the cells of (area, outcome) that hold data, in r
 # Group ``posterior``.
 RELATIVE_RISK = "relative_risk"  # (area[, outcome]); the fitted mean for a Gaussian outcome
 FIELD = "field"  # (area[, outcome]): all random effects together, on the scale of the link
+ALL_FIELDS = "field_total"  # the same, where one of several terms has taken that name
 SHARED = "shared"  # (area): the shared component
 SPECIFIC = "specific"  # (area, outcome): what is left beside the shared component
 CUT = "cut"  # (border[, outcome]): 1 where smoothing stops at the border

@@ -207,13 +207,30 @@ AREAS = wp.datasets.grid(2, 3).with_columns(y=[3, 9, 4, 7, 12, 5], e=6.0, x=[0, 
         (lambda: Term(Independent("u", 2, 1.0), [0, 1, 2, 0, 1, 1]), "whole numbers from 0 to 1"),
         (lambda: Term(Independent("u", 2, 1.0), np.ones((5, 2))), "a row for each of the 6 areas"),
         (lambda: Term(Independent("u", 6, 1.0), loadings=[1, 2]), "one for each of 1 outcome"),
-        (lambda: Independent.dist(6, 1.0), "Give it a name"),
+        (lambda: Independent.dist(6, 1.0), "Give each a name"),
+        (lambda: Independent("u", 6, pm.Gamma.dist(1, 1)), "Give each a name"),
+        (lambda: Term(Independent("u", 6, 1.0), loadings=pm.Normal.dist(size=1)), "each a name"),
+        (lambda: 2 * pm.Normal.dist(), "Give each a name"),
+        (lambda: Term(Independent("u", 2, 1.0), "x"), "pd.factorize"),
+        (lambda: [Independent("u", 6, 1.0), Independent("v", 6, 1.0)], "each term apart"),
         (lambda: Independent("u", 6, 1.0, time=AR1(0.5)), "does not vary by period"),
     ],
 )
 def test_a_term_that_does_not_suit_the_data_is_refused(term, message):
-    with pytest.raises(ValueError, match=message), wp.ArealModel(AREAS, "y", "e") as m:
+    refused = pytest.raises((TypeError, ValueError), match=message)
+    with refused, wp.ArealModel(AREAS, "y", "e") as m:
         m.observe(term())
+
+
+def test_the_residual_holds_every_field_though_one_is_called_field():
+    with wp.ArealModel(AREAS, "y", "e") as m:
+        model = m.observe(IntrinsicCAR("field", AREAS.graph, 2.0), Independent("v", 6, 3.0))
+    idata = wp.fit(model, draws=200, sampler="laplace", random_seed=1, progressbar=False)
+    whole, residual, own = (
+        wp.posterior.boundaries(idata, AREAS, on=on) for on in ("log_risk", "residual", "field")
+    )
+    np.testing.assert_allclose(residual["blv"], whole["blv"], rtol=1e-5)
+    assert own["blv"].mean() < 0.9 * whole["blv"].mean()
 
 
 def test_a_field_that_something_else_depends_on_is_not_integrated_out():

@@ -161,6 +161,9 @@ def test_a_model_of_ones_own_has_the_closed_form_posterior():
     assert_mean(quiet_fit(model)["posterior"]["field"], mean)
 
 
+TOO_HIGH = pt.constant(1.2)
+
+
 @pytest.mark.parametrize(
     ("build", "message"),
     [
@@ -171,7 +174,10 @@ def test_a_model_of_ones_own_has_the_closed_form_posterior():
         (lambda: LerouxCAR.dist(GRAPH, [1, 2], rho=[0.1, 0.2, 0.3]), "number of outcomes"),
         (lambda: MCAR.dist(GRAPH, BETWEEN, cut=CUT), "improper"),
         (lambda: MCAR.dist(GRAPH, [1.0, 2.0]), "square matrix"),
-        (lambda: evaluate([pm.logp(LerouxCAR.dist(GRAPH, rho=1.2), np.zeros(9))]), "rho < 1"),
+        (lambda: LerouxCAR.dist(GRAPH, rho=1), "below 1, not 1"),
+        (lambda: ProperCAR.dist(GRAPH, alpha=[0.5, -0.1]), "at least 0"),
+        (lambda: IntrinsicCAR.dist(GRAPH, 0), "must be positive"),
+        (lambda: evaluate([pm.logp(LerouxCAR.dist(GRAPH, rho=TOO_HIGH), np.zeros(9))]), "rho < 1"),
     ],
 )
 def test_bad_parameters(build, message):

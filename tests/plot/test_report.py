@@ -108,6 +108,16 @@ def test_an_outcome_without_boundaries_says_why(opened):
     assert page.text("#listed") == ["All borders"]
 
 
+def test_the_nearest_border_is_so_by_the_rule_and_a_cut_is_called_a_cut(opened):
+    cut = np.zeros((*RISKS.shape[:2], len(AREAS.edges)))
+    cut[..., 0] = 1  # between two areas of the same risk
+    risks = RISKS[..., 2].copy()
+    risks[..., 20] *= 1.2
+    said = finding(opened(make_fit(AREAS, risks, cut=(("border",), cut))))
+    assert "The nearest: Ward 20," in said
+    assert "a cut there is 0.0% likely" in said
+
+
 def test_back_returns_to_the_same_outcome_and_search(opened, tmp_path):
     page = opened()
     page.press("ArrowDown", "#outcome")

@@ -157,6 +157,8 @@ def variable(fit: Fit, name: str, dim: str) -> xr.DataArray:
     posterior = posterior_of(fit)
     if dim == layout.AREA and is_group(fit, name):
         return _of_groups(fit, name)
+    if name == layout.ALL_FIELDS and name not in posterior:
+        name = layout.FIELD
     usable = [
         key
         for key, draws in posterior.data_vars.items()

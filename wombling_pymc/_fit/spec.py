@@ -41,7 +41,7 @@ class Scale:
 AREA_SCALES = {
     "relative_risk": Scale(layout.RELATIVE_RISK, term=lambda of: of(layout.RELATIVE_RISK)),
     "log_risk": Scale(layout.RELATIVE_RISK, np.log, term=lambda of: of(layout.RELATIVE_RISK)),
-    "residual": Scale(layout.FIELD, term=lambda of: of(layout.FIELD)),
+    "residual": Scale(layout.ALL_FIELDS, term=lambda of: of(layout.ALL_FIELDS)),
 }
 
 

@@ -139,6 +139,8 @@ class ModelOfTerms:
             raise ValueError("Call observe inside the block `with ArealModel(...) as m:`.")
         if layout.OBSERVED in self.model.named_vars or not terms:
             raise ValueError("Call observe once, with all the terms of the model.")
+        if len(terms) == 1 and isinstance(terms[0], list | tuple):
+            raise TypeError("Give observe each term apart, as in observe(u, v), and no list.")
         data = self.data
         placed = [PlacedTerm.of(term, data) for term in (*terms, *self._own_terms())]
         data.require_followed(any(term.varies_in_time for term in placed))
@@ -229,13 +231,12 @@ class ModelOfTerms:
         """The sum of the terms. Those that lie on the areas themselves make up ``field``."""
         on_areas = [term.value for term in placed if term.design is None]
         others = [term.value for term in placed if term.design is not None]
-        if (
-            on_areas
-            and self.data.dim != layout.BORDER
-            and layout.FIELD not in self.model.named_vars
-        ):
+        named = [term.value for term in placed if term.field.name == layout.FIELD]
+        is_taken = bool(named) and named != on_areas
+        name = layout.ALL_FIELDS if is_taken else layout.FIELD
+        if on_areas and self.data.dim != layout.BORDER and name not in self.model.named_vars:
             total = self.data.filled(sum(on_areas[1:], on_areas[0]))
-            on_areas = [pm.Deterministic(layout.FIELD, total, dims=self.data.dims)]
+            on_areas = [pm.Deterministic(name, total, dims=self.data.dims)]
         first, *rest = *on_areas, *others
         return sum(rest, first)
 

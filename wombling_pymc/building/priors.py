@@ -160,11 +160,11 @@ class Priors:
         return precision
 
     def check_all_used(self) -> None:
-        """Refuse priors for parameters that the model does not have."""
+        """Refuse priors that nothing has asked for."""
         if unknown := [name for name in self._chosen if name not in self._allowed]:
             raise ValueError(
-                f"This model has no parameter {listing(map(repr, unknown))}. Its priors are: "
-                f"{listing(sorted(self._allowed), most=20)}."
+                f"This model has no parameter {listing(map(repr, unknown))} that priors= can "
+                f"replace. Its priors are: {listing(sorted(self._allowed), most=20)}."
             )
 
 

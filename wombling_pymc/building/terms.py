@@ -9,6 +9,8 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
+from pymc.logprob.abstract import MeasurableOp
+from pytensor.graph.traversal import ancestors
 from scipy import sparse
 
 from wombling_pymc._fit.draws import match_ids
@@ -87,8 +89,7 @@ class PlacedTerm:
         field = pt.as_tensor(term.field)
         model = pm.modelcontext(None)
         op = field.owner.op if field.owner and isinstance(field.owner.op, FieldRV) else None
-        if op is not None and field not in model.free_RVs:
-            raise ValueError("A field must be a variable of this model. Give it a name, not .dist.")
+        _require_named(field, term.loadings)
         effects = with_known_shape(field)
         shape = effects.type.shape
         n, p, periods = data.observations.shape
@@ -146,6 +147,19 @@ class PlacedTerm:
         return matrix
 
 
+def _require_named(field: Tensor, loadings: TensorLike | None) -> None:
+    """A random variable that is not the model's would be stuck at one draw from its prior."""
+    named = pm.modelcontext(None).basic_RVs
+    is_field = isinstance(getattr(field.owner, "op", None), FieldRV)
+    used = [field, loadings, *(field.owner.inputs if is_field else ())]
+    for x in ancestors([x for x in used if isinstance(x, pt.TensorVariable)], named):
+        if x not in named and isinstance(getattr(x.owner, "op", None), MeasurableOp):
+            raise ValueError(
+                "A term and its parameters must be variables of this model. Give each a name, as "
+                'in pm.Gamma("precision", 1, 1), and no .dist.'
+            )
+
+
 def _on_cells(
     effects: Tensor, n_columns: int, spread: sparse.csr_array | None, loadings: Tensor | None
 ) -> Tensor:
@@ -172,7 +186,7 @@ def _by_id(given: Any, ids: Sequence[Any]) -> Any:
 def _design(given: Any, field: Tensor, nodes: int, n: int, periods: int) -> sparse.csr_array | None:
     if given is None:
         return None
-    if not sparse.issparse(given) and np.ndim(given) == 1:
+    if not sparse.issparse(given) and np.ndim(given) <= 1:
         codes = np.asarray(given)
         if codes.dtype.kind not in "iu" or not np.all((codes >= 0) & (codes < nodes)):
             raise ValueError(

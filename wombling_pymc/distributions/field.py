@@ -177,6 +177,13 @@ def gaussian_field(
     """Build a field. If all its parameters are scalars it has one column, and no axis for it."""
     if not isinstance(time, AR1 | None):
         raise TypeError("time must be such as AR1(0.8), from wp.distributions.")
+    if not structure.is_intrinsic and _is_fixed(rho) and not np.all(np.floor(rho) == 0):
+        raise ValueError(
+            f"The dependence of {name} must be at least 0 and below 1, not {rho!r}. At 1 the field "
+            "is improper."
+        )
+    if _is_fixed(precision) and np.ndim(precision) < 2 and not np.all(np.greater(precision, 0)):
+        raise ValueError(f"The precision of {name} must be positive, not {precision!r}.")
     nothing = np.zeros(0)
     metric = vars(getattr(cut, "tag", AR1)).get("dissimilarity")
     mixture = metric and metric.summed_over(structure.graph, rho)
@@ -202,6 +209,10 @@ def gaussian_field(
     }
     op = FieldRV(name, signature, "float64", **held)
     return op.variable(*inputs, *np.zeros((2, 0, 0)), np.zeros(op.shape), **shape)
+
+
+def _is_fixed(value: Any) -> bool:
+    return not hasattr(value, "owner")
 
 
 def _real(value: Any) -> Tensor:

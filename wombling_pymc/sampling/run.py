@@ -115,7 +115,10 @@ def fit(
     (4, 1000, 100)
     """
     if not isinstance(model, pm.Model) or not model.free_RVs:
-        raise TypeError("fit needs a pm.Model with a free variable, such as wp.models.car(...).")
+        raise TypeError(
+            "fit needs a pm.Model with a free variable, such as wp.models.car(...) or the observe "
+            "of an ArealModel returns."
+        )
     deadline = Deadline(max_seconds)
     changes.require_no_idle_intervention(model)
     of_chains = {"tune": tune, "target_accept": target_accept, "thin": thin}

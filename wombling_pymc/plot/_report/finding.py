@@ -12,6 +12,7 @@ from wombling_pymc._util.messages import counted, listing
 from wombling_pymc.plot._report.results import Shown
 from wombling_pymc.plot.fills import quantity_of_lines
 from wombling_pymc.plot.lines import rule_in_words
+from wombling_pymc.posterior._boundaries.decision import CUT
 from wombling_pymc.posterior._boundaries.rules import part_status
 
 
@@ -125,9 +126,16 @@ class Teller:
         judged = edges[edges["has_data"]] if "has_data" in edges else edges
         if judged.empty:
             return
-        row = judged.loc[judged["probability"].idxmax()]
-        yield f"The nearest: {self._comparison(row)}, which is {_percent(row['probability'])} sure."
-        if self.shown.edges.attrs.get("rule") == "fdr" and not self.shown.has_cliffs:
+        if "q_value" in judged:
+            judged = judged[judged["q_value"] == judged["q_value"].min()]
+        notes = self.shown.edges.attrs
+        is_of_cuts = notes.get("probability") == CUT
+        evidence = "gap_low" if is_of_cuts and notes.get("rule") != "cut" else "probability"
+        row = judged.nlargest(1, evidence).iloc[0]
+        chance = _percent(row["probability"])
+        sure = f"and a cut there is {chance} likely" if is_of_cuts else f"which is {chance} sure"
+        yield f"The nearest: {self._comparison(row)}, {sure}."
+        if notes.get("rule") == "fdr" and not self.shown.has_cliffs and not is_of_cuts:
             yield "Among so many borders a few look that sure by chance, so the rule asks for more."
         yield "That does not show an even map: where data are few, large gaps can be missed."
 

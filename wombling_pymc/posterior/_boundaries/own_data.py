@@ -147,7 +147,7 @@ class OwnData:
         """What the covariates and the groups explain is no noise."""
         values = self.low
         if layout.FIELD in draws.posterior_of(fit):
-            field = _means(draws.variable(fit, layout.FIELD, layout.AREA), self.panels)
+            field = _means(draws.variable(fit, layout.ALL_FIELDS, layout.AREA), self.panels)
             values = values - (self.predictor - field)[..., :1]
         graph = Graph.from_pairs(len(values), self.left, self.right)
         columns = zip(np.where(self.has_data, values, np.nan).T[0], self.exposure.T[0], strict=True)

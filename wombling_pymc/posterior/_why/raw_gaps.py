@@ -133,7 +133,7 @@ def of_fit(
     cells[:, data.place, data.panel] = [*data.summary(as_normal), data.exposure]
     fitted, values, weights, exposure = cells
     if on == "residual":
-        field = draws.variable(fit, layout.FIELD, layout.AREA).mean(["chain", "draw"])
+        field = draws.variable(fit, layout.ALL_FIELDS, layout.AREA).mean(["chain", "draw"])
         values = values - fitted + stacked(field)
     with np.errstate(divide="ignore"):
         variances = 1 / weights

@@ -104,5 +104,6 @@ def _required_mode(latent: LatentModel, given: Given, near: Mode | None) -> Mode
     except np.linalg.LinAlgError as error:
         raise ModelError(
             'sampler="laplace" found no peak in this posterior, which may be too flat for it, as '
-            "where there are hardly any cases. Leave out sampler= to sample it."
+            "where there are hardly any cases. Leave out sampler= to sample it, and see that no "
+            "prior allows a negative precision."
         ) from error

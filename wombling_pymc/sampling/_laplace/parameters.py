@@ -52,7 +52,9 @@ def require_served(model: pm.Model) -> dict[Tensor, SparsePrior]:
         elif isinstance(rv.owner.op, FieldRV):
             raise NotServedError(f'the edges of "{rv.name}" can be cut')
     if bent := [rv.name for rv in priors if rv.name not in parts.incidences]:
-        raise NotServedError(f"{listing(bent)} is not simply added to the regression")
+        raise NotServedError(
+            f"{listing(bent)} is not simply added, as a term of its own in observe"
+        )
     if not priors:
         raise NotServedError("it has no Gaussian field")
     return priors
