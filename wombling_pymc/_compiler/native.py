@@ -52,16 +52,17 @@ return it, because nutpie would panic."""
 
 _HEADER = 5
 
+# Inside a try, numba starts a block at every call, and its analysis of many blocks takes minutes.
 _DENSITY = """
 def entry(size, x, gradient, value, table):
     t = carray(pointer(table + 8 * {header}), {length}, np.int64)
     try:
         results = graph(*read(x, table + 8 * {header}))
-        total = number(results[0])
-        carray(pointer(value), 1, np.float64)[0] = total
-{stores}
     except Exception:
         return {failed}
+    total = number(results[0])
+    carray(pointer(value), 1, np.float64)[0] = total
+{stores}
     slopes = carray(pointer(gradient), size, np.float64)
     for i in range(len(slopes)):
         total += 0.0 * slopes[i]
@@ -80,9 +81,10 @@ def entry(size, count, x, out, table):
         return 0
     try:
         results = graph(*read(x, table + 8 * header[3]))
-{stores}
     except Exception:
         header[{fault}] = {not_computed}
+        return 0
+{stores}
     return 0
 """
 
@@ -175,7 +177,7 @@ def _source(template: str, stores: Sequence[str], length: int) -> str:
     return template.format(
         header=_HEADER,
         length=length,
-        stores="\n".join(" " * 8 + line for line in stores),
+        stores="\n".join(" " * 4 + line for line in stores),
         failed=FAILED,
         fault=FAULT,
         not_computed=NOT_COMPUTED,
