@@ -1,3 +1,4 @@
+import gc
 import os
 from functools import partial
 
@@ -7,6 +8,9 @@ import pytest
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
+
+# Graphs are many small objects. At its usual pace the collector takes a sixth of the tests' time.
+gc.set_threshold(100_000)
 
 
 def pytest_collection_modifyitems(items):
