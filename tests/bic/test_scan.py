@@ -5,6 +5,7 @@ import shapely
 from scipy import optimize, sparse, stats
 
 import wombling_pymc as wp
+from wombling_pymc.bic import resolvent
 
 pytestmark = pytest.mark.samples
 
@@ -57,6 +58,16 @@ def awkward_map(rho, weighted=False, seed=0):
     return wp.Areas(frame, id="id", neighbors=weights), weights, np.column_stack([x**0, x]), y
 
 
+@pytest.fixture(params=["spectrum", "window and spectrum", "window and factors"])
+def _method(request, monkeypatch):
+    """Treat a small map as a large one, with either way of leaving the window."""
+    if request.param != "spectrum":
+        monkeypatch.setattr(resolvent, "DENSE_LIMIT", 0)
+    if request.param == "window and factors":
+        monkeypatch.setattr(resolvent, "_FACTORS_PER_CELL", np.inf)
+
+
+@pytest.mark.usefixtures("_method")
 @pytest.mark.parametrize(("model", "normalize"), FORMS)
 @pytest.mark.parametrize(("rho", "weighted"), [(0.3, False), (0.97, False), (-0.97, True)])
 def test_every_border_matches_a_plain_refit(model, normalize, rho, weighted):
@@ -160,7 +171,21 @@ def test_a_map_past_the_limit_is_refused():
         wp.bic.rank_edges(areas, "y")
 
 
+@pytest.mark.parametrize(("model", "normalize"), FORMS)
+def test_the_sparse_method_gives_what_the_dense_one_does(monkeypatch, model, normalize):
+    areas = wp.studies.cliff(wp.datasets.grid(15, 16), ratio=2).draw(1).areas
+    options = {"model": model, "expected": "expected", "normalize": normalize}
+    found = []
+    for limit in (len(areas), 0):
+        monkeypatch.setattr(resolvent, "DENSE_LIMIT", limit)
+        ranked = wp.bic.rank_edges(areas, "cases", **options, progressbar=False)
+        found.append((ranked.sort_index()["bic"], wp.bic.fit(areas, "cases", **options).parameters))
+    for dense, large in zip(*found, strict=True):
+        np.testing.assert_allclose(large, dense, rtol=0, atol=1e-6)
+
+
 @pytest.mark.slow
+@pytest.mark.usefixtures("_method")
 @pytest.mark.parametrize("model", ["sar", "car"])
 def test_a_new_island_can_move_rho_to_a_second_maximum(model):
     rng, strip = np.random.default_rng(0), wp.datasets.grid(1, 12)

@@ -3,16 +3,16 @@
 All four forms are built on the symmetric matrix M = D - rho W, where D is the identity for raw
 weights and holds the row sums for normalised ones. The precision is M / variance for CAR, and
 A'A / variance with A = D^-1 M for SAR. Removing an edge changes a 2 x 2 block of M, so its
-determinant follows from that block of the inverse, which one eigendecomposition gives.
+determinant follows from that block of the inverse, which `resolvent` gives.
 """
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
 from scipy.optimize import elementwise, minimize_scalar
 
 from wombling_pymc._util.typing import Floats, Ints
+from wombling_pymc.bic.resolvent import Eigendecomposition, Window, resolvent
 from wombling_pymc.geography.graph import Graph
 
 # Stands for the deviance outside the range of rho: the optimisers want finite values.
@@ -20,28 +20,6 @@ _OUTSIDE = 1e100
 
 # Values of a normalised rho, closer together towards 1.
 _GRID = 1 - np.geomspace(1e-7, 1.9, 40)
-
-
-class Resolvent:
-    """I - rho S, for a graph's weights S: O(n^3) once, and then O(n) for each rho and edge."""
-
-    def __init__(self, graph: Graph) -> None:
-        matrix = graph.adjacency.toarray(order="F")
-        self.values, vectors = linalg.eigh(matrix, overwrite_a=True, driver="evd")
-        self.vectors = np.ascontiguousarray(vectors)
-        self.bounds = 1 / self.values[0], 1 / self.values[-1]
-
-    def log_det(self, rho: Floats) -> Floats:
-        """For rho strictly within `bounds`."""
-        return np.log(np.abs(1 - rho[..., None] * self.values)).sum(axis=-1)
-
-    def blocks(self, rho: Floats, ends: Ints) -> tuple[Floats, Floats, Ints]:
-        """For any rho: the log determinant, the inverse at the `ends`, and its negative count."""
-        spectrum = 1 - rho[:, None] * self.values
-        spectrum[spectrum == 0] = np.finfo(float).eps
-        rows = self.vectors[ends]
-        inverse = (rows / spectrum[:, None]) @ rows.mT
-        return np.log(np.abs(spectrum)).sum(axis=-1), inverse, (spectrum < 0).sum(axis=1)
 
 
 class ProfileLikelihood:
@@ -58,7 +36,7 @@ class ProfileLikelihood:
         self.lagged = graph.adjacency @ self.columns
         self.diagonal = self.diagonal_for(graph.degree)
         scaled = graph.weights / np.sqrt(self.diagonal[graph.left] * self.diagonal[graph.right])
-        self.resolvent = Resolvent(Graph(graph.n, graph.left, graph.right, scaled))
+        self.resolvent = resolvent(Graph(graph.n, graph.left, graph.right, scaled))
         self.bounds = self.resolvent.bounds
         self._scaling = 0 if sar else np.log(self.diagonal).sum()
         self._polynomial = self._cross_product_terms()
@@ -99,7 +77,7 @@ class ProfileLikelihood:
         """The maximum likelihood estimate: the best of a grid's local optima, each refined."""
         low, high = self.bounds
         # Maxima crowd against the upper bound, so the grid closes in on it geometrically.
-        shares = np.r_[np.linspace(0, 1, 201), 1 - 0.3 ** np.arange(3, 14)]
+        shares = np.r_[np.linspace(0, 1, self.resolvent.grid_size), 1 - 0.3 ** np.arange(3, 14)]
         grid = low + (high - low) * np.sort(shares)
         options = {"xatol": 1e-12 * (high - low)}
         found = [
@@ -121,8 +99,10 @@ class ProfileLikelihood:
 class EdgeRemovals:
     """The models that each lack one of the given edges."""
 
-    def __init__(self, base: ProfileLikelihood, left: Ints, right: Ints) -> None:
-        self.base = base
+    def __init__(
+        self, base: ProfileLikelihood, near: Eigendecomposition | Window, left: Ints, right: Ints
+    ) -> None:
+        self.base, self.near = base, near
         self.ends = np.column_stack([left, right])
         self.weight = np.asarray(base.graph.adjacency[left, right])
         alone = np.diff(base.graph.adjacency.indptr)[self.ends] == 1
@@ -154,7 +134,7 @@ class EdgeRemovals:
         """The deviance of each model at its own rho, which may lie outside the base's range."""
         base = self.base
         ends = self.ends[edges]
-        log_det, inverse, negative = base.resolvent.blocks(rho, ends)
+        log_det, inverse, negative = self.near.blocks(rho, ends)
         root = np.sqrt(base.diagonal[ends])
         inverse = inverse / (root[:, :, None] * root[:, None])
         change = self._change(rho, edges)

@@ -22,7 +22,7 @@ from wombling_pymc.geography.graph import Graph
 from wombling_pymc.geography.sides import raw_sides
 
 MAX_AREAS = 10_000
-"""The largest map: its eigendecomposition needs 24 n^2 bytes."""
+"""The largest map: the eigendecomposition that a scan may fall back on needs 24 n^2 bytes."""
 
 _CELLS_PER_BATCH = 1_000_000
 _POSITIVE_EVIDENCE = 2.0  # a difference in BIC; a Bayes factor of e
@@ -184,14 +184,19 @@ def fit(
     return _summarise(likelihood, design, values, level)
 
 
+def require_size(n_areas: int) -> None:
+    """Refuse a map whose dense matrices would not fit in memory."""
+    if n_areas > MAX_AREAS:
+        raise ValueError(
+            f"The map has {n_areas:,} areas, and the BIC scan takes at most {MAX_AREAS:,}: it "
+            f"could need {24e-9 * n_areas**2:.1f} GB. Scan a region at a time, or use models.car."
+        )
+
+
 def _check_map(graph: Graph, model: str, fewest_edges: int) -> None:
     if model not in ("sar", "car"):
         raise ValueError(f'model must be "sar" or "car", not {model!r}.')
-    if graph.n > MAX_AREAS:
-        raise ValueError(
-            f"The map has {graph.n:,} areas, and the BIC scan takes at most {MAX_AREAS:,}: it "
-            f"would need {24e-9 * graph.n**2:.1f} GB. Scan a region at a time, or use models.car."
-        )
+    require_size(graph.n)
     if graph.n_edges < fewest_edges:
         raise ValueError(
             f"With {counted(graph.n_edges, 'border')} in place, rho cannot be estimated. "
@@ -270,19 +275,20 @@ def _scan(
     batches = [slice(first, first + size) for first in range(0, borders.n_edges, size)]
     found = []
     with progress_bar("Refitting", borders.n_edges, progressbar) as update:
+        near = likelihood.resolvent.near(start)
         for batch in batches:
             left, right = borders.left[batch], borders.right[batch]
-            found.append(EdgeRemovals(likelihood, left, right).maximise(start))
+            found.append(EdgeRemovals(likelihood, near, left, right).maximise(start))
             update(advance=len(left))
     rho, deviance = np.concatenate(found, axis=1)
     return rho, deviance
 
 
 def _summarise(
-    likelihood: ProfileLikelihood, design: pd.DataFrame, values: Floats, mass: float
+    likelihood: ProfileLikelihood, design: pd.DataFrame, values: Floats, level: float
 ) -> Autoregression:
     n = len(values)
-    z = ndtri(0.5 + mass / 2)
+    z = ndtri(0.5 + level / 2)
     rho = likelihood.best_rho()
     deviance = float(likelihood.deviance(rho))
     coefficients, covariance, variance = likelihood.least_squares(rho)
