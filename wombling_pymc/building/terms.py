@@ -89,7 +89,7 @@ class PlacedTerm:
         field = pt.as_tensor(term.field)
         model = pm.modelcontext(None)
         op = field.owner.op if field.owner and isinstance(field.owner.op, FieldRV) else None
-        _require_named(field, term.loadings)
+        _require_named(field, term.loadings, *(field.owner.inputs if op is not None else ()))
         effects = with_known_shape(field)
         shape = effects.type.shape
         n, p, periods = data.observations.shape
@@ -147,11 +147,9 @@ class PlacedTerm:
         return matrix
 
 
-def _require_named(field: Tensor, loadings: TensorLike | None) -> None:
+def _require_named(*used: Any) -> None:
     """A random variable that is not the model's would be stuck at one draw from its prior."""
     named = pm.modelcontext(None).basic_RVs
-    is_field = isinstance(getattr(field.owner, "op", None), FieldRV)
-    used = [field, loadings, *(field.owner.inputs if is_field else ())]
     for x in ancestors([x for x in used if isinstance(x, pt.TensorVariable)], named):
         if x not in named and isinstance(getattr(x.owner, "op", None), MeasurableOp):
             raise ValueError(

@@ -188,7 +188,7 @@ def gaussian_field(
     metric = vars(getattr(cut, "tag", AR1)).get("dissimilarity")
     mixture = metric and metric.summed_over(structure.graph, rho)
     cut = nothing if cut is None or mixture else cut
-    cut = cut if hasattr(cut, "owner") else pt.as_tensor(np.asarray(cut))
+    cut = pt.as_tensor(np.asarray(cut)) if _is_fixed(cut) else cut
     inputs: list[Any] = [_real(precision), _real(rho), cut, _real(time.rho if time else nothing)]
     columns = _columns(name, structure, *(with_known_shape(x, None).type.shape for x in inputs))
     if mixture and (columns or time):
@@ -217,9 +217,7 @@ def _is_fixed(value: Any) -> bool:
 
 def _real(value: Any) -> Tensor:
     """A variable stays itself, so that a model's record can name it."""
-    return pt.as_tensor(value if hasattr(value, "owner") else np.asarray(value, float)).astype(
-        "float64"
-    )
+    return pt.as_tensor(np.asarray(value, float) if _is_fixed(value) else value).astype("float64")
 
 
 def _columns(name: str, structure: PrecisionStructure, *shapes: Any) -> tuple[int, ...]:

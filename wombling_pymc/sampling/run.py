@@ -116,8 +116,8 @@ def fit(
     """
     if not isinstance(model, pm.Model) or not model.free_RVs:
         raise TypeError(
-            "fit needs a pm.Model with a free variable, such as wp.models.car(...) or the observe "
-            "of an ArealModel returns."
+            "fit needs a pm.Model with a free variable, such as wp.models.car(...). With an "
+            "ArealModel, pass what observe returns."
         )
     deadline = Deadline(max_seconds)
     changes.require_no_idle_intervention(model)
