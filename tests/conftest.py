@@ -3,6 +3,7 @@ import os
 from functools import partial
 
 import pytest
+from rich.progress import Progress
 
 # Tests run in parallel, and their matrices are small.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -27,3 +28,21 @@ def pytest_pyfunc_call(pyfuncitem):
         return (yield)
     finally:
         pyfuncitem.obj = test
+
+
+@pytest.fixture
+def on_progress(monkeypatch):
+    """Have a function called with each change to a progress bar, in the thread that fits."""
+
+    def watch(function):
+        monkeypatch.setattr(Progress, "update", lambda bar, task, **changes: function(changes))
+
+    return watch
+
+
+@pytest.fixture
+def compilations():
+    """A context that lists what numba compiles in it."""
+    from numba.core.event import install_recorder
+
+    return partial(install_recorder, "numba:compile")

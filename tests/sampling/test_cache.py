@@ -4,7 +4,7 @@ import numba
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
-from wombling_pymc._compiler.cache import forgiving_cache
+from wombling_pymc._compiler.cache import cached
 
 
 @pytest.fixture(autouse=True)
@@ -20,7 +20,8 @@ def plain():
     return numba.njit(cache=True)(double)
 
 
-ours = forgiving_cache()(plain)
+def ours():
+    return cached(numba.njit(double))
 
 
 def is_found(function, value):

@@ -8,7 +8,6 @@ import pytest
 import wombling_pymc as wp
 from wombling_pymc._util.progress import _Forecast
 from wombling_pymc.sampling import settings
-from wombling_pymc.sampling._engine import attempts
 from wombling_pymc.sampling.deadline import Deadline
 
 pytestmark = pytest.mark.samples
@@ -22,14 +21,10 @@ def model(name="car"):
 
 
 @pytest.mark.parametrize("name", ["car", "site_edge"])
-def test_a_run_that_is_cut_short_returns_every_chain_and_says_so(name, monkeypatch):
-    chains = []
-    run = attempts.RetryingRun._run
-    monkeypatch.setattr(
-        attempts.RetryingRun, "_run", lambda s, c, o: run(s, chains.extend(c) or c, o)
-    )
-    is_late = lambda: chains and min(chain.done for chain in chains) > 200  # noqa: E731
-    monkeypatch.setattr(Deadline, "left", property(lambda _: -1 if is_late() else 60))
+def test_a_run_that_is_cut_short_returns_every_chain_and_says_so(name, monkeypatch, on_progress):
+    done = [0]
+    on_progress(lambda changes: done.append(changes.get("completed", 0)))
+    monkeypatch.setattr(Deadline, "left", property(lambda _: -1 if max(done) > 1500 else 60))
     with pytest.warns(wp.sampling.ConvergenceWarning) as caught:
         idata = wp.fit(model(name), draws=100_000, tune=100, **OPTIONS)
     sizes = idata["posterior"].sizes

@@ -10,10 +10,10 @@ import pymc as pm
 import pytest
 import xarray as xr
 from scipy import stats
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import wombling_pymc as wp
 from tests.monte_carlo import assert_mean, assert_same_mean, quiet_fit
-from wombling_pymc._compiler import native
 from wombling_pymc._util import compat
 from wombling_pymc.sampling import memory, run, settings
 from wombling_pymc.sampling._engine import results
@@ -102,18 +102,20 @@ def test_ids_that_are_the_same_as_text_are_named():
         wp.posterior.compare({"one": fit, "other": fit})
 
 
-def test_new_data_and_a_new_map_compile_nothing(idata, monkeypatch):
-    monkeypatch.setattr(native, "_lazily", lambda *_: pytest.fail("compiled again"))
+def test_new_data_and_a_new_map_compile_nothing(idata, compilations):
     east = AREAS.subset(AREAS.ids[AREAS.table.bounds["minx"] > AREAS.table.bounds["minx"].median()])
-    assert quiet_fit(car(east, 1974), draws=50)["posterior"]["field"].shape == (4, 50, 50)
+    with compilations() as compiled:
+        assert quiet_fit(car(east, 1974), draws=50)["posterior"]["field"].shape == (4, 50, 50)
+    assert not compiled.buffer
 
 
 def test_a_new_process_finds_the_compiled_model_on_disk(idata):
     script = (
-        "import wombling_pymc as wp; from wombling_pymc._compiler import native;"
-        "native.get_mode = None;"  # a rewrite of the graph would now fail
+        "import wombling_pymc as wp; from numba.core import event;"
+        "event.register('numba:compile', compiled := event.RecordingListener());"
         "model = wp.models.car(wp.datasets.north_carolina(), 'deaths_1979', 'expected_1979');"
-        "print(float(wp.fit(model, random_seed=1, progressbar=False)['posterior']['sd'].mean()))"
+        "print(float(wp.fit(model, random_seed=1, progressbar=False)['posterior']['sd'].mean()));"
+        "assert not compiled.buffer"
     )
     printed = subprocess.check_output([sys.executable, "-c", script])
     assert float(printed) == float(idata["posterior"]["sd"].mean())
@@ -215,10 +217,17 @@ def test_tied_draws_share_their_rank_as_in_arviz():
     np.testing.assert_allclose(bulk, az.ess(data, method="bulk")["x"], rtol=0.01)
 
 
-def test_a_limit_on_blas_threads_is_never_raised(monkeypatch):
+@pytest.mark.parametrize(("cores", "threads"), [(1, 3), (4, 2), (16, 1)])
+def test_chains_share_the_blas_threads_and_a_limit_is_never_raised(
+    cores, threads, monkeypatch, on_progress
+):
     monkeypatch.setattr(run, "usable_cores", lambda: 8)
-    monkeypatch.setattr(run, "threadpool_info", lambda: [{"num_threads": 3}])
-    assert [run._blas_threads(cores) for cores in (1, 4, 16)] == [3, 2, 1]
+    model = car(AREAS, 1974)
+    seen = set()
+    on_progress(lambda _: seen.update(pool["num_threads"] for pool in threadpool_info()))
+    with threadpool_limits(3):
+        quiet_fit(model, draws=10, tune=10, chains=16, cores=cores)
+    assert seen == {threads}
 
 
 def test_the_advice_on_draws_allows_for_a_models_own_thinning():

@@ -171,28 +171,23 @@ print(idata["posterior"]["tau"].values.sum())
     assert b"fast sampler" not in second.stderr
 
 
-def interrupting(monkeypatch, when):
-    """Raise KeyboardInterrupt in the main thread, from the progress bar, once `when` holds."""
-    original = attempts.RetryingRun.__init__
+def interrupting(when):
+    """For `on_progress`: press Ctrl-C once `when` holds."""
 
-    def show(**changes):
+    def show(changes):
         if when(changes):
             raise KeyboardInterrupt
 
-    def initialise(self, *arguments):
-        original(self, *arguments)
-        self.show = show
-
-    monkeypatch.setattr(attempts.RetryingRun, "__init__", initialise)
+    return show
 
 
 @pytest.mark.parametrize("name", ["car", "site_edge"])
-def test_an_interruption_keeps_the_draws_that_were_finished(name, monkeypatch):
+def test_an_interruption_keeps_the_draws_that_were_finished(name, on_progress):
     areas = wp.datasets.north_carolina()
     model = getattr(wp.models, name)(areas, "deaths_1979", "expected_1979")
     options = {"tune": 100, "chains": 2, "cores": 1, "thin": 2}
     whole = quiet_fit(model, draws=100, **options)
-    interrupting(monkeypatch, lambda changes: changes.get("completed", 0) > 400)
+    on_progress(interrupting(lambda changes: changes.get("completed", 0) > 400))
     with pytest.raises(KeyboardInterrupt) as caught:
         quiet_fit(model, draws=50_000, **options)
     part = caught.value.fit
@@ -202,19 +197,19 @@ def test_an_interruption_keeps_the_draws_that_were_finished(name, monkeypatch):
     np.testing.assert_array_equal(part["posterior"]["sd"][0, :100], whole["posterior"]["sd"][0])
 
 
-def test_an_interrupted_second_attempt_leaves_the_first(monkeypatch):
+def test_an_interrupted_second_attempt_leaves_the_first(monkeypatch, on_progress):
     first = quiet_fit(normal(), draws=20)
     monkeypatch.setattr(settings, "suggested", lambda _: {"draws": 20})
     seen = []
-    interrupting(monkeypatch, lambda changes: seen.append(changes) or "longer" in str(seen[:-1]))
+    on_progress(interrupting(lambda changes: seen.append(changes) or "longer" in str(seen[:-1])))
     with pytest.raises(KeyboardInterrupt) as caught:
         quiet_fit(normal())
     np.testing.assert_array_equal(caught.value.fit["posterior"]["x"], first["posterior"]["x"])
 
 
-def test_an_interrupted_comparison_keeps_its_finished_fits(monkeypatch):
+def test_an_interrupted_comparison_keeps_its_finished_fits(on_progress):
     runs = []
-    interrupting(monkeypatch, lambda c: c.get("description") and (runs.append(1) or len(runs) > 1))
+    on_progress(interrupting(lambda c: c.get("description") and (runs.append(1) or len(runs) > 1)))
     with warnings.catch_warnings(action="ignore"), pytest.raises(KeyboardInterrupt) as caught:
         wp.fit_and_compare({"a": normal(), "b": normal()}, draws=50, progressbar=False)
     assert list(caught.value.fits) == ["a"]

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 
-from wombling_pymc._compiler.cache import forgiving_cache
+from wombling_pymc._compiler.cache import cached
 from wombling_pymc._util.compat import Pullback
 from wombling_pymc._util.typing import Floats, Tensor
 
@@ -34,10 +34,9 @@ _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "
 _HELPER = _OPTIONS | {"forceinline": True}
 
 
-@forgiving_cache()
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a kernel that Python calls, on first use, and keep the result on disk."""
-    return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    return cached(numba.njit(nogil=True, **_OPTIONS)(function))
 
 
 def jit_helper(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -139,7 +138,6 @@ def _parameters(op: Any) -> list[tuple[str, int, bool]]:
 
 
 @cache
-@forgiving_cache()
 def compile_kernel(op: Any) -> Any:
     """An Op class's kernel, compiled for exactly the types that it declares."""
     types = tuple(
@@ -148,7 +146,10 @@ def compile_kernel(op: Any) -> Any:
         else numba.float64
         for dtype, ndim, written in _parameters(op)
     )
-    return numba.njit([types], cache=True, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(op.kernel)
+    kernel = cached(numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(op.kernel))
+    kernel.compile(types)
+    kernel.disable_compile()
+    return kernel
 
 
 def _contiguous(array: Floats) -> Floats:

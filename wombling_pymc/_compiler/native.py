@@ -4,7 +4,6 @@ The function finds its arrays through a table of addresses and lengths. It there
 and is kept in memory and on disk under the graph's key. On a hit the graph is not even rewritten.
 """
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -16,6 +15,7 @@ import numba
 import numpy as np
 import pytensor
 from numba.core import cgutils
+from numba.core.ccallback import CFunc
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pytensor.compile.mode import AddDestroyHandler, get_mode, optdb
 from pytensor.graph import Apply, FunctionGraph, Op
@@ -29,6 +29,7 @@ from pytensor.tensor.basic import ScalarFromTensor, TensorFromScalar
 from pytensor.tensor.elemwise import DimShuffle
 
 from wombling_pymc._compiler import arrays
+from wombling_pymc._compiler.cache import cached
 from wombling_pymc._compiler.kernel import KernelOp, source_stamp
 from wombling_pymc._compiler.linking import load
 from wombling_pymc._util import compat
@@ -204,10 +205,11 @@ def _compile(
     scope |= {"read": arrays.reader(lowered.inputs, n_continuous), "number": arrays.number}
     scope |= {"graph": _lazily(lowered.inputs, outputs), "__name__": __name__}
     entry = compile_numba_function_src(source, "entry", scope, cache_key=key)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Cannot cache compiled function")
-        on_disk = bool(key and pytensor.config.numba__cache)
-        function = numba.cfunc("int64(int64, int64, int64, int64, int64)", cache=on_disk)(entry)
+    function = CFunc(entry, ((numba.int64,) * 5, numba.int64), locals={}, options={})
+    if key and pytensor.config.numba__cache:
+        cached(function)
+    with pytensor.config.change_flags(numba__cache=False):  # PyTensor's entries have no checksum
+        function.compile()
     if key:
         _compiled[key] = function
     return function

@@ -1,1 +1,1 @@
-"""Gaussian fields in NumPy: their posterior given normal data, and each cell's conditional."""
+"""Gaussian fields: their posterior given normal data, and each cell's conditional."""

@@ -110,7 +110,7 @@ def _fit(
     latent = Latent(
         sparse.eye_array(n, format="csr")[cells], design[cells], sums, np.array(entries.coords)
     )
-    ridge = 1e-6 * (design**2).mean(axis=0) / unit**2
+    ridge = np.diag(1e-6 * (design**2).mean(axis=0) / unit**2)
 
     own = {name: np.array(x.in_pilot) for name, x in family.parameters.items()}
     extra = family.extra_variance(**{name: x.median for name, x in family.parameters.items()}) or 0

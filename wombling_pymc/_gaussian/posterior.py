@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +24,12 @@ class Latent:
     design: Floats
     constraints: Floats
     places: Ints
+
+    @classmethod
+    def of_effects(cls, design: Floats) -> Self:
+        """With no sparse field."""
+        no_field = sparse.csr_array((len(design), 0))
+        return cls(no_field, design, design[:0], np.zeros((2, 0), np.int64))
 
     @property
     def n_sparse(self) -> int:
@@ -68,10 +75,10 @@ class Latent:
 class FieldPosterior:
     """The prior's precision, plus a `weight` on each observation's predictor.
 
-    The prior has these `entries` for the fields, and a `precision` for each effect. The fields'
-    part H is sparse. The effects, and a Lagrange multiplier for each constraint, form a dense
-    border B and corner C around it. They are solved for through the small matrix C - B' H^-1 B,
-    which is called the Schur complement.
+    The prior has these `entries` for the fields, and a `precision` matrix for the effects. The
+    fields' part H is sparse. The effects, and a Lagrange multiplier for each constraint, form a
+    dense border B and corner C around it. They are solved for through the small matrix
+    C - B' H^-1 B, which is called the Schur complement.
     """
 
     def __init__(self, latent: Latent, entries: Floats, precision: Floats, weight: Floats) -> None:
@@ -83,7 +90,7 @@ class FieldPosterior:
         border = np.hstack([latent.incidence.T @ weighted, on_fields.T])
         self._white_border = self._factor.whiten(border)
         self._m = m = latent.design.shape[1]
-        of_effects = latent.design.T @ weighted + np.diag(precision)
+        of_effects = latent.design.T @ weighted + precision
         corner = block_diag(of_effects, np.zeros((len(on_fields), len(on_fields))))
         corner[m:, :m] = on_effects
         corner[:m, m:] = on_effects.T

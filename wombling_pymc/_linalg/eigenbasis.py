@@ -1,6 +1,5 @@
 """A dense basis for small maps, in which the prior and the data are both diagonal."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -8,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg, sparse
 
-from wombling_pymc._compiler.kernel import KernelOp
+from wombling_pymc._linalg.product import times
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._util.typing import Floats, Tensor
 
@@ -37,17 +36,13 @@ class Eigenbasis:
         data = free.T * weight @ free
         return cls(np.ascontiguousarray((free @ linalg.eigh(prior, prior + data)[1]).T))
 
-    @cached_property
-    def _both(self) -> tuple[Floats, Floats]:
-        return self.vectors, np.ascontiguousarray(self.vectors.T)
-
     def to_nodes(self, modes: Tensor) -> Tensor:
         """T u, for each row u."""
-        return Multiply()(modes, *self._both[::-1])
+        return times(self.vectors.T, modes)
 
     def to_modes(self, nodes: Tensor) -> Tensor:
         """T' x, for each row x."""
-        return Multiply()(nodes, *self._both)
+        return times(self.vectors, nodes)
 
     def project(self, nodes: Floats) -> Floats:
         """`to_modes` for numbers."""
@@ -69,26 +64,3 @@ class Eigenbasis:
     def log_volume(self) -> float:
         """The log of the factor by which T stretches volumes."""
         return float(np.log(linalg.svdvals(self.vectors)).sum())
-
-
-def _multiply(rows: Floats, matrix: Floats, transposed: Floats) -> Floats:
-    result = np.zeros((len(rows), len(matrix)))
-    for i in range(len(matrix)):
-        for a in range(len(rows)):
-            total = 0.0
-            for j in range(matrix.shape[1]):
-                total += matrix[i, j] * rows[a, j]
-            result[a, i] = total
-    return result
-
-
-class Multiply(KernelOp):
-    """A small matrix times each row. The transpose comes along for the gradient."""
-
-    gufunc_signature = "(p,a),(b,a),(a,b)->(p,b)"
-    kernel = staticmethod(_multiply)
-
-    def pullback(
-        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
-    ) -> list[Tensor]:
-        return self.gradients(inputs, self(cotangents[0], inputs[2], inputs[1]))

@@ -88,32 +88,15 @@ def factorise(weights: Floats, diagonal: Floats, pattern: SparsityPattern) -> tu
 
 
 @jit_no_alloc
-def solve_lower(values: Floats, starts: Index, rows: Index, x: Floats) -> None:
-    """x <- L^-1 x."""
+def solve_lower(values: Floats, pattern: SparsityPattern, right_side: Floats, x: Floats) -> None:
+    """x <- L^-1 P times a vector over the nodes."""
+    starts, rows, _, _, position = pattern
+    for i in range(len(x)):
+        x[position[i]] = right_side[i]
     for j in range(len(x)):
         head = x[j]
         for q in range(starts[j], starts[j + 1]):
             x[rows[q]] -= values[q] * head
-
-
-@jit_no_alloc
-def solve_upper(values: Floats, starts: Index, rows: Index, x: Floats) -> None:
-    """x <- L^-T x."""
-    for j in range(len(x) - 1, -1, -1):
-        total = x[j]
-        for q in range(starts[j], starts[j + 1]):
-            total -= values[q] * x[rows[q]]
-        x[j] = total
-
-
-@jit_no_alloc
-def multiply_upper(values: Floats, starts: Index, rows: Index, x: Floats) -> None:
-    """x <- L' x."""
-    for j in range(len(x)):
-        total = x[j]
-        for q in range(starts[j], starts[j + 1]):
-            total += values[q] * x[rows[q]]
-        x[j] = total
 
 
 @jit_no_alloc
@@ -149,18 +132,18 @@ def log_integrals(
 ) -> Floats:
     """(pull' Q^-1 pull - log |Q|) / 2 with none, the first, the first two... of `order` cut.
 
-    `pull` is in the order of the factor's rows. An empty one stands for zeros, and costs nothing.
+    An empty `pull` stands for zeros, and costs nothing.
     """
     values, pivots = factorise(weights, diagonal, pattern)
     log_determinant = log_product(pivots)
     result = np.zeros(len(order) + 1)
     x = np.zeros(len(pivots))
+    white = np.zeros(len(pull))
     for k in range(len(result)):
         if k:
             e = order[k - 1]
             log_determinant += np.log(reweight(e, -weights[e], values, pivots, pattern, x))
-        white = pull.copy()
-        solve_lower(values, pattern.starts, pattern.rows, white)
+        solve_lower(values, pattern, pull, white)
         result[k] = -log_determinant / 2
         for i in range(len(white)):
             result[k] += white[i] ** 2 / pivots[i] / 2

@@ -1,6 +1,7 @@
 """Small loops that several kernels share."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wombling_pymc._compiler.kernel import Index, jit_helper, jit_no_alloc
 from wombling_pymc._util.typing import Floats, Ints
@@ -15,6 +16,22 @@ def log_product(factors: Floats) -> float:
         if not 1e-100 < product < 1e100:
             total, product = total + np.log(product), 1.0
     return total + np.log(product)
+
+
+@jit_no_alloc
+def dot(first: NDArray[np.floating], second: Floats) -> float:
+    """Unlike NumPy's, it needs no BLAS and takes mixed precisions."""
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@jit_no_alloc
+def overwrite(target: np.ndarray, source: np.ndarray) -> None:
+    """``target[:] = source``, which numba takes seconds to compile."""
+    for i in range(source.size):
+        target.flat[i] = source.flat[i]
 
 
 @jit_no_alloc

@@ -1,4 +1,4 @@
-"""A fixed sparse matrix times each row of a tensor."""
+"""A fixed matrix times each row of a tensor."""
 
 from collections.abc import Sequence
 
@@ -33,8 +33,33 @@ class SparseProduct(KernelOp):
         return self.gradients(inputs, self(cotangents[0], entries, sources, targets, given, result))
 
 
-def times(matrix: sparse.sparray, rows: Tensor) -> Tensor:
+def _multiply(rows: Floats, matrix: Floats, transposed: Floats) -> Floats:
+    result = np.zeros((len(rows), len(matrix)))
+    for i in range(len(matrix)):
+        for a in range(len(rows)):
+            total = 0.0
+            for j in range(matrix.shape[1]):
+                total += matrix[i, j] * rows[a, j]
+            result[a, i] = total
+    return result
+
+
+class Multiply(KernelOp):
+    """A small matrix times each row. The transpose comes along for the gradient."""
+
+    gufunc_signature = "(p,a),(b,a),(a,b)->(p,b)"
+    kernel = staticmethod(_multiply)
+
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
+        return self.gradients(inputs, self(cotangents[0], inputs[2], inputs[1]))
+
+
+def times(matrix: sparse.sparray | Floats, rows: Tensor) -> Tensor:
     """`matrix` times each of the `rows`."""
+    if isinstance(matrix, np.ndarray):
+        return Multiply()(rows, matrix.copy(order="C"), matrix.T.copy(order="C"))
     entries = sparse.coo_array(matrix)
     lengths = map(np.zeros, entries.shape)
     return SparseProduct()(rows, entries.data, index(entries.row), index(entries.col), *lengths)

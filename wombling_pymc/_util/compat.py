@@ -72,11 +72,6 @@ def steps_report_tuning() -> bool:
     return _major("pymc") < 6
 
 
-def numba_backend() -> dict[str, Any]:
-    """Arguments that make PyMC's samplers compile with numba, which PyMC 5 does not by default."""
-    return {"compile_kwargs": {"mode": "NUMBA"}}
-
-
 def supervisor(inputs: Any) -> Any:
     """The feature of a graph that keeps rewrites from overwriting its inputs and outputs."""
     home = "aliasing" if _major("pytensor") >= 3 else "function.types"

@@ -30,7 +30,7 @@ def common_trend(m: ArealModel, name: str, walk: Literal["rw1", "rw2"] = "rw1") 
         The fit holds the walk under this name, and the sd of a step as ``{name}_sd``, by default
         HalfNormal(1).
     walk : {"rw1", "rw2"}
-        Under the first order the level takes random steps, and under the second the slope does.
+        Under the first order the value takes random steps, and under the second the slope does.
         A step's variance is in proportion to the time that has passed.
     """
     check_choice("trend", walk, ("rw1", "rw2"))

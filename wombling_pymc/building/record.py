@@ -90,19 +90,16 @@ def _of_field(term: PlacedTerm, terms: list[PlacedTerm]) -> TermRecord:
         found["cut"] = op.mixture.cut
     is_ising = has_cut(given) and isinstance(getattr(given.cut.owner, "op", None), IsingRV)
     if is_ising or op.mixture is not None or hasattr(given.cut.tag, "dissimilarity"):
-        _fix_rho(found["rho"])
+        _store_rho_of_cuts(found["rho"])
     if is_ising:
         found |= _of_ising(given.cut, not _is_used(given.cut, terms, term))
     return TermRecord(name, structure.kind, **found)
 
 
-def _fix_rho(rho: Expression) -> None:
+def _store_rho_of_cuts(rho: Expression) -> None:
+    if rho == 0:
+        raise ValueError("At rho=0 nothing is smoothed, so no cut can matter. Give a higher rho.")
     if isinstance(rho, float):
-        if not 0 < rho < 1:
-            raise ValueError(
-                f"rho must lie strictly between 0 and 1, not {rho!r}. At 1 the posterior is "
-                "improper as soon as an area without cases is cut off."
-            )
         _store_once("rho", rho)
 
 

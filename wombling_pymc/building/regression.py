@@ -6,17 +6,16 @@ from typing import Self
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
 from scipy.linalg import block_diag
 
 from wombling_pymc import layout
 from wombling_pymc._gaussian.pilot import PilotFit
-from wombling_pymc._linalg.eigenbasis import Multiply
+from wombling_pymc._linalg.product import times
 from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.building.data import ArealData
 from wombling_pymc.building.priors import Priors
 from wombling_pymc.building.propriety import require_proper
-from wombling_pymc.building.standardised import Rescaled, ScaledFlat, Standardised
+from wombling_pymc.building.standardised import ScaledFlat, Standardised
 
 
 @dataclass(frozen=True)
@@ -61,11 +60,11 @@ class Regression:
         sds = np.minimum(np.sqrt([covariance[0, 0] for covariance in pilot.covariances]), data.unit)
         if intercept is None:
             priors.suggest(layout.INTERCEPT, "pm.Normal", starts, data.unit)
-        transform: Transform = Standardised(data.to_user_shape(starts), data.to_user_shape(sds))
+        transform = Standardised(data.to_user_shape(starts), data.to_user_shape(sds))
         if flat_intercept and noise is not None and priors.transformed:
             starts, spread = _following_noise(pilot, sds**2, noise)
             intercept = ScaledFlat()(data.to_user_shape(spread))
-            transform = Rescaled(data.to_user_shape(starts))
+            transform = Standardised(data.to_user_shape(starts))
         centred = priors.variable(
             layout.INTERCEPT,
             pm.Flat.dist() if intercept is None else intercept,
@@ -93,7 +92,7 @@ class Regression:
         total = self.intercept[:, None] * ones
         if self.slopes is None:
             return total
-        return total + Multiply()(self.slopes, covariates.T.copy(), covariates)
+        return total + times(covariates.T, self.slopes)
 
     @property
     def predictor(self) -> Tensor:

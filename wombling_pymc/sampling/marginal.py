@@ -24,6 +24,7 @@ from wombling_pymc._util.typing import Fit, Floats, Ints
 from wombling_pymc.sampling._engine.results import assemble
 from wombling_pymc.sampling._laplace.hyperparameters import Surrogate, climb, workers
 from wombling_pymc.sampling._laplace.parameters import Parameters
+from wombling_pymc.sampling.settings import Job
 
 _WARM_UP = 10  # a chain starts from a proposal, which is all but a draw already
 _WIDE_SHARE = 0.08  # of the proposals. They have heavy tails, so that no chain sticks in a tail.
@@ -95,24 +96,18 @@ class _Marginal:
         return work
 
 
-def sample(
-    model: pm.Model,
-    draws: int,
-    chains: int,
-    cores: int,
-    seed: int,
-    show: Callable[..., None],
-    attempts: int,
-) -> Fit:
+def sample(job: Job, show: Callable[..., None]) -> Fit:
     """Its log likelihood is that of each observation given all others, as LOO needs it."""
     started = time.perf_counter()
-    rng = np.random.default_rng(seed)
-    count = chains * (draws + _WARM_UP)
-    with workers(cores) as pool:
+    model = job.model
+    rng = np.random.default_rng(job.seed)
+    count = job.chains * (job.settings.draws + _WARM_UP)
+    is_quick = model[layout.OBSERVED].owner.op.covariance.is_exact
+    with workers(job.cores) as pool:
         density = _Marginal(model, pool)
         parameters = density.parameters
         rough = _rough_draws(density, rng)
-        for attempt in range(attempts):
+        for attempt in range(job.attempts if is_quick else 1):
             show(description="Sampling again" if attempt else "Sampling", total=count, completed=0)
             theta, log_proposal = _proposals(rough, count, rng)
             proposals = []
@@ -125,7 +120,7 @@ def sample(
                 break
             # Somewhere the proposals were too few. Their weights show where.
             rough = theta[rng.choice(count, _ROUGH, p=weights)]
-    states = _metropolis(log_weights, chains, rng)
+    states = _metropolis(log_weights, job.chains, rng)
     kept = states[:, _WARM_UP:].ravel()
 
     known = parameters.hyper_draws(theta[kept])
@@ -135,7 +130,7 @@ def sample(
     arrays = {("posterior", v.name): x for v, x in zip(shown, values, strict=True)}
     arrays["log_likelihood", layout.OBSERVED] = np.array([proposals[k].left_out for k in kept])
     arrays["sample_stats", "accepted"] = (np.diff(states) != 0)[:, _WARM_UP - 1 :].ravel()
-    by_chain = {key: np.array(x).reshape(chains, draws, *x.shape[1:]) for key, x in arrays.items()}
+    by_chain = {key: np.stack(np.split(x, job.chains)) for key, x in arrays.items()}
     attrs = {"sampling_time": time.perf_counter() - started, "tuning_steps": _WARM_UP}
     return assemble(model, by_chain, attrs | {"inference_library": "wombling_pymc"})
 

@@ -4,6 +4,7 @@ import inspect
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -13,7 +14,6 @@ from pytensor.tensor.type import DenseTensorType, TensorType
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from wombling_pymc import layout
-from wombling_pymc._compiler.cache import forgiving_cache
 from wombling_pymc._fit.names import constants_in
 from wombling_pymc._util import compat
 from wombling_pymc._util.cores import usable_cores
@@ -26,7 +26,7 @@ from wombling_pymc.models._registry import spec_in
 from wombling_pymc.sampling import with_pymc
 from wombling_pymc.sampling.deadline import Deadline
 from wombling_pymc.sampling.memory import require_room
-from wombling_pymc.sampling.settings import Settings, require_counts
+from wombling_pymc.sampling.settings import Job, Settings, require_counts
 from wombling_pymc.sampling.verdict import (
     ApproximationWarning,
     ConvergenceReport,
@@ -125,27 +125,27 @@ def fit(
     require_counts(chains=chains, cores=1 if cores is None else cores)
     seed = int(np.random.default_rng(random_seed).integers(2**62))
     settings = Settings.of(model, draws=draws, **of_chains)
+    attempts = ATTEMPTS if draws is None else 1
+    cores = cores or usable_cores()
+    job = Job(model, settings, chains, cores, seed, progressbar, deadline, attempts)
     if sampler == "laplace" or (sampler == "auto" and _has_point_field(model)):
         from wombling_pymc.sampling._laplace.parameters import NotServedError
 
         try:
-            run_by = (cores or usable_cores(), seed, progressbar, deadline, of_chains)
-            return _integrating(model, draws, chains, *run_by)
+            return _integrating(job, draws, of_chains)
         except NotServedError:
             if sampler == "laplace":
                 raise
-    cores = min(chains, cores or usable_cores())
+    job = replace(job, cores=min(chains, cores))
     if progressbar and sampler == "auto":
         _mention_laplace(model)
     require_room(model, chains * settings.draws)
-    run = settings, chains, cores, seed, progressbar, deadline
     verdict = None
-    with threadpool_limits(_blas_threads(cores)), compat.without_blas_warning(), forgiving_cache():
+    with threadpool_limits(_blas_threads(job.cores)), compat.without_blas_warning():
         if _suits_engine(model, sampler):
-            attempts = ATTEMPTS if draws is None else 1
-            verdict = _with_engine(model, *run, attempts, with_jumps=sampler == "auto")
+            verdict = _with_engine(job, with_jumps=sampler == "auto")
         if verdict is None:
-            verdict = ConvergenceReport.on(with_pymc.sample(model, *run), cores=cores)
+            verdict = ConvergenceReport.on(with_pymc.sample(job), cores=job.cores)
     _warn_of_lost_jumps(model, verdict.idata, sampler)
     wants_more = draws is None and verdict.shortfall > 1
     deadline.warn_if_cut_short(verdict.idata, chains * settings.draws, wants_more)
@@ -191,40 +191,25 @@ def _has_point_field(model: pm.Model) -> bool:
     return any(isinstance(rv.owner.op, PointFieldRV) for rv in model.basic_RVs)
 
 
-def _integrating(
-    model: pm.Model,
-    draws: int | None,
-    chains: int,
-    cores: int,
-    seed: int,
-    progressbar: bool,
-    deadline: Deadline,
-    of_nuts: dict[str, Any],
-) -> Fit:
+def _integrating(job: Job, draws: int | None, of_nuts: dict[str, Any]) -> Fit:
     """Integrate the fields out: exactly if the data are normal about them, and else by Laplace."""
     from wombling_pymc.sampling._laplace import parameters, run
 
+    model = job.model
     parameters.require_served(model)
     if unused := [f"{name}=" for name, value in of_nuts.items() if value is not None]:
         raise ValueError(f"This fit does not run NUTS. Leave out {listing(unused)}.")
     is_normal = isinstance(model[layout.OBSERVED].owner.op, PointFieldRV)
-    require_room(model, (draws or 1) * (chains if is_normal else 1))
+    require_room(model, (draws or 1) * (job.chains if is_normal else 1))
     doubts: list[str] = []
-    with (
-        threadpool_limits(1),
-        forgiving_cache(),
-        progress_bar("Fitting", None, progressbar) as bar,
-    ):
-        show = deadline.guarding(bar)
+    with threadpool_limits(1), progress_bar("Fitting", None, job.progressbar) as bar:
+        show = job.deadline.guarding(bar)
         if is_normal:
             from wombling_pymc.sampling import marginal
 
-            is_quick = model[layout.OBSERVED].owner.op.covariance.is_exact
-            attempts = ATTEMPTS if draws is None and is_quick else 1
-            draws = Settings.of(model, draws=draws).draws
-            idata = marginal.sample(model, draws, chains, cores, seed, show, attempts)
+            idata = marginal.sample(job, show)
         else:
-            idata, doubts = run.sample(model, draws or run.DRAWS, cores, seed, show)
+            idata, doubts = run.sample(job, draws or run.DRAWS, show)
     for doubt in doubts:
         warn(doubt, ApproximationWarning)
     if is_normal:
@@ -234,24 +219,13 @@ def _integrating(
     return idata
 
 
-def _with_engine(
-    model: pm.Model,
-    settings: Settings,
-    chains: int,
-    cores: int,
-    seed: int,
-    progressbar: bool,
-    deadline: Deadline,
-    attempts: int,
-    with_jumps: bool,
-) -> ConvergenceReport | None:
+def _with_engine(job: Job, with_jumps: bool) -> ConvergenceReport | None:
     """Sample with our own engine. If that fails, warn and return None."""
     try:
         from wombling_pymc.sampling._engine.attempts import RetryingRun
 
-        with progress_bar("Compiling", None, progressbar) as show:
-            run = RetryingRun(model, chains, cores, seed, show, deadline)
-            return run.until_converged(settings, attempts, with_jumps)
+        with progress_bar("Compiling", None, job.progressbar) as show:
+            return RetryingRun(job, show).until_converged(with_jumps)
     except (ModelError, MemoryError, TimeoutError):
         raise
     except Exception as error:

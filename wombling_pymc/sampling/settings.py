@@ -9,6 +9,7 @@ import pymc as pm
 
 from wombling_pymc._fit.names import constants_in
 from wombling_pymc.models._registry import spec_in
+from wombling_pymc.sampling.deadline import Deadline
 
 MOST_WORK = 1e9
 """Leapfrog steps times parameters that a further attempt may take: about a minute of one core."""
@@ -68,6 +69,20 @@ class Settings:
             return None
         thin = min(math.ceil(self.thin * min(shortfall, 2)), int(self.thin * (1 + room)))
         return replace(self, thin=thin) if thin > self.thin else None
+
+
+@dataclass(frozen=True)
+class Job:
+    """What `fit` asks of a sampler. It may make so many `attempts` to converge."""
+
+    model: pm.Model
+    settings: Settings
+    chains: int
+    cores: int
+    seed: int
+    progressbar: bool
+    deadline: Deadline
+    attempts: int
 
 
 def suggested(model: pm.Model) -> dict[str, Any]:

@@ -10,26 +10,20 @@ from pytensor.gradient import NullTypeGradError
 
 from wombling_pymc._util import compat
 from wombling_pymc._util.typing import Fit
-from wombling_pymc.sampling.deadline import Deadline
 from wombling_pymc.sampling.for_arviz import completed, recorded_observations
 from wombling_pymc.sampling.interruption import keep_draws
-from wombling_pymc.sampling.settings import Settings
+from wombling_pymc.sampling.settings import Job
 from wombling_pymc.steps.updates import has_update
 
 
-def sample(
-    model: pm.Model,
-    settings: Settings,
-    chains: int,
-    cores: int,
-    seed: int,
-    progressbar: bool,
-    deadline: Deadline,
-) -> Fit:
+def sample(job: Job) -> Fit:
     """One run, with the log likelihood."""
+    model = job.model
+    settings = job.settings
+    deadline = job.deadline
     logger = logging.getLogger("pymc")
     verbosity = logger.level
-    logger.setLevel(verbosity if progressbar else logging.ERROR)
+    logger.setLevel(verbosity if job.progressbar else logging.ERROR)
     nuts = {"target_accept": settings.target_accept} if _uses_nuts(model) else {}
 
     def watch(**_: object) -> None:
@@ -40,16 +34,16 @@ def sample(
         idata = pm.sample(
             callback=watch,
             model=model,
-            chains=chains,
-            cores=cores,
-            random_seed=seed,
-            progressbar=progressbar,
+            chains=job.chains,
+            cores=job.cores,
+            random_seed=job.seed,
+            progressbar=job.progressbar,
             nuts_sampler="pymc",
             compute_convergence_checks=False,
             draws=settings.draws * settings.thin,
             tune=settings.tune,
+            compile_kwargs={"mode": "NUMBA"},  # which is not the default of PyMC 5
             **nuts,
-            **compat.numba_backend(),
         )
     except ValueError:
         if deadline.left <= 0:
@@ -64,7 +58,11 @@ def sample(
     try:
         if names := [rv.name for rv in recorded_observations(model)]:
             pm.compute_log_likelihood(
-                idata, var_names=names, model=model, progressbar=False, **compat.numba_backend()
+                idata,
+                var_names=names,
+                model=model,
+                progressbar=False,
+                compile_kwargs={"mode": "NUMBA"},
             )
     except KeyboardInterrupt as interruption:
         keep_draws(interruption, idata)

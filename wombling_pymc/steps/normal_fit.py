@@ -8,19 +8,16 @@ from typing import Self
 import numpy as np
 
 from wombling_pymc._compiler.kernel import compiled
-from wombling_pymc._linalg.ldl import (
-    SparsityPattern,
-    factorise,
-    log_integrals,
-    multiply_upper,
-    solve_lower,
-    solve_upper,
-)
+from wombling_pymc._gaussian.scores import factor_of, to_field, to_scores, whiten
+from wombling_pymc._linalg.ldl import SparsityPattern, log_integrals
 from wombling_pymc._linalg.loops import log_product
 from wombling_pymc._util.typing import Bools, Floats
 from wombling_pymc.distributions.nested_graphs import NestedGraphs
 from wombling_pymc.distributions.observed import ModelParts
 from wombling_pymc.steps.alpha_boxes import AlphaBoxes
+
+Matrix = tuple[Floats, Floats, SparsityPattern]
+"""H as the kernels take it: the edges' weights, the rest of the diagonal, and the pattern."""
 
 _NO_EDGES = np.zeros(0, np.int64)
 
@@ -95,55 +92,37 @@ class NormalFit:
         gives its new mean back. The result is the new field and intercept, and what the move adds
         to the log of the acceptance ratio.
         """
-        position = self.graphs.pattern.position
-        of_mean = len(position) * (1 - self.graphs.rho) * self.courses.sum(axis=0) ** 2
+        of_mean = self.graphs.graph.n * (1 - self.graphs.rho) * self.courses.sum(axis=0) ** 2
         before, after = (of_mean @ precisions for _, precisions in ends)
         mean = rng.standard_normal() / float(np.sqrt(before))
-        scores = np.empty(field.shape)
-        scores[:, position] = self.courses.T @ (field + mean)
+        rows = self.courses.T @ (field + mean)
         log_ratio = 0.0
         for row, pull in enumerate(self._pulls(intercept - mean)):
             start, end = (self._matrix(weights, precisions[row]) for weights, precisions in ends)
-            log_ratio += _standardise(scores[row], pull, True, *start)
-            log_ratio -= _standardise(scores[row], pull, False, *end)
-        moved = self.courses @ scores[:, position]
+            rows[row], log_jacobian = _with_same_scores(rows[row], pull, start, end)
+            log_ratio += log_jacobian
+        moved = self.courses @ rows
         new_mean = moved[centred].mean()
         log_ratio += float(np.log(after / before) + before * mean**2 - after * new_mean**2) / 2
         return moved - new_mean, intercept - mean + new_mean, log_ratio
 
-    def _matrix(self, weights: Floats, precision: float) -> tuple[Floats, Floats, SparsityPattern]:
-        """H, as the kernels take it."""
+    def _matrix(self, weights: Floats, precision: float) -> Matrix:
         rho = self.graphs.rho
         return precision * rho * weights, precision * (1 - rho) + self.weight, self.graphs.pattern
 
     def _pulls(self, intercept: float) -> Floats:
-        """H times each row's mean, in the order of the factor's rows."""
-        pulls = np.empty(self.target.shape)
-        rows = self.courses.T @ (self.target - intercept)
-        pulls[:, self.graphs.pattern.position] = self.weight * rows
-        return pulls
+        """H times each row's mean."""
+        return self.weight * (self.courses.T @ (self.target - intercept))
 
 
 @compiled
-def _standardise(
-    x: Floats,
-    pull: Floats,
-    forwards: bool,
-    weights: Floats,
-    diagonal: Floats,
-    pattern: SparsityPattern,
-) -> float:
-    """Turn x into its standard scores under N(H^-1 pull, H^-1), or back. Return log |H| / 2."""
-    starts, rows = pattern.starts, pattern.rows
-    values, pivots = factorise(weights, diagonal, pattern)
-    centre = pull.copy()
-    solve_lower(values, starts, rows, centre)
-    if forwards:
-        multiply_upper(values, starts, rows, x)
-        for i in range(len(x)):
-            x[i] = (x[i] - centre[i] / pivots[i]) * np.sqrt(pivots[i])
-    else:
-        for i in range(len(x)):
-            x[i] = x[i] / np.sqrt(pivots[i]) + centre[i] / pivots[i]
-        solve_upper(values, starts, rows, x)
-    return log_product(pivots) / 2
+def _with_same_scores(x: Floats, pull: Floats, start: Matrix, end: Matrix) -> tuple[Floats, float]:
+    """Where x lies once H has gone from `start` to `end`, and the log of that map's Jacobian."""
+    pattern = start[2]
+    old = factor_of(*start, 1.0)
+    new = factor_of(*end, 1.0)
+    centre = np.zeros(len(x))
+    whiten(old, pattern, pull, centre)
+    scores = to_scores(old, pattern, centre, x)
+    whiten(new, pattern, pull, centre)
+    return to_field(new, pattern, centre, scores), log_product(old.roots) - log_product(new.roots)

@@ -312,8 +312,8 @@ def test_a_level_far_from_all_others_is_found_from_a_start_with_one_label(monkey
     areas = wp.datasets.grid(20, 20).with_columns(y=88.0 * is_park)
     priors = {"levels": pm.Normal.dist(0, 0.7), "strength": 4.0, "noise_sd": 5.0}
     model = wp.models.plateau(areas, "y", family="gaussian", priors=priors | {"structured_sd": 0.1})
-    grouped = PlateauUpdate._grouped
-    monkeypatch.setattr(PlateauUpdate, "_grouped", lambda *a: grouped(*a[:3], 1, a[4]))
+    assert not model.initial_point()["label"].any()
+    monkeypatch.setattr(PlateauUpdate, "disperse", lambda *_: None)  # so each chain starts there
     step = quiet_fit(model, draws=100, tune=300, thin=1)["posterior"]["step"].values
     height = step[..., is_park].mean(axis=-1) - np.median(step, axis=-1)
     assert height.mean(axis=1).min() > 10

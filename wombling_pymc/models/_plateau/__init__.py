@@ -1,1 +1,1 @@
-"""Zones of constant level, on top of a smooth field and noise: `plateau`."""
+"""Zones of constant height, on top of a smooth field and noise: `plateau`."""

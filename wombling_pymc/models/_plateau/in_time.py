@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from wombling_pymc._linalg.eigenbasis import Multiply
+from wombling_pymc._linalg.product import times
 from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.building import ArealModel
 from wombling_pymc.geography.graph import chain
@@ -62,7 +62,7 @@ def drift(m: ArealModel, fields: Tensor) -> Tensor:
     courses = drift_courses(trend_modes(m.data.periods))
     p = len(m.data.names)
     to_panels = np.einsum("ct,op->copt", courses, np.eye(p)).reshape(len(courses) * p, -1)
-    return Multiply()(fields, to_panels.T.copy(), to_panels).reshape(m.data.shape)
+    return times(to_panels.T, fields).reshape(m.data.shape)
 
 
 def trend(m: ArealModel) -> Tensor:
@@ -80,6 +80,6 @@ def trend(m: ArealModel) -> Tensor:
         (spec.MODES, *m.outcome_dims),
         start=data.to_user_shape(means @ np.linalg.pinv(modes)),
     )
-    rows = Multiply()(pt.atleast_2d(weights.T), modes.T.copy(), modes)
+    rows = times(modes.T, pt.atleast_2d(weights.T))
     rows = rows if data.has_outcome_dim else rows[0]
     return pm.Deterministic("trend", rows, dims=data.dims[1:])[None]

@@ -66,7 +66,7 @@ def plateau(
     standard_error: Columns | None = None,
     persistence: float = in_time.PERSISTENCE,
 ) -> pm.Model:
-    """Zones of constant level with cliffs between them, after Green & Richardson (2002).
+    """Zones of constant height with cliffs between them, after Green & Richardson (2002).
 
         log eta_i = x_i' beta + h[z_i] + u_i + v_i
         p(z) ∝ exp(psi * the number of borders whose two sides have the same label)
@@ -76,9 +76,9 @@ def plateau(
     ``distance_power``, unless the map has weights of its own. v, ``unstructured``, is independent
     noise, which a Gaussian or negative binomial outcome has already. Neither makes a cliff: that is
     a border across which ``step`` changes by more than log 1.2. Several outcomes share the labels,
-    and each has its own levels and fields.
+    and each has its own heights and fields.
 
-    If the outcome varies by period, so do the labels, while the levels, u and v stay the same:
+    If the outcome varies by period, so do the labels, while the heights, u and v stay the same:
 
         log eta_it = x_it' beta + h[z_it] + u_i + v_i + trend_t + drift_it + fluctuation_it
         p(z) ∝ exp(psi * equal pairs in space + lambda * equal pairs in successive periods)

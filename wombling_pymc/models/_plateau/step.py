@@ -15,12 +15,12 @@ from wombling_pymc._compiler.kernel import index
 from wombling_pymc._linalg.factor import SparseCholesky
 from wombling_pymc._linalg.ldl import SparsityPattern
 from wombling_pymc._linalg.structure import PrecisionStructure
-from wombling_pymc._sweeps.clusters import Lattice
 from wombling_pymc._sweeps.potts_constant import STRENGTHS, potts_constant
 from wombling_pymc._util.messages import ModelError, listing
 from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.building import ArealModel
 from wombling_pymc.distributions.observed import parts_of
+from wombling_pymc.distributions.potts import PottsRV
 from wombling_pymc.distributions.started import normal_parameters
 from wombling_pymc.geography import Graph
 from wombling_pymc.geography.borders import edge_numbers
@@ -130,7 +130,7 @@ def hand_to_step(m: ArealModel, graph: Graph, apart: Floats) -> None:
     }
     places = {name: place for name, place in places.items() if name in model.named_vars}
     log_z = potts_constant(potts.graph, n_labels, potts.persistence).log_z
-    arrays = _layout(potts.lattice, graph, apart, columns, courses)
+    arrays = _layout(potts, graph, apart, columns, courses)
     blueprint = Blueprint(arrays, places, log_z, _log_determinant(graph, apart))
     on_areas = [model[name] for name in (spec.LABEL, *_FIELDS, spec.DRIFT) if name in places]
     for rv in (*m.priors.created, *on_areas):
@@ -138,12 +138,13 @@ def hand_to_step(m: ArealModel, graph: Graph, apart: Floats) -> None:
 
 
 def _layout(
-    lattice: Lattice, graph: Graph, apart: Floats, columns: Floats, courses: Floats
+    potts: PottsRV, graph: Graph, apart: Floats, columns: Floats, courses: Floats
 ) -> Layout:
     structure = PrecisionStructure.anchored(graph)
     q = structure.matrix(0.5).tocoo()
     return Layout(
-        lattice=lattice,
+        lattice=potts.lattice,
+        n_labels=potts.labels,
         area=index(np.arange(columns.shape[1]) % graph.n),
         q_starts=index(np.searchsorted(q.row, np.arange(graph.n + 1))),
         q_columns=index(q.col),
@@ -196,7 +197,7 @@ def _as_normal(rv: Tensor) -> list[Floats]:
 def _prior(blueprint: Blueprint, moved: dict[str, Tensor], unit: Floats) -> Prior:
     """Read the model's own priors, whether they are the defaults or the user's."""
     columns = blueprint.layout.columns
-    n_labels = len(blueprint.places[spec.HEIGHTS].positions)
+    n_labels = blueprint.layout.n_labels
     free = np.zeros((len(unit), n_labels + len(columns)), dtype=bool)
     mean = np.zeros(free.shape)
     precision = np.zeros(free.shape)

@@ -126,7 +126,7 @@ class PlateauUpdate:
         first = self._read(position.needed)
         data = self._likelihood(position.needed)
         centre = self._linearisation.centre
-        count = int(rng.integers(self._n_labels // 2, self._n_labels)) + 1
+        count = int(rng.integers(self.layout.n_labels // 2, self.layout.n_labels)) + 1
         state = self._grouped(first, centre, count, rng)
         if len(state.label) > state.smooth.shape[1]:
             # Fields that many periods support never give a patch back, so the labels choose first.
@@ -141,7 +141,7 @@ class PlateauUpdate:
     def _grouped(self, old: State, centre: Floats, count: int, rng: np.random.Generator) -> State:
         """Cut the cells into groups by their risk. The smooth field takes what that leaves."""
         state = _copy(old)
-        unexplained = centre - state.effects[:, self._n_labels :] @ self.layout.columns
+        unexplained = centre - state.effects[:, self.layout.n_labels :] @ self.layout.columns
         if self.prior.free_labels and count > 1:
             risk = unexplained[rng.integers(len(centre))]
             if self.layout.area[-1] < len(risk) - 1 and rng.random() < 0.5:
@@ -167,16 +167,12 @@ class PlateauUpdate:
         normal = data._replace(remainder=np.zeros_like(data.remainder))
         chain.run(state, self.layout, normal, self.prior, _SETTLING * MOVES, rng)
 
-    @property
-    def _n_labels(self) -> int:
-        return self.prior.mean.shape[1] - len(self.layout.columns)
-
     @cached_property
     def _linearisation(self) -> Linearisation:
         """From a pilot chain with a seed of its own, so that it is the same for every chain."""
         rng = np.random.default_rng(0)
         near = self.rough
-        state = self._grouped(self._read(self.start), near.centre, self._n_labels, rng)
+        state = self._grouped(self._read(self.start), near.centre, self.layout.n_labels, rng)
         for length in _PILOT_RUNS:
             data = near.tabulate(self._own(self.start))
             self._settle(state, data, rng)
@@ -220,7 +216,7 @@ class PlateauUpdate:
         return self._with_predictor(state)
 
     def _with_predictor(self, state: State) -> State:
-        regression = state.effects[:, self._n_labels :] @ self.layout.columns
+        regression = state.effects[:, self.layout.n_labels :] @ self.layout.columns
         courses = self.layout.courses[:, None]
         of_areas = (state.smooth + state.noise)[:, self.layout.area]
         of_areas = of_areas.reshape(len(courses), *state.predictor.shape)

@@ -9,16 +9,14 @@ from threading import Event
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-import pymc as pm
 
 from wombling_pymc._util.startup import without_collection
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.sampling._engine.check import check_once
 from wombling_pymc.sampling._engine.program import Chain, Key, Program
 from wombling_pymc.sampling._engine.results import assemble
-from wombling_pymc.sampling.deadline import Deadline
 from wombling_pymc.sampling.interruption import keep_draws
-from wombling_pymc.sampling.settings import MOST_WORK, Settings
+from wombling_pymc.sampling.settings import MOST_WORK, Job, Settings
 from wombling_pymc.sampling.verdict import ConvergenceReport
 
 Statistics: TypeAlias = dict[str, np.ndarray]
@@ -40,44 +38,39 @@ class _Attempt(NamedTuple):
 class RetryingRun:
     """`show` takes changes to the progress bar. `finished` holds the best draws so far."""
 
-    model: pm.Model
-    chains: int
-    cores: int
-    seed: int
+    job: Job
     show: Callable[..., None]
-    deadline: Deadline
     finished: Fit | None = None
     seconds: float = 0.0
 
-    def until_converged(
-        self, settings: Settings, attempts: int, with_jumps: bool
-    ) -> ConvergenceReport:
+    def until_converged(self, with_jumps: bool) -> ConvergenceReport:
         """The verdict on the last attempt's fit, whose ``sampling_time`` covers all of them."""
+        job = self.job
+        settings = job.settings
         with without_collection():
-            program = Program.of(self.model, self.chains * settings.draws, self.seed, with_jumps)
-            check_once(self.model, program)
-        seeds = np.random.SeedSequence(self.seed)
+            program = Program.of(job.model, job.chains * settings.draws, job.seed, with_jumps)
+            check_once(job.model, program)
+        seeds = np.random.SeedSequence(job.seed)
         size = sum(start.size for start in program.starts)
-        usual_thin = settings.thin
         earlier = None
         try:
             for attempt in count():
                 self.show(description="Not converged: sampling longer" if attempt else "Sampling")
                 before = self.seconds
-                made = self._attempt(program, settings, seeds.spawn(self.chains), earlier)
+                made = self._attempt(program, settings, seeds.spawn(job.chains), earlier)
                 if self.finished is None:
-                    raise self.deadline.missed()
-                verdict = ConvergenceReport.on(
-                    self.finished, settings.thin // usual_thin, self.cores
-                )
-                work = max(made.steps * (size + STEP_OVERHEAD), 1)
+                    raise job.deadline.missed()
+                lengthened = settings.thin // job.settings.thin
+                verdict = ConvergenceReport.on(self.finished, lengthened, job.cores)
+                affordable = MOST_WORK / max(made.steps * (size + STEP_OVERHEAD), 1)
+                time_left = max(job.deadline.left, 0)
                 if program.density is None:  # with no NUTS to tune afresh, the chains go on
-                    room = min((attempts - 1) * MOST_WORK / work - 1, self._time_for(self.seconds))
+                    room = min((job.attempts - 1) * affordable - 1, time_left / self.seconds)
                     longer = settings.further(verdict.shortfall, room)
                     earlier = made
                 else:
-                    room = min(MOST_WORK / work, self._time_for(self.seconds - before))
-                    room *= attempt + 1 < attempts
+                    room = min(affordable, time_left / (self.seconds - before))
+                    room *= attempt + 1 < job.attempts
                     longer = settings.longer(verdict.shortfall, verdict.divergences > 0, room)
                 if longer is None:
                     break
@@ -86,10 +79,6 @@ class RetryingRun:
             keep_draws(interruption, self.finished)
             raise
         return verdict
-
-    def _time_for(self, seconds: float) -> float:
-        """How many times as much is left."""
-        return max(self.deadline.left, 0) / seconds
 
     def _attempt(
         self,
@@ -100,7 +89,7 @@ class RetryingRun:
     ) -> _Attempt:
         """Sample into `finished`. The `earlier` draws are thinned to make room for the new ones."""
         started = time.perf_counter()
-        draws = program.allocate(self.chains, settings.draws)
+        draws = program.allocate(self.job.chains, settings.draws)
         kept = settings.draws * earlier.thin // settings.thin if earlier else 0
         chains = [
             Chain(program, [array[k, kept:] for array in draws.values()], seed)
@@ -118,12 +107,12 @@ class RetryingRun:
             "inference_library": "wombling_pymc" if program.updates else "nutpie",
         }
         # A whole earlier attempt is worth more than a part of this one.
-        wanted = (interruption is None and self.deadline.left > 0) or self.finished is None
+        wanted = (interruption is None and self.job.deadline.left > 0) or self.finished is None
         arrays = _completed(draws, statistics, settings.thin, kept) if wanted else {}
         if arrays and earlier:
             _put_first(arrays, earlier.arrays, kept)
         if arrays:
-            self.finished = assemble(self.model, arrays, attrs)
+            self.finished = assemble(self.job.model, arrays, attrs)
         if interruption is not None:
             raise interruption
         # An update's move passes over the map, and costs about as much as a leapfrog step.
@@ -140,7 +129,8 @@ class RetryingRun:
         stop = Event()
         interruption = None
         # Against a deadline all chains take turns, so that each has draws when it comes.
-        with ThreadPoolExecutor(len(chains) if self.deadline.left < np.inf else self.cores) as pool:
+        threads = len(chains) if self.job.deadline.left < np.inf else self.job.cores
+        with ThreadPoolExecutor(threads) as pool:
             running = [
                 pool.submit(lambda c: {} if stop.is_set() else engine(c, stop, settings), chain)
                 for chain in chains
@@ -150,7 +140,7 @@ class RetryingRun:
                     ended, waiting = wait(running, timeout=0.1, return_when=FIRST_EXCEPTION)
                     self.show(completed=sum(chain.done for chain in chains), total=total)
                     has_failed = any(future.exception() for future in ended)
-                    if not waiting or has_failed or self.deadline.left <= 0:
+                    if not waiting or has_failed or self.job.deadline.left <= 0:
                         break
             except KeyboardInterrupt as caught:
                 interruption = caught

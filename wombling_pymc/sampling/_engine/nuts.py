@@ -9,6 +9,7 @@ import numpy as np
 
 from wombling_pymc._compiler.arrays import call
 from wombling_pymc._compiler.kernel import compiled, jit_helper, jit_no_alloc
+from wombling_pymc._linalg.loops import overwrite
 from wombling_pymc._util.typing import Floats
 
 MAX_DEPTH = 10
@@ -25,12 +26,6 @@ _FIRST, _LAST, _SUM = 0, 1, 2
 def _evaluate(function: int, table: int, x: Floats, gradient: Floats, out: Floats) -> float:
     code = call(function, len(x), x.ctypes.data, gradient.ctypes.data, out.ctypes.data, table)
     return out[0] if code == 0 else -np.inf
-
-
-@jit_no_alloc
-def _copy(target: Floats, source: Floats) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]
 
 
 @jit_no_alloc
@@ -86,9 +81,9 @@ def transition(
         whole[_SUM, i] = rng.standard_normal()
         start += whole[_SUM, i] ** 2 / 2
     for side in range(2):
-        _copy(ends[side, 0], x)
-        _copy(ends[side, 1], whole[_SUM])
-        _copy(ends[side, 2], gradient)
+        overwrite(ends[side, 0], x)
+        overwrite(ends[side, 1], whole[_SUM])
+        overwrite(ends[side, 2], gradient)
     energy = start
     log_weight = 0.0
     accepted = 0.0
@@ -101,8 +96,8 @@ def transition(
         new_density = 0.0
         new_energy = 0.0
         top = 0
-        _copy(whole[_FIRST], ends[1 - side, 1])
-        _copy(whole[_LAST], momentum)
+        overwrite(whole[_FIRST], ends[1 - side, 1])
+        overwrite(whole[_LAST], momentum)
         for leaf in range(1 << depth):
             for i in range(n):
                 momentum[i] += step / 2 * scales[i] * slope[i]
@@ -119,10 +114,10 @@ def transition(
             new_weight = np.logaddexp(new_weight, start - here)
             if rng.random() < np.exp(start - here - new_weight):
                 new_density, new_energy = density, here
-                _copy(candidate[0], position)
-                _copy(candidate[1], slope)
+                overwrite(candidate[0], position)
+                overwrite(candidate[1], slope)
             for part in range(3):
-                _copy(stack[top, part], momentum)
+                overwrite(stack[top, part], momentum)
             # Each trailing 1 in the leaf's number completes a subtree.
             height = 0
             while (leaf >> height) & 1:
@@ -134,8 +129,8 @@ def transition(
             top += 1
         if rng.random() < np.exp(new_weight - log_weight):
             log_density, energy = new_density, new_energy
-            _copy(x, candidate[0])
-            _copy(gradient, candidate[1])
+            overwrite(x, candidate[0])
+            overwrite(gradient, candidate[1])
         log_weight = np.logaddexp(log_weight, new_weight)
         if depth + 1 >= _LEAST_DEPTH and _turns(whole, stack[0]):
             break

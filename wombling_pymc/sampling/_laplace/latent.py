@@ -78,7 +78,7 @@ class LatentModel:
 
     def posterior(self, given: Given, weight: Floats) -> FieldPosterior:
         """With this weight on each observation."""
-        return FieldPosterior(self.latent, given.matrix.data, given.precision, weight)
+        return FieldPosterior(self.latent, given.matrix.data, np.diag(given.precision), weight)
 
     def given(self, theta: Floats) -> Given:
         """Evaluate PyMC's graph at these hyperparameters, so that any prior of the user's holds."""

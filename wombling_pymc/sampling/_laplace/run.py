@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from math import ceil
 
 import numpy as np
-import pymc as pm
 
 from wombling_pymc import layout
 from wombling_pymc._util.clustering import groups
@@ -21,6 +20,7 @@ from wombling_pymc.sampling._laplace.evidence import Evidence, Explored
 from wombling_pymc.sampling._laplace.hyperparameters import workers
 from wombling_pymc.sampling._laplace.latent import LatentModel
 from wombling_pymc.sampling.memory import storage_type
+from wombling_pymc.sampling.settings import Job
 
 DRAWS = 4000
 """A probability then has a Monte Carlo error of at most 0.008."""
@@ -43,22 +43,20 @@ class _Chunk:
     rng: np.random.Generator
 
 
-def sample(
-    model: pm.Model, count: int, cores: int, seed: int, show: Callable[..., None]
-) -> tuple[Fit, list[str]]:
+def sample(job: Job, count: int, show: Callable[..., None]) -> tuple[Fit, list[str]]:
     """One chain of independent draws, and any reasons to doubt them."""
     started = time.perf_counter()
-    latent = LatentModel(model)
-    rng = np.random.default_rng(seed)
+    latent = LatentModel(job.model)
+    rng = np.random.default_rng(job.seed)
     accuracy = Accuracy(latent)
-    with workers(cores) as pool:
+    with workers(job.cores) as pool:
         evidence = Evidence(latent, pool, show)
         explored = evidence.explore(count, rng)
         show(description="Drawing", total=count)
-        batches = _batches(evidence, explored.theta, accuracy, cores, rng)
+        batches = _batches(evidence, explored.theta, accuracy, job.cores, rng)
         arrays = _draw(Recorder(latent, explored.theta), explored, batches, pool, show)
     attrs = {"sampling_time": time.perf_counter() - started, "inference_library": "wombling_pymc"}
-    idata = assemble(model, arrays, attrs | {"sampler": "laplace"})
+    idata = assemble(job.model, arrays, attrs | {"sampler": "laplace"})
     idata["constant_data"][layout.APPROXIMATE] = np.int8(1)
     return idata, list(accuracy.doubts(explored.error))
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wombling_pymc._compiler.kernel import jit_helper, jit_no_alloc
-from wombling_pymc._linalg.ldl import factorise, multiply_upper, solve_lower, solve_upper
-from wombling_pymc._linalg.loops import log_product
+from wombling_pymc._gaussian import scores
+from wombling_pymc._linalg.loops import dot, log_product, overwrite
 from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.models._plateau.moves.state import (
     FLUCTUATION,
@@ -54,21 +54,20 @@ class Posterior(NamedTuple):
 
     Attributes
     ----------
-    lower, roots : ndarray
-        The factor L and the roots of the pivots D of the smooth field's precision.
+    factor : Factor
+        Of the smooth field's precision.
     to_cell, passed : ndarray
         The shares of a change that a cell's fluctuation, and an area's noise, do not take up.
     of_area, sums : ndarray
         The information in each area's cells, and each of the regression's rows weighted by it.
     smoothed : ndarray
-        D^-1/2 L^-1 times what the noise leaves of each of those sums.
+        What the noise leaves of each of those sums, whitened by that factor.
     root : ndarray
         The Cholesky factor of the effects' precision, and in its last row their whitened mean.
     """
 
     sd: Floats
-    lower: Floats
-    roots: Floats
+    factor: scores.Factor
     to_cell: Floats
     of_area: Floats
     passed: Floats
@@ -95,7 +94,7 @@ def regression(
     o = field % len(state.effects)
     course = layout.courses[field // len(state.effects)]
     cells = len(state.label)
-    n_labels = state.effects.shape[1] - len(layout.columns)
+    n_labels = layout.n_labels
     rows = np.zeros((len(moved) + 1, cells))
     held = np.zeros(cells)
     mean = np.zeros(len(moved))
@@ -120,8 +119,7 @@ def regression(
 @jit_helper
 def posterior(layout: Layout, weight: Floats, terms: LinearPart, sd: Floats) -> Posterior:
     """Integrate out the fluctuation, the noise, the smooth field and then the effects."""
-    starts, rows, _, _, position = layout.pattern
-    n = len(position)
+    n = len(layout.diagonal)
     m = len(terms.moved)
     to_cell = np.zeros(len(weight))
     information = np.zeros(len(weight))
@@ -142,30 +140,28 @@ def posterior(layout: Layout, weight: Floats, terms: LinearPart, sd: Floats) -> 
     for e in range(len(weights)):
         weights[e] = weight_at(layout, e, sd[POWER])
     # The precision times sd^2 is factorised, which leaves its weights as they are.
-    lower, roots = factorise(weights, diagonal, layout.pattern)
-    log_evidence = (log_product(to_cell) + log_product(passed) - log_product(roots)) / 2
-    for i in range(n):
-        roots[i] = np.sqrt(roots[i]) / sd[SMOOTH]
+    factor = scores.factor_of(weights, diagonal, layout.pattern, sd[SMOOTH])
+    log_evidence = (log_product(to_cell) + log_product(passed)) / 2
+    log_evidence -= log_product(factor.roots) + n * np.log(sd[SMOOTH])
 
     sums = np.zeros((m + 1, n))
     smoothed = np.zeros((m + 1, n))
     root = np.zeros((m + 1, m + 1))
+    pull = np.zeros(n)
     for a in range(m + 1):
         for c in range(len(weight)):
             weighted[c] = information[c] * terms.rows[a, c]
         _add_periods(weighted, terms.course, sums[a])
         for i in range(n):
-            smoothed[a, position[i]] = passed[i] * sums[a, i]
-        solve_lower(lower, starts, rows, smoothed[a])
-        for i in range(n):
-            smoothed[a, i] /= roots[i]
+            pull[i] = passed[i] * sums[a, i]
+        scores.whiten(factor, layout.pattern, pull, smoothed[a])
         for first in range(0, len(weight), n):  # less what the noise explains
             for i in range(n):
                 noise = sd[NOISE] ** 2 * passed[i] * sums[a, i]
                 weighted[first + i] -= information[first + i] * terms.course[first + i] * noise
         for b in range(a + 1):
-            entry = _dot(weighted, terms.rows[b]) - _dot(smoothed[a], smoothed[b])
-            entry -= _dot(root[a, :b], root[b, :b])
+            entry = dot(weighted, terms.rows[b]) - dot(smoothed[a], smoothed[b])
+            entry -= dot(root[a, :b], root[b, :b])
             if b < a:
                 root[a, b] = entry / root[b, b]
             elif a < m:
@@ -174,7 +170,7 @@ def posterior(layout: Layout, weight: Floats, terms: LinearPart, sd: Floats) -> 
                 log_evidence -= np.log(root[a, a] * scale)
             else:
                 log_evidence -= entry / 2
-    return Posterior(sd, lower, roots, to_cell, of_area, passed, sums, smoothed, root, log_evidence)
+    return Posterior(sd, factor, to_cell, of_area, passed, sums, smoothed, root, log_evidence)
 
 
 @jit_helper
@@ -182,24 +178,18 @@ def whiten(state: State, layout: Layout, terms: LinearPart, given: Posterior) ->
     """The residuals of the state."""
     field = terms.field
     o = field % len(state.effects)
-    starts, rows, _, _, position = layout.pattern
-    n = len(position)
     m = len(terms.moved)
-    white = Terms(np.zeros(m), np.zeros(n), np.zeros(n), np.zeros(len(state.label)))
     effects = np.zeros(m)
     for a in range(m):
         effects[a] = state.effects[o, terms.moved[a]] - terms.mean[a]
+    centre = _left_over(given.smoothed, effects)
+    smooth = scores.to_scores(given.factor, layout.pattern, centre, state.smooth[field])
+    white = Terms(np.zeros(m), smooth, np.zeros(len(smooth)), np.zeros(len(state.label)))
     for a in range(m):
-        white.effects[a] = _dot(given.root[a:m, a], effects[a:]) - given.root[m, a]
-
-    for i in range(n):
-        white.smooth[position[i]] = state.smooth[field, i]
-    multiply_upper(given.lower, starts, rows, white.smooth)
-    smooth_mean = _left_over(given.smoothed, effects)
-    slopes = _left_over(given.sums, effects)
-    for i in range(n):
-        white.smooth[i] = given.roots[i] * white.smooth[i] - smooth_mean[i]
-        if given.sd[NOISE] > 0:
+        white.effects[a] = dot(given.root[a:m, a], effects[a:]) - given.root[m, a]
+    if given.sd[NOISE] > 0:
+        slopes = _left_over(given.sums, effects)
+        for i in range(len(smooth)):
             mean, sd = _noise(given, i, slopes[i], state.smooth[field, i])
             white.noise[i] = (state.noise[field, i] - mean) / sd
     if given.sd[FLUCTUATION] > 0:
@@ -216,21 +206,16 @@ def unwhiten(
     layout: Layout, terms: LinearPart, given: Posterior, white: Terms
 ) -> tuple[Terms, Floats]:
     """The inverse of `whiten`, and the predictor."""
-    starts, rows, _, _, position = layout.pattern
-    n = len(position)
     m = len(terms.moved)
-    new = Terms(np.zeros(m), np.zeros(n), np.zeros(n), np.zeros(len(terms.held)))
+    effects = np.zeros(m)
     for a in range(m - 1, -1, -1):
-        later = _dot(given.root[a + 1 : m, a], new.effects[a + 1 :])
-        new.effects[a] = (white.effects[a] + given.root[m, a] - later) / given.root[a, a]
-
-    smooth = _left_over(given.smoothed, new.effects)
-    for i in range(n):
-        smooth[i] = (smooth[i] + white.smooth[i]) / given.roots[i]
-    solve_upper(given.lower, starts, rows, smooth)
-    slopes = _left_over(given.sums, new.effects)
-    for i in range(n):
-        new.smooth[i] = smooth[position[i]]
+        later = dot(given.root[a + 1 : m, a], effects[a + 1 :])
+        effects[a] = (white.effects[a] + given.root[m, a] - later) / given.root[a, a]
+    centre = _left_over(given.smoothed, effects)
+    smooth = scores.to_field(given.factor, layout.pattern, centre, white.smooth)
+    new = Terms(effects, smooth, np.zeros(len(smooth)), np.zeros(len(terms.held)))
+    slopes = _left_over(given.sums, effects)
+    for i in range(len(smooth)):
         mean, sd = _noise(given, i, slopes[i], new.smooth[i])
         new.noise[i] = mean + sd * white.noise[i]
     predictor = _left_over(terms.rows, new.effects)
@@ -247,7 +232,7 @@ def unwhiten(
 @jit_helper
 def log_volume(given: Posterior) -> float:
     """The log of the factor by which `unwhiten` stretches volumes."""
-    total = -log_product(given.roots)
+    total = -log_product(given.factor.roots)
     for a in range(len(given.root) - 1):
         total -= np.log(given.root[a, a])
     for sd, passed in ((given.sd[NOISE], given.passed), (given.sd[FLUCTUATION], given.to_cell)):
@@ -269,16 +254,13 @@ def total_remainder_gain(state: State, data: Likelihood, o: int, predictor: Floa
 def store(state: State, terms: LinearPart, sd: Floats, new: Terms, predictor: Floats) -> None:
     """Move to what `unwhiten` gave."""
     o = terms.field % len(state.effects)
-    for k in range(len(sd)):
-        state.sd[terms.field, k] = sd[k]
+    overwrite(state.sd[terms.field], sd)
     for a in range(len(new.effects)):
         state.effects[o, terms.moved[a]] = terms.mean[a] + new.effects[a]
-    for i in range(len(new.smooth)):
-        state.smooth[terms.field, i] = new.smooth[i]
-        state.noise[terms.field, i] = new.noise[i]
-    for c in range(len(predictor)):
-        state.fluctuation[o, c] = new.fluctuation[c]
-        state.predictor[o, c] = predictor[c]
+    overwrite(state.smooth[terms.field], new.smooth)
+    overwrite(state.noise[terms.field], new.noise)
+    overwrite(state.fluctuation[o], new.fluctuation)
+    overwrite(state.predictor[o], predictor)
 
 
 @jit_no_alloc
@@ -309,11 +291,3 @@ def _left_over(rows: Floats, effects: Floats) -> Floats:
         for i in range(len(left)):
             left[i] -= effects[a] * rows[a, i]
     return left
-
-
-@jit_no_alloc
-def _dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total

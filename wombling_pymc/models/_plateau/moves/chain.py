@@ -91,7 +91,6 @@ def _log_density(state: State, layout: Layout, data: Likelihood, prior: Prior) -
     n = state.smooth.shape[1]
     if prior.free_strength:
         total += on_grid(prior.strengths, prior.strength_density, state.strength[0])
-    n_labels = state.effects.shape[1] - len(layout.columns)
     for o in range(len(state.effects)):
         for k in range(state.effects.shape[1]):
             precision = effect_precision(state, layout, prior, o, k)
@@ -108,7 +107,7 @@ def _log_density(state: State, layout: Layout, data: Likelihood, prior: Prior) -
             if prior.free_sd[field, k]:
                 total += on_grid(prior.log_sds[field, k], prior.sd_density[field, k], np.log(sd[k]))
                 if k == HEIGHTS:
-                    total -= prior.free_effects[field, 0] * n_labels * np.log(sd[k])
+                    total -= prior.free_effects[field, 0] * layout.n_labels * np.log(sd[k])
                 elif k != POWER:
                     total -= (len(state.label) if k == FLUCTUATION else n) * np.log(sd[k])
         for i in range(n):
@@ -196,7 +195,7 @@ def _move_strength(state: State, layout: Layout, prior: Prior, rng: np.random.Ge
 def _some_effects(layout: Layout, prior: Prior, o: int, rng: np.random.Generator) -> Ints:
     """The heights and the intercept, which are confounded, and a random choice of the rest."""
     free = prior.free_effects[o]
-    intercept = len(free) - len(layout.columns)
+    intercept = layout.n_labels
     moved = np.zeros(len(free), np.int64)
     count = 0
     for k in range(len(free)):

@@ -52,7 +52,7 @@ def prepare_sweep(
     whole = np.ones(state.smooth.shape[1], np.bool_)
     for c in range(len(whole), len(cluster)):
         whole[layout.area[c]] &= cluster[c] == cluster[layout.area[c]]
-    log_weights = np.zeros(state.effects.shape[1] - len(layout.columns))
+    log_weights = np.zeros(layout.n_labels)
     return Sweep(bonding, cluster, order, firsts, whole, log_weights, np.zeros(len(state.effects)))
 
 

@@ -11,6 +11,7 @@ Metropolis test, as in annealed importance sampling (Neal 2001).
 import numpy as np
 
 from wombling_pymc._compiler.kernel import jit_helper, jit_no_alloc
+from wombling_pymc._linalg.loops import overwrite
 from wombling_pymc._sweeps.clusters import choose
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.models._plateau.moves import local
@@ -37,7 +38,7 @@ def move_height(
     rng: np.random.Generator,
 ) -> None:
     """Choose a label at random, and offer it a new height for every outcome."""
-    label = int(rng.random() * len(sweep.log_weights))
+    label = int(rng.random() * layout.n_labels)
     trial = State(
         state.label.copy(),
         state.strength,
@@ -56,13 +57,12 @@ def move_height(
             gain += _jump(trial, layout, prior, label, rng)
         gain += _forbid_or_allow(trial, layout, data, sweep, label, allow, rng)
     if accepts(gain, rng):
-        for c in range(len(state.label)):
-            state.label[c] = trial.label[c]
-        _overwrite(state.effects, trial.effects)
-        _overwrite(state.smooth, trial.smooth)
-        _overwrite(state.noise, trial.noise)
-        _overwrite(state.fluctuation, trial.fluctuation)
-        _overwrite(state.predictor, trial.predictor)
+        overwrite(state.label, trial.label)
+        overwrite(state.effects, trial.effects)
+        overwrite(state.smooth, trial.smooth)
+        overwrite(state.noise, trial.noise)
+        overwrite(state.fluctuation, trial.fluctuation)
+        overwrite(state.predictor, trial.predictor)
 
 
 @jit_no_alloc
@@ -120,7 +120,7 @@ def _jump(
     The heights keep their mean, and the intercept makes up for that, so no predictor changes.
     """
     effects = state.effects
-    n_labels = effects.shape[1] - len(layout.columns)
+    n_labels = layout.n_labels
     gain = 0.0
     for o in range(len(effects)):
         spread = effect_precision(state, layout, prior, o, label) ** -0.5
@@ -132,10 +132,3 @@ def _jump(
             gain -= precision * change * (effects[o, k] - prior.mean[o, k] + change / 2)
             effects[o, k] += change
     return gain
-
-
-@jit_no_alloc
-def _overwrite(old: Floats, new: Floats) -> None:
-    for o in range(old.shape[0]):
-        for i in range(old.shape[1]):
-            old[o, i] = new[o, i]

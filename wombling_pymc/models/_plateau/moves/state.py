@@ -74,6 +74,7 @@ class Layout(NamedTuple):
     """
 
     lattice: Lattice
+    n_labels: int
     area: Index
     q_starts: Index
     q_columns: Index
@@ -136,8 +137,7 @@ def weight_at(layout: Layout, edge: int, power: float) -> float:
 @jit_no_alloc
 def effect_precision(state: State, layout: Layout, prior: Prior, o: int, k: int) -> float:
     """Of an effect's prior."""
-    is_height = k < state.effects.shape[1] - len(layout.columns)
-    return prior.precision[o, k] / (state.sd[o, HEIGHTS] ** 2 if is_height else 1.0)
+    return prior.precision[o, k] / (state.sd[o, HEIGHTS] ** 2 if k < layout.n_labels else 1.0)
 
 
 @jit_no_alloc

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wombling_pymc._compiler.kernel import Index, KernelOp, index, jit_helper
+from wombling_pymc._linalg.loops import dot
 from wombling_pymc._util.typing import Floats, Ints, Tensor
 
 TOLERANCE = 1e-5
@@ -98,23 +99,15 @@ def _integral(
             for j in range(len(points)):
                 values[j] = offset[k, points[j]]
             for i in range(row, row + ranks[patch]):
-                _add(values, _dot(mixing[i], weights[k]), local[i])
+                _add(values, dot(mixing[i], weights[k]), local[i])
             for j in range(len(points)):
                 terms[k, points[j]] = values[j] = np.exp(values[j])
             values[len(points) :] = 0.0
             for i in range(row, row + ranks[patch]):
-                _add(gradient[k], _dot(local[i], values), mixing[i])
+                _add(gradient[k], dot(local[i], values), mixing[i])
         point = point + len(points)
         row = row + ranks[patch]
     return terms.sum(), terms, gradient
-
-
-@jit_helper
-def _dot(first: NDArray[np.float32], second: Floats) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
 
 
 @jit_helper

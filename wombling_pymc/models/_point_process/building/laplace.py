@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
+from wombling_pymc._gaussian.posterior import FieldPosterior, Latent
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.models._point_process.building.data import PointProcessData
 
@@ -27,6 +27,8 @@ class Laplace:
         The coefficients of the terms and of the basis functions, at the mode.
     variance : float
         The prior variance of the scores that the data favour.
+    sds : ndarray
+        Of theta, with the scores integrated out.
     root : ndarray
         A square root of the covariance of theta given the scores.
     shear : ndarray
@@ -38,6 +40,7 @@ class Laplace:
     theta: Floats
     scores: Floats
     variance: float
+    sds: Floats
     root: Floats
     shear: Floats
     information: Floats
@@ -46,13 +49,6 @@ class Laplace:
     def diagonal(self) -> Floats:
         """The information about each score alone; positive despite rounding."""
         return np.maximum(np.diag(self.information), 1e-8)
-
-    @property
-    def sds(self) -> Floats:
-        """Of theta, with the scores integrated out."""
-        precision = self.information + np.eye(len(self.scores)) / self.variance
-        of_scores = self.shear @ np.linalg.solve(precision, self.shear.T)
-        return np.sqrt((self.root**2).sum(axis=1) + of_scores.diagonal())
 
     def rotated(self, turn: Floats) -> Self:
         """The same for the basis ``basis @ turn``, with `turn` orthogonal."""
@@ -93,11 +89,11 @@ def approximate(problem: PointProcessData, mark: int, basis: Floats, basis_sums:
         prior = np.r_[0, problem.prior_sd**-2, np.full(len(basis_sums), 1 / variance)]
         mean = means(at)
         slopes, within = terms.moments(at[:p], z, mean)
-        rows = np.hstack([slopes, basis]) * np.sqrt(mean)[:, None]
-        hessian = rows.T @ rows + np.diag(prior)
-        hessian[:p, :p] += within
-        covariance = cho_solve(cho_factor(hessian), np.eye(len(at)))
-        gradient = sums - np.sqrt(mean) @ rows - prior * at
+        latent = Latent.of_effects(np.hstack([slopes, basis]))
+        precision = np.diag(prior)
+        precision[:p, :p] += within
+        covariance = FieldPosterior(latent, np.zeros(0), precision, mean).effects_covariance
+        gradient = sums - latent.gradient(mean) - prior * at
         step = covariance @ gradient
         before = height(at, prior)
         remaining = step @ gradient
@@ -108,7 +104,8 @@ def approximate(problem: PointProcessData, mark: int, basis: Floats, basis_sums:
             break
         informed = len(basis_sums) - np.trace(covariance[p:, p:]) / variance
         variance = min((at[p:] @ at[p:] + _PRIOR_VARIANCE) / (informed + 1), _MOST_VARIANCE)
-    root = np.linalg.inv(np.linalg.cholesky(hessian[:p, :p])).T
-    shear = root @ (root.T @ hessian[:p, p:])
-    information = hessian[p:, p:] - hessian[p:, :p] @ shear - np.diag(prior[p:])
-    return Laplace(at[:p], at[p:], variance, root, shear, information)
+    of_scores = np.linalg.inv(covariance[p:, p:])
+    shear = -covariance[:p, p:] @ of_scores
+    root = np.linalg.cholesky(covariance[:p, :p] + shear @ covariance[p:, :p])
+    sds = np.sqrt(covariance.diagonal()[:p])
+    return Laplace(at[:p], at[p:], variance, sds, root, shear, of_scores - np.diag(prior[p:]))
