@@ -19,6 +19,7 @@ from tests.monte_carlo import interpreted_fit
 from tests.synthetic_fits import lognormal_risks, make_fit
 from wombling_pymc.cli import arguments, outputs, ownership, results
 from wombling_pymc.cli.analysis import Analysis
+from wombling_pymc.cli.preparing import prepare_map
 from wombling_pymc.cli.reading import read_data
 
 pytestmark = pytest.mark.samples
@@ -34,7 +35,7 @@ def contents(folder):
 def prepared(line):
     options = arguments.parse(["fit", "map.gpkg", "--id", "code", "--out", "out", *line])
     areas, options = read_data("map.gpkg", options, [options.model])
-    return Analysis.prepare(areas, options.model, options)
+    return prepare_map(areas, options.model, options)
 
 
 def test_strata_are_standardised_for_each_period(wombling):

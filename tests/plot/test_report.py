@@ -11,7 +11,7 @@ from tests.periods import fits
 from tests.plot.browser import started
 from tests.synthetic_fits import count_data, lognormal_risks, make_fit
 from wombling_pymc.plot._report.finding import rounded
-from wombling_pymc.plot._report.page import map_page
+from wombling_pymc.plot._report.page import report_page
 from wombling_pymc.plot._report.results import Shown
 
 MARKUP = '</script><b id="injected">A & "B"</b><!-- $title'
@@ -43,7 +43,7 @@ def opened(browser, tmp_path):
     def open_report(fit=FIT, areas=AREAS, **options):
         path = tmp_path / f"{len(list(tmp_path.iterdir()))}.html"
         if isinstance(fit, Shown):
-            path.write_text(map_page(fit, "", {}, {}, []), "utf-8")
+            path.write_text(report_page(fit, "", {}, {}, []), "utf-8")
         else:
             wp.plot.report(fit, areas, path, **options)
         browser.open(path)
@@ -74,7 +74,7 @@ def finding(page):
 def test_the_page_holds_no_markup_from_the_data_and_no_address():
     shown = replace(Shown.of(FIT, AREAS), names=AREAS.table["name"], subject=MARKUP)
     table = pd.DataFrame({MARKUP: [1.0]}, index=[MARKUP])
-    text = map_page(shown, MARKUP, {MARKUP: table}, {"outcome": [MARKUP]}, [MARKUP])
+    text = report_page(shown, MARKUP, {MARKUP: table}, {"outcome": [MARKUP]}, [MARKUP])
     assert "<b " not in text
     assert text.count("</script>") == 2
     assert "://" not in text

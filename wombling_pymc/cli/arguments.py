@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from wombling_pymc import __version__, models
+from wombling_pymc._util.messages import listing
 
 AUTO = " "  # --parts without a value, which no column is called
 SCANS = {"bic": "sar", "bic_car": "car"}
@@ -84,9 +85,10 @@ def given(options: Namespace, *names: str) -> dict[str, Any]:
     return {k: v for k, v in values.items() if v is not None and v is not False and v != []}
 
 
-def flags(names: Iterable[str]) -> list[str]:
-    """As they are typed."""
-    return [f"--{name.replace('_', '-')}" for name in names]
+def refuse_flags(options: Namespace, names: Iterable[str], message: str) -> None:
+    """Refuse any of these options. Those that the user set stand for the message's ``{}``."""
+    if flags := [f"--{name.replace('_', '-')}" for name in given(options, *names)]:
+        raise ValueError(message.format(listing(flags)))
 
 
 def _add_demo(commands: Any) -> ArgumentParser:

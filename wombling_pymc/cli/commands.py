@@ -10,9 +10,9 @@ from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.cli import outputs, parts
 from wombling_pymc.cli.analysis import Analysis
-from wombling_pymc.cli.arguments import DECIDING, INPUTS, SAMPLING, flags, given, parse
+from wombling_pymc.cli.arguments import DECIDING, INPUTS, SAMPLING, given, parse, refuse_flags
 from wombling_pymc.cli.console import say
-from wombling_pymc.cli.point_analysis import PointAnalysis
+from wombling_pymc.cli.preparing import prepare_map, prepare_points
 from wombling_pymc.cli.reading import read_data
 from wombling_pymc.cli.results import in_brief
 from wombling_pymc.io.parts import Parts
@@ -36,7 +36,7 @@ def fit(options: Namespace, warned: list[str]) -> None:
     written = outputs.files(bool(options.time), bool(spec and spec.surface))
     outputs.require_room(options.out, given(options, *INPUTS).values(), written)
     if spec and spec.place == layout.POINT:
-        _run(PointAnalysis.prepare(_seeded(options)), warned)
+        _run(prepare_points(options.model, _seeded(options)), warned)
     else:
         _fit(*read_data(options.map, options, [options.model]), warned)
 
@@ -67,10 +67,10 @@ def compare(options: Namespace, warned: list[str]) -> None:
 
 def _fit(areas: wp.Areas, options: Namespace, warned: list[str]) -> None:
     say(f"{areas}\n")
-    _run(Analysis.prepare(areas, options.model, _seeded(options)), warned)
+    _run(prepare_map(areas, options.model, _seeded(options)), warned)
 
 
-def _run(analysis: Analysis | PointAnalysis, warned: list[str]) -> None:
+def _run(analysis: Analysis, warned: list[str]) -> None:
     options = analysis.options
     fits: dict[str, Fit] = {}
     with outputs.keeping(fits, options.out):
@@ -88,7 +88,7 @@ def _run(analysis: Analysis | PointAnalysis, warned: list[str]) -> None:
         say(f"This run did not write {listing(stale, 20)}, which were there before.")
 
 
-def _sample(analysis: Analysis | PointAnalysis, fits: dict[str, Fit]) -> None:
+def _sample(analysis: Analysis, fits: dict[str, Fit]) -> None:
     """Add the model's fit to `fits` or, if it is interrupted, the draws that it has finished."""
     try:
         if (idata := analysis.sample()) is not None:
@@ -108,8 +108,7 @@ def _analyses(options: Namespace) -> dict[str, Analysis]:
     """Every model is built, and so its input checked, before any is sampled."""
     if len(options.paths) > 1 or not options.outcome:
         raise ValueError("With --models, give one map and its --outcome.")
-    areas, options = read_data(options.paths[0], options, options.models)
-    options = _seeded(options)
+    areas, options = read_data(options.paths[0], _seeded(options), options.models)
     say(f"{areas}\n")
     names = list(dict.fromkeys(options.models))
     on_borders = [name for name in names if specs()[name].place != layout.AREA]
@@ -117,15 +116,14 @@ def _analyses(options: Namespace) -> dict[str, Analysis]:
         raise ValueError(
             f"{listing(on_borders)} models differences, not counts: no other compares with it."
         )
-    return {name: Analysis.prepare(areas, name, options, beside=names) for name in names}
+    return {name: prepare_map(areas, name, options, beside=names) for name in names}
 
 
 def _saved_fits(options: Namespace) -> dict[str, Fit]:
-    if fitting := flags(given(options, "table", "outcome", "expected", *SAMPLING, *DECIDING)):
-        raise ValueError(f"{fitting[0]} is for fitting. Name the models with --models.")
-    used = ("command", "words", "paths", "out", "quiet", "debug")
-    if unused := flags(given(options, *sorted(vars(options).keys() - used))):
-        raise ValueError(f"Saved fits are compared as they are. Leave out {listing(unused)}.")
+    fitting = ("table", "outcome", "expected", *SAMPLING, *DECIDING)
+    refuse_flags(options, fitting, "{} is for fitting. Name the models with --models.")
+    unused = vars(options).keys() - {"command", "words", "paths", "out", "quiet", "debug"}
+    refuse_flags(options, sorted(unused), "Saved fits are compared as they are. Leave out {}.")
     files = [path / "fit.nc" if path.is_dir() else path for path in options.paths]
     names = [_fit_name(file) for file in files]
     if len(set(names)) < len(names):

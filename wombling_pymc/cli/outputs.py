@@ -20,9 +20,10 @@ from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.cli import ownership
 from wombling_pymc.cli.points import SurfaceResults
-from wombling_pymc.cli.results import PointResults, Results, in_brief
+from wombling_pymc.cli.results import Results, in_brief
 from wombling_pymc.io.atomic import staged_together, uninterrupted
-from wombling_pymc.plot._report.page import map_page, surface_page
+from wombling_pymc.plot._report.page import report_page
+from wombling_pymc.plot._report.results import Shown
 
 FILES = (
     "report.html",
@@ -72,13 +73,10 @@ def keeping(fits: Mapping[str, Fit], folder: Path | None) -> Iterator[None]:
         raise
 
 
-def write(folder: Path, results: Results | PointResults, warned: list[str]) -> list[str]:
+def write(folder: Path, results: Results, warned: list[str]) -> list[str]:
     """Write one analysis, and name its files."""
     with _replacing([folder]) as (stage,):
-        if isinstance(results, PointResults):
-            _write_point_results(stage, results, warned)
-        else:
-            _write_results(stage, results, warned)
+        _write_results(stage, results, warned)
         return [name for name in ALL_FILES if (stage / name).exists()]
 
 
@@ -135,28 +133,48 @@ def _set_aside(fits: Mapping[str, Fit], folder: Path | None) -> str:
 
 
 def _write_results(folder: Path, results: Results, warned: list[str]) -> None:
-    _write_layer(results.named(results.shown.edges), folder / "borders")
-    _write_layer(results.named_areas(), folder / "areas")
     if results.fit is not None:
         wp.save_fit(results.fit, folder / "fit.nc")
-    with _picture(folder / "map.png"):
-        _draw_boundaries(results)
-    if results.shown.changes is not None:
-        _write_layer(results.named(results.shown.changes), folder / "changes")
-        with _picture(folder / "changes.png"):
-            wp.plot.boundaries(results.shown.changes, results.shown.areas)
+    if isinstance(results.found, Shown):
+        _write_map(folder, results.found, results.title)
     picture = _write_surface(folder, results.surface) if results.surface else None
-    page = map_page(results.shown, results.title, results.tables, results.settings, warned, picture)
-    (folder / "report.html").write_text(page, encoding="utf-8")
-
-
-def _write_point_results(folder: Path, results: PointResults, warned: list[str]) -> None:
-    wp.save_fit(results.surface.fit, folder / "fit.nc")
-    picture = _write_surface(folder, results.surface)
-    page = surface_page(
-        results.finding, results.title, results.tables, results.settings, warned, picture
+    page = report_page(
+        results.found, results.title, results.tables, results.settings, warned, picture
     )
     (folder / "report.html").write_text(page, encoding="utf-8")
+
+
+def _write_map(folder: Path, shown: Shown, title: str) -> None:
+    _write_layer(_named_borders(shown.edges, shown.names), folder / "borders")
+    _write_layer(_named_areas(shown.summary, shown.names), folder / "areas")
+    with _picture(folder / "map.png"):
+        _draw_boundaries(shown, title)
+    if shown.changes is not None:
+        _write_layer(_named_borders(shown.changes, shown.names), folder / "changes")
+        with _picture(folder / "changes.png"):
+            wp.plot.boundaries(shown.changes, shown.areas)
+
+
+def _named_borders(edges: gpd.GeoDataFrame, names: pd.Series | None) -> gpd.GeoDataFrame:
+    """A table of borders, with their areas' names beside the ids."""
+    edges = edges.copy()
+    if names is not None:
+        edges.insert(2, "left_name", edges["left"].map(names))
+        edges.insert(3, "right_name", edges["right"].map(names))
+        if "higher" in edges:
+            after = edges.columns.get_loc("higher") + 1
+            edges.insert(after, "higher_name", edges["higher"].map(names))
+    return edges
+
+
+def _named_areas(summary: gpd.GeoDataFrame, names: pd.Series | None) -> gpd.GeoDataFrame:
+    """The areas, with their ids and names as columns."""
+    table = summary.copy()
+    if names is not None:
+        table.insert(0, "name", table.index.map(names))
+    taken = {column.casefold() for column in table.columns}
+    key = str(table.index.name or "id")
+    return table.reset_index(names="id" if key.casefold() in taken else key)
 
 
 def _write_surface(folder: Path, surface: SurfaceResults) -> bytes:
@@ -198,13 +216,11 @@ def _picture(path: Path) -> Iterator[None]:
     plt.close()
 
 
-def _draw_boundaries(results: Results) -> None:
-    shown = results.shown
-    choices: dict[str, Any] = {"fill": results.summary, "column": shown.column}
+def _draw_boundaries(shown: Shown, title: str) -> None:
+    choices: dict[str, Any] = {"fill": shown.summary, "column": shown.column}
     if shown.subject and not shown.is_ratio:
         choices["label"] = shown.subject
     fuzzy = not shown.edges["boundary"].any()
-    title = results.title
     if fuzzy:
         rule = shown.edges.attrs.get("boundary", "the rule")
         title += f"\nNone found ({rule}), so every border is shaded by its probability"

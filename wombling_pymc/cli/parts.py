@@ -9,18 +9,19 @@ import wombling_pymc as wp
 from wombling_pymc import layout
 from wombling_pymc.cli.arguments import AUTO
 from wombling_pymc.cli.console import say
-from wombling_pymc.cli.steps import sampling_choices
 from wombling_pymc.io.parts import Parts
 
 CHECKPOINT = "unfinished-parts"
 
 
-def fitted(build: Callable[..., Any], areas: wp.Areas, options: Namespace) -> Parts:
+def fitted(
+    build: Callable[..., Any], areas: wp.Areas, options: Namespace, choices: dict[str, Any]
+) -> Parts:
     """The parts are kept in the folder of the results, so that a run can be resumed."""
     by = None if options.parts == AUTO else options.parts
     by = int(by) if by and by.isdecimal() else by
     say(f"To resume this run if it stops, give the same command with --seed {options.seed}.\n")
-    settings = sampling_choices(options) | {"checkpoint": options.out / CHECKPOINT}
+    settings = choices | {"checkpoint": options.out / CHECKPOINT}
     with _client(options.scheduler) if options.scheduler else nullcontext() as client:
         return wp.fit_in_parts(build, areas, by, client=client, **settings)
 

@@ -15,10 +15,10 @@ _NAMED = 3  # curves
 def told(surface: SurfaceResults, subject: str) -> list[str]:
     """Where the surface is highest and lowest, and across which curves it rises."""
     assert surface.places is not None
-    if surface.choices["on"] == "residual":
+    if surface.on == "residual":
         subject += ", beyond what the covariates explain,"
     xy = shapely.get_coordinates(surface.places.geometry)
-    values = surface.places[surface.choices["on"]].to_numpy()
+    values = surface.places[surface.on].to_numpy()
     offsets = (xy - xy.mean(axis=0)) / np.ptp(xy, axis=0).max()
     high, low = (
         "middle" if np.hypot(*offset) < 0.15 else _wind(offset)

@@ -14,12 +14,13 @@ import wombling_pymc as wp
 from wombling_pymc import layout
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.typing import Fit
-from wombling_pymc.cli.arguments import flags, given
+from wombling_pymc.cli.arguments import given, refuse_flags
 from wombling_pymc.cli.reading import OF_TABLE, reading_choices
-from wombling_pymc.geography.labels import find_column
+from wombling_pymc.geography.labels import columns_like, find_column
 from wombling_pymc.io.maps import with_own_marks
 from wombling_pymc.io.text import existing
-from wombling_pymc.posterior._surfaces.surfaces import surface_of
+from wombling_pymc.plot.names import spoken
+from wombling_pymc.posterior._surfaces.surfaces import On, surface_of
 
 _GRID = 45  # places along the longer side at which the surface is tabulated, so 2,000 at most
 _SHOWN = 10
@@ -29,8 +30,8 @@ def read_points(path: str | Path, options: Namespace) -> gpd.GeoDataFrame:
     """From a table, given ``--xy``, and else from any file of shapes."""
     choices = {name: value for name, value in reading_choices(options).items() if name in OF_TABLE}
     if not options.xy:
-        if unused := [name for name in choices if name != "marks" and not options.table]:
-            raise ValueError(f"{listing(flags(unused))} is for a table of points, with --xy.")
+        if not options.table:
+            refuse_flags(options, OF_TABLE, "{} is for a table of points, with --xy.")
         points = read_shapes(path, "For a table, name its columns of coordinates with --xy.")
         if options.crs and points.crs is not None and points.crs != options.crs:
             raise ValueError(f"{Path(path).name} has its own CRS, {points.crs}. Leave out --crs.")
@@ -60,6 +61,20 @@ def read_shapes(path: str | Path, advice: str = "") -> gpd.GeoDataFrame:
     return shapes
 
 
+def lines_of(options: Namespace) -> gpd.GeoDataFrame | None:
+    """The curves to test, if there are any, by their column of names or else by their file's."""
+    if not options.curves:
+        return None
+    lines = read_shapes(options.curves)
+    for column in columns_like(lines.columns, "name"):
+        if lines[column].is_unique and lines[column].notna().all():
+            return lines.set_axis(lines[column].to_list())
+    stem = spoken(Path(options.curves).stem)
+    return lines.set_axis(
+        [f"{stem} {k + 1}" if len(lines) > 1 else stem for k in range(len(lines))]
+    )
+
+
 def _box_around(points: gpd.GeoDataFrame) -> gpd.GeoSeries:
     """With round coordinates, so that its sides pass through no point."""
     low, high = points.total_bounds.reshape(2, 2)
@@ -85,7 +100,7 @@ class SurfaceResults:
 
     fit: Fit
     region: Any
-    choices: dict[str, Any]
+    on: On
     places: gpd.GeoDataFrame | None
     curves: gpd.GeoDataFrame | None
     has_gradient: bool
@@ -94,7 +109,7 @@ class SurfaceResults:
     def of(cls, fit: Fit, region: Any, points: Any, lines: Any, options: Namespace) -> Self:
         """With covariates it is the residual surface, since those are known at the data alone."""
         is_plain = points is not None and layout.COEFFICIENTS not in fit["posterior"]
-        choices: dict[str, Any] = {"on": "whole" if is_plain else "residual"}
+        on: On = "whole" if is_plain else "residual"
         interval: dict[str, Any] = {"level": options.level or 0.95}
         has_gradient = points is None or dict(options.set).get("kernel") != "exponential"
         places = None
@@ -104,19 +119,19 @@ class SurfaceResults:
             some = _grid_over(region, points)
             surface = surface_of(fit)
             some = some[~surface.is_far(surface.plane.coordinates(some, "grid"))]
-            places = wp.posterior.surface(fit, some, **choices, **interval)
+            places = wp.posterior.surface(fit, some, on=on, **interval)
             if has_gradient:
                 slopes = wp.posterior.gradients(fit, some, **interval)
                 places = places.join(slopes.drop(columns=["point", "geometry"]))
         rule = interval | given(options, "fdr")
         curves = None if lines is None else wp.posterior.curves(fit, lines, **rule)
-        return cls(fit, region, choices, places, curves, has_gradient)
+        return cls(fit, region, on, places, curves, has_gradient)
 
     def draw(self) -> None:
         """The surface, its steepness and the curves, in a new figure."""
         show: Any = "both" if self.has_gradient else "residual"
         wp.plot.surface(
-            self.fit, self.region, show=show, curves=self.curves, sites=False, **self.choices
+            self.fit, self.region, show=show, curves=self.curves, on=self.on, sites=False
         )
 
     def tables(self) -> dict[str, pd.DataFrame]:

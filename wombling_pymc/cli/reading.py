@@ -10,7 +10,7 @@ import pandas as pd
 import wombling_pymc as wp
 from wombling_pymc._families import FAMILIES
 from wombling_pymc._util.messages import listing
-from wombling_pymc.cli.arguments import READING, flags, given
+from wombling_pymc.cli.arguments import READING, given, refuse_flags
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import find_column
 from wombling_pymc.io.map_files import read_map
@@ -67,12 +67,12 @@ def _standardised(options: Namespace, of_table: dict[str, Any]) -> tuple[pd.Data
     """
     if not (options.table and options.id and options.population) or options.expected:
         raise ValueError("--strata needs --table, --id and --population, and no --expected.")
-    if unused := given(options, "omitted", "wide", "add_up"):
-        raise ValueError(
-            f"{listing(flags(unused))} cannot go with --strata, which needs a row with the "
-            "population of every area and stratum. Work out the expected counts first, with "
-            "wp.expected_counts in Python."
-        )
+    refuse_flags(
+        options,
+        ["omitted", "wide", "add_up"],
+        "{} cannot go with --strata, which needs a row with the population of every area and "
+        "stratum. Work out the expected counts first, with wp.expected_counts in Python.",
+    )
     if options.family and not FAMILIES[options.family].takes_expected:
         raise ValueError(
             f"--strata gives expected counts, which a {options.family} outcome has not."

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import geopandas as gpd
@@ -28,45 +29,31 @@ _ZONES = 30  # in the report
 
 @dataclass(frozen=True)
 class Results:
-    """`shown` and `summary` have the borders and the areas. `tables` are small, by heading."""
+    """What was `found` on a map, or in sentences for points. `tables` are small, by heading."""
 
     title: str
-    shown: Shown
-    summary: gpd.GeoDataFrame
+    found: Shown | list[str]
     tables: dict[str, pd.DataFrame]
     settings: dict[str, Any]
     fit: Fit | None
-    surface: SurfaceResults | None = None
-
-    def named(self, edges: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-        """A table of borders, with their areas' names beside the ids."""
-        edges = edges.copy()
-        if (names := self.shown.names) is not None:
-            edges.insert(2, "left_name", edges["left"].map(names))
-            edges.insert(3, "right_name", edges["right"].map(names))
-            if "higher" in edges:
-                after = edges.columns.get_loc("higher") + 1
-                edges.insert(after, "higher_name", edges["higher"].map(names))
-        return edges
-
-    def named_areas(self) -> gpd.GeoDataFrame:
-        """The areas, with their ids and names as columns."""
-        table = self.summary.copy()
-        if self.shown.names is not None:
-            table.insert(0, "name", table.index.map(self.shown.names))
-        taken = {column.casefold() for column in table.columns}
-        key = str(table.index.name or "id")
-        return table.reset_index(names="id" if key.casefold() in taken else key)
+    surface: SurfaceResults | None
 
     def text(self) -> str:
-        """The diagnostics and the strongest boundaries."""
-        blocks = [] if self.fit is None else [_diagnostics(self.tables)]
-        blocks += _printed(self.surface.tables()) if self.surface else []
-        edges = self.shown.edges
-        describe = _by_period if layout.TIME in edges else self._strongest
-        blocks += _by_outcome(edges, describe)
-        if self.shown.changes is not None:
-            blocks += _by_outcome(self.shown.changes, self._changed)
+        """The diagnostics, the clearest curves, and the strongest boundaries or the parameters."""
+        diagnostics = [] if self.fit is None else [_diagnostics(self.tables)]
+        curves = _printed(self.surface.tables()) if self.surface else []
+        if isinstance(self.found, Shown):
+            return "\n\n".join([*diagnostics, *curves, *self._of_borders(self.found)])
+        heading = f"Parameters (lengths in {self.settings['unit of length']})"
+        estimates = _printed({heading: self.tables["Parameters"]})
+        return "\n\n".join([*self.found, *diagnostics, *estimates, *curves])
+
+    def _of_borders(self, shown: Shown) -> list[str]:
+        edges = shown.edges
+        describe = _by_period if layout.TIME in edges else partial(_strongest, names=shown.names)
+        blocks = _by_outcome(edges, describe)
+        if shown.changes is not None:
+            blocks += _by_outcome(shown.changes, partial(_changed, names=shown.names))
         blocks += _printed({ALONG: self.tables[ALONG]}) if ALONG in self.tables else []
         if "risks_differ" in edges:
             differing = edges[edges["risks_differ"] & ~edges["boundary"]]
@@ -84,61 +71,46 @@ class Results:
                 "No border meets the rule, so the maps shade each by its probability.\n"
                 f"To flag the strongest, give {flags}."
             )
-        return "\n\n".join(blocks)
-
-    def _by_name(self, edges: pd.DataFrame) -> pd.DataFrame:
-        """With any names in place of the ids."""
-        if (names := self.shown.names) is None:
-            return edges
-        return edges.assign(left=edges["left"].map(names), right=edges["right"].map(names))
-
-    def _changed(self, changes: pd.DataFrame) -> str:
-        notes = changes.attrs
-        by = " by their trend" if notes["trend"] else ""
-        counts = changes["verdict"].value_counts()
-        best = changes.sort_values(["q_value", "probability"], ascending=[True, False]).head(_SHOWN)
-        wanted = ["left", "right", "before", "after", "change", "low", "high", "verdict"]
-        table = self._by_name(best)[wanted]
-        return (
-            f"From {notes['start']} to {notes['end']}{by}, "
-            f"{counted(counts.get('widened', 0), 'gap')} widened and {counts.get('narrowed', 0):,} "
-            f"narrowed ({notes['boundary']}). The clearest changes:\n"
-            f"{table.to_string(index=False, float_format='%.3f')}"
-        )
-
-    def _strongest(self, edges: pd.DataFrame) -> str:
-        wanted = ["left", "right", "improvement", "blv", "low", "high", "ratio", "probability"]
-        keys = [key for key in ("boundary", "has_data", "probability", "blv") if key in edges]
-        best = edges.sort_values(keys, ascending=False, kind="stable").head(_SHOWN)
-        table = self._by_name(best).filter(wanted).dropna(axis=1, how="all")
-        words = zip(np.where(best["boundary"], "yes", "no"), qualifiers(best), strict=True)
-        table = table.assign(boundary=[f"{word} ({but})" if but else word for word, but in words])
-        side = best["higher"].eq(best["left"]).map({True: "left", False: "right"})
-        table.insert(2, "higher", side.where(best["higher"].notna(), ""))
-        notes = self.shown.edges.attrs
-        rule = f" ({notes['boundary']})" if "boundary" in notes else ""
-        found = counted(edges["boundary"].sum(), "boundary", "boundaries")
-        return (
-            f"{found} among {counted(len(edges), 'border')}{rule}.{_doubts(edges)} "
-            f"The strongest borders:\n{table.to_string(index=False, float_format='%.3f')}"
-        )
+        return blocks
 
 
-@dataclass(frozen=True)
-class PointResults:
-    """What a model of points found."""
+def _by_name(edges: pd.DataFrame, names: pd.Series | None) -> pd.DataFrame:
+    """With any names in place of the ids."""
+    if names is None:
+        return edges
+    return edges.assign(left=edges["left"].map(names), right=edges["right"].map(names))
 
-    title: str
-    finding: list[str]
-    surface: SurfaceResults
-    tables: dict[str, pd.DataFrame]
-    settings: dict[str, Any]
 
-    def text(self) -> str:
-        """The diagnostics, the parameters and the clearest curves."""
-        heading = f"Parameters (lengths in {self.settings['unit of length']})"
-        shown = {heading: self.tables["Parameters"]} | self.surface.tables()
-        return "\n\n".join([*self.finding, _diagnostics(self.tables), *_printed(shown)])
+def _changed(changes: pd.DataFrame, names: pd.Series | None) -> str:
+    notes = changes.attrs
+    by = " by their trend" if notes["trend"] else ""
+    counts = changes["verdict"].value_counts()
+    best = changes.sort_values(["q_value", "probability"], ascending=[True, False]).head(_SHOWN)
+    wanted = ["left", "right", "before", "after", "change", "low", "high", "verdict"]
+    table = _by_name(best, names)[wanted]
+    return (
+        f"From {notes['start']} to {notes['end']}{by}, "
+        f"{counted(counts.get('widened', 0), 'gap')} widened and {counts.get('narrowed', 0):,} "
+        f"narrowed ({notes['boundary']}). The clearest changes:\n"
+        f"{table.to_string(index=False, float_format='%.3f')}"
+    )
+
+
+def _strongest(edges: pd.DataFrame, names: pd.Series | None) -> str:
+    wanted = ["left", "right", "improvement", "blv", "low", "high", "ratio", "probability"]
+    keys = [key for key in ("boundary", "has_data", "probability", "blv") if key in edges]
+    best = edges.sort_values(keys, ascending=False, kind="stable").head(_SHOWN)
+    table = _by_name(best, names).filter(wanted).dropna(axis=1, how="all")
+    words = zip(np.where(best["boundary"], "yes", "no"), qualifiers(best), strict=True)
+    table = table.assign(boundary=[f"{word} ({but})" if but else word for word, but in words])
+    side = best["higher"].eq(best["left"]).map({True: "left", False: "right"})
+    table.insert(2, "higher", side.where(best["higher"].notna(), ""))
+    rule = f" ({edges.attrs['boundary']})" if "boundary" in edges.attrs else ""
+    found = counted(edges["boundary"].sum(), "boundary", "boundaries")
+    return (
+        f"{found} among {counted(len(edges), 'border')}{rule}.{_doubts(edges)} "
+        f"The strongest borders:\n{table.to_string(index=False, float_format='%.3f')}"
+    )
 
 
 def _diagnostics(tables: dict[str, pd.DataFrame]) -> str:

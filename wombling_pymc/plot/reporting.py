@@ -12,7 +12,7 @@ from wombling_pymc.geography import Areas
 from wombling_pymc.io.atomic import staged
 from wombling_pymc.io.parts import Parts
 from wombling_pymc.models._registry import spec_of
-from wombling_pymc.plot._report.page import map_page
+from wombling_pymc.plot._report.page import report_page
 from wombling_pymc.plot._report.places import names_in
 from wombling_pymc.plot._report.results import Shown
 from wombling_pymc.plot.names import spoken
@@ -87,7 +87,7 @@ def report(
     model = spec_of(gathering.example(idata)).name
     settings = {"model": model, "wombling_pymc": __version__, **options}
     heading = title or (f"Boundaries in {spoken(shown.subject)}" if shown.subject else "Boundaries")
-    page = map_page(shown, heading, {}, settings, list(dict.fromkeys(doubts)))
+    page = report_page(shown, heading, {}, settings, list(dict.fromkeys(doubts)))
     with staged(file.parent) as folder:
         (folder / file.name).write_text(page, encoding="utf-8")
     return file

@@ -26,40 +26,40 @@ _HEADINGS = {"r_hat": "Largest R-hat", "ess_bulk": "Least bulk ESS", "ess_tail":
 _HEADINGS |= {"dic": "DIC", "p_d": "pD", "waic": "WAIC", "p_waic": "pWAIC"}
 
 
-def map_page(
-    shown: Shown,
+def report_page(
+    found: Shown | Sequence[str],
     title: str,
     tables: Mapping[str, pd.DataFrame],
     settings: Mapping[str, Any],
     warnings: Sequence[str],
     picture: bytes | None = None,
 ) -> str:
-    """The page, with a section for each of `tables`, and for any PNG `picture` of a surface."""
+    """The page, with a section for each of `tables`, and for any PNG `picture` of a surface.
+
+    What a fit to points `found` is a few paragraphs, and its page has no map.
+    """
+    parts = {
+        "title": escape(title),
+        "style": _asset("style.css"),
+        "warnings": "".join(f'<p class="warning">{escape(text)}</p>' for text in warnings),
+        "surface": _SURFACE.format(base64.b64encode(picture).decode()) if picture else "",
+        "tables": "".join(_section(heading, table) for heading, table in tables.items()),
+        "settings": "".join(_setting(name, value) for name, value in settings.items()),
+    }
+    if not isinstance(found, Shown):
+        return Template(_asset("surface.html")).substitute(parts, finding=_paragraphs(found))
     script = _asset("map.js") + _asset("page.js")
-    data = page_data(shown)
+    data = page_data(found)
     text = json.dumps(data, separators=(",", ":"), allow_nan=False, ensure_ascii=False)
     return Template(_asset("page.html")).substitute(
-        _common(title, tables, settings, warnings, picture),
+        parts,
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         data=text.replace("<", "\\u003c"),
         finding=_paragraphs(data["panels"][0]["finding"]),
         terms="".join(_setting(*item) for item in data["terms"].items()),
-        areas=escape(repr(shown.areas)),
+        areas=escape(repr(found.areas)),
     )
-
-
-def surface_page(
-    finding: Sequence[str],
-    title: str,
-    tables: Mapping[str, pd.DataFrame],
-    settings: Mapping[str, Any],
-    warnings: Sequence[str],
-    picture: bytes,
-) -> str:
-    """The page for a fit to points, which has a PNG `picture` of its surface and no map."""
-    parts = _common(title, tables, settings, warnings, picture)
-    return Template(_asset("surface.html")).substitute(parts, finding=_paragraphs(finding))
 
 
 def _paragraphs(texts: Sequence[str]) -> str:
@@ -68,24 +68,6 @@ def _paragraphs(texts: Sequence[str]) -> str:
 
 def _asset(name: str) -> str:
     return (files(__package__) / name).read_text(encoding="utf-8")
-
-
-def _common(
-    title: str,
-    tables: Mapping[str, pd.DataFrame],
-    settings: Mapping[str, Any],
-    warnings: Sequence[str],
-    picture: bytes | None,
-) -> dict[str, str]:
-    image = base64.b64encode(picture or b"").decode()
-    return {
-        "title": escape(title),
-        "style": _asset("style.css"),
-        "warnings": "".join(f'<p class="warning">{escape(text)}</p>' for text in warnings),
-        "surface": _SURFACE.format(image) if picture else "",
-        "tables": "".join(_section(heading, table) for heading, table in tables.items()),
-        "settings": "".join(_setting(name, value) for name, value in settings.items()),
-    }
 
 
 def _section(heading: str, table: pd.DataFrame) -> str:
