@@ -11,7 +11,6 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from wombling_pymc import layout
-from wombling_pymc._families import NUMPY
 from wombling_pymc._fit import draws
 from wombling_pymc._fit.observations import Observations
 from wombling_pymc._fit.panels import Panels, stacked
@@ -153,10 +152,7 @@ def shrinkage(
     data = area_observations(idata)
     fitted = draws.variable(idata, layout.RELATIVE_RISK, layout.AREA)
     means = stacked(fitted.mean(["chain", "draw"]))[data.place, data.panel]
-    # The mean of an observation is in proportion to the risk, for every family.
-    predictor = data.family.to_predictor(NUMPY, means, data.baseline)
-    at_risk = data.family.mean(NUMPY, predictor, data.exposure)
-    raw = data.low * means / at_risk if data.family.is_count else data.low
+    raw = data.low / (data.exposure * data.baseline) if data.family.is_count else data.low
     columns = {
         "raw": np.where(data.low == data.high, raw, np.nan),
         "fitted": means,

@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 
 from wombling_pymc import layout
 from wombling_pymc._fit import draws
-from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.periods import spelled
 from wombling_pymc.plot import style
 from wombling_pymc.plot.marks import names_of
+from wombling_pymc.plot.names import of_one_outcome
 from wombling_pymc.plot.text import show_as_written
 
 _MOST_TICKS = 8
@@ -64,7 +64,12 @@ def border_history(
     >>> ax.get_ylabel()
     'Ratio of risks'
     """
-    edges = _of_one_outcome(edges, outcome)
+    if not isinstance(edges, pd.DataFrame) or not {layout.TIME, "ratio"} <= set(edges):
+        raise ValueError(
+            "A history needs borders by period: give `posterior.boundaries(idata, areas)` for a "
+            "fit to data by period, without `combine`."
+        )
+    edges = of_one_outcome(edges, outcome)
     is_pair = not isinstance(borders, pd.DataFrame) and np.ndim(np.array(borders, object)) == 1
     chosen = pd.unique(draws.border_rows(areas, [borders] if is_pair and len(borders) else borders))
     if not 1 <= len(chosen) <= len(style.SERIES):
@@ -94,22 +99,6 @@ def border_history(
         ax.set_title(title, fontsize=style.FONT_SIZE + 2)
     show_as_written(ax, [title])
     return ax
-
-
-def _of_one_outcome(edges: Any, outcome: str | None) -> gpd.GeoDataFrame:
-    if not isinstance(edges, pd.DataFrame) or not {layout.TIME, "ratio"} <= set(edges):
-        raise ValueError(
-            "A history needs borders by period: give `posterior.boundaries(idata, areas)` for a "
-            "fit to data by period, without `combine`."
-        )
-    known = list(edges[layout.OUTCOME].unique()) if layout.OUTCOME in edges else []
-    if outcome is None and len(known) < 2:
-        return edges
-    if not known:
-        raise ValueError("There is only one outcome here. Leave out `outcome`.")
-    if outcome not in known:
-        raise ValueError(f"Set `outcome` to one of {listing(known)}.")
-    return edges[edges[layout.OUTCOME] == outcome]
 
 
 def _course(one: pd.DataFrame, border: pd.Series, has_ratio: bool) -> tuple[list[Any], Floats]:

@@ -81,7 +81,7 @@ def boundaries(
     'Raw ratios'
     """
     tables = _split(edges, areas, top)
-    scene = Scene.of(areas, fill, tables, fuzzy, outcome, time, sides=sides, **colouring)
+    scene = Scene(areas, fill, tables, fuzzy, outcome, time, sides=sides, **colouring)
     return scene.draw(ax, title, legend)
 
 
@@ -152,7 +152,7 @@ def choropleth(
     colouring = {"column": column, "label": label, "center": center, "limits": limits, "cmap": cmap}
     colouring |= {"breaks": breaks, "names": names, "zoom": zoom, "scale_bar": scale_bar}
     colouring |= {"overlay": overlay}
-    return Scene.of(areas, fill, {}, False, outcome, time, **colouring).draw(ax, title, legend)
+    return Scene(areas, fill, {}, False, outcome, time, **colouring).draw(ax, title, legend)
 
 
 def panels(
@@ -204,7 +204,7 @@ def panels(
         }
     else:
         tables = {} if edges is None else _split(edges, areas)
-    return Scene.of(areas, fill, tables, fuzzy, None, time, **colouring).draw_panels(columns, title)
+    return Scene(areas, fill, tables, fuzzy, None, time, **colouring).draw_panels(columns, title)
 
 
 def _split(edges: Any, areas: Areas, top: int | None = None) -> dict[Name, gpd.GeoDataFrame]:

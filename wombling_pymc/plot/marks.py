@@ -1,8 +1,7 @@
 """What helps a reader around a map: a scale bar, names, a close-up's place, and higher sides."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Iterable
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -30,32 +29,26 @@ _CORNERS = {"NE": (0.74, 0.74), "NW": (0, 0.74), "SE": (0.74, 0), "SW": (0, 0)}
 _STEP = 0.01  # degrees of latitude, over which north is found
 
 
-@dataclass(frozen=True)
 class Marks:
-    """For the map of `areas`. `view` is the shapes that fill the frame."""
+    """From the options of `plot.boundaries`. `view` is the shapes that fill the frame."""
 
-    areas: Areas
-    view: gpd.GeoSeries
-    labels: pd.Series
-    sides: bool
-    scale_bar: bool
-    overlay: Mapping[str, gpd.GeoSeries]  # lines to draw under the boundaries, by their label
-
-    @classmethod
-    def of(
-        cls, areas: Areas, zoom: Any, names: Any, sides: bool, scale_bar: bool, overlay: Any
-    ) -> Self:
-        """Check the options of `plot.boundaries`."""
-        view = areas.table.geometry
+    def __init__(
+        self, areas: Areas, zoom: Any, names: Any, sides: bool, scale_bar: bool, overlay: Any
+    ) -> None:
+        self.areas = areas
+        self.sides = sides
+        self.scale_bar = scale_bar
+        self.view = areas.table.geometry
         if zoom is not None:
-            box = shapely.box(*view.iloc[_rows(areas, zoom, "zoom")].total_bounds)
-            view = gpd.GeoSeries([box.buffer(_MARGIN * box.length / 4)], crs=view.crs)
+            box = shapely.box(*self.view.iloc[_rows(areas, zoom, "zoom")].total_bounds)
+            self.view = gpd.GeoSeries([box.buffer(_MARGIN * box.length / 4)], crs=self.view.crs)
         names = names_of(areas, names) if isinstance(names, str) else names
-        labels = pd.Series({} if names is None else names, dtype=object).dropna()
+        self.labels = pd.Series({} if names is None else names, dtype=object).dropna()
         if names is not None and not isinstance(names, dict | pd.Series):
             raise TypeError('`names` is a column, or a dict by id such as {"29510": "St Louis"}.')
-        labels.index = _rows(areas, labels.index, "names") if len(labels) else labels.index
-        return cls(areas, view, labels, sides, scale_bar, _overlay(areas, overlay))
+        if len(self.labels):
+            self.labels.index = _rows(areas, self.labels.index, "names")
+        self.overlay = _overlay(areas, overlay)
 
     def draw(self, ax: Axes, edges: gpd.GeoDataFrame | None, width: float, is_last: bool) -> None:
         """Of several panels, only the last has the scale bar and the inset."""
@@ -125,6 +118,7 @@ class Marks:
 
 
 def _overlay(areas: Areas, given: Any) -> dict[str, gpd.GeoSeries]:
+    """Lines to draw under the boundaries, by their label."""
     if given is None:
         return {}
     if isinstance(given, str):

@@ -53,6 +53,18 @@ def split(table: pd.DataFrame) -> dict[Name, Any]:
     return parts or {Name(): table}
 
 
+def of_one_outcome(table: pd.DataFrame, outcome: str | None) -> Any:
+    """The rows of an outcome, which need not be named if it is the only one."""
+    known = list(table[layout.OUTCOME].unique()) if layout.OUTCOME in table else [None]
+    if outcome is None and len(known) == 1:
+        return table
+    if known == [None]:
+        raise ValueError("There is only one outcome here. Leave out `outcome`.")
+    if outcome not in known:
+        raise ValueError(f"`outcome` must be one of {listing(known)}; got {outcome!r}.")
+    return table[table[layout.OUTCOME] == outcome]
+
+
 def panel_names(sources: list[list[Name]], outcome: Any, time: Any) -> list[Name]:
     """Each subject in each period, as the first source that has any gives them, or those asked."""
     subjects = _first_with_any([name.subject for name in names] for names in sources)

@@ -1,8 +1,7 @@
 """One map or several with their common scales, and how they are laid out on the page."""
 
 import textwrap
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -25,23 +24,11 @@ _OF_ITS_CELL = 0.85  # about what new axes take; a legend may use most of their 
 _HANDLE = 3.6 * style.FONT_SIZE  # points that an entry of a legend takes besides its words
 
 
-@dataclass(frozen=True)
 class Scene:
-    """The panels' names, and what is drawn in each."""
+    """The `panels`, and what is drawn in each. All is worked out before any figure is opened."""
 
-    shapes: gpd.GeoSeries
-    names: list[Name]
-    fill: Fill | None
-    colour_scale: style.ColourScale | None
-    tables: dict[Name, gpd.GeoDataFrame]
-    line_scale: LineScale | None
-    quantities: dict[Name, str | None]  # what each table's lines compare, where that needs saying
-    own_label: str | None  # the user's, for the colour bar
-    marks: Marks
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         areas: Areas,
         fill: Any,
         tables: dict[Any, gpd.GeoDataFrame],
@@ -60,53 +47,43 @@ class Scene:
         sides: bool = False,
         scale_bar: bool = True,
         overlay: Any = None,
-    ) -> Self:
-        """Work out the panels and their scales, before any figure is opened."""
+    ) -> None:
+        self.shapes = areas.table.geometry
+        self.own_label = label
         fill = None if fill is None else _read_fills(fill, areas, column)
-        marks = Marks.of(areas, zoom, names, sides, scale_bar, overlay)
+        self.marks = Marks(areas, zoom, names, sides, scale_bar, overlay)
         sources = [list(tables), [] if fill is None else list(fill.values)]
-        names = panel_names(sources, outcome, time)
-        tables = {name: tables[name.among(tables)] for name in names if tables}
-        colour_scale = None
-        if fill is not None:
-            fill = fill.in_panels(names)
-            if fill.is_numeric:
-                colour_scale = style.ColourScale.spanning(
-                    fill.values.to_numpy(float, na_value=np.nan),
-                    fill.label if label is None else label,
-                    center=fill.center if center is None else center,
-                    limits=limits,
-                    cmap=cmap,
-                    breaks=breaks,
-                )
-        quantities = {name: quantity_of_lines(table, fill) for name, table in tables.items()}
-        quantity = common(quantities.values())
-        line_scale = LineScale.of(list(tables.values()), fuzzy, quantity) if tables else None
-        return cls(
-            areas.table.geometry,
-            names,
-            fill,
-            colour_scale,
-            tables,
-            line_scale,
-            quantities,
-            label,
-            marks,
-        )
+        self.panels = panel_names(sources, outcome, time)
+        self.tables = {name: tables[name.among(tables)] for name in self.panels if tables}
+        self.fill: Fill | None = None if fill is None else fill.in_panels(self.panels)
+        self.colour_scale = None
+        if self.fill is not None and self.fill.is_numeric:
+            self.colour_scale = style.ColourScale.spanning(
+                self.fill.values.to_numpy(float, na_value=np.nan),
+                self.fill.label if label is None else label,
+                center=self.fill.center if center is None else center,
+                limits=limits,
+                cmap=cmap,
+                breaks=breaks,
+            )
+        # What each panel's lines compare, where that needs saying.
+        self.quantities = {name: quantity_of_lines(x, fill) for name, x in self.tables.items()}
+        quantity = common(self.quantities.values())
+        self.line_scale = LineScale.of([*self.tables.values()], fuzzy, quantity) if tables else None
 
     def draw(self, ax: Axes | None, title: str | None, legend: bool) -> Axes:
         """Draw one map; or panels, if there are several and no place was given."""
-        if len(self.names) > 1:
+        if len(self.panels) > 1:
             if ax is not None:
-                argument = "outcome" if self.names[0].time == self.names[1].time else "time"
+                argument = "outcome" if self.panels[0].time == self.panels[1].time else "time"
                 raise ValueError(
-                    f"One `ax` holds one map. Set `{argument}`: {listing(self.names)}."
+                    f"One `ax` holds one map. Set `{argument}`: {listing(self.panels)}."
                 )
             return self.draw_panels(None, title, legend).axes[0]
         ax = style.new_axes(self.marks.view) if ax is None else ax
         width = self._line_width(max(ax.bbox.size) / ax.figure.dpi)
-        self._paint(ax, self.names[0], width)
-        if heading := str(self.names[0]) if title is None else title:
+        self._paint(ax, self.panels[0], width)
+        if heading := str(self.panels[0]) if title is None else title:
             ax.set_title(heading, fontsize=style.FONT_SIZE + 2)
         if legend and self.colour_scale is not None:
             self.colour_scale.add_bar(ax)
@@ -123,18 +100,18 @@ class Scene:
     def draw_panels(self, columns: int | None, title: str | None, legend: bool = True) -> Figure:
         """Draw every map in a new figure."""
         width, height = style.map_size(self.marks.view, 1.0)
-        count = len(self.names)
+        count = len(self.panels)
         if columns is None:
             columns = self._columns(height / width)
         if columns < 1:
             raise ValueError(f"`columns` must be at least 1; got {columns}.")
         columns = min(columns, count)
-        run = len({name.time for name in self.names})  # a subject's periods begin a row
+        run = len({name.time for name in self.panels})  # a subject's periods begin a row
         gap = -run % columns if run > columns else 0
         places = [k + gap * (k // run) for k in range(count)]
         rows = places[-1] // columns + 1
         inches = min(6.4 / columns / width, 5.0)
-        has_notes = any(self._note(name) for name in self.names)
+        has_notes = any(self._note(name) for name in self.panels)
         headroom = 0.6 if has_notes else 0.3  # inches, for a title of two lines or of one
         margin = 0.5 + 0.25 * len((title or "").splitlines())  # for the legend and the title
         margin += 0.2 * bool(self.line_scale and self.line_scale.heading)
@@ -142,7 +119,7 @@ class Scene:
         figure = style.new_figure(*size)
         axes = [figure.add_subplot(rows, columns, place + 1) for place in places]
         line = self._line_width(inches)
-        for k, (ax, name) in enumerate(zip(axes, self.names, strict=True)):
+        for k, (ax, name) in enumerate(zip(axes, self.panels, strict=True)):
             self._paint(ax, name, line)
             letter = "" if name.subject is None or name.time else f"({chr(ord('a') + k % 26)}) "
             ax.set_title(f"{letter}{name}{self._note(name)}", fontsize=style.FONT_SIZE + 1)
@@ -163,8 +140,8 @@ class Scene:
 
     def _columns(self, tallness: float) -> int:
         """A row for each subject's periods if they fit, and else a page no taller than wide."""
-        count = len(self.names)
-        periods = len({name.time for name in self.names})
+        count = len(self.panels)
+        periods = len({name.time for name in self.panels})
         if 1 < periods < count:
             return min(periods, 6)
         few = (1 if count < 4 else 2) if tallness < 0.5 else 2 if count == 4 else 3
@@ -190,7 +167,7 @@ class Scene:
                 layers.draw_borders(ax, table.geometry, unknown / 2, width / 2, style.UNKNOWN)
             for colour, strength in self.line_scale.strengths(table).items():
                 layers.draw_borders(ax, table.geometry, strength, width, colour)
-        self.marks.draw(ax, self.tables.get(name), width, name == self.names[-1])
+        self.marks.draw(ax, self.tables.get(name), width, name == self.panels[-1])
 
     def _colours(self, name: Name) -> Any:
         if self.fill is None:

@@ -12,13 +12,13 @@ from matplotlib.lines import Line2D
 from matplotlib.path import Path
 
 from wombling_pymc import layout
-from wombling_pymc._util.messages import listing
 from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.models._registry import spec_of
 from wombling_pymc.plot import layers, style
 from wombling_pymc.plot.marks import draw_scale_bar
+from wombling_pymc.plot.names import of_one_outcome
 from wombling_pymc.plot.text import show_as_written
 from wombling_pymc.posterior._surfaces.surfaces import (
     On,
@@ -110,7 +110,7 @@ def surface(
         known = near & ~fitted.is_far(xy)
         images["gradient"][:, known] = mean_steepness(fitted, xy[known]).T
     has_sites = spec_of(idata).place == layout.POINT
-    if has_sites and on in images:  # its level is arbitrary, and would tint the whole map
+    if has_sites and on in images:  # its mean is arbitrary, and would tint the whole map
         images[on] -= fitted.average().mean()
         labels[on] += ",\nless its average"
     figure, axes = _panels(shapes, len(rows), len(shown))
@@ -214,12 +214,7 @@ def _draw_sites(ax: Axes, sites: gpd.GeoSeries) -> None:
 def _of_outcome(table: gpd.GeoDataFrame, outcome: str | None) -> gpd.GeoDataFrame:
     if not (isinstance(table, gpd.GeoDataFrame) and {"average", "boundary"} <= set(table)):
         raise TypeError("Expected tested curves, as `posterior.curves(idata, lines)` returns.")
-    marks = table[layout.OUTCOME].unique().tolist() if layout.OUTCOME in table else [None]
-    if outcome is None and len(marks) == 1:
-        return table
-    if outcome not in marks:
-        raise ValueError(f"`outcome` must be one of {listing(marks)}; got {outcome!r}.")
-    return table[table[layout.OUTCOME] == outcome]
+    return of_one_outcome(table, outcome)
 
 
 def _draw_curves(ax: Axes, table: gpd.GeoDataFrame, shapes: gpd.GeoSeries) -> None:
@@ -255,7 +250,7 @@ def _legend(figure: Figure | SubFigure, table: gpd.GeoDataFrame) -> None:
     handles = [Line2D([], [], color=style.INK, label="Boundary")]
     marks = table[layout.OUTCOME].nunique() if layout.OUTCOME in table else 1
     if len(table) <= _MOST_ARROWS * marks:
-        if "boundary" in table and not table["boundary"].all():
+        if not table["boundary"].all():
             handles.append(Line2D([], [], color=style.INK, ls=":", label="Not flagged"))
         handles[0].set_label("Boundary, with its sign on the arrow's right")
     place = {"loc": "outside lower center", "ncols": 2, "frameon": False}

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 from matplotlib import colors
 
-from wombling_pymc import layout
 from wombling_pymc.plot import style
 from wombling_pymc.plot._report.finding import Teller
 from wombling_pymc.plot._report.places import full_names
 from wombling_pymc.plot._report.results import Shown
 from wombling_pymc.plot._report.shapes import Canvas
 from wombling_pymc.plot.fills import Fill
+from wombling_pymc.plot.lines import without_verdict
 from wombling_pymc.plot.names import Name, split, spoken
-from wombling_pymc.posterior._boundaries.rules import part_status, qualifiers
+from wombling_pymc.posterior._boundaries.rules import qualifiers
 
 _SHADES = 64  # of the colour scale, which is more than an eye tells apart
 
@@ -22,7 +22,7 @@ _SHADES = 64  # of the colour scale, which is more than an eye tells apart
 def page_data(shown: Shown) -> dict[str, Any]:
     """It has a panel for each outcome and, within that, for each period."""
     areas = shown.areas
-    canvas = Canvas.around(areas.table.geometry)
+    canvas = Canvas(areas.table.geometry)
     teller = Teller(shown, full_names(areas, shown.names))
     tables = shown.borders()
     borders = {name: _borders(edges, areas.ids) for name, edges in tables.items()}
@@ -65,7 +65,7 @@ def _borders(edges: pd.DataFrame, ids: pd.Index) -> dict[str, Any]:
     return {key: _rounded(edges[column]) for key, column in numbers.items()} | {
         "flagged": rows(edges["boundary"]),
         "differing": rows(edges.get("risks_differ", False) & ~edges["boundary"]),
-        "unknown": rows((part_status(edges) != layout.DONE) & ~edges["boundary"]),
+        "unknown": rows(without_verdict(edges)),
         "doubts": {k: words for k, words in enumerate(qualifiers(edges)) if words},
         "higher": ids.get_indexer(edges["higher"]).tolist(),
     }

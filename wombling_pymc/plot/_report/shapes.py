@@ -1,37 +1,29 @@
 """A map's shapes as short paths, in the notation of SVG."""
 
-from dataclasses import dataclass
-from typing import Self
-
 import geopandas as gpd
 import numpy as np
 import shapely
 
-from wombling_pymc._util.typing import Floats, Ints
+from wombling_pymc._util.typing import Ints
 from wombling_pymc.plot import style
 
 _LEAST_EXTENT = 4_000
 _STEPS_PER_AREA = 100  # across the median area, so that it keeps its shape when zoomed to
 
 
-@dataclass(frozen=True)
 class Canvas:
     """Whole-numbered coordinates that run right and down from the map's top left corner."""
 
-    corner: Floats
-    scale: Floats
-    size: list[int]
-
-    @classmethod
-    def around(cls, shapes: gpd.GeoSeries) -> Self:
-        """A canvas fine enough for these areas."""
+    def __init__(self, shapes: gpd.GeoSeries) -> None:
+        """Make it fine enough for these areas."""
         west, south, east, north = shapes.total_bounds
         stretch = np.array([1.0, style.aspect(shapes)])
         extent = stretch * [east - west, north - south]
         typical = np.sqrt(np.median(shapely.area(shapes.to_numpy())))
         zoom = max(_LEAST_EXTENT / extent.max(), _STEPS_PER_AREA / typical)
-        size = np.ceil(zoom * extent).astype(int).tolist()
-        return cls(np.array([west, north]), zoom * stretch * [1, -1], size)
+        self.corner = np.array([west, north])
+        self.scale = zoom * stretch * [1, -1]
+        self.size = np.ceil(zoom * extent).astype(int).tolist()
 
     def outlines(self, polygons: gpd.GeoSeries) -> list[str]:
         """A closed path for each polygon, holes and all."""
