@@ -13,6 +13,7 @@ from scipy.special import ndtri, softmax
 from wombling_pymc._cells import doubts
 from wombling_pymc._design import columns, designs
 from wombling_pymc._util.messages import counted, listing, warn
+from wombling_pymc._util.options import check_fractions
 from wombling_pymc._util.progress import progress_bar
 from wombling_pymc._util.trust import refuse
 from wombling_pymc._util.typing import Bools, Floats
@@ -171,8 +172,7 @@ def fit(
     >>> list(wp.bic.fit(areas, "y", without=areas.edges.head(2)).parameters.index)
     ['intercept', 'variance', 'rho']
     """
-    if not 0 < level < 1:
-        raise ValueError(f"level must lie between 0 and 1, such as 0.95, but is {level}.")
+    check_fractions(level=level)
     full = areas.graph
     keep = ~_chosen_edges(areas, without)
     graph = Graph.from_pairs(full.n, full.left[keep], full.right[keep], full.weights[keep])
@@ -184,19 +184,14 @@ def fit(
     return _summarise(likelihood, design, values, level)
 
 
-def require_size(n_areas: int) -> None:
-    """Refuse a map whose dense matrices would not fit in memory."""
-    if n_areas > MAX_AREAS:
-        raise ValueError(
-            f"The map has {n_areas:,} areas, and the BIC scan takes at most {MAX_AREAS:,}: it "
-            f"could need {24e-9 * n_areas**2:.1f} GB. Scan a region at a time, or use models.car."
-        )
-
-
 def _check_map(graph: Graph, model: str, fewest_edges: int) -> None:
     if model not in ("sar", "car"):
         raise ValueError(f'model must be "sar" or "car", not {model!r}.')
-    require_size(graph.n)
+    if graph.n > MAX_AREAS:
+        raise ValueError(
+            f"The map has {graph.n:,} areas, and the BIC scan takes at most {MAX_AREAS:,}: it "
+            f"could need {24e-9 * graph.n**2:.1f} GB. Scan a region at a time, or use models.car."
+        )
     if graph.n_edges < fewest_edges:
         raise ValueError(
             f"With {counted(graph.n_edges, 'border')} in place, rho cannot be estimated. "
@@ -236,19 +231,15 @@ def _regression(
             f'"{outcome}" is constant, or the covariates give it exactly: nothing is left to map.'
         )
     if expected is None and np.all((values >= 0) & (values % 1 == 0)):
-        _refuse_raw_counts(outcome, covariates)
+        # The models take expected counts as their third argument, so users put them there here too.
+        name = covariates if isinstance(covariates, str) else "COLUMN"
+        refuse(
+            outcome,
+            f'"{outcome}" looks like counts, but has no expected counts, so the scan would compare '
+            "the sizes of areas and not their risks. Give them by name, as in "
+            f'expected="{name}": in Python the third argument is the covariates.',
+        )
     return design, values
-
-
-def _refuse_raw_counts(outcome: str, covariates: Sequence[str]) -> None:
-    """The models take expected counts as their third argument, so users put them there here too."""
-    name = covariates if isinstance(covariates, str) else "COLUMN"
-    refuse(
-        outcome,
-        f'"{outcome}" looks like counts, but has no expected counts, so the scan would compare '
-        f'the sizes of areas and not their risks. Give them by name, as in expected="{name}": '
-        "in Python the third argument is the covariates.",
-    )
 
 
 def _log_ratio(areas: Areas, outcome: str, expected: str) -> Floats:
@@ -285,10 +276,10 @@ def _scan(
 
 
 def _summarise(
-    likelihood: ProfileLikelihood, design: pd.DataFrame, values: Floats, level: float
+    likelihood: ProfileLikelihood, design: pd.DataFrame, values: Floats, mass: float
 ) -> Autoregression:
     n = len(values)
-    z = ndtri(0.5 + level / 2)
+    z = ndtri(0.5 + mass / 2)
     rho = likelihood.best_rho()
     deviance = float(likelihood.deviance(rho))
     coefficients, covariance, variance = likelihood.least_squares(rho)
