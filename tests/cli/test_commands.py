@@ -34,7 +34,7 @@ def contents(folder):
 
 def prepared(line):
     options = arguments.parse(["fit", "map.gpkg", "--id", "code", "--out", "out", *line])
-    areas, options = read_data("map.gpkg", options, [options.model])
+    areas, options = read_data("map.gpkg", options)
     return prepare_map(areas, options.model, options)
 
 

@@ -54,6 +54,10 @@ def test_cases_on_a_map_give_boundaries(wombling, model):
         ("fit samples.csv --xy x y --outcome zinc --fdr 0.1", "--fdr is not for"),
         ("fit DATA --curves line.gpkg", "--curves is not for the car model"),
         ("fit DATA --model areal_point_process", "needs --cases and --population"),
+        (
+            "fit map.gpkg --table table.csv --id code --population e --cases cases.csv --strata c",
+            "--strata is not for",
+        ),
     ],
 )
 def test_options_that_do_not_go_together_are_named(wombling, line, message):

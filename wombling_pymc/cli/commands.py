@@ -12,7 +12,7 @@ from wombling_pymc.cli import outputs, parts
 from wombling_pymc.cli.analysis import Analysis
 from wombling_pymc.cli.arguments import DECIDING, INPUTS, SAMPLING, given, parse, refuse_flags
 from wombling_pymc.cli.console import say
-from wombling_pymc.cli.preparing import prepare_map, prepare_points
+from wombling_pymc.cli.preparing import check_flags, prepare_map, prepare_points
 from wombling_pymc.cli.reading import read_data
 from wombling_pymc.cli.results import in_brief
 from wombling_pymc.io.parts import Parts
@@ -38,7 +38,8 @@ def fit(options: Namespace, warned: list[str]) -> None:
     if spec and spec.place == layout.POINT:
         _run(prepare_points(options.model, _seeded(options)), warned)
     else:
-        _fit(*read_data(options.map, options, [options.model]), warned)
+        check_flags(options.model, options)
+        _fit(*read_data(options.map, options), warned)
 
 
 def compare(options: Namespace, warned: list[str]) -> None:
@@ -108,9 +109,11 @@ def _analyses(options: Namespace) -> dict[str, Analysis]:
     """Every model is built, and so its input checked, before any is sampled."""
     if len(options.paths) > 1 or not options.outcome:
         raise ValueError("With --models, give one map and its --outcome.")
-    areas, options = read_data(options.paths[0], _seeded(options), options.models)
-    say(f"{areas}\n")
     names = list(dict.fromkeys(options.models))
+    for name in names:
+        check_flags(name, options)
+    areas, options = read_data(options.paths[0], _seeded(options))
+    say(f"{areas}\n")
     on_borders = [name for name in names if specs()[name].place != layout.AREA]
     if 0 < len(on_borders) < len(names):
         raise ValueError(

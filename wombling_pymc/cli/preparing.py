@@ -37,11 +37,40 @@ _OF_MAPS = (
 )
 
 
+def check_flags(name: str, options: Namespace) -> None:
+    """Refuse flags that do not suit a model of a map, or each other, before any file is read."""
+    spec = specs().get(name)  # the BIC scan has none
+    able = [other.name for other in specs().values() if other.takes_periods]
+    if options.time and name not in able:
+        raise ValueError(
+            f"--time is for the models {listing(able)}, and not for {name}. To take "
+            "each period as an outcome of its own, give its column as --by."
+        )
+    of_cases = spec is not None and not spec.from_columns
+    if of_cases and not (options.cases and options.population):
+        raise ValueError(f"The {name} model needs --cases and --population.")
+    if given(options, "scheduler") and not given(options, "parts"):
+        raise ValueError("--scheduler runs the parts of a fit. Give --parts too.")
+    if given(options, "parts") and options.along:
+        raise ValueError("--along needs a fit of the whole map. Leave out --parts.")
+    unwanted = ["outcome", "expected", "strata"] if of_cases else ["cases", "mark", "xy", "crs"]
+    unwanted += ["along"] * (spec is None or of_cases or spec.place != layout.AREA)
+    unwanted += ["parts"] * (spec is None or of_cases)
+    unwanted += ["region"] + ["curves"] * (spec is None or spec.surface is None)
+    refuse_flags(options, unwanted, f"{{}} is not for the {name} model.")
+    if options.population and options.expected:
+        raise ValueError("Give --expected or --population, not both.")
+    if options.population and options.family and not FAMILIES[options.family].takes_expected:
+        raise ValueError(
+            f"--population is not for a {options.family} outcome. A binomial one takes its numbers "
+            "at risk as --expected."
+        )
+
+
 def prepare_map(
     areas: Areas, name: str, options: Namespace, beside: Sequence[str] = ()
 ) -> Analysis:
     """A model of a map's columns, or of cases on it. Some options may be for models `beside` it."""
-    _check_flags(name, options)
     names = names_in(areas, options.name)
     if given(options, "cases"):
         arguments = given(options, "population", "mark") | _model_arguments(name, options)
@@ -103,24 +132,6 @@ def _model_arguments(name: str, options: Namespace, beside: Sequence[str] = ()) 
     return {key: value for key, value in asked.items() if key in own}
 
 
-def _check_flags(name: str, options: Namespace) -> None:
-    spec = specs().get(name)
-    of_cases = spec is not None and not spec.from_columns
-    if of_cases and not (options.cases and options.population):
-        raise ValueError(f"The {name} model needs --cases and --population.")
-    unwanted = (
-        ["outcome", "expected", "strata", "time"] if of_cases else ["cases", "mark", "xy", "crs"]
-    )
-    unwanted += ["along"] * (spec is None or of_cases or spec.place != layout.AREA)
-    unwanted += ["parts"] * (spec is None or of_cases)
-    if given(options, "scheduler") and not given(options, "parts"):
-        raise ValueError("--scheduler runs the parts of a fit. Give --parts too.")
-    if given(options, "parts") and options.along:
-        raise ValueError("--along needs a fit of the whole map. Leave out --parts.")
-    unwanted += ["region"] + ["curves"] * (spec is None or spec.surface is None)
-    refuse_flags(options, unwanted, f"{{}} is not for the {name} model.")
-
-
 def _along(areas: Areas, options: Namespace) -> str | gpd.GeoDataFrame | None:
     """The column or the lines of --along, checked now so that a mistake costs no sampling."""
     if (along := options.along) is None:
@@ -135,13 +146,6 @@ def _with_data(areas: Areas, options: Namespace) -> tuple[Areas, dict[str, Any]]
     """The outcome and expected columns, found now so that a misspelling does not wait for PyMC."""
     outcomes = options.outcome
     expected = options.expected
-    if options.population and expected:
-        raise ValueError("Give --expected or --population, not both.")
-    if options.population and options.family and not FAMILIES[options.family].takes_expected:
-        raise ValueError(
-            f"--population is not for a {options.family} outcome. A binomial one takes its numbers "
-            "at risk as --expected."
-        )
     table = areas.table if areas.periods is None else areas.by_period
     if is_spread(areas) and not columns_like(table.columns, outcomes[0]):
         spread = [name for name in table if str(name).startswith(f"{outcomes[0]}_")]

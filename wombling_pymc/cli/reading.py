@@ -1,30 +1,22 @@
 """Read the map and the table that the options describe."""
 
 from argparse import Namespace
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import wombling_pymc as wp
-from wombling_pymc._families import FAMILIES
-from wombling_pymc._util.messages import listing
 from wombling_pymc.cli.arguments import READING, given, refuse_flags
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import find_column
 from wombling_pymc.io.map_files import read_map
-from wombling_pymc.models._registry import specs
 
 OF_TABLE = ("sheet", "encoding", "decimal", "header", "marks")
 
 
-def read_data(
-    path: str | Path, options: Namespace, models: Sequence[str]
-) -> tuple[Areas, Namespace]:
+def read_data(path: str | Path, options: Namespace) -> tuple[Areas, Namespace]:
     """The areas, and the options as they stand once any strata are added up."""
-    if options.time:
-        _require_models_in_time(models)
     frame = read_map(path, options.layer, options.id, options.encoding)
     choices = reading_choices(options)
     if options.strata:
@@ -51,32 +43,19 @@ def reading_choices(options: Namespace) -> dict[str, Any]:
     return choices
 
 
-def _require_models_in_time(models: Sequence[str]) -> None:
-    able = [name for name, spec in specs().items() if spec.takes_periods]
-    if others := [name for name in models if name not in able]:
-        raise ValueError(
-            f"--time is for the models {listing(able)}, and not for {listing(others)}. To take "
-            "each period as an outcome of its own, give its column as --by."
-        )
-
-
 def _standardised(options: Namespace, of_table: dict[str, Any]) -> tuple[pd.DataFrame, Namespace]:
     """A row for each area (and period) with cases and expected counts, and options naming those.
 
     Each value of ``--by``, such as a period or a disease, is an outcome with rates of its own.
     """
-    if not (options.table and options.id and options.population) or options.expected:
-        raise ValueError("--strata needs --table, --id and --population, and no --expected.")
+    if not (options.table and options.id and options.population):
+        raise ValueError("--strata needs --table, --id and --population.")
     refuse_flags(
         options,
         ["omitted", "wide", "add_up"],
         "{} cannot go with --strata, which needs a row with the population of every area and "
         "stratum. Work out the expected counts first, with wp.expected_counts in Python.",
     )
-    if options.family and not FAMILIES[options.family].takes_expected:
-        raise ValueError(
-            f"--strata gives expected counts, which a {options.family} outcome has not."
-        )
     long = wp.io.read_table(options.table, options.table_id or options.id, **of_table)
     named = [options.table_id or options.id, *(options.time or [])]
     keys = [str(find_column(long, name)) for name in named]
