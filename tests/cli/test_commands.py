@@ -211,6 +211,22 @@ def test_an_input_is_never_replaced(wombling, tmp_path):
     assert "would replace areas.csv" in wombling("fit DATA --table areas.csv --out .")[2]
 
 
+def test_a_comparison_never_replaces_the_lines_that_it_tests(wombling, tmp_path):
+    (tmp_path / "car").mkdir()
+    wp.datasets.grid(4, 4).edges[:4].set_crs(27700).to_file("car/borders.gpkg")
+    status, _, errors = wombling("compare DATA --models iid car --along car/borders.gpkg --out .")
+    assert status == 1
+    assert f"would replace {Path('car/borders.gpkg')}" in errors
+
+
+def test_strata_give_no_numbers_at_risk(wombling):
+    status, _, errors = wombling(
+        f"fit map.gpkg --id code {write_years()} --family binomial --out o"
+    )
+    assert status == 1
+    assert "not for a binomial outcome" in errors
+
+
 @pytest.mark.parametrize(("fault", "status"), [(KeyboardInterrupt, 130), (OSError("Disk full"), 1)])
 def test_a_broken_run_leaves_the_earlier_output(wombling, tmp_path, monkeypatch, fault, status):
     def fail(*_):

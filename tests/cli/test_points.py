@@ -52,6 +52,7 @@ def test_cases_on_a_map_give_boundaries(wombling, model):
     [
         ("fit samples.csv --model gaussian_process --outcome zinc", "coordinates with --xy"),
         ("fit samples.csv --xy x y --outcome zinc --fdr 0.1", "--fdr is not for"),
+        ("fit samples.csv --xy x y --outcome zinc --level 0", "between 0 and 1"),
         ("fit DATA --curves line.gpkg", "--curves is not for the car model"),
         ("fit DATA --model areal_point_process", "needs --cases and --population"),
         (

@@ -45,7 +45,7 @@ def fit(options: Namespace, warned: list[str]) -> None:
 def compare(options: Namespace, warned: list[str]) -> None:
     """Compare saved fits, or fit several models and compare those."""
     if options.out is not None:
-        inputs = [*options.paths, options.table, options.neighbors, options.crosswalk]
+        inputs = [*options.paths, *given(options, *INPUTS).values()]
         outputs.require_room(options.out, inputs, ["comparison.csv"])
         for name in options.models or []:
             outputs.require_room(options.out / name, inputs, outputs.files(bool(options.time)))

@@ -17,6 +17,7 @@ from wombling_pymc._design.cells import rows_for
 from wombling_pymc._families import FAMILIES
 from wombling_pymc._fit.spec import ModelSpec
 from wombling_pymc._util.messages import listing
+from wombling_pymc._util.options import check_fractions
 from wombling_pymc.cli.analysis import Analysis, function_of
 from wombling_pymc.cli.arguments import DECIDING, READING, SCANS, given, model_names, refuse_flags
 from wombling_pymc.cli.points import lines_of, read_points, read_shapes
@@ -101,6 +102,7 @@ def prepare_points(name: str, options: Namespace) -> Analysis:
     refuse_flags(options, sorted(of_maps), f"{{}} is not for the {name} model.")
     if len(options.outcome) > 1 or len(options.expected or ()) > 1:
         raise ValueError(f"The {name} model takes one outcome at a time.")
+    check_fractions(level=options.level, fdr=options.fdr)
     points = read_points(options.map, options)
     if options.id:
         points = points.set_index(find_column(points, options.id), drop=False).rename_axis(None)
