@@ -49,7 +49,7 @@ def _standardised(options: Namespace, of_table: dict[str, Any]) -> tuple[pd.Data
     Each value of ``--by``, such as a period or a disease, is an outcome with rates of its own.
     """
     if not (options.table and options.id and options.population):
-        raise ValueError("--strata needs --table, --id and --population.")
+        raise ValueError("--strata needs --table, --id and --population, and no --expected.")
     refuse_flags(
         options,
         ["omitted", "wide", "add_up"],
