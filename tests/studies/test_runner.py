@@ -7,7 +7,6 @@ from pandas.testing import assert_frame_equal
 
 import wombling_pymc as wp
 from wombling_pymc import studies
-from wombling_pymc._compiler import native
 from wombling_pymc.studies.checkpoint import fingerprint
 from wombling_pymc.studies.tasks import Task
 
@@ -119,10 +118,11 @@ def test_a_misspelt_option_is_named():
         run(seed=5)
 
 
-def test_a_study_compiles_its_model_once(monkeypatch):
+def test_a_study_compiles_its_model_once(compilations):
     run(car(), {"flat": SCENARIOS["flat"]}, replicates=1, **CAR)
-    monkeypatch.setattr(native, "_lazily", lambda *_: pytest.fail("compiled again"))
-    assert len(run(car(), replicates=2, **CAR)) == 8
+    with compilations() as compiled:
+        assert len(run(car(), replicates=2, **CAR)) == 8
+    assert not compiled.buffer
 
 
 def test_someone_elses_file_is_left_alone(tmp_path):
