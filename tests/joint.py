@@ -23,7 +23,7 @@ def drifts(model, summaries, replicates, rounds, seed=0):
     # Marked values let the test find the counts, and their log factorials, among the inputs.
     marks = 1000.0 + np.arange(counts.data.size).reshape(counts.data.shape)
     model.rvs_to_values[observed] = pytensor.tensor.constant(marks.astype(counts.dtype))
-    program = Program.of(model, 1, seed)
+    program = Program(model, 1, seed)
     program.updates[0] = binding.update
     inputs = (*program.density_data, *program.record_data)
     copies = [array for array in inputs if np.array_equal(array, marks)]

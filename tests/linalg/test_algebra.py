@@ -76,9 +76,7 @@ def test_a_frame_is_an_exact_change_of_variables(graph, kind):
         else getattr(PrecisionStructure, kind)(graph)
     )
     rho = 1.0 if kind == "intrinsic" else 0.6
-    frame = WhiteningBasis.around(
-        structure, rho, rng.normal(size=(p, graph.n)), rng.random(graph.n)
-    )
+    frame = WhiteningBasis(structure, rho, rng.normal(size=(p, graph.n)), rng.random(graph.n))
     between, shape = np.array([[2.0, -0.7], [-0.7, 1.0]]), (p, structure.rank)
     prior = Bands(*(pt.as_tensor(share * dense.bands(between)) for share in (rho, 1 - rho)))
     posterior = prior, rng.random(shape), rng.normal(size=shape)

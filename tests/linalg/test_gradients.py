@@ -82,7 +82,7 @@ def test_bases(is_dense):
     structure, rng = PrecisionStructure.intrinsic(GRAPH), np.random.default_rng(0)
     weight = rng.random(GRAPH.n)
     if is_dense:
-        basis = Eigenbasis.of(structure, 1.0, weight)
+        basis = Eigenbasis(structure, 1.0, weight)
     else:
         basis = Basis.whitening(structure, structure.matrix(1.0, weight))
     check(basis.to_nodes, rng.normal(size=(2, structure.rank)))

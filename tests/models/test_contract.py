@@ -59,7 +59,7 @@ def test_its_optimised_graphs_give_what_pymc_evaluates(case, monkeypatch):
 
     monkeypatch.setattr(native, "_compile", interpreted)
     model = build(case)[1]
-    program = Program.of(model, 1, 0)
+    program = Program(model, 1, 0)
     rng = np.random.default_rng(0)
     point = [start.copy() for start in program.starts]
     for value in point[: program.n_continuous]:

@@ -42,7 +42,7 @@ def test_kernels_take_transposed_arrays_and_the_graph_frees_all_that_it_allocate
         pm.Deterministic("turned", inverse.T)
         pm.Deterministic("large", x.T > 0)
         pm.Potential("pull", log_determinant * x[0, 1])
-    program = Program.of(model, 1, 0)
+    program = Program(model, 1, 0)
     check.compare(model, program)
 
     runtime = numba.core.runtime

@@ -48,7 +48,7 @@ def spoil(arrays, value):
     [("density_data", 0.3, "the log density"), ("record_data", 3.3, '"scaled"')],
 )
 def test_the_check_finds_an_error_of_a_thousandth(data, value, what):
-    program = Program.of(normal(), 1, 0)
+    program = Program(normal(), 1, 0)
     check.compare(normal(), program)
     arrays = getattr(program, data)
     arrays[:] = [array.copy() for array in arrays]
@@ -61,7 +61,7 @@ def test_the_check_finds_a_wrong_gradient(monkeypatch):
     right = check.Chain.density
     monkeypatch.setattr(check.Chain, "density", lambda c, x: (right(c, x)[0], -right(c, x)[1]))
     with pytest.raises(check.MismatchError, match="the gradient"):
-        check.compare(normal(), Program.of(normal(), 1, 0))
+        check.compare(normal(), Program(normal(), 1, 0))
 
 
 def fail(*_, **__):
@@ -108,7 +108,7 @@ def test_a_variable_whose_length_varies_is_refused_by_name():
     for _ in range(2):
         with pytest.raises(ValueError, match='shape of "high" changes'):
             quiet_fit(model, chains=1)
-        check._passed.add(Program.of(model, 1, 0).key)  # now the sampler meets it first
+        check._passed.add(Program(model, 1, 0).key)  # now the sampler meets it first
 
 
 TINY = """

@@ -116,6 +116,16 @@ class KernelOp(Pullback, Op):
         return cotangents[0]
 
 
+class SlopesOp(KernelOp):
+    """Its kernel returns a number, and then that number's derivatives in the first few inputs."""
+
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
+        scale = self.only_first(cotangents)
+        return self.gradients(inputs, *(scale * slope for slope in outputs[1:]))
+
+
 def is_unused(cotangent: Tensor) -> bool:
     """Whether the output that this cotangent belongs to does not affect the cost."""
     return isinstance(cotangent.type, DisconnectedType)

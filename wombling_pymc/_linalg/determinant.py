@@ -1,16 +1,15 @@
 """log |L(w) + diag(d)| where the weights w are random."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from wombling_pymc._compiler.kernel import Index, KernelOp, Scratch
+from wombling_pymc._compiler.kernel import Index, KernelOp, Scratch, SlopesOp
 from wombling_pymc._linalg.factor import SparseCholesky
 from wombling_pymc._linalg.ldl import SparsityPattern, factorise, selected_inverse
 from wombling_pymc._linalg.loops import log_product
 from wombling_pymc._linalg.structure import FREE, PrecisionStructure
-from wombling_pymc._util.typing import Floats, Tensor
+from wombling_pymc._util.typing import Floats
 from wombling_pymc.geography.graph import Graph
 
 _MATRIX = "(e),(n),(s),(z),(e),(e),(n)"
@@ -36,17 +35,11 @@ def _log_determinant(
     return log_product(pivots), d_weights, d_diagonal
 
 
-class LogDeterminant(KernelOp):
+class LogDeterminant(SlopesOp):
     """The log determinant and its derivatives: the edges' resistances and the nodes' variances."""
 
     gufunc_signature = f"{_MATRIX}->(),(e),(n)"
     kernel = staticmethod(_log_determinant)
-
-    def pullback(
-        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
-    ) -> list[Tensor]:
-        scale = self.only_first(cotangents)
-        return self.gradients(inputs, scale * outputs[1], scale * outputs[2])
 
 
 def _remembered_log_determinant(

@@ -1,8 +1,6 @@
 """A dense basis for small maps, in which the prior and the data are both diagonal."""
 
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from scipy import linalg, sparse
@@ -12,7 +10,6 @@ from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._util.typing import Floats, Tensor
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Eigenbasis:
     """The generalised eigenvectors of Q and Q + diag(weight), with the methods of `Basis`.
 
@@ -24,17 +21,14 @@ class Eigenbasis:
         T', with a row for each mode.
     """
 
-    vectors: Floats
-
-    @classmethod
-    def of(cls, structure: PrecisionStructure, rho: float, weight: Floats) -> Self:
-        """The basis with T' (Q + diag(weight)) T = I and T' Q T diagonal."""
+    def __init__(self, structure: PrecisionStructure, rho: float, weight: Floats) -> None:
+        """So that T' (Q + diag(weight)) T = I, and T' Q T is diagonal."""
         constraints = structure.membership.toarray()
         prior = structure.matrix(rho).toarray()
         free = linalg.null_space(constraints) if len(constraints) else np.eye(len(prior))
         prior = free.T @ prior @ free
         data = free.T * weight @ free
-        return cls(np.ascontiguousarray((free @ linalg.eigh(prior, prior + data)[1]).T))
+        self.vectors = np.ascontiguousarray((free @ linalg.eigh(prior, prior + data)[1]).T)
 
     def to_nodes(self, modes: Tensor) -> Tensor:
         """T u, for each row u."""

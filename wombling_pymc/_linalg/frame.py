@@ -1,8 +1,7 @@
 """Coordinates in which the posterior of a field is close to standard normal."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -23,7 +22,6 @@ EXACT_LIMIT = 400
 """Up to this many, it costs at most a few times as much, which a funnel would cost anyway."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class WhiteningBasis:
     """field = centre + T colour(z): a basis that suits a pilot fit, and Q as that basis sees it.
 
@@ -39,42 +37,35 @@ class WhiteningBasis:
         T' (L + pins) and T' base, applied to the centre.
     """
 
-    basis: Basis | Eigenbasis
-    centre: Floats
-    diagonals: Floats
-    pulls: Floats
-    correction: Floats
-
-    @classmethod
-    def around(
-        cls,
+    def __init__(
+        self,
         structure: PrecisionStructure,
         rho: float,
         centre: Floats,
         weight: Floats,
         *,
         varies: bool = False,
-    ) -> Self:
-        """The frame for a posterior precision proportional to Q + diag(weight).
+    ) -> None:
+        """For a posterior precision proportional to Q + diag(weight).
 
         The weight `varies` if the posterior moves it by orders of magnitude, as a Gaussian
         outcome's noise does. Only the dense basis then goes on whitening.
         """
         basis: Basis | Eigenbasis
-        if (
-            structure.graph.n <= (EXACT_LIMIT if varies else DENSE_LIMIT)
-            and structure.graph.n_edges
-        ):
-            basis = Eigenbasis.of(structure, rho, weight)
+        limit = EXACT_LIMIT if varies else DENSE_LIMIT
+        if structure.graph.n <= limit and structure.graph.n_edges:
+            basis = Eigenbasis(structure, rho, weight)
         else:
             basis = Basis.whitening(structure, structure.matrix(rho, weight + 1e-9))
+        self.basis = basis
         smooth = basis.diagonal(structure.smooth_root)
         rough, data = (basis.diagonal(_root(values)) for values in (structure.base, weight + 1e-9))
         # The three parts add up to 1, which removes much of the error of an estimated diagonal.
-        correction = 1 / (rho * smooth + (1 - rho) * rough + data)
-        centre = structure.centre(centre.T).T
-        pulls = [basis.project(centre @ structure.smooth), basis.project(centre * structure.base)]
-        return cls(basis, centre, correction * [smooth, rough], np.array(pulls), correction)
+        self.correction = 1 / (rho * smooth + (1 - rho) * rough + data)
+        self.diagonals = self.correction * [smooth, rough]
+        self.centre = structure.centre(centre.T).T
+        pulls = self.centre @ structure.smooth, self.centre * structure.base
+        self.pulls = np.array([basis.project(pull) for pull in pulls])
 
     def in_modes(self, weights: Floats) -> Floats:
         """The diagonal of T' diag(w) T, for each row w."""

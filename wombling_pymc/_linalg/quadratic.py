@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wombling_pymc._compiler.kernel import Index, KernelOp, index, is_unused, jit_helper
+from wombling_pymc._compiler.kernel import Index, KernelOp, SlopesOp, index, is_unused, jit_helper
 from wombling_pymc._linalg.bands import Bands
 from wombling_pymc._linalg.loops import group_sums
 from wombling_pymc._linalg.structure import PrecisionStructure
@@ -87,7 +87,7 @@ class EdgeEnergy(KernelOp):
     kernel = staticmethod(_edge_energy)
 
 
-class Energy(KernelOp):
+class Energy(SlopesOp):
     """-x' (smooth (x) (L + pins) + rough (x) base) x / 2, and its derivatives."""
 
     gufunc_signature = "(r,n),(w,r),(w,r),(e),(e),(e),(n),(n),(n)->(),(r,n),(w,r),(w,r)"
@@ -99,8 +99,7 @@ class Energy(KernelOp):
     ) -> list[Tensor]:
         field, smooth, _, _, left, right, *_ = inputs
         d_weights = -EdgeEnergy()(field, smooth, left, right)
-        scale = self.only_first(cotangents)
-        return self.gradients(inputs, *(scale * d for d in (*outputs[1:], d_weights)))
+        return super().pullback(inputs, [*outputs, d_weights], cotangents)
 
 
 def energy(

@@ -4,8 +4,7 @@ The field of each period is its mean over the map, the trend, plus a pattern tha
 Their priors are independent. The trend is whitened first, and then the pattern, given the trend.
 """
 
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -21,7 +20,6 @@ _RHO = 0.8
 """A typical dependence in space, and in time. It affects speed alone."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class SerialFrame:
     """It has the methods of `WhiteningBasis`, for rows that run over all periods.
 
@@ -33,21 +31,16 @@ class SerialFrame:
         What a trend of 1 adds to each mode of the pattern, as the data see it.
     """
 
-    pattern: WhiteningBasis
-    trend: WhiteningBasis
-    lift: Floats
-
-    @classmethod
-    def around(
-        cls,
+    def __init__(
+        self,
         graph: Graph,
         gaps: Floats,
         centred: Bools,
         centre: Floats,
         information: Floats,
         weight: Floats,
-    ) -> Self:
-        """The frame for a field that sums to zero over the `centred` periods.
+    ) -> None:
+        """For a field that sums to zero over the `centred` periods.
 
         `centre` and `information` are laid out as (outcome, cell). `weight` is the information
         relative to the field's precision, for each cell.
@@ -56,16 +49,15 @@ class SerialFrame:
         rows = centre.reshape(-1, graph.n)
         weight = weight.reshape(periods, graph.n)
         in_space = PrecisionStructure.leroux(graph, zero_sum=True)
-        pattern = WhiteningBasis.around(
-            in_space, _RHO, rows, weight[centred].mean(axis=0), varies=True
-        )
+        typical = weight[centred].mean(axis=0)
+        self.pattern = WhiteningBasis(in_space, _RHO, rows, typical, varies=True)
         groups = np.where(centred, 0, FREE)
         in_time = PrecisionStructure(chain(1 / gaps), np.zeros(periods), np.ones(periods), groups)
         means = rows.mean(axis=1).reshape(-1, periods)
-        trend = WhiteningBasis.around(in_time, _RHO, means, weight.mean(axis=1) / (1 - _RHO))
+        self.trend = WhiteningBasis(in_time, _RHO, means, weight.mean(axis=1) / (1 - _RHO))
         information = information.reshape(-1, graph.n)
-        modal = np.maximum(pattern.in_modes(information), 1e-100)
-        return cls(pattern, trend, pattern.basis.project(information) / modal)
+        modal = np.maximum(self.pattern.in_modes(information), 1e-100)
+        self.lift = self.pattern.project(information) / modal
 
     @property
     def centre(self) -> Floats:

@@ -197,11 +197,11 @@ class Whitening:
         if timeline := term.op.centred and term.op.timeline:
             gaps, centred = np.array(timeline.gaps), np.array(timeline.centred)
             weight = _middle(information / precision)
-            return SerialFrame.around(structure.graph, gaps, centred, centre, information, weight)
+            return SerialFrame(structure.graph, gaps, centred, centre, information, weight)
         each_row = precision.repeat(information.shape[1] // n)[:, None]
         relative = (information.reshape(-1, n) + structure.level_precisions) / each_row
         varies = self.noise is not None
-        return WhiteningBasis.around(
+        return WhiteningBasis(
             structure, rho, centre.reshape(-1, n), _middle(relative), varies=varies
         )
 

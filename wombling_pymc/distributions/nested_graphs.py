@@ -1,13 +1,12 @@
 """Sum a Leroux density over a nested sequence of graphs."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pytensor.tensor as pt
 
-from wombling_pymc._compiler.kernel import Index, KernelOp, index
+from wombling_pymc._compiler.kernel import Index, SlopesOp, index
 from wombling_pymc._linalg.ldl import SparsityPattern, log_integrals
 from wombling_pymc._util.typing import Floats, Ints, Tensor
 from wombling_pymc.geography.graph import Graph
@@ -106,14 +105,8 @@ def _mixture(
     return peak + np.log(total), d_field, d_tie, probabilities
 
 
-class Mixture(KernelOp):
+class Mixture(SlopesOp):
     """log sum_k exp(log_weights_k + the energy that stage k releases), and its derivatives."""
 
     gufunc_signature = "(n),(),(k),(k),(e),(e),(e)->(),(n),(),(k)"
     kernel = staticmethod(_mixture)
-
-    def pullback(
-        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
-    ) -> list[Tensor]:
-        scale = self.only_first(cotangents)
-        return self.gradients(inputs, *(scale * derivative for derivative in outputs[1:]))

@@ -118,7 +118,7 @@ def fit_in_parts(
         core = (names == name).to_numpy()
         kept = with_halo(areas.contiguity, core, overlap)
         some = areas.subset(kept)
-        tasks.append(_Task(name, build, some, core[kept], fit_options, seed, spare, stored))
+        tasks.append(_PartFit(name, build, some, core[kept], fit_options, seed, spare, stored))
     parts = _run(tasks, folder, cores, client, progressbar)
     result = Parts(parts, _common_constants(parts), temporary)
     _report(result)
@@ -134,7 +134,7 @@ def _opens(file: Path) -> bool:
 
 
 @dataclass(frozen=True)
-class _Task:
+class _PartFit:
     """All that a worker needs for one part. `stored` has the keys of those that are done."""
 
     name: str
@@ -210,7 +210,7 @@ def _suits_single_precision(idata: Any) -> bool:
 
 
 def _run(
-    tasks: list[_Task], folder: Path, cores: int | None, client: Any, progressbar: bool
+    tasks: list[_PartFit], folder: Path, cores: int | None, client: Any, progressbar: bool
 ) -> list[Part]:
     """The largest go first, so that no core is left with one at the end."""
     waiting = dict(sorted(enumerate(tasks), key=lambda item: -len(item[1].areas)))

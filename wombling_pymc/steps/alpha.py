@@ -1,7 +1,7 @@
 """A slice step for the coefficients alpha of dissimilarity metrics."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -49,13 +49,9 @@ class AlphaSlices:
         point = expit(value)
         before = prior.cut(prior.alpha(point))
         directions = np.vstack([np.eye(len(point)), rng.normal(size=(len(point),) * 2)])
-        _slice_alpha(
-            point,
-            directions,
-            *(prior.metrics.T.copy(), prior.low, prior.high, prior.reciprocal),
-            *(released, power, *self.fields.matrix(rho), self.fields.pattern),
-            rng,
-        )
+        of_prior = prior.metrics.T.copy(), prior.low, prior.high, prior.reciprocal
+        target = _Target(*of_prior, released, power, *self.fields.matrix(rho), self.fields.pattern)
+        _slice_alpha(point, directions, target, rng)
         value[...] = logit(point)
         after = prior.cut(prior.alpha(point))
         return {"flip_rate": float(np.mean(after != before)), "share_cut": float(np.mean(after))}
@@ -82,29 +78,29 @@ class AlphaSlice(UpdateStep):
     stats_dtypes_shapes = scalars(AlphaSlices.statistics)
 
 
+class _Target(NamedTuple):
+    """exp(sum released cut) |Q|^power, where the edges with alpha @ metrics > log 2 are cut.
+
+    The first four describe the prior, and the last three Q without cuts.
+    """
+
+    metrics: Floats
+    low: Floats
+    high: Floats
+    reciprocal: bool
+    released: Floats
+    power: float
+    weights: Floats
+    diagonal: Floats
+    pattern: SparsityPattern
+
+
 @compiled
 def _slice_alpha(
-    point: Floats,
-    directions: Floats,
-    metrics: Floats,
-    low: Floats,
-    high: Floats,
-    reciprocal: bool,
-    released: Floats,
-    power: float,
-    weights: Floats,
-    diagonal: Floats,
-    pattern: SparsityPattern,
-    rng: np.random.Generator,
+    point: Floats, directions: Floats, target: _Target, rng: np.random.Generator
 ) -> None:
-    """Move a point of the unit cube, in place, by one slice step along each direction.
-
-    The point holds the prior quantiles of alpha. The target is exp(sum released cut) times the
-    determinant to the given `power`, where the edges with alpha @ metrics > log 2 are cut.
-    """
-    edges = (released, power, weights, diagonal)
-    prior = (metrics, low, high, reciprocal)
-    current = _log_target(point, *prior, *edges, pattern)
+    """Move the prior quantiles of alpha, in place, by one slice step along each direction."""
+    current = _log_target(point, target)
     for direction in directions:
         floor = current - rng.standard_exponential()
         back = -np.inf
@@ -115,7 +111,7 @@ def _slice_alpha(
                 back, forth = max(back, min(to_zero, to_one)), min(forth, max(to_zero, to_one))
         while forth - back > 1e-14:
             step = back + (forth - back) * rng.random()
-            proposed = _log_target(point + step * direction, *prior, *edges, pattern)
+            proposed = _log_target(point + step * direction, target)
             if proposed > floor:
                 current = proposed
                 point += step * direction
@@ -124,18 +120,8 @@ def _slice_alpha(
 
 
 @jit_helper
-def _log_target(
-    point: Floats,
-    metrics: Floats,
-    low: Floats,
-    high: Floats,
-    reciprocal: bool,
-    released: Floats,
-    power: float,
-    weights: Floats,
-    diagonal: Floats,
-    pattern: SparsityPattern,
-) -> float:
+def _log_target(point: Floats, target: _Target) -> float:
+    metrics, low, high, reciprocal, released, power, weights, diagonal, pattern = target
     kept = np.zeros(len(weights))
     total = 0.0
     for k in range(len(point)):

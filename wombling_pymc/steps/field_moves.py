@@ -1,8 +1,6 @@
 """What the moves share that change a field between the trajectories of NUTS."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import pymc as pm
@@ -25,7 +23,6 @@ def free_intercept(model: pm.Model, *settings: Tensor) -> Tensor | None:
     )
 
 
-@dataclass(frozen=True)
 class Rewhitening:
     """Turns new values of some variables into the values that NUTS holds.
 
@@ -37,15 +34,11 @@ class Rewhitening:
         The variables whose values change.
     inputs : list of tensor
         What those depend on besides the variables that are moved.
+    function : Interpreted
+        From the values of those that are moved, and then of the `inputs`, to the changed values.
     """
 
-    changed: list[Tensor]
-    inputs: list[Tensor]
-    function: Interpreted
-
-    @classmethod
-    def of(cls, model: pm.Model, moved: Sequence[Tensor]) -> Self:
-        """Its function takes the values of `moved`, and then those of its `inputs`."""
+    def __init__(self, model: pm.Model, moved: Sequence[Tensor]) -> None:
         values = {}
         for rv in model.free_RVs:
             transform = model.rvs_to_transforms[rv]
@@ -53,8 +46,9 @@ class Rewhitening:
             if not set(moved).isdisjoint(ancestors([value], model.free_RVs)):
                 values[rv] = value
         used = set(ancestors(list(values.values()), model.free_RVs))
-        inputs = [rv for rv in model.free_RVs if rv in used and rv not in moved]
-        return cls(list(values), inputs, Interpreted([*moved, *inputs], list(values.values())))
+        self.changed = list(values)
+        self.inputs = [rv for rv in model.free_RVs if rv in used and rv not in moved]
+        self.function = Interpreted([*moved, *self.inputs], list(values.values()))
 
 
 def metropolis(position: Position, proposed: Sequence[Floats], gain: Callable[[], float]) -> bool:

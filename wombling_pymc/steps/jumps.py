@@ -231,13 +231,13 @@ def graph_jumps(model: pm.Model, field: Tensor) -> BoundUpdate | None:
     is_free = given.rho_time in model.free_RVs and given.rho_time not in sources
     if is_free and given.rho_time.type.shape == op.columns:
         moved["rho_time"] = given.rho_time
-    rewhitening = Rewhitening.of(model, list(moved.values()))
+    rewhitening = Rewhitening(model, list(moved.values()))
     if choice is None:
         graphs, choice = op.mixture, op.mixture.mix(field, given.precision)[1]
     else:
         graphs = AlphaBoxes(op.structure.graph, float(given.rho.data), choice.owner.op.prior)
     courses = _courses(op)
-    normals = [NormalFit.of(graphs, courses, parts, k) for k in range(op.sizes[1])]
+    normals = [NormalFit(graphs, courses, parts, k) for k in range(op.sizes[1])]
     power = 1.0 if scale is None else _POWERS[scale.name]
     update = GraphJumps(op, normals, power, list(moved), rewhitening.function)
     hyperparameters = moved.get("scale", given.precision), given.rho_time

@@ -1,9 +1,7 @@
 """The field under each of several graphs, if the data were normal about the pilot fit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
@@ -22,39 +20,31 @@ Matrix = tuple[Floats, Floats, SparsityPattern]
 _NO_EDGES = np.zeros(0, np.int64)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class NormalFit:
     """For one outcome: target ~ N(intercept + field, 1 / weight). The field need not sum to zero.
 
     Arrays are (period, area), and all periods have the same weights. So the orthonormal `courses`
     over the periods, which are its columns, split the field into independent rows. Given a graph,
     a row with its own precision has the posterior precision H = precision Q + diag(weight).
-    `intercept` and `precision` are the pilot's.
+    The `intercept`, the `precision` and the covariates' coefficients are the pilot's.
     """
 
-    graphs: NestedGraphs | AlphaBoxes
-    courses: Floats
-    target: Floats
-    weight: Floats
-    intercept: float
-    precision: float
-
-    @classmethod
-    def of(
-        cls, graphs: NestedGraphs | AlphaBoxes, courses: Floats, parts: ModelParts, outcome: int
-    ) -> Self:
-        """The covariates keep the pilot's coefficients."""
+    def __init__(
+        self, graphs: NestedGraphs | AlphaBoxes, courses: Floats, parts: ModelParts, outcome: int
+    ) -> None:
+        self.graphs = graphs
+        self.courses = courses
         pilot = parts.pilot
-        intercept, *slopes = pilot.coefficients[outcome]
+        self.precision = pilot.precision[outcome]
+        self.intercept, *slopes = pilot.coefficients[outcome]
         target = pilot.target[outcome] - parts.designs[outcome][:, 1:] @ slopes
         target = target.reshape(len(courses), -1)
         information = pilot.information[outcome].reshape(target.shape)
-        weight = information.mean(axis=0)
+        self.weight = information.mean(axis=0)
         # A period with less than its area's mean weight is drawn towards the area's mean.
-        shares = information / weight.clip(1e-300)
+        shares = information / self.weight.clip(1e-300)
         lasting = (shares * target).mean(axis=0)
-        target = lasting + shares * (target - lasting)
-        return cls(graphs, courses, target, weight, intercept, pilot.precision[outcome])
+        self.target = lasting + shares * (target - lasting)
 
     def log_evidence(self, row: int, precision: float) -> Floats:
         """Of a row with this precision, under each graph, up to a constant."""

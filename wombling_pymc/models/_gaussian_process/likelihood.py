@@ -26,7 +26,7 @@ class _Counts(Observations):
         return draws.as_text(draws.constants_of(self.fit)[layout.POINT].to_index())
 
 
-class _Measurements:
+class _Measured:
     """The pointwise log likelihood is that of each measurement given all the others."""
 
     kind = "continuous values"
@@ -56,15 +56,15 @@ class _Measurements:
         return pd.DataFrame({"low": self.sites.observed, "high": self.sites.observed}, labels)
 
 
-def likelihood(fit: Fit) -> _Counts | _Measurements:
+def likelihood(fit: Fit) -> _Counts | _Measured:
     """The data of a fit."""
-    return _Counts.from_fit(fit) if SiteFit(fit).family.is_count else _Measurements(fit)
+    return _Counts.from_fit(fit) if SiteFit(fit).family.is_count else _Measured(fit)
 
 
 def left_out(fit: Fit) -> Floats:
     """Each observation's log likelihood with its own effect integrated out: (sample, site)."""
     data = likelihood(fit)
-    if isinstance(data, _Measurements):
+    if isinstance(data, _Measured):
         return np.hstack(list(data.pointwise()))
     away, variance = _given_the_others(SiteFit(fit))
     prior = Conditional(away[..., None], variance[..., None])
@@ -78,7 +78,7 @@ def replicates(fit: Fit, seed: int | None) -> Floats:
     sites = SiteFit(fit)
     away, variance = _given_the_others(sites)
     shift = rng.normal(-away, np.sqrt(variance))
-    if isinstance(data, _Measurements):
+    if isinstance(data, _Measured):
         return sites.observed + shift
     predictor, own = data.drawn()
     return data.simulate(predictor + shift, own, rng)

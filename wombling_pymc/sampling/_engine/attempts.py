@@ -48,7 +48,7 @@ class RetryingRun:
         job = self.job
         settings = job.settings
         with without_collection():
-            program = Program.of(job.model, job.chains * settings.draws, job.seed, with_jumps)
+            program = Program(job.model, job.chains * settings.draws, job.seed, with_jumps)
             check_once(job.model, program)
         seeds = np.random.SeedSequence(job.seed)
         size = sum(start.size for start in program.starts)

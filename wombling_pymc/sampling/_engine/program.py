@@ -1,7 +1,6 @@
 """A model, compiled: its log density, what to record of each draw, and where chains start."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -15,41 +14,33 @@ from wombling_pymc.sampling._engine.lowering import lower
 from wombling_pymc.sampling.for_arviz import recorded_observations
 from wombling_pymc.sampling.memory import storage_type
 from wombling_pymc.steps.finding import find_updates
-from wombling_pymc.steps.updates import Position, Update, has_update
+from wombling_pymc.steps.updates import Position, has_update
 
 Key = tuple[str, str]
 """A group of the fit, and a variable in it."""
 
 
-@dataclass(frozen=True)
 class Program:
     """What all chains share. `starts` has the variables of NUTS first, then the updated ones.
 
     NUTS has `n_continuous` of them, and `density` is None if that is 0. `moved` gives the positions
-    of the variables that each update changes.
+    of the variables that each update changes. `key` is equal for models of the same form, or None
+    if that cannot be told.
     """
 
-    density: Any
-    record: Any
-    density_data: list[np.ndarray]
-    record_data: list[np.ndarray]
-    starts: list[np.ndarray]
-    n_continuous: int
-    updates: list[Update]
-    moved: list[list[int]]
-    recorded: dict[Key, np.ndarray]
-    needed: list[list[np.ndarray]]
-    with_jumps: bool
-    key: str | None
-    """Equal for models of the same form, or None if that cannot be told."""
-
-    @classmethod
-    def of(cls, model: pm.Model, total_draws: int, seed: int, with_jumps: bool = True) -> Self:
+    def __init__(
+        self, model: pm.Model, total_draws: int, seed: int, with_jumps: bool = True
+    ) -> None:
         """Compile a model, unless a model of the same form was compiled before."""
+        self.with_jumps = with_jumps
         updates = find_updates(model, with_jumps)
         variables = in_sampling_order(model)
+        self.updates = [bound.update for bound in updates]
+        self.moved = [list(map(variables.index, bound.changed)) for bound in updates]
+        self.starts = starting_values(model, variables, seed)
+        self.n_continuous = split = sum(not has_update(rv) for rv in variables)
+
         values = [model.rvs_to_values[rv] for rv in variables]
-        starts = starting_values(model, variables, seed)
         terms = model.logp(sum=False)
         shown = [*model.free_RVs, *model.deterministics]
         wanted = [tensor for bound in updates for tensor in bound.needed]
@@ -58,35 +49,27 @@ class Program:
         named_terms = dict(zip([*model.basic_RVs, *model.potentials], terms, strict=True))
         observed = recorded_observations(model)
         outputs |= {("log_likelihood", rv.name): named_terms[rv] for rv in observed}
-        given = dict(zip(values, starts, strict=True))
+        given = dict(zip(values, self.starts, strict=True))
         examples = evaluate([*outputs.values(), *tensors[len(shown) :], *terms], given)
         _require_finite(dict(zip(named_terms, examples[-len(terms) :], strict=True)))
 
         examples = [np.asarray(example) for example in examples[: -len(terms)]]
         dtype = storage_type(examples[: len(outputs)], total_draws)
-        recorded = {
+        self.recorded: dict[Key, np.ndarray] = {
             key: example.astype(dtype) if example.dtype.kind == "f" else example
             for key, example in zip(outputs, examples, strict=False)
         }
-        stored = [tensor.astype(recorded[key].dtype.name) for key, tensor in outputs.items()]
         rest = iter(examples[len(outputs) :])
-        split = sum(not has_update(rv) for rv in variables)
+        self.needed = [[next(rest) for _ in bound.needed] for bound in updates]
+
+        stored = [tensor.astype(self.recorded[key].dtype.name) for key, tensor in outputs.items()]
         density = lower(values, [pt.add(*(term.sum() for term in terms))], values[split:])
         record = lower(values, [*stored, *tensors[len(shown) :]])
-        return cls(
-            native.density_function(density, split) if split else None,
-            native.record_function(record, split),
-            density.data,
-            record.data,
-            starts,
-            split,
-            [bound.update for bound in updates],
-            [list(map(variables.index, bound.changed)) for bound in updates],
-            recorded,
-            [[next(rest) for _ in bound.needed] for bound in updates],
-            with_jumps,
-            density.key and record.key and density.key + record.key,
-        )
+        self.density: Any = native.density_function(density, split) if split else None
+        self.record = native.record_function(record, split)
+        self.density_data = density.data
+        self.record_data = record.data
+        self.key = density.key and record.key and density.key + record.key
 
     @property
     def is_updated(self) -> Bools:

@@ -34,7 +34,7 @@ _DOUBLE_PRECISION_LIMIT = 2**28  # bytes; an approximation earns less room than 
 
 
 @dataclass(frozen=True)
-class _Chunk:
+class _SomeDraws:
     """Some draws, and the Gaussian that was found at the `centre` of their hyperparameters."""
 
     rows: Ints
@@ -63,17 +63,17 @@ def sample(job: Job, count: int, show: Callable[..., None]) -> tuple[Fit, list[s
 
 def _batches(
     evidence: Evidence, theta: Floats, accuracy: Accuracy, cores: int, rng: np.random.Generator
-) -> Iterator[list[_Chunk]]:
+) -> Iterator[list[_SomeDraws]]:
     """The chunks of as many groups at a time as there are cores, since each holds a factor."""
     size = max(_CHUNK // max(evidence.latent.latent.n_sparse, len(evidence.latent.data)), 1)
     found = groups(theta, _SPREAD, _MOST_GROUPS)
 
-    def chunks(some: list[Ints]) -> Iterator[_Chunk]:
+    def chunks(some: list[Ints]) -> Iterator[_SomeDraws]:
         centres = np.array([theta[rows].mean(axis=0) for rows in some])
         for rows, centre, moments in zip(some, centres, evidence.moments(centres), strict=True):
             accuracy.add(moments, len(rows) / len(theta))
             for part in np.array_split(rows, ceil(len(rows) / size)):
-                yield _Chunk(part, centre, moments, *rng.spawn(1))
+                yield _SomeDraws(part, centre, moments, *rng.spawn(1))
 
     for first in range(0, len(found), cores):
         yield list(chunks(found[first : first + cores]))
@@ -82,13 +82,13 @@ def _batches(
 def _draw(
     recorder: Recorder,
     explored: Explored,
-    batches: Iterator[list[_Chunk]],
+    batches: Iterator[list[_SomeDraws]],
     pool: Executor,
     show: Callable[..., None],
 ) -> dict[Key, np.ndarray]:
     arrays: dict[Key, np.ndarray] = {}
 
-    def fill(chunk: _Chunk) -> int:
+    def fill(chunk: _SomeDraws) -> int:
         theta = explored.theta[chunk.rows]
         shifts = explored.slopes @ (theta - chunk.centre).T
         found = recorder.record(chunk.rows, chunk.moments, shifts, chunk.rng)

@@ -88,7 +88,7 @@ class AreaData:
         return terms.reshape(predictor.shape).sum(axis=-1)
 
 
-class Field(NamedTuple):
+class CutField(NamedTuple):
     """The effects (area, column) under one set of cuts, with no constraint on their sum.
 
     Their precision is `precision` (x) (rho L + (1 - rho) I). They add ``values @ loadings`` to the
@@ -121,7 +121,7 @@ class Candidates(NamedTuple):
     @classmethod
     def draw(
         cls,
-        field: Field,
+        field: CutField,
         graph: Graph,
         patches: Patches,
         data: AreaData,
@@ -150,7 +150,7 @@ class Candidates(NamedTuple):
 
 
 def move(
-    field: Field,
+    field: CutField,
     patches: Patches,
     cut: Ints,
     candidates: Candidates,
@@ -178,7 +178,7 @@ def move(
 
 
 def chances(
-    field: Field, graph: Graph, data: AreaData, own: FamilyParameters, share_cut: float
+    field: CutField, graph: Graph, data: AreaData, own: FamilyParameters, share_cut: float
 ) -> Floats:
     """How often to move each area, from rough odds that it is cut off. Only speed depends on it.
 

@@ -19,7 +19,7 @@ from wombling_pymc.distributions.field import inputs_of
 from wombling_pymc.distributions.observed import parts_of, predictor_of
 from wombling_pymc.steps._loose_areas import shifts
 from wombling_pymc.steps._loose_areas.patches import Patches
-from wombling_pymc.steps._loose_areas.shifts import AreaData, Candidates, Field
+from wombling_pymc.steps._loose_areas.shifts import AreaData, Candidates, CutField
 from wombling_pymc.steps.edge_flips import EdgeFlips
 from wombling_pymc.steps.field_moves import Rewhitening, free_intercept, metropolis
 from wombling_pymc.steps.updates import BoundUpdate, Position
@@ -49,13 +49,13 @@ class Needed(NamedTuple):
     loadings: Floats
     other_terms: Floats
 
-    def whole_field(self) -> Field:
+    def whole_field(self) -> CutField:
         """All columns of the field, as it stands."""
         values = self.rows.T
         predictor = self.predictor.reshape(len(values), -1)
         precision = self.precision if self.precision.ndim == 2 else np.diag(self.precision)
         rest = predictor - values @ self.loadings
-        return Field(values, precision, float(self.rho[0]), self.loadings, rest)
+        return CutField(values, precision, float(self.rho[0]), self.loadings, rest)
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,7 @@ class SiteEdgeUpdate:
         self,
         cut: Ints,
         prior: Floats,
-        field: Field,
+        field: CutField,
         rng: np.random.Generator,
         edges: Ints,
         summed: SummedOut,
@@ -154,11 +154,11 @@ class SiteEdgeUpdate:
         self.flips.draw(cut, edges, noisy, len(field.precision) / 2, field.rho, summed)
 
 
-def _under_cuts(whole: Field, data: AreaData, column: int | None) -> tuple[Field, AreaData]:
+def _under_cuts(whole: CutField, data: AreaData, column: int | None) -> tuple[CutField, AreaData]:
     """The outcome that one column of cuts acts on, or all of them. The values are a view."""
     part = slice(None) if column is None else slice(column, column + 1)
     block = part, part
-    field = Field(
+    field = CutField(
         whole.values[:, part],
         whole.precision[block],
         whole.rho,
@@ -215,7 +215,7 @@ def with_loose_areas(model: pm.Model, sweep: BoundUpdate) -> BoundUpdate:
     for column in range(data.shape[1]) if cut.ndim == 2 else [None]:
         part, its_data = _under_cuts(first.whole_field(), of_areas, column)
         chances.append(shifts.chances(part, graph, its_data, typical, share_cut))
-    rewhitening = Rewhitening.of(model, [field, intercept])
+    rewhitening = Rewhitening(model, [field, intercept])
     singles = Patches.singles(graph)
     update = SiteEdgeUpdate(
         flips, of_areas, singles, chances, rewhitening.function, field.type.shape

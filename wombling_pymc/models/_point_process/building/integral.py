@@ -4,16 +4,16 @@ Over a small patch of the map, all but the nearest knots' functions are smooth, 
 of the basis have a low rank. Reading the basis is most of a gradient's cost, and this shrinks it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wombling_pymc._compiler.kernel import Index, KernelOp, index, jit_helper
+from wombling_pymc._compiler.kernel import Index, SlopesOp, index, jit_helper
 from wombling_pymc._linalg.loops import dot
-from wombling_pymc._util.typing import Floats, Ints, Tensor
+from wombling_pymc._util.typing import Floats, Ints
 
 TOLERANCE = 1e-5
 """The most by which a row of the basis changes, in length."""
@@ -116,7 +116,7 @@ def _add(target: Floats, factor: float, source: NDArray[np.float32]) -> None:
         target[i] += factor * source[i]
 
 
-class Integral(KernelOp):
+class Integral(SlopesOp):
     """The sum of exp(offset + weights basis'), its terms, and its gradient in the weights.
 
     The inputs after those two are the attributes of `PointTiles`.
@@ -124,9 +124,3 @@ class Integral(KernelOp):
 
     gufunc_signature = "(k,n),(k,m),(n),(p),(p),(r,s),(r,m)->(),(k,n),(k,m)"
     kernel = staticmethod(_integral)
-
-    def pullback(
-        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
-    ) -> list[Tensor]:
-        scale = self.only_first(cotangents)
-        return self.gradients(inputs, scale * outputs[1], scale * outputs[2])

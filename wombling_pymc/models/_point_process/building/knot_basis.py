@@ -102,8 +102,8 @@ def node_weights(position: Operand, n: int, xp: Any = np) -> Operand:
 
 def build_process(problem: PointProcessData, knots: Knots, ranges: Floats) -> KnotBasis:
     """The basis for one effective range, or for all between two."""
-    family = _Family(problem, knots, ranges)
-    nodes = family.at(_nodes(family.nodes_needed(problem.points.xy)))
+    bases = _Bases(problem, knots, ranges)
+    nodes = bases.at(_nodes(bases.nodes_needed(problem.points.xy)))
     n, m = len(problem.points.xy), len(knots.xy)
     if (cells := n * m * max(len(nodes), 8)) > _MOST_CELLS:
         raise ValueError(
@@ -114,14 +114,14 @@ def build_process(problem: PointProcessData, knots: Knots, ranges: Floats) -> Kn
     at_cases = []
     pilots = []
     for k, node in enumerate(nodes):
-        fit = family.middle_fit if node.decay == family.middle.decay else node.first_fit(problem)
-        turn = family.turn(node)
+        fit = bases.middle_fit if node.decay == bases.middle.decay else node.first_fit(problem)
+        turn = bases.turn(node)
         at_points[:, k] = fit.at_points @ turn
         at_cases.append(fit.at_cases @ turn)
         pilots.append([pilot.rotated(turn) for pilot in fit.pilots])
     decays = np.array([node.decay for node in nodes])
-    maps = np.array([family.map(node) for node in nodes])
-    at_knots = np.hstack(family.functions(knots.xy, nodes))
+    maps = np.array([bases.map(node) for node in nodes])
+    at_knots = np.hstack(bases.functions(knots.xy, nodes))
     return KnotBasis(decays, maps, at_points.reshape(n, -1), at_knots, np.dstack(at_cases), pilots)
 
 
@@ -129,7 +129,7 @@ def _nodes(n: int) -> Floats:
     return np.sin(np.pi * (np.arange(n) - (n - 1) / 2) / n)
 
 
-class _Family:
+class _Bases:
     """The bases for all decays, which change smoothly from one to the next."""
 
     def __init__(self, problem: PointProcessData, knots: Knots, ranges: Floats) -> None:
