@@ -9,8 +9,9 @@ import shapely
 from numpy.typing import ArrayLike
 
 from wombling_pymc._util.typing import Ints
+from wombling_pymc.geography.curves import CurveSegments, Shapes
 from wombling_pymc.geography.graph import Graph
-from wombling_pymc.geography.segments import Segments, Shapes, close_pairs
+from wombling_pymc.geography.segments import alongside, close_pairs, twins
 
 _SHORTEST = 3.0  # in tolerances: a shorter stretch between unmatched outlines is only a corner
 _LONG = 20.0  # in widths of a gap: a stretch that is surely a border
@@ -26,7 +27,7 @@ class Borders:
     graph: Graph
     lines: Shapes
     n_snapped: int  # borders along which the two outlines have no segment in common
-    loose: Segments  # the segments that only one outline has
+    loose: CurveSegments  # the segments that only one outline has
 
     @classmethod
     def of(cls, shapes: Shapes, tolerance: float, trimmed: ArrayLike = ()) -> Self:
@@ -36,12 +37,12 @@ class Borders:
         corner, so like an unshared one it only counts as part of a border of some length.
         """
         n = len(shapes)
-        segments = Segments.of(shapes)
-        twin = segments.twins()
-        is_border = (twin >= 0) & (segments.area < segments.area[twin])
-        exact = _keys(segments.area[is_border], segments.area[twin[is_border]], n)
+        segments = CurveSegments.of(shapes)
+        twin = twins(segments)
+        is_border = (twin >= 0) & (segments.curve < segments.curve[twin])
+        exact = _keys(segments.curve[is_border], segments.curve[twin[is_border]], n)
         stretches, near = _snapped(segments[twin < 0], tolerance, n)
-        pieces = np.concatenate([segments[is_border].lines(), stretches.lines()])
+        pieces = np.concatenate([segments[is_border].lines, stretches.lines])
         keys, lines = _merged(pieces, np.concatenate([exact, near]))
         left, right = np.divmod(keys, n)
         matched = np.isin(keys, exact)
@@ -129,12 +130,12 @@ def _keys(i: Ints, j: Ints, n: int) -> Ints:
     return np.minimum(i, j).astype(np.int64) * n + np.maximum(i, j)
 
 
-def _snapped(loose: Segments, tolerance: float, n: int) -> tuple[Segments, Ints]:
+def _snapped(loose: CurveSegments, tolerance: float, n: int) -> tuple[CurveSegments, Ints]:
     """The borders between outlines that run close together, each traced on its longer side."""
-    stretches, other = loose.alongside(tolerance)
-    key = _keys(stretches.area, other, n)
+    stretches, other = alongside(loose, tolerance)
+    key = _keys(stretches.curve, other, n)
     border = np.unique(key, return_inverse=True)[1]
-    side = (stretches.area > other).astype(int)
+    side = (stretches.curve > other).astype(int)
     length = np.zeros((border.max(initial=0) + 1, 2))
     np.add.at(length, (border, side), stretches.length)
     keep = length.argmax(axis=1)[border] == side

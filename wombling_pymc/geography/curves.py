@@ -1,13 +1,15 @@
-"""Cut curves into straight segments."""
+"""Cut curves, and the outlines of polygons, into straight segments."""
 
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import shapely
+from numpy.typing import NDArray
 
 from wombling_pymc._util.typing import Floats, Ints
-from wombling_pymc.geography.segments import Shapes
+
+Shapes = NDArray[np.object_]
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import shapely
 from pyproj import CRS, Geod, Transformer
 
 from wombling_pymc._util.typing import Floats, Ints
-from wombling_pymc.geography.segments import Shapes
+from wombling_pymc.geography.curves import Shapes
 
 _METRES_PER_DEGREE = 111_195.0  # along a meridian of the sphere with the Earth's mean radius
 _DISTORTION = 0.01  # national grids stay well within this, in their own countries

@@ -7,7 +7,7 @@ from pyproj import CRS, Transformer
 
 from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.typing import Floats
-from wombling_pymc.geography.segments import Shapes
+from wombling_pymc.geography.curves import Shapes
 
 
 def in_one_piece(geometry: gpd.GeoSeries) -> Shapes | None:

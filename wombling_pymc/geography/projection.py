@@ -13,7 +13,7 @@ from pyproj.crs.coordinate_operation import AzimuthalEquidistantConversion
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.geography import distances
-from wombling_pymc.geography.segments import Shapes
+from wombling_pymc.geography.curves import Shapes
 
 _MOST_DISTORTION = 0.03
 

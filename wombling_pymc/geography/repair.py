@@ -10,8 +10,9 @@ import shapely
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.trust import refuse
 from wombling_pymc._util.typing import Bools, Ints
+from wombling_pymc.geography.curves import CurveSegments, Shapes
 from wombling_pymc.geography.meridian import in_one_piece
-from wombling_pymc.geography.segments import Segments, Shapes
+from wombling_pymc.geography.segments import twins
 
 _POLYGONS = [shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON]
 _ROUNDING = 1e-9  # a share of an area that is no more than rounding error
@@ -157,13 +158,10 @@ def _without_overlaps(shapes: Shapes, ids: pd.Index) -> tuple[Shapes, Ints]:
 
 def _suspects(shapes: Shapes) -> tuple[Ints, Ints]:
     """Pairs that may overlap: one holds a point of the other, or meets its unshared outline."""
-    segments = Segments.of(shapes)
-    loose = segments[segments.twins() < 0]
-    probes = np.concatenate([loose.lines(), shapely.point_on_surface(shapes)])
-    owner = np.concatenate([loose.area, np.arange(len(shapes))])
-    i, probe = shapely.STRtree(probes).query(shapes)
-    i, probe = i[i != owner[probe]], probe[i != owner[probe]]
-    shapely.prepare(shapes[i])
-    hit = shapely.intersects(shapes[i], probes[probe])
-    shapely.destroy_prepared(shapes[i])
-    return i[hit], owner[probe[hit]]
+    segments = CurveSegments.of(shapes)
+    loose = segments[twins(segments) < 0]
+    probes = np.concatenate([loose.lines, shapely.point_on_surface(shapes)])
+    owner = np.concatenate([loose.curve, np.arange(len(shapes))])
+    i, probe = shapely.STRtree(probes).query(shapes, predicate="intersects")
+    apart = i != owner[probe]
+    return i[apart], owner[probe[apart]]

@@ -1,74 +1,36 @@
-"""The straight segments of polygons' outlines, and which of them two areas share."""
-
-from dataclasses import dataclass
-from typing import Self
+"""Which segments of their outlines two areas share. A segment's `curve` is its area."""
 
 import numpy as np
 import pandas as pd
 import shapely
 from numpy.typing import NDArray
 
-from wombling_pymc._util.typing import Bools, Floats, Ints
-
-Shapes = NDArray[np.object_]
+from wombling_pymc._util.typing import Floats, Ints
+from wombling_pymc.geography.curves import CurveSegments, Shapes
 
 _STEEPEST = 1.0  # the tangent of the widest angle at which two segments still run together
 
 
-@dataclass(frozen=True)
-class Segments:
-    """Directed segments, with ``x + iy`` for each end and their `area` on the left."""
+def twins(segments: CurveSegments) -> Ints:
+    """For each segment, another area's that runs back between the same vertices, or -1."""
+    vertex, vertices = pd.factorize(_complex(np.concatenate([segments.start, segments.end])))
+    start, end = np.split(vertex, 2)
+    forward, backward = start * len(vertices) + end, end * len(vertices) + start
+    order = np.argsort(forward)
+    twin = order[np.searchsorted(forward[order], backward).clip(max=len(order) - 1)]
+    mutual = twin[twin] == np.arange(len(twin))
+    apart = segments.curve[twin] != segments.curve
+    return np.where((forward[twin] == backward) & mutual & apart, twin, -1)
 
-    area: Ints
-    start: NDArray[np.complex128]
-    end: NDArray[np.complex128]
 
-    @classmethod
-    def of(cls, shapes: Shapes) -> Self:
-        """Take polygons apart."""
-        parts, area = shapely.get_parts(shapely.orient_polygons(shapes), return_index=True)
-        rings, part = shapely.get_rings(parts, return_index=True)
-        coordinates, ring = shapely.get_coordinates(rings, return_index=True)
-        points = coordinates[:, 0] + 1j * coordinates[:, 1]
-        first = np.flatnonzero((ring[:-1] == ring[1:]) & (points[:-1] != points[1:]))
-        return cls(area[part[ring[first]]], points[first], points[first + 1])
-
-    def __getitem__(self, rows: Ints | Bools) -> "Segments":
-        return Segments(self.area[rows], self.start[rows], self.end[rows])
-
-    @property
-    def length(self) -> Floats:
-        """The length of each segment."""
-        return np.abs(self.end - self.start)
-
-    def lines(self) -> Shapes:
-        """Each segment as a line."""
-        ends = np.stack([self.start, self.end], axis=1)
-        return shapely.linestrings(ends.view(np.float64).reshape(-1, 2, 2))
-
-    def twins(self) -> Ints:
-        """For each segment, another area's that runs back between the same vertices, or -1."""
-        vertex, vertices = pd.factorize(np.concatenate([self.start, self.end]))
-        start, end = np.split(vertex, 2)
-        forward, backward = start * len(vertices) + end, end * len(vertices) + start
-        order = np.argsort(forward)
-        twin = order[np.searchsorted(forward[order], backward).clip(max=len(order) - 1)]
-        mutual = twin[twin] == np.arange(len(twin))
-        return np.where(
-            (forward[twin] == backward) & mutual & (self.area[twin] != self.area), twin, -1
-        )
-
-    def alongside(self, tolerance: float) -> tuple["Segments", Ints]:
-        """The stretches that have another area's segment within `tolerance`, and that area."""
-        i, j = close_pairs(self.lines(), tolerance)
-        apart = self.area[i] != self.area[j]
-        own, other = self[i[apart]], self[j[apart]]
-        low, high = _covered_share(own, other, tolerance)
-        stretches = Segments(own.area, own._at(low), own._at(high))
-        return stretches[low < high], other.area[low < high]
-
-    def _at(self, share: Floats) -> NDArray[np.complex128]:
-        return (1 - share) * self.start + share * self.end
+def alongside(segments: CurveSegments, tolerance: float) -> tuple[CurveSegments, Ints]:
+    """The stretches that have another area's segment within `tolerance`, and that area."""
+    i, j = close_pairs(segments.lines, tolerance)
+    apart = segments.curve[i] != segments.curve[j]
+    own, other = segments[i[apart]], segments[j[apart]]
+    low, high = _covered_share(own, other, tolerance)
+    stretches = CurveSegments(_at(own, low), _at(own, high), own.curve)
+    return stretches[low < high], other.curve[low < high]
 
 
 def close_pairs(shapes: Shapes, distance: float) -> Ints:
@@ -77,10 +39,21 @@ def close_pairs(shapes: Shapes, distance: float) -> Ints:
     return shapely.STRtree(shapes).query(shapely.box(*reach.T))
 
 
-def _covered_share(own: Segments, other: Segments, tolerance: float) -> tuple[Floats, Floats]:
+def _complex(xy: Floats) -> NDArray[np.complex128]:
+    return xy[:, 0] + 1j * xy[:, 1]
+
+
+def _at(segments: CurveSegments, share: Floats) -> Floats:
+    return (1 - share[:, None]) * segments.start + share[:, None] * segments.end
+
+
+def _covered_share(
+    own: CurveSegments, other: CurveSegments, tolerance: float
+) -> tuple[Floats, Floats]:
     """From where to where, between 0 and 1, `other` runs back along `own`."""
     # In these coordinates `own` runs from 0 to 1 along the real axis.
-    near, far = ((point - own.start) / (own.end - own.start) for point in (other.end, other.start))
+    unit = _complex(own.end - own.start)
+    near, far = (_complex(point - own.start) / unit for point in (other.end, other.start))
     run, rise = (far - near).real, (far - near).imag
     width = tolerance / own.length
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
