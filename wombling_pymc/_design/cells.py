@@ -15,12 +15,26 @@ from wombling_pymc.geography.periods import Periods, spelled
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
-    """Each area in each period, period after period. It has what `Areas` has to read columns by."""
+class _Table:
+    """What `Areas` has to read columns by."""
 
-    periods: Periods
     table: pd.DataFrame
     suppressed: tuple[float, float] | None
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def ids(self) -> pd.Index:
+        """The labels of the rows."""
+        return self.table.index
+
+
+@dataclass(frozen=True, eq=False)
+class Cells(_Table):
+    """Each area in each period, period after period, with ids such as "37001 in 2010"."""
+
+    periods: Periods
 
     @classmethod
     def of(cls, areas: Areas) -> Self:
@@ -33,15 +47,7 @@ class Cells:
             times = pd.Categorical(times.map(spelled), labels.map(spelled))
         table = areas.by_period.set_axis(cell_names(areas.ids, varying.periods))
         table[labels.name] = times
-        return cls(varying.periods, table, areas.suppressed)
-
-    def __len__(self) -> int:
-        return len(self.table)
-
-    @property
-    def ids(self) -> pd.Index:
-        """Such as "37001 in 2010"."""
-        return self.table.index
+        return cls(table, areas.suppressed, varying.periods)
 
     def carried(self, values: pd.Series) -> pd.Series:
         """Fill each gap with the area's latest earlier value, or else its first."""
@@ -49,12 +55,8 @@ class Cells:
         return values.groupby(areas).ffill().groupby(areas).bfill()
 
 
-@dataclass(frozen=True, eq=False)
-class Sites:
-    """Rows of data at points. It too has what `Areas` has to read columns by."""
-
-    table: gpd.GeoDataFrame
-    suppressed: None = None
+class Sites(_Table):
+    """Rows of data at points."""
 
     @classmethod
     def of(cls, points: gpd.GeoDataFrame, outcome: str) -> Self:
@@ -64,15 +66,7 @@ class Sites:
             raise TypeError(
                 f"outcome must be the name of one column, not {type(outcome).__name__}."
             )
-        return cls(table[table[find_column(table, outcome)].notna()])
-
-    def __len__(self) -> int:
-        return len(self.table)
-
-    @property
-    def ids(self) -> pd.Index:
-        """The labels of the rows."""
-        return self.table.index
+        return cls(table[table[find_column(table, outcome)].notna()], suppressed=None)
 
 
 Rows: TypeAlias = Areas | Cells | Sites

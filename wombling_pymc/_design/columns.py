@@ -22,8 +22,8 @@ def numbers(areas: Rows, column: str, *, missing: bool = False) -> Floats:
     cells = _column(areas, column)
     values, text = _parsed(cells)
     _refuse_unclear(areas, column, cells, text)
-    _refuse(areas, text, f'text in "{column}"', f"Write numbers there. {_SAY_WHAT}", cells)
-    _refuse(areas, np.isinf(values), f'an infinite value in "{column}"', "Correct it.")
+    refuse_rows(areas, text, f'text in "{column}"', f"Write numbers there. {_SAY_WHAT}", cells)
+    refuse_rows(areas, np.isinf(values), f'an infinite value in "{column}"', "Correct it.")
     if not missing:
         require_complete(areas, np.isnan(values), column)
     doubts.refuse_placeholders(column, values, doubts.in_areas(areas.ids))
@@ -36,11 +36,11 @@ def count_bounds(areas: Rows, column: str) -> tuple[Floats, Floats]:
     low, text = _parsed(cells)
     _refuse_unclear(areas, column, cells, text)
     advice = "A count is a whole number of at least 0; leave the cell empty if it is unknown."
-    _refuse(areas, low < 0, f'a negative count in "{column}"', advice, cells)
-    _refuse(areas, np.isinf(low), f'an infinite count in "{column}"', advice)
+    refuse_rows(areas, low < 0, f'a negative count in "{column}"', advice, cells)
+    refuse_rows(areas, np.isinf(low), f'an infinite count in "{column}"', advice)
     fractional = np.abs(low - np.round(low)) > 1e-8
     advice += ' For rates or other measurements, give family="gaussian" and no expected counts.'
-    _refuse(areas, fractional, f'a fractional count in "{column}"', advice, cells)
+    refuse_rows(areas, fractional, f'a fractional count in "{column}"', advice, cells)
     low, high = np.round(low), np.round(low)
     if text.any():
         low[text], high[text] = _censored(areas, column, cells, text, bool((low == 0).any()))
@@ -54,24 +54,17 @@ def check_expected(areas: Rows, outcome: str, expected: str, low: Floats) -> Flo
     """The expected counts beside an outcome's least counts. 0 marks an area with no information."""
     values = numbers(areas, expected, missing=True)
     advice = "Correct it. If the column holds logs, give the expected counts themselves."
-    _refuse(areas, values < 0, f'a negative expected count in "{expected}"', advice)
+    refuse_rows(areas, values < 0, f'a negative expected count in "{expected}"', advice)
     advice = f'Correct "{expected}", or mark their counts in "{outcome}" as missing.'
-    _refuse(areas, (low > 0) & np.isnan(values), "cases but no expected count", advice)
-    _refuse(areas, (low > 0) & (values == 0), "cases but an expected count of 0", advice)
+    refuse_rows(areas, (low > 0) & np.isnan(values), "cases but no expected count", advice)
+    refuse_rows(areas, (low > 0) & (values == 0), "cases but an expected count of 0", advice)
     if isinstance(areas, Cells):  # such as the rows that omitted= has put back
         advice = f'Without its zeros the risks come out too high. Fill in "{expected}" there.'
-        _refuse(areas, (low == 0) & np.isnan(values), "a count of 0 but no expected count", advice)
+        lacking = (low == 0) & np.isnan(values)
+        refuse_rows(areas, lacking, "a count of 0 but no expected count", advice)
     if not np.any(values[~np.isnan(low)] > 0):
         raise ValueError(f'No area has both a count in "{outcome}" and a positive "{expected}".')
     return np.nan_to_num(values)
-
-
-def standard_errors(areas: Rows, column: str, needed: Bools) -> Floats:
-    """Positive numbers in the `needed` areas. Elsewhere any other value is NaN."""
-    values = numbers(areas, column, missing=True)
-    advice = "Give one, or leave the estimate empty. For an exact value, give a very small one."
-    _refuse(areas, needed & ~(values > 0), f'no positive standard error in "{column}"', advice)
-    return np.where(values > 0, values, np.nan)
 
 
 def is_categorical(areas: Rows, name: str) -> bool:
@@ -154,7 +147,7 @@ def _refuse_unclear(areas: Rows, column: str, cells: pd.Series, text: Bools) -> 
         return
     dates = cells.map(lambda cell: isinstance(cell, datetime.date)).to_numpy(dtype=bool)
     advice = "A spreadsheet makes a date of a range such as 1-4. Type it again, in a cell for text."
-    _refuse(areas, dates & text, f'a date in "{column}"', advice, cells)
+    refuse_rows(areas, dates & text, f'a date in "{column}"', advice, cells)
     meanings = np.array([cell_text.meaning(cell_text.tidy(cell)) for cell in cells])
     if (unclear := meanings == cell_text.UNCLEAR).any():
         mark = cells[unclear].iloc[0]
@@ -162,7 +155,7 @@ def _refuse_unclear(areas: Rows, column: str, cells: pd.Series, text: Bools) -> 
             "Some offices write it for zero, and others for a missing value. Say which when you "
             f'read the table, with marks={{"{mark}": 0}} or marks={{"{mark}": None}}.'
         )
-        _refuse(areas, unclear, f'a dash in "{column}"', advice)
+        refuse_rows(areas, unclear, f'a dash in "{column}"', advice)
 
 
 def _censored(areas: Rows, column: str, cells: pd.Series, text: Bools, has_zeros: bool) -> Floats:
@@ -173,12 +166,13 @@ def _censored(areas: Rows, column: str, cells: pd.Series, text: Bools, has_zeros
             "Say what such a count can be, as in suppressed=(1, 9) for Areas or read_areas, or "
             "--suppressed 1-9 on the command line."
         )
-        _refuse(areas, withheld, f'a suppressed count with no range in "{column}"', advice, cells)
+        fault = f'a suppressed count with no range in "{column}"'
+        refuse_rows(areas, withheld, fault, advice, cells)
     ranges = (cell_text.count_range(cell, areas.suppressed, has_zeros) for cell in written)
     bounds = np.array([ends or (np.nan, np.nan) for ends in ranges], dtype=float)
     advice = f"Write a whole number, a range such as <5 or 1-9, or nothing if missing. {_SAY_WHAT}"
     unread = text & ~(bounds[:, 0] <= bounds[:, 1])
-    _refuse(areas, unread, f'text that is not a count in "{column}"', advice, cells)
+    refuse_rows(areas, unread, f'text that is not a count in "{column}"', advice, cells)
     return bounds[text].T
 
 
@@ -236,17 +230,22 @@ def _written_codes(cells: pd.Series) -> pd.Series:
 
 def require_complete(areas: Rows, absent: Bools, column: str) -> None:
     """Refuse a column that is empty in the `absent` areas."""
-    _refuse(areas, absent, f'a missing value in "{column}"', "Fill it in, or drop those areas.")
+    refuse_rows(areas, absent, f'a missing value in "{column}"', "Fill it in, or drop those areas.")
 
 
-def _refuse(
+def refuse_rows(
     areas: Rows, bad: Bools, fault: str, advice: str, cells: pd.Series | None = None
 ) -> None:
-    if not bad.any():
-        return
+    """Refuse the `bad` rows, if there are any. Each is named, with its cell if those are given."""
+    if bad.any():
+        raise ValueError(f"{rows_with(areas, bad, fault, cells)}. {advice}")
+
+
+def rows_with(areas: Rows, bad: Bools, fault: str, cells: pd.Series | None = None) -> str:
+    """Such as "2 areas have no count: 37001, 37005"."""
     places = areas.ids[bad]
     if cells is not None:
         places = [f"{label} ({cell})" for label, cell in cells[bad].items()]
     noun = "area" if isinstance(areas, Areas) else "row"
     subject = counted(int(bad.sum()), f"{noun} has", f"{noun}s have")
-    raise ValueError(f"{subject} {fault}: {listing(places)}. {advice}")
+    return f"{subject} {fault}: {listing(places)}"

@@ -10,7 +10,7 @@ from wombling_pymc._cells import doubts
 from wombling_pymc._design import columns
 from wombling_pymc._design.cells import Cells, Rows
 from wombling_pymc._design.formulas import Formula, Terms
-from wombling_pymc._util.messages import counted, listing, warn
+from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.typing import Bools
 from wombling_pymc.geography.labels import columns_like
 
@@ -68,19 +68,13 @@ def _variable(areas: Rows, name: Any, categorical: bool, needed: Bools | None) -
         typical = values.median()
     absent = values.isna().to_numpy()
     columns.require_complete(areas, absent if needed is None else absent & needed, name)
-    if absent.any() and isinstance(areas, Cells):
-        warn(
-            f'{counted(absent.sum(), "row has", "rows have")} neither an outcome nor "{name}": '
-            f"{listing(areas.ids[absent])}. The prediction there uses the area's latest value, or "
-            f"else the typical value {typical}."
-        )
-        values = areas.carried(values)
-    elif absent.any():
-        warn(
-            f'{counted(absent.sum(), "area has", "areas have")} neither an outcome nor "{name}": '
-            f"{listing(areas.ids[absent])}. The typical value {typical} is used for the prediction "
-            "there."
-        )
+    if absent.any():
+        used = f"The typical value {typical}"
+        if isinstance(areas, Cells):
+            values = areas.carried(values)
+            used = f"The area's latest value, or else the typical value {typical},"
+        lacking = columns.rows_with(areas, absent, f'neither an outcome nor "{name}"')
+        warn(f"{lacking}. {used} is used for the prediction there.")
     return values.fillna(typical)
 
 

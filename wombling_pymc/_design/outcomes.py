@@ -6,7 +6,7 @@ from wombling_pymc._cells import doubts
 from wombling_pymc._design import columns
 from wombling_pymc._design.cells import Rows
 from wombling_pymc._families import Family, KnownErrors
-from wombling_pymc._util.messages import counted, listing
+from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Floats
 
 _EXACT = 1e-4
@@ -41,7 +41,11 @@ def _measurements(areas: Rows, outcome: str, beside: str | None, has_errors: boo
         raise ValueError(f'"{outcome}" does not vary between areas, so it has no boundaries.')
     if beside is None:
         return np.array([values, values, np.ones(len(areas))])
-    errors = columns.standard_errors(areas, beside, ~np.isnan(values))
+    errors = columns.numbers(areas, beside, missing=True)
+    errors = np.where(errors > 0, errors, np.nan)
+    lacking = np.isnan(errors) & ~np.isnan(values)
+    advice = "Give one, or leave the estimate empty. For an exact value, give a very small one."
+    columns.refuse_rows(areas, lacking, f'no positive standard error in "{beside}"', advice)
     errors = np.maximum(errors, _EXACT * np.nanstd(values))
     return np.array([values, values, np.nan_to_num(errors**-2.0)])
 
@@ -64,15 +68,9 @@ def _trials(areas: Rows, outcome: str, column: str | None, low: Floats) -> Float
             "A binomial outcome needs the number at risk: name its column as expected=."
         )
     trials = columns.check_expected(areas, outcome, column, low)
-    faults = {
-        f'a fractional number at risk in "{column}"': np.abs(trials - trials.round()) > 1e-8,
-        f'more cases in "{outcome}" than people at risk in "{column}"': low > trials,
-    }
-    for fault, bad in faults.items():
-        if bad.any():
-            raise ValueError(
-                f"{counted(int(bad.sum()), 'area has', 'areas have')} {fault}: "
-                f"{listing(areas.ids[bad])}. For a binomial outcome, expected= is the number at "
-                "risk."
-            )
+    advice = "For a binomial outcome, expected= is the number at risk."
+    fractional = np.abs(trials - trials.round()) > 1e-8
+    columns.refuse_rows(areas, fractional, f'a fractional number at risk in "{column}"', advice)
+    fault = f'more cases in "{outcome}" than people at risk in "{column}"'
+    columns.refuse_rows(areas, low > trials, fault, advice)
     return trials
