@@ -23,10 +23,10 @@ def repaired(table: gpd.GeoDataFrame) -> tuple[gpd.GeoDataFrame, tuple[str, ...]
     notes = []
     if (moved := in_one_piece(table.geometry)) is not None:
         notes.append("the two sides of the 180th meridian put side by side")
-        table = _with_shapes(table, moved)
+        table = table.set_geometry(moved)
     shapes, invalid = _made_valid(table)
     notes.append(_note("made valid", "polygon", table.index[invalid]))
-    table = _with_shapes(table, shapes)
+    table = table.set_geometry(shapes)
     if table.crs is not None and table.crs.is_geographic and not _in_degrees(table):
         notes.append(f"the CRS {table.crs.name} dropped: the coordinates are not degrees")
         table = table.set_crs(None, allow_override=True)
@@ -36,7 +36,7 @@ def repaired(table: gpd.GeoDataFrame) -> tuple[gpd.GeoDataFrame, tuple[str, ...]
         table = _merged(table)
     shapes, trimmed = _without_overlaps(table.geometry.to_numpy(), table.index)
     notes.append(_note("trimmed where a smaller one overlaps", "area", table.index[trimmed]))
-    return _with_shapes(table, shapes), tuple(note for note in notes if note), trimmed
+    return table.set_geometry(shapes), tuple(note for note in notes if note), trimmed
 
 
 def varying_columns(table: gpd.GeoDataFrame) -> list[str]:
@@ -53,12 +53,6 @@ def _note(action: str, thing: str, ids: pd.Index) -> str:
 def _in_degrees(table: gpd.GeoDataFrame) -> bool:
     """A GeoJSON file claims longitude and latitude by default, whatever it holds."""
     return bool(np.all(np.abs(table.total_bounds) <= [361, 90.001, 361, 90.001]))
-
-
-def _with_shapes(table: gpd.GeoDataFrame, shapes: Shapes) -> gpd.GeoDataFrame:
-    table = table.copy()
-    table[table.geometry.name] = gpd.array.from_shapely(shapes, crs=table.crs)
-    return table
 
 
 def _made_valid(table: gpd.GeoDataFrame) -> tuple[Shapes, Bools]:
@@ -103,7 +97,7 @@ def _merged(table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     _check_namesakes(table.geometry, whole)
     table = table[~table.index.duplicated()]
     shapes = [whole.get(label, shape) for label, shape in table.geometry.items()]
-    return _with_shapes(table, np.array(shapes, dtype=object))
+    return table.set_geometry(shapes)
 
 
 def _check_namesakes(geometry: gpd.GeoSeries, whole: dict) -> None:
