@@ -5,6 +5,7 @@ Tables can have millions of cells, so Arrow handles the ordinary ones.
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -36,19 +37,15 @@ _NUMERAL = {mark: _numeral(mark) for mark in _OTHER}
 
 @dataclass(frozen=True)
 class _Column:
-    """A column's `cells`, and the `text` of those that have any.
-
-    `fits` says for each decimal mark which cells are numerals with that mark.
-    """
+    """A column's `cells`, and the `text` of those that have any."""
 
     cells: pd.Series
     text: Any
-    fits: dict[str, Bools]
 
     @classmethod
     def of(cls, cells: pd.Series) -> Self:
         """Marks, flags, currency signs and the like are dealt with once for each distinct cell."""
-        column = cls._spelled(cells, _text_of(cells))
+        column = cls(cells, _text_of(cells))
         odd = pc.unique(column.text.filter(~column.numerals).drop_null()).to_pylist()
         tidy = [_ORNAMENT.sub("", cell_text.tidy(cell)) for cell in odd]
         bare = [_ORNAMENT.sub("", cell_text.without_remark(cell)) for cell in tidy]
@@ -62,11 +59,12 @@ class _Column:
         if bare == odd:
             return column
         respelled = pa.array(bare, pa.string()).take(pc.index_in(column.text, pa.array(odd)))
-        return cls._spelled(cells, pc.coalesce(respelled, column.text))
+        return cls(cells, pc.coalesce(respelled, column.text))
 
-    @classmethod
-    def _spelled(cls, cells: pd.Series, text: Any) -> Self:
-        return cls(cells, text, {mark: _matches(text, _NUMERAL[mark]) for mark in _OTHER})
+    @cached_property
+    def fits(self) -> dict[str, Bools]:
+        """For each decimal mark, which cells are numerals with that mark."""
+        return {mark: _matches(self.text, _NUMERAL[mark]) for mark in _OTHER}
 
     @property
     def numerals(self) -> Bools:
@@ -244,7 +242,8 @@ def _has(text: Any, character: str) -> bool:
 
 def _blanks_and_words(cells: np.ndarray, *, has_numbers: bool) -> tuple[list[str], list[str]]:
     """The distinct texts that mean "no value", and the others."""
-    texts = {cell: cell_text.tidy(cell) for cell in set(filter(_is_text, cells))}
+    distinct = {cell for cell in cells if isinstance(cell, str)}
+    texts = {cell: cell_text.tidy(cell) for cell in distinct}
     has_numbers |= any(pd.api.types.is_number(cell) and not pd.isna(cell) for cell in cells)
     blank = [
         cell
@@ -253,7 +252,3 @@ def _blanks_and_words(cells: np.ndarray, *, has_numbers: bool) -> tuple[list[str
         or (cell_text.meaning(text) == cell_text.MISSING and (has_numbers or not text.isalpha()))
     ]
     return blank, list(texts.keys() - blank)
-
-
-def _is_text(cell: object) -> bool:
-    return isinstance(cell, str)

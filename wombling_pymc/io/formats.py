@@ -3,8 +3,9 @@
 import re
 import tempfile
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -158,14 +159,14 @@ def _dbase(path: Path, encoding: str | None) -> Frames:
         return {"": pyogrio.read_dataframe(plain, read_geometry=False, encoding=encoding)}
 
 
-_FRAMES = {
+_FRAMES: dict[str, tuple[str, Callable[[Path, str | None], Frames]]] = {
     ".parquet": ("Parquet", _parquet),
     ".dbf": ("dBASE", _dbase),
-    ".dta": ("a Stata file", by_readstat("read_dta")),
-    ".sav": ("an SPSS file", by_readstat("read_sav")),
-    ".zsav": ("an SPSS file", by_readstat("read_sav")),
-    ".sas7bdat": ("a SAS file", by_readstat("read_sas7bdat")),
-    ".xpt": ("a SAS transport file", by_readstat("read_xport")),
+    ".dta": ("a Stata file", partial(by_readstat, "read_dta")),
+    ".sav": ("an SPSS file", partial(by_readstat, "read_sav")),
+    ".zsav": ("an SPSS file", partial(by_readstat, "read_sav")),
+    ".sas7bdat": ("a SAS file", partial(by_readstat, "read_sas7bdat")),
+    ".xpt": ("a SAS transport file", partial(by_readstat, "read_xport")),
     ".rds": ("an R file", r_data),
     ".rda": ("an R file", r_data),
     ".rdata": ("an R file", r_data),

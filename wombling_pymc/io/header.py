@@ -4,19 +4,11 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import reduce
 from itertools import islice, pairwise
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 from wombling_pymc._util.messages import listing, warn
 from wombling_pymc.geography.labels import columns_like
-from wombling_pymc.io.body import (
-    SAMPLE,
-    YEAR,
-    filled,
-    is_numeric,
-    is_word,
-    numeric_columns,
-    rows_of_data,
-)
+from wombling_pymc.io.body import SAMPLE, YEAR, filled, is_numeric, is_word, numeric_columns
 from wombling_pymc.io.text import Rows
 
 Header: TypeAlias = int | Sequence[str] | None
@@ -26,16 +18,13 @@ _DEEPEST_HEADER = 100
 _ADVICE = "Name the columns in their order with header=, or give header= the header's line."
 
 
-class Sections(NamedTuple):
-    """The columns' names, which may be empty, the rows of data, and the text around them."""
+def find_header(
+    rows: Rows, id: str | None, header: Header, name: str
+) -> tuple[list[str], list[list], int]:
+    """The columns' names, which may be empty, the header's rows, and the line above the data.
 
-    names: list[str]
-    body: Rows
-    notes: str
-
-
-def take_apart(rows: Rows, id: str | None, header: Header, name: str) -> Sections:
-    """`rows` are those of the file `name` that are not empty."""
+    `rows` are those of the file `name` that are not empty.
+    """
     if header is not None and not isinstance(header, int):
         # Notes above the data have no number, and fewer cells than there are names.
         starts = (
@@ -44,7 +33,7 @@ def take_apart(rows: Rows, id: str | None, header: Header, name: str) -> Section
         top = next(starts, 1) - 1
         below = list(islice((row for line, row in rows.items() if line > top), SAMPLE))
         names = _given_names(header, below, name)
-        return _parts(rows, names, [names], top, name)
+        return names, [names], top
     top = _header_line(rows, id) if header is None else header
     if top not in rows:
         where = "" if header is None else f" on line {header}"
@@ -56,15 +45,9 @@ def take_apart(rows: Rows, id: str | None, header: Header, name: str) -> Section
             raise ValueError(f'{name} has no header, and so no column "{id}". {_ADVICE}')
         if all(map(is_numeric, filter(None, names))):
             warn(f"{name} has no header, so its columns are numbered. {_ADVICE}")
-            return _parts(rows, [""] * len(names), [[None] * len(names)], top - 1, name)
+            return [""] * len(names), [[None] * len(names)], top - 1
         raise ValueError(f"Line {top} of {name} may be its header, but looks like data. {_ADVICE}")
-    return _parts(rows, *_whole_header(rows, top, below, name), top, name)
-
-
-def _parts(rows: Rows, names: list[str], headings: list[list], top: int, name: str) -> Sections:
-    body = rows_of_data({line: row for line, row in rows.items() if line > top}, headings, name)
-    notes = (" ".join(map(str, row)) for line, row in rows.items() if line not in body)
-    return Sections(names, body, "\n".join(notes))
+    return *_whole_header(rows, top, below, name), top
 
 
 def _words(row: list) -> list[str]:

@@ -1,8 +1,7 @@
 """Match a table's ids to a map's, where one side wraps them in a prefix, a name or a digit."""
 
 import re
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -14,26 +13,18 @@ from wombling_pymc.geography.labels import loose_id, match_ids
 _SHORTEST_CODE = 4  # shorter numbers, such as those of rows, agree by chance
 _WITH_DIGIT = r"[^\W_]*\d[^\W_]*"
 
-
-def _part(pattern: str, which: int, label: str) -> str:
-    return (re.findall(pattern, label) or [label])[which]
-
-
-def _as_written(label: str) -> str:
-    return label
-
-
-def _less_check_digit(label: str) -> str:
-    return label[:-1] if label.isdecimal() and len(label) > _SHORTEST_CODE else label
-
-
-# "990010 Alder", "Alder (01001)" and "0500000US01001".
-_CODES = partial(_part, _WITH_DIGIT, 0), partial(_part, _WITH_DIGIT, -1), partial(_part, r"\d+", -1)
+# Ways to read a label: a pattern, and which of its matches to keep. Without one, it stays whole.
+_AS_WRITTEN = (r"(?s).+", 0)
+_LESS_CHECK_DIGIT = (rf"^(\d{{{_SHORTEST_CODE},}})\d$", 0)
+_CODES = [
+    (_WITH_DIGIT, 0),  # "990010 Alder"
+    (_WITH_DIGIT, -1),  # "Alder (01001)"
+    (r"\d+", -1),  # "0500000US01001"
+]
 
 # One side keeps its letters, or E06000001 in England would be W06000001 in Wales.
-_READINGS: list[tuple[Callable[[str], str], Callable[[str], str]]]
-_READINGS = [(code, plain) for code in _CODES for plain in (_as_written, _less_check_digit)]
-_READINGS += [(_as_written, _less_check_digit)]
+_READINGS = [(code, plain) for code in _CODES for plain in (_AS_WRITTEN, _LESS_CHECK_DIGIT)]
+_READINGS += [(_AS_WRITTEN, _LESS_CHECK_DIGIT)]
 _READINGS += [(of_map, of_table) for of_table, of_map in _READINGS]
 
 
@@ -47,7 +38,7 @@ def match_labels(labels: pd.Series, ids: pd.Index, name: str) -> tuple[Ints, lis
     enough = min(len(distinct), len(ids)) / 2
     if np.sum(found >= 0) > enough:
         return found[codes], []
-    tried = [_matched(_respelled(distinct, a), _respelled(ids, b)) for a, b in _READINGS]
+    tried = [_matched(_respelled(distinct, *a), _respelled(ids, *b)) for a, b in _READINGS]
     good = [rows for rows in tried if np.sum(rows >= 0) > max(enough, 1)]
     if not good:
         return found[codes], []
@@ -66,9 +57,10 @@ def match_labels(labels: pd.Series, ids: pd.Index, name: str) -> tuple[Ints, lis
     return np.where(found >= 0, found, best)[codes], [note]
 
 
-def _respelled(labels: Iterable[object], read: Callable[[str], str]) -> pd.Index:
+def _respelled(labels: Iterable[object], pattern: str, which: int) -> pd.Index:
     whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in labels)
-    return pd.Index([loose_id(read(str(label).strip())) for label in whole])
+    texts = (str(label).strip() for label in whole)
+    return pd.Index([loose_id((re.findall(pattern, text) or [text])[which]) for text in texts])
 
 
 def _matched(given: pd.Index, known: pd.Index) -> Ints:

@@ -45,32 +45,28 @@ def _integer64(values: np.ndarray, attributes: Mapping[str, Any]) -> Any:
     return pd.arrays.IntegerArray(numbers, numbers == np.iinfo(np.int64).min)
 
 
-def by_readstat(function: str) -> Callable[[Path, str | None], Frames]:
-    """A reader for Stata, SAS or SPSS. Labelled values give their labels, beside "NAME code"."""
+def by_readstat(function: str, path: Path, encoding: str | None) -> Frames:
+    """A file of Stata, SAS or SPSS. Labelled values give their labels, beside "NAME code"."""
+    import pyreadstat
 
-    def read(path: Path, encoding: str | None) -> Frames:
-        import pyreadstat
+    def parse(**options: Any) -> tuple[pd.DataFrame, Any]:
+        with path.open("rb") as file:
+            return getattr(pyreadstat, function)(file, encoding=encoding, **options)
 
-        def parse(**options: Any) -> tuple[pd.DataFrame, Any]:
-            with path.open("rb") as file:
-                return getattr(pyreadstat, function)(file, encoding=encoding, **options)
-
-        frame, about = parse()
-        # Codes that are declared as missing may be labelled "Suppressed".
-        codes, about = parse(user_missing=True) if about.value_labels else (frame, about)
-        for name, labels in about.variable_value_labels.items():
-            if cell_text.tidy(labels.get(0)) == "none" and set(frame[name].dropna()) - set(labels):
-                labels = labels | {0: 0}  # among counts, "None" is a zero and no missing value
-            labelled = codes[name].astype(object).map(lambda code, of=labels: of.get(code, code))
-            censored = labelled.map(cell_text.tidy).map(cell_text.is_censored)
-            frame[name] = labelled.where(frame[name].notna() | censored)
-            frame[f"{name} code"] = codes[name]
-        for name, style in about.original_variable_types.items():
-            if to_a_year := _STATA_PERIODS.get(str(style).replace("-", "")[:3]):
-                frame[name] = _stata_dates(frame[name].astype(float), to_a_year)
-        return {"": frame}
-
-    return read
+    frame, about = parse()
+    # Codes that are declared as missing may be labelled "Suppressed".
+    codes, about = parse(user_missing=True) if about.value_labels else (frame, about)
+    for name, labels in about.variable_value_labels.items():
+        if cell_text.tidy(labels.get(0)) == "none" and set(frame[name].dropna()) - set(labels):
+            labels = labels | {0: 0}  # among counts, "None" is a zero and no missing value
+        labelled = codes[name].astype(object).map(lambda code, of=labels: of.get(code, code))
+        censored = labelled.map(cell_text.tidy).map(cell_text.is_censored)
+        frame[name] = labelled.where(frame[name].notna() | censored)
+        frame[f"{name} code"] = codes[name]
+    for name, style in about.original_variable_types.items():
+        if to_a_year := _STATA_PERIODS.get(str(style).replace("-", "")[:3]):
+            frame[name] = _stata_dates(frame[name].astype(float), to_a_year)
+    return {"": frame}
 
 
 def _stata_dates(periods: pd.Series, to_a_year: int) -> pd.Series:

@@ -14,8 +14,8 @@ from wombling_pymc._util.messages import listing, warn
 from wombling_pymc._util.options import refuse_unused
 from wombling_pymc.geography.labels import columns_like, find_column
 from wombling_pymc.io import formats
-from wombling_pymc.io.body import filled
-from wombling_pymc.io.header import Header, take_apart
+from wombling_pymc.io.body import filled, rows_of_data
+from wombling_pymc.io.header import Header, find_header
 from wombling_pymc.io.text import Rows, Source, existing
 
 Marks: TypeAlias = Mapping[Any, Any] | None
@@ -181,7 +181,9 @@ def _from_frame(frame: pd.DataFrame, id: str | None, name: str) -> Sheet:
 
 def _from_rows(grid: formats.Grid, id: str | None, given: Header, name: str) -> Sheet:
     rows, delimiter, merged = grid
-    header, body, notes = take_apart(rows, id, given, name)
+    header, headings, top = find_header(rows, id, given, name)
+    body = rows_of_data({line: row for line, row in rows.items() if line > top}, headings, name)
+    notes = "\n".join(" ".join(map(str, row)) for line, row in rows.items() if line not in body)
     if delimiter and all(len(row) == len(header) + 1 for row in body.values()):
         header = _with_row_names(header, body)
     while not header[-1] and not any(filled(row[len(header) - 1 :]) for row in body.values()):
