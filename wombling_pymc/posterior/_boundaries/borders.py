@@ -23,7 +23,6 @@ from wombling_pymc.posterior._boundaries import contrasts, evidence
 from wombling_pymc.posterior._boundaries.contrasts import Combine, Contrasts
 from wombling_pymc.posterior._boundaries.decision import CUT, Rule, RuleName
 from wombling_pymc.posterior._boundaries.question import Question
-from wombling_pymc.posterior._boundaries.sides import sides
 
 
 def blv(
@@ -64,8 +63,8 @@ def blv(
     >>> wp.posterior.blv(idata, areas, on="log_risk", signed=True).dims
     ('chain', 'draw', 'border')
     """
-    idata, on = contrasts.wrap_user_draws(idata, on)
-    source = contrasts.differences(idata, areas, on, outcome, combine)
+    question = Question.of(idata, areas, on, outcome, combine)
+    source = question.source
     _check_signed(source, signed)
     rows = np.arange(len(areas.edges)) if borders is None else draws.border_rows(areas, borders)
     width = math.prod(source.panels.shape)
@@ -75,7 +74,7 @@ def blv(
         part = chunk if signed else source.least_over_panels(np.abs(chunk))
         values[:, start : start + len(chunk)] = np.moveaxis(part, -1, 0)
         start += len(chunk)
-    posterior = draws.posterior_of(idata)
+    posterior = draws.posterior_of(question.fit)
     return xr.DataArray(
         values.reshape(*source.values.shape[:2], len(rows), *source.panels.shape),
         dims=("chain", "draw", layout.BORDER, *source.panels.axes),
@@ -203,11 +202,12 @@ def boundaries(
     check_choice("summary", summary, ("mean", "median"))
 
     def measure(fit: Fit, some: Areas) -> Findings:
-        fit, name = contrasts.wrap_user_draws(fit, on)
-        source = contrasts.differences(fit, some, name, outcome, combine)
+        question = Question.of(fit, some, on, outcome, combine)
+        fit = question.fit  # of the user's own draws, if `on` holds some
+        source = question.source
         _check_signed(source, signed)
         prefer_cuts = contrasts.has_cuts(fit) and spec_of(fit).default_rule == "cut"
-        least = contrasts.least_cliff(fit, name, source)
+        least = question.least_cliff
         options = (rule, fdr, threshold, share, certainty, level)
         chosen = Rule.resolve(*options, prefer_cuts=prefer_cuts, least=least)
         if least is not None and contrasts.is_ratio(fit):
@@ -215,13 +215,13 @@ def boundaries(
 
         is_median = summary == "median"
         size, low, high = evidence.sizes(source, signed=signed, median=is_median, mass=level)
-        of_sides, direction = sides(fit, some, name, source, level)
-        weighed, notes = chosen.weigh(Question(fit, some, name, outcome, source, size, direction))
+        of_sides, direction = question.sides(level)
+        weighed, notes = chosen.weigh(question, size, direction)
         columns = {"blv": size[0], "low": low, "high": high} | weighed | of_sides
         if layout.TIME in source.panels.axes:
             unseen = np.resize(~contrasts.observed_periods(fit), len(source.panels.positions))
             columns[layout.FORECAST] = np.broadcast_to(unseen, low.shape)
-        notes = {"on": name, **notes, **contrasts.about_outcome(fit)}
+        notes = {"on": question.on, **notes, **contrasts.about_outcome(fit)}
         return Findings(source.panels, columns, notes, partial(_conclude, chosen, notes))
 
     return border_table(areas, over_borders(idata, areas, measure))

@@ -19,6 +19,7 @@ from wombling_pymc.io.parts import Parts
 from wombling_pymc.posterior._boundaries import contrasts
 from wombling_pymc.posterior._boundaries.borders import border_table
 from wombling_pymc.posterior._boundaries.growth import measure_growth, scale_of_gaps
+from wombling_pymc.posterior._boundaries.question import Question
 
 
 def changes(
@@ -81,8 +82,8 @@ def changes(
     check_fractions(fdr=fdr, level=level)
 
     def measure(fit: Fit, some: Areas) -> Findings:
-        source = contrasts.differences(fit, some, scale_of_gaps(fit), outcome)
-        axes = dict(source.panels.axes)
+        question = Question.of(fit, some, scale_of_gaps(fit), outcome)
+        axes = dict(question.source.panels.axes)
         if layout.TIME not in axes:
             raise ValueError(
                 "This fit has no periods, so nothing in it changes. Read the data with time=, and "
@@ -91,34 +92,23 @@ def changes(
         periods = pd.Index(axes.pop(layout.TIME))
         first, last = _two_windows(fit, periods, start, end)
         weights = np.array([np.isin(range(len(periods)), x) / len(x) for x in (first, last)])
+        span = None
         if trend:
             if len(first) + len(last) > 2:
                 raise ValueError("A trend runs from one period to another. Give no lists with it.")
             weights, span = _ends_of_a_line(fit, first[0], last[0])
         used = np.flatnonzero(weights.any(axis=0))
-        positions = source.panels.positions.reshape(-1, len(periods))[:, used].ravel()
-        source = replace(source, panels=Panels(positions, axes))
-        starts_smoother = used[0] == 0 and not draws.constants_of(fit).get(layout.STATIONARY, 1)
+        positions = question.source.panels.positions.reshape(-1, len(periods))[:, used]
+        panels = Panels(positions.ravel(), axes)
+        is_smoother = used[0] == 0 and not draws.constants_of(fit).get(layout.STATIONARY, 1)
         found = measure_growth(
-            fit,
-            some,
-            source,
-            weights[:, used],
-            fdr,
-            level,
-            starts_smoother=starts_smoother,
-            is_trend=trend,
+            question, panels, weights[:, used], fdr, level, starts_smoother=is_smoother, span=span
         )
         names = [" and ".join(map(spelled, periods[window])) for window in (first, last)]
-        notes = {"start": names[0], "end": names[1], "trend": trend} | (
-            {"span": span} if trend else {}
-        )
+        notes = {"start": names[0], "end": names[1], "trend": trend}
         return replace(found, notes=found.notes | notes)
 
     table = border_table(areas, over_borders(idata, areas, measure))
-    if trend:
-        slope = table["change"] / table.attrs.pop("span")
-        table.insert(table.columns.get_loc("change"), "slope", slope)
     table["verdict"] = table["verdict"].fillna("unsure")
     return table
 
@@ -167,11 +157,11 @@ def contrast(
     check_fractions(fdr=fdr, level=level)
 
     def measure(fit: Fit, some: Areas) -> Findings:
-        source = contrasts.differences(fit, some, scale_of_gaps(fit), [first, second])
-        axes = {axis: x for axis, x in source.panels.axes.items() if axis != layout.OUTCOME}
-        pairs = Panels(source.panels.positions.reshape(2, -1).T.ravel(), axes)
-        source = replace(source, panels=pairs)
-        return measure_growth(fit, some, source, np.eye(2), fdr, level)
+        question = Question.of(fit, some, scale_of_gaps(fit), [first, second])
+        panels = question.source.panels
+        axes = {axis: x for axis, x in panels.axes.items() if axis != layout.OUTCOME}
+        pairs = Panels(panels.positions.reshape(2, -1).T.ravel(), axes)
+        return measure_growth(question, pairs, np.eye(2), fdr, level)
 
     table = border_table(areas, over_borders(idata, areas, measure))
     table = table.rename(columns={"before": "first", "after": "second", "change": "difference"})

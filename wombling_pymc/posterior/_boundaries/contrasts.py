@@ -19,7 +19,7 @@ from wombling_pymc._util import compat
 from wombling_pymc._util.cores import usable_cores
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.options import check_choice
-from wombling_pymc._util.typing import Bools, Fit, Floats, Ints
+from wombling_pymc._util.typing import Bools, Fit, Ints
 from wombling_pymc.geography import Areas
 from wombling_pymc.models._registry import PLAIN, spec_of, specs
 
@@ -105,8 +105,9 @@ class Contrasts:
         return np.concatenate(results)
 
     def intervals(self, mass: float) -> Array:
-        """The low end, the median and the high end, along a last axis in place of the samples."""
-        return self.map(lambda chunk: np.stack(draws.interval(chunk, mass), axis=-1))
+        """The low end, the median and the high end, with the axes (end, border, panel)."""
+        ends = self.map(lambda chunk: np.stack(draws.interval(chunk, mass), axis=-1))
+        return np.moveaxis(ends, -1, 0)
 
     def only(self, rows: Ints) -> Self:
         """The same for some of the borders."""
@@ -154,20 +155,6 @@ def _require_areas(fit: Fit) -> None:
             "This is a fit to points, and has no areas. Use `surface` for its values, and "
             "`curves(idata, areas)` to test a map's borders."
         )
-
-
-def least_cliff(fit: Fit, on: str, contrasts: Contrasts) -> float | Floats | None:
-    """On a scale that has cliffs, the default threshold: one number, or one for each panel."""
-    if (name := scale_of(fit, on).least) is None:
-        return None
-    least = np.ravel(draws.constants_of(fit)[name])
-    least = least.repeat(contrasts.values.shape[-1] // len(least))[contrasts.panels.positions]
-    if contrasts.combine == "mean" and least.max() > 2 * least.min():
-        raise ValueError(
-            "These outcomes differ in their units or their spread, so the largest would rule their "
-            'mean. Standardise them before fitting, or use combine="all".'
-        )
-    return float(least.mean()) if contrasts.combine == "mean" or not np.ptp(least) else least
 
 
 def wrap_user_draws(fit: Fit, on: str | xr.DataArray | None) -> tuple[Fit, str]:
@@ -227,7 +214,10 @@ def differences(
     panels = Panels.of(values, outcome)
     if combine and not panels.axes:
         raise ValueError(f'`combine` needs several outcomes or periods, and "{on}" has one here.')
-    panels = _combined(fit, panels) if combine else panels
+    if combine and layout.TIME in panels.axes and (observed := observed_periods(fit)).any():
+        without_forecasts = panels.positions.reshape(-1, len(observed))[:, observed]
+        panels = replace(panels, positions=without_forecasts.ravel())
+    panels = panels.combined() if combine else panels
     return Contrasts(stacked_draws(values), left, right, panels, transform, combine)
 
 
@@ -239,58 +229,3 @@ def observed_periods(fit: Fit) -> Bools:
         return np.ones(len(periods), dtype=bool)
     held = held.reindex({layout.TIME: periods}, fill_value=1)
     return held.any([dim for dim in held.dims if dim != layout.TIME]).to_numpy()
-
-
-def _combined(fit: Fit, panels: Panels) -> Panels:
-    """One result for all of these panels, but for the forecasts among them."""
-    if layout.TIME in panels.axes and (observed := observed_periods(fit)).any():
-        positions = panels.positions.reshape(-1, len(observed))[:, observed]
-        panels = replace(panels, positions=positions.ravel())
-    return panels.combined()
-
-
-def cuts(fit: Fit, areas: Areas, outcome: Outcomes = None, combine: Combine = None) -> Contrasts:
-    """The indicators of a cut, which may be common to all outcomes."""
-    if not has_cuts(fit):
-        raise ValueError(
-            "This model has no random edges, so no border is ever cut. Use another rule, or fit "
-            "a model that has them."
-        )
-    values = draws.variable(fit, layout.CUT, layout.BORDER)
-    panels = Panels.of(values, outcome if layout.OUTCOME in values.dims else None)
-    if layout.OUTCOME in values.dims:  # each outcome's cuts last through all its periods
-        periods = draws.posterior_of(fit).sizes.get(layout.TIME, 1)
-        panels = replace(panels, positions=panels.positions.repeat(periods))
-    positions = draws.border_positions(fit, areas)
-    return Contrasts(stacked_draws(values), positions, None, panels, None, combine)
-
-
-def log_ratios(fit: Fit, contrasts: Contrasts, on: str) -> Contrasts | None:
-    """The same comparison as the log of a ratio, which has the same sign. None if it has none."""
-    scale = scale_of(fit, on)
-    if scale.variable != layout.RELATIVE_RISK:
-        is_of_predictor = scale.term is not None or scale.least is not None
-        return contrasts if is_of_predictor and is_ratio(fit) else None
-    if scale.transform is np.log:
-        return contrasts
-    least = contrasts.values.min()
-    if least < 0 or (least == 0 and not is_ratio(fit)):
-        return None
-
-    def logs(risks: Array) -> Array:
-        risks = risks.mean(axis=1, keepdims=True) if contrasts.combine == "mean" else risks
-        return np.log(np.maximum(risks, np.finfo(risks.dtype).tiny))  # a vague risk can underflow
-
-    return replace(contrasts, transform=logs)
-
-
-def for_testing(fit: Fit, contrasts: Contrasts, on: str) -> Contrasts:
-    """The same comparison on the scale where its posterior is nearest to a normal one.
-
-    A model of the borders knows sizes only, so there each border is held against the average one,
-    draw by draw.
-    """
-    if not contrasts.has_sign:
-        average = contrasts.values.mean(axis=(2, 3)).reshape(-1)
-        return replace(contrasts, transform=lambda logs: logs - average)
-    return (log_ratios(fit, contrasts, on) if is_ratio(fit) else None) or contrasts

@@ -81,7 +81,7 @@ class Rule:
         given = [option for option, value in options.items() if value is not None]
         only_cuts = prefer_cuts and name is None
         if name is None:
-            name = _implied(given) if least is None else _implied_for_cliffs(given)
+            name = _implied(given, of_cliffs=least is not None)
         check_choice("rule", name, _OPTIONS)
         if unused := [option for option in given if option not in _OPTIONS[name]]:
             raise ValueError(
@@ -102,67 +102,70 @@ class Rule:
         """The threshold in words."""
         return "its threshold" if isinstance(self.threshold, np.ndarray) else f"{self.threshold:g}"
 
-    def weigh(self, question: Question) -> tuple[Columns, dict[str, Any]]:
-        """What the rule needs to know of each border on its own, and notes on what that means."""
+    def weigh(
+        self, question: Question, blv: Floats, direction: Floats
+    ) -> tuple[Columns, dict[str, Any]]:
+        """What the rule needs to know of each border on its own, and notes on what that means.
+
+        `blv` is the size of each difference, with its doubt, and `direction` its median.
+        """
         probability, notes = self._probability(question)
         found = {"probability": probability, "has_data": question.has_data}
-        if self._tests_differences:
-            found["tail_area"] = question.tail_area
-            if self.only_cuts:
-                found["tail_area"] = np.where(question.cut_probability > 0.5, found["tail_area"], 1)
-            if question.lean is not None:
-                found["lean"] = question.lean
-            if question.lean is not None and question.must_pass_alone:
-                found["own_tail_area"] = np.minimum(2 * question.lean, 1)
-        elif self.name in ("top", "threshold"):
-            found["size"] = np.abs(question.blv)
+        # The words are for a legend. Only a rule that holds a rate names it.
+        if self.name == "top":
+            found["size"] = np.abs(blv)
+            words = f"top {100 * self.share:g}%"
+        elif self.name == "threshold":
+            found["passes"] = np.abs(blv) > np.asarray(self.threshold)
+            words = f"BLV > {self._size}"
         elif self.name == "interval":
-            found["is_clear"] = evidence.clearance(question.centred, self.mass) > 0
+            found["passes"] = evidence.clearance(question.centred, self.mass) > 0
+            words = f"{100 * self.mass:g}% interval excludes 0"
         elif self.name.endswith("frontier"):
-            found["is_clear"] = evidence.separation(question.source, self.mass) > 0
-            means = evidence.sizes(question.source, signed=True, median=False, mass=0.5)[0]
-            found["size"] = np.abs(means)
-        return found, {"rule": self.name, "boundary": self._describe(question), **notes}
+            found["passes"] = evidence.separation(question.source, self.mass) > 0
+            words = f"the sides' {100 * self.mass:g}% intervals do not overlap"
+            if self.name == "substantial_frontier":
+                means = evidence.sizes(question.source, signed=True, median=False, mass=0.5)[0]
+                found["size"] = np.abs(means)
+                words += ", and a large gap"
+        elif self.fdr is None:
+            found["passes"] = probability > self.certainty
+            words = f"{notes['probability']} > {self.certainty:g}"
+        elif self.name == "fdr":
+            tests, holds = ({}, True) if self.of_cliffs else question.tests(direction)
+            found |= tests
+            if tests and self.only_cuts:
+                found["tail_area"] = np.where(question.cut_probability > 0.5, tests["tail_area"], 1)
+            words = rules.in_words(self.fdr, holds)
+            words += f", for differences over {self._size}" if self.has_own_threshold else ""
+        else:
+            words = f"{notes['probability']} averages {1 - self.fdr:g}"
+        return found, {"rule": self.name, "boundary": words, **notes}
 
     def decide(self, found: Columns) -> Columns:
         """From what `weigh` found on all the map's borders, the columns from ``probability`` on."""
-        has_data = found["has_data"]
         columns = {"probability": found["probability"][0]}
-        if self.fdr is None:
-            by_model = self._passes(found)
-            return columns | rules.verdicts(by_model, by_model & has_data, has_data)
-        q_values = self._q_values(found)
-        supported = rules.supported(q_values, found.get("lean"), has_data, self.fdr)
-        if "own_tail_area" in found:
-            supported = np.maximum(supported, rules.bh_q_values(found["own_tail_area"]))
-        columns["q_value"] = supported[0]
-        return columns | rules.verdicts(q_values <= self.fdr, supported <= self.fdr, has_data)
-
-    @property
-    def _tests_differences(self) -> bool:
-        """Whether this is the default rule. The others with q-values average probabilities."""
-        return self.name == "fdr" and not self.of_cliffs
+        if self.fdr is not None:
+            return columns | rules.at_rate(self._q_values(found), found, self.fdr)
+        has_data = found["has_data"]
+        if self.name == "top":
+            known = np.where(has_data, found["size"][0], np.nan)
+            passes = found["size"] > rules.top_cutoff(known, self.share)
+        elif self.name == "substantial_frontier":
+            passes = found["passes"] & _is_substantial(found["size"], has_data)
+        else:
+            passes = found["passes"]
+        return columns | rules.verdicts(passes, passes & has_data, has_data)
 
     def _q_values(self, found: Columns) -> Floats:
-        """By the model alone."""
+        """By the model alone. The default rule has tail areas; the others average probabilities."""
         probability = found["probability"]
-        if self._tests_differences:
+        if "tail_area" in found:
             q_values = rules.bh_q_values(found["tail_area"])
             return q_values if self.threshold is None else np.maximum(q_values, 1 - probability)
         q_values = rules.expected_false_share(probability)
         # Many sure cliffs would otherwise leave room for a few that are surely none.
         return np.where(probability > 0.5, q_values, 1.0) if self.name == "fdr" else q_values
-
-    def _passes(self, found: Columns) -> Bools:
-        """The verdict of a rule without q-values."""
-        if self.name == "top":
-            known = np.where(found["has_data"], found["size"][0], np.nan)
-            return found["size"] > rules.top_cutoff(known, self.share)
-        if self.name == "threshold":
-            return found["size"] > np.asarray(self.threshold)
-        if self.name == "substantial_frontier":
-            return found["is_clear"] & _is_substantial(found["size"], found["has_data"])
-        return found.get("is_clear", found["probability"] > self.certainty)
 
     def _probability(self, question: Question) -> tuple[Floats, dict[str, Any]]:
         if self.name == "epsilon":
@@ -176,26 +179,6 @@ class Rule:
         meaning = "P(direction)" if question.source.has_sign else "P(above average)"
         return evidence.direction(question.centred), {"probability": meaning}
 
-    def _describe(self, question: Question) -> str:
-        """The rule in a few words, for a legend. Only one that holds a rate names it."""
-        if self.fdr is not None and self.name == "fdr":
-            size = f", for differences over {self._size}" if self.has_own_threshold else ""
-            return rules.in_words(self.fdr, self.of_cliffs or question.rests_on_data) + size
-        if self.fdr is not None:
-            event = CUT if self.name == "cut" else _BEYOND_EPSILON
-            return f"{event} averages {1 - self.fdr:g}"
-        if self.name == "top":
-            return f"top {100 * self.share:g}%"
-        if self.name == "threshold":
-            return f"BLV > {self._size}"
-        if self.name == "interval":
-            return f"{100 * self.mass:g}% interval excludes 0"
-        if self.name.endswith("frontier"):
-            large = ", and a large gap" * (self.name != "frontier")
-            return f"the sides' {100 * self.mass:g}% intervals do not overlap{large}"
-        event = "cut" if self.name == "cut" else f"difference > {self._size}"
-        return f"P({event}) > {self.certainty:g}"
-
 
 def _is_substantial(sizes: Floats, known: Bools) -> Bools:
     """Which side is the left one is arbitrary, so the differences' mean is taken as 0."""
@@ -203,17 +186,14 @@ def _is_substantial(sizes: Floats, known: Bools) -> Bools:
     return sizes > _SUBSTANTIAL * spread
 
 
-def _implied(given: list[str]) -> str:
+def _implied(given: list[str], *, of_cliffs: bool) -> str:
     """The rule that a user who gave these options and no `rule` has in mind."""
     if "share" in given:
         return "top"
+    if of_cliffs:  # a threshold only says what a cliff is, so it leaves the rule as it was
+        return "exceedance" if "certainty" in given else "fdr"
     if "fdr" in given:
         return "fdr"
     if "threshold" in given:
         return "exceedance"
     return "cut" if "certainty" in given else "fdr"
-
-
-def _implied_for_cliffs(given: list[str]) -> str:
-    """Here a threshold only says what a cliff is, so it leaves the rule as it was."""
-    return "top" if "share" in given else "exceedance" if "certainty" in given else "fdr"

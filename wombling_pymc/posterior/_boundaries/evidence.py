@@ -36,7 +36,7 @@ def sizes(
     return monte_carlo.with_doubt(found[..., 2:]), found[..., 0], found[..., 1]
 
 
-def _share(contrasts: Contrasts, event: Callable[[Array], Array]) -> Floats:
+def probability(contrasts: Contrasts, event: Callable[[Array], Array]) -> Floats:
     """The probability of an event, with its doubt."""
     shares = contrasts.map(lambda chunk: monte_carlo.by_batch(monte_carlo.mean, event(chunk)))
     return monte_carlo.with_doubt(shares).clip(0, 1)
@@ -59,17 +59,12 @@ def agrees(contrasts: Contrasts, chunk: Array) -> Bools:
 
 def exceedance(contrasts: Contrasts, threshold: float | Floats) -> Floats:
     """The probability that the difference is larger than the threshold."""
-    return _share(contrasts, lambda chunk: exceeds(contrasts, chunk, threshold))
+    return probability(contrasts, lambda chunk: exceeds(contrasts, chunk, threshold))
 
 
 def direction(contrasts: Contrasts) -> Floats:
     """The probability that the side that looks higher is higher."""
-    return _share(contrasts, lambda chunk: agrees(contrasts, chunk))
-
-
-def cut_probability(cuts: Contrasts) -> Floats:
-    """The probability that smoothing stops at the border."""
-    return _share(cuts, cuts.least_over_panels)
+    return probability(contrasts, lambda chunk: agrees(contrasts, chunk))
 
 
 def clearance(contrasts: Contrasts, mass: float) -> Floats:
@@ -131,4 +126,4 @@ def epsilon_probability(contrasts: Contrasts) -> tuple[Floats, Floats]:
         return entropy[np.array(below)].sum(axis=0)
 
     epsilon = _EPSILONS[np.argmax(sum(map(summed_entropy, contrasts)), axis=-1)]
-    return _share(contrasts, lambda chunk: standardised(chunk) > epsilon[:, None]), epsilon
+    return probability(contrasts, lambda chunk: standardised(chunk) > epsilon[:, None]), epsilon

@@ -3,7 +3,7 @@
 Two periods, two windows, the two ends of a fitted line and two outcomes are all such sums.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -14,12 +14,13 @@ from wombling_pymc._families import NUMPY
 from wombling_pymc._fit import monte_carlo
 from wombling_pymc._fit.draws import Array
 from wombling_pymc._fit.gathering import Columns, Findings
+from wombling_pymc._fit.panels import Panels
 from wombling_pymc._util.messages import warn
 from wombling_pymc._util.typing import Bools, Fit, Floats
-from wombling_pymc.geography import Areas
-from wombling_pymc.posterior._boundaries import contrasts, evidence, own_data, rules
+from wombling_pymc.posterior._boundaries import contrasts, evidence, rules
 from wombling_pymc.posterior._boundaries.contrasts import Contrasts
 from wombling_pymc.posterior._boundaries.own_data import OwnData
+from wombling_pymc.posterior._boundaries.question import Question
 
 _SUSPECT_RISE = 0.1
 _ROUNDING = 50  # units in the last place, after an exponential, a log and a weighted sum
@@ -53,22 +54,22 @@ def scale_of_gaps(fit: Fit) -> str:
 
 
 def measure_growth(
-    fit: Fit,
-    areas: Areas,
-    source: Contrasts,
+    question: Question,
+    panels: Panels,
     weights: Floats,
     fdr: float,
     mass: float,
     *,
     starts_smoother: bool = False,
-    is_trend: bool = False,
+    span: float | None = None,
 ) -> Findings:
-    """What `changes` reports, for a `source` whose panels come in runs.
+    """What `changes` reports, for `panels` that come in runs. A trend has a `span` of time.
 
     A trend rests on so many observations that they can carry a verdict alone, where the model
     agrees on its direction. A model that expects no trends would shrink most of them away.
     """
-    both = _Sums(**vars(source), weights=weights)
+    question = replace(question, source=replace(question.source, panels=panels))
+    both = _Sums(**vars(question.source), weights=weights)
     gaps = both.map(lambda chunk: np.abs(chunk).mean(axis=-1))
     growth = _Growth(**vars(both))
     change, low, high = evidence.sizes(growth, signed=True, median=False, mass=mass)
@@ -78,33 +79,30 @@ def measure_growth(
     if starts_smoother:
         tail_area = np.maximum(tail_area, _beyond_a_smooth_start(both, growth, gaps))
 
-    known = own_data.borders_with_data(fit, scale_of_gaps(fit), source)
-    known = _in_runs(known[..., None], weights)
+    known = _in_runs(question.has_data[..., None], weights)
     has_data = ((weights != 0) @ known > 0).all(axis=2)[..., 0] & (known.sum(axis=(2, 3)) > 1)
-    data = OwnData.of(fit, areas, source.panels)
+    data = OwnData.of(question.fit, question.areas, panels)
     lean = None if data is None else _lean(data, weights, change[0] > 0)
-    if is_trend and lean is not None:
+    if span is not None and lean is not None:
         tail_area = np.where(change[0] == 0, 1, np.minimum(tail_area, 2 * lean.clip(0, 1)))
-    columns = {"before": gaps[:, ::2], "after": gaps[:, 1::2], "change": change[0]}
-    columns |= {"low": low, "high": high, "probability": probability[0]}
+    columns = {"before": gaps[:, ::2], "after": gaps[:, 1::2]}
+    columns |= {} if span is None else {"slope": change[0] / span}
+    columns |= {"change": change[0], "low": low, "high": high, "probability": probability[0]}
     columns |= {"tail_area": tail_area, "has_data": has_data}
     columns |= {} if lean is None else {"lean": lean}
     notes = {
         "boundary": rules.in_words(fdr, holds=data is not None),
         "probability": "P(direction) of the change",
     }
-    return Findings(source.panels, columns, notes, partial(_conclude, fdr))
+    return Findings(panels, columns, notes, partial(_conclude, fdr))
 
 
 def _conclude(fdr: float, found: Columns) -> Columns:
-    columns = dict(found)
-    has_data = columns.pop("has_data")
-    by_model = rules.bh_q_values(columns.pop("tail_area"))
-    q_value = rules.supported(by_model, columns.pop("lean", None), has_data, fdr)
-    flags = rules.verdicts(by_model <= fdr, q_value <= fdr, has_data)
+    columns = {k: x for k, x in found.items() if k not in ("tail_area", "lean", "has_data")}
+    flags = rules.at_rate(rules.bh_q_values(found["tail_area"]), found, fdr)
     cases = [~flags.pop("boundary"), found["change"] > 0]
     verdict = np.select(cases, ["unsure", "widened"], "narrowed")
-    return columns | {"q_value": q_value[0], "verdict": verdict} | flags
+    return columns | {"q_value": flags.pop("q_value"), "verdict": verdict} | flags
 
 
 def _in_runs(values: Array, weights: Floats) -> Array:

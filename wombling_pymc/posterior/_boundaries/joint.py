@@ -17,6 +17,7 @@ from wombling_pymc._util.typing import Fit, Ints
 from wombling_pymc.geography import Areas, distances
 from wombling_pymc.posterior._boundaries import contrasts, evidence
 from wombling_pymc.posterior._boundaries.contrasts import Combine
+from wombling_pymc.posterior._boundaries.question import Question
 
 
 def joint_probability(
@@ -68,13 +69,13 @@ def joint_probability(
     rows = draws.border_rows(areas, borders) if around is None else _perimeter(areas, around)
     if not len(rows):
         raise ValueError("No border is chosen: the list is empty, or the areas have no neighbours.")
-    idata, on = contrasts.wrap_user_draws(idata, on)
-    source = contrasts.differences(idata, areas, on, outcome, combine).only(rows)
-    least = contrasts.least_cliff(idata, on, source) if threshold is None else threshold
+    question = Question.of(idata, areas, on, outcome, combine)
+    source = question.source.only(rows)
+    least = question.least_cliff if threshold is None else threshold
     if least is not None:
         events = (evidence.exceeds(source, chunk, least) for chunk in source)
-    elif contrasts.has_cuts(idata):
-        cuts = contrasts.cuts(idata, areas, outcome, combine).only(rows)
+    elif contrasts.has_cuts(question.fit):
+        cuts = question.cuts.only(rows)
         if combine == "mean" and len(cuts.panels.positions) > 1:
             raise ValueError(
                 "Each outcome has its own cuts, and their mean is no event. Use "
@@ -82,7 +83,7 @@ def joint_probability(
             )
         events = (cuts.least_over_panels(chunk) > 0.5 for chunk in cuts)
     else:
-        tested = contrasts.for_testing(idata, source, on)
+        tested = question.tested.only(rows)
         events = (evidence.agrees(tested, chunk) for chunk in tested)
     shares = np.all([event.all(axis=0) for event in events], axis=0).mean(axis=-1)
     if not source.panels.axes:

@@ -43,19 +43,7 @@ def areas_with_data(fit: Fit, values: xr.DataArray) -> Bools:
     return stacked(held.max(set(held.dims) - set(like.dims)).broadcast_like(like)) > 0
 
 
-def borders_with_data(fit: Fit, on: str, source: Contrasts) -> Bools:
-    """By border and result, whether both sides have data."""
-    if source.right is None:
-        return _observed_borders(fit)[source.left, None]
-    values = draws.variable(fit, contrasts.scale_of(fit, on).variable, layout.AREA)
-    known = areas_with_data(fit, values)[:, source.panels.positions]
-    both = known[source.left] & known[source.right]
-    if source.combine == "mean":
-        return both.any(axis=1, keepdims=True)
-    return source.least_over_panels(both)
-
-
-def _observed_borders(fit: Fit) -> Bools:
+def observed_borders(fit: Fit) -> Bools:
     """In a model of the borders. A tie has data, though it gives no observation."""
     constants = draws.constants_of(fit)
     left, right = (constants[end].to_numpy() for end in (layout.BORDER_LEFT, layout.BORDER_RIGHT))

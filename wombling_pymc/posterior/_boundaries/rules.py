@@ -6,6 +6,7 @@ from scipy.special import ndtr
 
 from wombling_pymc import layout
 from wombling_pymc._fit import monte_carlo
+from wombling_pymc._fit.gathering import Columns
 from wombling_pymc._util.typing import Bools, Floats
 
 USUAL_FDR = 0.05
@@ -70,11 +71,21 @@ def own_q_values(lean: Floats, is_sure: Bools) -> Floats:
     return np.where(is_contrary, 1.0, q_values.clip(max=1))
 
 
-def supported(q_values: Floats, lean: Floats | None, has_data: Bools, fdr: float) -> Floats:
-    """Raise the model's q-values to the rate that the borders' own data allow, if they have any."""
-    if lean is not None:
-        q_values = np.maximum(q_values, own_q_values(lean, (q_values <= fdr) & has_data))
-    return np.where(has_data, q_values, 1.0)
+def at_rate(by_model: Floats, found: Columns, fdr: float) -> Columns:
+    """The ``q_value`` and the `verdicts`, once the model's q-values are raised as the data ask.
+
+    What was `found` is ``has_data``, and perhaps the p-values of the borders' own observations:
+    a one-sided ``lean``, and an ``own_tail_area`` that must pass the rule too.
+    """
+    has_data = found["has_data"]
+    is_sure = by_model <= fdr
+    q_values = by_model
+    if "lean" in found:
+        q_values = np.maximum(q_values, own_q_values(found["lean"], is_sure & has_data))
+    if "own_tail_area" in found:
+        q_values = np.maximum(q_values, bh_q_values(found["own_tail_area"]))
+    q_values = np.where(has_data, q_values, 1.0)
+    return {"q_value": q_values[0]} | verdicts(is_sure, q_values <= fdr, has_data)
 
 
 def in_words(fdr: float, holds: bool) -> str:

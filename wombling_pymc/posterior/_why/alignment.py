@@ -153,7 +153,7 @@ def jumps(
     ends = np.sort([codes[areas.contiguity.left], codes[areas.contiguity.right]], axis=0)
     pairs, counts = np.unique(ends[:, ends[0] != ends[1]], axis=1, return_counts=True)
     source = Contrasts(stacked_draws(effects), pairs[0], pairs[1], Panels.of(effects, outcome))
-    low, median, high = np.moveaxis(source.intervals(level), -1, 0)
+    low, median, high = source.intervals(level)
     sizes, ratios = sizes_and_ratios(median, (low, high), are_logs=contrasts.is_ratio(idata))
     names = effects[groups].to_numpy()[pairs][:, :, None]
     found = dict(zip(("higher", "lower"), np.where(median < 0, names[::-1], names), strict=True))

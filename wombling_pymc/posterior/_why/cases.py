@@ -19,6 +19,7 @@ from wombling_pymc.geography.labels import find_column
 from wombling_pymc.posterior._boundaries import contrasts
 from wombling_pymc.posterior._boundaries.borders import boundaries
 from wombling_pymc.posterior._boundaries.own_data import areas_with_data
+from wombling_pymc.posterior._boundaries.question import Question
 
 
 @dataclass(frozen=True)
@@ -123,20 +124,17 @@ def gap_table(
         raise ValueError("Measurements have no cases. Their gaps are the `blv` of `boundaries`.")
     if rule.get("combine"):
         raise ValueError("Cases belong to one outcome and period. Leave out combine=.")
-    outcome = rule.get("outcome")
-    source = contrasts.differences(idata, areas, layout.RELATIVE_RISK, outcome)
+    question = Question.of(idata, areas, layout.RELATIVE_RISK, rule.get("outcome"))
+    source = question.source
     cases = Cases.of(idata, areas, source.panels)
-    edges = chosen = boundaries(idata, areas, level=level, **rule)
+    edges = boundaries(idata, areas, level=level, **rule)
     graph = areas.contiguity
     if len(edges) != graph.n_edges * len(source.panels.positions):
         raise ValueError("These boundaries are not of one outcome each, so they have no cases.")
-    if chosen.attrs["on"] != layout.RELATIVE_RISK:  # only its ratios are used, so any rule serves
-        edges = boundaries(
-            idata, areas, on=layout.RELATIVE_RISK, outcome=outcome, level=level, share=0.5
-        )
-    edges = edges[chosen["boundary"] & edges["higher"].notna()]
-    panel, border = np.divmod(edges.index.to_numpy(), graph.n_edges)
-    is_left = (edges["higher"] == edges["left"]).to_numpy()
+    ratios, direction = question.sides(level)
+    flagged = edges[edges["boundary"] & (direction.T.ravel() != 0)]
+    panel, border = np.divmod(flagged.index.to_numpy(), graph.n_edges)
+    is_left = direction[border, panel] > 0
     ends = np.array([graph.left[border], graph.right[border]])
     sides = dict(zip(("higher", "lower"), np.where(is_left, ends, ends[::-1]), strict=True))
 
@@ -145,13 +143,12 @@ def gap_table(
     for side, rows in sides.items():
         columns[f"{side}_observed"] = cases.observed[rows, panel]
         columns[f"{side}_expected"] = cases.expected[rows, panel]
-    columns |= {name: edges[name].to_numpy() for name in ("ratio", "ratio_low", "ratio_high")}
-    gaps = source.intervals(level)[border, panel]
-    excess = np.where(is_left[:, None], gaps, -gaps[:, ::-1]) * columns["higher_expected"][:, None]
-    low, median, high = excess.T
+    columns |= {name: ratios[name][border, panel] for name in ("ratio", "ratio_low", "ratio_high")}
+    gaps = source.intervals(level)[:, border, panel]
+    low, median, high = np.where(is_left, gaps, -gaps[::-1]) * columns["higher_expected"]
     columns |= {"excess": median, "excess_low": low, "excess_high": high}
-    labels = pd.DataFrame(edges.filter(source.panels.axes)).assign(**columns)
-    table = gpd.GeoDataFrame(labels, geometry=edges.geometry)
+    labels = pd.DataFrame(flagged.filter(source.panels.axes)).assign(**columns)
+    table = gpd.GeoDataFrame(labels, geometry=flagged.geometry)
     table = table.iloc[np.lexsort([-columns["excess"], panel])].reset_index(drop=True)
-    table.attrs = chosen.attrs
+    table.attrs = edges.attrs
     return table

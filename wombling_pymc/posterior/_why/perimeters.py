@@ -14,8 +14,9 @@ from wombling_pymc.geography import Areas
 from wombling_pymc.geography.areas import shared_lines
 from wombling_pymc.geography.labels import as_coordinate
 from wombling_pymc.geography.projection import Plane
-from wombling_pymc.posterior._boundaries import contrasts, own_data
+from wombling_pymc.posterior._boundaries import contrasts
 from wombling_pymc.posterior._boundaries.growth import scale_of_gaps
+from wombling_pymc.posterior._boundaries.question import Question
 
 _LEAST_GAP = np.log(1.2)  # as for a cliff of `plateau`
 _NAMES = ("steepest", "higher_share", "lower_share")
@@ -97,11 +98,12 @@ def perimeter_draws(
     check_threshold(threshold)
     idata, on = contrasts.wrap_user_draws(idata, scale_of_gaps(idata) if on is None else on)
     contrasts.area_variable(idata, on)  # refuses a model of the borders
-    source = contrasts.differences(idata, areas, on, outcome)
-    if threshold is None and contrasts.log_ratios(idata, source, on) is not source:
+    question = Question.of(idata, areas, on, outcome)
+    source = question.source
+    if threshold is None and question.log_ratios is not source:
         raise ValueError(f'Give threshold=, the least gap in "{on}" that makes a boundary.')
     threshold = _LEAST_GAP if threshold is None else threshold
-    known = own_data.borders_with_data(idata, on, source)
+    known = question.has_data
     graph = areas.contiguity
     shares = _shares_of_outline(areas)
 
