@@ -4,10 +4,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal, TypeAlias
 
+import geopandas as gpd
 import numpy as np
 import shapely
 
+from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.typing import Floats, Ints
+from wombling_pymc.geography import Areas
 from wombling_pymc.geography.segments import Shapes
 from wombling_pymc.points._inputs.region import Region
 
@@ -49,6 +52,46 @@ class Quadrature:
         return (totals.T / np.bincount(self.area)).T
 
 
+def integration_points(
+    areas: Areas,
+    n: int,
+    *,
+    population: str,
+    placement: Placement = "population",
+    random_seed: int = 0,
+) -> gpd.GeoDataFrame:
+    """The points over which a point-process model sums the intensity.
+
+    Parameters
+    ----------
+    areas : Areas
+    n : int
+        How many in all. Each area gets one, and a share of the rest.
+    population : str
+        A column of the areas.
+    placement : {"population", "equal", "uniform"}
+        That share: two thirds by population and one third by size; the same for every area, as
+        in the paper's analysis; or by size alone.
+    random_seed : int
+
+    Returns
+    -------
+    GeoDataFrame
+        Each point with its ``area`` and the ``people`` that it stands for.
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.datasets.grid(2, 2).with_columns(people=1000)
+    >>> float(wp.points.integration_points(areas, 40, population="people")["people"].sum())
+    4000.0
+    """
+    region = Region(areas, population)
+    found = quadrature(region, n, placement, random_seed)
+    table = {"area": areas.ids[found.area], "people": found.people}
+    return gpd.GeoDataFrame(table, geometry=region.plane.on_map(shapely.points(found.xy)))
+
+
 def quadrature(
     region: Region, n: int, placement: Placement, seed: int | np.random.Generator
 ) -> Quadrature:
@@ -61,10 +104,7 @@ def quadrature(
         "equal": np.ones(len(shapes)),
         "uniform": by_size,
     }
-    if placement not in shares:
-        raise ValueError(
-            f'placement must be "population", "equal" or "uniform", not {placement!r}.'
-        )
+    check_choice("placement", placement, shares)
     if not isinstance(n, int | np.integer) or n < len(shapes):
         raise ValueError(
             f"Each of the {len(shapes):,} areas needs an integration point, so their number must "

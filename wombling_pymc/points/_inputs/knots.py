@@ -3,12 +3,14 @@
 import warnings
 from typing import Literal, TypeAlias
 
+import geopandas as gpd
 import numpy as np
 import shapely
 from scipy.cluster.vq import kmeans2
 from scipy.spatial.distance import cdist
 
 from wombling_pymc._util.typing import Floats
+from wombling_pymc.geography import Areas
 from wombling_pymc.geography.segments import Shapes
 from wombling_pymc.points._inputs.integration import quadrature
 from wombling_pymc.points._inputs.region import Region
@@ -19,6 +21,36 @@ MAX_KNOTS = 2_000
 _CANDIDATES_PER_KNOT = 12
 _MOST_SWEEPS = 6
 _SWAPS_TRIED = 24  # the nearest candidates, for each knot in each sweep
+
+
+def knots(
+    areas: Areas, n: int, *, population: str, design: KnotDesign = "cover", random_seed: int = 0
+) -> gpd.GeoSeries:
+    """Choose knots for `models.predictive_point_process`, as it would itself.
+
+    Parameters
+    ----------
+    areas : Areas
+    n : int
+        How many. A grid comes as near to this as fits the map.
+    population : str
+        A column of the areas.
+    design : {"cover", "kmeans", "grid"}
+        The space-covering design of Royle & Nychka, the centres of k-means, or a square grid. The
+        first two work on points that follow the population (two thirds) and the land (one third).
+        None looks at the cases, whereas the paper's space-covering knots avoid places with few.
+    random_seed : int
+
+    Examples
+    --------
+    >>> import wombling_pymc as wp
+    >>> areas = wp.datasets.grid(4, 4).with_columns(people=1000)
+    >>> len(wp.points.knots(areas, 9, population="people", design="grid"))
+    9
+    """
+    region = Region(areas, population)
+    xy = place_knots(region, n, design, random_seed)
+    return region.plane.on_map(shapely.points(xy))
 
 
 def place_knots(region: Region, n: int, design: KnotDesign, seed: int) -> Floats:
