@@ -6,6 +6,7 @@ import xarray as xr
 from scipy import stats
 
 import wombling_pymc as wp
+from tests.io.saved.write import FOLDER, MAP
 from wombling_pymc._util import compat
 
 AREAS = wp.datasets.grid(2, 2).with_columns(
@@ -79,3 +80,10 @@ def test_the_edge_domain_takes_measurements():
     model = wp.models.edge_car(AREAS.with_columns(y=[-1.0, 2, -1, 5]), "y", family="gaussian")
     np.testing.assert_allclose(model["edge_observed"].data, np.log([3, 1, 3, 6]))
     assert model["edge_weight"].data.tolist() == [1, 0, 1, 1]
+
+
+@pytest.mark.parametrize("summarise", [wp.posterior.predict, wp.posterior.residual_moran])
+def test_a_model_without_the_areas_own_data_is_refused_by_name(summarise):
+    fit = wp.load_fit(FOLDER / "format2_pymc6" / "areal_point_process.nc")
+    with pytest.raises(ValueError, match="measurements; areal_point_process is not one"):
+        summarise(fit, MAP)

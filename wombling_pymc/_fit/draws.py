@@ -309,3 +309,9 @@ def interval(draws: Array, mass: float) -> tuple[Array, Array, Array]:
     lower, upper = ordered[..., below], ordered[..., np.minimum(below + 1, last)]
     low, median, high = np.moveaxis(lower + (places - below) * (upper - lower), -1, 0)
     return low, median, high
+
+
+def summary(name: str, draws: Array, mass: float) -> dict[str, Array]:
+    """Columns for the mean and the central interval, along the last axis."""
+    low, _, high = interval(draws, mass)
+    return {name: draws.mean(axis=-1), f"{name}_low": low, f"{name}_high": high}

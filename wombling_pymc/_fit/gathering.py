@@ -46,31 +46,12 @@ class Findings:
 Measure: TypeAlias = Callable[[Fit, Areas], Findings]
 
 
-def over_borders(idata: Fit | Parts, areas: Areas, measure: Measure) -> Findings:
-    """The concluded findings, in the order of ``areas.edges``."""
-    if not isinstance(idata, Parts):
-        return _concluded(measure(idata, areas))
-    graph = areas.contiguity
-    homes = _homes(idata, areas)
-    # On a seam either side's part will do. The sounder one is taken, and else the first.
-    rank = idata.table["status"].map(_BEST_FIRST.index).to_numpy() * len(idata)
-    rank = rank + np.arange(len(idata))
-    owners = np.minimum(rank[homes[graph.left]], rank[homes[graph.right]]) % len(idata)
-
-    def borders_of(rows: Ints, some: Areas) -> Ints:
-        return edge_numbers(graph, rows[some.contiguity.left], rows[some.contiguity.right])
-
-    found = _gathered(idata, areas, measure, owners, borders_of)
-    if "close_call" in (columns := found.columns):
-        columns["close_call"] = columns["close_call"] | (columns[layout.PART_STATUS] != layout.DONE)
-    return found
-
-
-def over_areas(idata: Fit | Parts, areas: Areas, measure: Measure) -> Findings:
-    """The concluded findings, in the order of the map."""
-    if not isinstance(idata, Parts):
-        return _concluded(measure(idata, areas))
-    return _gathered(idata, areas, measure, _homes(idata, areas), lambda rows, some: rows)
+def gather(idata: Fit | Parts, areas: Areas, place: str, measure: Measure) -> Findings:
+    """The concluded findings on each `place`, area or border, in the order of the map."""
+    if isinstance(idata, Parts):
+        return _from_parts(idata, areas, place, measure)
+    found = measure(idata, areas)
+    return replace(found, columns=found.conclude(found.columns))
 
 
 def each_fit(idata: Fit | Parts, areas: Areas) -> Iterator[tuple[Fit, Areas, Ints, Array]]:
@@ -93,10 +74,6 @@ def example(idata: Fit | Parts) -> Fit:
     return idata[next(part.name for part in idata._parts if part.status != layout.FAILED)]
 
 
-def _concluded(found: Findings) -> Findings:
-    return replace(found, columns=found.conclude(found.columns))
-
-
 def _homes(parts: Parts, areas: Areas) -> Ints:
     """The number of each area's own part."""
     names = parts.of_areas
@@ -109,22 +86,29 @@ def _homes(parts: Parts, areas: Areas) -> Ints:
     return pd.Index(list(parts)).get_indexer(names.iloc[positions])
 
 
-def _gathered(
-    parts: Parts,
-    areas: Areas,
-    measure: Measure,
-    owners: Ints,
-    places_of: Callable[[Ints, Areas], Ints],
-) -> Findings:
-    """`owners` has the part of each place, and `places_of` numbers those of a part's own map."""
+def _owners(parts: Parts, areas: Areas, place: str) -> Ints:
+    """The number of the part that each area or border is read from."""
+    homes = _homes(parts, areas)
+    if place == layout.AREA:
+        return homes
+    # On a seam either side's part will do. The sounder one is taken, and else the first.
+    rank = parts.table["status"].map(_BEST_FIRST.index).to_numpy() * len(parts)
+    rank = (rank + np.arange(len(parts)))[homes]
+    return np.minimum(rank[areas.contiguity.left], rank[areas.contiguity.right]) % len(parts)
+
+
+def _from_parts(parts: Parts, areas: Areas, place: str, measure: Measure) -> Findings:
+    owners = _owners(parts, areas, place)
     table = parts.table
     numbers = np.flatnonzero(table["status"] != layout.FAILED)
     pieces: list[Findings] = []
     taken = []
-    for number, (fit, some, rows, _) in zip(numbers, each_fit(parts, areas), strict=True):
+    for number, (fit, some, places, _) in zip(numbers, each_fit(parts, areas), strict=True):
         found = measure(fit, some)
         _require_alike(found, pieces[0] if pieces else found)
-        places = places_of(rows, some)
+        if place == layout.BORDER:
+            graph = some.contiguity
+            places = edge_numbers(areas.contiguity, places[graph.left], places[graph.right])
         own = owners[places] == number
         taken.append(places[own])
         pieces.append(replace(found, columns={k: x[..., own, :] for k, x in found.columns.items()}))
@@ -139,6 +123,8 @@ def _gathered(
         warn(f'Not all parts can be trusted: see the column "{layout.PART_STATUS}". {troubles}')
     labels = {layout.PART: table.index, layout.PART_STATUS: table["status"]}
     columns |= {name: x.to_numpy(dtype=object)[owners, None] for name, x in labels.items()}
+    if "close_call" in columns:
+        columns["close_call"] |= columns[layout.PART_STATUS] != layout.DONE
     return replace(first, columns=columns)
 
 

@@ -20,9 +20,8 @@ from wombling_pymc.geography import Areas
 from wombling_pymc.geography.graph import Graph
 from wombling_pymc.geography.labels import regions_in
 from wombling_pymc.io.parts import Parts
-from wombling_pymc.models._registry import spec_of
 from wombling_pymc.posterior._boundaries import contrasts
-from wombling_pymc.posterior._boundaries.own_data import areas_with_data
+from wombling_pymc.posterior._boundaries.own_data import area_observations, areas_with_data
 from wombling_pymc.posterior._why.cases import by_region
 
 
@@ -142,7 +141,7 @@ def _over_areas(
         found = np.moveaxis(source.map(summarise), -1, 0)
         return Findings(panels, {"found": found, layout.HAS_DATA: has_data})
 
-    return gathering.over_areas(idata, areas, measure).columns
+    return gathering.gather(idata, areas, layout.AREA, measure).columns
 
 
 def _over_regions(means: Array, has_data: Bools, summarise: Callable[[Array], Array]) -> Columns:
@@ -180,10 +179,7 @@ def residual_moran(
     values, _ = contrasts.area_variable(idata, layout.RELATIVE_RISK)
     panels = Panels.of(values)
     residuals = np.full((values.sizes[layout.AREA], len(panels.positions)), np.nan)
-    observations = spec_of(idata).likelihood(idata)
-    if not isinstance(observations, Observations):
-        raise ValueError(f"Residuals need counts or measurements, not {observations.kind}.")
-    for data, predictor, own in observations.in_chunks():
+    for data, predictor, own in area_observations(idata).in_chunks():
         residuals[data.place, data.panel] = pearson(
             data, predictor.mean(axis=0), geometric_means(own)
         )

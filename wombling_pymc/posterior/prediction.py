@@ -18,7 +18,7 @@ from wombling_pymc._util.trust import refuse
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.periods import find_period
-from wombling_pymc.models._registry import spec_of
+from wombling_pymc.posterior._boundaries.own_data import area_observations
 
 _FAR = 10  # as for the expected counts of a model, beside its cases
 
@@ -71,9 +71,7 @@ def predict(
     (True, False)
     """
     check_fractions(level=level)
-    data = spec_of(idata).likelihood(idata)
-    if not isinstance(data, Observations) or data.dim != layout.AREA:
-        raise ValueError(f"Only the areas' counts or measurements are predicted, not {data.kind}.")
+    data = area_observations(idata)
     constants = draws.constants_of(idata)
     positions = draws.area_positions(idata, areas)
     has_data = stacked(constants[layout.HAS_DATA]) > 0

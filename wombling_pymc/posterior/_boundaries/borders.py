@@ -11,7 +11,7 @@ import xarray as xr
 
 from wombling_pymc import layout
 from wombling_pymc._fit import draws
-from wombling_pymc._fit.gathering import Columns, Findings, over_borders
+from wombling_pymc._fit.gathering import Columns, Findings, gather
 from wombling_pymc._fit.panels import Outcomes
 from wombling_pymc._util.messages import warn
 from wombling_pymc._util.options import check_choice
@@ -224,7 +224,7 @@ def boundaries(
         notes = {"on": question.on, **notes, **contrasts.about_outcome(fit)}
         return Findings(source.panels, columns, notes, partial(_conclude, chosen, notes))
 
-    return border_table(areas, over_borders(idata, areas, measure))
+    return border_table(areas, gather(idata, areas, layout.BORDER, measure))
 
 
 def _conclude(rule: Rule, notes: Mapping[str, Any], found: Columns) -> Columns:

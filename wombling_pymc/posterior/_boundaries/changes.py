@@ -9,7 +9,7 @@ import pandas as pd
 
 from wombling_pymc import layout
 from wombling_pymc._fit import draws
-from wombling_pymc._fit.gathering import Findings, over_borders
+from wombling_pymc._fit.gathering import Findings, gather
 from wombling_pymc._fit.panels import Outcomes, Panels
 from wombling_pymc._util.options import check_fractions
 from wombling_pymc._util.typing import Fit, Floats
@@ -108,7 +108,7 @@ def changes(
         notes = {"start": names[0], "end": names[1], "trend": trend}
         return replace(found, notes=found.notes | notes)
 
-    table = border_table(areas, over_borders(idata, areas, measure))
+    table = border_table(areas, gather(idata, areas, layout.BORDER, measure))
     table["verdict"] = table["verdict"].fillna("unsure")
     return table
 
@@ -163,7 +163,7 @@ def contrast(
         pairs = Panels(panels.positions.reshape(2, -1).T.ravel(), axes)
         return measure_growth(question, pairs, np.eye(2), fdr, level)
 
-    table = border_table(areas, over_borders(idata, areas, measure))
+    table = border_table(areas, gather(idata, areas, layout.BORDER, measure))
     table = table.rename(columns={"before": "first", "after": "second", "change": "difference"})
     words = {"widened": "wider", "narrowed": "narrower"}
     table["verdict"] = table["verdict"].map(words).fillna("unsure")

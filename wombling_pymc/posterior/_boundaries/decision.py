@@ -1,6 +1,7 @@
 """A rule for boundaries with its options: which one is meant, and what it decides."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
@@ -172,8 +173,9 @@ class Rule:
             values, epsilon = evidence.epsilon_probability(question.centred)
             return values, {"probability": _BEYOND_EPSILON, "epsilon": epsilon.tolist()}
         if self.threshold is not None:
-            meaning = f"P(difference > {self._size})"
-            return evidence.exceedance(question.source, self.threshold), {"probability": meaning}
+            source = question.source
+            values = evidence.probability(source, partial(evidence.exceeds, source, self.threshold))
+            return values, {"probability": f"P(difference > {self._size})"}
         if self.name == "cut" or contrasts.has_cuts(question.fit):
             return question.cut_probability, {"probability": CUT}
         meaning = "P(direction)" if question.source.has_sign else "P(above average)"

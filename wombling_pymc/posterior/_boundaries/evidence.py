@@ -42,7 +42,7 @@ def probability(contrasts: Contrasts, event: Callable[[Array], Array]) -> Floats
     return monte_carlo.with_doubt(shares).clip(0, 1)
 
 
-def exceeds(contrasts: Contrasts, chunk: Array, threshold: float | Floats) -> Bools:
+def exceeds(contrasts: Contrasts, threshold: float | Floats, chunk: Array) -> Bools:
     """For each draw, whether the difference is larger than the threshold."""
     least = np.asarray(threshold, chunk.dtype).reshape(-1, 1)
     return contrasts.least_over_panels(np.abs(chunk) > least)
@@ -55,11 +55,6 @@ def agrees(contrasts: Contrasts, chunk: Array) -> Bools:
         return positive
     mostly = 2 * np.count_nonzero(positive, axis=-1, keepdims=True) >= contrasts.n_samples
     return contrasts.least_over_panels((positive & mostly) | ((chunk < 0) & ~mostly))
-
-
-def exceedance(contrasts: Contrasts, threshold: float | Floats) -> Floats:
-    """The probability that the difference is larger than the threshold."""
-    return probability(contrasts, lambda chunk: exceeds(contrasts, chunk, threshold))
 
 
 def direction(contrasts: Contrasts) -> Floats:

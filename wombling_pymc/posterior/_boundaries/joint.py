@@ -73,7 +73,7 @@ def joint_probability(
     source = question.source.only(rows)
     least = question.least_cliff if threshold is None else threshold
     if least is not None:
-        events = (evidence.exceeds(source, chunk, least) for chunk in source)
+        events = (evidence.exceeds(source, least, chunk) for chunk in source)
     elif contrasts.has_cuts(question.fit):
         cuts = question.cuts.only(rows)
         if combine == "mean" and len(cuts.panels.positions) > 1:

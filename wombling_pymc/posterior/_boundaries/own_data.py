@@ -30,9 +30,12 @@ _BATCHES = 5
 
 def area_observations(fit: Fit) -> Observations:
     """The areas' counts or measurements."""
-    data = spec_of(fit).likelihood(fit)
+    spec = spec_of(fit)
+    data = spec.likelihood(fit)
     if not isinstance(data, Observations) or data.dim != layout.AREA:
-        raise ValueError("This needs a model of the areas' own counts or measurements.")
+        raise ValueError(
+            f"This needs a model of the areas' own counts or measurements; {spec.name} is not one."
+        )
     return data
 
 

@@ -6,7 +6,6 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-import xarray as xr
 
 from wombling_pymc import layout
 from wombling_pymc._fit import draws
@@ -66,43 +65,26 @@ def zones(
         )
     edges = boundaries(idata, areas, threshold=threshold, fdr=fdr, level=level)
     edges["boundary"] |= edges["borrowed"]  # every area needs a zone, even without data
-    risks = draws.variable(idata, layout.RELATIVE_RISK, layout.AREA)
-    constants = draws.constants_of(idata)
-    exposure = constants[layout.EXPOSURE]
-    observed = constants[layout.HAS_DATA]
-    positions = draws.area_positions(idata, areas)
-    periods: list[tuple[pd.DataFrame, dict[str, list[object]]]] = [(edges, {})]
-    if layout.TIME in edges:
-        exposure = constants.get(layout.GIVEN_EXPOSURE, exposure)  # forecasts have one
-        by_period = edges.groupby(layout.TIME, sort=False)
-        periods = [(part, {layout.TIME: [time]}) for time, part in by_period]
-    table = pd.concat(
-        _of_one_period(
-            areas, part, risks.sel(then), exposure.sel(then), observed.sel(then), positions, level
-        )
-        for part, then in periods
-    )
+    periods = edges.groupby(layout.TIME, sort=False) if layout.TIME in edges else [(None, edges)]
+    table = pd.concat(_of_one_period(idata, areas, part, level) for _, part in periods)
     return table.drop(columns=layout.HAS_DATA) if table[layout.HAS_DATA].all() else table
 
 
-def _of_one_period(
-    areas: Areas,
-    edges: pd.DataFrame,
-    risks: xr.DataArray,
-    exposures: xr.DataArray,
-    observed: xr.DataArray,
-    positions: Ints,
-    mass: float,
-) -> gpd.GeoDataFrame:
+def _of_one_period(fit: Fit, areas: Areas, edges: pd.DataFrame, mass: float) -> gpd.GeoDataFrame:
     probability, flagged = (
         edges[name].to_numpy().reshape(-1, len(areas.edges)).max(axis=0)
         for name in ("probability", "boundary")
     )
     members = _partition(areas.contiguity, probability, flagged)
 
+    then = {layout.TIME: edges[layout.TIME].head(1).tolist()} if layout.TIME in edges else {}
+    risks = draws.variable(fit, layout.RELATIVE_RISK, layout.AREA).sel(then)
+    constants = draws.constants_of(fit).sel(then)
+    is_given = then and layout.GIVEN_EXPOSURE in constants  # forecasts have an exposure too
+    exposure = stacked(constants[layout.GIVEN_EXPOSURE if is_given else layout.EXPOSURE])
+    has_data = stacked(constants[layout.HAS_DATA])
+    positions = draws.area_positions(fit, areas)
     drawn = stacked_draws(risks)
-    exposure = stacked(exposures)
-    has_data = stacked(observed)
     whole = np.array([_as_a_whole(drawn, exposure, positions[rows]) for rows in members])
     low, _, high = draws.interval(whole, mass)
 

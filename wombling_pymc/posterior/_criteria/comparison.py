@@ -122,14 +122,9 @@ class _Data:
 
     @classmethod
     def of(cls, fit: Fit) -> Self:
-        spec = spec_of(fit)
-        if not criteria.describes_its_data(fit):
-            return cls._of_own_model(fit)
-        likelihood = spec.likelihood(fit)
-        return cls(likelihood.kind, likelihood.table())
-
-    @classmethod
-    def _of_own_model(cls, fit: Fit) -> Self:
+        if criteria.describes_its_data(fit):
+            likelihood = spec_of(fit).likelihood(fit)
+            return cls(likelihood.kind, likelihood.table())
         stored = criteria.stored_log_likelihood(fit)
         observed = compat.group(fit, "observed_data")[stored.name]
         values = observed.to_numpy().ravel().astype(np.float64)

@@ -54,7 +54,8 @@ def integrated_log_likelihood(idata: Fit) -> Fit:
     >>> idata = wp.fit(model, random_seed=1, progressbar=False)
     >>> loo = az.loo(wp.posterior.integrated_log_likelihood(idata))
     """
-    return _with_group(idata, "log_likelihood", integrated(idata))
+    group = _labelled(idata, integrated(idata).reshape(_shape(idata)))
+    return compat.make_fit(compat.groups(idata) | {"log_likelihood": group})
 
 
 def left_out_predictions(idata: Fit, *, random_seed: int | None = 0) -> Fit:
@@ -87,13 +88,13 @@ def left_out_predictions(idata: Fit, *, random_seed: int | None = 0) -> Fit:
     spec = spec_of(idata)
     draw = partial(spec.replicates, idata) if spec.replicates else LeftOut(idata).replicates
     values = draw(random_seed).astype(_observed(idata).dtype)
-    result = _with_group(integrated_log_likelihood(idata), "posterior_predictive", values)
+    groups = compat.groups(integrated_log_likelihood(idata))
+    groups["posterior_predictive"] = _labelled(idata, values.reshape(_shape(idata)))
     if isinstance(data := spec.likelihood(idata), Observations) and np.any(data.high > data.low):
         filled = _within_ranges(data, values).astype(values.dtype).reshape(_observed(idata).shape)
-        observed = compat.group(idata, "observed_data")
-        observed = observed.assign({layout.OBSERVED: _observed(idata).copy(data=filled)})
-        return compat.make_fit(compat.groups(result) | {"observed_data": observed})
-    return result
+        observed = {layout.OBSERVED: _observed(idata).copy(data=filled)}
+        groups["observed_data"] = groups["observed_data"].assign(observed)
+    return compat.make_fit(groups)
 
 
 def _within_ranges(data: Observations, replicates: Floats) -> Floats:
@@ -137,8 +138,3 @@ def _labelled(idata: Fit, values: Any) -> xr.Dataset:
     posterior, observed = draws.posterior_of(idata), _observed(idata)
     coords = {"chain": posterior["chain"], "draw": posterior["draw"], **observed.coords}
     return xr.Dataset({layout.OBSERVED: (("chain", "draw", *observed.dims), values)}, coords)
-
-
-def _with_group(idata: Fit, name: str, values: Floats) -> Fit:
-    group = _labelled(idata, values.reshape(_shape(idata)))
-    return compat.make_fit(compat.groups(idata) | {name: group})

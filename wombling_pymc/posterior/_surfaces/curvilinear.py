@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from wombling_pymc._fit import draws, monte_carlo
+from wombling_pymc._fit.gathering import Columns
 from wombling_pymc._fit.surfaces import Measure, SurfaceDraws
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.options import check_choice, check_fractions
@@ -18,7 +19,6 @@ from wombling_pymc.geography.curves import CurveSegments
 from wombling_pymc.posterior._boundaries import rules
 from wombling_pymc.posterior._surfaces.surfaces import (
     FROM_THE_FIT,
-    Columns,
     On,
     map_runs,
     surface_of,
@@ -119,7 +119,7 @@ def curves(
 
     found = map_runs(fitted, len(places), at)
     found |= _verdicts(found.pop("scores"), is_judged & (length > 0), fdr)
-    table = tabulate(fitted, places.assign(length=length), found, unit=fitted.plane.unit)
+    table = tabulate(fitted, places.assign(length=length), found | {"unit": fitted.plane.unit})
     rule = f"{rules.in_words(fdr, holds=True)} on a smooth surface"
     table.attrs = {"boundary": rule if is_judged.any() else "no verdict"}
     return table
@@ -164,15 +164,12 @@ def _far_curves(fitted: SurfaceDraws, places: gpd.GeoDataFrame, segments: CurveS
 
 
 def _summarise(totals: Floats, length: Floats, mass: float) -> Columns:
-    mean = totals.mean(axis=-1)
-    low, _, high = draws.interval(totals, mass)
+    total = draws.summary("total", totals, mass)
     return {
-        "average": mean / length,
-        "low": low / length,
-        "high": high / length,
-        "total": mean,
-        "total_low": low,
-        "total_high": high,
+        "average": total["total"] / length,
+        "low": total["total_low"] / length,
+        "high": total["total_high"] / length,
+        **total,
         "probability": np.where(length > 0, (totals > 0).mean(axis=-1), np.nan),
         "scores": np.abs(monte_carlo.by_batch(monte_carlo.score, totals)),
     }

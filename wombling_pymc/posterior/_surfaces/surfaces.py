@@ -1,17 +1,18 @@
 """A fitted surface, its gradient and its contours."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias, get_args
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
 
 from wombling_pymc import layout
 from wombling_pymc._fit import draws
+from wombling_pymc._fit.gathering import Columns
+from wombling_pymc._fit.panels import Panels
 from wombling_pymc._fit.surfaces import SurfaceDraws
 from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.options import check_choice, check_fractions
@@ -29,9 +30,6 @@ _DRAWS_FOR_A_PICTURE = 500  # the error of a mean is then 5% of an sd, which no 
 _MARGIN = 0.005  # around a hull, as a share of its perimeter
 
 On: TypeAlias = Literal["residual", "whole"]
-
-Columns = dict[str, Any]
-"""Arrays with the axes (place, mark), by the name of their column."""
 
 
 def surface(
@@ -142,14 +140,16 @@ def gradients(
 
     def at(run: slice) -> Columns:
         dx, dy = fitted.gradients(xy[run])
-        parts = {"dx": dx, "dy": dy, "magnitude": np.hypot(dx, dy)}
+        found = draws.summary("dx", dx, level) | draws.summary("dy", dy, level)
+        found |= draws.summary("magnitude", np.hypot(dx, dy), level)
         if unit is not None:
-            parts["derivative"] = dx * unit[run, 0, None, None] + dy * unit[run, 1, None, None]
-        return {k: v for name, part in parts.items() for k, v in summary(name, part, level).items()}
+            along = dx * unit[run, 0, None, None] + dy * unit[run, 1, None, None]
+            found |= draws.summary("derivative", along, level)
+        return found
 
     found = map_runs(fitted, len(xy), at)
     found["bearing"] = np.degrees(np.arctan2(found["dx"], found["dy"])) % 360
-    table = _by_point(fitted, points, found, unit=fitted.plane.unit)
+    table = _by_point(fitted, points, found | {"unit": fitted.plane.unit})
     if len(rough := table.loc[table["dx"].isna(), "point"].unique()):
         subject = counted(len(rough), "point lies", "points lie")
         warn(f"{subject} {fitted.why_no_gradient}: {listing(rough)}.")
@@ -275,33 +275,21 @@ def grid_over(shape: shapely.Geometry, resolution: int) -> Sequence[Floats]:
     return np.meshgrid(*axes)
 
 
-def summary(name: str, values: Floats, mass: float) -> Columns:
-    """The mean and the interval of draws."""
-    low, _, high = draws.interval(values, mass)
-    return {name: values.mean(axis=-1), f"{name}_low": low, f"{name}_high": high}
-
-
 def map_runs(fitted: SurfaceDraws, n: int, summarise: Callable[[slice], Columns]) -> Columns:
     """Summarise n places a few at a time."""
     parts = [summarise(run) for run in fitted.runs(n)]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def tabulate(fitted: SurfaceDraws, places: gpd.GeoDataFrame, found: Columns, **same: Any) -> Any:
-    """Put the columns beside their places, with a block of rows for each mark."""
-    blocks = [
-        places.assign(
-            **({layout.OUTCOME: mark} if fitted.outcomes else {}),
-            **{name: values[:, k] for name, values in found.items()},
-            **same,
-        )
-        for k, mark in enumerate(fitted.outcomes or [None])
-    ]
-    table = pd.concat(blocks, ignore_index=True)
-    return table[[*table.columns.drop("geometry"), "geometry"]]
+def tabulate(fitted: SurfaceDraws, places: gpd.GeoDataFrame, found: Mapping[str, Any]) -> Any:
+    """Put columns with the axes (place, mark) beside the places, with a block for each mark."""
+    axes = {layout.OUTCOME: fitted.outcomes} if fitted.outcomes else {}
+    panels = Panels(np.arange(len(fitted.outcomes or [None])), axes)
+    places = places[[*places.columns.drop("geometry"), "geometry"]]
+    return panels.table(places, found).reset_index(drop=True)
 
 
-def _by_point(fitted: SurfaceDraws, points: Any, found: Columns, **same: Any) -> Any:
+def _by_point(fitted: SurfaceDraws, points: Any, found: Mapping[str, Any]) -> Any:
     series = fitted.plane.series(points, "points")
     if len(far := series.index[fitted.is_far(fitted.plane.coordinates(series, "points"))]):
         warn(
@@ -309,7 +297,7 @@ def _by_point(fitted: SurfaceDraws, points: Any, found: Columns, **same: Any) ->
             "The results there come from the prior. Check the CRS of the points."
         )
     places = gpd.GeoDataFrame({"point": list(series.index)}, geometry=series.array)
-    return tabulate(fitted, places, found, **same)
+    return tabulate(fitted, places, found)
 
 
 def _unit_vectors(direction: ArrayLike | None, n: int) -> Floats | None:

@@ -144,7 +144,8 @@ def gap_table(
         columns[f"{side}_observed"] = cases.observed[rows, panel]
         columns[f"{side}_expected"] = cases.expected[rows, panel]
     columns |= {name: ratios[name][border, panel] for name in ("ratio", "ratio_low", "ratio_high")}
-    gaps = source.intervals(level)[:, border, panel]
+    needed, where = np.unique(border, return_inverse=True)
+    gaps = source.only(needed).intervals(level)[:, where, panel]
     low, median, high = np.where(is_left, gaps, -gaps[::-1]) * columns["higher_expected"]
     columns |= {"excess": median, "excess_low": low, "excess_high": high}
     labels = pd.DataFrame(flagged.filter(source.panels.axes)).assign(**columns)

@@ -72,8 +72,7 @@ def perimeters(
     for name in _NAMES:
         values = stacked_draws(found[name])
         values = np.moveaxis(values.reshape(-1, *values.shape[2:]), 0, -1)
-        low, _, high = draws.interval(values, level)
-        columns |= {name: values.mean(axis=-1), f"{name}_low": low, f"{name}_high": high}
+        columns |= draws.summary(name, values, level)
     table = Panels.of(found[_NAMES[0]]).table(areas.table[[areas.table.geometry.name]], columns)
     table.attrs = {"threshold": found.attrs["threshold"]}
     return table
