@@ -46,8 +46,8 @@ def terms(areas: Rows, covariate: str, needed: Bools | None = None) -> Terms:
     else:
         raise ValueError(f'A formula has no left side here: start "{covariate}" at the "~".')
     data = {
-        alias: _variable(areas, name, as_levels, needed)
-        for alias, (name, as_levels) in formula.variables.items()
+        alias: _variable(areas, name, is_factor, needed)
+        for alias, (name, is_factor) in formula.variables.items()
     }
     found = formula.evaluate(pd.DataFrame(data, areas.ids))
     for name, (block, _) in found.items():

@@ -59,8 +59,8 @@ class Formula:
             if name is None:
                 return word[0]
             is_alone = not rest and re.match(r"\s*[,)]", word.string[word.end() :])
-            as_levels = bool(is_alone and re.search(r"\bC\(\s*$", word.string[: word.start()]))
-            return aliases.setdefault((name, as_levels), _alias(len(aliases))) + rest
+            is_factor = bool(is_alone and re.search(r"\bC\(\s*$", word.string[: word.start()]))
+            return aliases.setdefault((name, is_factor), _alias(len(aliases))) + rest
 
         code = _WORD.sub(replaced, text.strip()[1:])
         return cls(text, code, {name: variable for variable, name in aliases.items()})

@@ -1,16 +1,50 @@
 """Read an outcome and its exposure, as a family needs them."""
 
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
 import numpy as np
+import pandas as pd
 
 from wombling_pymc._cells import doubts
 from wombling_pymc._design import columns
 from wombling_pymc._design.cells import Rows
 from wombling_pymc._families import Family, KnownErrors
-from wombling_pymc._util.messages import listing
+from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.typing import Floats
+
+Columns: TypeAlias = str | Sequence[str]
 
 _EXACT = 1e-4
 """Of the outcome's sd. A smaller standard error changes no result, but spoils the arithmetic."""
+
+
+def column_names(given: Columns, argument: str) -> list[str]:
+    """One column's name or several, as a list."""
+    names = [given] if isinstance(given, str) else given
+    if not isinstance(names, list | tuple | pd.Index | np.ndarray) or not all(
+        isinstance(n, str) for n in names
+    ):
+        raise TypeError(
+            f"{argument} must be the name of a column, or a list of names. Add values to the map "
+            "with areas.with_columns(name=values)."
+        )
+    if not len(names):
+        raise ValueError(f"{argument} is an empty list. Name at least one column.")
+    return list(names)
+
+
+def exposure_columns(names: list[str], expected: Columns | None) -> Sequence[Any]:
+    """The column that goes with each of these outcomes, or None for each."""
+    if expected is None or isinstance(expected, str):
+        return [expected] * len(names)
+    if len(exposures := column_names(expected, "expected")) != len(names):
+        raise ValueError(
+            f"There are {counted(len(names), 'outcome')} but {counted(len(exposures), 'column')} "
+            "of expected counts or standard errors. Give one for each outcome, in the same order, "
+            "or one for all."
+        )
+    return exposures
 
 
 def read_outcome(areas: Rows, outcome: str, beside: str | None, family: Family) -> Floats:

@@ -135,6 +135,13 @@ class Observations:
         """Each observation's parameters, from one value of each outcome's."""
         return {name: np.ravel(values)[self.outcome] for name, values in own.items()}
 
+    def on_cells(self, values: Any, empty: float = 0.0) -> Floats:
+        """Turn the last axis, which runs over the observations, into (place, panel)."""
+        places, outcomes, periods = self.shape
+        cells = np.full((*np.shape(values)[:-1], places, outcomes * periods), empty)
+        cells[..., self.place, self.panel] = values
+        return cells
+
     def with_values(self, values: Floats) -> Self:
         """``pm.observe`` changes a model's observations, but not what describes them."""
         low, high = (np.where(self.high > self.low, x, values) for x in (self.low, self.high))

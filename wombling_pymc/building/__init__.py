@@ -1,5 +1,6 @@
 """The parts that the areal factories are written in, for models of your own."""
 
+from wombling_pymc._design.outcomes import Columns as Columns
 from wombling_pymc._linalg.determinant import unit_variance
 from wombling_pymc.building.areal import ArealModel
 from wombling_pymc.building.borders import BorderModel
@@ -7,7 +8,6 @@ from wombling_pymc.building.bridges import bridged
 from wombling_pymc.building.covariate_terms import smooth, varying
 from wombling_pymc.building.cuts import CutCovariates as CutCovariates
 from wombling_pymc.building.cuts import cut_log_odds
-from wombling_pymc.building.data import Columns as Columns
 from wombling_pymc.building.data import Covariates as Covariates
 from wombling_pymc.building.in_time import common_trend, own_courses
 from wombling_pymc.building.loadings import Loadings

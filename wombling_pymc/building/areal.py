@@ -4,8 +4,9 @@ from typing import Any
 
 from wombling_pymc import layout
 from wombling_pymc._design.cells import varies
+from wombling_pymc._design.outcomes import Columns, column_names
 from wombling_pymc._fit import limits
-from wombling_pymc.building.data import ArealData, Columns, Covariates, names_in
+from wombling_pymc.building.data import ArealData, Covariates
 from wombling_pymc.building.groups import group_effects
 from wombling_pymc.building.model import ModelOfTerms
 from wombling_pymc.building.priors import PriorOverrides
@@ -70,7 +71,7 @@ class ArealModel(ModelOfTerms):
     ) -> None:
         require_room(name, areas, outcome)
         self.areas = areas
-        self._groups = names_in(groups, "groups") if groups else []
+        self._groups = column_names(groups, "groups") if groups else []
         data = ArealData.read(areas, outcome, expected, covariates, family, standard_error)
         super().__init__(data, areas.graph, priors, name)
 
@@ -97,7 +98,7 @@ def require_room(name: str, areas: Areas, outcome: Columns) -> None:
     """Refuse a map that is too large, before its columns are read."""
     if not isinstance(areas, Areas):
         raise TypeError(f"Expected Areas, not {type(areas).__name__}: use Areas(frame, id=...).")
-    outcomes = names_in(outcome, "outcome")
+    outcomes = column_names(outcome, "outcome")
     periods = len(areas.periods) if areas.periods is not None and varies(areas, outcomes) else 1
     limits.require_size(name, len(areas), len(outcomes), periods)
     if areas.graph.n_edges > _MOST_LINKS:

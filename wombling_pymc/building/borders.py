@@ -8,12 +8,13 @@ import pymc as pm
 from wombling_pymc import layout
 from wombling_pymc._design import designs
 from wombling_pymc._design.border_values import border_values
+from wombling_pymc._design.outcomes import Columns
 from wombling_pymc._fit.borders import LogDifferences
 from wombling_pymc._util.messages import counted, listing
 from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.building.areal import ArealModel, require_room
-from wombling_pymc.building.data import ArealData, Columns
+from wombling_pymc.building.data import ArealData
 from wombling_pymc.building.model import ModelOfTerms
 from wombling_pymc.building.priors import PriorOverrides
 from wombling_pymc.distributions.constants import store_constant

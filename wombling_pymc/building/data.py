@@ -3,7 +3,7 @@
 A cell is an area or a border. In a model in time it is an area in a period, period after period.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self, TypeAlias
@@ -14,16 +14,15 @@ import pandas as pd
 from wombling_pymc import layout
 from wombling_pymc._design import designs
 from wombling_pymc._design.cells import Cells, Rows, rows_for, varies
-from wombling_pymc._design.outcomes import read_outcome
+from wombling_pymc._design.outcomes import Columns, column_names, exposure_columns, read_outcome
 from wombling_pymc._families import Family, KnownErrors, family_named
 from wombling_pymc._fit.observations import Observations
-from wombling_pymc._util.messages import counted, listing
+from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Bools, Floats, Tensor
 from wombling_pymc.geography.areas import hidden_cells
 from wombling_pymc.geography.labels import find_column
 from wombling_pymc.geography.periods import Periods
 
-Columns: TypeAlias = str | Sequence[str]
 Covariates: TypeAlias = Columns | Mapping[str, Columns]
 
 
@@ -68,10 +67,10 @@ class ArealData:
     ) -> Self:
         """Read and check the columns given to a model."""
         chosen = _family(family, expected, standard_error)
-        names = names_in(outcome, "outcome")
+        names = column_names(outcome, "outcome")
         if len(set(names)) < len(names):
             raise ValueError(f"An outcome is listed twice: {listing(names)}.")
-        exposures = _exposure_columns(names, expected if standard_error is None else standard_error)
+        exposures = exposure_columns(names, expected if standard_error is None else standard_error)
         rows = rows_for(areas, names)
         periods = rows.periods if isinstance(rows, Cells) else None
         if periods and (fixed := [name for name in names if not varies(areas, name)]):
@@ -205,31 +204,6 @@ def _family(name: str, expected: Columns | None, standard_error: Columns | None)
             'standard_error is for estimates, not counts: give family="gaussian" and no expected=.'
         )
     return KnownErrors()
-
-
-def names_in(given: Columns, argument: str) -> list[str]:
-    """One column's name or several, as a list."""
-    names = [given] if isinstance(given, str) else given
-    if not isinstance(names, list | tuple | pd.Index) or not all(isinstance(n, str) for n in names):
-        raise TypeError(
-            f"{argument} must be the name of a column, or a list of names. Add values to the map "
-            "with areas.with_columns(name=values)."
-        )
-    if not len(names):
-        raise ValueError(f"{argument} is an empty list. Name at least one column.")
-    return list(names)
-
-
-def _exposure_columns(names: list[str], expected: Columns | None) -> Sequence[str | None]:
-    if expected is None or isinstance(expected, str):
-        return [expected] * len(names)
-    if len(exposures := names_in(expected, "expected")) != len(names):
-        raise ValueError(
-            f"There are {counted(len(names), 'outcome')} but {counted(len(exposures), 'column')} "
-            "of expected counts or standard errors. Give one for each outcome, in the same order, "
-            "or one for all."
-        )
-    return exposures
 
 
 def _per_outcome(names: list[str], covariates: Covariates) -> list[Columns]:

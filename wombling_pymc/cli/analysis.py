@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
-import numpy as np
 import pandas as pd
 
 import wombling_pymc as wp
 from wombling_pymc import layout
+from wombling_pymc._design.outcomes import exposure_columns
 from wombling_pymc._fit.draws import constants_of
 from wombling_pymc._fit.gathering import example
 from wombling_pymc._util import compat
@@ -109,7 +109,7 @@ class Analysis:
         """The data themselves colour the areas, for a method that fits no risks."""
         expected = self.arguments.get("expected")
         names = self.options.outcome
-        bases = np.resize(np.array(expected, dtype=object), len(names)).tolist()
+        bases = exposure_columns(names, expected)
         values, panels = raw_ratios(shown.areas, names, bases, by_outcome=len(names) > 1)
         column = "value" if expected is None else "ratio"
         shapes = shown.areas.table[[shown.areas.table.geometry.name]]

@@ -340,7 +340,7 @@ def hidden_cells(areas: object) -> Bools | bool:
     return False if cells is None else cells.T.ravel()
 
 
-def shared_lines(areas: Areas) -> Bools:
+def is_drawn(areas: Areas) -> Bools:
     """For each border, whether its two polygons share a line, and were not merely joined."""
     graph = areas.contiguity
     return edge_numbers(areas._borders.graph, graph.left, graph.right) >= 0

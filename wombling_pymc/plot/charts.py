@@ -183,8 +183,7 @@ def by_area(
 ) -> gpd.GeoDataFrame:
     """A table like `posterior.area_summary`'s, from values for each observation."""
     panels = Panels.of(draws.variable(fit, layout.RELATIVE_RISK, layout.AREA))
-    spread = np.full((len(columns), len(areas), len(panels.positions)), np.nan)
-    spread[:, data.place, data.panel] = list(columns.values())
+    spread = data.on_cells(list(columns.values()), np.nan)
     found = dict(zip(columns, spread[:, draws.area_positions(fit, areas)], strict=True))
     return panels.table(areas.table[[areas.table.geometry.name]], found)
 

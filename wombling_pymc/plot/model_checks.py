@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wombling_pymc._families import NUMPY
-from wombling_pymc._fit.observations import Observations, geometric_means
+from wombling_pymc._fit.observations import Observations
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Areas
 from wombling_pymc.plot import charts, style
@@ -66,10 +66,7 @@ def checks(
         raise ValueError("There are too few exact observations here to check the model by.")
     simulated = _simulated(data, rng)
     data = _uncensored(data, simulated)
-    residuals = [
-        pearson(part, x.mean(axis=0), geometric_means(own)) for part, x, own in data.in_chunks()
-    ]
-    table.loc[has_data, "residual"] = np.concatenate(residuals)
+    table.loc[has_data, "residual"] = pearson(data)
 
     height = style.map_size(areas.table.geometry, 4.5)[1] + 0.7
     rows = {"aa": height, "bc": 2.9} | ({"dd": 2.6} if data.family.is_count else {})
@@ -128,15 +125,12 @@ def _risk_by_size(ax: Axes, data: Observations) -> None:
 
 def _simulated(data: Observations, rng: np.random.Generator) -> Floats:
     """Sets of observations from the fitted model, as rows."""
-    from scipy import stats
-
     parts = []
     rows = None
     for some, predictor, own in data.in_chunks():
         rows = rng.integers(len(predictor), size=_REPLICATES) if rows is None else rows
         own = {name: values[rows] for name, values in own.items()}
-        law = data.family.in_scipy(stats, predictor[rows], some.exposure, **own)
-        parts.append(law.rvs((_REPLICATES, len(some)), rng))
+        parts.append(some.simulate(predictor[rows], own, rng))
     return np.hstack(parts)
 
 

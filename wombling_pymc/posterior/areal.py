@@ -178,11 +178,8 @@ def residual_moran(
         raise ValueError(f"`permutations` must be at least 1; got {permutations}.")
     values, _ = contrasts.area_variable(idata, layout.RELATIVE_RISK)
     panels = Panels.of(values)
-    residuals = np.full((values.sizes[layout.AREA], len(panels.positions)), np.nan)
-    for data, predictor, own in area_observations(idata).in_chunks():
-        residuals[data.place, data.panel] = pearson(
-            data, predictor.mean(axis=0), geometric_means(own)
-        )
+    data = area_observations(idata)
+    residuals = data.on_cells(pearson(data), np.nan)
     rng = np.random.default_rng(random_seed)
     rows = [
         moran_test(column, areas.contiguity, permutations, rng)
@@ -191,10 +188,15 @@ def residual_moran(
     return pd.DataFrame(rows, panels.index) if panels.axes else rows[0]
 
 
-def pearson(data: Observations, predictor: Floats, own: FamilyParameters) -> Floats:
-    """Residuals in units of their sd; NaN for a censored count."""
-    mean = data.family.expectation(predictor, data.exposure, **own)
-    variance = data.family.variance(predictor, data.exposure, **own)
+def pearson(data: Observations) -> Floats:
+    """Residuals at the mean predictor, in units of their sd; NaN for a censored count."""
+
+    def moments(some: Observations, predictor: Floats, own: FamilyParameters) -> list[Floats]:
+        given = predictor.mean(axis=0), some.exposure
+        typical = geometric_means(own)
+        return [some.family.expectation(*given, **typical), some.family.variance(*given, **typical)]
+
+    mean, variance = data.summary(moments)
     known = (data.low == data.high) & (variance > 0)
     return np.divide(data.low - mean, np.sqrt(variance), np.full(len(data), np.nan), where=known)
 

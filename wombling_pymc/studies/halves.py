@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from wombling_pymc._design import columns
+from wombling_pymc._design.outcomes import column_names, exposure_columns
 from wombling_pymc._util.messages import listing
 from wombling_pymc.geography import Areas
 from wombling_pymc.geography.labels import find_column
@@ -44,14 +45,11 @@ def split(
     >>> int(sum(half.table["deaths_1979"].sum() for half in halves))
     836
     """
-    outcomes = [outcome] if isinstance(outcome, str) else list(outcome)
-    bases = [expected] * len(outcomes) if isinstance(expected, str) else list(expected)
-    if not outcomes or len(bases) != len(outcomes):
-        raise ValueError("Give at least one outcome, and one column of `expected` for each.")
+    outcomes = column_names(outcome, "outcome")
     rng = np.random.default_rng(random_seed)
     first: dict[Any, Any] = {}
     second: dict[Any, Any] = {}
-    for name, base in zip(outcomes, bases, strict=True):
+    for name, base in zip(outcomes, exposure_columns(outcomes, expected), strict=True):
         counts, high = columns.count_bounds(areas, name)
         if (censored := high > counts).any():
             raise ValueError(

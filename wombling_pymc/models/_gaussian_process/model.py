@@ -12,10 +12,11 @@ from wombling_pymc import layout
 from wombling_pymc._covariance.correlations import Kernel, KernelName, kernel_named
 from wombling_pymc._covariance.site_covariance import EXACT_LIMIT, Scales, SiteCovariance
 from wombling_pymc._design.cells import Sites
+from wombling_pymc._design.outcomes import Columns
 from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.building import changes
-from wombling_pymc.building.data import ArealData, Columns
+from wombling_pymc.building.data import ArealData
 from wombling_pymc.building.model import ModelOfTerms
 from wombling_pymc.building.priors import POSITIVE, PriorOverrides, Priors
 from wombling_pymc.building.regression import Regression

@@ -11,7 +11,7 @@ import shapely
 from wombling_pymc._util.options import check_choice
 from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.geography import Areas
-from wombling_pymc.geography.segments import Shapes
+from wombling_pymc.geography.curves import Shapes
 from wombling_pymc.points._inputs.region import Region
 
 Placement: TypeAlias = Literal["population", "equal", "uniform"]

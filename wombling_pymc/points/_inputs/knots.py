@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.geography import Areas
-from wombling_pymc.geography.segments import Shapes
+from wombling_pymc.geography.curves import Shapes
 from wombling_pymc.points._inputs.integration import quadrature
 from wombling_pymc.points._inputs.region import Region
 

@@ -10,6 +10,7 @@ from wombling_pymc import layout
 from wombling_pymc._cells import doubts
 from wombling_pymc._design import columns
 from wombling_pymc._design.cells import Cells, Rows, rows_for
+from wombling_pymc._design.outcomes import column_names, exposure_columns
 from wombling_pymc._fit.gathering import Findings
 from wombling_pymc._fit.panels import Panels
 from wombling_pymc._util.messages import listing, warn
@@ -75,10 +76,8 @@ def raw_boundaries(
     check_choice("combine", combine, (None, *_SCORES))
     if share is not None and threshold is not None:
         raise ValueError("Give `share` or `threshold`, but not both.")
-    names = [outcome] if isinstance(outcome, str) else list(outcome)
-    bases = [expected] * len(names) if expected is None or isinstance(expected, str) else expected
-    if not names or len(bases) != len(names):
-        raise ValueError("Give at least one outcome, and one column of `expected` for each.")
+    names = column_names(outcome, "outcome")
+    bases = exposure_columns(names, expected)
     ratios, panels = raw_ratios(areas, names, bases, by_outcome=not isinstance(outcome, str))
     values = _logs(ratios, areas) if log else ratios
     blv = np.abs(values[areas.contiguity.left] - values[areas.contiguity.right])

@@ -151,13 +151,8 @@ class LeftOut:
         at = np.broadcast_to(mean, chunk.predictor.shape) if chunk.own else mean[None]
         # These steps make the differences a Gauss-Hermite average over the posterior.
         slope, weight = self.data.linearise(at, chunk.own, np.sqrt(3) * sd)
-        return NormalData(*map(self._on_cells, (slope - weight * (chunk.predictor - mean), weight)))
-
-    def _on_cells(self, values: Floats) -> Floats:
-        data = self.data
-        cells = np.zeros((len(values), data.shape[0], data.shape[1] * data.shape[2]))
-        cells[:, data.place, data.panel] = values
-        return by_period(cells, data.shape[2])
+        parts = slope - weight * (chunk.predictor - mean), weight
+        return NormalData(*(by_period(self.data.on_cells(x), self.data.shape[2]) for x in parts))
 
     def _of_observations(self, chunk: Chunk, prior: Conditional) -> tuple[Floats, Floats]:
         given = self.data, self.priors.constrained, chunk.predictor, chunk.own

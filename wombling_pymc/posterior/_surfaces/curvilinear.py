@@ -14,7 +14,7 @@ from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.options import check_choice, check_fractions
 from wombling_pymc._util.typing import Bools, Fit, Floats
 from wombling_pymc.geography import Areas
-from wombling_pymc.geography.areas import shared_lines
+from wombling_pymc.geography.areas import is_drawn
 from wombling_pymc.geography.curves import CurveSegments
 from wombling_pymc.posterior._boundaries import rules
 from wombling_pymc.posterior._surfaces.surfaces import (
@@ -209,7 +209,7 @@ def _borders(fitted: SurfaceDraws, areas: Areas) -> tuple[gpd.GeoDataFrame, Curv
     )
     lean = np.bincount(pieces.curve, gain, len(parts))
     parts = np.where(lean < 0, shapely.reverse(parts), parts)
-    real = shared_lines(areas)[border]
+    real = is_drawn(areas)[border]
     walked = shapely.multilinestrings(
         parts[real], indices=border[real], out=np.full(len(drawn), None)
     )

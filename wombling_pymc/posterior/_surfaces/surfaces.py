@@ -18,7 +18,7 @@ from wombling_pymc._util.messages import counted, listing, warn
 from wombling_pymc._util.options import check_choice, check_fractions
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Areas
-from wombling_pymc.geography.segments import Shapes
+from wombling_pymc.geography.curves import Shapes
 from wombling_pymc.models._registry import spec_of, specs
 from wombling_pymc.posterior._surfaces.whole import Functions, WholeSurface
 

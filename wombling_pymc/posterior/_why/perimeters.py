@@ -11,7 +11,7 @@ from wombling_pymc._fit.panels import Outcomes, Panels, stacked_draws
 from wombling_pymc._util.options import check_fractions, check_threshold
 from wombling_pymc._util.typing import Fit, Floats
 from wombling_pymc.geography import Areas
-from wombling_pymc.geography.areas import shared_lines
+from wombling_pymc.geography.areas import is_drawn
 from wombling_pymc.geography.labels import as_coordinate
 from wombling_pymc.geography.projection import Plane
 from wombling_pymc.posterior._boundaries import contrasts
@@ -135,5 +135,5 @@ def _shares_of_outline(areas: Areas) -> Floats:
     """Each border's length over the outline of its left area, and of its right one."""
     plane = Plane.for_map(areas.table.geometry)
     outlines = shapely.length(plane.shapes(areas.table.geometry))
-    lengths = shapely.length(plane.shapes(areas.edges.geometry)) * shared_lines(areas)
+    lengths = shapely.length(plane.shapes(areas.edges.geometry)) * is_drawn(areas)
     return (lengths / outlines[[areas.contiguity.left, areas.contiguity.right]]).astype(np.float32)

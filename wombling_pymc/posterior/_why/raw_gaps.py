@@ -129,9 +129,7 @@ def of_fit(
         step = predictor.std(axis=0) + 1e-3 * data.units[some.outcome]
         return [mean, *some.as_normal(mean, geometric_means(own), step)]
 
-    cells = np.zeros((4, data.shape[0], data.shape[1] * data.shape[2]))
-    cells[:, data.place, data.panel] = [*data.summary(as_normal), data.exposure]
-    fitted, values, weights, exposure = cells
+    fitted, values, weights, exposure = data.on_cells([*data.summary(as_normal), data.exposure])
     if on == "residual":
         field = draws.variable(fit, layout.ALL_FIELDS, layout.AREA).mean(["chain", "draw"])
         values = values - fitted + stacked(field)
