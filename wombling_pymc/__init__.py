@@ -6,6 +6,6 @@ command line for help does not wait for PyMC.
 
 from wombling_pymc._util.startup import lazy_exports
 
-__version__ = "0.3.1"
+__version__ = "0.3.2"
 
 __getattr__, __dir__, __all__ = lazy_exports(__name__, __file__)
