@@ -142,9 +142,8 @@ class FieldDraws:
         structure = self.structure
         change = change or CutChange()
         pull, degree = self._pull_and_degree
-        own = (self.rho * structure.pins[:, None, None]) + (1 - self.rho) * structure.base[
-            :, None, None
-        ]
+        own = self.rho * structure.pins[:, None, None]
+        own = own + (1 - self.rho) * structure.base[:, None, None]
         pull = self._between_periods(self.rho * (pull + change.pull) + own * self.effects)
         stiffness = _by_row(self.process.bands[0]) * (self.rho * (degree + change.degree) + own)
         if structure.n_groups and not structure.is_intrinsic:
@@ -175,9 +174,7 @@ class FieldDraws:
         if self.kept.size == 1:
             pull = along_places(self.kept.item() * graph.laplacian, self.effects)
             return pull, self.kept * graph.degree[:, None, None]
-        edges = np.arange(graph.n_edges)
-        ends = np.r_[graph.left, graph.right], np.tile(edges, 2)
-        incidence = sparse.csr_array((np.repeat([1, -1], len(edges)), ends), (graph.n, len(edges)))
+        incidence = self.structure.differences.T
         weights = graph.weights[:, None, None] * self.kept
         flows = weights * (self.effects[:, graph.left] - self.effects[:, graph.right])
         return along_places(incidence, flows), along_places(abs(incidence), weights)

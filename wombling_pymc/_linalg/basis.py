@@ -40,6 +40,8 @@ class Basis:
         L below its diagonal, by columns.
     position : ndarray
         Each node's row.
+    log_volume : float
+        The log of the factor by which T stretches volumes.
     """
 
     free: Index
@@ -50,6 +52,7 @@ class Basis:
     rows: Index
     values: Floats
     position: Index
+    log_volume: float
 
     @classmethod
     def whitening(cls, structure: PrecisionStructure, matrix: sparse.sparray) -> Self:
@@ -58,8 +61,11 @@ class Basis:
         scale = factor.pivots**-0.5
         below = _thinned(sparse.csc_array(sparse.tril(factor.lower, k=-1)))
         groups = (structure.groups + 1)[np.argsort(factor.position)]
-        normal = scale * _solve_lower(below, 1.0 * (groups > 0))
+        # Before version 1.17.1, SciPy takes only 32-bit indices here.
+        below.indices, below.indptr = sparse.safely_cast_index_arrays(below, np.int32)
+        normal = scale * spsolve_triangular(below, 1.0 * (groups > 0), unit_diagonal=True)
         normal[groups == 0] = 0.0
+        squeeze = np.bincount(groups, normal**2)[1:] / np.bincount(groups)[1:]
         last = np.zeros(structure.n_groups + 1, dtype=np.int64)
         np.maximum.at(last, groups, np.arange(len(groups)))
         mirror = _unit(normal, groups)
@@ -73,17 +79,13 @@ class Basis:
             rows=index(below.indices),
             values=below.data,
             position=index(factor.position),
+            log_volume=float(np.log(scale).sum() - np.log(squeeze).sum() / 2),
         )
 
     @cached_property
     def _arrays(self) -> tuple[np.ndarray, ...]:
-        return astuple(self)
-
-    @cached_property
-    def _above(self) -> sparse.csr_array:
-        """L' without its diagonal."""
-        n = len(self.scale)
-        return sparse.csr_array((self.values, self.rows, self.starts), shape=(n, n))
+        """What the kernels take: all attributes but the last."""
+        return astuple(self)[:-1]
 
     def to_nodes(self, modes: Tensor) -> Tensor:
         """T u, for each row u."""
@@ -99,9 +101,11 @@ class Basis:
 
     def coordinates(self, nodes: Floats) -> Floats:
         """The u with T u = x, for each row x that meets the constraints."""
+        n = len(self.scale)
+        above = sparse.csr_array((self.values, self.rows, self.starts), shape=(n, n))
         ordered = np.empty(nodes.shape)
         ordered[:, self.position] = nodes
-        white = (ordered + (self._above @ ordered.T).T) / self.scale
+        white = (ordered + (above @ ordered.T).T) / self.scale
         for row in white:
             row -= self.mirror * np.bincount(self.groups, self.mirror * row)[self.groups]
         return white[:, self.free]
@@ -110,21 +114,6 @@ class Basis:
         """Estimate the diagonal of T' root' root T, from the same random probes every time."""
         signs = np.random.default_rng(0).integers(2, size=(_PROBES, root.shape[0]), dtype=np.int8)
         return np.mean(self.project((2 * signs - 1) @ root) ** 2, axis=0)
-
-    @cached_property
-    def log_volume(self) -> float:
-        """The log of the factor by which T stretches volumes."""
-        tied = 1.0 * (self.groups > 0)
-        normal = self.scale * _solve_lower(self._above.T, tied)
-        squeeze = np.bincount(self.groups, normal**2)[1:] / np.bincount(self.groups)[1:]
-        return float(np.log(self.scale).sum() - np.log(squeeze).sum() / 2)
-
-
-def _solve_lower(below: sparse.sparray, values: np.ndarray) -> np.ndarray:
-    """With I + `below`. Before version 1.17.1, SciPy takes only 32-bit indices here."""
-    below = sparse.csc_array(below)
-    below.indices, below.indptr = sparse.safely_cast_index_arrays(below, np.int32)
-    return spsolve_triangular(below, values, unit_diagonal=True)
 
 
 def _thinned(below: sparse.csc_array) -> sparse.csc_array:

@@ -39,36 +39,30 @@ class _Tree:
     """The order and the fronts. The entries that are `lower` lie at `slots` in the panels."""
 
     def __init__(self, n: int, rows: Ints, columns: Ints) -> None:
-        blocks = blocks_of(sparse.csr_array((np.ones(len(rows)), (rows, columns)), (n, n)))
-        self.order = np.concatenate([block.nodes for block in blocks])
+        pattern = sparse.csr_array((np.ones(len(rows)), (rows, columns)), (n, n))
+        self.order, widths, parents = blocks_of(pattern)
         self.position = np.argsort(self.order)
         self.n_entries = len(rows)
         rows = self.position[rows]
         columns = self.position[columns]
-        pivots = np.cumsum([0, *(len(block.nodes) for block in blocks)])
+        pivots = np.r_[0, widths.cumsum()]
         lower = np.flatnonzero(rows >= columns)
         self.lower = lower[np.argsort(columns[lower], kind="stable")]
         own = np.split(self.lower, np.searchsorted(columns[self.lower], pivots[1:-1]))
 
-        widths = np.diff(pivots)
-        parents = np.full(len(blocks), -1)
-        later: list[Ints] = []
-        in_parent = [np.zeros(0, np.int64)] * len(blocks)
+        # A front has the rows of its own entries, and the later rows of its children.
+        touched = [rows[entries] for entries in own]
+        later = []
         slots = []
         panels = [0]
-        for f, (block, entries) in enumerate(zip(blocks, own, strict=True)):
-            touched = np.unique(
-                np.concatenate([rows[entries], *(later[k] for k in block.children)])
-            )
-            for child in block.children:
-                parents[child] = f
-                in_parent[child] = touched.searchsorted(later[child])
-            later.append(touched[widths[f] :])
-            in_panel = (
-                touched.searchsorted(rows[entries]) * widths[f] + columns[entries] - pivots[f]
-            )
+        for f, (entries, width, parent) in enumerate(zip(own, widths, parents, strict=True)):
+            touched[f] = np.unique(touched[f])
+            later.append(touched[f][width:])
+            touched[parent] = np.concatenate([touched[parent], later[f]])
+            in_panel = touched[f].searchsorted(rows[entries]) * width + columns[entries] - pivots[f]
             slots.append(panels[-1] + in_panel)
-            panels.append(panels[-1] + len(touched) * widths[f])
+            panels.append(panels[-1] + len(touched[f]) * width)
+        in_parent = [touched[parent].searchsorted(later[f]) for f, parent in enumerate(parents)]
 
         self.slots = np.concatenate(slots)
         self.diagonal = np.concatenate(

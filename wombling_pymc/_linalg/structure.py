@@ -148,16 +148,17 @@ class PrecisionStructure:
         return self.graph.laplacian + sparse.diags_array(self.pins)
 
     @cached_property
+    def differences(self) -> sparse.csr_array:
+        """The matrix that takes a field to its difference along each edge."""
+        nodes = sparse.eye_array(self.graph.n, format="csr")
+        return nodes[self.graph.left] - nodes[self.graph.right]
+
+    @cached_property
     def smooth_root(self) -> sparse.csr_array:
         """An R with R' R = L + diag(pins): a row for each edge, then one for each island."""
-        graph = self.graph
-        islands = np.flatnonzero(self.pins)
-        edges = np.arange(graph.n_edges)
-        roots = np.sqrt(graph.weights)
-        rows = np.concatenate([edges, edges, len(edges) + np.arange(len(islands))])
-        columns = np.concatenate([graph.left, graph.right, islands])
-        values = np.concatenate([roots, -roots, np.ones(len(islands))])
-        return sparse.csr_array((values, (rows, columns)), (len(edges) + len(islands), graph.n))
+        of_edges = self.differences * np.sqrt(self.graph.weights)[:, None]
+        of_islands = sparse.eye_array(self.graph.n, format="csr")[self.pins > 0]
+        return sparse.vstack([of_edges, of_islands], format="csr")
 
     @cached_property
     def membership(self) -> sparse.csr_array:

@@ -4,8 +4,6 @@ The order is SuperLU's, by minimum degree. A column's first entry below the diag
 parent. It joins its parent's block if that stores few more zeros (Ashcraft & Grimes 1989).
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -21,16 +19,11 @@ _SHARE_OF_ZEROS = 0.1
 """A large block may store this share besides."""
 
 
-@dataclass(frozen=True)
-class Supernode:
-    """Some `nodes` that are eliminated together, after the blocks numbered in `children`."""
+def blocks_of(pattern: sparse.csr_array) -> tuple[Ints, Ints, Ints]:
+    """The nodes of a symmetric matrix block after block, and each block's width and parent.
 
-    nodes: Ints
-    children: list[int]
-
-
-def blocks_of(pattern: sparse.csr_array) -> list[Supernode]:
-    """The blocks of a symmetric matrix, each straight after all its descendants."""
+    A block comes straight after all its descendants. The last is the root, with the parent -1.
+    """
     order = np.argsort(minimum_degree(pattern))
     ordered = pattern[order][:, order]
     parents, heights = _elimination_tree(ordered.indptr.astype(int), ordered.indices.astype(int))
@@ -41,10 +34,9 @@ def blocks_of(pattern: sparse.csr_array) -> list[Supernode]:
     tree = sparse.csr_array((np.ones(root), (above, np.arange(root))), (root + 1, root + 1))
     sequence = csgraph.depth_first_order(tree, root, return_predecessors=False)[::-1]
     number = np.argsort(sequence)
-    children = np.split(number[tree.indices], tree.indptr[1:-1])
-    by_block = order[np.argsort(block_of, kind="stable")]
-    nodes = np.split(by_block, np.bincount(block_of).cumsum()[:-1])
-    return [Supernode(nodes[k], children[k].tolist()) for k in sequence]
+    blocks = number[block_of]
+    nodes = order[np.argsort(blocks, kind="stable")]
+    return nodes, np.bincount(blocks), np.r_[number[above], -1][sequence]
 
 
 @compiled
