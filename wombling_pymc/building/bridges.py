@@ -12,7 +12,7 @@ from wombling_pymc._util.typing import Tensor
 from wombling_pymc.building.model import ModelOfTerms
 from wombling_pymc.building.terms import Term
 from wombling_pymc.distributions import ProperCAR
-from wombling_pymc.distributions.whitened_normal import WhitenedNormal
+from wombling_pymc.distributions.whitened_normal import WhitenedNormalRV
 
 _DIM = "bridge_term"
 _BRIDGE_SD = 10
@@ -71,4 +71,5 @@ def _whitened(m: ModelOfTerms, k: int, regressors: Tensor) -> Tensor:
     residual = pilot.target[k] - m.data.centred[k] @ pilot.coefficients[k]
     sd = np.repeat(_BRIDGE_SD * unit[k] / unit[:k], 2)
     likelihood = (weighted[:, None] * regressors).sum(axis=2), (weighted * residual).sum(axis=1)
-    return WhitenedNormal(f"bridge_{k}", sd, *likelihood)
+    bridge = WhitenedNormalRV.variable("Normal", sd.shape, sd, *likelihood)
+    return m.model.register_rv(bridge, f"bridge_{k}")

@@ -162,11 +162,10 @@ def _on_cells(
     effects: Tensor, n_columns: int, spread: sparse.csr_array | None, loadings: Tensor | None
 ) -> Tensor:
     """As (outcome, cell)."""
-    size = int(np.prod(effects.type.shape))
-    nodes = effects.type.shape[0]
-    rows = as_rows(effects.reshape((nodes, size // nodes)) if effects.ndim > 2 else effects)
-    if size // nodes > n_columns:
-        rows = rows.reshape((n_columns, size // n_columns))
+    rows = as_rows(effects)
+    n_rows, nodes = rows.type.shape
+    if n_rows > n_columns:
+        rows = rows.reshape((n_columns, n_rows // n_columns * nodes))
     rows = rows if spread is None else times(spread, rows)
     return rows if loadings is None else loadings[:, None] * rows
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pymc.distributions.distribution import _support_point
 from pymc.pytensorf import constant_fold
 from pytensor.tensor.random.op import RandomVariable
 
@@ -17,15 +18,31 @@ from wombling_pymc.geography import Areas, Graph
 class WholeRV(RandomVariable):
     """A random variable that is drawn whole, in Python, and has no batch dimensions.
 
-    A subclass lists in ``__props__`` the objects that it holds, such as a graph.
+    It has a fixed `shape`. What it has `held`, such as a graph, are its attributes too.
     """
 
-    def __init__(
-        self, name: str, signature: str, dtype: str, inplace: bool = False, **held: Any
-    ) -> None:
-        super().__init__(name=name, signature=signature, dtype=dtype, inplace=inplace)
+    __props__ = (*RandomVariable.__props__, "shape", "held")
+
+    def __init__(self, shape: tuple[int, ...], held: tuple[Any, ...], **props: Any) -> None:
+        super().__init__(**props)
+        self.shape = shape
+        self.held = held
         self.__dict__.update(held)
-        self._print_name = (name, f"\\operatorname{{{name}}}")
+        self._print_name = (self.name, f"\\operatorname{{{self.name}}}")
+
+    @classmethod
+    def variable(
+        cls, name: str, shape: tuple[int, ...], *inputs: Any, dtype: str = "float64", **held: Any
+    ) -> Tensor:
+        """A variable of the distribution that is called `name`, with `inputs` as its parameters."""
+        given = ",".join(_axes(f"a{k}", x.ndim) for k, x in enumerate(inputs))
+        signature = f"{given}->{_axes('n', len(shape))}"
+        op = cls(shape, tuple(held.items()), name=name, signature=signature, dtype=dtype)
+        rng = pytensor.shared(np.random.default_rng())
+        return op.make_node(rng, None, *inputs).default_output()
+
+    def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> list[int]:
+        return list(self.shape)
 
     def draw(self, rng: np.random.Generator, *parameters: np.ndarray) -> np.ndarray:
         """One draw."""
@@ -37,38 +54,47 @@ class WholeRV(RandomVariable):
             raise NotImplementedError(f"{self.name} has no batch dimensions.")
         return self.draw(np.random.default_rng(rng.integers(0, 2**62)), *parameters)
 
-    def variable(self, *parameters: TensorLike, shape: Any = None, size: Any = None) -> Tensor:
-        """Apply the Op, and check any shape that the user gave against the true one."""
-        rng = pytensor.shared(np.random.default_rng())
-        variable = self.make_node(rng, None, *parameters).default_output()
-        wanted = known_shape(np.atleast_1d(np.array(shape, dtype=object)) if shape else ())
-        if size or wanted not in ((), None, variable.type.shape):
-            raise ValueError(
-                f"With this graph and these parameters {self.name} has the shape "
-                f"{variable.type.shape}, which its dims, shape or size contradict. It takes one "
-                "column for each entry of a vector of parameters, and has no other batch dimension."
-            )
-        return variable
-
-    def __str__(self) -> str:
-        return f"{self.name}_rv"
-
 
 draw_in_python(WholeRV)
 
 
-def known_shape(sizes: Any) -> tuple[int, ...] | None:
+@_support_point.register(WholeRV)
+def _start(op: WholeRV, rv: Tensor, *inputs: Tensor) -> Tensor:
+    return pt.zeros(op.shape, dtype=rv.dtype)
+
+
+def _axes(prefix: str, ndim: int) -> str:
+    names = ",".join(f"{prefix}{axis}" for axis in range(ndim))
+    return f"({names})"
+
+
+def require_shape(variable: Tensor, shape: Any = None, size: Any = None) -> Tensor:
+    """Check any shape that the user gave against the true one."""
+    if size or known_shape(shape) not in ((), variable.type.shape):
+        raise ValueError(
+            f"With this graph and these parameters {variable.owner.op.name} has the shape "
+            f"{variable.type.shape}, which its dims, shape or size contradict. It takes one "
+            "column for each entry of a vector of parameters, and has no other batch dimension."
+        )
+    return variable
+
+
+def known_shape(shape: Any) -> tuple[int, ...]:
     """The present values of symbolic sizes, which may be the lengths of a model's dims."""
+    sizes = np.atleast_1d(np.array(shape, dtype=object)) if shape else ()
     folded = constant_fold([pt.as_tensor(size) for size in sizes], raise_not_constant=False)
     return tuple(map(int, evaluate([pt.as_tensor(size) for size in folded])))
 
 
+def as_tensor(value: TensorLike, dtype: str | None = "float64") -> Tensor:
+    """Numbers keep their precision. A variable stays itself, so that a record can name it."""
+    tensor = pt.as_tensor(value if hasattr(value, "owner") else np.asarray(value, dtype))
+    return tensor if dtype is None else tensor.astype(dtype)
+
+
 def with_known_shape(value: TensorLike, dtype: str | None = "float64") -> Tensor:
     """A tensor whose type states its shape."""
-    tensor = (
-        pt.as_tensor(value) if hasattr(value, "owner") else pt.as_tensor(np.asarray(value, dtype))
-    )
-    tensor = tensor if dtype is None else tensor.astype(dtype)
+    tensor = as_tensor(value, dtype)
     if None not in tensor.type.shape:
         return tensor
     return pt.specify_shape(tensor, known_shape(list(tensor.shape)))

@@ -9,7 +9,6 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.continuous import UnitContinuous
 from pymc.distributions.distribution import _support_point
-from pymc.distributions.transforms import _default_transform, logodds
 from pymc.logprob.abstract import _logprob
 from pytensor.tensor.random.op import RandomVariable
 from scipy.optimize import brentq
@@ -102,7 +101,7 @@ class _ShareRV(RandomVariable):
         return np.interp(drawn, self.distance.of(np, shares)[0], shares)
 
 
-UnitContinuous.register(_ShareRV)
+UnitContinuous.register(_ShareRV)  # so PyMC samples its log odds
 
 
 @_logprob.register(_ShareRV)
@@ -116,8 +115,3 @@ def _log_density(op: _ShareRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor
 @_support_point.register(_ShareRV)
 def _start(op: _ShareRV, rv: Tensor, *inputs: Tensor) -> Tensor:
     return pt.full(rv.type.shape, 0.5, "float64")
-
-
-@_default_transform.register(_ShareRV)
-def _transform(op: _ShareRV, rv: Tensor) -> Any:
-    return logodds

@@ -7,11 +7,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
-from pymc.distributions import Continuous
 from pymc.distributions.distribution import _support_point
-from pymc.distributions.transforms import _default_transform
+from pymc.distributions.transforms import logodds
 from pymc.logprob.abstract import _logprob
-from pymc.logprob.transforms import LogOddsTransform, Transform
 from pytensor.graph.basic import Constant
 
 from wombling_pymc import layout
@@ -105,7 +103,11 @@ class Dissimilarity:
             chances = pt.as_tensor(stages.masses).copy()
             quantile = stages.quantile(chances, pm.math.invprobit(pm.Normal("alpha_noise")))
         elif weights == "binary":
-            quantile = Quantiles("alpha_quantile", prior, name, dims=layout.METRIC)
+            centre = np.full(z.shape[1], 0.5)
+            rv = QuantilesRV.variable("Uniform", centre.shape, centre, prior=prior, cut=name)
+            quantile = model.register_rv(
+                rv, "alpha_quantile", dims=(layout.METRIC,), default_transform=logodds
+            )
         else:
             quantile = pm.Uniform("alpha_quantile", 0, 1, shape=z.shape[1], dims=layout.METRIC)
         alpha = pm.Deterministic(layout.ALPHA, prior.alpha(quantile), dims=layout.METRIC)
@@ -150,45 +152,24 @@ class MetricCuts:
         self.chances.owner.inputs[0] = chances
 
 
-class Quantiles(Continuous):
-    """Uniform quantiles of the coefficients, marked so that they get a step without gradients."""
-
-    @classmethod
-    def dist(cls, prior: AlphaPrior, cut: str, **shape: Any) -> Tensor:
-        op = QuantilesRV("Uniform", "(q)->(q)", "float64", prior=prior, cut=cut)
-        return op.variable(np.full(len(prior.high), 0.5), **shape)
-
-
 class QuantilesRV(WholeRV):
-    """Its one parameter is its centre. `cut` names the cuts that follow from it."""
+    """Uniform quantiles of the coefficients, marked so that they get a step without gradients.
 
-    __props__ = (*WholeRV.__props__, "prior", "cut")
+    Its one parameter is its centre. `cut` names the cuts that follow from it.
+    """
+
     prior: AlphaPrior
     cut: str
 
     def draw(self, rng: np.random.Generator, *parameters: np.ndarray) -> Floats:
-        return rng.uniform(size=len(parameters[0]))
+        return rng.uniform(size=self.shape)
 
 
 @_logprob.register(QuantilesRV)
 def _log_density(op: QuantilesRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
-    return pt.where((values[0] >= 0) & (values[0] <= 1), 0.0, -np.inf).sum(axis=-1)
+    return pt.where((values[0] >= 0) & (values[0] <= 1), 0.0, -np.inf)
 
 
 @_support_point.register(QuantilesRV)
 def _centre(op: QuantilesRV, rv: Tensor, *inputs: Tensor) -> Tensor:
     return inputs[-1]
-
-
-@_default_transform.register(QuantilesRV)
-def _transform(op: QuantilesRV, rv: Tensor) -> Transform:
-    return _LogOdds()
-
-
-class _LogOdds(LogOddsTransform):
-    """PyMC's transform, for a vector."""
-
-    ndim_supp = 1
-
-    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return -(pt.softplus(value) + pt.softplus(-value)).sum(axis=-1)

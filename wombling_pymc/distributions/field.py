@@ -16,7 +16,7 @@ from wombling_pymc._linalg.bands import Bands, bands_of
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._util.typing import Floats, Ints, Tensor, TensorLike
 from wombling_pymc.distributions.ar1 import AR1, Timeline
-from wombling_pymc.distributions.base import WholeRV, with_known_shape
+from wombling_pymc.distributions.base import WholeRV, as_tensor, require_shape, with_known_shape
 from wombling_pymc.distributions.nested_graphs import NestedGraphs
 
 
@@ -45,7 +45,6 @@ class FieldRV(WholeRV):
     random, and summed out of the density.
     """
 
-    __props__ = (*WholeRV.__props__, "structure", "columns", "timeline", "mixture")
     structure: PrecisionStructure
     columns: tuple[int, ...]
     timeline: Timeline | None
@@ -58,24 +57,13 @@ class FieldRV(WholeRV):
         return self.structure.graph.n, self.columns[0] if self.columns else 1, periods
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        """Of a value."""
-        n, _, periods = self.sizes
-        return (n, *self.columns, periods) if self.timeline else (n, *self.columns)
-
-    @property
     def centred(self) -> tuple[bool, ...] | None:
         """The periods over which the whole field sums to zero, if it does."""
         return self.timeline.centred if self.timeline else None
 
-    def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> list[int]:
-        return list(self.shape)
-
     def as_rows(self, value: Tensor) -> Tensor:
         """With a row for each column and period. Kernels check no bounds, so this checks them."""
-        n, p, periods = self.sizes
-        value = pt.specify_shape(value, self.shape)
-        return as_rows(value.reshape((n, p * periods)) if value.ndim == 3 else value)
+        return as_rows(pt.specify_shape(value, self.shape))
 
     def from_rows(self, rows: Tensor) -> Tensor:
         """The inverse of `as_rows`."""
@@ -172,7 +160,7 @@ def gaussian_field(
     rho: TensorLike = 1.0,
     cut: TensorLike | None = None,
     time: AR1 | None = None,
-    **shape: Any,
+    **asked: Any,
 ) -> Tensor:
     """Build a field. If all its parameters are scalars it has one column, and no axis for it."""
     if not isinstance(time, AR1 | None):
@@ -188,36 +176,26 @@ def gaussian_field(
     metric = vars(getattr(cut, "tag", AR1)).get("dissimilarity")
     mixture = metric and metric.summed_over(structure.graph, rho)
     cut = nothing if cut is None or mixture else cut
-    cut = pt.as_tensor(np.asarray(cut)) if _is_fixed(cut) else cut
-    inputs: list[Any] = [_real(precision), _real(rho), cut, _real(time.rho if time else nothing)]
+    rho_time = time.rho if time else nothing
+    inputs = [as_tensor(precision), as_tensor(rho), as_tensor(cut, None), as_tensor(rho_time)]
     columns = _columns(name, structure, *(with_known_shape(x, None).type.shape for x in inputs))
     if mixture and (columns or time):
         raise ValueError("These cuts are summed out, for a field of one column. Give summed=False.")
-    timeline = (
-        time.timeline(structure.kind == "leroux" and structure.n_groups > 0) if time else None
-    )
-    if timeline:
-        structure = structure.in_periods(len(timeline.gaps) + 1, *columns)
-    axes = ",".join("npt"[: 1 + len(columns) + bool(time)])
-    own = [",".join(f"a{k}{axis}" for axis in range(x.ndim)) for k, x in enumerate(inputs)]
-    signature = ",".join(f"({x})" for x in (*own, "q,m", "q,m", axes)) + f"->({axes})"
-    held: dict[str, Any] = {
-        "structure": structure,
-        "columns": columns,
-        "timeline": timeline,
-        "mixture": mixture,
-    }
-    op = FieldRV(name, signature, "float64", **held)
-    return op.variable(*inputs, *np.zeros((2, 0, 0)), np.zeros(op.shape), **shape)
+    shape = (structure.graph.n, *columns)
+    timeline = None
+    if time:
+        timeline = time.timeline(structure.kind == "leroux" and structure.n_groups > 0)
+        periods = len(timeline.gaps) + 1
+        structure = structure.in_periods(periods, *columns)
+        shape = (*shape, periods)
+    unknown = *np.zeros((2, 0, 0)), np.zeros(shape)  # the last three of the `FieldInputs`
+    held: dict[str, Any] = {"columns": columns, "timeline": timeline, "mixture": mixture}
+    field = FieldRV.variable(name, shape, *inputs, *unknown, structure=structure, **held)
+    return require_shape(field, **asked)
 
 
 def _is_fixed(value: Any) -> bool:
     return not hasattr(value, "owner")
-
-
-def _real(value: Any) -> Tensor:
-    """A variable stays itself, so that a model's record can name it."""
-    return pt.as_tensor(np.asarray(value, float) if _is_fixed(value) else value).astype("float64")
 
 
 def _columns(name: str, structure: PrecisionStructure, *shapes: Any) -> tuple[int, ...]:
@@ -245,8 +223,11 @@ def _columns(name: str, structure: PrecisionStructure, *shapes: Any) -> tuple[in
 
 
 def as_rows(field: Tensor) -> Tensor:
-    """Lay a field of one or two axes out as (row, node), as the Ops take it."""
-    return field[None] if field.ndim == 1 else field.T
+    """Lay a field out as (row, node), as the Ops take it."""
+    nodes, *others = field.type.shape
+    if len(others) > 1:
+        field = field.reshape((nodes, int(np.prod(others))))
+    return field.T if others else field[None]
 
 
 def inputs_of(field: Tensor) -> FieldInputs:

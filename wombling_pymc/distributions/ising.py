@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions import Discrete
-from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RNGConsumerOp
@@ -14,7 +13,13 @@ from pytensor.tensor.random.op import RNGConsumerOp
 from wombling_pymc._compiler.kernel import index
 from wombling_pymc._sweeps.flips import sweep_prior
 from wombling_pymc._util.typing import Floats, Ints, Tensor, TensorLike
-from wombling_pymc.distributions.base import WholeRV, known_shape, require_graph, with_known_shape
+from wombling_pymc.distributions.base import (
+    WholeRV,
+    known_shape,
+    require_graph,
+    require_shape,
+    with_known_shape,
+)
 from wombling_pymc.geography.graph import Graph
 
 SWEEPS = 300
@@ -63,14 +68,13 @@ class Ising(Discrete):
                 "The odds of a cut can be estimated only at nu=0, because the normalising constant "
                 "of the Ising distribution is unknown otherwise. Fix the odds, or set nu=0."
             )
-        full = known_shape(np.atleast_1d(np.array(shape, dtype=object))) if shape else ()
-        full = (graph.n, *(full or log_odds.type.shape)[1:2])
+        full = (graph.n, *(known_shape(shape) or log_odds.type.shape)[1:2])
         if log_odds.ndim and log_odds.type.shape != full[: log_odds.ndim]:
             raise ValueError(f"log_odds has the shape {log_odds.type.shape}, but needs {full}.")
         log_odds = log_odds[:, None] if 0 < log_odds.ndim < len(full) else log_odds
-        axes = "(e)" if len(full) == 1 else "(e,p)"
-        op = IsingRV("Ising", f"{axes}->{axes}", "int64", graph=graph, nu=float(nu))
-        return op.variable(log_odds + np.zeros(full), shape=shape)
+        log_odds = log_odds + np.zeros(full)
+        cut = IsingRV.variable("Ising", full, log_odds, dtype="int64", graph=graph, nu=float(nu))
+        return require_shape(cut, shape)
 
 
 def _check_binding(nu: Any) -> None:
@@ -89,7 +93,6 @@ def _is_random(tensor: Tensor) -> bool:
 class IsingRV(WholeRV):
     """Its one parameter holds the log odds of every entry."""
 
-    __props__ = (*WholeRV.__props__, "graph", "nu")
     graph: Graph
     nu: float
 
@@ -122,8 +125,3 @@ def _log_density(op: IsingRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
     independent = (cut * log_odds - pt.softplus(log_odds)).sum(axis=core)
     binary = ((cut >= 0) & (cut <= 1)).all(axis=core)
     return pt.where(binary, independent - op.nu * (first * second).sum(axis=core), -np.inf)
-
-
-@_support_point.register(IsingRV)
-def _no_cuts(op: IsingRV, rv: Tensor, *inputs: Tensor) -> Tensor:
-    return pt.zeros(rv.type.shape, dtype="int64")

@@ -42,16 +42,11 @@ class ModelParts:
 class ObservedRV(WholeRV):
     """Its parameters are the linear predictor of all cells, and the family's for each outcome.
 
-    A value has the `shape` of the predictor, or lists the cells with data if some have none. Its
+    A value has the shape of the predictor, or lists the cells with data if some have none. Its
     log density has a term for each.
     """
 
-    __props__ = (*WholeRV.__props__, "parts", "shape")
     parts: ModelParts
-    shape: tuple[int, ...]
-
-    def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> list[int]:
-        return list(self.shape)
 
     def arranged(self, predictor: Any, *parameters: Any) -> tuple[Any, Floats, dict[str, Any]]:
         """The predictor, the exposure and the family's parameters, laid out like a value."""
@@ -79,12 +74,10 @@ def observe(
     _Censoring(data.low, data.high)  # refuses a range that is too wide
     shape = tuple(len(model.coords[dim]) for dim in dims)
     inputs = [predictor, *(own[name] for name in data.family.parameters)]
-    axes = [",".join(f"a{k}{axis}" for axis in range(x.ndim)) for k, x in enumerate(inputs)]
-    signature = ",".join(f"({x})" for x in axes) + f"->({','.join('npt'[: len(shape)])})"
     dtype = "int64" if data.family.is_count else "float64"
-    op = ObservedRV(type(data.family).__name__, signature, dtype, parts=parts, shape=shape)
+    rv = ObservedRV.variable(type(data.family).__name__, shape, *inputs, dtype=dtype, parts=parts)
     values = data.low.reshape(shape).astype(dtype)
-    model.register_rv(op.variable(*inputs), layout.OBSERVED, observed=values, dims=dims)
+    model.register_rv(rv, layout.OBSERVED, observed=values, dims=dims)
 
 
 def parts_of(model: pm.Model) -> ModelParts | None:

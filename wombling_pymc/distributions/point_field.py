@@ -19,7 +19,6 @@ from wombling_pymc.distributions.base import WholeRV
 class PointFieldRV(WholeRV):
     """Its parameters are the mean at each site, and then the three `Scales`."""
 
-    __props__ = (*WholeRV.__props__, "covariance")
     covariance: SiteCovariance
 
     def draw(self, rng: np.random.Generator, *parameters: np.ndarray) -> Floats:
@@ -31,8 +30,9 @@ class PointFieldRV(WholeRV):
 
 def point_field(covariance: SiteCovariance, mean: Any, scales: Scales) -> Tensor:
     """The random variable, for a model to register."""
-    op = PointFieldRV("GaussianProcess", "(n),(),(),()->(n)", "float64", covariance=covariance)
-    return op.variable(mean + np.zeros(len(covariance.xy)), *scales)
+    shape = (len(covariance.xy),)
+    mean = mean + np.zeros(shape)
+    return PointFieldRV.variable("GaussianProcess", shape, mean, *scales, covariance=covariance)
 
 
 @_logprob.register(PointFieldRV)

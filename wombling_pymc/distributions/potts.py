@@ -8,13 +8,12 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions import Discrete
 from pymc.distributions.dist_math import check_parameters
-from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 
 from wombling_pymc._sweeps import clusters
 from wombling_pymc._sweeps.potts_constant import STRENGTHS, potts_constant
 from wombling_pymc._util.typing import Floats, Ints, Tensor, TensorLike
-from wombling_pymc.distributions.base import WholeRV, require_graph, with_known_shape
+from wombling_pymc.distributions.base import WholeRV, require_graph, require_shape, with_known_shape
 from wombling_pymc.geography.graph import Graph
 
 SWEEPS = 500
@@ -70,17 +69,15 @@ class Potts(Discrete):
         is_list = links.ndim == 1 and links.dtype.kind in "if"
         if not (is_list and np.all(np.isfinite(links) & (links >= 0))):
             raise ValueError("persistence is a list of fixed numbers of at least 0.")
-        signature = "(n,t)->(n,t)" if len(links) else "(n)->(n)"
+        sizes = (graph.n, len(links) + 1) if len(links) else (graph.n,)
         held = {"graph": graph, "labels": int(labels), "persistence": tuple(map(float, links))}
-        op = PottsRV("Potts", signature, "int64", **held)
-        sizes = (graph.n, len(links) + 1)[: op.ndim_supp]
-        return op.variable(strength + np.zeros(sizes), shape=shape)
+        label = PottsRV.variable("Potts", sizes, strength + np.zeros(sizes), dtype="int64", **held)
+        return require_shape(label, shape)
 
 
 class PottsRV(WholeRV):
-    """Its one parameter repeats the strength for each node, and so gives it its shape."""
+    """Its one parameter repeats the strength for each node."""
 
-    __props__ = (*WholeRV.__props__, "graph", "labels", "persistence")
     graph: Graph
     labels: int
     persistence: tuple[float, ...]
@@ -121,8 +118,3 @@ def _log_density(op: PottsRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
     in_range = ((label >= 0) & (label < op.labels)).all(axis=axes)
     density = pt.where(in_range, density, -np.inf)
     return check_parameters(density, strength >= 0, msg="strength >= 0")
-
-
-@_support_point.register(PottsRV)
-def _one_label(op: PottsRV, rv: Tensor, *inputs: Tensor) -> Tensor:
-    return pt.zeros(rv.type.shape, dtype="int64")

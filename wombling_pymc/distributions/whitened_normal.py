@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions import Continuous
 from pymc.distributions.distribution import _support_point
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import _logprob
@@ -16,20 +15,12 @@ from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.distributions.base import WholeRV
 
 
-class WhitenedNormal(Continuous):
+class WhitenedNormalRV(WholeRV):
     """Independent N(0, sd^2), sampled in coordinates that whiten a Gaussian likelihood.
 
-    `information` (a matrix) and `score` describe that likelihood. They enter no density.
+    Its parameters are the sds, and then that likelihood's information (a matrix) and its score.
+    Those two enter no density.
     """
-
-    @classmethod
-    def dist(cls, sd: Floats, information: Tensor, score: Tensor, **shape: Any) -> Tensor:
-        op = WhitenedNormalRV("Normal", "(q),(q,q),(q)->(q)", "float64")
-        return op.variable(sd, information, score, **shape)
-
-
-class WhitenedNormalRV(WholeRV):
-    """Its parameters are the sds, the information and the score."""
 
     def draw(self, rng: np.random.Generator, *parameters: np.ndarray) -> Floats:
         return rng.normal(0, parameters[0])

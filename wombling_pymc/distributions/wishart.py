@@ -14,7 +14,7 @@ from scipy.special import multigammaln
 
 from wombling_pymc._linalg.quadratic import Invert
 from wombling_pymc._util.typing import Floats, Tensor
-from wombling_pymc.distributions.base import WholeRV
+from wombling_pymc.distributions.base import WholeRV, require_shape
 
 
 class Wishart(Continuous):
@@ -46,19 +46,18 @@ class Wishart(Continuous):
             raise ValueError("The scale of a Wishart must be a symmetric positive definite matrix.")
         if not df > len(matrix) - 1:
             raise ValueError(f"A Wishart of {len(matrix)} rows needs df above {len(matrix) - 1}.")
-        op = WishartRV("Wishart", "(p,p)->(p,p)", "float64", df=float(df))
-        return op.variable(pt.as_tensor(matrix), **shape)
+        drawn = WishartRV.variable("Wishart", matrix.shape, matrix, df=float(df))
+        return require_shape(drawn, **shape)
 
 
 class WishartRV(WholeRV):
     """Drawn by Bartlett's decomposition."""
 
-    __props__ = (*WholeRV.__props__, "df")
     df: float
 
     def draw(self, rng: np.random.Generator, *parameters: np.ndarray) -> Floats:
         (scale,) = parameters
-        p = len(parameters[0])
+        p = len(scale)
         diagonal = np.sqrt(rng.chisquare(self.df - np.arange(p)))
         root = np.linalg.cholesky(scale) @ (
             np.tril(rng.normal(size=(p, p)), -1) + np.diag(diagonal)
