@@ -66,3 +66,7 @@ def test_wishart_draws_and_samples_have_the_right_moments():
     for draws in (drawn, sampled):
         assert_mean(draws, 4 * SCALE)
         assert_mean((draws - 4 * SCALE) ** 2, stats.wishart(4, SCALE).var())
+
+
+def test_a_wishart_of_one_row_draws_a_matrix():
+    assert pm.draw(Wishart.dist(0.5, [[2.0]]), mode="FAST_COMPILE").shape == (1, 1)

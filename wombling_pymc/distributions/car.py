@@ -13,7 +13,7 @@ from pymc.distributions import Continuous
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._util.typing import Tensor, TensorLike
 from wombling_pymc.distributions import field_density, field_transforms  # noqa: F401
-from wombling_pymc.distributions.base import require_graph, with_known_shape
+from wombling_pymc.distributions.base import as_tensor, require_graph
 from wombling_pymc.distributions.field import gaussian_field, inputs_of
 from wombling_pymc.geography.graph import Graph
 
@@ -180,7 +180,7 @@ class MCAR(_Field):
         level_sd: ArrayLike | None = None,
         **options: Any,
     ) -> Tensor:
-        if _ndim(precision) != 2:
+        if as_tensor(precision).ndim != 2:
             raise ValueError("The precision of an MCAR is a square matrix between the outcomes.")
         if rho is not None and level_sd is not None:
             raise ValueError(
@@ -228,10 +228,6 @@ def _intrinsic(graph: Graph, level_sd: ArrayLike | None) -> PrecisionStructure:
 
 
 def _per_column(precision: TensorLike) -> TensorLike:
-    if _ndim(precision) > 1:
+    if as_tensor(precision).ndim > 1:
         raise ValueError("Give one precision, or one for each column. MCAR takes a matrix.")
     return precision
-
-
-def _ndim(value: Any) -> int:
-    return with_known_shape(value).ndim

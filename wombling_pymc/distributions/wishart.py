@@ -51,18 +51,14 @@ class Wishart(Continuous):
 
 
 class WishartRV(WholeRV):
-    """Drawn by Bartlett's decomposition."""
+    """Its one parameter is the scale."""
 
     df: float
 
     def draw(self, rng: np.random.Generator, *parameters: np.ndarray) -> Floats:
-        (scale,) = parameters
-        p = len(scale)
-        diagonal = np.sqrt(rng.chisquare(self.df - np.arange(p)))
-        root = np.linalg.cholesky(scale) @ (
-            np.tril(rng.normal(size=(p, p)), -1) + np.diag(diagonal)
-        )
-        return root @ root.T
+        from scipy import stats
+
+        return np.reshape(stats.wishart.rvs(self.df, *parameters, random_state=rng), self.shape)
 
 
 @_logprob.register(WishartRV)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
 from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 
@@ -95,15 +96,14 @@ class KnotBasis:
 
 def node_weights(position: Operand, n: int, xp: Any = np) -> Operand:
     """The weights that interpolate between n Chebyshev nodes, at a position from -1 to 1."""
-    orders = np.arange(n)
-    at_nodes = np.cos(np.outer(np.arccos(_nodes(n)), orders))
-    return xp.dot(xp.cos(orders * xp.arccos(position)), np.linalg.inv(at_nodes))
+    at_nodes = chebvander(chebpts1(n), n - 1)
+    return xp.dot(xp.cos(np.arange(n) * xp.arccos(position)), np.linalg.inv(at_nodes))
 
 
 def build_process(problem: PointProcessData, knots: Knots, ranges: Floats) -> KnotBasis:
     """The basis for one effective range, or for all between two."""
     bases = _Bases(problem, knots, ranges)
-    nodes = bases.at(_nodes(bases.nodes_needed(problem.points.xy)))
+    nodes = bases.at(chebpts1(bases.nodes_needed(problem.points.xy)))
     n, m = len(problem.points.xy), len(knots.xy)
     if (cells := n * m * max(len(nodes), 8)) > _MOST_CELLS:
         raise ValueError(
@@ -123,10 +123,6 @@ def build_process(problem: PointProcessData, knots: Knots, ranges: Floats) -> Kn
     maps = np.array([bases.map(node) for node in nodes])
     at_knots = np.hstack(bases.functions(knots.xy, nodes))
     return KnotBasis(decays, maps, at_points.reshape(n, -1), at_knots, np.dstack(at_cases), pilots)
-
-
-def _nodes(n: int) -> Floats:
-    return np.sin(np.pi * (np.arange(n) - (n - 1) / 2) / n)
 
 
 class _Bases:
@@ -166,7 +162,7 @@ class _Bases:
         trials = np.linspace(-1, 1, 8)
         exact = self.functions(places, self.at(trials))
         for n in range(3, _MOST_NODES + 1):
-            at_nodes = np.array(self.functions(places, self.at(_nodes(n))))
+            at_nodes = np.array(self.functions(places, self.at(chebpts1(n))))
             weights = np.array([node_weights(trial, n) for trial in trials])
             errors = np.linalg.norm(np.tensordot(weights, at_nodes, 1) - exact, axis=-1)
             if errors.max() < _TOLERANCE:
