@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +24,12 @@ class Latent:
     design: Floats
     constraints: Floats
     places: Ints
+
+    @classmethod
+    def of_effects(cls, design: Floats) -> Self:
+        """With no sparse field."""
+        no_field = sparse.csr_array((len(design), 0))
+        return cls(no_field, design, design[:0], np.zeros((2, 0), np.int64))
 
     @property
     def n_sparse(self) -> int:

@@ -87,6 +87,12 @@ class Basis:
         """What the kernels take: all attributes but the last."""
         return astuple(self)[:-1]
 
+    @cached_property
+    def _above(self) -> sparse.csr_array:
+        """L' without its diagonal."""
+        n = len(self.scale)
+        return sparse.csr_array((self.values, self.rows, self.starts), shape=(n, n))
+
     def to_nodes(self, modes: Tensor) -> Tensor:
         """T u, for each row u."""
         return ToNodes()(modes, *self._arrays)
@@ -101,11 +107,9 @@ class Basis:
 
     def coordinates(self, nodes: Floats) -> Floats:
         """The u with T u = x, for each row x that meets the constraints."""
-        n = len(self.scale)
-        above = sparse.csr_array((self.values, self.rows, self.starts), shape=(n, n))
         ordered = np.empty(nodes.shape)
         ordered[:, self.position] = nodes
-        white = (ordered + (above @ ordered.T).T) / self.scale
+        white = (ordered + (self._above @ ordered.T).T) / self.scale
         for row in white:
             row -= self.mirror * np.bincount(self.groups, self.mirror * row)[self.groups]
         return white[:, self.free]

@@ -54,6 +54,9 @@ class WholeRV(RandomVariable):
             raise NotImplementedError(f"{self.name} has no batch dimensions.")
         return self.draw(np.random.default_rng(rng.integers(0, 2**62)), *parameters)
 
+    def __str__(self) -> str:
+        return f"{self.name}_rv"
+
 
 draw_in_python(WholeRV)
 

@@ -71,12 +71,12 @@ class Potts(Discrete):
             raise ValueError("persistence is a list of fixed numbers of at least 0.")
         sizes = (graph.n, len(links) + 1) if len(links) else (graph.n,)
         held = {"graph": graph, "labels": int(labels), "persistence": tuple(map(float, links))}
-        label = PottsRV.variable("Potts", sizes, strength + np.zeros(sizes), dtype="int64", **held)
+        label = PottsRV.variable("Potts", sizes, strength, dtype="int64", **held)
         return require_shape(label, shape)
 
 
 class PottsRV(WholeRV):
-    """Its one parameter repeats the strength for each node."""
+    """Its one parameter is the strength."""
 
     graph: Graph
     labels: int
@@ -88,13 +88,13 @@ class PottsRV(WholeRV):
         return clusters.lattice_of(self.graph, self.persistence)
 
     def draw(self, rng: np.random.Generator, *parameters: np.ndarray) -> Ints:
-        strength = float(parameters[0].flat[0])
+        strength = float(parameters[0])
         if not strength >= 0:
             raise ValueError(f"The strength of a Potts distribution is at least 0, not {strength}.")
-        label = rng.integers(self.labels, size=parameters[0].size)
+        label = rng.integers(self.labels, size=np.prod(self.shape))
         no_data = np.zeros((len(label), self.labels))
         clusters.sweep(label, no_data, strength, np.ones(SWEEPS), self.lattice, rng)
-        return np.ascontiguousarray(label.reshape(parameters[0].shape, order="F"))
+        return np.ascontiguousarray(label.reshape(self.shape, order="F"))
 
 
 def _log_constant(table: Floats, strength: Tensor) -> Tensor:
@@ -107,7 +107,7 @@ def _log_constant(table: Floats, strength: Tensor) -> Tensor:
 @_logprob.register(PottsRV)
 def _log_density(op: PottsRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
     (label,) = values
-    strength = inputs[-1][(0,) * op.ndim_supp]
+    strength = inputs[-1]
     axes = tuple(range(label.ndim - op.ndim_supp, label.ndim))
     first, second = (pt.take(label, ends, axis=axes[0]) for ends in (op.graph.left, op.graph.right))
     density = strength * pt.eq(first, second).sum(axis=axes)

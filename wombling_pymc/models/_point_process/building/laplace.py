@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from wombling_pymc._gaussian.posterior import FieldPosterior, Latent
 from wombling_pymc._util.typing import Floats
 from wombling_pymc.models._point_process.building.data import PointProcessData
 
@@ -88,11 +89,11 @@ def approximate(problem: PointProcessData, mark: int, basis: Floats, basis_sums:
         prior = np.r_[0, problem.prior_sd**-2, np.full(len(basis_sums), 1 / variance)]
         mean = means(at)
         slopes, within = terms.moments(at[:p], z, mean)
-        design = np.hstack([slopes, basis])
-        precision = design.T @ (mean[:, None] * design) + np.diag(prior)
+        latent = Latent.of_effects(np.hstack([slopes, basis]))
+        precision = np.diag(prior)
         precision[:p, :p] += within
-        covariance = np.linalg.inv(precision)
-        gradient = sums - mean @ design - prior * at
+        covariance = FieldPosterior(latent, np.zeros(0), precision, mean).effects_covariance
+        gradient = sums - latent.gradient(mean) - prior * at
         step = covariance @ gradient
         before = height(at, prior)
         remaining = step @ gradient
