@@ -214,6 +214,10 @@ AREAS = wp.datasets.grid(2, 3).with_columns(y=[3, 9, 4, 7, 12, 5], e=6.0, x=[0, 
         (lambda: Term(Independent("u", 2, 1.0), "x"), "pd.factorize"),
         (lambda: [Independent("u", 6, 1.0), Independent("v", 6, 1.0)], "each term apart"),
         (lambda: Independent("u", 6, 1.0, time=AR1(0.5)), "does not vary by period"),
+        (lambda: Independent("u", 6, 1.0, rho=0.9), "Independent takes no rho="),
+        (lambda: Independent("field_total", 6, 1.0), "sum of the terms"),
+        (lambda: AREAS.table["y"], "has its outcome already"),
+        (lambda: "y", "has its outcome already"),
     ],
 )
 def test_a_term_that_does_not_suit_the_data_is_refused(term, message):
@@ -231,6 +235,23 @@ def test_the_residual_holds_every_field_though_one_is_called_field():
     )
     np.testing.assert_allclose(residual["blv"], whole["blv"], rtol=1e-5)
     assert own["blv"].mean() < 0.9 * whole["blv"].mean()
+
+
+def test_the_residual_is_the_term_though_a_part_of_it_is_called_field():
+    with wp.ArealModel(AREAS, "y", "e") as m:
+        model = m.observe(0.1 * pm.Normal("field", dims="area"))
+    idata = as_fit(model, [some_values(model)] * 20)
+    whole, residual = (wp.posterior.blv(idata, AREAS, on=on) for on in ("log_risk", "residual"))
+    np.testing.assert_allclose(residual, whole, rtol=1e-5)
+
+
+@pytest.mark.parametrize("has_offset", [False, True])
+def test_without_a_random_term_a_model_is_a_regression(has_offset):
+    offset = has_offset * AREAS.table["x"] / 10
+    with wp.ArealModel(AREAS, "y", "e") as m:
+        model = m.observe(offset[::-1]) if has_offset else m.observe()
+    (risk,) = evaluate([model["relative_risk"]], {model["intercept"]: np.array(0.3)})
+    np.testing.assert_allclose(risk, np.exp(0.3 + offset))
 
 
 def test_a_field_that_something_else_depends_on_is_not_integrated_out():

@@ -40,9 +40,9 @@ def exposure_columns(names: list[str], expected: Columns | None) -> Sequence[Any
         return [expected] * len(names)
     if len(exposures := column_names(expected, "expected")) != len(names):
         raise ValueError(
-            f"There are {counted(len(names), 'outcome')} but {counted(len(exposures), 'column')} "
-            "of expected counts or standard errors. Give one for each outcome, in the same order, "
-            "or one for all."
+            f"You gave {counted(len(names), 'outcome')} but {counted(len(exposures), 'column')} of "
+            "expected counts or standard errors. Give one for each outcome, in the same order; or "
+            "one for all, without a list."
         )
     return exposures
 

@@ -169,7 +169,8 @@ def variable(fit: Fit, name: str, dim: str) -> xr.DataArray:
         others = f"It has {listing(usable)}." if usable else "It has no variable of that shape."
         raise ValueError(
             f'This fit has no draws of "{name}" over the dimension "{dim}". {others} '
-            f'In a model of your own, record it with pm.Deterministic("{name}", ..., dims="{dim}").'
+            f'In a model of your own, record one with pm.Deterministic(name, ..., dims="{dim}"), '
+            "and give its name as on=."
         )
     return posterior[name]
 

@@ -131,18 +131,19 @@ class ModelOfTerms:
         ----------
         *terms : tensor or Term
             What is added to the regression. Give each field apart, and not their sum: only then is
-            it whitened, and integrated out for LOO and the Laplace approximation.
+            it whitened, and integrated out for LOO and the Laplace approximation. With none, the
+            model is the regression alone.
         intercept : distribution, optional
             Its default prior, in place of a flat one.
         """
         if pm.Model.get_context(error_if_none=False) is not self.model:
             raise ValueError("Call observe inside the block `with ArealModel(...) as m:`.")
-        if layout.OBSERVED in self.model.named_vars or not terms:
+        if layout.OBSERVED in self.model.named_vars:
             raise ValueError("Call observe once, with all the terms of the model.")
         if len(terms) == 1 and isinstance(terms[0], list | tuple):
             raise TypeError("Give observe each term apart, as in observe(u, v), and no list.")
         data = self.data
-        placed = [PlacedTerm.of(term, data) for term in (*terms, *self._own_terms())]
+        placed = [PlacedTerm.of(term, data) for term in (*terms, *self._own_terms()) or (0.0,)]
         data.require_followed(any(term.varies_in_time for term in placed))
         main = main_of(placed)
         pilot = self.pilot
@@ -229,10 +230,12 @@ class ModelOfTerms:
 
     def _effects(self, placed: list[PlacedTerm]) -> Tensor:
         """The sum of the terms. Those that lie on the areas themselves make up ``field``."""
+        if layout.ALL_FIELDS in self.model.named_vars:
+            raise ValueError(f'"{layout.ALL_FIELDS}" is for the sum of the terms. Rename yours.')
         on_areas = [term.value for term in placed if term.design is None]
         others = [term.value for term in placed if term.design is not None]
         named = [term.value for term in placed if term.field.name == layout.FIELD]
-        is_taken = bool(named) and named != on_areas
+        is_taken = layout.FIELD in self.model.named_vars and named != on_areas
         name = layout.ALL_FIELDS if is_taken else layout.FIELD
         if on_areas and self.data.dim != layout.BORDER and name not in self.model.named_vars:
             total = self.data.filled(sum(on_areas[1:], on_areas[0]))

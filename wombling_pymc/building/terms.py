@@ -18,7 +18,7 @@ from wombling_pymc._fit.terms import OTHER
 from wombling_pymc._linalg.product import times
 from wombling_pymc._util.typing import Floats, Tensor, TensorLike
 from wombling_pymc.building.data import ArealData
-from wombling_pymc.distributions.base import with_known_shape
+from wombling_pymc.distributions.base import as_tensor, with_known_shape
 from wombling_pymc.distributions.field import FieldRV, as_rows
 
 
@@ -83,11 +83,11 @@ class PlacedTerm:
     courses: Floats | None = None
 
     @classmethod
-    def of(cls, term: Tensor | Term, data: ArealData) -> Self:
+    def of(cls, term: Any, data: ArealData) -> Self:
         """Check that its shape suits the data."""
         term = term if isinstance(term, Term) else Term(term)
-        field = pt.as_tensor(term.field)
         model = pm.modelcontext(None)
+        field = term.field if hasattr(term.field, "owner") else _fixed(term.field, data)
         op = field.owner.op if field.owner and isinstance(field.owner.op, FieldRV) else None
         _require_named(field, term.loadings, *(field.owner.inputs if op is not None else ()))
         effects = with_known_shape(field)
@@ -147,14 +147,28 @@ class PlacedTerm:
         return matrix
 
 
+def _fixed(given: Any, data: ArealData) -> Tensor:
+    """Numbers are an offset. The name of `observe` tempts users to give it the data, though."""
+    values = np.asarray(_by_id(given, pm.modelcontext(None).coords[data.dim]))
+    seen = data.to_field(data.has_data)
+    is_outcome = values.shape == seen.shape and np.all((values == data.to_field(data.low))[seen])
+    if values.dtype.kind not in "biuf" or (is_outcome and values[seen].any()):
+        raise ValueError(
+            "observe takes the terms to add to the regression, such as a field. The model has its "
+            "outcome already, and takes columns as covariates=."
+        )
+    return as_tensor(values)
+
+
 def _require_named(*used: Any) -> None:
     """A random variable that is not the model's would be stuck at one draw from its prior."""
     named = pm.modelcontext(None).basic_RVs
     for x in ancestors([x for x in used if isinstance(x, pt.TensorVariable)], named):
         if x not in named and isinstance(getattr(x.owner, "op", None), MeasurableOp):
             raise ValueError(
-                "A term and its parameters must be variables of this model. Give each a name, as "
-                'in pm.Gamma("precision", 1, 1), and no .dist.'
+                "A term and its parameters must be variables of this model, but "
+                f"{used[0].name or 'a term'} uses an unnamed {x.owner.op.name}. Give each a name, "
+                'as in pm.Gamma("precision", 1, 1), and no .dist.'
             )
 
 
@@ -176,7 +190,7 @@ def _by_id(given: Any, ids: Sequence[Any]) -> Any:
         return given
     rows = match_ids(given.index, pd.Index(list(ids)))
     if (rows < 0).any() and not given.index.equals(pd.RangeIndex(len(given))):
-        raise ValueError("The index of this design is not the areas' ids. Index it by those.")
+        raise ValueError("The index of this term's table is not the areas' ids. Index it by those.")
     return given if (rows < 0).any() else given.iloc[rows]
 
 
@@ -185,12 +199,12 @@ def _design(given: Any, field: Tensor, nodes: int, n: int, periods: int) -> spar
         return None
     if not sparse.issparse(given) and np.ndim(given) <= 1:
         codes = np.asarray(given)
-        if codes.dtype.kind not in "iu" or not np.all((codes >= 0) & (codes < nodes)):
+        if codes.dtype.kind not in "iuf" or not np.isin(codes, np.arange(nodes)).all():
             raise ValueError(
                 f'As an index, the design of "{field.name}" must hold whole numbers from 0 to '
                 f"{nodes - 1}. pd.factorize numbers a column's labels."
             )
-        given = sparse.eye_array(nodes, format="csr")[codes]
+        given = sparse.eye_array(nodes, format="csr")[codes.astype(np.int64)]
     design = sparse.csr_array(given, dtype=np.float64)
     if design.shape not in ((n, nodes), (n * periods, nodes)) or not np.isfinite(design.data).all():
         raise ValueError(

@@ -14,6 +14,7 @@ from wombling_pymc._gaussian.autoregression import AR1Process
 from wombling_pymc._linalg import levels
 from wombling_pymc._linalg.bands import Bands, bands_of
 from wombling_pymc._linalg.structure import PrecisionStructure
+from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Floats, Ints, Tensor, TensorLike
 from wombling_pymc.distributions.ar1 import AR1, Timeline
 from wombling_pymc.distributions.base import WholeRV, as_tensor, require_shape, with_known_shape
@@ -159,16 +160,22 @@ def gaussian_field(
     precision: TensorLike,
     rho: TensorLike = 1.0,
     cut: TensorLike | None = None,
+    /,
     time: AR1 | None = None,
     **asked: Any,
 ) -> Tensor:
     """Build a field. If all its parameters are scalars it has one column, and no axis for it."""
+    if unknown := [f"{option}=" for option in asked if option not in ("shape", "size")]:
+        raise TypeError(
+            f"{name} takes no {listing(unknown)}. See help({name}) for what it does take. Only "
+            "LerouxCAR and MCAR have rho= and cut=; with rho=0.99 they are all but intrinsic."
+        )
     if not isinstance(time, AR1 | None):
         raise TypeError("time must be such as AR1(0.8), from wp.distributions.")
     if not structure.is_intrinsic and _is_fixed(rho) and not np.all(np.floor(rho) == 0):
         raise ValueError(
-            f"The dependence of {name} must be at least 0 and below 1, not {rho!r}. At 1 the field "
-            "is improper."
+            f"The dependence of {name} must be at least 0 and below 1, not {rho!r}. In place of "
+            "1, at which the field is improper, 0.99 is usual."
         )
     if _is_fixed(precision) and np.ndim(precision) < 2 and not np.all(np.greater(precision, 0)):
         raise ValueError(f"The precision of {name} must be positive, not {precision!r}.")
@@ -188,9 +195,9 @@ def gaussian_field(
         periods = len(timeline.gaps) + 1
         structure = structure.in_periods(periods, *columns)
         shape = (*shape, periods)
-    unknown = *np.zeros((2, 0, 0)), np.zeros(shape)  # the last three of the `FieldInputs`
+    unset = *np.zeros((2, 0, 0)), np.zeros(shape)  # the last three of the `FieldInputs`
     held: dict[str, Any] = {"columns": columns, "timeline": timeline, "mixture": mixture}
-    field = FieldRV.variable(name, shape, *inputs, *unknown, structure=structure, **held)
+    field = FieldRV.variable(name, shape, *inputs, *unset, structure=structure, **held)
     return require_shape(field, **asked)
 
 

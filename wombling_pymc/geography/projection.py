@@ -42,7 +42,10 @@ class Plane:
         inner = _inner_points(geometry)
         longitude, latitude = Transformer.from_crs(crs, 4326, always_xy=True).transform(*inner.T)
         if not np.all(np.abs(latitude) <= 90):
-            raise ValueError(f"The map's coordinates do not fit its CRS, {crs.name}. Use set_crs.")
+            raise ValueError(
+                f"The map's coordinates do not fit its CRS, {crs.name}. Give the right one with "
+                "set_crs, or with --crs for a table of points."
+            )
         middle = np.angle(np.exp(1j * np.radians(longitude)).mean(), deg=True)
         centred = AzimuthalEquidistantConversion(round(np.mean(latitude), 2), round(middle, 2))
         return cls(crs, ProjectedCRS(centred, name="Local azimuthal equidistant"))

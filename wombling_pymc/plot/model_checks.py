@@ -65,6 +65,7 @@ def checks(
     if np.sum(data.low == data.high) < 3:
         raise ValueError("There are too few exact observations here to check the model by.")
     simulated = _simulated(data, rng)
+    is_censored = (data.high > data.low).any()
     data = _uncensored(data, simulated)
     table.loc[has_data, "residual"] = pearson(data)
 
@@ -77,7 +78,8 @@ def checks(
     _predictive_check(axes["c"], data, simulated)
     if data.family.is_count:
         _risk_by_size(axes["d"], data)
-    titles = ("Residuals", "Moran plot", "Predictive check", "Risk and size")
+    residuals = "Residuals, with censored counts simulated" if is_censored else "Residuals"
+    titles = (residuals, "Moran plot", "Predictive check", "Risk and size")
     for key, title in zip(axes, titles, strict=False):
         axes[key].set_title(f"({key}) {title}", fontsize=style.FONT_SIZE + 1)
     return figure

@@ -101,7 +101,7 @@ class Question:
         if not contrasts.has_cuts(self.fit):
             raise ValueError(
                 "This model has no random edges, so no border is ever cut. Use another rule, or "
-                "fit a model that has them."
+                'fit a model that has them. In one of your own, call them "cut".'
             )
         values = draws.variable(self.fit, layout.CUT, layout.BORDER)
         panels = Panels.of(values, self.outcome if layout.OUTCOME in values.dims else None)
