@@ -1,6 +1,5 @@
 """A Gibbs sweep over the edges that an `Ising` variable cuts."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -12,10 +11,7 @@ from wombling_pymc._sweeps import flips
 from wombling_pymc._sweeps.summed_out import NOTHING, SummedOut
 from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.geography import Graph
-from wombling_pymc.steps.updates import (
-    Fields,
-    Position,
-)
+from wombling_pymc.steps.updates import Fields, Position
 
 
 @dataclass(frozen=True)
@@ -32,21 +28,25 @@ class EdgeFlips:
         return self.nu, index(self.borders.adjacency.indptr), index(self.borders.adjacency.indices)
 
     def __call__(self, position: Position) -> dict[str, float]:
-        (value,) = position.values
-        before = value.copy()
-        self.sweep(value, position.needed, position.rng)
-        return self.rates(before, value)
+        cut = position.values[0]
+        before = cut.copy()
+        self.move(position)
+        cuts, joins, now = (np.count_nonzero(x) for x in (cut > before, cut < before, cut))
+        rates = np.array([cuts + joins, cuts, joins, now]) / cut.size
+        return dict(zip(self.statistics, rates.tolist(), strict=True))
 
-    def sweep(self, value: Ints, needed: Sequence[np.ndarray], rng: np.random.Generator) -> None:
-        """Draw every edge, in place."""
+    def move(self, position: Position) -> None:
+        """Draw every edge."""
+        value = position.values[0]
+        prior, *of_fields = position.needed
         columns = value.reshape(len(value), -1)
-        noisy = (needed[0] + rng.logistic(size=value.shape)).reshape(columns.shape).T.copy()
+        noisy = (prior + position.rng.logistic(size=value.shape)).reshape(columns.shape).T.copy()
         for k, log_odds in enumerate(noisy):
             cut = np.ascontiguousarray(columns[:, k])
             if self.fields is None:
                 flips.sweep_prior(cut, log_odds[None], *self._prior)
             else:
-                released, power, rho = self.fields.terms(needed[1:], k if value.ndim == 2 else None)
+                released, power, rho = self.fields.terms(of_fields, k if value.ndim == 2 else None)
                 self.draw(cut, np.arange(len(cut)), log_odds + released, power, rho, NOTHING)
             columns[:, k] = cut
 
@@ -61,12 +61,6 @@ class EdgeFlips:
         assert self.fields is not None
         matrix = *self.fields.matrix(rho), self.fields.links
         flips.sweep(cut, edges, noisy, summed, *self._prior, power, *matrix)
-
-    def rates(self, before: Ints, after: Ints) -> dict[str, float]:
-        """The `statistics` of a change."""
-        cuts, joins, now = (np.count_nonzero(x) for x in (after > before, after < before, after))
-        rates = np.array([cuts + joins, cuts, joins, now]) / after.size
-        return dict(zip(self.statistics, rates.tolist(), strict=True))
 
     def disperse(self, position: Position) -> None:
         value = position.values[0]

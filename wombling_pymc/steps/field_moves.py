@@ -1,15 +1,13 @@
 """What the moves share that change a field between the trajectories of NUTS."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
-import numpy as np
 import pymc as pm
 from pytensor.graph.traversal import ancestors
 
 from wombling_pymc._compiler.interpreter import Interpreted
-from wombling_pymc._util.typing import Floats, Tensor
+from wombling_pymc._util.typing import Tensor
 from wombling_pymc.distributions.observed import intercept_of
-from wombling_pymc.steps.updates import Position
 
 
 def free_intercept(model: pm.Model, *settings: Tensor) -> Tensor | None:
@@ -49,20 +47,3 @@ class Rewhitening:
         self.changed = list(values)
         self.inputs = [rv for rv in model.free_RVs if rv in used and rv not in moved]
         self.function = Interpreted([*moved, *self.inputs], list(values.values()))
-
-
-def metropolis(position: Position, proposed: Sequence[Floats], gain: Callable[[], float]) -> bool:
-    """Move to the `proposed` values, and go back unless their `gain` in log density passes."""
-    before = [value.copy() for value in position.values]
-    _place(position, proposed)
-    with np.errstate(all="ignore"):
-        accepted = bool(gain() > -position.rng.standard_exponential())
-    if not accepted:
-        _place(position, before)
-    return accepted
-
-
-def _place(position: Position, values: Sequence[Floats]) -> None:
-    for target, value in zip(position.values, values, strict=True):
-        target[...] = value
-    position.refresh()

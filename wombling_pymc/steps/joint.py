@@ -1,11 +1,9 @@
-"""The PyMC step of a `JointUpdate`."""
+"""The PyMC step of an update that several variables share."""
 
 from pymc.step_methods.compound import Competence
 
 from wombling_pymc._util.typing import Tensor
 from wombling_pymc.steps.updates import Position, UpdateStep, scalars
-
-STATISTICS = ("accepted", "relabel_rate", "moves")
 
 
 class JointStep(UpdateStep):
@@ -13,7 +11,7 @@ class JointStep(UpdateStep):
 
     name = "plateau"
     default_blocked = True
-    stats_dtypes_shapes = scalars(STATISTICS)
+    stats_dtypes_shapes = scalars(["accepted", "relabel_rate", "moves"])
     _is_new = True
 
     def reset_tuning(self) -> None:

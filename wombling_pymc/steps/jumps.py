@@ -9,7 +9,7 @@ decides, which makes the move exact.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -24,7 +24,7 @@ from wombling_pymc.distributions.dissimilarity import QuantilesRV
 from wombling_pymc.distributions.field import FieldRV, inputs_of
 from wombling_pymc.distributions.observed import parts_of
 from wombling_pymc.steps.alpha_boxes import AlphaBoxes
-from wombling_pymc.steps.field_moves import Rewhitening, free_intercept, metropolis
+from wombling_pymc.steps.field_moves import Rewhitening, free_intercept
 from wombling_pymc.steps.normal_fit import NormalFit
 from wombling_pymc.steps.updates import BoundUpdate, Position
 
@@ -81,7 +81,6 @@ class GraphJumps:
         From those and its further inputs to the values that the chain holds.
     """
 
-    statistics: ClassVar[tuple[str, ...]] = ("jumped",)
     op: FieldRV
     normals: list[NormalFit]
     power: float
@@ -121,8 +120,6 @@ class GraphJumps:
         rng = position.rng
         log_chances = self._proposals.log_chances
         graphs = self.normals[0].graphs
-        if isinstance(graphs, AlphaBoxes):
-            position.refresh()  # alpha's own step has just moved it
         old = JumpInputs(*position.needed[:_READ])
         there = _draw(np.exp(log_chances), rng)
         slide = np.zeros(len(self.normals))
@@ -143,17 +140,18 @@ class GraphJumps:
                 return {"jumped": 0.0}
         growth, shift = (means[there] - means[here] + slide for means in self._proposals[1:3])
         new, log_ratio = self._carry(old._replace(choice=choice), growth, shift, weights, rng)
-        proposed = self.rewhiten(*new, *position.needed[_READ:])
 
         def log_weight(stage: int) -> float:
             now = JumpInputs(*position.needed[:_READ])
             given_rest = 1.0 if isinstance(graphs, AlphaBoxes) else now.choice[stage]
             return now.log_density + np.log(given_rest) - log_chances[stage]
 
-        with np.errstate(divide="ignore"):
+        before = position.copy_values()
+        with np.errstate(all="ignore"):
             log_ratio -= log_weight(here)
-        accepted = metropolis(position, proposed, lambda: log_ratio + log_weight(there))
-        return {"jumped": float(accepted)}
+            position.move_to(self.rewhiten(*new, *position.needed[_READ:]))
+            log_ratio += log_weight(there)
+        return {"jumped": float(position.metropolis(log_ratio, before))}
 
     def _carry(
         self,

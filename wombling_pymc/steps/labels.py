@@ -10,7 +10,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
 from wombling_pymc._sweeps import clusters
-from wombling_pymc._util.typing import Floats, Ints, Tensor
+from wombling_pymc._util.typing import Ints, Tensor
 from wombling_pymc.distributions.potts import PottsRV
 from wombling_pymc.steps.updates import BoundUpdate, Position, UpdateStep, scalars, update_for
 
@@ -33,7 +33,6 @@ class Relabelling:
     def __call__(self, position: Position) -> dict[str, float]:
         (label,) = position.values
         before = label.copy()
-        position.refresh()
         if len(position.needed) > 2:
             self._by_clusters(position)
         else:
@@ -44,20 +43,18 @@ class Relabelling:
         (label,) = position.values
         rng = position.rng
         true, strength, table = (np.array(array, order="C") for array in position.needed)
-        before = label.flatten(order="F")  # period after period, as the lattice has them
-        after = before.copy()
-        shares = rng.choice([0, 0, 0.5, 1], _SWEEPS)  # single nodes, parts of zones, whole zones
-        clusters.sweep(after, table, float(strength), shares, self.lattice, rng)
-        label.T.flat = after
-        position.refresh()
-        assumed = self._log_density(after, strength, table)
-        assumed -= self._log_density(before, strength, table)
-        if not position.needed[0] - true - assumed > -rng.standard_exponential():
-            label.T.flat = before
 
-    def _log_density(self, label: Ints, strength: Floats, table: Floats) -> float:
-        pairs, in_time = clusters.count_agreement(label, self.lattice)
-        return float(strength * pairs + in_time + table[np.arange(len(label)), label].sum())
+        def assumed(flat: Ints) -> float:
+            pairs, in_time = clusters.count_agreement(flat, self.lattice)
+            return float(strength * pairs + in_time + table[np.arange(len(flat)), flat].sum())
+
+        before = position.copy_values()
+        flat = label.flatten(order="F")  # period after period, as the lattice has them
+        error = true - assumed(flat)
+        shares = rng.choice([0, 0, 0.5, 1], _SWEEPS)  # single nodes, parts of zones, whole zones
+        clusters.sweep(flat, table, float(strength), shares, self.lattice, rng)
+        position.move_to([flat.reshape(label.shape, order="F")])
+        position.metropolis(position.needed[0] - assumed(flat) - error, before)
 
     def _one_by_one(self, position: Position) -> None:
         """Metropolis steps, each of which evaluates the whole model."""

@@ -14,6 +14,7 @@ from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pytensor.graph.traversal import ancestors
 
+from wombling_pymc._compiler.interpreter import evaluate, starting_values
 from wombling_pymc._compiler.kernel import Index, index
 from wombling_pymc._linalg.ldl import SparsityPattern
 from wombling_pymc._linalg.quadratic import EdgeEnergy
@@ -34,9 +35,9 @@ class Position:
     values : list of ndarray
         The (transformed) values of its variables, to be changed in place.
     needed : list of ndarray
-        The values of the tensors that it asked for.
+        The values of the tensors that it asked for. They are up to date when the update begins.
     refresh : callable
-        Works out `needed` again, after `values` or another update's have changed.
+        Works out `needed` again, after `values` have changed.
     """
 
     values: Sequence[np.ndarray]
@@ -44,11 +45,26 @@ class Position:
     rng: np.random.Generator
     refresh: Callable[[], None] = lambda: None
 
+    def copy_values(self) -> list[np.ndarray]:
+        """To go back to, should a move be refused."""
+        return [value.copy() for value in self.values]
+
+    def move_to(self, values: Sequence[np.ndarray]) -> None:
+        """Change all values, and what is needed with them."""
+        for target, value in zip(self.values, values, strict=True):
+            target[...] = value
+        self.refresh()
+
+    def metropolis(self, log_ratio: float, before: Sequence[np.ndarray]) -> bool:
+        """Whether a move that was made passes the test. If not, go back to the values `before`."""
+        accepted = bool(log_ratio > -self.rng.standard_exponential())
+        if not accepted:
+            self.move_to(before)
+        return accepted
+
 
 class Update(Protocol):
     """Moves some variables, and returns statistics. All chains share it, so it has no state."""
-
-    statistics: ClassVar[tuple[str, ...]]
 
     def __call__(self, position: Position) -> dict[str, float]: ...
 
@@ -101,13 +117,13 @@ class Fields:
     ) -> tuple[Floats, float, float]:
         """What the fields' density says about a column of cuts, or about cuts that all share.
 
-        `needed` holds each field's rows, their `Bands.smooth` and rho. The result is the energy
-        that cutting each edge releases, the power of the determinant, and rho.
+        `needed` begins with each field's rows, their `Bands.smooth` and rho. The result is the
+        energy that cutting each edge releases, the power of the determinant, and rho.
         """
         released = 0.0
         n_rows = 0
         rhos = []
-        each = zip(self.periods, needed[::3], needed[1::3], needed[2::3], strict=True)
+        each = zip(self.periods, needed[::3], needed[1::3], needed[2::3], strict=False)
         for periods, rows, smooth, rho in each:
             if column is not None:
                 own = slice(column * periods, (column + 1) * periods)
@@ -126,12 +142,6 @@ def update_for(op: Any, model: pm.Model, rv: Tensor) -> BoundUpdate:
     raise NotImplementedError(f"{op} has no update of its own.")
 
 
-class JointUpdate(Protocol):
-    """One update of several variables of any kind, each of which has it as ``tag.update``."""
-
-    def bound_to(self, model: pm.Model) -> BoundUpdate: ...
-
-
 def has_update(rv: Tensor) -> bool:
     """Whether a random variable has an update of its own."""
     is_known = update_for.dispatch(type(rv.owner.op)) is not update_for.dispatch(object)
@@ -139,9 +149,18 @@ def has_update(rv: Tensor) -> bool:
 
 
 def update_of(model: pm.Model, rv: Tensor) -> BoundUpdate:
-    """For a variable that `has_update`."""
-    joint: JointUpdate | None = getattr(rv.tag, "update", None)
-    return joint.bound_to(model) if joint else update_for(rv.owner.op, model, rv)
+    """For a variable that `has_update`.
+
+    Variables of any kind may share one. Each then has a function of the model as ``tag.update``.
+    """
+    joint = getattr(rv.tag, "update", None)
+    return joint(model) if joint else update_for(rv.owner.op, model, rv)
+
+
+def at_start(model: pm.Model, tensors: Sequence[Tensor]) -> list[Floats]:
+    """The values of some tensors at the model's initial point."""
+    point = dict(zip(model.value_vars, starting_values(model, model.free_RVs, 0), strict=True))
+    return evaluate(model.replace_rvs_by_values(tensors), point)
 
 
 def fields_cut_by(

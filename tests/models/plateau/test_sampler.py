@@ -195,6 +195,7 @@ def geweke(family, replicates, rounds=4):
             data = replace(near.data, low=counts, high=counts)
             vars(now)["_linearisation"] = replace(near, data=data)
             position = Position([v[name] for name in update.moved], needed, rng, refresh)
+            refresh()
             accepted.append(now(position)["accepted"])
         changes.append(reference.summaries(v) - before)
     z = np.mean(changes, axis=0) / stats.sem(changes, axis=0)

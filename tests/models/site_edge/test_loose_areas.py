@@ -133,4 +133,4 @@ def test_an_outlier_with_many_neighbours_changes_sides_often():
 
 def test_the_sweep_is_left_alone_where_the_intercept_cannot_take_up_the_mean():
     model = wp.models.site_edge(AREAS, "y", "e", priors={"intercept": 0.0})
-    assert isinstance(find_updates(model)[0].update, EdgeFlips)
+    assert type(find_updates(model)[0].update) is EdgeFlips

@@ -10,7 +10,7 @@ from pytensor.graph.traversal import ancestors
 from scipy.interpolate import CubicSpline
 
 from wombling_pymc import layout
-from wombling_pymc._compiler.interpreter import evaluate, starting_values
+from wombling_pymc._compiler.interpreter import evaluate
 from wombling_pymc._compiler.kernel import index
 from wombling_pymc._linalg.factor import SparseCholesky
 from wombling_pymc._linalg.ldl import SparsityPattern
@@ -40,7 +40,7 @@ from wombling_pymc.models._plateau.moves.state import (
     Prior,
 )
 from wombling_pymc.models._plateau.update import Place, PlateauUpdate
-from wombling_pymc.steps.updates import BoundUpdate
+from wombling_pymc.steps.updates import BoundUpdate, at_start
 
 _FIELDS = {spec.SMOOTH: SMOOTH, spec.NOISE: NOISE, spec.FLUCTUATION: FLUCTUATION}
 
@@ -59,7 +59,7 @@ than a float has, and a chain that strayed there would stick.
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Blueprint:
-    """The `JointUpdate` of a plateau model: where its variables lie in the moves' arrays."""
+    """Where a plateau model's variables lie in the moves' arrays."""
 
     layout: Layout
     places: dict[str, Place]
@@ -67,15 +67,14 @@ class Blueprint:
     log_determinant: Callable[[Floats], Floats]
 
     def bound_to(self, model: pm.Model) -> BoundUpdate:
-        """For the model, or a copy of it."""
+        """The update of the model, or of a copy of it."""
         if (parts := parts_of(model)) is None:
             raise ModelError("A plateau model cannot be sampled without its observations.")
         data = parts.data
         moved = {rv.name: rv for rv in model.free_RVs if hasattr(rv.tag, "update")}
         _require_movable(model, self, moved)
         needed = [model.logp(), *(model[name] for name in (*self.places, *data.family.parameters))]
-        point = dict(zip(model.value_vars, starting_values(model, model.free_RVs, 0), strict=True))
-        start = evaluate(model.replace_rvs_by_values(needed), point)
+        start = at_start(model, needed)
         centre = parts.pilot.predictor
         spread = np.zeros_like(centre) + 0.1 * data.units[:, None]  # until a pilot chain knows
         rough = Linearisation(data, centre, spread)
@@ -134,7 +133,7 @@ def hand_to_step(m: ArealModel, graph: Graph, apart: Floats) -> None:
     blueprint = Blueprint(arrays, places, log_z, _log_determinant(graph, apart))
     on_areas = [model[name] for name in (spec.LABEL, *_FIELDS, spec.DRIFT) if name in places]
     for rv in (*m.priors.created, *on_areas):
-        rv.tag.update = blueprint
+        rv.tag.update = blueprint.bound_to
 
 
 def _layout(

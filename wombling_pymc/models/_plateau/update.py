@@ -8,7 +8,7 @@ unchanged model that test nearly always passes.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.models._plateau.approximation import Linearisation
 from wombling_pymc.models._plateau.moves import chain
 from wombling_pymc.models._plateau.moves.state import HEIGHTS, Layout, Likelihood, Prior, State
-from wombling_pymc.steps.joint import STATISTICS
 from wombling_pymc.steps.updates import Position
 
 MOVES = 20
@@ -55,7 +54,6 @@ class PlateauUpdate:
         What it needs, at the model's initial point.
     """
 
-    statistics: ClassVar[tuple[str, ...]] = STATISTICS
     layout: Layout
     prior: Prior
     rough: Linearisation
@@ -64,7 +62,7 @@ class PlateauUpdate:
     start: Sequence[np.ndarray]
 
     def __call__(self, position: Position) -> dict[str, float]:
-        position.refresh()
+        before = position.copy_values()
         true = float(position.needed[0])
         old = self._read(position.needed)
         data = self._likelihood(position.needed)
@@ -72,10 +70,9 @@ class PlateauUpdate:
         state = _copy(old)
         assumed = chain.run(state, self.layout, data, self.prior, MOVES, position.rng)
         self._write(state, position)
-        accepted = position.needed[0] - true - assumed > -position.rng.standard_exponential()
+        accepted = position.metropolis(position.needed[0] - true - assumed, before)
         if not accepted:
             state = old
-            self._write(old, position)
         relabelled = np.count_nonzero(state.label != old.label) / len(old.label)
 
         named = zip(self.moved, position.values, strict=True)
@@ -97,7 +94,7 @@ class PlateauUpdate:
         sizes = least * (2 / least) ** rng.random(sds + len(values))
         steps = sizes * rng.standard_normal(len(sizes))
         steps[:sds] *= self.prior.free_sd[o]
-        before = [value.copy() for value in values]
+        before = position.copy_values()
         for value, step in zip(values, steps[sds:], strict=True):
             value.reshape(-1)[o] *= np.exp(step)
         position.refresh()
@@ -108,11 +105,8 @@ class PlateauUpdate:
         sd = old.sd[o] * np.exp(steps[:sds])
         jacobian = steps.sum() + chain.carry(state, self.layout, data, other, self.prior, o, sd)
         self._write(state, position)
-        if position.needed[0] - true + jacobian > -rng.standard_exponential():
+        if position.metropolis(position.needed[0] - true + jacobian, before):
             return state, other
-        for value, earlier in zip(values, before, strict=True):
-            value[...] = earlier
-        self._write(old, position)
         return old, data
 
     def disperse(self, position: Position) -> None:

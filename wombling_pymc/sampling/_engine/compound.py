@@ -52,7 +52,9 @@ class _Walker:
     def iterate(self, row: int) -> dict[str, Any]:
         self.chain.row = max(row, 0)
         found: dict[str, Any] = {"diverging": False}
-        for update, position in self.updates:
+        for k, (update, position) in enumerate(self.updates):
+            if k:  # the one before may have changed what it needs
+                position.refresh()
             found |= update(position)
         if len(self.x):
             found |= self._trajectory(row)

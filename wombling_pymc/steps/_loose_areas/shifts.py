@@ -7,7 +7,6 @@ drawn with the effect summed over those. With its present value among the candid
 exact (Andrieu, Doucet & Holenstein 2010).
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -20,6 +19,7 @@ from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.geography import Graph
 from wombling_pymc.steps._loose_areas.candidates import propose
 from wombling_pymc.steps._loose_areas.patches import Patches
+from wombling_pymc.steps.edge_flips import EdgeFlips
 
 _CANDIDATES = 16
 """About five from each of three normals. A count of 0 rules out half of those that are cut off."""
@@ -71,11 +71,6 @@ class AreaData:
         found.target[cells] = best
         found.weight[cells] = curvature / 2  # wider, to cover a skewed tail
         return found
-
-    def for_outcomes(self, outcomes: slice) -> Self:
-        """The same for some columns."""
-        part = np.s_[:, outcomes]
-        return type(self)(self.observations, self.slot[part], self.target[part], self.weight[part])
 
     def log_likelihood(self, areas: Ints, predictor: Floats, own: FamilyParameters) -> Floats:
         """Of each area, for predictors with the axes (..., area, outcome)."""
@@ -155,12 +150,13 @@ def move(
     cut: Ints,
     candidates: Candidates,
     chances: Floats,
-    decide: Callable[[Ints, SummedOut], None],
+    flips: EdgeFlips,
+    log_odds: Floats,
     rng: np.random.Generator,
 ) -> float:
     """Change the field's values and the cuts in place. Return the gain in the log likelihood.
 
-    `decide` draws the cuts of some edges in turn.
+    `log_odds` are those of each edge's cut under its prior.
     """
     owners = patches.owners
     kept = cut[patches.edges] == 0
@@ -169,7 +165,10 @@ def move(
     rounds = np.clip(2 * (np.diff(patches.edge_starts)[owners] - 3), *_ROUNDS)
     rounds[chances[patches.near] < _OFTEN] = 1
     turns = rng.permutation(np.arange(len(owners)).repeat(rounds))  # which makes them reversible
-    decide(patches.edges[turns], SummedOut(turns, owners, candidates.energy, log_weights))
+    edges = patches.edges[turns]
+    noisy_odds = log_odds[edges] + rng.logistic(size=len(edges))
+    summed = SummedOut(turns, owners, candidates.energy, log_weights)
+    flips.draw(cut, edges, noisy_odds, len(field.precision) / 2, field.rho, summed)
 
     noisy = log_weights + rng.gumbel(size=log_weights.shape)
     chosen = np.arange(len(noisy)), noisy.argmax(axis=1)

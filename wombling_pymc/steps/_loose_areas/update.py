@@ -1,28 +1,25 @@
 """The update of a site-edge model: a sweep over the edges, and then the loose areas' move."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from wombling_pymc._compiler.interpreter import Interpreted, evaluate, starting_values
+from wombling_pymc._compiler.interpreter import Interpreted
 from wombling_pymc._fit.names import constants_in
 from wombling_pymc._fit.observations import FamilyParameters
 from wombling_pymc._fit.terms import recorded_terms
-from wombling_pymc._sweeps.summed_out import SummedOut
-from wombling_pymc._util.typing import Floats, Ints, Tensor
+from wombling_pymc._util.typing import Floats, Ints
 from wombling_pymc.distributions.field import inputs_of
 from wombling_pymc.distributions.observed import parts_of, predictor_of
 from wombling_pymc.steps._loose_areas import shifts
 from wombling_pymc.steps._loose_areas.patches import Patches
 from wombling_pymc.steps._loose_areas.shifts import AreaData, Candidates, CutField
 from wombling_pymc.steps.edge_flips import EdgeFlips
-from wombling_pymc.steps.field_moves import Rewhitening, free_intercept, metropolis
-from wombling_pymc.steps.updates import BoundUpdate, Position
+from wombling_pymc.steps.field_moves import Rewhitening, free_intercept
+from wombling_pymc.steps.updates import BoundUpdate, Position, at_start
 
 _PINNED = 5
 """The weight of 10 cases. With so many in every area, no effect strays when it is cut off."""
@@ -59,7 +56,7 @@ class Needed(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SiteEdgeUpdate:
+class SiteEdgeUpdate(EdgeFlips):
     """It needs `Needed`, the family's parameters, and the further inputs of `rewhiten`.
 
     The field sums to zero, so the intercept takes up any change in its mean. The move takes the
@@ -76,43 +73,31 @@ class SiteEdgeUpdate:
         Of the field.
     """
 
-    statistics: ClassVar[tuple[str, ...]] = EdgeFlips.statistics
-    flips: EdgeFlips
     data: AreaData
     singles: Patches
     chances: list[Floats]
     rewhiten: Interpreted
     shape: tuple[int, ...]
 
-    def __call__(self, position: Position) -> dict[str, float]:
-        cut = position.values[0]
-        before = cut.copy()
-        self.flips.sweep(cut, position.needed[:4], position.rng)
-        self._move_loose_areas(position)
-        return self.flips.rates(before, cut)
-
-    def disperse(self, position: Position) -> None:
-        self.flips.disperse(position)
-
-    def _move_loose_areas(self, position: Position) -> None:
+    def move(self, position: Position) -> None:
+        super().move(position)
         cut = position.values[0].copy()
         rest = iter(position.needed)
         old = Needed(*(next(rest).copy() for _ in Needed._fields))
         own = {name: next(rest) for name in self.data.observations.family.parameters}
         field, intercept, assumed = self._moved(old, own, cut, position.rng)
 
-        def gain() -> float:
-            new = Needed(*position.needed[: len(old)])
-            return float(new.other_terms - old.other_terms) - assumed
-
-        metropolis(position, [cut, *self.rewhiten(field, intercept, *rest)], gain)
+        before = position.copy_values()
+        position.move_to([cut, *self.rewhiten(field, intercept, *rest)])
+        new = Needed(*position.needed[: len(old)])
+        position.metropolis(float(new.other_terms) - float(old.other_terms) - assumed, before)
 
     def _moved(
         self, old: Needed, own: FamilyParameters, cut: Ints, rng: np.random.Generator
     ) -> tuple[Floats, Floats, float]:
         """The new field and intercept, and the gain in the log likelihood."""
-        assert self.flips.fields is not None
-        graph = self.flips.fields.graph
+        assert self.fields is not None
+        graph = self.fields.graph
         whole = old.whole_field()
         # Without its constraint the field would have this mean, whatever the cuts are.
         root = np.linalg.cholesky(graph.n * (1 - whole.rho) * whole.precision)
@@ -123,11 +108,10 @@ class SiteEdgeUpdate:
         )
 
         gain = 0.0
-        log_odds = old.log_odds.reshape(len(cut), -1).T
         for k, stored in enumerate(cut.reshape(len(cut), -1).T):
             field, data = _under_cuts(whole, self.data, k if cut.ndim == 2 else None)
             column = stored.copy()
-            decide = partial(self._decide, column, log_odds[k], field, rng)
+            log_odds = old.log_odds.reshape(len(cut), -1)[:, k]
             chances = self.chances[k]
             is_unpinned = ~data.weight.any(axis=1)
             for sharing, least in rng.permutation(_PASSES):  # in either order, to be reversible
@@ -135,23 +119,11 @@ class SiteEdgeUpdate:
                 patches = self.singles.some(picks, sharing, column, rng)
                 if len(patches.areas):
                     found = Candidates.draw(field, graph, patches, data, own, rng)
-                    gain += shifts.move(field, patches, column, found, chances, decide, rng)
+                    gain += shifts.move(field, patches, column, found, chances, self, log_odds, rng)
             stored[:] = column
         new_mean = whole.values.mean(axis=0)
         shift = ((new_mean - mean) @ old.loadings).reshape(old.intercept.shape)
         return (whole.values - new_mean).reshape(self.shape), old.intercept + shift, gain
-
-    def _decide(
-        self,
-        cut: Ints,
-        prior: Floats,
-        field: CutField,
-        rng: np.random.Generator,
-        edges: Ints,
-        summed: SummedOut,
-    ) -> None:
-        noisy = prior[edges] + rng.logistic(size=len(edges))
-        self.flips.draw(cut, edges, noisy, len(field.precision) / 2, field.rho, summed)
 
 
 def _under_cuts(whole: CutField, data: AreaData, column: int | None) -> tuple[CutField, AreaData]:
@@ -165,7 +137,8 @@ def _under_cuts(whole: CutField, data: AreaData, column: int | None) -> tuple[Cu
         whole.loadings[block],
         whole.rest[:, part],
     )
-    return field, data.for_outcomes(part)
+    columns = data.slot[:, part], data.target[:, part], data.weight[:, part]
+    return field, AreaData(data.observations, *columns)
 
 
 def with_loose_areas(model: pm.Model, sweep: BoundUpdate) -> BoundUpdate:
@@ -188,13 +161,8 @@ def with_loose_areas(model: pm.Model, sweep: BoundUpdate) -> BoundUpdate:
     if (intercept := free_intercept(model, given.precision, given.rho, cut)) is None:
         return sweep
 
-    start = dict(zip(model.value_vars, starting_values(model, model.free_RVs, 0), strict=True))
-
-    def at_start(tensors: Sequence[Tensor]) -> list[Floats]:
-        return evaluate(model.replace_rvs_by_values(tensors), start)
-
     own = [model[name] for name in data.family.parameters]
-    typical = dict(zip(data.family.parameters, at_start(own), strict=True))
+    typical = dict(zip(data.family.parameters, at_start(model, own), strict=True))
     of_areas = AreaData.of(data, typical)
     if of_areas.weight.min() * data.family.unit(data.low) ** 2 > _PINNED:
         return sweep
@@ -208,7 +176,7 @@ def with_loose_areas(model: pm.Model, sweep: BoundUpdate) -> BoundUpdate:
     flips = sweep.update
     assert isinstance(flips, EdgeFlips)
     assert flips.fields is not None
-    first = Needed(*at_start(needed))
+    first = Needed(*at_start(model, needed))
     graph = flips.fields.graph
     share_cut = cut.owner.op.share_cut(first.log_odds)
     chances = []
@@ -216,8 +184,6 @@ def with_loose_areas(model: pm.Model, sweep: BoundUpdate) -> BoundUpdate:
         part, its_data = _under_cuts(first.whole_field(), of_areas, column)
         chances.append(shifts.chances(part, graph, its_data, typical, share_cut))
     rewhitening = Rewhitening(model, [field, intercept])
-    singles = Patches.singles(graph)
-    update = SiteEdgeUpdate(
-        flips, of_areas, singles, chances, rewhitening.function, field.type.shape
-    )
+    of_move = of_areas, Patches.singles(graph), chances, rewhitening.function, field.type.shape
+    update = SiteEdgeUpdate(flips.borders, flips.nu, flips.fields, *of_move)
     return BoundUpdate(update, [cut], [*needed, *own, *rewhitening.inputs], rewhitening.changed)
