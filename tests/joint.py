@@ -39,13 +39,13 @@ def drifts(model, summaries, replicates, rounds, seed=0):
     changes = []
     for x, discrete in _prior_states(model, replicates, rng):
         walker.x[:], chain.discrete[0][...] = x, discrete
-        chain.write(walker.x, 0)
+        chain.write(walker.x)
         before = summaries(draw)
         for _ in range(rounds):
             new = rng.poisson(exposure * draw["relative_risk"])
             for data in copies:
                 data[...] = new.reshape(data.shape)
-            chain.write(walker.x, 0)
+            chain.write(walker.x)
             walker.iterate(0)
         changes.append(summaries(draw) - before)
     return np.mean(changes, axis=0) / np.std(changes, axis=0, ddof=1) * np.sqrt(replicates)

@@ -17,7 +17,7 @@ from scipy import stats
 from scipy.special import softmax
 
 from wombling_pymc import layout
-from wombling_pymc._compiler.interpreter import Batched, evaluate
+from wombling_pymc._compiler.interpreter import evaluate
 from wombling_pymc._covariance.site_covariance import Scales
 from wombling_pymc._fit.names import constants_in
 from wombling_pymc._util.typing import Fit, Floats, Ints
@@ -123,11 +123,7 @@ def sample(job: Job, show: Callable[..., None]) -> Fit:
     states = _metropolis(log_weights, job.chains, rng)
     kept = states[:, _WARM_UP:].ravel()
 
-    known = parameters.hyper_draws(theta[kept])
-    known |= parameters.linear_draws(np.array([proposals[k].effects for k in kept]))
-    shown = [*model.free_RVs, *model.deterministics]
-    values = Batched(model.free_RVs, shown)(known, len(kept))
-    arrays = {("posterior", v.name): x for v, x in zip(shown, values, strict=True)}
+    arrays = parameters.draws(theta[kept], np.array([proposals[k].effects for k in kept]), {})
     arrays["log_likelihood", layout.OBSERVED] = np.array([proposals[k].left_out for k in kept])
     arrays["sample_stats", "accepted"] = (np.diff(states) != 0)[:, _WARM_UP - 1 :].ravel()
     by_chain = {key: np.stack(np.split(x, job.chains)) for key, x in arrays.items()}

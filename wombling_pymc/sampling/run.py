@@ -24,6 +24,7 @@ from wombling_pymc.building import changes
 from wombling_pymc.distributions.point_field import PointFieldRV
 from wombling_pymc.models._registry import spec_in
 from wombling_pymc.sampling import with_pymc
+from wombling_pymc.sampling._laplace.parameters import NotServedError, require_served
 from wombling_pymc.sampling.deadline import Deadline
 from wombling_pymc.sampling.memory import require_room
 from wombling_pymc.sampling.settings import Job, Settings, require_counts
@@ -129,8 +130,6 @@ def fit(
     cores = cores or usable_cores()
     job = Job(model, settings, chains, cores, seed, progressbar, deadline, attempts)
     if sampler == "laplace" or (sampler == "auto" and _has_point_field(model)):
-        from wombling_pymc.sampling._laplace.parameters import NotServedError
-
         try:
             return _integrating(job, draws, of_chains)
         except NotServedError:
@@ -175,8 +174,6 @@ def _warn_of_lost_jumps(model: pm.Model, idata: Fit, sampler: str) -> None:
 def _mention_laplace(model: pm.Model) -> None:
     if np.size(constants_in(model).get(layout.LOW, 0)) < _LARGE:
         return
-    from wombling_pymc.sampling._laplace.parameters import NotServedError, require_served
-
     with suppress(NotServedError):
         require_served(model)
         print(
@@ -193,10 +190,11 @@ def _has_point_field(model: pm.Model) -> bool:
 
 def _integrating(job: Job, draws: int | None, of_nuts: dict[str, Any]) -> Fit:
     """Integrate the fields out: exactly if the data are normal about them, and else by Laplace."""
-    from wombling_pymc.sampling._laplace import parameters, run
+    from wombling_pymc.sampling import marginal
+    from wombling_pymc.sampling._laplace import run
 
     model = job.model
-    parameters.require_served(model)
+    require_served(model)
     if unused := [f"{name}=" for name, value in of_nuts.items() if value is not None]:
         raise ValueError(f"This fit does not run NUTS. Leave out {listing(unused)}.")
     is_normal = isinstance(model[layout.OBSERVED].owner.op, PointFieldRV)
@@ -205,8 +203,6 @@ def _integrating(job: Job, draws: int | None, of_nuts: dict[str, Any]) -> Fit:
     with threadpool_limits(1), progress_bar("Fitting", None, job.progressbar) as bar:
         show = job.deadline.guarding(bar)
         if is_normal:
-            from wombling_pymc.sampling import marginal
-
             idata = marginal.sample(job, show)
         else:
             idata, doubts = run.sample(job, draws or run.DRAWS, show)

@@ -146,11 +146,9 @@ class RetryingRun:
                 interruption = caught
             finally:
                 stop.set()
-        if interruption is not None:  # no failure of a chain may hide it
-            return [
-                {} if future.exception() else future.result() for future in running
-            ], interruption
-        return [future.result() for future in running], None
+        # No failure of a chain may hide an interruption.
+        statistics = [{} if interruption and run.exception() else run.result() for run in running]
+        return statistics, interruption
 
 
 def _engine(program: Program) -> Callable[[Chain, Event, Settings], Statistics]:

@@ -15,7 +15,6 @@ from pytensor.compile import Mode
 from wombling_pymc._compiler import native
 from wombling_pymc.sampling._engine.program import Chain, Program, in_sampling_order
 from wombling_pymc.sampling.for_arviz import recorded_observations
-from wombling_pymc.steps.finding import find_updates
 from wombling_pymc.steps.updates import has_update
 
 TOLERANCE = 1e-6
@@ -59,7 +58,7 @@ def compare(model: pm.Model, program: Program) -> None:
 
     offset = None
     for point in points:
-        chain.write(point, 0)
+        chain.write(point)
         right_density, right_gradient, *right_values = reference(*chain.values(point))
         if program.density is not None:
             density, gradient = chain.density(point) or (np.nan, np.nan)
@@ -81,13 +80,11 @@ def _by_pymc(model: pm.Model, program: Program) -> Callable[..., list[Any]]:
         drawn = [model[name] for group, name in program.recorded if group == "posterior"]
         observed = recorded_observations(model)
         terms = model.logp(observed, sum=False) if observed else []
-        updates = find_updates(model, program.with_jumps)
-        needed = [tensor for bound in updates for tensor in bound.needed]
         gradient = model.dlogp(continuous) if continuous else pt.zeros(0)
         stored = [*model.replace_rvs_by_values(drawn), *terms]
         function = pm.compile(
             [model.rvs_to_values[rv] for rv in variables],
-            [model.logp(), gradient, *stored, *model.replace_rvs_by_values(needed)],
+            [model.logp(), gradient, *stored, *model.replace_rvs_by_values(program.wanted)],
             mode=Mode(linker="py", optimizer="merge"),
             on_unused_input="ignore",
         )

@@ -58,7 +58,7 @@ class _Walker:
             found |= update(position)
         if len(self.x):
             found |= self._trajectory(row)
-        self.chain.write(self.x, self.chain.row)
+        self.chain.write(self.x)
         return found
 
     def _trajectory(self, row: int) -> dict[str, Any]:

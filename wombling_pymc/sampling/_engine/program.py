@@ -1,5 +1,6 @@
 """A model, compiled: its log density, what to record of each draw, and where chains start."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from wombling_pymc._util.messages import ModelError, listing
 from wombling_pymc._util.typing import Bools, Floats, Ints, Tensor
 from wombling_pymc.sampling._engine.lowering import lower
 from wombling_pymc.sampling.for_arviz import recorded_observations
-from wombling_pymc.sampling.memory import storage_type
+from wombling_pymc.sampling.memory import as_stored
 from wombling_pymc.steps.finding import find_updates
 from wombling_pymc.steps.updates import Position, has_update
 
@@ -24,15 +25,14 @@ class Program:
     """What all chains share. `starts` has the variables of NUTS first, then the updated ones.
 
     NUTS has `n_continuous` of them, and `density` is None if that is 0. `moved` gives the positions
-    of the variables that each update changes. `key` is equal for models of the same form, or None
-    if that cannot be told.
+    of the variables that each update changes, and `wanted` has the tensors that they all need.
+    `key` is equal for models of the same form, or None if that cannot be told.
     """
 
     def __init__(
         self, model: pm.Model, total_draws: int, seed: int, with_jumps: bool = True
     ) -> None:
         """Compile a model, unless a model of the same form was compiled before."""
-        self.with_jumps = with_jumps
         updates = find_updates(model, with_jumps)
         variables = in_sampling_order(model)
         self.updates = [bound.update for bound in updates]
@@ -43,8 +43,8 @@ class Program:
         values = [model.rvs_to_values[rv] for rv in variables]
         terms = model.logp(sum=False)
         shown = [*model.free_RVs, *model.deterministics]
-        wanted = [tensor for bound in updates for tensor in bound.needed]
-        tensors = model.replace_rvs_by_values([*shown, *wanted])
+        self.wanted = [tensor for bound in updates for tensor in bound.needed]
+        tensors = model.replace_rvs_by_values([*shown, *self.wanted])
         outputs = {("posterior", v.name): t for v, t in zip(shown, tensors, strict=False)}
         named_terms = dict(zip([*model.basic_RVs, *model.potentials], terms, strict=True))
         observed = recorded_observations(model)
@@ -54,11 +54,7 @@ class Program:
         _require_finite(dict(zip(named_terms, examples[-len(terms) :], strict=True)))
 
         examples = [np.asarray(example) for example in examples[: -len(terms)]]
-        dtype = storage_type(examples[: len(outputs)], total_draws)
-        self.recorded: dict[Key, np.ndarray] = {
-            key: example.astype(dtype) if example.dtype.kind == "f" else example
-            for key, example in zip(outputs, examples, strict=False)
-        }
+        self.recorded = as_stored(dict(zip(outputs, examples, strict=False)), total_draws)
         rest = iter(examples[len(outputs) :])
         self.needed = [[next(rest) for _ in bound.needed] for bound in updates]
 
@@ -96,13 +92,12 @@ class Chain:
         self.rng = np.random.default_rng(seed)
         split = program.n_continuous
         continuous = program.starts[:split]
-        shapes = [s.shape for s in program.starts[:split]]
         self.centre = np.concatenate([np.zeros(0), *(start.ravel() for start in continuous)])
         self.discrete = [np.array(start, order="C") for start in program.starts[split:]]
         self.needed = [[np.array(a[None], order="C") for a in group] for group in program.needed]
         self.rows = [*rows, *(array for group in self.needed for array in group)]
         inputs = (self.discrete + program.density_data, self.discrete + program.record_data)
-        self.table: Ints = native.table(shapes, *inputs, self.rows)
+        self.table: Ints = native.table([start.shape for start in continuous], *inputs, self.rows)
         self.done = 0
         self.is_under_way = False
         self.row = 0
@@ -127,9 +122,9 @@ class Chain:
         failed = self.program.density.ctypes(len(point), *addresses)
         return None if failed else (float(value[0]), gradient)
 
-    def write(self, point: Floats, row: int) -> None:
-        """Record a draw. This also works out the values that the updates need."""
-        self.table[native.ITERATION] = row
+    def write(self, point: Floats) -> None:
+        """Record a draw in the present `row`. This also works out what the updates need."""
+        self.table[native.ITERATION] = self.row
         self.program.record.ctypes(len(point), 1, point.ctypes.data, *self._addresses)
         self.require_recorded()
 
@@ -142,10 +137,7 @@ class Chain:
 
     def positions(self, point: Floats) -> list[Position]:
         """What each update sees of this chain, while NUTS moves `point` in place."""
-
-        def refresh() -> None:
-            self.write(point, self.row)
-
+        refresh = partial(self.write, point)
         everything = self.values(point)
         found = []
         for moved, rows in zip(self.program.moved, self.needed, strict=True):
@@ -162,12 +154,12 @@ class Chain:
     def disperse(self) -> Floats:
         """Move all variables to a random start, and return that of NUTS."""
         point = self.start()
-        self.write(point, 0)
+        self.write(point)
         if self.is_under_way:
             return point
         for update, position in zip(self.program.updates, self.positions(point), strict=True):
             update.disperse(position)
-        self.write(point, 0)
+        self.write(point)
         return point
 
     def require_recorded(self) -> None:

@@ -8,7 +8,7 @@ from scipy.special import logsumexp, roots_hermitenorm
 
 from wombling_pymc._gaussian.posterior import FieldPosterior
 from wombling_pymc._util.typing import Floats
-from wombling_pymc.sampling._laplace.latent import Given, LatentModel
+from wombling_pymc.sampling._laplace.latent import Given
 
 _DIFFERENCE = 0.01
 """The step for a likelihood's derivatives, in the predictor's unit. They err by about 2e-5."""
@@ -23,14 +23,6 @@ _SETTLED = 0.005  # in posterior sds, for each observation's mean and sd
 _NODES, _WEIGHTS = roots_hermitenorm(21)  # they reach 7.8 sds from the mean
 
 
-def prior_pull(model: LatentModel, given: Given, x: Floats) -> tuple[float, Floats]:
-    """The log prior density of the hyperparameters and of x, and its gradient in x."""
-    away = x - np.r_[np.zeros(model.latent.n_sparse), given.mean]
-    of_fields = given.matrix @ x[: model.latent.n_sparse]
-    gradient = -np.r_[of_fields, given.precision * away[model.latent.n_sparse :]]
-    return given.log_weight + float(away @ gradient) / 2, gradient
-
-
 @dataclass(frozen=True)
 class Parabolas:
     """A stand-in for each observation's log likelihood: pull * eta - weight * eta^2 / 2.
@@ -43,25 +35,21 @@ class Parabolas:
     weight: Floats
 
     @classmethod
-    def at(cls, model: LatentModel, given: Given, predictor: Floats) -> Self:
+    def at(cls, given: Given, predictor: Floats) -> Self:
         """By Taylor's series."""
-        return cls(predictor, *model.data.linearise(predictor, given.own, _DIFFERENCE * model.unit))
+        step = _DIFFERENCE * given.model.unit
+        return cls(predictor, *given.model.data.linearise(predictor, given.own, step))
 
     def log_density(self, predictor: Floats) -> Floats:
         """For each observation."""
         away = predictor - self.centre
         return (self.pull - self.weight * away / 2) * away
 
-    def mean(self, model: LatentModel, given: Given, gaussian: FieldPosterior) -> Floats:
+    def mean(self, given: Given, gaussian: FieldPosterior) -> Floats:
         """Of the latent vector, given these sites, whose Gaussian that must be."""
         slopes = self.pull - self.weight * (given.offset - self.centre)
-        origin = np.zeros(model.latent.constraints.shape[1])
-        return gaussian.solve(model.latent.gradient(slopes) + prior_pull(model, given, origin)[1])
-
-
-def predictor_of(model: LatentModel, given: Given, x: Floats) -> Floats:
-    """Of each observation."""
-    return model.latent.predictor(x) + given.offset
+        origin = np.zeros(given.model.latent.constraints.shape[1])
+        return gaussian.solve(given.model.latent.gradient(slopes) + given.prior_pull(origin)[1])
 
 
 @dataclass(frozen=True)
@@ -74,22 +62,21 @@ class Mode:
     log_evidence: float
 
     @classmethod
-    def find(cls, model: LatentModel, given: Given, near: Self | None = None) -> Self:
+    def find(cls, given: Given, near: Self | None = None) -> Self:
         """By Newton's method. The factor of a mode that is `near` serves while it works."""
+        model = given.model
 
         def log_density(x: Floats) -> float:
-            likelihood = model.data.log_density(predictor_of(model, given, x), given.own)
-            return prior_pull(model, given, x)[0] + float(likelihood.sum())
+            likelihood = model.data.log_density(given.predictor(x), given.own)
+            return given.prior_pull(x)[0] + float(likelihood.sum())
 
-        x = _flat_map(model, given) if near is None else near.x
+        x = _flat_map(given) if near is None else near.x
         gaussian = None if near is None else near.gaussian
         last = np.inf
         for _ in range(_MOST_STEPS):
-            sites = Parabolas.at(model, given, predictor_of(model, given, x))
-            gaussian = gaussian or model.posterior(given, sites.weight)
-            step = gaussian.solve(
-                model.latent.gradient(sites.pull) + prior_pull(model, given, x)[1]
-            )
+            sites = Parabolas.at(given, given.predictor(x))
+            gaussian = gaussian or given.posterior(sites.weight)
+            step = gaussian.solve(model.latent.gradient(sites.pull) + given.prior_pull(x)[1])
             size = np.abs(model.latent.predictor(step) / model.unit).max()
             if not np.isfinite(size):
                 break
@@ -100,8 +87,8 @@ class Mode:
                     size /= 2
             x = x + step
             if size < _TOLERANCE and np.isfinite(last):
-                sites = Parabolas.at(model, given, predictor_of(model, given, x))
-                gaussian = model.posterior(given, sites.weight)
+                sites = Parabolas.at(given, given.predictor(x))
+                gaussian = given.posterior(sites.weight)
                 return cls(x, sites, gaussian, log_density(x) - gaussian.log_determinant / 2)
             if size > min(last / 2, 0.5):
                 gaussian = None
@@ -109,13 +96,13 @@ class Mode:
         raise np.linalg.LinAlgError("Newton's method did not find the mode.")
 
 
-def _flat_map(model: LatentModel, given: Given) -> Floats:
+def _flat_map(given: Given) -> Floats:
     """A latent vector whose predictor is near each outcome's overall one."""
-    data = model.data
+    data = given.model.data
     each = (data[np.flatnonzero(data.outcome == k)] for k in range(data.shape[1]))
     overall = np.array([data.family.overall(x.low, x.exposure) for x in each])[data.outcome]
-    sites = Parabolas(overall, np.zeros(len(overall)), model.unit**-2.0)
-    return sites.mean(model, given, model.posterior(given, sites.weight))
+    sites = Parabolas(overall, np.zeros(len(overall)), given.model.unit**-2.0)
+    return sites.mean(given, given.posterior(sites.weight))
 
 
 @dataclass(frozen=True)
@@ -143,14 +130,14 @@ class Moments:
     has_settled: bool
 
     @classmethod
-    def find(cls, model: LatentModel, given: Given, sites: Parabolas) -> Self:
+    def find(cls, given: Given, sites: Parabolas) -> Self:
         """Start from these sites, and update all at once until they settle."""
         for sweep in range(_MOST_SWEEPS):
-            gaussian = model.posterior(given, sites.weight)
-            x = sites.mean(model, given, gaussian)
-            mean = predictor_of(model, given, x)
+            gaussian = given.posterior(sites.weight)
+            x = sites.mean(given, gaussian)
+            mean = given.predictor(x)
             sd = np.sqrt(gaussian.variances())
-            terms = _corrections(model, given, sites, mean, sd)
+            terms = _corrections(given, sites, mean, sd)
             masses = np.exp(terms - logsumexp(terms, axis=0))
             shift = _NODES @ masses
             away = _NODES[:, None] - shift
@@ -167,20 +154,18 @@ class Moments:
             sites = Parabolas(sites.centre, sites.pull + share * pull, sites.weight + share * added)
         return cls(x, sites, gaussian, mean, sd, sd * np.sqrt(variance), skewness, settled)
 
-    def log_evidence(self, model: LatentModel, given: Given) -> float:
+    def log_evidence(self, given: Given) -> float:
         """For other hyperparameters, with the sites held. Its slope is right at the start."""
-        gaussian = model.posterior(given, self.sites.weight)
-        x = self.sites.mean(model, given, gaussian)
-        of_sites = self.sites.log_density(predictor_of(model, given, x)).sum()
-        terms = _corrections(model, given, self.sites, self.mean, self.sd)
-        total = prior_pull(model, given, x)[0] + of_sites + logsumexp(terms, axis=0).sum()
+        gaussian = given.posterior(self.sites.weight)
+        x = self.sites.mean(given, gaussian)
+        of_sites = self.sites.log_density(given.predictor(x)).sum()
+        terms = _corrections(given, self.sites, self.mean, self.sd)
+        total = given.prior_pull(x)[0] + of_sites + logsumexp(terms, axis=0).sum()
         return float(total - gaussian.log_determinant / 2)
 
 
-def _corrections(
-    model: LatentModel, given: Given, sites: Parabolas, mean: Floats, sd: Floats
-) -> Floats:
+def _corrections(given: Given, sites: Parabolas, mean: Floats, sd: Floats) -> Floats:
     """The log of each node's weight times the likelihood over its site, as (node, observation)."""
     nodes = mean + np.outer(_NODES, sd)
-    ratio = model.data.log_density(nodes, given.own) - sites.log_density(nodes)
+    ratio = given.model.data.log_density(nodes, given.own) - sites.log_density(nodes)
     return np.log(_WEIGHTS)[:, None] + ratio

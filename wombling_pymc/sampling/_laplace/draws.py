@@ -1,45 +1,64 @@
 """Complete draws of the hyperparameters with fields, coefficients and all that follows."""
 
+from dataclasses import dataclass
 from threading import Lock
 
 import numpy as np
 from scipy import sparse
 
-from wombling_pymc._compiler.interpreter import Batched
 from wombling_pymc._util.typing import Floats, Ints, Tensor
 from wombling_pymc.sampling._engine.program import Key
 from wombling_pymc.sampling._laplace.conditional import Moments
+from wombling_pymc.sampling._laplace.evidence import Explored
 from wombling_pymc.sampling._laplace.latent import LatentModel
+from wombling_pymc.sampling.memory import as_stored
 
 _SKEWNESS = (-1.5, 0.3)
 """Beyond this a lognormal is no guide. On the right, the exponential would blow its tail up."""
 
+_DOUBLE_PRECISION_LIMIT = 2**28  # bytes; an approximation earns less room than exact draws do
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Some draws, and the Gaussian that was found at the `centre` of their hyperparameters."""
+
+    rows: Ints
+    centre: Floats
+    moments: Moments
+    rng: np.random.Generator
+
 
 class Recorder:
-    """Works out what a fit stores, for many draws at a time, from the model's own graph."""
+    """Fills the `arrays` that a fit stores, a chunk at a time, from the model's own graph."""
 
-    def __init__(self, latent: LatentModel, theta: Floats) -> None:
-        self.latent = latent
-        model = latent.model
-        self._names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
-        self._hyper = latent.parameters.hyper_draws(theta)
-        self._graph = Batched(model.free_RVs, [*model.free_RVs, *model.deterministics])
+    def __init__(self, latent: LatentModel, explored: Explored) -> None:
+        self.arrays: dict[Key, np.ndarray] = {}
+        self._latent = latent
+        self._explored = explored
         self._lock = Lock()  # PyTensor's interpreter keeps state in its Ops
 
-    def record(
-        self, rows: Ints, moments: Moments, shifts: Floats, rng: np.random.Generator
-    ) -> dict[Key, Floats]:
-        """For some rows of `theta`, which move the Gaussian's mean by the columns `shifts`."""
-        latent = self.latent
-        count = len(rows)
-        x = moments.gaussian.noise(count, rng)
-        _skew(latent, moments, x)
-        x += shifts
-        x += moments.x[:, None]
-        known = _variables(latent, x) | {rv: values[rows] for rv, values in self._hyper.items()}
+    def record(self, chunk: Chunk) -> int:
+        """Make its draws, and return their number."""
+        latent = self._latent
+        theta = self._explored.theta[chunk.rows]
+        x = chunk.moments.gaussian.noise(len(theta), chunk.rng)
+        _skew(latent, chunk.moments, x)
+        x += self._explored.slopes @ (theta - chunk.centre).T
+        x += chunk.moments.x[:, None]
+        effects, fields = _variables(latent, x)
         with self._lock:
-            values = self._graph(known, count)
-        return {("posterior", name): x for name, x in zip(self._names, values, strict=True)}
+            found = latent.parameters.draws(theta, effects, fields)
+            if not self.arrays:  # the first chunk shows how much room all need
+                self.arrays = _room(found, len(self._explored.theta))
+        for key, values in found.items():
+            self.arrays[key][0, chunk.rows] = values
+        return len(theta)
+
+
+def _room(some: dict[Key, Floats], count: int) -> dict[Key, np.ndarray]:
+    draw = as_stored({key: x[0, ...] for key, x in some.items()}, count, _DOUBLE_PRECISION_LIMIT)
+    return {key: np.empty((1, count, *x.shape), x.dtype) for key, x in draw.items()}
 
 
 def _skew(model: LatentModel, moments: Moments, noise: Floats) -> None:
@@ -78,14 +97,14 @@ def _is_selection(incidence: sparse.csr_array) -> bool:
     return bool(one_each and np.all(np.diff(incidence.indices) > 0))
 
 
-def _variables(model: LatentModel, x: Floats) -> dict[Tensor, Floats]:
-    """The fields and coefficients as PyMC has them, with the draws first."""
+def _variables(model: LatentModel, x: Floats) -> tuple[Floats, dict[Tensor, Floats]]:
+    """The regression's effects, and the fields as PyMC has them, with the draws first."""
     count = x.shape[1]
     *fields, effects = np.split(x, model.starts[1:])
     regression, effects = np.split(effects, [len(model.parameters.scales)])
-    found = model.parameters.linear_draws(regression.T)
+    found = {}
     for (rv, prior), field in zip(model.fields.items(), fields, strict=True):
         own, effects = np.split(effects, [prior.columns.shape[1]])
         field = field + prior.columns @ own if len(own) else field
         found[rv] = np.ascontiguousarray(field.T).reshape(count, *rv.type.shape)
-    return found
+    return regression.T, found

@@ -37,7 +37,7 @@ class Evidence:
         self._show = show
         self._tilt = np.zeros(len(latent.parameters.start))
         self._point = latent.parameters.start
-        self._mode = _required_mode(latent, latent.given(latent.parameters.start), None)
+        self._mode = _required_mode(latent.given(latent.parameters.start), None)
 
     def __call__(self, points: Floats) -> Floats:
         found = self._each(points, self._log_evidence)
@@ -46,7 +46,7 @@ class Evidence:
     def settle(self, point: Floats) -> float:
         """Its value here. Until the next call, every search for a mode starts from this one."""
         if not np.array_equal(point, self._point):
-            self._mode = self._mode_at(self.latent.given(point))
+            self._mode = _required_mode(self.latent.given(point), self._mode)
             self._point = point
         return self._mode.log_evidence + float(self._tilt @ point)
 
@@ -64,9 +64,11 @@ class Evidence:
 
     def moments(self, points: Floats) -> list[Moments]:
         """Of the latent vector, at each point."""
-        return self._each(
-            points, lambda given: Moments.find(self.latent, given, self._mode_at(given).sites)
-        )
+
+        def find(given: Given) -> Moments:
+            return Moments.find(given, _required_mode(given, self._mode).sites)
+
+        return self._each(points, find)
 
     def _correct(self, peak: Peak) -> Floats:
         """Give the density the slope that `Moments` finds for it, and return the mode's slopes."""
@@ -74,8 +76,8 @@ class Evidence:
         (moments,) = self.moments(peak.centre[None])
 
         def probe(given: Given) -> Floats:
-            mode = self._mode_at(given)
-            return np.r_[moments.log_evidence(self.latent, given) - mode.log_evidence, mode.x]
+            mode = _required_mode(given, self._mode)
+            return np.r_[moments.log_evidence(given) - mode.log_evidence, mode.x]
 
         half = np.eye(len(peak.centre)) / 2
         up, down = np.split(np.array(self._each(peak.points(np.vstack([half, -half])), probe)), 2)
@@ -88,19 +90,16 @@ class Evidence:
         self._show()
         return list(self._pool.map(work, map(self.latent.given, points)))
 
-    def _mode_at(self, given: Given) -> Mode:
-        return _required_mode(self.latent, given, self._mode)
-
     def _log_evidence(self, given: Given) -> float:
         try:
-            return Mode.find(self.latent, given, self._mode).log_evidence
+            return Mode.find(given, self._mode).log_evidence
         except np.linalg.LinAlgError:  # far out in a tail
             return -np.inf
 
 
-def _required_mode(latent: LatentModel, given: Given, near: Mode | None) -> Mode:
+def _required_mode(given: Given, near: Mode | None) -> Mode:
     try:
-        return Mode.find(latent, given, near)
+        return Mode.find(given, near)
     except np.linalg.LinAlgError as error:
         raise ModelError(
             'sampler="laplace" found no peak in this posterior, which may be too flat for it, as '

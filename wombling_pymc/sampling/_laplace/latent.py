@@ -17,7 +17,7 @@ from wombling_pymc.sampling._laplace.parameters import Parameters, require_serve
 
 @dataclass(frozen=True)
 class Given:
-    """What one value of the hyperparameters fixes.
+    """The `model`, and what one value of its hyperparameters fixes.
 
     Attributes
     ----------
@@ -33,12 +33,28 @@ class Given:
         The family's parameters, for each observation.
     """
 
+    model: "LatentModel"
     log_weight: float
     matrix: sparse.coo_array
     mean: Floats
     precision: Floats
     offset: Floats
     own: FamilyParameters
+
+    def predictor(self, x: Floats) -> Floats:
+        """Of each observation, for a latent vector."""
+        return self.model.latent.predictor(x) + self.offset
+
+    def prior_pull(self, x: Floats) -> tuple[float, Floats]:
+        """The log prior density of the hyperparameters and of x, and its gradient in x."""
+        n = self.model.latent.n_sparse
+        away = x - np.r_[np.zeros(n), self.mean]
+        gradient = -np.r_[self.matrix @ x[:n], self.precision * away[n:]]
+        return self.log_weight + float(away @ gradient) / 2, gradient
+
+    def posterior(self, weight: Floats) -> FieldPosterior:
+        """With this weight on each observation."""
+        return FieldPosterior(self.model.latent, self.matrix.data, np.diag(self.precision), weight)
 
 
 class LatentModel:
@@ -76,10 +92,6 @@ class LatentModel:
             np.hstack(places).astype(np.int32),
         )
 
-    def posterior(self, given: Given, weight: Floats) -> FieldPosterior:
-        """With this weight on each observation."""
-        return FieldPosterior(self.latent, given.matrix.data, np.diag(given.precision), weight)
-
     def given(self, theta: Floats) -> Given:
         """Evaluate PyMC's graph at these hyperparameters, so that any prior of the user's holds."""
         parameters = self.parameters
@@ -100,4 +112,5 @@ class LatentModel:
         names = self.data.family.parameters
         offset, *own = evaluate([parameters.predictor, *map(self.model.__getitem__, names)], known)
         each = self.data.for_each(dict(zip(names, own, strict=True)))
-        return Given(float(log_weight), matrix, mean, precision, offset.ravel()[self.cells], each)
+        offset = offset.ravel()[self.cells]
+        return Given(self, float(log_weight), matrix, mean, precision, offset, each)

@@ -101,6 +101,9 @@ class Parameters:
         columns = np.hstack([slopes[:, :0], *(regression[rv] for rv in self.linear)])
         self.scales = np.sqrt((columns**2).mean(axis=0))  # so that units cost no precision
         self.design = columns / self.scales
+        self._stored = [*model.free_RVs, *model.deterministics]
+        self._to_natural = Batched(list(self._starts), self._natural)
+        self._to_stored = Batched(model.free_RVs, self._stored)
 
     def _shape_of(self, rv: Tensor) -> tuple[int, ...]:
         """Of a variable, by its type or else its dims."""
@@ -115,16 +118,15 @@ class Parameters:
         log_prior, *natural = evaluate([self._log_prior, *self._natural], values)
         return float(log_prior), dict(zip(self.hyper, natural, strict=True)) | self._zeros
 
-    def hyper_draws(self, theta: Floats) -> dict[Tensor, Floats]:
-        """The hyperparameters' values for each row of `theta`."""
-        natural = Batched(list(self._starts), self._natural)(
-            _unpack(theta, self._starts), len(theta)
-        )
-        return dict(zip(self.hyper, natural, strict=True))
-
-    def linear_draws(self, effects: Floats) -> dict[Tensor, Floats]:
-        """The intercepts' and coefficients' values for each row of `effects`."""
-        return _unpack(effects / self.scales, {rv: self._zeros[rv] for rv in self.linear})
+    def draws(
+        self, theta: Floats, effects: Floats, fields: Mapping[Tensor, Floats]
+    ) -> dict[tuple[str, str], Floats]:
+        """All that a fit's posterior stores, by group and name. Each array has the draws first."""
+        natural = self._to_natural(_unpack(theta, self._starts), len(theta))
+        known = dict(zip(self.hyper, natural, strict=True))
+        known |= _unpack(effects / self.scales, {rv: self._zeros[rv] for rv in self.linear})
+        values = self._to_stored({**known, **fields}, len(theta))
+        return {("posterior", v.name): x for v, x in zip(self._stored, values, strict=True)}
 
     def effects_prior(self, known: Mapping[Tensor, Any]) -> tuple[Floats, Floats]:
         """The effects' means and precisions, given the values that `at` has found."""
