@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from wombling_pymc._compiler.kernel import index
 from wombling_pymc._sweeps import clusters
@@ -66,15 +67,12 @@ def _simulate(n: int, ends: bytes, labels: int, persistence: tuple[float, ...]) 
     last = _log_z_in_time(np.bincount(graph.components), labels, persistence)
     last += STRENGTHS[-1] * graph.n_edges * periods
     if variances.any():
-        means += variances * (last - first - _integral(means)[-1]) / _integral(variances)[-1]
-    return PottsConstant(first + _integral(means), means)
+        missed = last - first - cumulative_trapezoid(means, STRENGTHS)[-1]
+        means += variances * missed / cumulative_trapezoid(variances, STRENGTHS)[-1]
+    return PottsConstant(first + cumulative_trapezoid(means, STRENGTHS, initial=0), means)
 
 
 def _log_z_in_time(sizes: np.ndarray, labels: int, persistence: tuple[float, ...]) -> float:
     """For separate groups of areas, each of which has one label in each period."""
     stays_or_changes = np.logaddexp(np.outer(sizes, persistence), np.log(labels - 1))
     return len(sizes) * np.log(labels) + stays_or_changes.sum()
-
-
-def _integral(values: Floats) -> Floats:
-    return np.concatenate([[0], np.cumsum((values[1:] + values[:-1]) / 2 * np.diff(STRENGTHS))])

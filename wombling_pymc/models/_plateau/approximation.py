@@ -52,17 +52,11 @@ class Linearisation:
         target, weight = self.normal(own)
         sd = np.maximum(self.spread, (weight + (_WIDEST * self.data.units[:, None]) ** -2) ** -0.5)
         nodes = self.centre + np.multiply.outer(_NODES, sd)
-        remainder = self._at(nodes, own) + weight * (nodes - target) ** 2 / 2
+        remainder = weight * (nodes - target) ** 2 / 2
+        seen = (slice(None), self.data.outcome, self.data.cell)
+        remainder[seen] += self.data.log_density(nodes[seen], self.data.for_each(own))
         remainder = np.ascontiguousarray(np.moveaxis(remainder.clip(_IMPOSSIBLE), 0, -1))
         return Likelihood(target, weight, nodes[0], 1 / (nodes[1] - nodes[0]), remainder)
-
-    def _at(self, predictors: Floats, own: FamilyParameters) -> Floats:
-        """The log likelihood as (node, outcome, cell). It is 0 where there are no data."""
-        data = self.data
-        result = np.zeros(predictors.shape)
-        cells = (slice(None), data.outcome, data.cell)
-        result[cells] = data.log_density(predictors[cells], data.for_each(own))
-        return result
 
 
 def grid_on_support(log_density: Callable[[Floats], Floats], grid: Floats) -> Floats:
