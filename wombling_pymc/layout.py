@@ -89,6 +89,9 @@ SITE_DESIGN = "site_design"  # (point, covariate): the covariates of a Gaussian 
 RAW_RATIO = "raw_ratio"  # (area), edge-domain model only: observed over expected, or NaN
 EDGE_WEIGHT = "edge_weight"  # (border): its precision is weight * tau; 0 for no observation
 
+# An attribute of the group ``posterior``.
+DOUBTS = "doubts"  # the warnings of a Laplace approximation, one to a line
+
 # A fit in parts. The file has a group for each, numbered from 0, which holds an ordinary fit.
 PARTS = "wombling_parts"  # an attribute of the file: their number
 PART = "part"  # the group in each that describes it; in tables of results, the column of its name

@@ -297,6 +297,16 @@ def test_chains_that_disagree_are_told_to_the_reader(opened):
     assert "The chains disagree" in opened(make_fit(AREAS, apart)).text(".warning")[0]
 
 
+@pytest.mark.samples
+def test_a_saved_approximation_tells_the_reader_its_doubts(tmp_path):
+    areas = wp.datasets.grid(3, 3).with_columns(y=[0] * 8 + [30], e=3.5)
+    with pytest.warns(wp.sampling.ApproximationWarning, match="too sparse"):
+        idata = wp.fit(wp.models.car(areas, "y", "e"), sampler="laplace", progressbar=False)
+    wp.save_fit(idata, tmp_path / "fit.nc")
+    page = wp.plot.report(wp.load_fit(tmp_path / "fit.nc"), areas, tmp_path / "report.html")
+    assert '<p class="warning">The counts are too sparse' in page.read_text("utf-8")
+
+
 def test_a_ranking_without_a_fit_claims_no_certainty(opened):
     areas = wp.datasets.north_carolina()
     edges = wp.bic.rank_edges(areas, "nonwhite_1974", top=5, progressbar=False)

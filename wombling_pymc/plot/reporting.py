@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from wombling_pymc import __version__
-from wombling_pymc._fit import gathering
+from wombling_pymc import __version__, layout
+from wombling_pymc._fit import draws, gathering
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.geography import Areas
 from wombling_pymc.io.atomic import staged
@@ -84,8 +84,10 @@ def report(
     doubts = [str(x.message) for x in caught if issubclass(x.category, UserWarning)]
     doubts += [] if isinstance(idata, Parts) else doubts_about(idata)
     options = {name: value for name, value in rule.items() if isinstance(value, str | int | float)}
-    model = spec_of(gathering.example(idata)).name
-    settings = {"model": model, "wombling_pymc": __version__, **options}
+    example = gathering.example(idata)
+    if layout.APPROXIMATE in draws.constants_of(example):
+        options["sampler"] = "Laplace approximation"
+    settings = {"model": spec_of(example).name, "wombling_pymc": __version__, **options}
     heading = title or (f"Boundaries in {spoken(shown.subject)}" if shown.subject else "Boundaries")
     page = report_page(shown, heading, {}, settings, list(dict.fromkeys(doubts)))
     with staged(file.parent) as folder:

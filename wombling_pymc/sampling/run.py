@@ -32,6 +32,7 @@ from wombling_pymc.sampling.verdict import (
     ApproximationWarning,
     ConvergenceReport,
     ConvergenceWarning,
+    doubts_about,
 )
 from wombling_pymc.steps.jumps import needs_jumps
 from wombling_pymc.steps.updates import has_update
@@ -199,18 +200,18 @@ def _integrating(job: Job, draws: int | None, of_nuts: dict[str, Any]) -> Fit:
         raise ValueError(f"This fit does not run NUTS. Leave out {listing(unused)}.")
     is_normal = isinstance(model[layout.OBSERVED].owner.op, PointFieldRV)
     require_room(model, (draws or 1) * (job.chains if is_normal else 1))
-    doubts: list[str] = []
     with threadpool_limits(1), progress_bar("Fitting", None, job.progressbar) as bar:
         show = job.deadline.guarding(bar)
         if is_normal:
             idata = marginal.sample(job, show)
         else:
-            idata, doubts = run.sample(job, draws or run.DRAWS, show)
-    for doubt in doubts:
-        warn(doubt, ApproximationWarning)
+            idata = run.sample(job, draws or run.DRAWS, show)
     if is_normal:
         ConvergenceReport.on(idata).warn()
-    elif check := spec_in(constants_in(model)).check:
+        return idata
+    for doubt in doubts_about(idata):
+        warn(doubt, ApproximationWarning)
+    if check := spec_in(constants_in(model)).check:
         check(idata)
     return idata
 

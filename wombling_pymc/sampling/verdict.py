@@ -52,7 +52,7 @@ class ApproximationWarning(ConvergenceWarning):
 def doubts_about(idata: Fit) -> list[str]:
     """What a reader of a fit's results should be told of its draws."""
     if layout.APPROXIMATE in constants_of(idata):
-        return []
+        return compat.group(idata, "posterior").attrs.get(layout.DOUBTS, "").splitlines()
     return list(ConvergenceReport.on(idata, cores=usable_cores()).problems())
 
 

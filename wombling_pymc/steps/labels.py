@@ -85,7 +85,7 @@ def _relabelling(op: PottsRV, model: pm.Model, rv: Tensor) -> BoundUpdate:
     others = [term for term in (*model.basic_RVs, *model.potentials) if term is not rv]
     terms = model.logp(others, sum=False) if others else []
     terms = [term for term in terms if value in ancestors([term])]
-    needed = [model.logp(), rv.owner.inputs[-1][(0,) * rv.ndim]]
+    needed = [model.logp(), rv.owner.inputs[-1]]
     shape = rv.type.shape
     if all(term.type.shape[: rv.ndim] == shape for term in terms):
         each = sum((t.sum(axis=tuple(range(rv.ndim, t.ndim))) for t in terms), pt.zeros(shape))

@@ -27,8 +27,8 @@ _MOST_GROUPS = 64
 _CHUNK = 800_000  # numbers drawn at a time; with fewer BLAS idles, and more would cost memory
 
 
-def sample(job: Job, count: int, show: Callable[..., None]) -> tuple[Fit, list[str]]:
-    """One chain of independent draws, and any reasons to doubt them."""
+def sample(job: Job, count: int, show: Callable[..., None]) -> Fit:
+    """One chain of independent draws. It keeps any reasons to doubt them."""
     started = time.perf_counter()
     latent = LatentModel(job.model)
     rng = np.random.default_rng(job.seed)
@@ -46,9 +46,10 @@ def sample(job: Job, count: int, show: Callable[..., None]) -> tuple[Fit, list[s
             for done in pool.map(recorder.record, chunks):
                 show(advance=done)
     attrs = {"sampling_time": time.perf_counter() - started, "inference_library": "wombling_pymc"}
-    idata = assemble(job.model, recorder.arrays, attrs | {"sampler": "laplace"})
+    attrs |= {"sampler": "laplace", layout.DOUBTS: "\n".join(accuracy.doubts(explored.error))}
+    idata = assemble(job.model, recorder.arrays, attrs)
     idata["constant_data"][layout.APPROXIMATE] = np.int8(1)
-    return idata, list(accuracy.doubts(explored.error))
+    return idata
 
 
 def _chunks(
