@@ -299,7 +299,7 @@ def test_chains_that_disagree_are_told_to_the_reader(opened):
 
 @pytest.mark.samples
 def test_a_saved_approximation_tells_the_reader_its_doubts(tmp_path):
-    areas = wp.datasets.grid(3, 3).with_columns(y=[0] * 8 + [30], e=3.5)
+    areas = wp.datasets.grid(3, 3).with_columns(y=[0, 0, 0, 0, 0, 1, 9, 12, 10], e=3.5)
     with pytest.warns(wp.sampling.ApproximationWarning, match="too sparse"):
         idata = wp.fit(wp.models.car(areas, "y", "e"), sampler="laplace", progressbar=False)
     wp.save_fit(idata, tmp_path / "fit.nc")

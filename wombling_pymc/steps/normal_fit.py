@@ -89,8 +89,9 @@ class NormalFit:
         log_ratio = 0.0
         for row, pull in enumerate(self._pulls(intercept - mean)):
             start, end = (self._matrix(weights, precisions[row]) for weights, precisions in ends)
-            rows[row], log_jacobian = _with_same_scores(rows[row], pull, start, end)
-            log_ratio += log_jacobian
+            scores, at_start = _standardise(rows[row], pull, start, True)
+            rows[row], at_end = _standardise(scores, pull, end, False)
+            log_ratio += at_start - at_end
         moved = self.courses @ rows
         new_mean = moved[centred].mean()
         log_ratio += float(np.log(after / before) + before * mean**2 - after * new_mean**2) / 2
@@ -106,13 +107,12 @@ class NormalFit:
 
 
 @compiled
-def _with_same_scores(x: Floats, pull: Floats, start: Matrix, end: Matrix) -> tuple[Floats, float]:
-    """Where x lies once H has gone from `start` to `end`, and the log of that map's Jacobian."""
-    pattern = start[2]
-    old = factor_of(*start, 1.0)
-    new = factor_of(*end, 1.0)
+def _standardise(x: Floats, pull: Floats, matrix: Matrix, forwards: bool) -> tuple[Floats, float]:
+    """Turn x into its standard scores under N(H^-1 pull, H^-1), or back. Give log |H| / 2 too."""
+    weights, diagonal, pattern = matrix
+    factor = factor_of(weights, diagonal, pattern, 1.0)
     centre = np.zeros(len(x))
-    whiten(old, pattern, pull, centre)
-    scores = to_scores(old, pattern, centre, x)
-    whiten(new, pattern, pull, centre)
-    return to_field(new, pattern, centre, scores), log_product(old.roots) - log_product(new.roots)
+    whiten(factor, pattern, pull, centre)
+    if forwards:
+        return to_scores(factor, pattern, centre, x), log_product(factor.roots)
+    return to_field(factor, pattern, centre, x), log_product(factor.roots)
