@@ -131,6 +131,7 @@ def test_a_damaged_or_unwritable_cache_costs_only_a_compilation(tmp_path):
     code += "; from wombling_pymc._linalg.quadratic import Invert; print(Invert.run(np.eye(2))[0])"
     folders = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
     first = in_a_new_process(code, **folders)
+    assert all(".sealed" in file.name for file in tmp_path.rglob("*.nbi"))
 
     def cut_short(data):
         return data[: len(data) // 2]

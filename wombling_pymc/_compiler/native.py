@@ -208,8 +208,7 @@ def _compile(
     function = CFunc(entry, ((numba.int64,) * 5, numba.int64), locals={}, options={})
     if key and pytensor.config.numba__cache:
         cached(function)
-    with pytensor.config.change_flags(numba__cache=False):  # PyTensor's entries have no checksum
-        function.compile()
+    function.compile()
     if key:
         _compiled[key] = function
     return function
@@ -263,11 +262,15 @@ def _funcify(op: Op, node: Apply, **options: Any) -> Any:
         return arrays.shuffler((), ())
     if isinstance(op, DimShuffle) and all(node.inputs[0].type.shape[k] == 1 for k in op.drop):
         return arrays.shuffler(op.new_order, node.inputs[0].type.shape)
-    function, key = numba_funcify_and_cache_key(op, node=node, **options)
+    _, key = numba_funcify_and_cache_key(op, node=node, **options)
     # PyTensor's key tells functions apart only together with the types of their arguments.
     kinds = [variable.type for variable in (*node.inputs, *node.outputs)]
     whole_key = (key, len(node.inputs), pytensor.config.numba__fastmath, *kinds)
-    return _nodes.setdefault(whole_key, function) if key else function
+    if key is None or whole_key not in _nodes:
+        # PyTensor would keep the node's parts in files that `cache` does not guard.
+        with pytensor.config.change_flags(numba__cache=False):
+            _nodes[whole_key], _ = numba_funcify_and_cache_key(op, node=node, **options)
+    return _nodes[whole_key]
 
 
 @cache
