@@ -125,7 +125,7 @@ def test_back_returns_to_the_same_outcome_and_search(opened, tmp_path):
     before = finding(page), page.text(ROWS), page.text("#matches button")
     (tmp_path / "away.html").write_text("Elsewhere")
     page.open(tmp_path / "away.html")
-    page.run("history.back()")
+    page.run("setTimeout(() => history.back(), 50)")  # a page that has left sends no reply
     while not page.seen("Page.frameNavigated")[-1]["frame"]["url"].endswith("0.html"):
         page.receive()
     while page.run("document.readyState") != "complete":

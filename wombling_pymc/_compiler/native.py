@@ -16,13 +16,14 @@ import numpy as np
 import pytensor
 from numba.core import cgutils
 from numba.core.ccallback import CFunc
+from numba.core.dispatcher import Dispatcher
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pytensor.compile.mode import AddDestroyHandler, get_mode, optdb
 from pytensor.graph import Apply, FunctionGraph, Op
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import toposort
-from pytensor.link.numba.cache import compile_numba_function_src
+from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key, numba_typify
 from pytensor.link.utils import fgraph_to_python
 from pytensor.tensor.basic import ScalarFromTensor, TensorFromScalar
@@ -206,9 +207,10 @@ def _compile(
     scope |= {"graph": _lazily(lowered.inputs, outputs), "__name__": __name__}
     entry = compile_numba_function_src(source, "entry", scope, cache_key=key)
     function = CFunc(entry, ((numba.int64,) * 5, numba.int64), locals={}, options={})
-    if key and pytensor.config.numba__cache:
-        cached(function)
-    function.compile()
+    on_disk = bool(key and pytensor.config.numba__cache)
+    # A graph without a key may have inner graphs, whose parts PyTensor would keep unguarded.
+    with pytensor.config.change_flags(numba__cache=on_disk):
+        (cached(function) if on_disk else function).compile()
     if key:
         _compiled[key] = function
     return function
@@ -262,15 +264,15 @@ def _funcify(op: Op, node: Apply, **options: Any) -> Any:
         return arrays.shuffler((), ())
     if isinstance(op, DimShuffle) and all(node.inputs[0].type.shape[k] == 1 for k in op.drop):
         return arrays.shuffler(op.new_order, node.inputs[0].type.shape)
-    _, key = numba_funcify_and_cache_key(op, node=node, **options)
+    parts: dict[str, Any] = {}  # PyTensor puts the functions of a fused loop's steps here
+    function, key = numba_funcify_and_cache_key(op, node=node, global_env=parts, **options)
+    for part in parts.values():
+        if isinstance(part, Dispatcher) and part.py_func in CACHED_SRC_FUNCTIONS:
+            cached(part)
     # PyTensor's key tells functions apart only together with the types of their arguments.
     kinds = [variable.type for variable in (*node.inputs, *node.outputs)]
     whole_key = (key, len(node.inputs), pytensor.config.numba__fastmath, *kinds)
-    if key is None or whole_key not in _nodes:
-        # PyTensor would keep the node's parts in files that `cache` does not guard.
-        with pytensor.config.change_flags(numba__cache=False):
-            _nodes[whole_key], _ = numba_funcify_and_cache_key(op, node=node, **options)
-    return _nodes[whole_key]
+    return _nodes.setdefault(whole_key, function) if key else function
 
 
 @cache

@@ -45,6 +45,9 @@ class StartedRV(RandomVariable):
         self.start = start
         self._print_name = base._print_name
 
+    def _supp_shape_from_params(self, *parameters: Any, **shapes: Any) -> Any:
+        return self.base._supp_shape_from_params(*parameters, **shapes)
+
     def rng_fn(self, rng: np.random.Generator, *parameters: Any) -> Any:
         return self.start.value if self.start.is_vague else self.base.rng_fn(rng, *parameters)
 
