@@ -34,6 +34,15 @@ def stacked_draws(values: xr.DataArray) -> np.ndarray:
     return stacked(values, "chain", "draw")
 
 
+def panels_within(part: xr.DataArray, whole: xr.DataArray) -> Ints:
+    """The panels of `whole`, in a row for each panel of a `part` that may lack some axes."""
+    axes = [axis for axis in AXES if axis in whole.dims]
+    shape = [whole.sizes[axis] for axis in axes]
+    positions = xr.DataArray(np.arange(np.prod(shape, dtype=int)).reshape(shape), dims=axes)
+    own = [axis for axis in axes if axis in part.dims]
+    return positions.transpose(*own, ...).to_numpy().reshape(len(Panels.of(part).positions), -1)
+
+
 def each_panel(table: pd.DataFrame) -> Iterator[tuple[dict[str, Hashable], Any]]:
     """Split a table of results into its panels, each with its labels."""
     axes = [axis for axis in AXES if axis in table]

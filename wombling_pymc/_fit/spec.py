@@ -10,6 +10,7 @@ import pandas as pd
 from wombling_pymc import layout
 from wombling_pymc._families import FAMILIES
 from wombling_pymc._families.base import COMPETING_VARIANCES
+from wombling_pymc._fit.expressions import Expression
 from wombling_pymc._fit.names import Constants, family_name
 from wombling_pymc._fit.observations import Observations
 from wombling_pymc._fit.surfaces import SurfaceDraws
@@ -23,8 +24,8 @@ SamplerSettings: TypeAlias = dict[str, Any]
 class Scale:
     """A value of ``on=``: a variable of the fit, and a function to apply to it.
 
-    A `common` one does not differ between outcomes. `term` gives its part of the linear predictor,
-    from a function that gives a variable by name; the risk stands for the whole predictor there.
+    If it `is_term`, it adds to the linear predictor, times any `loadings`, and so the observations
+    can speak on it. The risk stands for the whole predictor there.
     `tail_area` gives each border's p value from its fitted value, where the posterior itself
     cannot. On a scale whose differences can be exactly 0, `least` names the stored constant beyond
     which one counts as a cliff.
@@ -32,16 +33,16 @@ class Scale:
 
     variable: str
     transform: Callable[[Any], Any] | None = None
-    common: bool = False
-    term: Callable[[Callable[[str], Floats]], Floats] | None = None
+    is_term: bool = False
+    loadings: Expression = None
     tail_area: Callable[[Fit, Floats], Floats | None] | None = None
     least: str | None = None
 
 
 AREA_SCALES = {
-    "relative_risk": Scale(layout.RELATIVE_RISK, term=lambda of: of(layout.RELATIVE_RISK)),
-    "log_risk": Scale(layout.RELATIVE_RISK, np.log, term=lambda of: of(layout.RELATIVE_RISK)),
-    "residual": Scale(layout.ALL_FIELDS, term=lambda of: of(layout.ALL_FIELDS)),
+    "relative_risk": Scale(layout.RELATIVE_RISK, is_term=True),
+    "log_risk": Scale(layout.RELATIVE_RISK, np.log, is_term=True),
+    "residual": Scale(layout.ALL_FIELDS, is_term=True),
 }
 
 

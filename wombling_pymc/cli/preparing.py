@@ -206,7 +206,7 @@ def _check_rule(spec: ModelSpec, options: Namespace) -> None:
         raise ValueError("--combine is for several outcomes or periods.")
     if options.combine and spec.place != layout.AREA:
         raise ValueError(f"{spec.name} combines the outcomes itself. Leave out --combine.")
-    if options.combine and options.on in spec.scales and spec.scales[options.on].common:
+    if options.combine and scale and scale.loadings:
         raise ValueError(
             f"--on {options.on} is common to the outcomes already. Leave out --combine."
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from wombling_pymc import layout
 from wombling_pymc._fit import borders, draws, metrics
+from wombling_pymc._fit.expressions import Expression
 from wombling_pymc._fit.names import Constants, model_name
 from wombling_pymc._fit.spec import AREA_SCALES, ModelSpec, Scale
 from wombling_pymc._fit.terms import OTHER, TermRecord, recorded_terms
@@ -14,13 +15,6 @@ from wombling_pymc._util.typing import Fit
 
 PLAIN = ModelSpec("own", has_cuts=True, settings=lambda constants: {})
 """A model in plain PyMC. The manual tells users to call their random edges ``cut``."""
-
-_SHARED_SCALES = AREA_SCALES | {
-    "shared": Scale(
-        layout.SHARED, common=True, term=lambda of: of(layout.FIELD) - of(layout.SPECIFIC)
-    ),
-    "specific": Scale(layout.SPECIFIC, term=lambda of: of(layout.SPECIFIC)),
-}
 
 _DISSIMILARITY = ModelSpec(
     "dissimilarity",
@@ -57,8 +51,8 @@ def specs() -> dict[str, ModelSpec]:
         ModelSpec("space_time", takes_periods=True),
         ModelSpec("site_edge", has_cuts=True, takes_periods=True),
         ModelSpec("se_miar", has_cuts=True, takes_periods=True),
-        ModelSpec("shared", scales=_SHARED_SCALES),
-        ModelSpec("se_shared", scales=_SHARED_SCALES, has_cuts=True, takes_periods=True),
+        ModelSpec("shared", scales=_with_components()),
+        ModelSpec("se_shared", scales=_with_components(), has_cuts=True, takes_periods=True),
         *(_DISSIMILARITY, _ON_BORDERS, PLATEAU, GAUSSIAN_PROCESS, AREAL, PREDICTIVE),
     ]
     return {spec.name: spec for spec in found}
@@ -82,10 +76,20 @@ def spec_in(constants: Constants) -> ModelSpec:
 def _of_terms(terms: list[TermRecord]) -> ModelSpec:
     """A term that is no plain field may hide cuts too."""
     has_cuts = any(term.cut is not None or term.kind == OTHER for term in terms)
-    of_areas = [term for term in terms if not term.field.endswith(layout.GROUP_EFFECT.format(""))]
-    roles = {(term.field.partition("_")[0], term.loadings is not None) for term in of_areas}
-    is_shared = roles == {(layout.SHARED, True), (layout.SPECIFIC, False)}
-    return ModelSpec("", scales=_SHARED_SCALES if is_shared else AREA_SCALES, has_cuts=has_cuts)
+    # With a convolution, each component is the sum of a structured and an unstructured term.
+    loadings = {term.field.removesuffix("_structured"): term.loadings for term in terms}
+    shared = loadings.get(layout.SHARED)
+    is_shared = shared is not None and (layout.SPECIFIC, None) in loadings.items()
+    scales = _with_components(shared) if is_shared else AREA_SCALES
+    return ModelSpec("", scales=scales, has_cuts=has_cuts)
+
+
+def _with_components(loadings: Expression = "all_loadings") -> dict[str, Scale]:
+    """The scales of a shared-component model."""
+    return AREA_SCALES | {
+        "shared": Scale(layout.SHARED, is_term=True, loadings=loadings),
+        "specific": Scale(layout.SPECIFIC, is_term=True),
+    }
 
 
 def spec_of(fit: Fit) -> ModelSpec:

@@ -157,7 +157,7 @@ def update_of(model: pm.Model, rv: Tensor) -> BoundUpdate:
     return joint(model) if joint else update_for(rv.owner.op, model, rv)
 
 
-def at_start(model: pm.Model, tensors: Sequence[Tensor]) -> list[Floats]:
+def at_initial_point(model: pm.Model, tensors: Sequence[Tensor]) -> list[Floats]:
     """The values of some tensors at the model's initial point."""
     point = dict(zip(model.value_vars, starting_values(model, model.free_RVs, 0), strict=True))
     return evaluate(model.replace_rvs_by_values(tensors), point)

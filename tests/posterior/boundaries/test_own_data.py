@@ -132,11 +132,12 @@ def test_rows_that_combine_outcomes_combine_the_observations():
 
 
 def test_the_shared_component_pools_outcomes_by_the_sign_of_their_loadings():
-    field = np.log(sure_of([[0.5, -0.5], [0, 0]]))
+    field = np.log(sure_of([[0.5], [0]])) * [1, -1]
     each = ["area", "outcome"]
     constants = count_data("poisson", np.array([[9.0, 4], [5, 8]]), 5)
     constants["model_kind"] = layout.MODELS.index("shared")
     parts = {"shared": (["area"], field[..., 0]), "field": (each, field)}
+    parts["all_loadings"] = (["outcome"], np.tile([1.0, -1.0], (2, 200, 1)))
     fit = make_fit(PAIR, np.exp(field), constants=constants, specific=(each, 0 * field), **parts)
     assert_allclose(lean_of(boundaries(fit, PAIR, on="shared")), mid_p(9 + 8, 5 + 4))
 

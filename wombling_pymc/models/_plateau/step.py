@@ -40,7 +40,7 @@ from wombling_pymc.models._plateau.moves.state import (
     Prior,
 )
 from wombling_pymc.models._plateau.update import Place, PlateauUpdate
-from wombling_pymc.steps.updates import BoundUpdate, at_start
+from wombling_pymc.steps.updates import BoundUpdate, at_initial_point
 
 _FIELDS = {spec.SMOOTH: SMOOTH, spec.NOISE: NOISE, spec.FLUCTUATION: FLUCTUATION}
 
@@ -74,7 +74,7 @@ class Blueprint:
         moved = {rv.name: rv for rv in model.free_RVs if hasattr(rv.tag, "update")}
         _require_movable(model, self, moved)
         needed = [model.logp(), *(model[name] for name in (*self.places, *data.family.parameters))]
-        start = at_start(model, needed)
+        start = at_initial_point(model, needed)
         centre = parts.pilot.predictor
         spread = np.zeros_like(centre) + 0.1 * data.units[:, None]  # until a pilot chain knows
         rough = Linearisation(data, centre, spread)

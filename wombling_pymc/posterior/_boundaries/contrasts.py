@@ -140,7 +140,7 @@ def scale_of(fit: Fit, on: str) -> Scale:
     if spec.place != layout.AREA:
         check_choice("on", on, spec.scales)
     if draws.is_group(fit, on):
-        return Scale(on, term=lambda of: of(on))
+        return Scale(on, is_term=True)
     if on in spec.unidentified:
         raise ValueError(f'"{on}" means nothing alone. Use one of {listing(spec.scales)}.')
     owners = [other.name for other in specs().values() if other.default_scale == on]

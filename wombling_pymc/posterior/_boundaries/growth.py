@@ -19,7 +19,7 @@ from wombling_pymc._util.messages import warn
 from wombling_pymc._util.typing import Bools, Fit, Floats
 from wombling_pymc.posterior._boundaries import contrasts, evidence, rules
 from wombling_pymc.posterior._boundaries.contrasts import Contrasts
-from wombling_pymc.posterior._boundaries.own_data import OwnData
+from wombling_pymc.posterior._boundaries.own_data import OwnData, holds_data
 from wombling_pymc.posterior._boundaries.question import Question
 
 _SUSPECT_RISE = 0.1
@@ -81,7 +81,7 @@ def measure_growth(
 
     known = _in_runs(question.has_data[..., None], weights)
     has_data = ((weights != 0) @ known > 0).all(axis=2)[..., 0] & (known.sum(axis=(2, 3)) > 1)
-    data = OwnData.of(question.fit, question.areas, panels)
+    data = OwnData.of(question.fit, question.areas, panels) if holds_data(question.fit) else None
     lean = None if data is None else _lean(data, weights, change[0] > 0)
     if span is not None and lean is not None:
         tail_area = np.where(change[0] == 0, 1, np.minimum(tail_area, 2 * lean.clip(0, 1)))

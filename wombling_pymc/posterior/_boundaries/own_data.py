@@ -15,9 +15,10 @@ from wombling_pymc import layout
 from wombling_pymc._families import FAMILIES, NUMPY, Family, Side
 from wombling_pymc._fit import draws, monte_carlo
 from wombling_pymc._fit.draws import Array
+from wombling_pymc._fit.expressions import Expression, Values
 from wombling_pymc._fit.names import family_name
 from wombling_pymc._fit.observations import Observations
-from wombling_pymc._fit.panels import Panels, stacked, stacked_draws
+from wombling_pymc._fit.panels import Panels, panels_within, stacked, stacked_draws
 from wombling_pymc._util.typing import Bools, Fit, Floats, Ints
 from wombling_pymc.geography import Areas, Graph
 from wombling_pymc.models._registry import spec_of
@@ -26,6 +27,12 @@ from wombling_pymc.posterior._boundaries.contrasts import Contrasts
 
 _BATCHES = 5
 """The test hardly depends on the draws, so a rough Monte Carlo error will do."""
+
+
+def holds_data(fit: Fit) -> bool:
+    """A fit of a model in plain PyMC does not, nor do a user's own draws."""
+    constants = draws.constants_of(fit)
+    return family_name(constants) is not None and layout.LOW in constants
 
 
 def area_observations(fit: Fit) -> Observations:
@@ -90,16 +97,13 @@ class OwnData:
     parameters: Mapping[str, Floats]
 
     @classmethod
-    def of(cls, fit: Fit, areas: Areas, panels: Panels | None = None) -> Self | None:
-        """In all panels by default. None if the fit holds no data, as a user's own does not."""
+    def of(cls, fit: Fit, areas: Areas, panels: Panels) -> Self:
+        """From a fit that `holds_data`."""
         constants = draws.constants_of(fit)
-        name = family_name(constants)
-        if name is None or layout.LOW not in constants:
-            return None
-        family = FAMILIES.get(name, FAMILIES["poisson"])  # as a point process's counts by area are
+        # A point process's counts by area are Poisson.
+        family = FAMILIES.get(str(family_name(constants)), FAMILIES["poisson"])
         risks = draws.variable(fit, layout.RELATIVE_RISK, layout.AREA)
         like = risks.isel(chain=0, draw=0)
-        panels = panels or Panels.of(risks)
 
         def constant(name: str) -> Floats:
             values = _labelled_like(constants.get(name, xr.DataArray(1.0)), like)
@@ -174,25 +178,43 @@ def lean(fit: Fit, areas: Areas, on: str, source: Contrasts, direction: Floats) 
     `monte_carlo.with_doubt`. It is None if nothing says how `on` bears on the observations.
     """
     scale = contrasts.scale_of(fit, on)
-    if scale.term is None or spec_of(fit).place != layout.AREA:
+    if not scale.is_term or spec_of(fit).place != layout.AREA or not holds_data(fit):
         return None
-    if (data := OwnData.of(fit, areas, None if scale.common else source.panels)) is None:
-        return None
-
-    def mean_of(name: str) -> Floats:
-        if name == layout.RELATIVE_RISK:
-            return data.predictor
-        return _means(draws.variable(fit, name, layout.AREA), data.panels)
+    risks = draws.variable(fit, layout.RELATIVE_RISK, layout.AREA)
+    values = draws.variable(fit, scale.variable, layout.AREA)
+    # A shared term lies in every outcome, and a lasting one in every period. Their data are pooled.
+    pools = panels_within(values, risks)[source.panels.positions]
+    data = OwnData.of(fit, areas, Panels(pools.ravel(), {}))
+    loadings = _loadings(fit, scale.loadings, risks)[pools.ravel()]
+    term = data.predictor
+    if scale.variable != layout.RELATIVE_RISK:
+        in_each = Panels(source.panels.positions.repeat(pools.shape[1]), {})
+        term = _means(values, in_each, lambda drawn: drawn * loadings)
 
     # Close the gap in that term, and leave the others, such as the covariates, as they were fitted.
-    gap = data.across(scale.term(mean_of))
+    gap = data.across(term)
     left = data.predictor[data.left] - gap / 2
     right = data.predictor[data.right] + gap / 2
     # An outcome can load negatively on what is common to all.
-    left_first = gap[..., :1] > 0 if scale.common else direction[..., None] > 0
-    is_pooled = scale.common or source.combine == "mean"
-    chance = data.family.lean(*data.sides(left, right, left_first), (1,) if is_pooled else ())
+    left_first = direction[..., None] * loadings.mean(axis=1).reshape(pools.shape) > 0
+    first, second = (
+        Side(*(x.reshape(len(x), *pools.shape, x.shape[-1]) for x in side))
+        for side in data.sides(left, right, left_first.reshape(len(gap), pools.size, 1))
+    )
+    chance = data.family.lean(first, second, (1, 2) if source.combine == "mean" else (2,))[:, :, 0]
     return monte_carlo.with_doubt(-source.least_over_panels(-chance), falling=True).clip(0, 1)
+
+
+def _loadings(fit: Fit, formula: Expression, risks: xr.DataArray) -> Floats:
+    """What a term is multiplied by, as (panel of the `risks`, sample)."""
+    outcomes = risks.sizes.get(layout.OUTCOME, 1)
+    each = np.ones((risks.sizes["chain"], risks.sizes["draw"], outcomes))
+    for chain in range(len(each) if formula else 0):
+        found = Values(draws.posterior_of(fit).isel(chain=chain), draws.constants_of(fit))[formula]
+        if found.size != len(found) * outcomes:
+            raise draws.selection_error(layout.OUTCOME)
+        each[chain] = found.reshape(-1, outcomes)
+    return each.reshape(-1, outcomes).T.repeat(risks.sizes.get(layout.TIME, 1), axis=0)
 
 
 def _means(

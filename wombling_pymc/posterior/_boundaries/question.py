@@ -64,7 +64,7 @@ class Question:
         source = self.source
         scale = contrasts.scale_of(self.fit, self.on)
         if scale.variable != layout.RELATIVE_RISK:
-            is_of_predictor = scale.term is not None or scale.least is not None
+            is_of_predictor = scale.is_term or scale.least is not None
             return source if is_of_predictor and contrasts.is_ratio(self.fit) else None
         if scale.transform is np.log:
             return source

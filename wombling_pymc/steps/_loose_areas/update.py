@@ -19,7 +19,7 @@ from wombling_pymc.steps._loose_areas.patches import Patches
 from wombling_pymc.steps._loose_areas.shifts import AreaData, Candidates, CutField
 from wombling_pymc.steps.edge_flips import EdgeFlips
 from wombling_pymc.steps.field_moves import Rewhitening, free_intercept
-from wombling_pymc.steps.updates import BoundUpdate, Position, at_start
+from wombling_pymc.steps.updates import BoundUpdate, Position, at_initial_point
 
 _PINNED = 5
 """The weight of 10 cases. With so many in every area, no effect strays when it is cut off."""
@@ -162,7 +162,7 @@ def with_loose_areas(model: pm.Model, sweep: BoundUpdate) -> BoundUpdate:
         return sweep
 
     own = [model[name] for name in data.family.parameters]
-    typical = dict(zip(data.family.parameters, at_start(model, own), strict=True))
+    typical = dict(zip(data.family.parameters, at_initial_point(model, own), strict=True))
     of_areas = AreaData.of(data, typical)
     if of_areas.weight.min() * data.family.unit(data.low) ** 2 > _PINNED:
         return sweep
@@ -176,7 +176,7 @@ def with_loose_areas(model: pm.Model, sweep: BoundUpdate) -> BoundUpdate:
     flips = sweep.update
     assert isinstance(flips, EdgeFlips)
     assert flips.fields is not None
-    first = Needed(*at_start(model, needed))
+    first = Needed(*at_initial_point(model, needed))
     graph = flips.fields.graph
     share_cut = cut.owner.op.share_cut(first.log_odds)
     chances = []
