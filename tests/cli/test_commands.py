@@ -314,6 +314,14 @@ def sample_in_turn(monkeypatch, *outcomes):
     monkeypatch.setattr(wp, "fit", sample)
 
 
+def test_a_model_that_laplace_cannot_fit_is_refused_before_any_is_fitted(wombling, monkeypatch):
+    sample_in_turn(monkeypatch, AssertionError("Nothing should be sampled."))
+    status, output, errors = wombling("compare DATA --models car site_edge --sampler laplace")
+    assert status != 0
+    assert "it has cut, which needs a step of its own" in errors
+    assert "Fitting" not in output
+
+
 def kept_fits(folder, errors):
     (aside,) = folder.glob("unfinished-*")
     assert aside.name in errors

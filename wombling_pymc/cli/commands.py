@@ -119,7 +119,13 @@ def _analyses(options: Namespace) -> dict[str, Analysis]:
         raise ValueError(
             f"{listing(on_borders)} models differences, not counts: no other compares with it."
         )
-    return {name: prepare_map(areas, name, options, beside=names) for name in names}
+    analyses = {name: prepare_map(areas, name, options, beside=names) for name in names}
+    if options.sampler == "laplace":
+        from wombling_pymc.sampling._laplace.parameters import require_served
+
+        for analysis in analyses.values():
+            require_served(analysis.model)
+    return analyses
 
 
 def _saved_fits(options: Namespace) -> dict[str, Fit]:
