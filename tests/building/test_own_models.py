@@ -22,6 +22,7 @@ from wombling_pymc.distributions import (
     Dissimilarity,
     Independent,
     IntrinsicCAR,
+    Ising,
     LerouxCAR,
     ProperCAR,
 )
@@ -296,3 +297,41 @@ def test_a_name_changes_no_result(name):
         tables.append(wp.posterior.boundaries(idata, areas))
     pd.testing.assert_frame_equal(*tables)
     assert tables[0]["boundary"].sum() >= 4
+
+
+def test_a_model_takes_one_dissimilarity():
+    with pm.Model():
+        Dissimilarity("cut", AREAS, "x")
+        with pytest.raises(ValueError, match="all metrics to one Dissimilarity"):
+            Dissimilarity("second", AREAS, "y")
+
+
+def test_fields_that_share_cuts_but_not_rho_are_refused_by_every_sampler():
+    with wp.ArealModel(AREAS, "y", "e") as m:
+        cut = Ising("cut", AREAS.edge_graph)
+        fields = [LerouxCAR(f"u{rho}", AREAS.graph, rho=rho / 10, cut=cut) for rho in (5, 9)]
+        model = m.observe(*fields)
+    with pytest.raises(ValueError, match="must share rho"):
+        quiet_fit(model, draws=20)
+
+
+@pytest.mark.parametrize("on", ["row", "x_slope", "other"])
+def test_cuts_say_nothing_of_a_term_that_they_do_not_cut(on):
+    with wp.ArealModel(AREAS, "y", "e", ["x"], groups="row") as m:
+        cut = Dissimilarity("cut", AREAS, "x")
+        phi = LerouxCAR("phi", AREAS.graph, rho=0.9, cut=cut)
+        model = m.observe(phi, wp.building.varying(m, "x"), Independent("other", 6))
+    idata = as_fit(model, [some_values(model, seed) for seed in range(20)])
+    edges = wp.posterior.boundaries(idata, AREAS, on=on)
+    pd.testing.assert_frame_equal(edges, wp.posterior.boundaries(idata, AREAS, on=on, rule="fdr"))
+    assert edges.attrs["probability"] == "P(direction)"
+    for holding in ("phi", "residual", None):
+        assert wp.posterior.boundaries(idata, AREAS, on=holding).attrs["probability"] == "P(cut)"
+
+
+def test_a_field_with_one_course_has_boundaries():
+    areas = in_years(wp.datasets.grid(3, 3))
+    with wp.ArealModel(areas, "a", family="gaussian") as m:
+        model = m.observe(Term(IntrinsicCAR("slope", areas.graph), courses=[-1, 0, 2]))
+    idata = as_fit(model, [some_values(model, seed) for seed in range(20)])
+    assert len(wp.posterior.boundaries(idata, areas, on="slope")) == 12

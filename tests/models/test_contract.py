@@ -74,6 +74,7 @@ def test_its_optimised_graphs_give_what_pymc_evaluates(case, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.timeout(600)
+@pytest.mark.filterwarnings("ignore:The gaps grow by .* stationary=True")  # as that variant's do
 @pytest.mark.parametrize("case", among(SAMPLE), ids=str)
 def test_it_compiles_to_what_pymc_evaluates_and_gives_every_result(case, tmp_path, monkeypatch):
     areas, model = build(case)

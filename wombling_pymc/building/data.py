@@ -92,6 +92,7 @@ class ArealData:
             raise ValueError(
                 f'"{self.names[0]}" varies by period, and this needs one value for each area. Pick '
                 "a period with areas.in_period(...), or fit a model in time: space_time or plateau."
+                " In one of your own, give a field time=m.time(), or add a common_trend."
             )
 
     def several(self, model: str) -> Self:

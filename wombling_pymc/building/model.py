@@ -144,6 +144,8 @@ class ModelOfTerms:
             raise TypeError("Give observe each term apart, as in observe(u, v), and no list.")
         data = self.data
         placed = [PlacedTerm.of(term, data) for term in (*terms, *self._own_terms()) or (0.0,)]
+        for term in placed:
+            term.require_order(self.graph)
         data.require_followed(any(term.varies_in_time for term in placed))
         main = main_of(placed)
         pilot = self.pilot

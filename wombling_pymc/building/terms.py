@@ -1,11 +1,9 @@
 """A term of the linear predictor: some effects, and how they reach the cells."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
@@ -13,13 +11,15 @@ from pymc.logprob.abstract import MeasurableOp
 from pytensor.graph.traversal import ancestors
 from scipy import sparse
 
-from wombling_pymc._fit.draws import match_ids
+from wombling_pymc import layout
 from wombling_pymc._fit.terms import OTHER
 from wombling_pymc._linalg.product import times
 from wombling_pymc._util.typing import Floats, Tensor, TensorLike
+from wombling_pymc.building import labelled
 from wombling_pymc.building.data import ArealData
 from wombling_pymc.distributions.base import as_tensor, with_known_shape
 from wombling_pymc.distributions.field import FieldRV, as_rows
+from wombling_pymc.geography import Graph
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,10 @@ class Term:
         outcome.
     loadings : tensor_like, optional
         For a field that all outcomes share, what it is multiplied by in each.
+
+    Notes
+    -----
+    Labels of pandas or xarray are matched to the model's ids, periods and outcomes.
 
     Examples
     --------
@@ -101,15 +105,16 @@ class PlacedTerm:
                 field, None, term._kind, None, None, None, effects, bool(shape[-1:] == (periods,))
             )
 
-        design = _design(_by_id(term.design, model.coords[data.dim]), field, shape[0], n, periods)
+        design = _design(_labelled_design(term.design, field, data), field, shape[0], n, periods)
         in_time = op is not None and op.timeline is not None
         by_cell = design is not None and design.shape[0] != n
-        courses = _courses(term.courses, in_time, by_cell, periods)
+        courses = _courses(labelled.along(term.courses, layout.TIME), in_time, by_cell, periods)
         n_columns = int(np.prod(shape[1:])) / courses.shape[1]
         allowed = (1, p) if term.loadings is None else (1,)
         if n_columns not in allowed or (design is None and shape[0] != n):
             raise _misfit(field, shape, data)
-        loadings = np.ones(p) if term.loadings is None and n_columns < p else term.loadings
+        loadings = labelled.along(term.loadings, layout.OUTCOME)
+        loadings = np.ones(p) if loadings is None and n_columns < p else loadings
         loadings = None if loadings is None else with_known_shape(loadings)
         if loadings is not None and loadings.type.shape != (p,):
             raise ValueError(
@@ -125,11 +130,22 @@ class PlacedTerm:
                 model.named_vars_to_dims[field.name] = data.dims
         else:
             value = data.to_field(_on_cells(effects, int(n_columns), spread, loadings))
-            if op is not None and design is None and term.courses is None:
+            if op is not None and design is None and (term.courses is None or effects.ndim == 1):
                 dims = (*data.dims[: 1 + len(op.columns)], *data.time_dims * in_time)
                 model.named_vars_to_dims.setdefault(field.name, dims)
         varies = in_time or by_cell or term.courses is not None
         return cls(field, op, term._kind, design, spread, loadings, value, varies, courses)
+
+    def require_order(self, of_map: Graph) -> None:
+        """Refuse the graph of a reordered copy of the map: its degrees are these, rearranged."""
+        if self.op is None or self.design is not None:
+            return
+        own, wanted = (np.diff(x.adjacency.indptr) for x in (self.op.structure.graph, of_map))
+        if np.array_equal(np.sort(own), np.sort(wanted)) and not np.array_equal(own, wanted):
+            raise ValueError(
+                f'The graph of "{self.field.name}" is of this map with its rows in another order. '
+                "Use m.areas.graph, or say which node is each area's with Term(field, design=...)."
+            )
 
     def incidence(self, data: ArealData) -> sparse.csr_array:
         """From the field's entries to the observations. Any loadings must be constants."""
@@ -149,7 +165,7 @@ class PlacedTerm:
 
 def _fixed(given: Any, data: ArealData) -> Tensor:
     """Numbers are an offset. The name of `observe` tempts users to give it the data, though."""
-    values = np.asarray(_by_id(given, pm.modelcontext(None).coords[data.dim]))
+    values = labelled.as_field(given, data)
     seen = data.to_field(data.has_data)
     is_outcome = values.shape == seen.shape and np.all((values == data.to_field(data.low))[seen])
     if values.dtype.kind not in "biuf" or (is_outcome and values[seen].any()):
@@ -184,14 +200,10 @@ def _on_cells(
     return rows if loadings is None else loadings[:, None] * rows
 
 
-def _by_id(given: Any, ids: Sequence[Any]) -> Any:
-    """A column or table that is labelled by the ids follows those, in any order."""
-    if not isinstance(given, pd.Series | pd.DataFrame) or len(given) != len(ids):
-        return given
-    rows = match_ids(given.index, pd.Index(list(ids)))
-    if (rows < 0).any() and not given.index.equals(pd.RangeIndex(len(given))):
-        raise ValueError("The index of this term's table is not the areas' ids. Index it by those.")
-    return given if (rows < 0).any() else given.iloc[rows]
+def _labelled_design(given: Any, field: Tensor, data: ArealData) -> Any:
+    """Its columns follow the field's nodes, which are the areas unless they have a dimension."""
+    nodes, *_ = pm.modelcontext(None).named_vars_to_dims.get(field.name) or (None,)
+    return labelled.along(labelled.by_place(given, data), nodes or data.dim, axis=1)
 
 
 def _design(given: Any, field: Tensor, nodes: int, n: int, periods: int) -> sparse.csr_array | None:
@@ -227,8 +239,9 @@ def _courses(given: ArrayLike | None, in_time: bool, by_cell: bool, periods: int
 
 
 def _misfit(field: Tensor, shape: tuple[int, ...], data: ArealData) -> ValueError:
+    term = f'The term "{field.name}"' if field.name else "A term"
     return ValueError(
-        f'The term "{field.name or field}" has the shape {shape}, and the data have {data.shape}, '
+        f"{term} has the shape {shape}, and the data have {data.shape}, "
         f"over {', '.join(data.dims)}. Say how it reaches them with Term(field, design=...), or "
         "give a field in time time=AR1(...)."
     )

@@ -80,6 +80,11 @@ class Dissimilarity:
         summed: bool | None = None,
     ) -> Tensor:
         model = pm.modelcontext(None)
+        if layout.ALPHA in model.named_vars:
+            raise ValueError(
+                'This model has an "alpha" already. Give all metrics to one Dissimilarity, and '
+                "call nothing else by that name."
+            )
         check_choice("weights", weights, ("binary", "continuous"))
         z = read_metrics(areas, metrics, scale)
         prior = AlphaPrior.of(z, alpha_prior, max_share, bound)

@@ -132,7 +132,7 @@ class Fields:
             n_rows += len(rows)
             rhos += rho.tolist()
         if min(rhos) != max(rhos):
-            raise ValueError("Fields that share their cuts must share rho too.")
+            raise ModelError("Fields that share their cuts must share rho too.")
         return self.graph.weights * released, n_rows / 2, rhos[0]
 
 

@@ -206,7 +206,7 @@ def boundaries(
         fit = question.fit  # of the user's own draws, if `on` holds some
         source = question.source
         _check_signed(source, signed)
-        prefer_cuts = contrasts.has_cuts(fit) and spec_of(fit).default_rule == "cut"
+        prefer_cuts = contrasts.has_cuts_in(fit, question.on) and spec_of(fit).default_rule == "cut"
         least = question.least_cliff
         options = (rule, fdr, threshold, share, certainty, level)
         chosen = Rule.resolve(*options, prefer_cuts=prefer_cuts, least=least)

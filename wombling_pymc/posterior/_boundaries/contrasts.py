@@ -13,8 +13,10 @@ from wombling_pymc._families import FAMILIES
 from wombling_pymc._fit import draws
 from wombling_pymc._fit.draws import Array
 from wombling_pymc._fit.names import family_name
+from wombling_pymc._fit.older_fits import terms_of
 from wombling_pymc._fit.panels import Outcomes, Panels, stacked_draws
 from wombling_pymc._fit.spec import AREA_SCALES, Scale
+from wombling_pymc._fit.terms import OTHER
 from wombling_pymc._util import compat
 from wombling_pymc._util.cores import usable_cores
 from wombling_pymc._util.messages import counted, listing
@@ -118,6 +120,13 @@ class Contrasts:
 def has_cuts(fit: Fit) -> bool:
     """Whether the fit has draws of random edges."""
     return spec_of(fit).has_cuts and layout.CUT in draws.posterior_of(fit)
+
+
+def has_cuts_in(fit: Fit, on: str) -> bool:
+    """Whether the cuts bear on what is compared. They say nothing of an uncut term."""
+    terms = terms_of(draws.constants_of(fit), draws.posterior_of(fit).data_vars) or []
+    uncut = [term.field for term in terms if term.cut is None and term.kind != OTHER]
+    return has_cuts(fit) and on not in uncut and not draws.is_group(fit, on)
 
 
 def is_ratio(fit: Fit) -> bool:

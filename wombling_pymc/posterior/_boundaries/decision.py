@@ -176,7 +176,7 @@ class Rule:
             source = question.source
             values = evidence.probability(source, partial(evidence.exceeds, source, self.threshold))
             return values, {"probability": f"P(difference > {self._size})"}
-        if self.name == "cut" or contrasts.has_cuts(question.fit):
+        if self.name == "cut" or contrasts.has_cuts_in(question.fit, question.on):
             return question.cut_probability, {"probability": CUT}
         meaning = "P(direction)" if question.source.has_sign else "P(above average)"
         return evidence.direction(question.centred), {"probability": meaning}

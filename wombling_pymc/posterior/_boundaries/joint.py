@@ -74,7 +74,7 @@ def joint_probability(
     least = question.least_cliff if threshold is None else threshold
     if least is not None:
         events = (evidence.exceeds(source, least, chunk) for chunk in source)
-    elif contrasts.has_cuts(question.fit):
+    elif contrasts.has_cuts_in(question.fit, question.on):
         cuts = question.cuts.only(rows)
         if combine == "mean" and len(cuts.panels.positions) > 1:
             raise ValueError(

@@ -1,0 +1,84 @@
+"""What a term is given is matched by its labels, in any order."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import wombling_pymc as wp
+from wombling_pymc._compiler.interpreter import evaluate
+from wombling_pymc.building import Term
+from wombling_pymc.distributions import AR1, Independent, IntrinsicCAR
+
+IDS, OUTCOMES, YEARS = list("dbcafe"), ["y", "z"], [2001, 2002, 2004]
+MAP = wp.Areas(wp.datasets.grid(2, 3).table.assign(id=IDS), id="id")
+COORDS = {"area": IDS, "outcome": OUTCOMES, "time": YEARS}
+VALUES = xr.DataArray(np.random.default_rng(0).normal(size=(6, 2, 3)), COORDS)
+MIXED = VALUES.isel(area=[3, 1, 5, 0, 2, 4], outcome=[1, 0], time=[2, 0, 1])
+LONG = MIXED.to_series().unstack("outcome").rename_axis(["id", "year"])[["z", "y"]]
+AREAS = MAP.with_periods(LONG, "year", "id")
+
+
+def effects(term, outcome=OUTCOMES, areas=AREAS):
+    """What the term adds, where each of its effects is its own position plus 1."""
+    with wp.ArealModel(areas, outcome, family="gaussian") as m:
+        in_time = [Independent("t", 6, time=AR1(0.5))] if m.data.periods else []
+        model = m.observe(term(), *in_time)
+    point = {rv: np.zeros(rv.type.shape) for rv in model.free_RVs}
+    if "u" in model.named_vars:
+        point[model["u"]] += 1 + np.arange(len(point[model["u"]]))
+    return evaluate([model["relative_risk"]], point)[0]
+
+
+@pytest.mark.parametrize("given", [MIXED, MIXED.T, LONG, LONG.swaplevel()])
+def test_an_offset_over_outcomes_and_periods(given):
+    np.testing.assert_allclose(effects(lambda: given + 1), VALUES + 1)
+
+
+@pytest.mark.parametrize(
+    "given", [MIXED.sel(outcome="y").T, MIXED.sel(outcome="y").to_pandas(), LONG["y"]]
+)
+def test_an_offset_over_periods(given):
+    np.testing.assert_allclose(effects(lambda: given + 1, "y"), VALUES.sel(outcome="y") + 1)
+
+
+def test_an_offset_over_outcomes():
+    found = effects(lambda: MIXED.sel(time=2001).to_pandas() + 1, areas=AREAS.in_period(2001))
+    np.testing.assert_allclose(found, VALUES.sel(time=2001) + 1)
+
+
+@pytest.mark.parametrize("as_design", [lambda x: x, pd.get_dummies])
+def test_a_design_that_varies_by_period(as_design):
+    design = as_design((LONG["y"] > 0).astype(int))
+    found = effects(lambda: Term(Independent("u", 2), design), "y")
+    np.testing.assert_allclose(found, 1 + (VALUES.sel(outcome="y") > 0))
+
+
+def test_a_design_from_areas_to_areas():
+    matrix = pd.DataFrame(np.random.default_rng(0).random((6, 6)), IDS, IDS)
+    design = matrix.sort_index().sort_index(axis=1)
+    found = effects(lambda: Term(Independent("u", 6), design), "y", AREAS.in_period(2001))
+    np.testing.assert_allclose(found, matrix @ np.arange(1, 7))
+
+
+def test_loadings_and_courses():
+    loadings = pd.Series({"z": 3.0, "y": 2.0})
+    courses = pd.Series({2004: 7.0, 2001: 1.0, 2002: 5.0})
+    found = effects(lambda: Term(Independent("u", 6), courses=courses, loadings=loadings))
+    np.testing.assert_allclose(found, np.einsum("i,j,k->ijk", np.arange(1, 7), [2, 3], [1, 5, 7]))
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        (lambda: LONG.droplevel("year"), "by the ids and the periods"),
+        (lambda: LONG.rename(index={"a": "g"}), "by the ids and the periods"),
+        (lambda: LONG.rename(index={2004: 2003}), "period. must be one of 2001, 2002, 2004"),
+        (lambda: LONG.rename(columns={"y": "x"}), 'labels z, x, where the model\'s "outcome"'),
+        (lambda: pd.Series(1.0, list("uvwxyz")), 'where the model\'s "area" has d, b'),
+        (lambda: IntrinsicCAR("u", wp.Areas(MAP.table.sort_index()).graph), "in another order"),
+    ],
+)
+def test_labels_that_do_not_match_are_refused(term, message):
+    with pytest.raises(ValueError, match=message):
+        effects(term)
