@@ -170,3 +170,16 @@ def test_a_copy_keeps_the_jump_and_a_fixed_intercept_loses_it():
     assert len(find_updates(build().copy(), with_jumps=True)) == 1
     assert not find_updates(build())
     assert not find_updates(build(intercept=0.0), with_jumps=True)
+
+
+@pytest.mark.slow
+def test_a_jump_beyond_the_bounds_of_a_prior_is_refused():
+    """Most proposals leave so narrow a range. Falling back on pm.sample warns, which fails here."""
+    cells = pd.MultiIndex.from_product([[1, 2, 3], AREAS.ids], names=["year", "id"])
+    counts = np.random.default_rng(0).poisson(6, (24, 2))
+    areas = AREAS.with_periods(pd.DataFrame(counts, cells, ["a", "b"]), "year", "id")
+    priors = {"sd": pm.Uniform.dist(0.29, 0.31)}
+    model = wp.models.dissimilarity(areas, ["a", "b"], "e", priors=priors, metrics="metric")
+    idata = quiet_fit(model, draws=100, tune=100, chains=1)
+    assert np.isfinite(idata["posterior"]["relative_risk"]).all()
+    assert 0 < idata["sample_stats"]["jumped"].mean() < 1

@@ -153,13 +153,14 @@ def draw_all(idata, other):
 
 
 KINDS = {case.model: case for case in EACH_MODEL[::-1]}
+ALWAYS = ("space_time", "areal_point_process")  # the second has areas in which nobody lives
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(x, marks=[pytest.mark.exhaustive] * (x != "space_time")) for x in sorted(KINDS)],
+    [pytest.param(x, marks=[pytest.mark.exhaustive] * (x not in ALWAYS)) for x in sorted(KINDS)],
 )
 def test_its_summary_and_plots_take_every_model(name):
     model = build(KINDS[name])[1]

@@ -14,6 +14,7 @@ from wombling_pymc.building import changes
 from wombling_pymc.distributions.base import WholeRV
 from wombling_pymc.distributions.observed import ObservedRV
 from wombling_pymc.distributions.wishart import WishartRV
+from wombling_pymc.models._registry import spec_of
 from wombling_pymc.posterior._criteria.loo import log_likelihood_later
 
 _FIRST = (layout.INTERCEPT, layout.COEFFICIENTS, "sd")
@@ -34,9 +35,17 @@ def completed(model: pm.Model, idata: Fit) -> Fit:
     if len(recorded_observations(model)) < len(model.observed_RVs):
         others = groups.get("log_likelihood", {})
         groups["log_likelihood"] = log_likelihood_later(idata).assign(others)
+    if own := spec_of(idata).log_likelihood:
+        groups.setdefault("log_likelihood", _where_people_live(posterior[own]).to_dataset())
     if layout.NAMED in model.named_vars and (priors := _log_priors(model, posterior)):
         groups["log_prior"] = priors
     return compat.make_fit(groups)
+
+
+def _where_people_live(terms: xr.DataArray) -> xr.DataArray:
+    """An empty area's term is always 0. It is no observation, and ArviZ's LOO fails on it."""
+    is_lived_in = terms.any([dim for dim in terms.dims if dim != layout.AREA])
+    return terms if is_lived_in.all() else terms.sel({layout.AREA: is_lived_in})
 
 
 def _rank(variable: xr.DataArray) -> tuple[bool, int, bool]:

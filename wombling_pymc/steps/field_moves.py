@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pymc as pm
 from pytensor.graph.traversal import ancestors
 
 from wombling_pymc._compiler.interpreter import Interpreted
-from wombling_pymc._util.typing import Tensor
+from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.distributions.observed import intercept_of
 
 
@@ -19,6 +20,11 @@ def free_intercept(model: pm.Model, *settings: Tensor) -> Tensor | None:
     return (
         intercept if intercept in model.free_RVs and intercept not in ancestors(settings) else None
     )
+
+
+def in_support(values: Sequence[Floats]) -> bool:
+    """Whether a proposal can be taken. Beyond the bounds of a prior, its transform gives NaN."""
+    return all(np.isfinite(value).all() for value in values)
 
 
 class Rewhitening:

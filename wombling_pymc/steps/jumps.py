@@ -24,7 +24,7 @@ from wombling_pymc.distributions.dissimilarity import QuantilesRV
 from wombling_pymc.distributions.field import FieldRV, inputs_of
 from wombling_pymc.distributions.observed import parts_of
 from wombling_pymc.steps.alpha_boxes import AlphaBoxes
-from wombling_pymc.steps.field_moves import Rewhitening, free_intercept
+from wombling_pymc.steps.field_moves import Rewhitening, free_intercept, in_support
 from wombling_pymc.steps.normal_fit import NormalFit
 from wombling_pymc.steps.updates import BoundUpdate, Position
 
@@ -148,8 +148,11 @@ class GraphJumps:
 
         before = position.copy_values()
         with np.errstate(all="ignore"):
+            proposal = self.rewhiten(*new, *position.needed[_READ:])
+            if not in_support(proposal):
+                return {"jumped": 0.0}
             log_ratio -= log_weight(here)
-            position.move_to(self.rewhiten(*new, *position.needed[_READ:]))
+            position.move_to(proposal)
             log_ratio += log_weight(there)
         return {"jumped": float(position.metropolis(log_ratio, before))}
 

@@ -8,11 +8,9 @@ import pymc as pm
 import xarray as xr
 from pymc.backends.arviz import find_constants, find_observations
 
-from wombling_pymc._fit.names import constants_in
 from wombling_pymc._util import compat
 from wombling_pymc._util.typing import Fit
 from wombling_pymc.geography.labels import as_coordinate
-from wombling_pymc.models._registry import spec_in
 from wombling_pymc.sampling._engine.program import Key
 from wombling_pymc.sampling.for_arviz import completed
 
@@ -25,8 +23,6 @@ def assemble(model: pm.Model, draws: Mapping[Key, np.ndarray], attrs: dict[str, 
     by_group: dict[str, dict[str, np.ndarray]] = {}
     for (group, name), array in draws.items():
         by_group.setdefault(group, {})[name] = array
-    if own := spec_in(constants_in(model)).log_likelihood:
-        by_group.setdefault("log_likelihood", {own: by_group["posterior"][own]})
     datasets = {
         group: _dataset(arrays, ("chain", "draw"), coords, dims).assign_attrs(attrs)
         for group, arrays in by_group.items()

@@ -18,7 +18,7 @@ from wombling_pymc.steps._loose_areas import shifts
 from wombling_pymc.steps._loose_areas.patches import Patches
 from wombling_pymc.steps._loose_areas.shifts import AreaData, Candidates, CutField
 from wombling_pymc.steps.edge_flips import EdgeFlips
-from wombling_pymc.steps.field_moves import Rewhitening, free_intercept
+from wombling_pymc.steps.field_moves import Rewhitening, free_intercept, in_support
 from wombling_pymc.steps.updates import BoundUpdate, Position, at_initial_point
 
 _PINNED = 5
@@ -87,8 +87,12 @@ class SiteEdgeUpdate(EdgeFlips):
         own = {name: next(rest) for name in self.data.observations.family.parameters}
         field, intercept, assumed = self._moved(old, own, cut, position.rng)
 
+        with np.errstate(all="ignore"):
+            proposal = [cut, *self.rewhiten(field, intercept, *rest)]
+        if not in_support(proposal):
+            return
         before = position.copy_values()
-        position.move_to([cut, *self.rewhiten(field, intercept, *rest)])
+        position.move_to(proposal)
         new = Needed(*position.needed[: len(old)])
         position.metropolis(float(new.other_terms) - float(old.other_terms) - assumed, before)
 
