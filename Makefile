@@ -21,8 +21,10 @@ test-slow: $(VENV)/.test $(VENV)/.docs
 test-all: $(VENV)/.test $(VENV)/.docs
 	$(BIN)/pytest -n auto --dist worksteal -m "not exhaustive" --durations=40
 
+# In two halves, since numba never frees compiled code, and these forms take 25 GB together.
 test-contract: $(VENV)/.test
-	$(BIN)/pytest -n auto --dist worksteal -m exhaustive
+	$(BIN)/pytest -n auto --dist worksteal -m exhaustive -k several
+	$(BIN)/pytest -n auto --dist worksteal -m exhaustive -k "not several"
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
