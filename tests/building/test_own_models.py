@@ -329,6 +329,26 @@ def test_cuts_say_nothing_of_a_term_that_they_do_not_cut(on):
         assert wp.posterior.boundaries(idata, AREAS, on=holding).attrs["probability"] == "P(cut)"
 
 
+def test_cuts_in_a_slope_say_nothing_of_the_residual():
+    with wp.ArealModel(AREAS, "y", "e") as m:
+        slope = LerouxCAR("slope", AREAS.graph, rho=0.9, cut=Dissimilarity("cut", AREAS, "x"))
+        model = m.observe(Term(slope, np.diag(AREAS.table["x"] / 10)), Independent("v", 6))
+    idata = as_fit(model, [some_values(model, seed) for seed in range(20)])
+    residual, alone = (wp.posterior.boundaries(idata, AREAS, on=on) for on in ("residual", "v"))
+    np.testing.assert_allclose(residual["probability"], alone["probability"])
+    assert residual.attrs["probability"] == "P(direction)"
+
+
+def test_a_shared_field_with_a_metrics_cuts_holds_its_rate():
+    with wp.ArealModel(AREAS, ["y", "x"], "e") as m:
+        theta = LerouxCAR("shared", AREAS.graph, rho=0.9, cut=Dissimilarity("cut", AREAS, "x"))
+        model = m.observe(Term(theta, loadings=[1, 2]), Independent("specific", 6, [1.0, 1.0]))
+    idata = as_fit(model, [some_values(model, seed) for seed in range(20)])
+    assert wp.posterior.boundaries(idata, AREAS, on="shared").attrs["boundary"] == "FDR 5%"
+    with pytest.raises(ValueError, match='reordered along "outcome"'):
+        wp.posterior.boundaries(idata.sel(outcome=["x", "y"]), AREAS, on="shared")
+
+
 def test_a_field_with_one_course_has_boundaries():
     areas = in_years(wp.datasets.grid(3, 3))
     with wp.ArealModel(areas, "a", family="gaussian") as m:

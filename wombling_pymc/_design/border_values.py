@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from wombling_pymc._cells import digit_codes, doubts
 from wombling_pymc._design import designs
@@ -86,6 +87,7 @@ def _across(areas: Areas, covariate: str) -> dict[str, Floats]:
 
 def _per_border(areas: Areas, name: str, given: Any) -> Floats:
     n_borders = areas.contiguity.n_edges
+    given = given.to_pandas() if isinstance(given, xr.DataArray) else given
     if isinstance(given, pd.Series) and given.index.nlevels > 1:
         given = _aligned(areas, given.to_frame("value"), name)["value"]
     if np.shape(given) != (n_borders,):

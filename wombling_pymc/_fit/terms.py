@@ -35,6 +35,8 @@ class TermRecord:
         As (period, course), for a field over the areas that reaches the periods by those alone.
     is_local : bool
         Whether it has an effect of its own in each area and period, on which nothing else depends.
+    has_design : bool
+        Whether it reaches the areas through one, and so is no part of the residual.
     """
 
     field: str = ""
@@ -52,6 +54,7 @@ class TermRecord:
     loadings: Expression = None
     courses: Expression = None
     is_local: bool = True
+    has_design: bool = False
 
 
 def to_text(terms: list[TermRecord]) -> str:

@@ -20,6 +20,7 @@ from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.distributions import Wishart
 from wombling_pymc.distributions.base import with_known_shape
+from wombling_pymc.distributions.labelled import in_order
 from wombling_pymc.distributions.started import starting_at
 
 PriorOverrides: TypeAlias = Mapping[str, Any] | None
@@ -84,7 +85,7 @@ class Priors:
         if callable(prior) and not isinstance(prior, type | pt.TensorVariable):
             return _built(name, prior(label, dims=dims or None), label, dims, shape)
         if not isinstance(prior, pt.TensorVariable):
-            fixed = pt.as_tensor(_fixed(name, prior, shape, within))
+            fixed = pt.as_tensor(_fixed(name, in_order(prior, *dims), shape, within))
             pm.Deterministic(label, fixed, dims=dims or None)
             return fixed
         rv = _resized(name, prior, shape, is_matrix=layout.OTHER_OUTCOME in dims)

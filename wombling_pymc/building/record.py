@@ -39,15 +39,19 @@ def write(terms: list[PlacedTerm]) -> list[PlacedTerm]:
         is_alone = term.field in model.free_RVs and not _is_used(term.field, terms, term)
         if is_alone and (term.loadings is None or isinstance(term.loadings, Constant)):
             linear.append(term)
+        has_design = term.design is not None
         if term.op is None:
-            records.append(TermRecord(term.field.name or "", term.kind, is_local=False))
+            name = term.field.name or ""
+            records.append(TermRecord(name, term.kind, is_local=False, has_design=has_design))
             continue
         is_local = is_alone and term.spread is None
         # A field in time that sums to zero in each period cannot change in one cell alone.
         is_local &= not (term.op.timeline and term.op.structure.n_groups)
         graph = _stored(term.op.structure.graph, term.field.name, graphs)
-        found = replace(_of_field(term, terms), graph=graph, is_local=is_local)
-        if is_alone and term.spread is not None and term.design is None and term.loadings is None:
+        found = replace(
+            _of_field(term, terms), graph=graph, is_local=is_local, has_design=has_design
+        )
+        if is_alone and term.spread is not None and not has_design and term.loadings is None:
             courses = pt.as_tensor(np.asarray(term.courses))
             found = replace(found, courses=formula(courses, f"{term.field.name}_courses"))
         records.append(found)

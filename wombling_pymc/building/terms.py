@@ -15,10 +15,11 @@ from wombling_pymc import layout
 from wombling_pymc._fit.terms import OTHER
 from wombling_pymc._linalg.product import times
 from wombling_pymc._util.typing import Floats, Tensor, TensorLike
-from wombling_pymc.building import labelled
+from wombling_pymc.building import tables
 from wombling_pymc.building.data import ArealData
 from wombling_pymc.distributions.base import as_tensor, with_known_shape
 from wombling_pymc.distributions.field import FieldRV, as_rows
+from wombling_pymc.distributions.labelled import in_order
 from wombling_pymc.geography import Graph
 
 
@@ -105,15 +106,16 @@ class PlacedTerm:
                 field, None, term._kind, None, None, None, effects, bool(shape[-1:] == (periods,))
             )
 
-        design = _design(_labelled_design(term.design, field, data), field, shape[0], n, periods)
+        design = tables.as_design(term.design, field, shape[0], data)
+        design = _design(design, field, shape[0], n, periods)
         in_time = op is not None and op.timeline is not None
         by_cell = design is not None and design.shape[0] != n
-        courses = _courses(labelled.along(term.courses, layout.TIME), in_time, by_cell, periods)
+        courses = _courses(in_order(term.courses, layout.TIME), in_time, by_cell, periods)
         n_columns = int(np.prod(shape[1:])) / courses.shape[1]
         allowed = (1, p) if term.loadings is None else (1,)
         if n_columns not in allowed or (design is None and shape[0] != n):
             raise _misfit(field, shape, data)
-        loadings = labelled.along(term.loadings, layout.OUTCOME)
+        loadings = in_order(term.loadings, layout.OUTCOME)
         loadings = np.ones(p) if loadings is None and n_columns < p else loadings
         loadings = None if loadings is None else with_known_shape(loadings)
         if loadings is not None and loadings.type.shape != (p,):
@@ -165,7 +167,7 @@ class PlacedTerm:
 
 def _fixed(given: Any, data: ArealData) -> Tensor:
     """Numbers are an offset. The name of `observe` tempts users to give it the data, though."""
-    values = labelled.as_field(given, data)
+    values = tables.as_field(given, data)
     seen = data.to_field(data.has_data)
     is_outcome = values.shape == seen.shape and np.all((values == data.to_field(data.low))[seen])
     if values.dtype.kind not in "biuf" or (is_outcome and values[seen].any()):
@@ -173,6 +175,8 @@ def _fixed(given: Any, data: ArealData) -> Tensor:
             "observe takes the terms to add to the regression, such as a field. The model has its "
             "outcome already, and takes columns as covariates=."
         )
+    if not np.isfinite(values).all():
+        raise ValueError("An offset must be finite everywhere. Where there are no data, give it 0.")
     return as_tensor(values)
 
 
@@ -198,12 +202,6 @@ def _on_cells(
         rows = rows.reshape((n_columns, n_rows // n_columns * nodes))
     rows = rows if spread is None else times(spread, rows)
     return rows if loadings is None else loadings[:, None] * rows
-
-
-def _labelled_design(given: Any, field: Tensor, data: ArealData) -> Any:
-    """Its columns follow the field's nodes, which are the areas unless they have a dimension."""
-    nodes, *_ = pm.modelcontext(None).named_vars_to_dims.get(field.name) or (None,)
-    return labelled.along(labelled.by_place(given, data), nodes or data.dim, axis=1)
 
 
 def _design(given: Any, field: Tensor, nodes: int, n: int, periods: int) -> sparse.csr_array | None:

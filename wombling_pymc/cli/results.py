@@ -53,7 +53,7 @@ class Results:
         describe = _by_period if layout.TIME in edges else partial(_strongest, names=shown.names)
         blocks = _by_outcome(edges, describe)
         if shown.changes is not None:
-            blocks += _by_outcome(shown.changes, partial(_changed, names=shown.names))
+            blocks += _by_outcome(shown.changes, partial(_changed, shown=shown))
         blocks += _printed({ALONG: self.tables[ALONG]}) if ALONG in self.tables else []
         if "risks_differ" in edges:
             differing = edges[edges["risks_differ"] & ~edges["boundary"]]
@@ -81,15 +81,15 @@ def _by_name(edges: pd.DataFrame, names: pd.Series | None) -> pd.DataFrame:
     return edges.assign(left=edges["left"].map(names), right=edges["right"].map(names))
 
 
-def _changed(changes: pd.DataFrame, names: pd.Series | None) -> str:
+def _changed(changes: pd.DataFrame, shown: Shown) -> str:
     notes = changes.attrs
-    by = " by their trend" if notes["trend"] else ""
+    by = ", by their trend" if notes["trend"] else ""
     counts = changes["verdict"].value_counts()
     best = changes.sort_values(["q_value", "probability"], ascending=[True, False]).head(_SHOWN)
     wanted = ["left", "right", "before", "after", "change", "low", "high", "verdict"]
-    table = _by_name(best, names)[wanted]
+    table = _by_name(best, shown.names)[wanted]
     return (
-        f"From {notes['start']} to {notes['end']}{by}, "
+        f"{shown.span}{by}, "
         f"{counted(counts.get('widened', 0), 'gap')} widened and {counts.get('narrowed', 0):,} "
         f"narrowed ({notes['boundary']}). The clearest changes:\n"
         f"{table.to_string(index=False, float_format='%.3f')}"

@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pymc.distributions import Continuous
 
+from wombling_pymc import layout
 from wombling_pymc._linalg.structure import PrecisionStructure
 from wombling_pymc._util.typing import Tensor, TensorLike
 from wombling_pymc.distributions import field_density, field_transforms  # noqa: F401
 from wombling_pymc.distributions.base import as_tensor, require_graph
 from wombling_pymc.distributions.field import gaussian_field, inputs_of
+from wombling_pymc.distributions.labelled import in_order
 from wombling_pymc.geography.graph import Graph
 
 
@@ -220,6 +222,7 @@ class Independent(_Field):
 
 
 def _intrinsic(graph: Graph, level_sd: ArrayLike | None) -> PrecisionStructure:
+    level_sd = in_order(level_sd, layout.OUTCOME)
     if level_sd is not None:
         sds = np.asarray(level_sd)
         if sds.dtype.kind not in "if" or sds.ndim > 1 or not np.all(np.isfinite(sds) & (sds > 0)):

@@ -19,6 +19,7 @@ from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.distributions.alpha_prior import LOG_2, AlphaPrior, read_metrics
 from wombling_pymc.distributions.base import WholeRV, require_cuttable
 from wombling_pymc.distributions.constants import store_constant
+from wombling_pymc.distributions.labelled import in_order
 from wombling_pymc.distributions.nested_graphs import NestedGraphs
 from wombling_pymc.geography import Areas, Graph
 
@@ -87,7 +88,8 @@ class Dissimilarity:
             )
         check_choice("weights", weights, ("binary", "continuous"))
         z = read_metrics(areas, metrics, scale)
-        prior = AlphaPrior.of(z, alpha_prior, max_share, bound)
+        model.add_coord(layout.METRIC, list(z.columns))
+        prior = AlphaPrior.of(z, alpha_prior, max_share, in_order(bound, layout.METRIC))
         can_sum = weights == "binary" and len(z.columns) == 1
         if summed and not can_sum:
             raise ValueError("Only one metric with binary weights can be summed out.")
@@ -98,7 +100,6 @@ class Dissimilarity:
         require_cuttable(areas)
         if layout.BORDER not in model.coords:
             model.add_coord(layout.BORDER, np.arange(len(z)))
-        model.add_coord(layout.METRIC, list(z.columns))
         store_constant(layout.ALPHA_NO_EFFECT, LOG_2 / z.max(), (layout.METRIC,))
         store_constant(layout.ALPHA_BOUND, prior.high, (layout.METRIC,))
 

@@ -10,6 +10,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 
+from wombling_pymc import layout
 from wombling_pymc._gaussian.autoregression import AR1Process
 from wombling_pymc._linalg import levels
 from wombling_pymc._linalg.bands import Bands, bands_of
@@ -18,6 +19,7 @@ from wombling_pymc._util.messages import listing
 from wombling_pymc._util.typing import Floats, Ints, Tensor, TensorLike
 from wombling_pymc.distributions.ar1 import AR1, Timeline
 from wombling_pymc.distributions.base import WholeRV, as_tensor, require_shape, with_known_shape
+from wombling_pymc.distributions.labelled import in_order
 from wombling_pymc.distributions.nested_graphs import NestedGraphs
 
 
@@ -184,6 +186,9 @@ def gaussian_field(
     mixture = metric and metric.summed_over(structure.graph, rho)
     cut = nothing if cut is None or mixture else cut
     rho_time = time.rho if time else nothing
+    cut = in_order(cut, layout.BORDER, layout.OUTCOME)
+    precision = in_order(precision, layout.OUTCOME, layout.OUTCOME)
+    rho, rho_time = (in_order(x, layout.OUTCOME) for x in (rho, rho_time))
     inputs = [as_tensor(precision), as_tensor(rho), as_tensor(cut, None), as_tensor(rho_time)]
     columns = _columns(name, structure, *(with_known_shape(x, None).type.shape for x in inputs))
     if mixture and (columns or time):

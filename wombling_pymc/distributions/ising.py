@@ -10,6 +10,7 @@ from pymc.logprob.abstract import _logprob
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RNGConsumerOp
 
+from wombling_pymc import layout
 from wombling_pymc._compiler.kernel import index
 from wombling_pymc._sweeps.flips import sweep_prior
 from wombling_pymc._util.typing import Floats, Ints, Tensor, TensorLike
@@ -20,6 +21,7 @@ from wombling_pymc.distributions.base import (
     require_shape,
     with_known_shape,
 )
+from wombling_pymc.distributions.labelled import in_order
 from wombling_pymc.geography.graph import Graph
 
 SWEEPS = 300
@@ -61,7 +63,7 @@ class Ising(Discrete):
         cls, graph: Graph, nu: float = 0.0, log_odds: TensorLike = 0.0, shape: Any = None
     ) -> Tensor:
         graph = require_graph(graph, "areas.edge_graph")
-        log_odds = with_known_shape(log_odds)
+        log_odds = with_known_shape(in_order(log_odds, layout.BORDER, layout.OUTCOME))
         _check_binding(nu)
         if nu != 0 and _is_random(log_odds):
             raise ValueError(

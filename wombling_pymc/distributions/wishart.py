@@ -12,9 +12,11 @@ from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 from scipy.special import multigammaln
 
+from wombling_pymc import layout
 from wombling_pymc._linalg.quadratic import Invert
 from wombling_pymc._util.typing import Floats, Tensor
 from wombling_pymc.distributions.base import WholeRV, require_shape
+from wombling_pymc.distributions.labelled import in_order
 
 
 class Wishart(Continuous):
@@ -38,7 +40,7 @@ class Wishart(Continuous):
 
     @classmethod
     def dist(cls, df: float, scale: ArrayLike, **shape: Any) -> Tensor:
-        matrix = np.asarray(scale, dtype=np.float64)
+        matrix = np.asarray(in_order(scale, layout.OUTCOME, layout.OUTCOME), dtype=np.float64)
         square = (
             matrix.ndim == 2 and matrix.shape == matrix.T.shape and np.allclose(matrix, matrix.T)
         )

@@ -64,7 +64,10 @@ def spec_in(constants: Constants) -> ModelSpec:
         return PLAIN
     if (terms := recorded_terms(constants)) is not None:
         marked = (spec for spec in specs().values() if spec.mark in constants)
-        return replace(next(marked, None) or _of_terms(terms), name=name)
+        # A term that is no plain field may hide cuts too.
+        has_cuts = any(term.cut is not None or term.kind == OTHER for term in terms)
+        spec = next(marked, ModelSpec(name, has_cuts=has_cuts))
+        return replace(spec, name=name, scales={**spec.scales, **_components_in(terms)})
     if name not in specs():
         raise ValueError(
             f'This is a fit of the model "{name}", which this version of wombling_pymc does not '
@@ -73,15 +76,12 @@ def spec_in(constants: Constants) -> ModelSpec:
     return specs()[name]
 
 
-def _of_terms(terms: list[TermRecord]) -> ModelSpec:
-    """A term that is no plain field may hide cuts too."""
-    has_cuts = any(term.cut is not None or term.kind == OTHER for term in terms)
-    # With a convolution, each component is the sum of a structured and an unstructured term.
-    loadings = {term.field.removesuffix("_structured"): term.loadings for term in terms}
+def _components_in(terms: list[TermRecord]) -> dict[str, Scale]:
+    """With a convolution, each component is the sum of a structured and an unstructured term."""
+    loadings = {x.field.removesuffix("_structured"): x.loadings for x in terms if not x.has_design}
     shared = loadings.get(layout.SHARED)
     is_shared = shared is not None and (layout.SPECIFIC, None) in loadings.items()
-    scales = _with_components(shared) if is_shared else AREA_SCALES
-    return ModelSpec("", scales=scales, has_cuts=has_cuts)
+    return _with_components(shared) if is_shared else {}
 
 
 def _with_components(loadings: Expression = "all_loadings") -> dict[str, Scale]:

@@ -31,7 +31,7 @@ class Teller:
 
     def of_changes(self, changes: pd.DataFrame) -> str:
         """Which gaps of one outcome changed."""
-        span = f"From {changes.attrs['start']} to {changes.attrs['end']}"
+        span = self.shown.span
         caution = "A line that comes or goes between periods does not show a change."
         sure = changes[changes["verdict"] != "unsure"]
         if sure.empty:

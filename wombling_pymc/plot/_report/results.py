@@ -79,6 +79,14 @@ class Shown:
         return self.edges.attrs.get("unit", "")
 
     @property
+    def span(self) -> str:
+        """That of the `changes`, which are of the fitted values whatever else is compared."""
+        assert self.changes is not None
+        span = f"From {self.changes.attrs['start']} to {self.changes.attrs['end']}"
+        is_whole = self.edges.attrs["on"] in (layout.RELATIVE_RISK, "log_risk")
+        return span if is_whole else f"{span}, in the fitted values as a whole"
+
+    @property
     def has_cliffs(self) -> bool:
         """Whether the boundaries are cliffs, and a second column marks the mere differences."""
         return "risks_differ" in self.edges

@@ -125,8 +125,10 @@ def has_cuts(fit: Fit) -> bool:
 def has_cuts_in(fit: Fit, on: str) -> bool:
     """Whether the cuts bear on what is compared. They say nothing of an uncut term."""
     terms = terms_of(draws.constants_of(fit), draws.posterior_of(fit).data_vars) or []
-    uncut = [term.field for term in terms if term.cut is None and term.kind != OTHER]
-    return has_cuts(fit) and on not in uncut and not draws.is_group(fit, on)
+    compared = [x for x in terms if x.field == on or (on == "residual" and not x.has_design)]
+    # A term that is no plain field may hide cuts, and so may a variable that is no term.
+    may_be_cut = any(term.cut is not None or term.kind == OTHER for term in compared)
+    return has_cuts(fit) and (may_be_cut or not compared) and not draws.is_group(fit, on)
 
 
 def is_ratio(fit: Fit) -> bool:

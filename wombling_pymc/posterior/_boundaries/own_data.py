@@ -209,11 +209,13 @@ def _loadings(fit: Fit, formula: Expression, risks: xr.DataArray) -> Floats:
     """What a term is multiplied by, as (panel of the `risks`, sample)."""
     outcomes = risks.sizes.get(layout.OUTCOME, 1)
     each = np.ones((risks.sizes["chain"], risks.sizes["draw"], outcomes))
-    for chain in range(len(each) if formula else 0):
-        found = Values(draws.posterior_of(fit).isel(chain=chain), draws.constants_of(fit))[formula]
-        if found.size != len(found) * outcomes:
-            raise draws.selection_error(layout.OUTCOME)
-        each[chain] = found.reshape(-1, outcomes)
+    if formula is not None:
+        posterior, constants = draws.posterior_of(fit), draws.constants_of(fit)
+        if layout.OUTCOME not in posterior.get(str(formula), xr.DataArray()).coords:
+            draws.require_whole(fit, layout.OUTCOME)  # since they are then read by position
+        for chain, rows in enumerate(each):
+            found = Values(posterior.isel(chain=chain), constants)[formula]
+            rows[:] = found.reshape(-1, outcomes)
     return each.reshape(-1, outcomes).T.repeat(risks.sizes.get(layout.TIME, 1), axis=0)
 
 
