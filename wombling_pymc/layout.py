@@ -75,6 +75,7 @@ LEVEL_SD = "level_sd"  # ([outcome]): the prior sd of the components' levels, if
 CHECKSUM = "effects_checksum"  # (): of the names of the random effects and what depends on them
 CHANGED = "effects_changed"  # (): from `fit` alone; 1 if the model no longer had that checksum
 APPROXIMATE = "approximate"  # (): present, as 1, if the draws are from a Laplace approximation
+FIRM_INTERCEPT = "firm_intercept"  # (): present, as 1, if it is fixed or its prior is far from flat
 LEAST_STEP = "least_step"  # ([outcome]): a larger difference in STEP is a cliff
 MEETING_LEFT = "meeting_left"  # (meeting): a position along BORDER, in a model with random edges
 MEETING_RIGHT = "meeting_right"  # (meeting)

@@ -355,3 +355,36 @@ def test_a_field_with_one_course_has_boundaries():
         model = m.observe(Term(IntrinsicCAR("slope", areas.graph), courses=[-1, 0, 2]))
     idata = as_fit(model, [some_values(model, seed) for seed in range(20)])
     assert len(wp.posterior.boundaries(idata, areas, on="slope")) == 12
+
+
+@pytest.mark.parametrize(
+    ("prior", "is_weak"),
+    [
+        (pm.Normal.dist(0, 3), True),
+        (pm.StudentT.dist(3, sigma=2.5), True),
+        (pm.Uniform.dist(-10, 10), True),
+        (pm.Normal.dist(0, 0.05), False),
+        (pm.Normal.dist(8, 1), False),
+        (pm.Uniform.dist(1, 2), False),
+        (0.0, False),
+    ],
+)
+def test_a_field_that_sums_to_zero_is_integrated_out_only_beside_a_weak_intercept(prior, is_weak):
+    with wp.ArealModel(AREAS, "y", "e") as m:
+        model = m.observe(IntrinsicCAR("u", AREAS.graph, 2.0), intercept=prior)
+    values = some_values(model)
+    assert np.isfinite(log_density(model, values))
+    idata = as_fit(model, [values])
+    plain = stats.poisson(6 * values["relative_risk"]).logpmf(AREAS.table["y"])
+    assert np.allclose(idata["log_likelihood"]["observed"], plain) != is_weak
+
+
+@pytest.mark.parametrize("by_do", [False, True])
+def test_beside_a_fixed_intercept_an_independent_effect_is_still_integrated_out(by_do):
+    priors = {"intercept": pm.Normal.dist(0, 30) if by_do else 0.5}
+    with wp.ArealModel(AREAS, "y", family="gaussian", standard_error="e", priors=priors) as m:
+        model = m.observe(IntrinsicCAR("u", AREAS.graph, 0.1), Independent("v", 6, 1 / 64))
+    model = pm.do(model, {"intercept": 0.5}) if by_do else model
+    values = some_values(model)
+    exact = stats.norm(0.5 + values["u"], np.hypot(6, 8)).logpdf(AREAS.table["y"])
+    np.testing.assert_allclose(left_out(as_fit(model, [values])).ravel(), exact, atol=1e-4)

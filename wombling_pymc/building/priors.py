@@ -104,7 +104,8 @@ class Priors:
         if isinstance(rv.owner.op, pm.Flat) or (is_vague and prior is default):
             why_vague = partial(_advice, self._vague)
         start = np.zeros(shape) if start is None and why_vague else start
-        if start is not None and _allows(rv, np.reshape(start, shape), prior is default):
+        is_ours = prior is default and name != layout.INTERCEPT  # whose default `observe` takes
+        if start is not None and _allows(rv, np.reshape(start, shape), is_ours):
             rv = starting_at(rv, np.reshape(start, shape), why_vague)
         self.created.append(model.register_rv(rv, label, dims=dims or None, **options))
         return self.created[-1]
@@ -245,8 +246,8 @@ def _is_definite(matrix: Floats) -> bool:
     return bool(np.allclose(matrix, matrix.T) and np.linalg.eigvalsh(matrix)[0] > 0)
 
 
-def _allows(rv: Tensor, value: Floats, is_default: bool) -> bool:
+def _allows(rv: Tensor, value: Floats, is_ours: bool) -> bool:
     """Whether a starting value is certain to lie in a prior's range."""
     transform = _default_transform(rv.owner.op, rv)
     positive = getattr(transform, "name", "") == "log" and bool(np.all(value > 0))
-    return is_default or transform is None or positive
+    return is_ours or transform is None or positive

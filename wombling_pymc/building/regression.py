@@ -16,6 +16,8 @@ from wombling_pymc.building.data import ArealData
 from wombling_pymc.building.priors import Priors
 from wombling_pymc.building.propriety import require_proper
 from wombling_pymc.building.standardised import ScaledFlat, Standardised
+from wombling_pymc.distributions.constants import store_constant
+from wombling_pymc.distributions.started import at_start
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,11 @@ class Regression:
             transform=transform,
             stored_as=layout.CENTRED_INTERCEPT if len(covariates) else None,
         )
+        # Leaving an area out moves its effect by up to the field's sd, and the mean by 1 / n of it.
+        reach = np.sqrt(sds**2 + 1 / (pilot.precision * data.low.shape[1]))
+        ends = [data.to_user_shape(starts + k * reach) for k in (-2, 0, 2)]
+        if not flat_intercept and not _is_nearly_flat(centred, ends):
+            store_constant(layout.FIRM_INTERCEPT, 1)
         slopes = None
         priors.allow(layout.COEFFICIENTS)
         if len(covariates):
@@ -98,6 +105,18 @@ class Regression:
     def predictor(self) -> Tensor:
         """(outcome, area), or (outcome, 1) without covariates."""
         return self.combine(np.ones((1, 1)), self.covariates)
+
+
+def _is_nearly_flat(variable: Tensor, values: list[Floats]) -> bool:
+    """Whether its prior differs by under a factor of e between some values.
+
+    LOO then errs by at most about 0.25 in all if it takes that prior as flat.
+    """
+    if variable not in pm.modelcontext(None).free_RVs:
+        return False
+    with np.errstate(all="ignore"):
+        densities = [at_start(pm.logp(variable, x, warn_rvs=False)) for x in values]
+        return bool(np.all(np.ptp(densities, axis=0) < 1))
 
 
 def _following_noise(pilot: PilotFit, variance: Floats, noise: Tensor) -> tuple[Floats, Tensor]:

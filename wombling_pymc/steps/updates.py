@@ -180,10 +180,11 @@ def fields_cut_by(
         if rv in ancestors(inputs, blockers=model.basic_RVs):
             others.append(f'"{term.name}"')
     if others:
+        step = "Slice" if rv.dtype.startswith("float") else "BinaryGibbsMetropolis"
         raise ModelError(
             f'The edge step is exact only if "{rv.name}" is passed, as it is, to cut= of LerouxCAR '
             f"or MCAR and used nowhere else, but {listing(others)} depends on it in another way. "
-            f'Sample with pm.sample(step=pm.BinaryGibbsMetropolis([model["{rv.name}"]])).'
+            f'Sample with pm.sample(step=pm.{step}([model["{rv.name}"]])).'
         )
     graphs = {field.owner.op.structure.graph for field in fields}
     if len(graphs) > 1:

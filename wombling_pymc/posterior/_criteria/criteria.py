@@ -89,6 +89,7 @@ def stored_log_likelihood(fit: Fit) -> xr.DataArray:
     group = draws.with_sample_dims(compat.group(fit, "log_likelihood"))
     if len(group.data_vars) != 1:
         raise ValueError(
-            f"The log likelihood must be one variable; this fit has {listing(group.data_vars)}."
+            f"The log likelihood must be one variable; this fit has {listing(group.data_vars)}. "
+            "Choose one with az.loo(idata, var_name=...), or az.compare."
         )
     return next(iter(group.data_vars.values()))

@@ -28,8 +28,9 @@ def integrated_log_likelihood(idata: Fit) -> Fit:
     average is also over the cuts of up to four of the area's borders, and in the plateau model over
     the area's label.
 
-    The intercept is taken to have a flat or weak prior. Under ``components="shared"``, the slight
-    shift that keeps each component's sum at zero is allowed for to second order.
+    A field that sums to zero is integrated out only if the intercept's prior is flat or weak. Under
+    ``components="shared"``, the slight shift that keeps each component's sum at zero is allowed for
+    to second order.
 
     Parameters
     ----------

@@ -63,12 +63,16 @@ class CellPriors:
         values = Values(posterior.isel(chain=0), constants)
         if not fields:
             fields = _spanning_time(terms, values)
+        if layout.FIRM_INTERCEPT in constants or layout.INTERCEPT in constants:
+            # A field that sums to zero changes in one area only if the intercept is free to follow.
+            fields = [x for x in fields if x.field in posterior and not _is_centred(x, values)]
         if any(term.field not in posterior for term in fields) or not (
             any(term.loadings is None for term in fields) or kinds & {LABELS, BRIDGED}
         ):
             raise NotImplementedError(
                 "This fit records no field with an effect of its own in each area, so there is "
-                "none to integrate out. Use az.loo on it as it is, and check its Pareto k."
+                "none to integrate out. One that sums to zero also needs an intercept with a weak "
+                "prior. Use az.loo on the fit as it is, and check its Pareto k."
             )
         local = [(term, structure_of(term, values)) for term in fields]
         dim = layout.BORDER if LABELS in kinds else layout.LINK
@@ -159,6 +163,10 @@ def _weighed(log_weight: Floats, total: Block, data: NormalData | None) -> State
         whole = total.of_all() - total.with_data(data).of_all()
     others = whole - each if total.are_joint else _of_others(each)
     return by_panel(log_weight + others), Conditional.of(own)
+
+
+def _is_centred(term: TermRecord, values: Values) -> bool:
+    return term.zero_sum or structure_of(term, values).n_groups > 0
 
 
 def _spanning_time(terms: list[TermRecord], values: Values) -> list[TermRecord]:
