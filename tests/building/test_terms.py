@@ -141,7 +141,7 @@ def test_a_design_follows_its_ids():
         )[0]
 
     np.testing.assert_array_equal(design_of(AREAS.table["row"][::-1]), AREAS.table["row"])
-    with pytest.raises(ValueError, match="not the areas' ids"):
+    with pytest.raises(ValueError, match="no single entry for 0"):
         design_of(AREAS.table["row"].rename(lambda x: x + 1))
 
 

@@ -40,8 +40,9 @@ def through_time(areas):
 )
 def test_sampling_and_both_predictives(name):
     factory, outcomes, priors, options = MODELS[name]
-    priors = priors | {"intercept": pm.Normal.dist(0, 0.3), "coefficients": pm.Normal.dist(0, 1)}
     expected = None if "standard_error" in options else "expected"
+    weak = pm.Normal.dist(0 if expected else 10, 3)  # as the integrated likelihood needs
+    priors = priors | {"intercept": weak, "coefficients": pm.Normal.dist(0, 1)}
     areas = through_time(AREAS) if name in IN_TIME else AREAS
     model = getattr(wp.models, factory)(areas, outcomes, expected, ["x"], priors=priors, **options)
     shared = {"model": model, "random_seed": 0}

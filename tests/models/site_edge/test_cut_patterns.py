@@ -18,7 +18,7 @@ RAGGED = RAGGED.with_distance_weights(0.4).with_columns(
     y=[12, 30, 9, 41, 22, 17, 5, np.nan, 33], z=[8, 3, 9, 4, 6, 7, 2, 8, 5], e=20.0
 )
 RIVER = np.arange(len(RAGGED.edges)) % 3 - 1.0
-PROPER = {"intercept": pm.Normal.dist(0, 0.1)}
+PROPER = {"intercept": pm.Normal.dist(0, 3)}  # it gives draws, and is all but flat
 SD = {"sd": pm.LogNormal.dist(-1.5, 0.3)}
 SHARED = {"shared_sd": SD["sd"], "specific_sd": SD["sd"], "loadings": pm.LogNormal.dist(0, 0.3)}
 
@@ -168,7 +168,7 @@ def test_a_fit_without_the_ising_prior_keeps_its_cuts_as_drawn():
 @pytest.mark.parametrize(("count", "shift"), [(0, -12.0), (0, -40.0), (15, 1.5)])
 def test_an_areas_own_effect_and_cuts_leave_no_trace(family, count, shift):
     areas = wp.datasets.grid(3, 3).with_columns(y=[count, *[2] * 8], e=20)
-    fixed = {"intercept": 0.0 if family != "binomial" else -2.0, "sd": 0.1}
+    fixed = PROPER | {"sd": 0.1}
     fixed |= {"dispersion": 20.0} if family == "negative_binomial" else {}
     fit = one_draw(wp.models.site_edge(areas, "y", "e", family=family, priors=fixed))
     groups, own = compat.groups(fit), np.eye(9)[0]
