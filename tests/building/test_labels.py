@@ -69,6 +69,14 @@ def test_a_part_of_the_map_takes_its_rows_of_the_whole_table(given):
     np.testing.assert_allclose(found, effects(lambda: given + 1)[1:])
 
 
+def test_a_default_index_that_could_be_the_ids_is_refused():
+    areas = wp.Areas(MAP.table.reset_index(drop=True).assign(y=np.arange(6.0)).iloc[::-1])
+    offset = pd.Series(np.arange(6) / 10)
+    with pytest.raises(ValueError, match="number the map's rows or be its ids"):
+        effects(lambda: offset, "y", areas)
+    np.testing.assert_allclose(effects(lambda: offset.loc[areas.ids], "y", areas), offset[::-1])
+
+
 def test_an_offset_over_outcomes():
     found = effects(lambda: MIXED.sel(time=2001).to_pandas() + 1, areas=AREAS.in_period(2001))
     np.testing.assert_allclose(found, VALUES.sel(time=2001) + 1)

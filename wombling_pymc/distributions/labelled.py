@@ -38,6 +38,11 @@ def along(given: Any, wanted: Iterable[Any], axis: int = 0, strict: bool = False
     found = positions(labels, wanted)
     is_as_long = len(labels) == len(wanted)
     if wanted and (found >= 0).all() and (is_as_long or (strict and not is_numbered(labels))):
+        if strict and is_numbered(labels) and labels.name is None and np.any(found != labels):
+            raise ValueError(
+                "This table's index 0, 1, 2, ... could number the map's rows or be its ids, which "
+                "are in another order. For rows give table.values; for ids, table.loc[areas.ids]."
+            )
         return given.take(found, axis=axis)
     if not is_as_long or is_numbered(labels) or not (strict or (found >= 0).any()):
         return given
