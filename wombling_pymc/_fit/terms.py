@@ -56,6 +56,11 @@ class TermRecord:
     is_local: bool = True
     has_design: bool = False
 
+    @property
+    def may_be_cut(self) -> bool:
+        """A term that is no plain field may hide cuts too."""
+        return self.cut is not None or self.kind == OTHER
+
 
 def to_text(terms: list[TermRecord]) -> str:
     """As JSON, without what has its default."""

@@ -75,10 +75,7 @@ class Regression:
             transform=transform,
             stored_as=layout.CENTRED_INTERCEPT if len(covariates) else None,
         )
-        # Leaving an area out moves its effect by up to the field's sd, and the mean by 1 / n of it.
-        reach = np.sqrt(sds**2 + 1 / (pilot.precision * data.low.shape[1]))
-        ends = [data.to_user_shape(starts + k * reach) for k in (-2, 0, 2)]
-        if not flat_intercept and not _is_nearly_flat(centred, ends):
+        if not flat_intercept and not _is_nearly_flat(centred, data, pilot, starts, sds):
             store_constant(layout.FIRM_INTERCEPT, 1)
         slopes = None
         priors.allow(layout.COEFFICIENTS)
@@ -107,15 +104,20 @@ class Regression:
         return self.combine(np.ones((1, 1)), self.covariates)
 
 
-def _is_nearly_flat(variable: Tensor, values: list[Floats]) -> bool:
-    """Whether its prior differs by under a factor of e between some values.
+def _is_nearly_flat(
+    intercept: Tensor, data: ArealData, pilot: PilotFit, means: Floats, sds: Floats
+) -> bool:
+    """Whether its prior varies by under a factor of e over the values that LOO gives it.
 
-    LOO then errs by at most about 0.25 in all if it takes that prior as flat.
+    To second order, LOO then errs by at most 0.25 in all if it takes that prior as flat.
     """
-    if variable not in pm.modelcontext(None).free_RVs:
+    if intercept not in pm.modelcontext(None).free_RVs:
         return False
+    # Leaving an area out moves its effect by up to the field's sd, and the mean by 1 / n of it.
+    reach = np.sqrt(sds**2 + 1 / (pilot.precision * data.low.shape[1]))
+    values = [data.to_user_shape(means + k * reach) for k in (-2, 0, 2)]
     with np.errstate(all="ignore"):
-        densities = [at_start(pm.logp(variable, x, warn_rvs=False)) for x in values]
+        densities = [at_start(pm.logp(intercept, x, warn_rvs=False)) for x in values]
         return bool(np.all(np.ptp(densities, axis=0) < 1))
 
 

@@ -10,7 +10,7 @@ from wombling_pymc._fit import borders, draws, metrics
 from wombling_pymc._fit.expressions import Expression
 from wombling_pymc._fit.names import Constants, model_name
 from wombling_pymc._fit.spec import AREA_SCALES, ModelSpec, Scale
-from wombling_pymc._fit.terms import OTHER, TermRecord, recorded_terms
+from wombling_pymc._fit.terms import TermRecord, recorded_terms
 from wombling_pymc._util.typing import Fit
 
 PLAIN = ModelSpec("own", has_cuts=True, settings=lambda constants: {})
@@ -64,9 +64,7 @@ def spec_in(constants: Constants) -> ModelSpec:
         return PLAIN
     if (terms := recorded_terms(constants)) is not None:
         marked = (spec for spec in specs().values() if spec.mark in constants)
-        # A term that is no plain field may hide cuts too.
-        has_cuts = any(term.cut is not None or term.kind == OTHER for term in terms)
-        spec = next(marked, ModelSpec(name, has_cuts=has_cuts))
+        spec = next(marked, ModelSpec(name, has_cuts=any(term.may_be_cut for term in terms)))
         return replace(spec, name=name, scales={**spec.scales, **_components_in(terms)})
     if name not in specs():
         raise ValueError(
@@ -77,7 +75,8 @@ def spec_in(constants: Constants) -> ModelSpec:
 
 
 def _components_in(terms: list[TermRecord]) -> dict[str, Scale]:
-    """With a convolution, each component is the sum of a structured and an unstructured term."""
+    """The scales of a shared-component model, if these terms make one."""
+    # With a convolution, each component is the sum of a structured and an unstructured term.
     loadings = {x.field.removesuffix("_structured"): x.loadings for x in terms if not x.has_design}
     shared = loadings.get(layout.SHARED)
     is_shared = shared is not None and (layout.SPECIFIC, None) in loadings.items()

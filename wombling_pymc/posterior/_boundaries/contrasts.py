@@ -16,7 +16,6 @@ from wombling_pymc._fit.names import family_name
 from wombling_pymc._fit.older_fits import terms_of
 from wombling_pymc._fit.panels import Outcomes, Panels, stacked_draws
 from wombling_pymc._fit.spec import AREA_SCALES, Scale
-from wombling_pymc._fit.terms import OTHER
 from wombling_pymc._util import compat
 from wombling_pymc._util.cores import usable_cores
 from wombling_pymc._util.messages import counted, listing
@@ -124,11 +123,12 @@ def has_cuts(fit: Fit) -> bool:
 
 def has_cuts_in(fit: Fit, on: str) -> bool:
     """Whether the cuts bear on what is compared. They say nothing of an uncut term."""
+    if not has_cuts(fit) or draws.is_group(fit, on):
+        return False
     terms = terms_of(draws.constants_of(fit), draws.posterior_of(fit).data_vars) or []
     compared = [x for x in terms if x.field == on or (on == "residual" and not x.has_design)]
-    # A term that is no plain field may hide cuts, and so may a variable that is no term.
-    may_be_cut = any(term.cut is not None or term.kind == OTHER for term in compared)
-    return has_cuts(fit) and (may_be_cut or not compared) and not draws.is_group(fit, on)
+    # Any other variable, such as the risk, may hold a term that is cut.
+    return not compared or any(term.may_be_cut for term in compared)
 
 
 def is_ratio(fit: Fit) -> bool:
